@@ -1,0 +1,53 @@
+"""Gymnasium environments for robust control of buffer networks. Importing this registers them."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from gymnasium import register
+
+from dmac_gym._version import __version__
+from dmac_gym.networks import Network, load_network
+
+if TYPE_CHECKING:
+    from dmac_gym import analysis, controllers, envs
+    from dmac_gym.controllers import load_policy
+    from dmac_gym.dynamics import FEATURES
+    from dmac_gym.evaluation import compare
+
+__all__ = [
+    "FEATURES",
+    "Network",
+    "__version__",
+    "analysis",
+    "compare",
+    "controllers",
+    "envs",
+    "load_network",
+    "load_policy",
+]
+
+# These load on first use, so that `import dmac_gym` does not wait for Numba or SciPy.
+_HOMES = {"FEATURES": "dynamics", "compare": "evaluation", "load_policy": "controllers"}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"dmac_gym.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"dmac_gym.{name}")
+    raise AttributeError(f"module 'dmac_gym' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+for _name in ("BufferNetwork", "Adversary"):
+    register(
+        f"dmac_gym/{_name}-v0",
+        entry_point=f"dmac_gym.envs.single:{_name}Env",
+        vector_entry_point=f"dmac_gym.envs.vector:{_name}VectorEnv",
+        # The environments check order, shapes and values themselves, at every step.
+        order_enforce=False,
+        disable_env_checker=True,
+    )

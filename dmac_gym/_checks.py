@@ -1,0 +1,81 @@
+"""Argument checks and messages that every part shares."""
+
+import importlib
+import math
+import numbers
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType, ModuleType
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dmac_gym._arrays import Floats
+
+MAX_HORIZON = 10_000_000
+
+
+class Notice(UserWarning):
+    """Something was changed, chosen or left out on the user's behalf."""
+
+
+def notify(message: str) -> None:
+    """Issue a `Notice`, attributed to the first caller outside this package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("dmac_gym", "gymnasium")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, Notice, stacklevel=level)
+
+
+def whole_number(name: str, value: object, low: int, high: int | None = None) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < low:
+        raise ValueError(f"{name} must be a whole number of at least {low}, not {value!r}")
+    if high is not None and int(value) > high:
+        raise ValueError(f"{name} is {value}, above the limit of {high:,}; use a smaller one")
+    return int(value)
+
+
+def finite_number(name: str, value: object, *, zero: bool = False) -> float:
+    """`value` as a positive float; `zero` allows 0 too."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if math.isfinite(number) and (number > 0 or (zero and number == 0)):
+            return number
+    raise ValueError(f"{name} must be a finite number {'of at least' if zero else 'above'} 0, not {value!r}")
+
+
+def one_of(kind: str, value: object, known: Iterable[str]) -> str:
+    names = list(known)
+    if not isinstance(value, str) or value not in names:
+        raise ValueError(f"unknown {kind} {value!r}; use one of: {', '.join(names)}")
+    return value
+
+
+def float_array(name: str, value: ArrayLike) -> Floats:
+    """A fresh float64 copy of `value`."""
+    try:
+        given = np.asarray(value)
+        if given.dtype.kind in "fiubO" and value is not None:
+            return given.astype(np.float64, order="C")
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"{name} must be an array of real numbers, not {value!r:.80}")
+
+
+def require_finite(name: str, values: Floats) -> None:
+    if not np.isfinite(values).all():
+        index = np.argwhere(~np.isfinite(values))[0]
+        found = "NaN" if np.isnan(values[tuple(index)]) else values[tuple(index)]
+        raise ValueError(f"{name} holds {found} at index {index.tolist()}; every value must be finite")
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say in one line which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"this needs the '{extra}' extra ({error}): in the dmac-gym folder, run pip install '.[{extra}]'"
+        ) from None

@@ -1,0 +1,253 @@
+"""The immutable description of a plant."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dmac_gym._arrays import Floats, Ints
+from dmac_gym._checks import float_array, require_finite
+from dmac_gym._storage import PathLike
+from dmac_gym.networks.admissible import DEFAULT_B, check_b, half_width
+from dmac_gym.networks.limits import check_size
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+Rows: TypeAlias = Floats | Sequence[Sequence[float]] | Sequence[Floats]
+
+
+class Network:
+    """Tanks joined by pipes, with the values that each tank's `a` may take. Immutable.
+
+    Args:
+        edges: `(E, 2)` node indices. A positive flow on `(s, t)` moves material from `s` to `t`.
+        candidates: one row of values per node. Rows may differ in length.
+        b: the gain of every pipe.
+        labels: one name per node, kept as text. By default the node's index.
+        positions: `(N, 2)` coordinates, used only for pictures.
+    """
+
+    edges: Ints
+    candidates: Floats  # (N, M); a short row repeats its last value
+    n_candidates: Ints  # (N,)
+    degree: Ints  # (N,); parallel edges each count
+    b: float
+    positions: Floats | None
+    _labels: tuple[str, ...] | None
+
+    def __init__(
+        self,
+        edges: ArrayLike,
+        candidates: Rows,
+        *,
+        b: float = DEFAULT_B,
+        labels: Iterable[object] | None = None,
+        positions: ArrayLike | None = None,
+    ) -> None:
+        padded, counts = _pad_rows(candidates)
+        n_nodes = len(padded)
+        pairs = _check_edges(edges, n_nodes)
+        degree = np.bincount(pairs.ravel(), minlength=n_nodes)
+        self.__setstate__(
+            {
+                "edges": pairs,
+                "candidates": padded,
+                "n_candidates": counts,
+                "degree": degree,
+                "b": check_b(b, degree),
+                "positions": None if positions is None else _check_positions(positions, n_nodes),
+                "_labels": None if labels is None else _check_labels(labels, n_nodes),
+            }
+        )
+        self._check_admissible()
+
+    @property
+    def n_nodes(self) -> int:
+        return len(self.candidates)
+
+    @property
+    def n_edges(self) -> int:
+        return len(self.edges)
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        return self._labels or tuple(map(str, range(self.n_nodes)))
+
+    @cached_property
+    def lowest(self) -> Floats:
+        """Each node's lowest candidate."""
+        return _read_only(self.candidates.min(axis=1))
+
+    @cached_property
+    def highest(self) -> Floats:
+        """Each node's highest candidate."""
+        return _read_only(self.candidates.max(axis=1))
+
+    @property
+    def input_matrix(self) -> "csr_array":
+        """B, as a new sparse `(N, E)` array: −b at an edge's source and +b at its target."""
+        from scipy.sparse import csc_array
+
+        columns = (
+            np.tile([-self.b, self.b], self.n_edges),
+            self.edges.ravel(),
+            np.arange(self.n_edges + 1) * 2,
+        )
+        return csc_array(columns, shape=(self.n_nodes, self.n_edges)).tocsr()
+
+    def save(self, path: PathLike) -> None:
+        """Write versioned JSON that `load_network` reads back exactly."""
+        from dmac_gym.networks.files.native import write_network
+
+        write_network(self, path)
+
+    def _check_admissible(self) -> None:
+        width = half_width(self.degree, self.b)
+        refused = ~(np.abs(self.candidates - 0.5) < width[:, None])
+        if refused.any():
+            node, column = np.argwhere(refused)[0]
+            value, degree = self.candidates[node, column], self.degree[node]
+            remedy = "choose a value inside it"
+            if 0 < value < 1 and degree:
+                remedy += f", or a b below {np.sqrt((value - value**2) / (2 * degree)):.6g}"
+            raise ValueError(
+                f"candidate {value} of {node_name(self, node)} is not admissible: with degree {degree} and "
+                f"b = {self.b:g} its interval is ({0.5 - width[node]:.6g}, {0.5 + width[node]:.6g}); {remedy}"
+            )
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        digest = hashlib.sha256(repr((self.b, self.n_edges, self.candidates.shape)).encode())
+        for array in (self.edges, self.candidates, self.n_candidates):
+            digest.update(array.data)
+        return digest.hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Network):
+            return NotImplemented
+        return self is other or (
+            self._fingerprint == other._fingerprint
+            and (self._labels == other._labels or self.labels == other.labels)
+            and np.array_equal(np.asarray(self.positions), np.asarray(other.positions))
+        )
+
+    def __hash__(self) -> int:
+        return hash(self._fingerprint)
+
+    def __setattr__(self, name: str, value: object = None) -> NoReturn:
+        raise AttributeError(f"a Network is immutable; make a new one to change {name}")
+
+    __delattr__ = __setattr__
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Unpickled arrays come back writable.
+        vars(self).update({k: _read_only(v) if isinstance(v, np.ndarray) else v for k, v in state.items()})
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    def __repr__(self) -> str:
+        models = self.candidates.shape[1]
+        return f"Network(nodes={self.n_nodes}, edges={self.n_edges}, models={models}, b={self.b:g})"
+
+
+def fingerprint(network: Network) -> str:
+    """A digest of all that the dynamics depend on."""
+    return network._fingerprint
+
+
+def node_name(network: Network, node: int) -> str:
+    return f"node {node}" if network._labels is None else f"node {node} ({network._labels[node]!r})"
+
+
+def check_model(network: Network, a: ArrayLike) -> Floats:
+    """`a`, `(..., N)`, as the exact candidates that it names. Float32 roundings of them are accepted."""
+    values = float_array("a", a)
+    if values.shape[-1:] != (network.n_nodes,):
+        raise ValueError(f"a has shape {values.shape}; give one value per node, shape ({network.n_nodes},)")
+    nearest = np.abs(network.candidates - values[..., None]).argmin(axis=-1)
+    model: Floats = network.candidates[np.arange(network.n_nodes), nearest]
+    outside = ~(np.abs(model - values) <= 1e-7)
+    if outside.any():
+        index = tuple(np.argwhere(outside)[0])
+        node = index[-1]
+        known = network.candidates[node, : network.n_candidates[node]].tolist()
+        raise ValueError(
+            f"a = {values[index]} is not a candidate of {node_name(network, node)}; use one of {known}"
+        )
+    return model
+
+
+def _read_only(array: Floats) -> Floats:
+    array.flags.writeable = False
+    return array
+
+
+def _pad_rows(candidates: Rows) -> tuple[Floats, Ints]:
+    try:
+        if isinstance(candidates, np.ndarray) and candidates.ndim == 2:
+            counts = np.full(len(candidates), candidates.shape[1])
+        else:
+            counts = np.array([len(row) for row in candidates], dtype=np.int64)
+    except TypeError:
+        raise ValueError(
+            f"candidates must be one row of values per node, such as [[0.3, 0.7], ...], not {candidates!r:.80}"
+        ) from None
+    if not len(counts):
+        raise ValueError("candidates is empty; give one row of values per node")
+    if not counts.all():
+        raise ValueError(f"node {counts.argmin()} has no candidates; give it at least one")
+    width = int(counts.max())
+    check_size(len(counts), 0, width)
+    if counts.min() < width:
+        candidates = [[*row, *[row[-1]] * (width - len(row))] for row in candidates]
+    padded = float_array("candidates", candidates)
+    if padded.ndim != 2:
+        raise ValueError(f"candidates has shape {padded.shape}; give one row of values per node")
+    return padded, counts
+
+
+def _check_edges(edges: ArrayLike, n_nodes: int) -> Ints:
+    values = float_array("edges", edges)
+    if not values.size:
+        raise ValueError("the network has no edges, so there is nothing to control; give at least one")
+    if values.ndim != 2 or values.shape[1] != 2:
+        raise ValueError(f"edges has shape {values.shape}; give (E, 2) pairs of node indices")
+    check_size(n_nodes, len(values))
+    unknown = ~((values >= 0) & (values < n_nodes) & (values == np.floor(values)))
+    if unknown.any():
+        edge, end = np.argwhere(unknown)[0]
+        raise ValueError(
+            f"edge {edge} names node {values[edge, end]:g}, but candidates has {n_nodes} rows; "
+            f"use whole indices from 0 to {n_nodes - 1}"
+        )
+    pairs = values.astype(np.int64)
+    loops = np.flatnonzero(pairs[:, 0] == pairs[:, 1])
+    if len(loops):
+        raise ValueError(
+            f"edge {loops[0]} is a self-loop at node {pairs[loops[0], 0]}, which moves nothing; remove it"
+        )
+    return pairs
+
+
+def _check_labels(labels: Iterable[object], n_nodes: int) -> tuple[str, ...]:
+    names = tuple(map(str, labels))
+    if len(names) != n_nodes:
+        raise ValueError(f"there are {len(names)} labels for {n_nodes} nodes; give one per node")
+    if len(set(names)) < n_nodes:
+        repeated = Counter(names).most_common(1)[0][0]
+        raise ValueError(f"the label {repeated!r} names more than one node; give each its own")
+    return names
+
+
+def _check_positions(positions: ArrayLike, n_nodes: int) -> Floats:
+    points = float_array("positions", positions)
+    if points.shape != (n_nodes, 2):
+        raise ValueError(f"positions has shape {points.shape}; give ({n_nodes}, 2) coordinates")
+    require_finite("positions", points)
+    return points
