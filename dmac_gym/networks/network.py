@@ -161,6 +161,19 @@ def fingerprint(network: Network) -> str:
     return network._fingerprint
 
 
+def own_labels(network: Network) -> tuple[str, ...] | None:
+    """The labels that were given, or None where nodes go by their indices."""
+    return network._labels
+
+
+def candidate_rows(network: Network) -> list[list[float]]:
+    """Each node's candidates, without the padding."""
+    rows: list[list[float]] = network.candidates.tolist()
+    for row, count in zip(rows, network.n_candidates.tolist(), strict=True):
+        del row[count:]
+    return rows
+
+
 def node_name(network: Network, node: int) -> str:
     return f"node {node}" if network._labels is None else f"node {node} ({network._labels[node]!r})"
 
@@ -196,7 +209,7 @@ def _pad_rows(candidates: Rows) -> tuple[Floats, Ints]:
             counts = np.array([len(row) for row in candidates], dtype=np.int64)
     except TypeError:
         raise ValueError(
-            f"candidates must be one row of values per node, such as [[0.3, 0.7], ...], not {candidates!r:.80}"
+            f"candidates must be one row of values per node, like [[0.3, 0.7], ...], not {candidates!r:.80}"
         ) from None
     if not len(counts):
         raise ValueError("candidates is empty; give one row of values per node")
@@ -205,8 +218,11 @@ def _pad_rows(candidates: Rows) -> tuple[Floats, Ints]:
     width = int(counts.max())
     check_size(len(counts), 0, width)
     if counts.min() < width:
-        candidates = [[*row, *[row[-1]] * (width - len(row))] for row in candidates]
-    padded = float_array("candidates", candidates)
+        values = float_array("candidates", [value for row in candidates for value in row])
+        starts = np.cumsum(counts) - counts
+        padded = values[starts[:, None] + np.minimum(np.arange(width), counts[:, None] - 1)]
+    else:
+        padded = float_array("candidates", candidates)
     if padded.ndim != 2:
         raise ValueError(f"candidates has shape {padded.shape}; give one row of values per node")
     return padded, counts
@@ -236,6 +252,8 @@ def _check_edges(edges: ArrayLike, n_nodes: int) -> Ints:
 
 
 def _check_labels(labels: Iterable[object], n_nodes: int) -> tuple[str, ...]:
+    if isinstance(labels, str) or not isinstance(labels, Iterable):
+        raise ValueError(f"labels must be a list with one name per node, not {labels!r:.80}")
     names = tuple(map(str, labels))
     if len(names) != n_nodes:
         raise ValueError(f"there are {len(names)} labels for {n_nodes} nodes; give one per node")

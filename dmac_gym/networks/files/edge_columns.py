@@ -1,0 +1,107 @@
+"""Where the edges are in a table: under which titles and header, and in which columns."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from dmac_gym._checks import notify
+from dmac_gym.networks.files.table import Row, Table, number
+from dmac_gym.networks.topology import is_integer
+
+_END_NAMES = [
+    ("source", "target"),
+    ("from", "to"),
+    *[(first, second) for first in ("source", "src", "origin") for second in ("destination", "dest", "dst")],
+    ("start", "end"),
+    ("node1", "node2"),
+    ("nodea", "nodeb"),
+    ("u", "v"),
+]
+_MAX_TITLES = 10
+
+
+@dataclass(frozen=True)
+class EdgeColumns:
+    start: int  # the first row of edges
+    source: int
+    target: int
+    width: int
+    header: Row | None
+
+
+def find_edge_columns(table: Table, origin: str) -> EdgeColumns:
+    """A guess that could cost an edge gets a notice."""
+    head = table.head
+    width = Counter(len(cells) for _, cells in reversed(head)).most_common(1)[0][0]
+    for index, (_, cells) in enumerate(head):
+        # Between spaces, a title such as "Pipes from north to south" has the words of a header.
+        ends = None if table.spaced and len(cells) > width + 1 else _named_ends(cells)
+        if ends and not any(_shares_a_label(head, above, ends) for above in range(index)):
+            _report_skipped([row for row in head[:index] if _filled(row[1]) >= _filled(cells)], origin)
+            return EdgeColumns(index + 1, *ends, width=len(cells), header=head[index])
+    start = 0
+    while start < min(_MAX_TITLES, len(head) - 1) and _is_title(head, start, width):
+        start += 1
+    _report_skipped(head[:start], origin)
+    body = [cells for _, cells in head[start:]]
+    first = min(next(column for column, cell in enumerate(cells) if cell) for cells in body)
+    header = None
+    if len(body) > 1 and len(body[0]) > first + 2 and not body[0][first] and _counts_rows(body[1:], first):
+        header, start, first = head[start], start + 1, first + 1
+    elif len(body) > 1 and _counts_rows(body, first) and all(_has_names(cells, first + 1) for cells in body):
+        first += 1
+    return EdgeColumns(start, first, first + 1, width=len(body[0]), header=header)
+
+
+def _named_ends(cells: list[str]) -> tuple[int, int] | None:
+    names = [re.sub(r"[\W_]", "", cell.lower()) for cell in cells]
+    # "From node", "source_id" and "FromNodeId" name the same column as "from" and "source".
+    names = [re.sub(r"(?<=.)(node)?(id|name|label)?$", "", name) for name in names]
+    for source, target in _END_NAMES:
+        if source in names and target in names:
+            return names.index(source), names.index(target)
+    return None
+
+
+def _shares_a_label(head: list[Row], index: int, ends: tuple[int, int]) -> bool:
+    """Whether a row is an edge that touches a later one, which makes it no title."""
+    cells = head[index][1]
+    if len(cells) <= max(ends) or not all(cells[end] for end in ends):
+        return False
+    later = {row[end] for _, row in head[index + 1 :] for end in ends if end < len(row)}
+    return len(cells) == len(head[-1][1]) and any(cells[end] in later for end in ends)
+
+
+def _is_title(head: list[Row], index: int, width: int) -> bool:
+    """Whether a row is unlike those below it, as a title or a header of unknown names is."""
+    cells, below = head[index][1], [cells for _, cells in head[index + 1 :]]
+    if {cell for row in below for cell in row[:2] if cell}.intersection(cells):
+        return False
+    if _filled(cells) < 2 or len(cells) != width:
+        return True
+    if not cells[0] or any(number(cell) is not None for cell in cells):
+        return False
+    full = [row for row in below if len(row) == width]
+    return any(cells[k] and full and all(number(row[k]) is not None for row in full) for k in range(width))
+
+
+def _counts_rows(rows: list[list[str]], column: int) -> bool:
+    """Whether a column holds row numbers, which a sorted or filtered table has in any order."""
+    values = [cells[column] if column < len(cells) else "" for cells in rows]
+    return all(map(is_integer, values)) and len(set(values)) == len(values)
+
+
+def _has_names(cells: list[str], column: int) -> bool:
+    return sum(bool(cell) and number(cell) is None for cell in cells[column : column + 2]) == 2
+
+
+def _filled(cells: list[str]) -> int:
+    return sum(map(bool, cells))
+
+
+def _report_skipped(rows: list[Row], origin: str) -> None:
+    for line, cells in rows:
+        notify(
+            f"{origin}: line {line}: {' '.join(cells).strip()!r:.60} is skipped as a title or header; "
+            "if it is an edge, put a header such as source,target above it"
+        )

@@ -1,0 +1,90 @@
+"""Edge lists: a table with one edge in each row."""
+
+import os
+from array import array
+
+import numpy as np
+
+from dmac_gym._checks import notify
+from dmac_gym._storage import PathLike
+from dmac_gym.networks.files.edge_columns import EdgeColumns, find_edge_columns
+from dmac_gym.networks.files.table import Table, read_table
+from dmac_gym.networks.topology import Topology, is_integer, label_order, tidy
+
+
+def read_edge_list(path: PathLike) -> Topology:
+    origin, table = os.fspath(path), read_table(path)
+    columns = find_edge_columns(table, origin)
+    index: dict[str, int] = {}
+    ends = array("q")
+    for line, cells in table.rows(columns.start):
+        if len(cells) != columns.width:
+            _check_width(line, cells, columns, spaced=table.spaced)
+        for label in _ends(line, cells, columns):
+            ends.append(index.setdefault(label, len(index)))
+    labels, edges = list(index), np.array(ends, dtype=np.int64).reshape(-1, 2)
+    _report_unused_columns(table, columns, origin)
+    if columns.header:
+        _report_doubtful_header(table, columns, index, origin)
+    if all(map(is_integer, labels)):
+        order = label_order(labels)
+        labels, edges = [labels[node] for node in order.tolist()], order.argsort()[edges]
+    elif not columns.header and len(edges) > 2 and edges[1:].min() > 1:
+        notify(
+            f"{origin}: line {table.head[columns.start][0]}: {labels[0]!r:.40} and {labels[1]!r:.40} are "
+            "read as an edge, though they appear nowhere else; if they are a header, make it source,target"
+        )
+    return tidy(Topology(len(labels), edges, labels), origin)
+
+
+def _check_width(line: int, cells: list[str], columns: EdgeColumns, *, spaced: bool) -> None:
+    """A label that holds the separator would shift the cells after it."""
+    if len(cells) > 1 and (spaced or any(cells[columns.width :])):
+        raise ValueError(
+            f"line {line}: {cells!r:.80} is {len(cells)} cells where the table has {columns.width} columns; "
+            f"put quotes around a label that holds {'a space' if spaced else 'the separator'}, "
+            "and start a comment with '# '"
+        )
+
+
+def _ends(line: int, cells: list[str], columns: EdgeColumns) -> tuple[str, str]:
+    try:
+        source, target = cells[columns.source], cells[columns.target]
+    except IndexError:
+        source = target = ""
+    if not source or not target:
+        raise ValueError(
+            f"line {line}: {cells!r:.80} lacks an end of its edge; give labels in columns "
+            f"{columns.source + 1} and {columns.target + 1}, or start the line with '# '"
+        )
+    if "\n" in source or "\n" in target:
+        raise ValueError(f"line {line}: a label in {cells!r:.80} runs over several lines; close its quote")
+    if columns.header and cells == columns.header[1]:
+        raise ValueError(f"line {line}: {cells!r:.80} repeats the header; remove it, or rename the columns")
+    return source, target
+
+
+def _report_unused_columns(table: Table, columns: EdgeColumns, origin: str) -> None:
+    ends = (columns.source, columns.target)
+    if columns.header:
+        unused = [f"{name!r:.30}" for k, name in enumerate(columns.header[1]) if name and k not in ends]
+    else:
+        rows = table.head[columns.start :]
+        filled = {k for _, cells in rows for k, cell in enumerate(cells) if cell not in ("", "{}")}
+        unused = [str(k + 1) for k in sorted(filled.difference(ends))]
+    if unused:
+        notify(
+            f"{origin}: the edges' ends are columns {ends[0] + 1} and {ends[1] + 1}; "
+            f"edge weights and other columns ({', '.join(unused):.120}) are not used"
+        )
+
+
+def _report_doubtful_header(table: Table, columns: EdgeColumns, index: dict[str, int], origin: str) -> None:
+    line, names = table.head[columns.start - 1]
+    for name in (names[columns.source], names[columns.target]):
+        if name in index and not is_integer(name):
+            notify(
+                f"{origin}: line {line} is read as the header, though {name!r} is also a node; "
+                "if it is an edge, put a header of other names, such as from,to, above it"
+            )
+            return

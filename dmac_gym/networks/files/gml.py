@@ -1,0 +1,47 @@
+"""GML, parsed by networkx."""
+
+import os
+import re
+from dataclasses import replace
+from typing import Any
+
+from dmac_gym._checks import notify
+from dmac_gym._storage import PathLike
+from dmac_gym.networks.builder import GraphBuilder
+from dmac_gym.networks.files.text import read_text
+from dmac_gym.networks.topology import Topology
+
+_EDGE_KEY = re.compile(r'"[^"]*"|#.*|\b(edge)(?=\s*(?:#.*\n\s*)*\[)')
+
+
+def read_gml(path: PathLike) -> Topology:
+    import networkx as nx
+
+    # networkx reorders and turns edges, and refuses parallel ones. Under another key it leaves them be.
+    text = _EDGE_KEY.sub(lambda match: "EDGE" if match[1] else match[0], read_text(path))
+    try:
+        graph = nx.parse_gml([line.rstrip() for line in text.split("\n")], label=None)
+    except Exception as error:  # networkx lets every kind through on a damaged file
+        cause = re.sub(r"^(.*) at \((\d+), \d+\)$", r"line \2: \1", str(error), flags=re.DOTALL)
+        raise ValueError(f"not valid GML ({cause:.120}); mend it or export it again") from None
+    builder = GraphBuilder(os.fspath(path))
+    for count, (node, attributes) in enumerate(graph.nodes(data=True), 1):
+        builder.add_node(f"node {count}", node)
+        graphics = attributes.get("graphics")  # where yEd and Gephi keep x and y
+        builder.place(node, graphics | attributes if isinstance(graphics, dict) else attributes)
+    edges = graph.graph.get("EDGE", [])
+    for count, edge in enumerate(edges if isinstance(edges, list) else [edges], 1):
+        if not isinstance(edge, dict) or not {"source", "target"} <= edge.keys():
+            raise ValueError(f"edge {count}: {edge!r:.80} lacks an end; give it a source and a target")
+        builder.add_edge(f"edge {count}", edge["source"], edge["target"], edge)
+    return _use_labels(builder.build(), dict(graph.nodes(data=True)), path)
+
+
+def _use_labels(graph: Topology, nodes: dict[Any, dict[str, Any]], path: PathLike) -> Topology:
+    labels = [
+        str(attributes.get("label", attributes.get("name", node))) for node, attributes in nodes.items()
+    ]
+    if len(set(labels)) < len(labels):
+        notify(f"{path}: some nodes share a label, so all are named by their ids")
+        return graph
+    return replace(graph, labels=labels)
