@@ -5,40 +5,34 @@ from scipy import fft, ndimage
 
 from dmac_gym._arrays import Floats, Ints
 
-_CELLS = 128
-_STEPS = 150
+# Stiff edges first untangle the graph; slack ones then let its nodes fill the room.
+_STIFFNESS = np.geomspace(8, 0.3, 160)
+_SPEEDS = np.linspace(3, 0.05, len(_STIFFNESS))  # the longest move, in cells
 
 
 def spread(points: Floats, edges: Ints) -> Floats:
-    """Even out a layout's crowded places while neighbours stay close."""
-    n_nodes = len(points)
-    offsets = fft.fftfreq(2 * _CELLS, 1 / (2 * _CELLS))  # twice the mesh, so that nothing wraps around
+    """Even out a layout over a disc while neighbours stay close."""
+    cells = fft.next_fast_len(min(160, int(7 * len(points) ** 0.5)))  # along a side of the mesh
+    radius = 0.45 * cells
+    offsets = fft.fftfreq(2 * cells, 1 / (2 * cells))  # twice the mesh, so that nothing wraps around
     apart = offsets[:, None] + 1j * offsets
-    kernel = fft.fft2(apart / (np.abs(apart) ** 2 + 0.25))
+    # At this strength, repulsion and the pull to the centre balance on an evenly filled disc.
+    kernel = fft.fft2(apart / (np.abs(apart) ** 2 + 0.1) * radius**2 / len(points))
     source, target = edges.T
     degree = np.bincount(edges.ravel())
-    z = points @ [1, 1j] + 1e-3 * points.std() * (np.random.default_rng(0).normal(size=(n_nodes, 2)) @ [1, 1j])
+    z = (points - points.mean(axis=0)) @ [1, 1j]
+    z *= radius / np.abs(z).max()
     velocity = np.zeros_like(z)
-    for step in np.geomspace(2, 0.1, _STEPS):
-        z = z - complex(z.real.min(), z.imag.min())
-        z *= (_CELLS - 1) / max(z.real.max(), z.imag.max())
-        where = np.array([z.real, z.imag])
-        cell = np.rint(where).astype(int)
-        crowd = np.bincount(cell[0] * _CELLS + cell[1], minlength=_CELLS**2).reshape(_CELLS, _CELLS)
-        field = fft.ifft2(fft.fft2(crowd, kernel.shape) * kernel)[:_CELLS, :_CELLS]
-        push = ndimage.map_coordinates(field, where, order=1, mode="nearest")
-        stretch = z[target] - z[source]
-        pull = np.zeros_like(z)
-        np.add.at(pull, source, stretch)
-        np.add.at(pull, target, -stretch)
-        centred = z - z.mean()
-        # Balanced so that the whole neither swells nor shrinks.
-        inward = pull / np.abs(stretch).dot(np.abs(stretch)) * SPRING - centred / np.vdot(centred, centred).real * (1 - SPRING)
-        force = push + inward * np.vdot(centred, push).real
-        stiffness = SPRING * np.vdot(centred, push).real / np.vdot(stretch, stretch).real * degree + np.pi * n_nodes / _CELLS**2 * 4
-        velocity = 0.9 * velocity + force / stiffness
-        velocity /= np.maximum(1, np.abs(velocity) / step)
+    for stiffness, speed in zip(_STIFFNESS * len(points) ** 0.25, _SPEEDS, strict=True):
+        where = np.clip(np.array([z.real, z.imag]) + cells / 2, 0, cells - 1)
+        row, column = np.rint(where).astype(int)
+        crowd = np.bincount(row * cells + column, minlength=cells**2).reshape(cells, cells)
+        field = fft.ifft2(fft.fft2(crowd, kernel.shape) * kernel)
+        force = ndimage.map_coordinates(field, where, order=1) - z
+        pull = stiffness * (z[target] - z[source])
+        np.add.at(force, source, pull)
+        np.add.at(force, target, -pull)
+        velocity = 0.8 * velocity + force / (4 + stiffness * degree)
+        velocity /= np.maximum(1, np.abs(velocity) / speed)
         z += velocity
     return np.column_stack([z.real, z.imag])
-
-SPRING = 0.3

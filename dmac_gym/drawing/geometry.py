@@ -36,7 +36,7 @@ class Geometry:
         spots = xy(np.unique(self.nodes))
         room = np.median(KDTree(spots).query(spots, k=[2])[0])
         # The floor keeps nodes visible where a map has them in tight clusters.
-        floor = np.clip(40 / network.n_nodes**0.35, 1, 8)
+        floor = np.clip(30 / network.n_nodes**0.3, 1, 6)
         self.radius = float(np.clip(0.22 * room, floor, 24))
 
         source, target = self.nodes[network.edges.T]
@@ -69,7 +69,8 @@ def _fit(points: Floats, box: Bbox) -> Points:
     """Centred in `box`, as large as fits, in true proportion."""
     low, high = points.min(axis=0), points.max(axis=0)
     centred = points - (low / 2 + high / 2)
-    fitted: Points = (centred / (np.abs(centred) / (box.size / 2)).max() + box.min + box.size / 2) @ [1, 1j]
+    half = np.divide(box.size, 2)
+    fitted: Points = (centred / (np.abs(centred) / half).max() + box.min + half) @ [1, 1j]
     return fitted
 
 

@@ -40,11 +40,12 @@ def _indexed(frames: Iterable[Frame]) -> Iterator[Image.Image]:
     palette = _palette()
     tree = KDTree(palette)
     unmatched = 255
-    nearest = np.full((256, 256, 256), unmatched, np.uint8)
+    nearest = np.full(256**3, unmatched, np.uint8)
     for frame in frames:
-        colours = tuple(np.moveaxis(frame, -1, 0))
-        new = frame[nearest[colours] == unmatched]
-        nearest[tuple(new.T)] = tree.query(new)[1]
-        image = Image.fromarray(nearest[colours])
+        red, green, blue = (frame[..., channel].astype(np.int32) for channel in range(3))
+        codes = red << 16 | green << 8 | blue
+        new = nearest.take(codes) == unmatched
+        nearest[codes[new]] = tree.query(frame[new])[1]
+        image = Image.fromarray(nearest.take(codes))
         image.putpalette(palette.tobytes())
         yield image

@@ -11,6 +11,7 @@ from dmac_gym.drawing.forces import spread
 from dmac_gym.networks import Network
 
 _SMALL = 150  # nodes; up to here, methods that look at every pair are quick
+_PROMINENT = 0.05  # of the edges; a lesser part is drawn too small to be worth refining
 _PIVOTS = 30
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
@@ -30,7 +31,7 @@ def positions(network: Network) -> Floats:
     for start, pairs in zip(starts, slices, strict=False):
         key = (pairs - start).tobytes()
         if key not in known:
-            known[key] = _connected(pairs - start)
+            known[key] = _connected(pairs - start, refine=len(pairs) >= _PROMINENT * len(edges))
         shapes.append(known[key])
     points = np.empty((network.n_nodes, 2))
     points[order] = _pack(shapes)
@@ -43,7 +44,7 @@ def _adjacency(edges: Ints, n_nodes: int) -> csr_array:
     return graph + graph.T
 
 
-def _connected(edges: Ints) -> Floats:
+def _connected(edges: Ints, *, refine: bool) -> Floats:
     """One connected part, with its corner at the origin and about a unit of room for each node."""
     if not len(edges):
         return np.zeros((1, 2))
@@ -54,9 +55,9 @@ def _connected(edges: Ints) -> Floats:
     if is_tree and degree.max() <= 2:
         return _snake(graph, int(degree.argmin()))
     points = _radial(graph) if is_tree else _pivot_mds(graph)
-    if n_nodes > _SMALL and degree.max() > 2:
+    if refine and n_nodes > _SMALL and degree.max() > 2:
         points = spread(points, edges)
-    elif n_nodes <= _SMALL and not is_tree:
+    elif refine and n_nodes <= _SMALL and not is_tree:
         settled = nx.kamada_kawai_layout(nx.Graph(edges.tolist()), pos=dict(enumerate(points)))
         points = np.array([settled[node] for node in range(n_nodes)])
     points = points - points.min(axis=0)
@@ -115,7 +116,7 @@ def _pivot_mds(graph: csr_array) -> Floats:
 
 def _pack(shapes: list[Floats]) -> Floats:
     """The shapes side by side in rows, tallest first."""
-    boxes = np.array([shape.max(axis=0) for shape in shapes]) + 1
+    boxes = np.array([shape.max(axis=0) for shape in shapes]) + 1.4
     width = max(boxes[:, 0].max(), 1.25 * math.sqrt(boxes.prod(axis=1).sum()))
     corners = np.empty_like(boxes)
     left = top = bottom = 0.0
@@ -125,4 +126,5 @@ def _pack(shapes: list[Floats]) -> Floats:
             left, top = 0.0, bottom
         corners[index] = left, top - tall
         left, bottom = left + wide, min(bottom, top - tall)
-    return np.concatenate(shapes) + np.repeat(corners, [len(shape) for shape in shapes], axis=0)
+    packed: Floats = np.concatenate(shapes) + np.repeat(corners, [len(shape) for shape in shapes], axis=0)
+    return packed

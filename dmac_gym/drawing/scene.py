@@ -1,6 +1,6 @@
 """The figure behind the frames. What stays the same between frames is drawn once and kept as pixels."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib import style
@@ -15,7 +15,7 @@ from matplotlib.transforms import Bbox, IdentityTransform
 
 from dmac_gym._arrays import Floats, Mask
 from dmac_gym.drawing.geometry import Geometry, arrows, xy
-from dmac_gym.drawing.style import ARROW, INK, LEVELS, OUTLINE, PAPER, PIPE, Frame
+from dmac_gym.drawing.style import ARROW, INK, OUTLINE, PAPER, PIPE, Frame, level_colours
 from dmac_gym.networks import Network
 
 WIDTH, HEIGHT = 960, 720  # video codecs want multiples of 16
@@ -32,13 +32,13 @@ class Scene:
     def __init__(self, network: Network) -> None:
         # At 72 dpi a point is a pixel, so sizes and places share one unit.
         self._figure = Figure(figsize=(WIDTH / 72, HEIGHT / 72), dpi=72, facecolor=PAPER)
-        self._canvas: Any = FigureCanvasAgg(self._figure)  # its pixel methods have no annotations
+        self._canvas = cast(Any, FigureCanvasAgg(self._figure))  # its pixel methods have no annotations
         labelled = network.n_nodes <= MAX_LABELS
         self.geometry = Geometry(network, _GRAPH.padded(-46 if labelled else -16))
         radius = self.geometry.radius
         self._places = xy(self.geometry.nodes)
 
-        width = np.clip(radius / 5, 0.5, 3)
+        width = np.clip(radius / 4, 0.7, 3)
         pipes = LineCollection(list(self.geometry.pipes()), colors=PIPE, linewidths=width)
         self._figure.add_artist(pipes).set_transform(IdentityTransform())
         if labelled:
@@ -75,7 +75,7 @@ class Scene:
         seen = lengths > 1
         vectors = geometry.headings * np.copysign(lengths, u)
         self._arrows.set_path(arrows(geometry.middles[seen], vectors[seen]))
-        self._nodes.set_facecolor(LEVELS(0.5 + 0.5 * x / (level or 1)))
+        self._nodes.set(facecolor=level_colours(x / (level or 1)))
         self._rings.set_data(self._places[wrong].T)
         self._set_title(title)
         for artist in self._moving:
@@ -84,6 +84,7 @@ class Scene:
         return np.stack([pixels[..., channel] for channel in range(3)], axis=-1)  # faster than one copy
 
     def _text(self, left: float, bottom: float, text: str, **options: Any) -> Text:
+        plain: dict[str, Any]
         plain = {"color": INK, "size": 14, "parse_math": False, "transform": IdentityTransform()}
         return Text(left, bottom, text, figure=self._figure, **(plain | options))
 
@@ -95,9 +96,11 @@ class Scene:
 
     def _add_label(self, node: int, label: str) -> None:
         text = self._text(0, 0, label, size=13, color=ARROW, ha="center", va="center")
-        half = text.get_window_extent().size / 2
+        half = np.divide(text.get_window_extent().size, 2)
         side = xy(np.array(self.geometry.open_side(node)))
-        place = self._places[node] + side * (1.3 * self.geometry.radius + 4) + np.clip(1.5 * side, -1, 1) * half
+        place = (
+            self._places[node] + side * (1.3 * self.geometry.radius + 4) + np.clip(1.5 * side, -1, 1) * half
+        )
         text.set_position(np.clip(place, half + 4, (_KEY_LEFT - 4, _GRAPH.y1 + 8) - half))
         self._figure.add_artist(text)
 
@@ -105,7 +108,7 @@ class Scene:
         """The colour bar and the legend, whose numbers `_number_key` fills in."""
         bar = Bbox.from_bounds(_KEY_LEFT, 300, 20, 300)
         axes = self._figure.add_axes(bar.transformed(self._figure.transFigure.inverted()).bounds)
-        axes.imshow(np.arange(LEVELS.N)[:, None], cmap=LEVELS, origin="lower", aspect="auto")
+        axes.imshow(level_colours(np.linspace(-1, 1, 301)[:, None]), origin="lower", aspect="auto")
         axes.set_axis_off()
         self._numbers = [
             self._text(bar.x1 + 8, bar.y0 + bar.height * (tick + 1) / 2, "", size=13, va="center")
@@ -113,7 +116,7 @@ class Scene:
         ]
         self._numbers.append(self._text(_KEY_LEFT, 232, ""))
         length = self.geometry.arrow_length
-        arrow = arrows(np.array([_KEY_LEFT + length / 2 + 206j]), np.array([length + 0j]))
+        arrow = arrows(np.array([_KEY_LEFT + length / 2 + 202j]), np.array([length + 0j]))
         ring = _rings(9)
         ring.set_data([_KEY_LEFT + 13], [118])
         for artist in (
@@ -125,9 +128,13 @@ class Scene:
             self._figure.add_artist(artist).set_transform(IdentityTransform())
 
     def _number_key(self, level: float, flow: float) -> None:
-        ticks = [f"{tick * level:g}".replace("-", "−", tick < 0) if level or not tick else "" for tick in _TICKS]
+        ticks = [
+            f"{tick * level:g}".replace("-", "−", tick < 0) if level or not tick else "" for tick in _TICKS
+        ]
         self._canvas.restore_region(self._plain)
-        for text, words in zip(self._numbers, [*ticks, f"flow u = {flow:g}" if flow else "flow u"], strict=True):
+        for text, words in zip(
+            self._numbers, [*ticks, f"flow u = {flow:g}" if flow else "flow u"], strict=True
+        ):
             text.set_text(words)
             self._figure.draw_artist(text)
         self._numbered = self._canvas.copy_from_bbox(self._figure.bbox)
@@ -136,6 +143,8 @@ class Scene:
 
 def _rings(radius: float) -> Line2D:
     """Marks that go around nodes of this radius."""
-    width = float(np.clip(radius / 4, 0.6, 2.6))
+    width = float(np.clip(radius / 3.5, 0.2, 2.6))
     size = 2 * radius + min(radius / 2, 5) + width
-    return Line2D([], [], linestyle="", marker="o", markersize=size, mew=width, mec=INK, mfc="none", snap=False)
+    return Line2D(
+        [], [], linestyle="", marker="o", markersize=size, mew=width, mec=INK, mfc="none", snap=False
+    )

@@ -7,6 +7,8 @@ from matplotlib import colormaps
 from matplotlib.colors import ListedColormap
 from numpy.typing import NDArray
 
+from dmac_gym._arrays import Floats
+
 Frame: TypeAlias = NDArray[np.uint8]  # (H, W, 3)
 
 # ColorBrewer's colour-blind-safe red and blue, without the darkest ends, which look alike. The shades
@@ -17,3 +19,8 @@ PIPE = "#c3cad3"
 OUTLINE = "#8792a0"
 ARROW = "#4a5666"
 INK = "#14181f"
+
+
+def level_colours(shares: Floats) -> Floats:
+    """RGBA for levels given as shares, in [−1, 1], of the scale. The root keeps small ones visible."""
+    return LEVELS(0.5 + 0.5 * np.sign(shares) * np.sqrt(np.abs(shares)))

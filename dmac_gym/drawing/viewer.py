@@ -10,6 +10,7 @@ from dmac_gym.drawing.style import Frame
 from dmac_gym.drawing.window import Window
 from dmac_gym.networks import Network
 
+_STEPS = (1, 2, 3, 4, 5, 6, 8, 10, 20)  # the last covers a logarithm that rounds down
 _TINY, _HUGE = 1e-300, 1e300  # well inside what a float can round and divide by
 
 
@@ -46,9 +47,9 @@ class Viewer:
 
 
 def _round_up(magnitude: float) -> float:
-    """The next of ..., 0.5, 1, 2, 5, 10, ...; or 0 for nothing."""
+    """The next of `_STEPS` times a power of ten, or 0 for nothing."""
     if not magnitude > _TINY:
         return 0.0
     magnitude = min(float(magnitude), _HUGE)
     exponent = math.floor(math.log10(magnitude))
-    return next(step for digit in (1, 2, 5, 10, 20) if (step := float(f"{digit}e{exponent}")) >= magnitude)
+    return next(step for digit in _STEPS if (step := float(f"{digit}e{exponent}")) >= magnitude)

@@ -1,6 +1,6 @@
 """A window that plays frames. The only place that uses pyplot."""
 
-import time
+from time import monotonic
 
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
@@ -34,8 +34,8 @@ class Window:
             image.set_data(frame)
             figure.canvas.draw_idle()
             # A timeout of 0 would wait for ever.
-            figure.canvas.start_event_loop(max(self._due - time.monotonic(), 0.001))
-            self._due = time.monotonic() + 1 / FRAMES_PER_SECOND
+            figure.canvas.start_event_loop(max(self._due - monotonic(), 0.001))
+            self._due = monotonic() + 1 / FRAMES_PER_SECOND
 
     def close(self) -> None:
         if self._shown:
