@@ -4,12 +4,17 @@ import numbers
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from dmac_gym.networks.labels import as_seen
+
 
 def rows_by_label(entries: Iterable[tuple[str, object, Any]], labels: Sequence[str]) -> list[Any]:
     """One row per label. An entry is its place in the source (for messages), a label and its values."""
     rows: dict[str, Any] = dict.fromkeys(labels)
+    spellings = {as_seen(label): label for label in labels if not label.isascii()}
     for where, key, values in entries:
         label = str(key)
+        if label not in rows:
+            label = spellings.get(as_seen(label), as_seen(label))
         if label not in rows:
             raise ValueError(
                 f"{where}: {label!r:.60} is not a node of the network; use its labels: {_first_few(labels)}"

@@ -18,9 +18,10 @@ from dmac_gym.networks.files import KNOWN_FORMATS, read_network_file
 from dmac_gym.networks.files.candidate_table import read_candidate_table
 from dmac_gym.networks.files.text import naming
 from dmac_gym.networks.generators import EXAMPLES, generate, is_spec
+from dmac_gym.networks.labels import label_order
 from dmac_gym.networks.limits import check_size
 from dmac_gym.networks.network import Network, Rows, candidate_rows, own_labels
-from dmac_gym.networks.topology import Topology, label_order
+from dmac_gym.networks.topology import Topology
 
 if TYPE_CHECKING:
     import networkx as nx

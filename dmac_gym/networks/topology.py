@@ -1,6 +1,5 @@
 """A graph that has no candidates yet: what generators and readers produce."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,8 +9,6 @@ from dmac_gym._arrays import Floats, Ints
 from dmac_gym._checks import notify
 from dmac_gym.networks.limits import check_size
 
-is_integer = re.compile(r"[+-]?[0-9]{1,99}").fullmatch
-
 
 @dataclass(frozen=True)
 class Topology:
@@ -19,14 +16,6 @@ class Topology:
     edges: Ints  # (E, 2)
     labels: Sequence[str] | None = None
     positions: Floats | None = None  # (N, 2)
-
-
-def label_order(labels: Sequence[str]) -> Ints:
-    """The indices that sort `labels`: by value if all are integers, otherwise as text."""
-    order = sorted(range(len(labels)), key=labels.__getitem__)
-    if all(map(is_integer, labels)):
-        order.sort(key=lambda node: int(labels[node]))  # stable, so the text orders 007 and 7
-    return np.array(order, dtype=np.int64)
 
 
 def tidy(graph: Topology, origin: str, *, merge_mirrored: bool = True) -> Topology:

@@ -3,15 +3,16 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import product
 
 from dmac_gym._checks import notify
 from dmac_gym.networks.files.table import Row, Table, number
-from dmac_gym.networks.topology import is_integer
+from dmac_gym.networks.labels import is_integer
 
 _END_NAMES = [
     ("source", "target"),
     ("from", "to"),
-    *[(first, second) for first in ("source", "src", "origin") for second in ("destination", "dest", "dst")],
+    *product(("source", "src", "origin"), ("destination", "dest", "dst", "sink")),
     ("start", "end"),
     ("node1", "node2"),
     ("nodea", "nodeb"),
@@ -39,13 +40,23 @@ def find_edge_columns(table: Table, origin: str) -> EdgeColumns:
         if ends and not any(_shares_a_label(head, above, ends) for above in range(index)):
             _report_skipped([row for row in head[:index] if _filled(row[1]) >= _filled(cells)], origin)
             return EdgeColumns(index + 1, *ends, width=len(cells), header=head[index])
+    return _find_unnamed_columns(head, width, origin)
+
+
+def _find_unnamed_columns(head: list[Row], width: int, origin: str) -> EdgeColumns:
     start = 0
     while start < min(_MAX_TITLES, len(head) - 1) and _is_title(head, start, width):
         start += 1
+    for line, cells in head[:start]:
+        if len(cells) == width and {"source", "target"}.intersection(map(str.lower, cells)):
+            raise ValueError(
+                f"line {line}: the header {cells!r:.80} names one end only; use source and target"
+            )
     _report_skipped(head[:start], origin)
     body = [cells for _, cells in head[start:]]
     first = min(next(column for column, cell in enumerate(cells) if cell) for cells in body)
     header = None
+    # A column of row numbers shows by its blank name, or by the two columns of names after it.
     if len(body) > 1 and len(body[0]) > first + 2 and not body[0][first] and _counts_rows(body[1:], first):
         header, start, first = head[start], start + 1, first + 1
     elif len(body) > 1 and _counts_rows(body, first) and all(_has_names(cells, first + 1) for cells in body):

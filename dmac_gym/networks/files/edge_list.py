@@ -5,36 +5,44 @@ from array import array
 
 import numpy as np
 
+from dmac_gym._arrays import Ints
 from dmac_gym._checks import notify
 from dmac_gym._storage import PathLike
 from dmac_gym.networks.files.edge_columns import EdgeColumns, find_edge_columns
 from dmac_gym.networks.files.table import Table, read_table
-from dmac_gym.networks.topology import Topology, is_integer, label_order, tidy
+from dmac_gym.networks.labels import as_seen, find_lookalikes, is_integer, label_order
+from dmac_gym.networks.topology import Topology, tidy
 
 
 def read_edge_list(path: PathLike) -> Topology:
     origin, table = os.fspath(path), read_table(path)
     columns = find_edge_columns(table, origin)
+    labels, edges = _read_rows(table, columns)
+    _report_unused_columns(table, columns, origin)
+    if all(map(is_integer, labels)):
+        order = label_order(labels)
+        labels, edges = [labels[node] for node in order.tolist()], order.argsort()[edges]
+    else:
+        _report_doubtful_header(table, columns, labels, edges, origin)
+        if pair := find_lookalikes(labels):
+            notify(f"{origin}: {pair[0]!r:.60} and {pair[1]!r:.60} are two nodes; if not, spell them alike")
+    return tidy(Topology(len(labels), edges, labels), origin)
+
+
+def _read_rows(table: Table, columns: EdgeColumns) -> tuple[list[str], Ints]:
+    """The labels in order of first appearance, and the edges as indices into them."""
+    labels: list[str] = []
     index: dict[str, int] = {}
     ends = array("q")
     for line, cells in table.rows(columns.start):
         if len(cells) != columns.width:
             _check_width(line, cells, columns, spaced=table.spaced)
         for label in _ends(line, cells, columns):
-            ends.append(index.setdefault(label, len(index)))
-    labels, edges = list(index), np.array(ends, dtype=np.int64).reshape(-1, 2)
-    _report_unused_columns(table, columns, origin)
-    if columns.header:
-        _report_doubtful_header(table, columns, index, origin)
-    if all(map(is_integer, labels)):
-        order = label_order(labels)
-        labels, edges = [labels[node] for node in order.tolist()], order.argsort()[edges]
-    elif not columns.header and len(edges) > 2 and edges[1:].min() > 1:
-        notify(
-            f"{origin}: line {table.head[columns.start][0]}: {labels[0]!r:.40} and {labels[1]!r:.40} are "
-            "read as an edge, though they appear nowhere else; if they are a header, make it source,target"
-        )
-    return tidy(Topology(len(labels), edges, labels), origin)
+            node = index.setdefault(label if label.isascii() else as_seen(label), len(labels))
+            if node == len(labels):
+                labels.append(label)
+            ends.append(node)
+    return labels, np.array(ends, dtype=np.int64).reshape(-1, 2)
 
 
 def _check_width(line: int, cells: list[str], columns: EdgeColumns, *, spaced: bool) -> None:
@@ -79,12 +87,18 @@ def _report_unused_columns(table: Table, columns: EdgeColumns, origin: str) -> N
         )
 
 
-def _report_doubtful_header(table: Table, columns: EdgeColumns, index: dict[str, int], origin: str) -> None:
-    line, names = table.head[columns.start - 1]
-    for name in (names[columns.source], names[columns.target]):
-        if name in index and not is_integer(name):
+def _report_doubtful_header(
+    table: Table, columns: EdgeColumns, labels: list[str], edges: Ints, origin: str
+) -> None:
+    if columns.header:
+        line, names = columns.header
+        if nodes := [names[end] for end in (columns.source, columns.target) if names[end] in labels]:
             notify(
-                f"{origin}: line {line} is read as the header, though {name!r} is also a node; "
-                "if it is an edge, put a header of other names, such as from,to, above it"
+                f"{origin}: line {line} is read as the header, though {nodes[0]!r} is also a node; "
+                "if it is an edge, put a header of other names above it"
             )
-            return
+    elif len(edges) > 2 and edges[1:].min() > 1:
+        notify(
+            f"{origin}: line {table.head[columns.start][0]}: {labels[0]!r:.40} and {labels[1]!r:.40} are "
+            "read as an edge, though they appear nowhere else; if they are a header, make it source,target"
+        )

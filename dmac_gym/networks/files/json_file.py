@@ -1,6 +1,9 @@
 """A `.json` file, which is either a saved `Network` or node-link data."""
 
+import gc
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from dmac_gym._storage import PathLike
 from dmac_gym.networks.files.native import KIND, network_from_record
@@ -12,7 +15,8 @@ from dmac_gym.networks.topology import Topology
 
 def read_json(path: PathLike) -> Network | Topology:
     try:
-        record = json.loads(read_text(path))
+        with _collector_paused():
+            record = json.loads(read_text(path))
     except json.JSONDecodeError as error:
         found = error.doc[error.pos : error.pos + 20]
         raise ValueError(
@@ -28,3 +32,15 @@ def read_json(path: PathLike) -> Network | Topology:
         f'this JSON is not a network; give node-link data, which has "nodes" and "edges", '
         f'or a file from Network.save, which has "kind": "{KIND}"'
     )
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """JSON has no cycles, and looking for them among millions of new lists takes longer than parsing."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -57,8 +57,8 @@ def _find_separator(text: str, *, is_csv: bool) -> str:
     # In a .csv file, "Tank 1,2" is two labels. In any other, it is a label and a number.
     gap = r"[;\t|]" if is_csv else r"[;\t| ]"
     not_separating = re.compile(rf'"[^"]*"|\s\{{\'.*|(?<={gap}) ?[+-]?[0-9.]+,[0-9eE+-]+(?= ?(?:{gap}|$))')
-    sample = list(islice(re.finditer(r"\S.{0,2000}", text), HEAD_ROWS))
-    lines = [re.sub(r"\s*([,;])\s*", r"\1", not_separating.sub("_", line[0].strip())) for line in sample]
+    sample = list(islice(re.finditer(r"(\S.{0,2000}).*", text), HEAD_ROWS))
+    lines = [re.sub(r"\s*([,;])\s*", r"\1", not_separating.sub("_", line[1].strip())) for line in sample]
     counts = {separator: sum(separator in line for line in lines) for separator in _SEPARATORS}
     best = max(counts, key=counts.__getitem__)
     # Titles may outnumber the rows of a short table, but they never come last.

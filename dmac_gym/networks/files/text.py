@@ -73,7 +73,7 @@ def _decode(data: bytes, path: PathLike) -> str:
         line = data.count(b"\n", 0, error.start) + 1
         problem = f"line {line}: byte {data[error.start]:#04x} is not {(marked or 'utf-8').upper()}"
         start = error.start
-    if not marked:
+    if not marked and not _is_damaged_utf8(data):
         with suppress(UnicodeDecodeError):
             text = data.decode("cp1252")
             if not _CONTROL_CHARACTER.search(text):
@@ -83,6 +83,13 @@ def _decode(data: bytes, path: PathLike) -> str:
                 )
             return text
     raise ValueError(f"{problem}; save the file as UTF-8 text")
+
+
+def _is_damaged_utf8(data: bytes) -> bool:
+    """Windows-1252 text seldom forms valid UTF-8 characters by chance."""
+    text = data.decode(errors="replace")
+    beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
+    return 2 * text.count("\ufffd") <= beyond_ascii
 
 
 def _marked_encoding(data: bytes) -> str | None:
