@@ -1,0 +1,84 @@
+"""Upper bounds on the gain of the minimax controller, for every model and any switching of its estimate."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from dmac_gym._arrays import Floats
+from dmac_gym.networks import Network
+from dmac_gym.theory.cone_program import size_refusal, solve
+from dmac_gym.theory.dissipation import ROUNDING, Inequality
+
+__all__ = ["Certificate", "SolverError", "certify", "crude_bound", "size_refusal"]
+
+# How much of the κ that the solver claims the check may take away: a share of it, and the solver's noise.
+_SHARE, _NOISE = 0.01, 1e-6
+# P lies between 1 and g². Each attempt expects it near another power of g.
+_POWERS = (1.0, 1.5, 0.5)
+
+
+class SolverError(RuntimeError):
+    """The solver failed, or its answer did not pass the check."""
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """A proven upper bound on the ℓ2 gain, and the argument that gave it."""
+
+    value: float
+    method: Literal["sdp", "crude"]
+
+
+def certify(network: Network) -> Certificate:
+    """The smaller of the checked semidefinite bound and `crude_bound`. Needs the `certify` extra.
+
+    Raises:
+        ValueError: the network is too large; `size_refusal` says so beforehand.
+        SolverError: the solver failed, or its answer did not pass the check.
+    """
+    if reason := size_refusal(network):
+        raise ValueError(reason)
+    crude = _crude_by_node(network)
+    # The program leaves isolated nodes out; their crude bound is their exact gain.
+    value = float(crude[network.degree == 0].max(initial=_semidefinite_bound(network)))
+    return Certificate(value, "sdp") if value < crude.max() else Certificate(float(crude.max()), "crude")
+
+
+def crude_bound(network: Network) -> float:
+    """`√(N·(1 + 2b²·max d/(1 − ā)²)) / (1 − max ā)` for the worst connected component. Needs no solver."""
+    return float(_crude_by_node(network).max())
+
+
+def _crude_by_node(network: Network) -> Floats:
+    """The crude bound of each node's component."""
+    B = network.input_matrix
+    count, component = connected_components(B @ B.T, directed=False)
+    theta = 1 / (1 - network.highest)
+    decay, effort = np.zeros((2, count))
+    np.maximum.at(decay, component, theta)
+    np.maximum.at(effort, component, 2 * network.b**2 * network.degree * theta**2)
+    bounds = np.sqrt(np.bincount(component) * (1 + effort)) * decay * (1 + ROUNDING)
+    return np.asarray(bounds[component])
+
+
+def _semidefinite_bound(network: Network) -> float:
+    """Infinite where the program proves no positive κ."""
+    inequality = Inequality(network)
+    failures = []
+    for power in _POWERS:
+        status, witness, ceiling = solve(inequality, inequality.g**power)
+        if status not in ("Solved", "AlmostSolved"):
+            failures.append(f"it stopped with {status}")
+            continue
+        proven = max(inequality.proven_weight(witness), 0)
+        # The ceiling exposes an answer that is sound but far from the best, such as all zeros.
+        if all(proven >= (1 - _SHARE) * claim - _NOISE for claim in (witness.kappa[0], ceiling)):
+            return inequality.g / math.sqrt(proven) if proven > 0 else math.inf
+        failures.append("its answer failed the eigenvalue check")
+    raise SolverError(
+        f"the solver could not certify {network!r} in {len(failures)} attempts: "
+        + "; ".join(dict.fromkeys(failures))
+    )

@@ -1,0 +1,112 @@
+"""The search for the best witness, as a conic program for Clarabel, and what it costs."""
+
+import heapq
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csc_array, csr_array, eye_array, vstack
+
+from dmac_gym._arrays import Floats
+from dmac_gym._checks import import_extra
+from dmac_gym.networks import Network
+from dmac_gym.theory.dissipation import Blocks, Inequality, Witness, scale
+
+MAX_BLOCKS = 200_000
+MAX_WORK = 400_000_000
+
+
+class Answer(NamedTuple):
+    status: str
+    witness: Witness[Floats]
+    ceiling: float  # the dual's limit on κ
+
+
+def solve(inequality: Inequality, unit: float) -> Answer:
+    """Maximise κ. `unit` is the size expected of P; it changes the conditioning, not the optimum."""
+    clarabel = import_extra("clarabel", "certify")
+    z, signs, blocks = _constraints(inequality, unit)
+
+    # [[p, q], [q, r]] ⪰ 0 is the second-order cone p + r ≥ |(p − r, 2q)|, which the solver is faster on.
+    p, q, r = (vstack(entries) for entries in zip(*blocks, strict=True))
+    n_blocks = p.shape[0]
+    by_block = np.arange(3 * n_blocks).reshape(3, -1).T.ravel()
+    rows = vstack([signs, vstack([p + r, p - r, 2 * q], format="csr")[by_block]], format="csc") / unit
+    cones = [clarabel.NonnegativeConeT(signs.shape[0]), *[clarabel.SecondOrderConeT(3)] * n_blocks]
+
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_threads = 1  # the same bits on every run
+    settings.equilibrate_enable = False  # it undoes the scaling in _constraints, and loses accuracy
+    linear, constant = rows[:, 1:], rows[:, [0]].toarray().ravel()
+    no_quadratic = csc_array((linear.shape[1],) * 2)
+    objective = -z.kappa.toarray()[0, 1:]
+    solution = clarabel.DefaultSolver(no_quadratic, objective, -linear, constant, cones, settings).solve()
+    point = np.array([1, *solution.x])
+    return Answer(str(solution.status), Witness(*(forms @ point for forms in z)), -solution.obj_val_dual)
+
+
+def _constraints(inequality: Inequality, unit: float) -> tuple[Witness[csr_array], csr_array, list[Blocks]]:
+    """The witness, the rows that must be ≥ 0 and the blocks that must be ⪰ 0, as forms in (1, unknowns)."""
+    g, omega, tail = inequality.g, inequality.omega, inequality.tail
+    starts = np.cumsum([0, 1, 1, *[inequality.n_nodes] * 5, *[len(omega)] * 3])
+    identity = eye_array(starts[-1], format="csr")
+    one, kappa, *rest = (identity[start:stop] for start, stop in pairwise(starts))
+    P, rise, q11, q12, q22, m, sigma, t = (unit * forms for forms in rest)  # rise is R − P
+    one = one[np.zeros(inequality.n_nodes, dtype=int)]
+
+    # ω spans orders of magnitude around a hub, so an arc's unknowns and blocks are measured in it.
+    mean_omega = np.sqrt(omega.reshape(2, -1).prod(axis=0))
+    z = Witness(kappa, P, q11, q12, q22, scale(np.tile(mean_omega, 2), m), scale(omega, sigma))
+    first, off, last = (scale(1 / mean_omega, entries) for entries in inequality.pair_blocks(z))
+    blocks = [
+        (rise, P * (np.sqrt(unit) / g), unit * (one - P / g**2)),  # R ≥ P / (1 − P/g²)
+        inequality.case_blocks(z, P + rise),
+        (first, off, last),
+        (sigma, q22[tail], t),  # with Σ ω t ≤ q22, this is q22 Σ ω²/σ ≤ 1
+    ]
+    signs = vstack([P, -inequality.balance(z), q22 - inequality.total(tail, scale(omega, t))])
+    return z, signs, blocks
+
+
+def size_refusal(network: Network) -> str | None:
+    """Why the program for `network` is too large to solve, or None if it is not."""
+    blocks = network.n_nodes + 2 * int(network.n_candidates.sum()) + 3 * network.n_edges
+    if blocks > MAX_BLOCKS:
+        return (
+            f"the network is too large to certify: nodes + 2·candidates + 3·edges is {blocks:,}, "
+            f"above the limit of {MAX_BLOCKS:,}"
+        )
+    if _elimination_work(network, MAX_WORK) > MAX_WORK:
+        return (
+            f"the network is too densely linked to certify: eliminating its {network.n_nodes:,} nodes "
+            f"takes more than the limit of {MAX_WORK:,} operations"
+        )
+    return None
+
+
+def _elimination_work(network: Network, enough: float) -> float:
+    """Σ degree² as nodes are eliminated by least degree, which the solver's factorisations follow.
+
+    The count stops once it is sure to pass `enough`.
+    """
+    neighbours: dict[int, set[int]] = {node: set() for node in range(network.n_nodes)}
+    for s, t in network.edges.tolist():
+        neighbours[s].add(t)
+        neighbours[t].add(s)
+    queue = sorted((len(others), node) for node, others in neighbours.items())
+    work = 0
+    while queue:
+        degree, node = heapq.heappop(queue)
+        if node not in neighbours or degree != len(neighbours[node]):
+            continue
+        if work + degree**3 / 3 > enough or 8 * degree > len(neighbours):
+            break
+        work += degree**2
+        others = neighbours.pop(node)
+        for other in others:
+            neighbours[other] |= others
+            neighbours[other] -= {node, other}
+            heapq.heappush(queue, (len(neighbours[other]), other))
+    # What is left fills in at once, so it counts as dense.
+    return work + len(neighbours) ** 3 / 3

@@ -1,0 +1,126 @@
+"""The dissipation inequality as 2×2 blocks, and the check of a proposed solution.
+
+docs/certificate.md has the proof, in the same symbols.
+"""
+
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, triu
+
+from dmac_gym._arrays import Floats, Ints
+from dmac_gym.networks import Network
+
+# Numbers for the check; for the solver, sparse matrices whose rows are linear forms in the unknowns.
+Values = TypeVar("Values")
+Blocks: TypeAlias = tuple[Any, Any, Any]  # the entries (1, 1), (1, 2) and (2, 2) of symmetric matrices
+
+# Allowance for the check's own rounding, relative to the size of the terms that it adds up.
+ROUNDING = 32 * float(np.finfo(np.float64).eps)
+
+
+class Witness(NamedTuple, Generic[Values]):
+    """The unknowns that prove a bound. An arc is one direction of a pair of neighbours."""
+
+    kappa: Values  # (1,): the weight of |x|² + |u|²
+    P: Values  # per node: the storage function is Σ P x²
+    q11: Values  # per node: a form in (ξ, s) that lies above the node's term in every case
+    q12: Values
+    q22: Values
+    m: Values  # per arc i → j: the share of ξ_i² that pays for the product ξ_i ξ_j
+    sigma: Values  # per arc i → j: the share of ξ_j² that pays for s_i²
+
+
+class Inequality:
+    """The coefficients of the inequality, over the nodes that have an edge."""
+
+    def __init__(self, network: Network) -> None:
+        linked = np.flatnonzero(network.degree)
+        highest_theta = 1 / (1 - network.highest[linked])
+        self.n_nodes = len(linked)
+        self.g = float(highest_theta.max())
+
+        # A case is a node, an estimate, and the lowest or the highest true a.
+        node, column = np.nonzero(np.arange(network.candidates.shape[1]) < network.n_candidates[linked, None])
+        self.node: Ints = np.tile(node, 2)
+        self.theta = np.tile(1 / (1 - network.candidates[linked[node], column]), 2)
+        a = np.concatenate([network.lowest[linked[node]], network.highest[linked[node]]])
+        outflow = network.b**2 * network.degree[linked][self.node] * self.theta
+        self.c = a - outflow
+        self.cost = 1 + outflow * self.theta
+        self.rho = self.theta / highest_theta[self.node]
+
+        # Arc k and arc k + n_pairs are the two directions of one pair.
+        B = network.input_matrix[linked]
+        pairs = triu(-(B @ B.T), 1, format="coo")
+        self.n_pairs: int = pairs.nnz
+        self.tail: Ints = np.concatenate([pairs.row, pairs.col])
+        self.head: Ints = np.concatenate([pairs.col, pairs.row])
+        self.omega = np.tile(pairs.data, 2) * highest_theta[self.head]
+
+    def case_blocks(self, z: Witness[Any], R: Any) -> Blocks:
+        """Q minus the node's term, as a form in (x, s)."""
+        i = self.node
+        kappa = z.kappa[np.zeros_like(i)]
+        return (
+            scale(self.rho**2, z.q11[i]) + z.P[i] - scale(self.c**2, R[i]) - scale(self.cost, kappa),
+            scale(self.rho, z.q12[i]) - scale(self.c, R[i]) + scale(self.theta / 2, kappa),
+            z.q22[i] - R[i],
+        )
+
+    def pair_blocks(self, z: Witness[Any]) -> Blocks:
+        """A pair's two shares minus its product, as a form in (ξ_i, ξ_j)."""
+        product, n = scale(self.omega, z.q12[self.tail]), self.n_pairs
+        return z.m[:n], -product[:n] - product[n:], z.m[n:]
+
+    def balance(self, z: Witness[Any]) -> Any:
+        """All that multiplies each ξ_i² in the end; it must not be positive."""
+        return z.q11 + self.total(self.tail, z.m) + self.total(self.head, z.sigma)
+
+    def total(self, end: Ints, per_arc: Any) -> Any:
+        """Per node, the sum over the arcs that have it as their `end`."""
+        arcs = np.arange(len(end))
+        return csr_array((np.ones(len(end)), (end, arcs)), shape=(self.n_nodes, len(end))) @ per_arc
+
+    def proven_weight(self, z: Witness[Floats]) -> float:
+        """The κ that `z` proves, so that the gain is at most g/√κ. Nothing is assumed of `z`.
+
+        A block that falls short is made good from its diagonal, and κ pays for that.
+        """
+        P = np.maximum(z.P, 0)
+        room = 1 - P / self.g**2 - ROUNDING
+        if not (all(np.isfinite(values).all() for values in z) and (room > 0).all()):
+            return -np.inf
+        R = P / room
+        z = z._replace(P=P, kappa=np.maximum(z.kappa, 0))
+
+        size = np.abs(z.q11) + np.abs(z.q12) + np.abs(z.q22) + R + z.kappa * self.g
+        lack = np.zeros(self.n_nodes)
+        np.maximum.at(lack, self.node, _shortfall(self.case_blocks(z, R)))
+        lack += ROUNDING * size
+
+        # Cauchy–Schwarz needs q22 Σ ω²/σ ≤ 1 at each node; scaling its σ makes that an equality.
+        neighbours = np.bincount(self.tail)
+        sigma = np.maximum(np.abs(z.sigma), ROUNDING * self.omega**2)
+        sigma *= ((z.q22 + lack) * self.total(self.tail, self.omega**2 / sigma))[self.tail]
+        sigma *= 1 + ROUNDING * neighbours[self.tail]
+
+        slip = ROUNDING * self.omega * size[self.tail]
+        m = z.m + np.tile(_shortfall(self.pair_blocks(z)) + slip.reshape(2, -1).sum(axis=0), 2)
+
+        balance = self.balance(z._replace(m=m, sigma=sigma))
+        excess = np.maximum(balance + ROUNDING * neighbours * np.abs(z.q11), 0)
+        return float(z.kappa[0] - (lack + excess).max())
+
+
+def scale(factors: Floats, values: Any) -> Any:
+    """Each number, or each row, of `values` times its factor."""
+    return diags_array(factors) @ values
+
+
+def _shortfall(blocks: Blocks) -> Floats:
+    """How far the lowest eigenvalue of each block may be below zero."""
+    first, off, last = blocks
+    eigenvalues = np.linalg.eigvalsh(np.stack([first, off, off, last], axis=1).reshape(-1, 2, 2))
+    shortfall: Floats = np.maximum(ROUNDING * np.abs(eigenvalues[:, 1]) - eigenvalues[:, 0], 0)
+    return shortfall

@@ -1,0 +1,242 @@
+"""The certified upper bound: its value, its soundness against dense models, and its failures."""
+
+import itertools
+import sys
+from types import SimpleNamespace
+
+import clarabel
+import networkx as nx
+import numpy as np
+import pytest
+from dense import hinf_law, input_matrix, network_of, reference
+
+from dmac_gym import Network, load_network
+from dmac_gym.networks.admissible import automatic_b, b_limit, half_width
+from dmac_gym.theory.certificate import SolverError, certify, crude_bound, size_refusal
+from dmac_gym.theory.cone_program import solve
+from dmac_gym.theory.dissipation import Inequality, Witness
+
+
+def random_multigraph(seed, most_nodes, *, ends=False):
+    """Any multigraph, so some have isolated nodes or several parts, with 1 to 3 candidates per node."""
+    rng = np.random.default_rng(seed)
+    n = rng.integers(2, most_nodes + 1)
+    source = rng.integers(n, size=rng.integers(1, 2 * n))
+    edges = np.stack([source, (source + rng.integers(1, n, len(source))) % n], axis=1)
+    degree = np.bincount(edges.ravel(), minlength=n)
+    b = automatic_b(degree) if seed % 2 else b_limit(degree.max()) * rng.uniform(0.1, 0.99)
+    place = rng.uniform(-1, 1, (n, 3))
+    if ends:
+        place = np.sign(place) * (1 - 10 ** rng.uniform(-6, 0, place.shape))
+    values = 0.5 + half_width(degree, b)[:, None] * place
+    return Network(edges, [row[: rng.integers(1, 4)] for row in values], b=b)
+
+
+def closed_loop(net, a, estimate):
+    """x⁺ = Mx + w, and the output (x, u) = Cx."""
+    K = hinf_law(net, estimate)
+    return np.diag(a) + input_matrix(net) @ K, np.vstack([np.eye(net.n_nodes), K])
+
+
+def frozen_loops(net):
+    models = list(itertools.product(*map(np.unique, net.candidates)))
+    return [closed_loop(net, a, estimate) for a in models for estimate in models]
+
+
+def frozen_gain(M, C):
+    # M is similar to a symmetric matrix, so its poles are real and the peaks are near 0 and π.
+    z = np.exp(1j * np.linspace(0, np.pi, 13))[:, None, None]
+    assert np.abs(np.linalg.eigvals(M)).max() < 1
+    return np.linalg.svd(C @ np.linalg.inv(z * np.eye(len(M)) - M), compute_uv=False).max()
+
+
+def switching_gain(net, a, estimates):
+    """The gain from rest under the worst w, when the estimate follows `estimates`."""
+    n, steps = net.n_nodes, len(estimates)
+    response, outputs = np.zeros((n, n * steps)), []
+    for t, estimate in enumerate(estimates):
+        M, C = closed_loop(net, a, estimate)
+        outputs.append(C @ response)
+        response = M @ response + np.eye(n, n * steps, n * t)
+    return np.linalg.norm(np.vstack(outputs), 2)
+
+
+def worst_dissipation(net, P, kappa, g):
+    """The top eigenvalue of |x⁺|²_P − |x|²_P + κ(|x|² + |u|²) − g²|w|², over every model and estimate."""
+    eye, highest = np.eye(net.n_nodes), -np.inf
+    for M, C in frozen_loops(net):
+        step = np.hstack([M, eye])
+        form = step.T @ np.diag(P) @ step
+        form += np.block([[kappa * C.T @ C - np.diag(P), 0 * eye], [0 * eye, -(g**2) * eye]])
+        highest = max(highest, np.linalg.eigvalsh(form)[-1])
+    return highest
+
+
+@pytest.mark.parametrize("case", reference("gains"), ids=lambda case: case["name"])
+def test_reference_values(case):
+    net = network_of(case)
+    found = certify(net)
+    assert found.value >= case["lower_bound"]
+    if case["certified_upper_bound"] is None:
+        assert (found.method, found.value) == ("crude", crude_bound(net))
+    else:
+        assert found.method == "sdp"
+        assert found.value <= 1.02 * case["certified_upper_bound"]
+
+
+TRIANGLE_WITH_TAIL = Network(
+    [[0, 1], [1, 2], [2, 0], [2, 3], [2, 3]], [[0.2, 0.8], [0.7, 0.4], [0.15, 0.5, 0.85], [0.6]]
+)
+
+
+@pytest.mark.parametrize("net", [TRIANGLE_WITH_TAIL, load_network("star:4"), load_network("path:4")], ids=str)
+def test_the_storage_function_dissipates_in_every_dense_model(net):
+    inequality = Inequality(net)
+    witness = solve(inequality, inequality.g).witness
+    kappa = inequality.proven_weight(witness)
+    assert certify(net).value == inequality.g / np.sqrt(kappa)
+    assert worst_dissipation(net, witness.P, kappa, inequality.g) <= 0
+    assert worst_dissipation(net, witness.P, 1.2 * kappa, inequality.g) > 0
+
+
+@pytest.mark.parametrize("field", Witness._fields)
+def test_the_check_is_sound_on_a_spoiled_witness(field):
+    inequality = Inequality(TRIANGLE_WITH_TAIL)
+    witness = solve(inequality, inequality.g).witness
+    values, rng = getattr(witness, field), np.random.default_rng(0)
+    for factor in (0.98, 1.02, rng.uniform(0.98, 1.02, values.shape)):
+        spoiled = witness._replace(**{field: values * factor})
+        kappa = inequality.proven_weight(spoiled)
+        assert kappa <= witness.kappa[0] * (1 + 1e-4)
+        assert kappa > 0
+        assert worst_dissipation(TRIANGLE_WITH_TAIL, spoiled.P, kappa, inequality.g) <= 0
+
+
+@pytest.mark.parametrize("ends", [False, True])
+def test_no_frozen_pair_exceeds_the_bound(ends):
+    for seed in range(20):
+        net = random_multigraph(seed, 4, ends=ends)
+        assert max(frozen_gain(*loop) for loop in frozen_loops(net)) <= certify(net).value <= crude_bound(net)
+
+
+@pytest.mark.parametrize("ends", [False, True])
+def test_no_switching_exceeds_the_bound(ends):
+    for seed in range(20):
+        net, rng = random_multigraph(seed, 6, ends=ends), np.random.default_rng(seed)
+        bound = certify(net).value
+        for dwell in (1, 2, 8):
+            picks = rng.integers(net.n_candidates, size=(1 + 32 // dwell, net.n_nodes))
+            a, *estimates = net.candidates[np.arange(net.n_nodes), picks]
+            assert switching_gain(net, a, np.repeat(estimates, dwell, axis=0)) <= bound
+
+
+@pytest.mark.parametrize("ends", [False, True])
+def test_random_networks_never_fail(ends):
+    methods = {certify(random_multigraph(seed, 12, ends=ends)).method for seed in range(100)}
+    assert methods == {"sdp", "crude"}
+
+
+@pytest.mark.parametrize("row", [[0.7], [0.7, 0.7]])
+def test_a_known_uniform_model_gets_its_exact_gain(row):
+    assert certify(Network([[0, 1], [1, 2]], [row] * 3)).value == pytest.approx(1 / 0.3, rel=1e-4)
+
+
+def test_parts_are_bounded_by_the_worst_of_them():
+    rows = [[0.2, 0.8], [0.3, 0.6], [0.1, 0.9], [0.5, 0.7]]
+    first, second = Network([[0, 1]], rows[:2]), Network([[0, 1]], rows[2:])
+    both = Network([[0, 1], [2, 3]], rows)
+    assert certify(both).value == pytest.approx(max(certify(first).value, certify(second).value), rel=1e-4)
+    assert crude_bound(both) == max(crude_bound(first), crude_bound(second))
+
+
+def test_an_isolated_node_counts_with_its_exact_gain():
+    rows = [[0.2, 0.8], [0.3, 0.6]]
+    assert certify(Network([[1, 2]], [[0.1, 0.999], *rows])).value == pytest.approx(1000)
+    assert certify(Network([[1, 2]], [[0.1], *rows])) == certify(Network([[0, 1]], rows))
+
+
+def test_the_crude_formula():
+    net = Network([[0, 1], [1, 2]], [[0.2, 0.9], [0.8], [0.5]])
+    assert crude_bound(net) == pytest.approx(np.sqrt(3 * (1 + 0.02 * 100)) * 10)
+
+
+def test_the_square_root_of_n_is_needed():
+    """One node that underestimates its a collects what all the others push out."""
+    n = 25
+    net = Network([[0, leaf] for leaf in range(1, n)], [[0.5, 0.9999]] * n, b=0.001)
+    gain = frozen_gain(*closed_loop(net, net.highest, [0.5, *net.highest[1:]]))
+    assert 0.9 * np.sqrt(n) / (1 - 0.9999) < gain <= crude_bound(net)
+
+
+@pytest.mark.filterwarnings("ignore::dmac_gym._checks.Notice")
+@pytest.mark.parametrize("spec", ["tree:255", "grid:10x10", "star:200"])
+def test_larger_networks_are_certified_repeatably(spec):
+    found = certify(load_network(spec))
+    assert found.method == "sdp"
+    assert found == certify(load_network(spec))
+
+
+def tamper(monkeypatch, *changes):
+    """Pass the solver's answers through `changes`, one each, and the last for all further answers."""
+    real, queue = clarabel.DefaultSolver, list(changes)
+
+    def solver(*problem):
+        true = real(*problem).solve()
+        answer = {"status": true.status, "x": np.array(true.x), "obj_val_dual": true.obj_val_dual}
+        change = queue.pop(0) if len(queue) > 1 else queue[0]
+        return SimpleNamespace(solve=lambda: SimpleNamespace(**answer | change(answer["x"])))
+
+    monkeypatch.setattr(clarabel, "DefaultSolver", solver)
+
+
+@pytest.mark.parametrize("status", ["MaxIterations", "NumericalError", "PrimalInfeasible"])
+def test_a_failed_solver_is_an_error(monkeypatch, status):
+    tamper(monkeypatch, lambda x: {"status": getattr(clarabel.SolverStatus, status)})
+    with pytest.raises(SolverError, match=status):
+        certify(TRIANGLE_WITH_TAIL)
+
+
+LIES = {
+    "a better bound": lambda x: {"x": np.r_[1.1 * x[0], x[1:]], "obj_val_dual": -1.1 * x[0]},
+    "too much storage": lambda x: {"x": 1e6 * x},
+    "zeros": lambda x: {"x": 0 * x},
+    "negated": lambda x: {"x": -x},
+    "NaN": lambda x: {"x": np.nan * x},
+}
+
+
+@pytest.mark.parametrize("lie", LIES)
+def test_a_lying_solver_is_an_error(monkeypatch, lie):
+    tamper(monkeypatch, LIES[lie])
+    with pytest.raises(SolverError, match="eigenvalue check"):
+        certify(TRIANGLE_WITH_TAIL)
+
+
+def test_a_failed_attempt_is_followed_by_another(monkeypatch):
+    expected = certify(TRIANGLE_WITH_TAIL).value
+    tamper(monkeypatch, LIES["zeros"], lambda x: {})
+    assert certify(TRIANGLE_WITH_TAIL).value == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("source", "reason"),
+    [(lambda: "tree:30000", "too large"), (lambda: nx.random_regular_graph(6, 4000, seed=0), "too densely")],
+)
+def test_a_network_above_the_limits_is_refused_before_solving(monkeypatch, source, reason):
+    net = load_network(source())
+    monkeypatch.delattr(clarabel, "DefaultSolver")
+    with pytest.raises(ValueError, match=reason) as error:
+        certify(net)
+    assert str(error.value) == size_refusal(net)
+
+
+@pytest.mark.parametrize("spec", ["tree:10000", "grid:60x60"])
+def test_large_sparse_networks_are_allowed(spec):
+    assert size_refusal(load_network(spec)) is None
+
+
+def test_the_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "clarabel", None)
+    with pytest.raises(ImportError, match="'certify' extra"):
+        certify(TRIANGLE_WITH_TAIL)
+    assert np.isfinite(crude_bound(TRIANGLE_WITH_TAIL))
