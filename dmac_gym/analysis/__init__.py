@@ -1,0 +1,30 @@
+"""What the theory guarantees for a network, and how bad it gets for a controller. See docs/bounds.md."""
+
+from dmac_gym.analysis.bracket import Bounds, bounds, certified_upper_bound
+from dmac_gym.analysis.worst_case import Attack, attack
+from dmac_gym.theory.certificate import SolverError
+from dmac_gym.theory.gains import (
+    hinf_gain,
+    lower_bound,
+    paper_cubic,
+    riccati_margin,
+    storage_margin,
+    uniform_bound,
+    zero_control_bound,
+)
+
+__all__ = [
+    "Attack",
+    "Bounds",
+    "SolverError",
+    "attack",
+    "bounds",
+    "certified_upper_bound",
+    "hinf_gain",
+    "lower_bound",
+    "paper_cubic",
+    "riccati_margin",
+    "storage_margin",
+    "uniform_bound",
+    "zero_control_bound",
+]

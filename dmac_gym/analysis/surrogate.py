@@ -1,0 +1,61 @@
+"""A linear stand-in for a controller that offers no gradient, fitted to what it was seen to do."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from dmac_gym._arrays import Floats
+from dmac_gym.analysis.rollouts import Tape
+from dmac_gym.dynamics.kernels import LEVEL, PREVIOUS_LEVEL
+from dmac_gym.networks import Network
+
+DENSE_NODES = 200
+SIGNALS = slice(LEVEL, PREVIOUS_LEVEL + 1)
+MEMORY = 0.7  # the weight that earlier episodes keep at each new fit
+
+
+class Surrogate:
+    """Each episode has a law per edge, in the last two levels of the edge's ends.
+
+    On small networks these correct one dense gain that all episodes share, which catches centralised laws.
+    """
+
+    def __init__(self, network: Network, copies: int) -> None:
+        self.edges = network.edges
+        n_nodes, n_edges = network.n_nodes, network.n_edges
+        dense = n_nodes if n_nodes <= DENSE_NODES else 0
+        self.shared, self.local = _LeastSquares((), dense, n_edges), _LeastSquares((copies, n_edges), 4, 1)
+        ends = (np.ones(2 * n_edges), (self.edges.ravel(), np.arange(2 * n_edges)))
+        self.sum_at_nodes = csr_array(ends, shape=(n_nodes, 2 * n_edges))
+
+    def fit(self, tape: Tape) -> None:
+        x, u = tape.observations[..., LEVEL].astype(np.float64), tape.u
+        if len(self.shared.gains):
+            self.shared.update(x.reshape(-1, x.shape[2]), u.reshape(-1, u.shape[2]))
+            u = u - x @ self.shared.gains
+        signals = tape.observations[..., SIGNALS].take(self.edges, axis=2).reshape(*u.shape, 4)
+        self.local.update(np.moveaxis(signals, 0, 2).astype(np.float64), np.moveaxis(u, 0, 2)[..., None])
+
+    def pullback(self, observations: Floats, d_actions: Floats) -> Floats:
+        copies = len(observations)
+        at_ends = (self.local.gains[..., 0] * d_actions[..., None]).reshape(copies, -1, 2)
+        at_nodes = self.sum_at_nodes @ at_ends.swapaxes(0, 1).reshape(-1, 2 * copies)
+        gradient = np.zeros_like(observations)
+        gradient[..., SIGNALS] = at_nodes.reshape(-1, copies, 2).swapaxes(0, 1)
+        if len(self.shared.gains):
+            gradient[..., LEVEL] += d_actions @ self.shared.gains.T
+        return gradient
+
+
+class _LeastSquares:
+    def __init__(self, batch: tuple[int, ...], inputs: int, outputs: int) -> None:
+        self.gram = np.zeros((*batch, inputs, inputs))
+        self.moment = np.zeros((*batch, inputs, outputs))
+        self.gains: Floats = np.zeros_like(self.moment)
+
+    def update(self, inputs: Floats, outputs: Floats) -> None:
+        self.gram = MEMORY * self.gram + inputs.swapaxes(-1, -2) @ inputs
+        self.moment = MEMORY * self.moment + inputs.swapaxes(-1, -2) @ outputs
+        # Directions that the data hardly visit keep their earlier gains.
+        ridge = 1e-6 * np.trace(self.gram, axis1=-2, axis2=-1)[..., None, None] + 1e-100
+        damped = self.gram + ridge * np.eye(self.gram.shape[-1])
+        self.gains = np.linalg.solve(damped, self.moment + ridge * self.gains)

@@ -1,0 +1,147 @@
+"""The attack: a search for the disturbance, and the model, that a controller handles worst."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dmac_gym._arrays import Floats
+from dmac_gym._blas import one_blas_thread
+from dmac_gym._checks import MAX_HORIZON, finite_number, whole_number
+from dmac_gym.analysis.population import Population
+from dmac_gym.analysis.rollouts import Tape, cost_gradient, roll_out
+from dmac_gym.analysis.surrogate import Surrogate
+from dmac_gym.controllers.base import BasePolicy
+from dmac_gym.controllers.baselines import MinimaxAdaptive
+from dmac_gym.controllers.load import PolicySource
+from dmac_gym.dynamics.kernels import FIT
+from dmac_gym.envs.game import Game
+from dmac_gym.envs.players import Player
+from dmac_gym.networks import Network, NetworkSource, load_network
+from dmac_gym.networks.network import check_model
+
+MAX_STEPS = 20_000_000  # (nodes + edges) × horizon: the search holds whole episodes
+DEFAULT_POWER = 0.1
+ROUND = 15  # iterations between selections
+
+
+@dataclass(frozen=True, eq=False)
+class Attack:
+    """The worst case found. Replaying `w` from rest on the model `a` gives `gain`."""
+
+    gain: float  # √(Σ(|x|² + |u|²) / Σ|w|²): a lower bound on the controller's ℓ2 gain
+    a: Floats  # (N,)
+    w: Floats  # (horizon, N)
+    energy: float  # Σ|w|²
+    method: str  # "gradient" or "black box"
+
+
+def attack(
+    network: NetworkSource,
+    controller: PolicySource,
+    *,
+    a: ArrayLike | None = None,
+    horizon: int = 100,
+    energy: float | None = None,
+    observation: str = "local",
+    seed: int = 0,
+    iterations: int | None = None,
+) -> Attack:
+    """Search disturbance sequences, and true models unless `a` is given, for the largest gain from rest.
+
+    Args:
+        network: a `Network`, a networkx graph, a path or a spec.
+        controller: a name, a path, or an object whose `predict` takes batches.
+        a: the true model, one candidate per node.
+        horizon: steps in an episode.
+        energy: Σ|w|², by default 0.1 per node and step. It matters only if the controller minds the scale.
+        observation: what a controller of your own is shown, "local" or "levels".
+        seed: of the search.
+        iterations: the search's length. The default shrinks on large networks.
+    """
+    network = load_network(network)
+    horizon = whole_number("horizon", horizon, 2, MAX_HORIZON)
+    if reason := size_refusal(network, horizon):
+        raise ValueError(reason)
+    model = None if a is None else check_model(network, a)
+    node_steps = network.n_nodes * horizon
+    energy = DEFAULT_POWER * node_steps if energy is None else finite_number("energy", energy)
+    rng = np.random.default_rng(whole_number("seed", seed, 0))
+    size = (
+        int(np.clip(6000 / node_steps**0.7, 4, 128))
+        if node_steps > 3100
+        else int(min(128, 80_000 / node_steps))
+    )
+    if iterations is None:
+        iterations = int(np.clip(2e8 / (size * node_steps), 2 * ROUND, 240))
+    iterations = whole_number("iterations", iterations, 1)
+
+    def seated(copies: int | None) -> Player:
+        return Player(
+            Game(network, copies, horizon=horizon, gamma=0, observation=observation), "controller", controller
+        )
+
+    with one_blas_thread():
+        player, population = seated(size), Population(network, model, size, horizon, rng)
+        _search(player, population, math.sqrt(energy), iterations)
+        best = population.best_cost.argmax()
+        model, w = population.a[best].copy(), population.best_w[:, best] * math.sqrt(energy)
+        gain = _replay(seated(None), model, w)
+    return Attack(
+        gain, model, w, energy, "gradient" if isinstance(player.policy, BasePolicy) else "black box"
+    )
+
+
+def size_refusal(network: Network, horizon: int) -> str | None:
+    steps = (network.n_nodes + network.n_edges) * horizon
+    if steps <= MAX_STEPS:
+        return None
+    return (
+        f"the attack takes at most {MAX_STEPS:,} (nodes + edges) × steps, and this is {steps:,}; "
+        "use a shorter horizon or a smaller network"
+    )
+
+
+def _search(player: Player, population: Population, amplitude: float, iterations: int) -> None:
+    direction = _direction(player, population)
+    for iteration in range(iterations):
+        tape = roll_out(player, population.a, amplitude * population.w)
+        population.record(tape.cost)
+        left = iterations - 1 - iteration
+        if not left:
+            break
+        pace = 0.02 + math.sin(math.pi / 2 * left / iterations) ** 2
+        with np.errstate(all="ignore"):  # an unstable controller's gradient may overflow
+            population.climb(direction(tape, iteration), pace)
+        if left % ROUND == 0 and iteration >= 2 * ROUND - 1:
+            population.select(pace)
+
+
+def _direction(player: Player, population: Population) -> Callable[[Tape, int], Floats]:
+    """The cost's gradient by w where the controller has one, and otherwise a guess at it."""
+    policy = player.policy
+    if isinstance(policy, MinimaxAdaptive):
+
+        def with_switching(observations: Floats, d_actions: Floats) -> Floats:
+            gradient = policy.pullback(observations, d_actions)
+            gradient[..., FIT] = policy.switching_pullback(observations, d_actions, population.width)
+            return gradient
+
+        return lambda tape, _: cost_gradient(tape, with_switching)
+    if isinstance(policy, BasePolicy):
+        return lambda tape, _: cost_gradient(tape, policy.pullback)
+    surrogate = Surrogate(player.game.network, population.size)
+
+    def by_surrogate(tape: Tape, iteration: int) -> Floats:
+        if iteration % 3 == 0:
+            surrogate.fit(tape)
+        return cost_gradient(tape, surrogate.pullback)
+
+    return by_surrogate
+
+
+def _replay(player: Player, a: Floats, w: Floats) -> float:
+    """The gain in one ordinary episode, where a policy's rounding may differ from that in a batch."""
+    return math.sqrt(roll_out(player, a[None], w[:, None].copy()).cost[0] / (w * w).sum())

@@ -1,0 +1,75 @@
+"""A learned policy, run with NumPy alone."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dmac_gym._arrays import Floats
+from dmac_gym.controllers.base import BasePolicy, Side
+from dmac_gym.controllers.mlp import Mlp
+from dmac_gym.controllers.views import ControllerView, make_view
+
+INPUT_CLIP = 10.0  # on normalised inputs
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """All that a policy file holds. Calling it with an environment gives the policy."""
+
+    side: Side
+    view: str
+    mlp: Mlp
+    observation: str = "local"
+    power: float = 0.1  # of its training; it sets the scale of the actions
+    size: tuple[int, int] | None = None  # the nodes and edges that a whole-network policy fits
+    normalisation: Floats | None = None  # (2, inputs): mean and standard deviation
+    record: dict[str, Any] = field(default_factory=dict)  # options, seed and library versions
+
+    def __call__(self, env: Any) -> "LearnedPolicy":
+        return LearnedPolicy(env, self)
+
+
+class LearnedPolicy(BasePolicy):
+    def __init__(self, env: Any, weights: Weights) -> None:
+        self.weights, self.side, self.needs_local = weights, weights.side, weights.observation == "local"
+        super().__init__(env)
+        size = (self.network.n_nodes, self.network.n_edges)
+        if weights.size not in (None, size):
+            raise ValueError(
+                "this whole-network policy fits {} nodes and {} edges, but the network has {} and {}; "
+                "train one for this size, or a shared one".format(*(weights.size or size), *size)
+            )
+        # An adversary spends the power of the game that it is in.
+        in_game = self.side == "adversary" and self.env is not self.network
+        power = self.read("power")[0] if in_game else weights.power
+        self.view = make_view(weights.view, self.side, self.network, weights.observation, power)
+        layers = weights.mlp.weights
+        if (len(layers[0]), layers[-1].shape[1]) != (self.view.n_inputs, self.view.n_outputs):
+            raise ValueError(f"the policy is damaged: its layers do not fit a {weights.view} {self.side}")
+
+    def act(self, observations: Floats) -> Floats:
+        return self.view.actions(observations, self.weights.mlp(self._inputs(observations)))
+
+    def pullback(self, observations: Floats, d_actions: Floats) -> Floats:
+        return self.gradients(observations, d_actions)[0]
+
+    def gradients(self, observations: Floats, d_actions: Floats) -> tuple[Floats, list[Floats], list[Floats]]:
+        """The pullback; then each layer's input and the gradient by its sum, which give the weights'."""
+        assert isinstance(self.view, ControllerView)
+        mlp = self.weights.mlp
+        activations = mlp.activations(self._inputs(observations))
+        d_observations, d_outputs = self.view.actions_adjoint(observations, activations[-1], d_actions)
+        d_inputs, *d_sums = mlp.backward(activations, d_outputs)
+        if self.weights.normalisation is not None:
+            d_inputs = d_inputs * (np.abs(activations[0]) < INPUT_CLIP) / self.weights.normalisation[1]
+        self.view.inputs_adjoint(observations, d_inputs, d_observations)
+        return d_observations, activations[:-1], d_sums
+
+    def _inputs(self, observations: Floats) -> Floats:
+        inputs = self.view.inputs(observations)
+        if self.weights.normalisation is None:
+            return inputs
+        mean, deviation = self.weights.normalisation
+        normalised: Floats = np.clip((inputs - mean) / deviation, -INPUT_CLIP, INPUT_CLIP)
+        return normalised.astype(np.float32)

@@ -1,0 +1,32 @@
+"""What a disturbance is to the environments."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmac_gym._arrays import Floats, Mask
+from dmac_gym.dynamics import Plant
+
+
+@dataclass(frozen=True)
+class Scene:
+    """All that a disturbance may read."""
+
+    plant: Plant
+    rngs: list[np.random.Generator]  # one per copy, so that a copy's run does not depend on the others
+    power: float
+    horizon: int
+
+
+class Disturbance(ABC):
+    def __init__(self, scene: Scene) -> None:
+        self.scene = scene
+        self.plant = scene.plant
+
+    def start(self, which: list[int]) -> None:  # noqa: B027
+        """Prepare for the episodes that these copies have just begun."""
+
+    @abstractmethod
+    def move(self, active: Mask) -> Floats:
+        """This step's `w`: contiguous float64 `(K, N)`. Rows that are not active are ignored."""

@@ -1,0 +1,84 @@
+"""Disturbances that ignore the state. All but `none` have mean power `power` per node."""
+
+from functools import partial
+
+import numpy as np
+
+from dmac_gym._arrays import Floats, Mask
+from dmac_gym.disturbances.base import Disturbance, Scene
+from dmac_gym.dynamics.threads import in_threads, thread_count
+from dmac_gym.theory.spectrum import lowest_mode
+
+
+class Calm(Disturbance):
+    """w = 0. Subclasses hold another constant through each episode."""
+
+    def __init__(self, scene: Scene) -> None:
+        super().__init__(scene)
+        self.w = np.zeros_like(self.plant.a)
+
+    def move(self, active: Mask) -> Floats:
+        return self.w
+
+
+class Step(Calm):
+    def start(self, which: list[int]) -> None:
+        for k in which:
+            self.w[k] = self.scene.rngs[k].normal(0, np.sqrt(self.scene.power), self.w.shape[1])
+
+
+class Worst(Calm):
+    """Along the direction that attains the H∞ gain of the true model."""
+
+    def start(self, which: list[int]) -> None:
+        network = self.plant.network
+        for k in which:
+            self.w[k] = np.sqrt(network.n_nodes * self.scene.power) * lowest_mode(network, self.plant.a[k])[1]
+
+
+class Sine(Disturbance):
+    def __init__(self, scene: Scene) -> None:
+        super().__init__(scene)
+        self.frequency, self.phase = np.zeros((2, *self.plant.a.shape))
+
+    def start(self, which: list[int]) -> None:
+        for k in which:
+            self.frequency[k] = self.scene.rngs[k].uniform(0, 0.5, self.plant.network.n_nodes)
+            self.phase[k] = self.scene.rngs[k].uniform(0, 2 * np.pi, self.plant.network.n_nodes)
+
+    def move(self, active: Mask) -> Floats:
+        w: Floats = np.sin(self.frequency * self.plant.t[:, None] + self.phase)
+        w *= np.sqrt(2 * self.scene.power)
+        return w
+
+
+class Noise(Disturbance):
+    """Drawn several steps at a time, since on a small network a call to the generator outweighs its draws."""
+
+    DRAWS_PER_CALL = 4096
+
+    def __init__(self, scene: Scene) -> None:
+        super().__init__(scene)
+        copies, n_nodes = self.plant.a.shape
+        self.rows = min(scene.horizon, max(1, self.DRAWS_PER_CALL // n_nodes))
+        self.block = np.zeros((copies, self.rows, n_nodes))
+        # Short draws would spend their time waiting for the GIL.
+        self.threads = thread_count(copies, n_nodes) if self.block[0].size * 2 > self.DRAWS_PER_CALL else 1
+
+    def move(self, active: Mask) -> Floats:
+        t = self.plant.shared_t
+        if t is None:
+            rows = self.plant.t % self.rows
+            for k in np.flatnonzero(active & (rows == 0)):
+                self._draw(active, k, k + 1)
+            return self.block[np.arange(len(rows)), rows]
+        if t % self.rows == 0:
+            in_threads(partial(self._draw, active), len(active), self.threads)
+        return np.ascontiguousarray(self.block[:, t % self.rows])
+
+    def _draw(self, active: Mask, start: int, stop: int) -> None:
+        blocks = self.block[start:stop]
+        for rng, block, wanted in zip(self.scene.rngs[start:stop], blocks, active[start:stop], strict=True):
+            if wanted:
+                rng.standard_normal(out=block)
+        blocks *= self.scene.power**0.5

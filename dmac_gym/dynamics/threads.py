@@ -1,0 +1,39 @@
+"""Splits a large batch between threads, by copies, so that results do not depend on their number.
+
+These are Python threads around kernels that release the GIL. Numba's own pools abort in a forked
+child or when two threads enter them at once, and vector environments do both.
+"""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
+from itertools import pairwise
+from typing import TypeVar
+
+from numba.core import config
+
+Result = TypeVar("Result")
+
+NODES_PER_THREAD = 50_000  # below this, waking a thread costs more than it saves
+
+
+def thread_count(copies: int, n_nodes: int) -> int:
+    allowed: int = vars(config)["NUMBA_NUM_THREADS"]
+    return max(1, min(allowed, copies, copies * n_nodes // NODES_PER_THREAD))
+
+
+def in_threads(work: Callable[[int, int], Result], copies: int, threads: int) -> list[Result]:
+    """Call `work(start, stop)` on `threads` ranges that together cover the copies."""
+    first, *others = pairwise(copies * part // threads for part in range(threads + 1))
+    futures = [_pool(os.getpid()).submit(work, *span) for span in others]
+    try:
+        return [work(*first), *(future.result() for future in futures)]
+    finally:
+        wait(futures)
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool per process: a forked child inherits its parent's pool but none of the threads."""
+    return ThreadPoolExecutor(thread_name_prefix="dmac-gym")

@@ -1,0 +1,77 @@
+"""One side of a game against a built-in opponent. Every one-sided environment is a thin shell on this."""
+
+from typing import Any
+
+import numpy as np
+
+from dmac_gym._arrays import Floats, Ints, Mask
+from dmac_gym.controllers.base import Side
+from dmac_gym.disturbances import Disturbance
+from dmac_gym.envs.game import Game, Start
+from dmac_gym.envs.players import Player, make_disturbance
+from dmac_gym.envs.seat import GameFacts, Seat
+
+
+class Match:
+    def __init__(self, game: Game, side: Side, opponent: Any) -> None:
+        self.game, self.seat = game, Seat(game, side)
+        self.sign = -1.0 if side == "controller" else 1.0  # of the stage cost in the reward
+        self.set_opponent(opponent)
+        # Each opponent with the copies that face it. There are several only while a swap is under way.
+        self._playing: dict[Disturbance | Player, Mask] = {}
+        # A refused step keeps the opponent's move, so that trying again draws nothing new.
+        self._reply: Floats | None = None
+
+    def set_opponent(self, opponent: Any) -> None:
+        self._next = (
+            make_disturbance(self.game, opponent)
+            if self.seat.side == "controller"
+            else Player(self.game, "controller", opponent)
+        )
+
+    def reset(self, which: Ints, start: Start) -> Floats:
+        """Begin new episodes in these copies. Returns every copy's observation."""
+        self.game.reset(which, start)
+        self._playing.setdefault(self._next, np.zeros(self.game.plant.copies, dtype=bool))
+        for opponent, facing in self._playing.items():
+            facing[which] = opponent is self._next
+        self._playing = {opponent: facing for opponent, facing in self._playing.items() if facing.any()}
+        self._next.start(which.tolist())
+        self._reply = None
+        return self.seat.view(self.game.plant.observe())
+
+    def step(self, action: Floats, active: Mask) -> tuple[Floats, Floats]:
+        """The observations and the plant's totals, for an action from `seat.read_action`."""
+        if self._reply is None:
+            self._reply = self._move_opponents(active)
+        u, w = (action, self._reply) if self.sign < 0 else (self._reply, action)
+        local, totals = self.game.plant.step(u, w, active)
+        self._reply = None
+        return self.seat.view(local), totals
+
+    def _move_opponents(self, active: Mask) -> Floats:
+        first, *others = self._playing
+        if not others:
+            return first.move(active)
+        moves = first.move(active & self._playing[first]).copy()
+        for opponent in others:
+            facing = self._playing[opponent]
+            moves[facing] = opponent.move(active & facing)[facing]
+        return moves
+
+
+class MatchFacts(GameFacts):
+    """What every one-sided environment offers besides its game's facts."""
+
+    _match: Match
+
+    def _begin(self, game: Game, side: Side, opponent: Any) -> None:
+        self._game, self._match = game, Match(game, side, opponent)
+
+    @property
+    def side(self) -> Side:
+        return self._match.seat.side
+
+    def set_opponent(self, opponent: Any) -> None:
+        """Face another disturbance, or another controller, from the next reset on."""
+        self._match.set_opponent(opponent)

@@ -1,0 +1,87 @@
+"""The gains and bounds of arXiv:2310.17364, under the paper's numbers."""
+
+import math
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import diags_array
+from scipy.sparse.linalg import aslinearoperator
+
+from dmac_gym._checks import finite_number
+from dmac_gym.networks import Network, NetworkSource, load_network
+from dmac_gym.networks.admissible import half_width
+from dmac_gym.networks.network import check_model
+from dmac_gym.theory.spectrum import lowest_eigenpair, lowest_mode
+
+_lower_bounds: WeakKeyDictionary[Network, float] = WeakKeyDictionary()
+
+
+def hinf_gain(network: NetworkSource, a: ArrayLike) -> float:
+    """γ*(a) = λ_min((I − A)² + BBᵀ)^(−½): the least ℓ2 gain for a known `a`, which `hinf` attains."""
+    network = load_network(network)
+    return 1 / math.sqrt(lowest_mode(network, check_model(network, a))[0])
+
+
+def lower_bound(network: NetworkSource) -> float:
+    """Lemma 2: no controller's worst-case gain is below γ* of the highest candidates."""
+    network = load_network(network)
+    if network not in _lower_bounds:
+        _lower_bounds[network] = hinf_gain(network, network.highest)
+    return _lower_bounds[network]
+
+
+def zero_control_bound(network: NetworkSource) -> float:
+    """Lemma 1: with u = 0 the gain is at most 1/(½ − √(¼ − 2b²d)), at the node where that is largest.
+
+    The formula is infinite at an isolated node, so there the exact 1/(1 − ā) stands in.
+    """
+    network = load_network(network)
+    ceiling = np.where(network.degree > 0, 0.5 + half_width(network.degree, network.b), network.highest)
+    return float(1 / (1 - ceiling.max()))
+
+
+def storage_margin(network: NetworkSource, a: ArrayLike, gamma: float) -> float:
+    """Lemma 3: the least eigenvalue of I − A − γ⁻²I. It is positive for γ ≥ γ*(a)."""
+    return float(1 - check_model(load_network(network), a).max() - finite_number("gamma", gamma) ** -2)
+
+
+def riccati_margin(network: NetworkSource, a: ArrayLike, gamma: float) -> float:
+    """Lemma 4: the least eigenvalue of P − I − KᵀK − (A + BK)ᵀ(P⁻¹ − γ⁻²I)⁻¹(A + BK).
+
+    Here P = (I − A)⁻¹ and K = −BᵀP. It is 0 at γ*(a), positive above it, and −∞ where Lemma 3 fails.
+    """
+    network = load_network(network)
+    a = check_model(network, a)
+    if storage_margin(network, a, gamma) <= 0:
+        return -math.inf
+    B = network.input_matrix
+    P = aslinearoperator(diags_array(1 / (1 - a)))
+    G = aslinearoperator(diags_array(a - a * a) - B @ B.T)  # A + BK = GP, and P − I − KᵀK = PGP
+    weight = aslinearoperator(diags_array(1 / (1 - a - gamma**-2)))
+    start = np.random.default_rng(0).standard_normal(network.n_nodes)
+    return lowest_eigenpair(P @ (G - G @ weight @ G) @ P, a, start)[0]
+
+
+def uniform_bound(network: NetworkSource) -> float:
+    """Theorem 1: the least gain if every node had the network's highest candidate h. It is 1/(1 − h)."""
+    return float(1 / (1 - load_network(network).highest.max()))
+
+
+def paper_cubic(network: NetworkSource) -> float | None:
+    """Theorem 2 as printed: √β for the cubic's least positive root β, or None if it has none.
+
+    This is not an upper bound on the gain: it can fall below `lower_bound`. See docs/bounds.md.
+    """
+    network = load_network(network)
+    high, low = network.highest.max(), network.lowest.min()
+    roots = np.roots(
+        [
+            (1 - high) * (high - low) ** 2 / 8,
+            (-2 * high**3 + 4 * high**2 - 2 * low**2 + 4 * high * low - 2 * high - 2 * low) / 4,
+            (4 * high**3 - 14 * high**2 + 16 * high - 4 * low - 18) / (4 * (1 - high)),
+            -1 / (high - 1) ** 2,
+        ]
+    )
+    positive = roots.real[(roots.imag == 0) & (roots.real > 0)]
+    return math.sqrt(positive.min()) if len(positive) else None
