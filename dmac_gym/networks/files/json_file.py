@@ -2,8 +2,6 @@
 
 import gc
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from dmac_gym._storage import PathLike
 from dmac_gym.networks.files.native import KIND, network_from_record
@@ -14,16 +12,7 @@ from dmac_gym.networks.topology import Topology
 
 
 def read_json(path: PathLike) -> Network | Topology:
-    try:
-        with _collector_paused():
-            record = json.loads(read_text(path))
-    except json.JSONDecodeError as error:
-        found = error.doc[error.pos : error.pos + 20]
-        raise ValueError(
-            f"line {error.lineno}: not valid JSON at {found!r} ({error.msg}); mend it or save it again"
-        ) from None
-    except RecursionError:
-        raise ValueError("the JSON is nested too deeply to be a network; save it again") from None
+    record = _parse(read_text(path))
     if isinstance(record, dict) and record.get("kind") == KIND:
         return network_from_record(record, path)
     if isinstance(record, dict) and "nodes" in record:
@@ -34,13 +23,19 @@ def read_json(path: PathLike) -> Network | Topology:
     )
 
 
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """JSON has no cycles, and looking for them among millions of new lists takes longer than parsing."""
-    was_enabled = gc.isenabled()
+def _parse(text: str) -> object:
+    # JSON has no cycles, and looking for them among millions of new lists takes longer than parsing.
+    collecting = gc.isenabled()
     gc.disable()
     try:
-        yield
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        found = text[error.pos : error.pos + 20]
+        raise ValueError(
+            f"line {error.lineno}: not valid JSON at {found!r} ({error.msg}); mend it or save it again"
+        ) from None
+    except (RecursionError, ValueError):
+        raise ValueError("the JSON is nested too deeply or has an overlong number; save it again") from None
     finally:
-        if was_enabled:
+        if collecting:
             gc.enable()
