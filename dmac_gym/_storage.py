@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -32,6 +33,17 @@ def atomic_file(path: PathLike) -> Iterator[BinaryIO]:
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def make_folder(path: PathLike) -> Path:
+    """Make an output folder now, so that a bad place is known before the work and not after it."""
+    folder = Path(path).expanduser()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise type(error)(f"cannot write in the folder {path}: {error.strerror}; choose another") from None
+    return folder
 
 
 def write_text(path: PathLike, text: str) -> None:

@@ -58,13 +58,13 @@ class LearnedPolicy(BasePolicy):
         """The pullback; then each layer's input and the gradient by its sum, which give the weights'."""
         assert isinstance(self.view, ControllerView)
         mlp = self.weights.mlp
-        activations = mlp.activations(self._inputs(observations))
-        d_observations, d_outputs = self.view.actions_adjoint(observations, activations[-1], d_actions)
-        d_inputs, *d_sums = mlp.backward(activations, d_outputs)
+        values = mlp.forward(self._inputs(observations))
+        d_observations, d_outputs = self.view.actions_adjoint(observations, values[-1], d_actions)
+        d_inputs, *d_sums = mlp.backward(values, d_outputs)
         if self.weights.normalisation is not None:
-            d_inputs = d_inputs * (np.abs(activations[0]) < INPUT_CLIP) / self.weights.normalisation[1]
+            d_inputs = d_inputs * (np.abs(values[0]) < INPUT_CLIP) / self.weights.normalisation[1]
         self.view.inputs_adjoint(observations, d_inputs, d_observations)
-        return d_observations, activations[:-1], d_sums
+        return d_observations, values[:-1], d_sums
 
     def _inputs(self, observations: Floats) -> Floats:
         inputs = self.view.inputs(observations)

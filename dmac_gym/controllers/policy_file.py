@@ -11,7 +11,7 @@ import numpy as np
 from dmac_gym._checks import finite_number, one_of, require_finite
 from dmac_gym._storage import PathLike, atomic_file, check_format, json_line
 from dmac_gym.controllers.learned import Weights
-from dmac_gym.controllers.mlp import Mlp
+from dmac_gym.controllers.mlp import ACTIVATIONS, Mlp
 from dmac_gym.controllers.views import VIEWS
 
 FORMAT = 1
@@ -26,8 +26,7 @@ def write_weights(weights: Weights, path: PathLike) -> None:
         "observation": weights.observation,
         "power": weights.power,
         "size": weights.size,
-        "layers": len(weights.mlp.weights),
-        "squash": weights.mlp.squash,
+        "activations": weights.mlp.activations,
         "record": weights.record,
     }
     arrays: dict[str, Any] = {"header": np.frombuffer(json_line(header).encode(), np.uint8)}
@@ -59,7 +58,8 @@ def read_weights(path: Path) -> Weights:
 
 
 def _assemble(header: dict[str, Any], arrays: dict[str, Any]) -> Weights:
-    layers = range(header["layers"])
+    activations = [one_of("activation", name, ACTIVATIONS) for name in header["activations"]]
+    layers = range(len(activations))
     weights = [arrays[f"weight{layer}"].astype(np.float32) for layer in layers]
     biases = [arrays[f"bias{layer}"].astype(np.float32) for layer in layers]
     normalisation = arrays.get("normalisation")
@@ -73,11 +73,10 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Any]) -> Weights:
     ):
         raise ValueError("its layers do not fit each other")
     one_of("side", header["side"], ("controller", "adversary"))
-    one_of("squash", header["squash"], ("clip", "tanh"))
     return Weights(
         side=header["side"],
         view=one_of("view", header["view"], VIEWS),
-        mlp=Mlp(weights, biases, header["squash"]),
+        mlp=Mlp(weights, biases, activations),
         observation=one_of("observation", header["observation"], ("local", "levels")),
         power=finite_number("power", header["power"]),
         size=header["size"] and tuple(header["size"]),

@@ -1,0 +1,126 @@
+"""The commands about worst cases: bounds and attack."""
+
+from dataclasses import asdict
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from dmac_gym._checks import notify
+from dmac_gym._storage import json_line, make_folder, write_text
+from dmac_gym.cli import flags
+
+QUICK_NODES = 1500  # above this, the slow parts of the bracket run only when asked for
+
+
+def bounds(
+    network: flags.Source = flags.DEFAULT_NETWORK,
+    attack: Annotated[
+        bool | None, Option("--attack/--no-attack", help=f"Attack minimax. By default up to {QUICK_NODES} nodes.")
+    ] = None,
+    certify: Annotated[
+        bool | None, Option("--certify/--no-certify", help="Certify an upper bound. By default likewise.")
+    ] = None,
+    horizon: flags.Horizon = 100,
+    seed: flags.Seed = 0,
+    candidates: flags.Candidates = None,
+    b: flags.B = None,
+    models: flags.Models = 2,
+    network_seed: flags.NetworkSeed = 0,
+    json: flags.Json = False,
+) -> None:
+    """Bracket the minimax controller's worst-case gain."""
+    from dmac_gym import analysis
+    from dmac_gym.analysis import worst_case
+    from dmac_gym.evaluation.results import record_header
+    from dmac_gym.evaluation.sweep import busy
+    from dmac_gym.evaluation.tables import bounds_text, network_text
+    from dmac_gym.theory import certificate
+
+    loaded = flags.network_from(network, candidates, b, models, network_seed)
+
+    def by_default(flag: str, obstacle: str | None) -> bool:
+        if obstacle is None and loaded.n_nodes > QUICK_NODES:
+            obstacle = f"it is slow above {QUICK_NODES:,} nodes; pass --{flag} to run it"
+        if obstacle:
+            notify(f"leaving out --{flag}: {obstacle}")
+        return obstacle is None
+
+    if certify is None:
+        missing = None if find_spec("clarabel") else "it needs the 'certify' extra: pip install '.[certify]'"
+        certify = by_default("certify", missing or certificate.size_refusal(loaded))
+    if attack is None:
+        attack = by_default("attack", worst_case.size_refusal(loaded, horizon))
+    with busy("bounding"):
+        found = analysis.bounds(loaded, certify=certify)
+        gain = analysis.attack(loaded, "minimax", horizon=horizon, seed=seed).gain if attack else None
+    if json:
+        print(json_line(record_header(network, loaded) | {"bounds": asdict(found) | {"attack_gain": gain}}))
+    else:
+        print(f"{network_text(network, loaded)}\n\n{bounds_text(found, gain)}")
+
+
+def attack(
+    network: flags.Source = flags.DEFAULT_NETWORK,
+    controller: flags.Controller = "minimax",
+    a: Annotated[
+        str | None, Option("--a", metavar="A0,A1,...", help="The true model. By default it is searched too.")
+    ] = None,
+    horizon: flags.Horizon = 100,
+    energy: Annotated[float | None, Option(help="The total of w². By default 0.1 per node and step.")] = None,
+    iterations: Annotated[int | None, Option(help="The search's length. By default up to 240.")] = None,
+    seed: flags.Seed = 0,
+    observation: flags.Observation = "local",
+    candidates: flags.Candidates = None,
+    b: flags.B = None,
+    models: flags.Models = 2,
+    network_seed: flags.NetworkSeed = 0,
+    json: flags.Json = False,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Write the JSON here, with w, to replay it.")] = None,
+) -> None:
+    """Search for the disturbance that a controller handles worst."""
+    from dmac_gym import analysis
+    from dmac_gym.evaluation.results import record_header
+    from dmac_gym.evaluation.sweep import busy
+    from dmac_gym.evaluation.tables import network_text
+
+    loaded = flags.network_from(network, candidates, b, models, network_seed)
+    try:
+        model = None if a is None else [float(value) for value in a.split(",")]
+    except ValueError:
+        raise ValueError(f"--a is {a!r}; give one number per node, between commas") from None
+    if out is not None:
+        if out.is_dir():
+            raise ValueError(f"--out is the folder {out}; give a file name, such as {out / 'attack.json'}")
+        make_folder(out.parent)
+    with busy("attacking"):
+        found = analysis.attack(
+            loaded,
+            controller,
+            a=model,
+            horizon=horizon,
+            energy=energy,
+            observation=observation,
+            seed=seed,
+            iterations=iterations,
+        )
+    lower = analysis.lower_bound(loaded)
+    record = record_header(network, loaded) | {
+        "controller": controller,
+        "gain": found.gain,
+        "lower_bound": lower,
+        "ratio": found.gain / lower,
+        "energy": found.energy,
+        "horizon": horizon,
+        "method": found.method,
+        "a": found.a.tolist(),
+    }
+    if out is not None:
+        write_text(out, json_line(record | {"w": found.w.tolist()}) + "\n")
+    text = (
+        f"{network_text(network, loaded)}\n"
+        f"{controller}: gain {found.gain:.6g}, which is {found.gain / lower:.3f} × the lower bound {lower:.6g}\n"
+        f"found by a {found.method} search, over {horizon} steps from rest, at energy {found.energy:.6g}"
+    )
+    print(json_line(record) if json else text)

@@ -1,0 +1,80 @@
+"""The train command."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from dmac_gym.cli import flags
+
+
+def train(
+    role: Annotated[str, Argument(metavar="controller|adversary|game", help="A game alternates the two.")],
+    network: Annotated[
+        str | None,
+        Argument(
+            metavar="[NETWORK]",
+            help=f"{flags.NETWORK_HELP} By default random-tree:1000 for a shared controller, else tree:31.",
+        ),
+    ] = None,
+    disturbance: Annotated[
+        list[str] | None, Option(metavar="NAME|PATH", help="What the controller meets; repeatable. By default noise.")
+    ] = None,
+    controller: Annotated[
+        list[str] | None, Option(metavar="NAME|PATH", help="What the adversary meets; repeatable. By default minimax.")
+    ] = None,
+    view: Annotated[str, Option(help="shared (every node, any network) or whole (this network).")] = "shared",
+    algorithm: Annotated[str, Option(help="ppo or sac.")] = "ppo",
+    steps: Annotated[int | None, Option(help="Samples per side. The default takes a few minutes.")] = None,
+    seed: Annotated[list[int] | None, Option(help="By default 0. Repeat it for one run each, in DIR/seed-N.")] = None,
+    horizon: flags.Horizon = 100,
+    power: flags.Power = 0.1,
+    observation: flags.Observation = "local",
+    candidates: flags.Candidates = None,
+    b: flags.B = None,
+    models: flags.Models = 2,
+    network_seed: flags.NetworkSeed = 0,
+    jobs: flags.Jobs = 1,
+    scheduler: flags.Scheduler = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="The run's folder. By default runs/ROLE.")] = None,
+    resume: Annotated[bool, Option("--resume", help="Continue from the last checkpoint.")] = False,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the run in the folder.")] = False,
+) -> None:
+    """Train a controller, an adversary, or both."""
+    from dataclasses import replace
+
+    from dmac_gym import learning
+    from dmac_gym.evaluation.sweep import open_executor
+    from dmac_gym.learning.runs import scores_text
+
+    for flag, given, idle in (("disturbance", disturbance, "adversary"), ("controller", controller, "controller")):
+        if given and role == idle:
+            raise ValueError(f"--{flag} names an opponent that the {role} never meets; leave it out")
+    seeds = seed or [0]
+    options = learning.TrainingOptions(
+        role=role,
+        network=network,
+        disturbances=disturbance or ["noise"],
+        controllers=controller or ["minimax"],
+        view=view,
+        algorithm=algorithm,
+        steps=steps,
+        seed=seeds[0],
+        horizon=horizon,
+        power=power,
+        observation=observation,
+    )
+    if (candidates, b, models, network_seed) != (None, None, 2, 0):
+        source = str(options.filled().network)
+        options = replace(options, network=flags.network_from(source, candidates, b, models, network_seed))
+    folder = out or Path("runs", role)
+    if len(seeds) > 1:
+        with open_executor(jobs, scheduler) as executor:
+            results = learning.train_seeds(options, folder, seeds, executor=executor, resume=resume, overwrite=overwrite)
+    elif jobs != 1 or scheduler:
+        raise ValueError("--jobs and --scheduler spread seeds over workers; repeat --seed, or leave them out")
+    else:
+        results = [learning.train(options, folder, resume=resume, overwrite=overwrite)]
+    for result in results:
+        print(f"after {result.history[-1]['steps']:,} samples: {scores_text(result.history[-1])}")
+        print(f"saved {', '.join(map(str, result.policies.values()))} and {result.folder / 'curve.png'}")

@@ -1,0 +1,6 @@
+"""From episodes to results with intervals and plots, on one core or many machines."""
+
+from dmac_gym.evaluation.comparison import compare
+from dmac_gym.evaluation.results import Comparison, Row, WorstCase
+
+__all__ = ["Comparison", "Row", "WorstCase", "compare"]

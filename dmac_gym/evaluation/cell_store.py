@@ -1,0 +1,50 @@
+"""Finished cells on disk, each under a digest of everything that its figures depend on."""
+
+import hashlib
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from dmac_gym._storage import json_line, write_text
+from dmac_gym._version import __version__
+from dmac_gym.evaluation.cells import Entrant, Settings
+from dmac_gym.networks.network import Network, fingerprint
+
+FORMAT = 1
+
+
+class StoredCell:
+    """`players` are a controller and a disturbance, or a controller alone for its attack."""
+
+    def __init__(self, out: Path | None, network: Network, players: tuple[Entrant, ...], settings: Settings) -> None:
+        identities = [player.identity for player in players]
+        self.path = None
+        if out is not None and all(identities):
+            self.key = {
+                "format": FORMAT,
+                "version": __version__,
+                "network": fingerprint(network),
+                "players": identities,
+                **asdict(settings),
+            }
+            self.path = out / "cells" / f"{hashlib.sha256(json_line(self.key).encode()).hexdigest()[:32]}.json"
+
+    def read(self) -> dict[str, Any] | None:
+        """None if the cell is missing or damaged: it is then simply run again."""
+        if self.path is None:
+            return None
+        try:
+            stored = json.loads(self.path.read_bytes())
+            figures: dict[str, Any] = stored["figures"]
+            return figures if stored == self._record(figures) else None
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+
+    def write(self, figures: dict[str, Any]) -> None:
+        if self.path is not None:
+            write_text(self.path, json_line(self._record(figures)))
+
+    def _record(self, figures: dict[str, Any]) -> dict[str, Any]:
+        checksum = hashlib.sha256(json_line(figures).encode()).hexdigest()
+        return self.key | {"figures": figures, "checksum": checksum}

@@ -1,0 +1,91 @@
+"""The experiment of arXiv:2310.17364, section IV."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from dmac_gym import analysis
+from dmac_gym._arrays import Floats
+from dmac_gym._checks import whole_number
+from dmac_gym._storage import PathLike, json_line, make_folder, write_text
+from dmac_gym.controllers import load_policy
+from dmac_gym.dynamics.kernels import ESTIMATE
+from dmac_gym.envs.single import BufferNetworkEnv
+from dmac_gym.evaluation.plots import OTHER_COLOURS, colour, panels, save_figure
+from dmac_gym.evaluation.results import record_header
+from dmac_gym.evaluation.tables import network_text, number, table_text
+from dmac_gym.networks import Network, load_network
+
+PAPER = {"lower_bound": 13.5936, "paper_cubic": 16.0161}
+SPREAD_SEEDS = 15
+
+
+@dataclass(frozen=True)
+class Run:
+    x: Floats  # (T + 1, N)
+    u: Floats  # (T, E)
+    identified: Floats  # (T + 1,): the share of nodes whose estimate is true
+
+
+def reproduce(out: PathLike, *, nodes: int = 10_000, horizon: int = 30, seed: int = 0) -> tuple[dict[str, Any], str]:
+    """Write paper.json and paper.png to `out`. Returns the record and a table of it."""
+    spec = f"tree:{whole_number('nodes', nodes, 2)}"
+    networks = [load_network(spec, seed=seed + offset) for offset in range(SPREAD_SEEDS)]
+    adaptive, oracle = (_run(networks[0], name, horizon, seed) for name in ("minimax", "hinf"))
+    folder = make_folder(out)
+    found = [analysis.bounds(network) for network in networks]
+    record = record_header(spec, networks[0]) | {"seed": seed, "bounds": {}}
+    rows = []
+    for name, printed in PAPER.items():
+        values = [getattr(bounds, name) for bounds in found]
+        low, middle, high = np.quantile([value for value in values if value is not None], [0, 0.5, 1]).tolist()
+        figures = {"paper": printed, "ours": values[0], "lowest": low, "median": middle, "highest": high}
+        record["bounds"][name] = figures | {"by_seed": values}
+        rows.append([name.replace("_", " "), *(number(value, ".4f") for value in figures.values())])
+    x_gap, u_gap = np.abs(adaptive.x - oracle.x), np.abs(adaptive.u - oracle.u)
+    record |= {
+        "level_difference": x_gap[:, 0].tolist(),
+        "flow_difference": u_gap[:, 0].tolist(),
+        "identified": adaptive.identified.tolist(),
+    }
+    write_text(folder / "paper.json", json_line(record) + "\n")
+    save_figure(_plot(x_gap, u_gap, adaptive.identified), folder / "paper.png")
+    return record, "\n\n".join(
+        [
+            network_text(spec, networks[0]),
+            table_text(["", "paper", f"seed {seed}", "lowest", "median", "highest"], [rows], range(1, 6)),
+            f"The paper gives neither its tree nor its seed, so the spread is over {SPREAD_SEEDS} seeds.\n"
+            f"The cubic is not a guarantee: it is below the lower bound on "
+            f"{sum(bounds.cubic_below_lower_bound for bounds in found)} of them.\n"
+            f"After {horizon} steps, {adaptive.identified[-1]:.1%} of the nodes have identified their model.\n"
+            f"Figure: {folder / 'paper.png'}",
+        ]
+    )
+
+
+def _run(network: Network, controller: str, horizon: int, seed: int) -> Run:
+    env = BufferNetworkEnv(network, "noise", horizon=horizon, gamma=0)
+    policy, a = load_policy(controller, env), network.candidates[:, 1]
+    observation, _ = env.reset(seed=seed, options={"a": a})
+    x, u, estimates = [env.x], [], [observation[:, ESTIMATE]]
+    for _ in range(horizon):
+        u.append(policy.predict(observation)[0])
+        observation = env.step(u[-1])[0]
+        x.append(env.x)
+        estimates.append(observation[:, ESTIMATE])
+    return Run(np.array(x), np.array(u), (np.array(estimates) == a.astype(np.float32)).mean(axis=1))
+
+
+def _plot(x_gap: Floats, u_gap: Floats, identified: Floats) -> Figure:
+    figure, (gaps, share) = panels(1, 2, 5.2, 3.8)
+    lines = ((x_gap, r"$|x^\dagger - x^\star|$", "node", "o"), (u_gap, r"$|u^\dagger - u^\star|$", "edge", "s"))
+    for (gap, symbol, place, marker), shade in zip(lines, OTHER_COLOURS[::2], strict=False):
+        gaps.plot(gap[:, 0], color=shade, marker=marker, markersize=3.5, label=f"{symbol}, first {place}")
+        gaps.plot(gap.mean(axis=1), color=shade, linestyle="--", label=f"{symbol}, mean of all {place}s")
+    gaps.set(title="Minimax (†) against H∞ with the true model (⋆)", xlabel="step", ylabel="difference")
+    gaps.legend(frameon=False)
+    share.plot(100 * identified, color=colour("minimax"), marker="o", markersize=3.5)
+    share.set(title="Identification", xlabel="step", ylabel="nodes on their true model (%)", ylim=(0, 100))
+    return figure

@@ -1,0 +1,77 @@
+"""The look that all plots share, and the plot of a comparison. None needs a display."""
+
+import zlib
+from collections.abc import Sequence
+from itertools import groupby
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dmac_gym._storage import PathLike, atomic_file
+from dmac_gym.evaluation.results import Comparison, Interval
+
+# Okabe and Ito's palette for the named controllers, and Paul Tol's muted one for all others.
+COLOURS = {
+    "zero": "#999999",
+    "hinf": "#0072B2",
+    "minimax": "#D55E00",
+    "robust": "#56B4E9",
+    "lqr": "#E69F00",
+    "learned-noise": "#CC79A7",
+    "learned": "#009E73",
+}
+OTHER_COLOURS = ("#332288", "#882255", "#999933", "#117733", "#AA4499", "#44AA99")
+
+
+def colour(controller: str) -> str:
+    return COLOURS.get(controller) or OTHER_COLOURS[zlib.crc32(controller.encode()) % len(OTHER_COLOURS)]
+
+
+def plain(text: str) -> str:
+    """Keep a `$` from starting a formula."""
+    return text.replace("$", r"\$")
+
+
+def panels(rows: int, columns: int, width: float = 4.6, height: float = 3.4) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False).flat)
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    with atomic_file(path) as file:
+        figure.savefig(file, format="png", dpi=120)
+
+
+def plot_comparisons(results: Sequence[Comparison]) -> Figure:
+    """A row of panels per network: one per disturbance, and one for the attack."""
+    columns = len({row.disturbance for row in results[0].rows}) + any(result.attacks for result in results)
+    most = max(len({row.controller for row in result.rows}) for result in results)
+    figure, axes = panels(len(results), columns, 3.8, 1.2 + 0.3 * most)
+    for index, result in enumerate(results):
+        free = iter(axes[index * columns : (index + 1) * columns])
+        for disturbance, rows in groupby(result.rows, lambda row: row.disturbance):
+            bars = [(row.controller, row.mean_cost, row.mean_cost_interval) for row in rows]
+            _bars(next(free), bars, f"{_tail(result.name)}: {_tail(disturbance)}", "cost per node and step (95% interval)")
+        for panel in free:
+            bars = [(found.controller, found.ratio, None) for found in result.attacks]
+            _bars(panel, bars, f"{_tail(result.name)}: attack", "gain / lower bound")
+            panel.axvline(1, color="black", linestyle=":", linewidth=1)
+    return figure
+
+
+def _bars(panel: Axes, bars: Sequence[tuple[str, float | None, Interval | None]], title: str, unit: str) -> None:
+    for place, (name, value, interval) in enumerate(bars):
+        if value is None:
+            panel.text(0, place, " diverged", va="center")
+        else:
+            panel.barh(place, value, color=colour(name), xerr=interval and (interval[1] - interval[0]) / 2)
+    panel.set_yticks(range(len(bars)), [plain(_tail(name)) for name, _, _ in bars])
+    panel.set(title=plain(title), xlabel=unit, ylim=(len(bars) - 0.4, -0.6))
+    panel.set_xlim(left=0)
+
+
+def _tail(name: str, length: int = 22) -> str:
+    return name if len(name) <= length else f"…{name[-length:]}"

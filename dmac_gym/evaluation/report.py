@@ -1,0 +1,41 @@
+"""Writes comparisons to a folder: results.csv, results.json and results.png."""
+
+import csv
+import io
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from dmac_gym._storage import write_text
+from dmac_gym.evaluation.plots import plot_comparisons, save_figure
+from dmac_gym.evaluation.results import FORMAT, Comparison, Row
+
+
+def write_report(results: Sequence[Comparison], folder: Path) -> None:
+    lines = ",\n".join(result.to_json() for result in results)
+    write_text(folder / "results.json", f"{lines}\n" if len(results) == 1 else f"[\n{lines}\n]\n")
+    records = [_flat(result, row) for result in results for row in result.rows]
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(records[0]), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(records)
+    write_text(folder / "results.csv", text.getvalue())
+    save_figure(plot_comparisons(results), folder / "results.png")
+
+
+def _flat(result: Comparison, row: Row) -> dict[str, Any]:
+    record: dict[str, Any] = {"network": result.name}
+    for name, value in asdict(row).items():
+        if name.endswith("_interval"):
+            stem = name.removesuffix("_interval")
+            record[f"{stem}_low"], record[f"{stem}_high"] = value or (None, None)
+        else:
+            record[name] = value
+    attacked = {found.controller: found.ratio for found in result.attacks}
+    record |= {"attack_ratio": attacked.get(row.controller), "format": FORMAT}
+    # A spreadsheet would run text that starts like a formula.
+    return {
+        name: f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
+        for name, value in record.items()
+    }

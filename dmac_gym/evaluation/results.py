@@ -1,0 +1,121 @@
+"""The figures of a comparison."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy.special import stdtrit
+
+from dmac_gym._arrays import Floats
+from dmac_gym._storage import json_line
+from dmac_gym.analysis import Bounds
+from dmac_gym.networks import Network
+
+FORMAT = 1
+
+Interval: TypeAlias = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Row:
+    """One controller under one disturbance. Costs are per node and step; what is undefined is None."""
+
+    controller: str
+    disturbance: str
+    mean_cost: float | None = None  # |x|² + |u|²
+    mean_cost_interval: Interval | None = None  # 95%, over episodes
+    relative_cost: float | None = None  # mean_cost divided by minimax's
+    difference_to_minimax: float | None = None
+    difference_to_minimax_interval: Interval | None = None  # paired by episode
+    regret: float | None = None  # the difference to hinf
+    regret_interval: Interval | None = None
+    mean_energy: float | None = None  # |w|²
+    game_cost: float | None = None  # mean_cost − γ²·mean_energy
+    gain: float | None = None  # the largest √(cost/energy) of any episode
+    diverged: bool = False  # the state overflowed
+
+
+@dataclass(frozen=True)
+class WorstCase:
+    """The attack's result for one controller. None means that it drove the state to overflow."""
+
+    controller: str
+    gain: float | None
+    ratio: float | None  # to the lower bound
+    energy: float
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """Every controller under every disturbance, on one network. Printing it gives a table."""
+
+    name: str
+    network: Network
+    settings: dict[str, Any]
+    bounds: Bounds
+    rows: list[Row]
+    attacks: list[WorstCase]
+    notes: list[str]
+
+    def row(self, controller: str, disturbance: str) -> Row:
+        for row in self.rows:
+            if (row.controller, row.disturbance) == (controller, disturbance):
+                return row
+        known = ", ".join(f"{row.controller}/{row.disturbance}" for row in self.rows)
+        raise KeyError(f"no row for {controller}/{disturbance}; there are: {known}")
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            **record_header(self.name, self.network),
+            "settings": self.settings,
+            "bounds": asdict(self.bounds),
+            "rows": [asdict(row) for row in self.rows],
+            "attacks": [asdict(found) for found in self.attacks],
+            "notes": self.notes,
+        }
+
+    def to_json(self) -> str:
+        return json_line(self.to_dict())
+
+    def __repr__(self) -> str:
+        from dmac_gym.evaluation.tables import comparison_text
+
+        return comparison_text(self)
+
+
+def record_header(name: str, network: Network) -> dict[str, Any]:
+    """How every JSON result begins."""
+    sizes = {"nodes": network.n_nodes, "edges": network.n_edges, "models": network.candidates.shape[1]}
+    return {"format": FORMAT, "network": {"name": name, **sizes, "b": network.b}}
+
+
+def summarise(
+    controller: str, disturbance: str, cells: Mapping[str, Mapping[str, Any]], node_steps: int, gamma: float
+) -> Row:
+    """`cells` holds every controller's episodes under this disturbance."""
+    costs = {name: np.array(cell["cost"]) / node_steps for name, cell in cells.items() if not cell["diverged"]}
+    if controller not in costs:
+        return Row(controller, disturbance, diverged=True)
+    cost, energy = costs[controller], np.array(cells[controller]["energy"]) / node_steps
+    figures: dict[str, Any] = {}
+    samples = {"mean_cost": cost}
+    for field, reference in (("difference_to_minimax", "minimax"), ("regret", "hinf")):
+        if reference in costs:
+            samples[field] = cost - costs[reference]
+    for field, sample in samples.items():
+        figures |= {field: float(sample.mean()), f"{field}_interval": interval(sample)}
+    if "minimax" in costs and costs["minimax"].any():
+        figures["relative_cost"] = float(cost.mean() / costs["minimax"].mean())
+    if energy.any():
+        figures["gain"] = float(np.sqrt((cost[energy > 0] / energy[energy > 0]).max()))
+    game_cost = float(cost.mean() - gamma**2 * energy.mean())
+    return Row(controller, disturbance, mean_energy=float(energy.mean()), game_cost=game_cost, **figures)
+
+
+def interval(sample: Floats) -> Interval | None:
+    """Student's 95% interval for the mean."""
+    if len(sample) < 2:
+        return None
+    radius = stdtrit(len(sample) - 1, 0.975) * sample.std(ddof=1) / np.sqrt(len(sample))
+    return float(sample.mean() - radius), float(sample.mean() + radius)

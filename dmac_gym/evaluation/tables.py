@@ -1,0 +1,88 @@
+"""Results as plain text."""
+
+import io
+from collections.abc import Sequence
+from itertools import groupby
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from dmac_gym.analysis import Bounds
+from dmac_gym.evaluation.results import Comparison, Interval, Row
+from dmac_gym.networks import Network
+
+
+def table_text(headers: Sequence[str], sections: Sequence[Sequence[Sequence[str]]], numbers: range) -> str:
+    """`numbers` are the columns to align right. Nothing is cut or read as markup."""
+    table = Table(box=box.HORIZONTALS, show_edge=False, pad_edge=False, collapse_padding=True)
+    for column, header in enumerate(headers):
+        table.add_column(header, justify="right" if column in numbers else "left")
+    for section in sections:
+        for row in section:
+            table.add_row(*row)
+        table.add_section()
+    text = io.StringIO()
+    Console(file=text, width=10_000, markup=False, emoji=False, color_system=None, force_jupyter=False).print(table)
+    return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
+
+
+def number(value: float | None, style: str = ".4g") -> str:
+    return "-" if value is None else format(value, style)
+
+
+def network_text(name: str, network: Network) -> str:
+    return f"{name}: {network.n_nodes:,} nodes, {network.n_edges:,} edges, b = {network.b:.4g}"
+
+
+def bounds_text(bounds: Bounds, attacked: float | None = None) -> str:
+    flag = "BELOW the lower bound, so wrong here" if bounds.cubic_below_lower_bound else "not a guarantee"
+    lines = [
+        ("lower bound", bounds.lower_bound, "no controller's worst case is lower (Lemma 2)"),
+        ("best attack", attacked, "minimax's worst case is at least this"),
+        ("certified bound", bounds.certified_upper_bound, f"and at most this ({bounds.certified_method})"),
+        ("zero control", bounds.zero_control_bound, "doing nothing is no worse (Lemma 1)"),
+    ]
+    rows = [(name, number(value, ".6g"), meaning) for name, value, meaning in lines if value is not None]
+    meaning = "no positive root" if bounds.paper_cubic is None else flag
+    rows.append(("paper's cubic", number(bounds.paper_cubic, ".6g"), f"{meaning} (Theorem 2)"))
+    return table_text(["ℓ2 gain", "value", "meaning"], [rows], range(1, 2))
+
+
+def comparison_text(result: Comparison) -> str:
+    settings = "{episodes} episodes of {horizon} steps from rest, seed {seed}".format(**result.settings)
+    sections = [
+        [[disturbance if index == 0 else "", *_cells(row)] for index, row in enumerate(rows)]
+        for disturbance, rows in groupby(result.rows, lambda row: row.disturbance)
+    ]
+    headers = ["w", "controller", "mean cost", "ratio", "− minimax", "regret", "gain"]
+    parts = [
+        f"{network_text(result.name, result.network)}; {settings}",
+        table_text(headers, sections, range(2, 7)),
+        "Cost is |x|² + |u|² per node and step, ± its 95% interval. Ratio and difference\n"
+        "are to minimax, regret is to hinf, and gain is the largest of any episode.",
+    ]
+    if result.attacks:
+        rows = [
+            (found.controller, "diverged" if found.gain is None else number(found.gain), number(found.ratio, ".3f"))
+            for found in result.attacks
+        ]
+        parts.append(table_text(["controller", "attacked gain", "/ lower bound"], [rows], range(1, 3)))
+    return "\n\n".join([*parts, bounds_text(result.bounds)])
+
+
+def _cells(row: Row) -> list[str]:
+    return [
+        row.controller,
+        "diverged" if row.diverged else _with_radius(row.mean_cost, row.mean_cost_interval, "#.4g"),
+        number(row.relative_cost, ".2f"),
+        _with_radius(row.difference_to_minimax, row.difference_to_minimax_interval, "+.3g"),
+        number(row.regret, "+.3g" if row.regret else ".0f"),
+        number(row.gain, "#.3g"),
+    ]
+
+
+def _with_radius(value: float | None, interval: Interval | None, style: str) -> str:
+    if value == 0:
+        return "0"
+    return number(value, style) + (f" ±{(interval[1] - interval[0]) / 2:.2g}" if interval else "")

@@ -1,0 +1,129 @@
+"""One side's Stable-Baselines3 model, its environment, and its pool of opponents."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.vec_env import VecNormalize
+
+from dmac_gym.controllers.base import Side
+from dmac_gym.controllers.learned import Weights
+from dmac_gym.controllers.load import resolve
+from dmac_gym.envs.players import resolve_disturbance
+from dmac_gym.learning.export import export
+from dmac_gym.learning.options import TrainingOptions
+from dmac_gym.learning.vec_env import TrainingVecEnv
+from dmac_gym.networks import Network
+
+DISCOUNT = 0.92
+SHARED_AGENTS = 512  # the least number of nodes that step together
+WHOLE_COPIES = 16
+LEARNING_RATES = {"shared": 2e-3, "whole": 5e-4}
+
+
+class Learner:
+    def __init__(self, side: Side, network: Network, options: TrainingOptions, seed: int) -> None:
+        self.side, self.options = side, options
+        self.pool = [
+            resolve_disturbance(source) if side == "controller" else resolve(source, "controller")
+            for source in options.opponents(side)
+        ]
+        shared = options.view == "shared"
+        self.env = TrainingVecEnv(
+            network,
+            side=side,
+            view=options.view,
+            copies=-(-SHARED_AGENTS // network.n_nodes) if shared else WHOLE_COPIES,
+            horizon=options.horizon,
+            power=options.power,
+            observation=options.observation,
+        )
+        for opponent in self.pool[::-1]:  # an opponent that does not fit fails now, not mid-run
+            self.env.set_opponent(opponent)
+        # The shared view's inputs are of unit size already, on any network.
+        self.normaliser = VecNormalize(self.env, norm_obs=not shared, gamma=DISCOUNT)
+        self.model = _make_model(self.normaliser, options, seed)
+        self.model.set_logger(Logger(None, []))
+        self._rng = np.random.default_rng(seed)
+
+    @property
+    def steps(self) -> int:
+        return self.model.num_timesteps
+
+    def learn(self, steps: int, done: float, advance: Any) -> None:
+        """Train for at least `steps` samples. The rate falls with `done`, the share of the run behind."""
+        rate = LEARNING_RATES[self.options.view] * max(1 - done, 0.05)
+        self.model.lr_schedule = lambda _: rate
+        self.model.learn(steps, _EachStep(self, advance), reset_num_timesteps=False)
+
+    def draw_opponent(self) -> None:
+        if len(self.pool) > 1:
+            self.env.set_opponent(self.pool[self._rng.integers(len(self.pool))])
+
+    def weights(self) -> Weights:
+        return export(self.model, {"options": self.options.record(), "seed": self.options.seed, "steps": self.steps})
+
+    def state(self) -> dict[str, Any]:
+        """Tensors and plain values only, so that loading it runs no code."""
+        moments = {
+            name: [torch.as_tensor(value) for value in (running.mean, running.var, running.count)]
+            for name, running in self._moments().items()
+        }
+        entropy = getattr(self.model, "log_ent_coef", None)
+        return {"steps": self.steps, "parameters": self.model.get_parameters(), "moments": moments, "entropy": entropy}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.model.set_parameters(state["parameters"])
+        self.model.num_timesteps = state["steps"]
+        for name, running in self._moments().items():
+            mean, variance, count = state["moments"][name]
+            running.mean, running.var, running.count = mean.numpy(), variance.numpy(), float(count)
+        if isinstance(self.model, SAC) and self.model.log_ent_coef is not None:
+            self.model.log_ent_coef.data.copy_(state["entropy"])
+
+    def _moments(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self.normaliser).items() if name in ("obs_rms", "ret_rms")}
+
+
+class _EachStep(BaseCallback):
+    def __init__(self, learner: Learner, advance: Any) -> None:
+        super().__init__()
+        self.learner, self.advance = learner, advance
+
+    def _on_step(self) -> bool:
+        self.advance(self.learner.env.num_envs)
+        if self.locals["dones"][0]:
+            self.learner.draw_opponent()
+        return True
+
+
+def _make_model(env: VecNormalize, options: TrainingOptions, seed: int) -> PPO | SAC:
+    shared = options.view == "shared"
+    layers = {"net_arch": [32, 32] if shared else [64, 64], "activation_fn": torch.nn.Tanh}
+    common: dict[str, Any] = {"gamma": DISCOUNT, "seed": seed, "device": "cpu"}
+    if options.algorithm == "sac":
+        return SAC(
+            "MlpPolicy",
+            env,
+            buffer_size=max(300_000 if shared else 50_000, 4 * env.num_envs),
+            learning_starts=2 * env.num_envs,
+            batch_size=512 if shared else 256,
+            gradient_steps=4,
+            ent_coef="auto_0.01",
+            policy_kwargs=layers,
+            **common,
+        )
+    n_steps = 32 if shared else 128
+    return PPO(
+        "MlpPolicy",
+        env,
+        n_steps=n_steps,
+        batch_size=n_steps * env.num_envs // 8,
+        n_epochs=4 if shared else 10,
+        gae_lambda=0.9,
+        policy_kwargs=layers | {"log_std_init": -1.0 if shared else -1.5},
+        **common,
+    )

@@ -1,0 +1,99 @@
+"""The options of a training run. They are also its flags and its saved record."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+from dmac_gym._checks import MAX_HORIZON, finite_number, one_of, whole_number
+from dmac_gym.controllers.base import Side
+from dmac_gym.controllers.load import label
+from dmac_gym.controllers.views import VIEWS
+from dmac_gym.envs.game import OBSERVATIONS
+from dmac_gym.networks import NetworkSource
+
+ROLES = ("controller", "adversary", "game")
+DEFAULT_STEPS = {
+    ("ppo", "shared"): 6_000_000,
+    ("ppo", "whole"): 400_000,
+    ("sac", "shared"): 1_000_000,
+    ("sac", "whole"): 60_000,
+}
+
+
+@dataclass(frozen=True)
+class TrainingOptions:
+    """What to train.
+
+    Args:
+        role: "controller", "adversary", or "game", which alternates the two.
+        network: what to train on. By default `random-tree:1000` for a shared controller, else `tree:31`.
+        disturbances: those that a controller meets, one drawn per episode. In a game, past adversaries join them.
+        controllers: those that an adversary meets, likewise.
+        view: "shared", one small policy for every node of any network; or "whole", one for this network.
+        algorithm: "ppo" or "sac".
+        steps: samples per side; in the shared view each node's step is one. The default suits two cores.
+        seed: of the learner and its episodes.
+        horizon: steps in an episode.
+        power: the disturbance's mean w² per node and step.
+        observation: "local"; or "levels", in the whole view.
+    """
+
+    role: str = "controller"
+    network: NetworkSource | None = None
+    disturbances: Sequence[Any] = ("noise",)
+    controllers: Sequence[Any] = ("minimax",)
+    view: str = "shared"
+    algorithm: str = "ppo"
+    steps: int | None = None
+    seed: int = 0
+    horizon: int = 100
+    power: float = 0.1
+    observation: str = "local"
+
+    def __post_init__(self) -> None:
+        one_of("role", self.role, ROLES)
+        one_of("view", self.view, VIEWS)
+        one_of("algorithm", self.algorithm, ("ppo", "sac"))
+        one_of("observation", self.observation, OBSERVATIONS)
+        checked: dict[str, Any] = {
+            "steps": None if self.steps is None else whole_number("steps", self.steps, 1),
+            "seed": whole_number("seed", self.seed, 0, 2**31),
+            "horizon": whole_number("horizon", self.horizon, 2, MAX_HORIZON),
+            "power": finite_number("power", self.power),
+        }
+        for name in ("disturbances", "controllers"):
+            given = getattr(self, name)
+            checked[name] = tuple(given) if isinstance(given, list | tuple) else (given,)
+            if not checked[name]:
+                raise ValueError(f"{name} is empty; give at least one")
+        vars(self).update(checked)
+
+    @property
+    def sides(self) -> tuple[Side, ...]:
+        sides: tuple[Side, ...] = ("controller", "adversary")
+        return tuple(side for side in sides if self.role in (side, "game"))
+
+    def opponents(self, side: Side) -> Sequence[Any]:
+        return self.disturbances if side == "controller" else self.controllers
+
+    def filled(self) -> Self:
+        """These options with their defaults made explicit."""
+        large = (self.role, self.view) == ("controller", "shared")
+        return replace(
+            self,
+            network=("random-tree:1000" if large else "tree:31") if self.network is None else self.network,
+            steps=self.steps or DEFAULT_STEPS[self.algorithm, self.view],
+        )
+
+    def record(self) -> dict[str, Any]:
+        """As plain JSON. An object is recorded only by its name, in angle brackets."""
+
+        def plain(value: Any) -> Any:
+            if isinstance(value, tuple):
+                return [plain(item) for item in value]
+            if isinstance(value, str | os.PathLike):
+                return os.fspath(value)
+            return value if value is None or isinstance(value, int | float) else f"<{label(value)}>"
+
+        return {field.name: plain(getattr(self, field.name)) for field in fields(self)}

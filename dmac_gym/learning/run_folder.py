@@ -1,0 +1,97 @@
+"""What a training run keeps on disk. The checkpoint is written last, so it never names a missing file."""
+
+import shutil
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from dmac_gym._storage import PathLike, atomic_file, check_format, json_line, write_text
+from dmac_gym.controllers.base import Side
+from dmac_gym.evaluation.plots import colour, panels, plain, save_figure
+from dmac_gym.learning.options import TrainingOptions
+from dmac_gym.networks import load_network
+
+FORMAT = 1
+FILES = ("checkpoint.pt", "controller.npz", "adversary.npz", "network.json", "history.json", "curve.png")
+FOLDERS = ("pool", "tensorboard")
+
+
+class RunFolder:
+    def __init__(self, path: PathLike) -> None:
+        self.path = Path(path).expanduser()
+        self.checkpoint, self.network = self.path / "checkpoint.pt", self.path / "network.json"
+
+    def policy(self, side: Side) -> Path:
+        return self.path / f"{side}.npz"
+
+    def past_policy(self, side: Side, round_: int) -> Path:
+        return self.path / "pool" / f"{side}-{round_:03}.npz"
+
+    def require_free(self) -> None:
+        if found := [name for name in FILES + FOLDERS if (self.path / name).exists()]:
+            raise FileExistsError(
+                f"{self.path} already holds a run ({found[0]}); pass --resume to continue it, "
+                "--overwrite to replace it, or choose another folder"
+            )
+
+    def clear(self) -> None:
+        for name in FILES:
+            (self.path / name).unlink(missing_ok=True)
+        for name in FOLDERS:
+            shutil.rmtree(self.path / name, ignore_errors=True)
+
+    def write_checkpoint(self, options: TrainingOptions, history: list[dict[str, Any]], learners: dict[str, Any]) -> None:
+        record = {"format": FORMAT, "options": options.record(), "history": history}
+        write_text(self.path / "history.json", json_line(record) + "\n")
+        with atomic_file(self.checkpoint) as file:
+            torch.save(record | {"learners": learners}, file)
+
+    def read_checkpoint(self) -> dict[str, Any]:
+        if not self.checkpoint.is_file():
+            raise FileNotFoundError(f"there is no {self.checkpoint} to resume from; start the run without --resume")
+        try:
+            stored: dict[str, Any] = torch.load(self.checkpoint, weights_only=True)
+            version = stored["format"]
+        except Exception:  # torch has many errors for bad bytes
+            raise ValueError(f"{self.checkpoint} is truncated or damaged; restore it, or use --overwrite") from None
+        check_format(self.checkpoint, version, FORMAT)
+        return stored
+
+    def resumed_options(self, given: TrainingOptions, saved: dict[str, Any]) -> TrainingOptions:
+        """Options left at their defaults come from the run. Others must agree with it, but for `steps`."""
+        asked, defaults, taken = given.record(), TrainingOptions().record(), {}
+        if given.network is not None and load_network(given.network) != load_network(self.network):
+            raise ValueError(f"the run in {self.path} was on another network; leave it out to resume that run")
+        for name in (field.name for field in fields(given)):
+            if name == "network" or (asked[name] == defaults[name] and name != "role"):
+                taken[name] = saved[name]
+            elif name != "steps" and asked[name] != saved[name]:
+                raise ValueError(
+                    f"the run in {self.path} has {name} = {saved[name]}, not {asked[name]}; "
+                    "resume it with its own options, or choose another folder"
+                )
+        for name in ("disturbances", "controllers"):
+            if any(source.startswith("<") for source in taken.get(name, ())):
+                raise ValueError(f"the run's {name}, {saved[name]}, include objects; pass them again to resume")
+        return replace(given, **taken)
+
+    def plot(self, history: list[dict[str, Any]], sides: tuple[Side, ...]) -> None:
+        figure, axes = panels(1, len(sides), 5.6, 3.8)
+        units = {"controller": ("cost / minimax's cost", "under"), "adversary": ("gain / lower bound", "against")}
+        for panel, side in zip(axes, sides, strict=True):
+            unit, preposition = units[side]
+            for opponent, marker in zip(history[0][side], "osD^v<>P*X" * 99, strict=False):
+                panel.plot(
+                    [entry["steps"] for entry in history],
+                    [entry[side][opponent] for entry in history],
+                    color=colour(opponent),
+                    marker=marker,
+                    markersize=4,
+                    label=plain(f"{preposition} {opponent}"),
+                )
+            panel.axhline(1, color="black", linestyle=":", linewidth=1)
+            panel.set(title=side, xlabel="training samples", ylabel=unit)
+            panel.legend(frameon=False)
+        save_figure(figure, self.path / "curve.png")

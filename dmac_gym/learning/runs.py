@@ -1,0 +1,182 @@
+"""A training run: rounds of learning, each followed by an evaluation and a checkpoint."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.logger import configure
+
+from dmac_gym._blas import one_blas_thread
+from dmac_gym._storage import PathLike, make_folder
+from dmac_gym.controllers.base import Side
+from dmac_gym.controllers.policy_file import read_weights, write_weights
+from dmac_gym.evaluation.sweep import progress_bar, run_tasks
+from dmac_gym.learning.learner import Learner
+from dmac_gym.learning.options import TrainingOptions
+from dmac_gym.learning.run_folder import RunFolder
+from dmac_gym.learning.scores import Scorer
+from dmac_gym.networks import Network, load_network
+
+ROUNDS = 20
+
+
+@dataclass(frozen=True)
+class TrainingResult:
+    folder: Path  # `load_policy`, `compare` and `attack` take it as it is
+    policies: dict[str, Path]  # by side
+    history: list[dict[str, Any]]  # per round: "steps", and for each side its score by opponent
+
+
+def train(
+    options: TrainingOptions, out: PathLike, *, resume: bool = False, overwrite: bool = False, progress: bool = True
+) -> TrainingResult:
+    """Train, and keep the policy, a checkpoint and the learning curve in the folder `out`.
+
+    Args:
+        resume: continue the run in `out` from its last checkpoint. A larger `steps` extends it.
+        overwrite: replace the run in `out`. Without either, an existing run is an error.
+        progress: show a bar, if standard error is a terminal.
+    """
+    if resume and overwrite:
+        raise ValueError("resume continues a run and overwrite replaces it; give only one")
+    folder, stored = RunFolder(out), None
+    if resume:
+        stored = folder.read_checkpoint()
+        options, network = folder.resumed_options(options, stored["options"]), load_network(folder.network)
+    else:
+        if not overwrite:
+            folder.require_free()
+        options = options.filled()
+        assert options.network is not None
+        network = load_network(options.network)
+    with _one_thread():
+        run = _Run(options, network, folder, stored["history"] if stored else [])
+        make_folder(folder.path)
+        if stored:
+            run.restore(stored["learners"])
+        else:
+            run.begin()
+        run.finish(progress)
+    return TrainingResult(folder.path, {side: folder.policy(side) for side in options.sides}, run.history)
+
+
+def train_seeds(
+    options: TrainingOptions,
+    out: PathLike,
+    seeds: Sequence[int],
+    *,
+    executor: Executor | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> list[TrainingResult]:
+    """`train` once per seed, in `out/seed-0` and so on, on any `concurrent.futures` executor of processes."""
+    tasks = {}
+    for seed in seeds:
+        folder = RunFolder(Path(out).expanduser().resolve() / f"seed-{seed}")
+        begun = resume and folder.checkpoint.exists()
+        if not (begun or overwrite):
+            folder.require_free()
+        seeded = replace(options, seed=seed)
+        tasks[seed] = partial(train, seeded, folder.path, resume=begun, overwrite=overwrite, progress=progress and not executor)
+    results: dict[int, TrainingResult] = {}
+    run_tasks(tasks, results.__setitem__, executor, "training" if progress and executor else None)
+    return [results[seed] for seed in tasks]
+
+
+class _Run:
+    def __init__(
+        self, options: TrainingOptions, network: Network, folder: RunFolder, history: list[dict[str, Any]]
+    ) -> None:
+        self.options, self.network, self.folder, self.history = options, network, folder, history
+        # A resumed run draws new episodes, not those that it has already seen.
+        seeds = np.random.SeedSequence([options.seed, len(history)]).generate_state(2) // 2
+        self.learners = {
+            side: Learner(side, network, options, int(seed)) for side, seed in zip(options.sides, seeds, strict=False)
+        }
+        self.scorers = {side: Scorer(side, network, options) for side in options.sides}
+
+    def begin(self) -> None:
+        first = self._evaluate()  # whatever fails here leaves an earlier run whole
+        self.folder.clear()
+        self.network.save(self.folder.network)
+        self._save(first)
+
+    def restore(self, states: dict[str, Any]) -> None:
+        for side, learner in self.learners.items():
+            learner.restore(states[side])
+            for round_ in range(1, len(self.history)):
+                self._join_pool(side, round_)
+
+    def finish(self, progress: bool) -> None:
+        assert self.options.steps is not None
+        total, sides = self.options.steps, len(self.learners)
+        with progress_bar(progress) as bar, self._tensorboard():
+            line = bar.add_task("training", total=total * sides, completed=self._steps() * sides)
+            while (done := self._steps()) < total:
+                for learner in self.learners.values():
+                    learner.learn(min(-(-total // ROUNDS), total - done), done / total, partial(bar.advance, line))
+                scores = self._evaluate()
+                self._save(scores)
+                bar.update(line, description=scores_text(scores))
+
+    def _steps(self) -> int:
+        return min(learner.steps for learner in self.learners.values())
+
+    def _evaluate(self) -> dict[str, Any]:
+        scores = {side: self.scorers[side](learner.weights()) for side, learner in self.learners.items()}
+        return {"steps": self._steps(), **scores}
+
+    def _save(self, scores: dict[str, Any]) -> None:
+        round_ = len(self.history)
+        self.history.append(scores)
+        for side, learner in self.learners.items():
+            write_weights(learner.weights(), self.folder.policy(side))
+            if round_ and self.options.role == "game":
+                write_weights(learner.weights(), self.folder.past_policy(side, round_))
+                self._join_pool(side, round_)
+            for opponent, score in scores[side].items():
+                learner.model.logger.record(f"evaluation/{opponent}", score)
+            learner.model.logger.dump(learner.steps)
+        states: dict[str, Any] = {side: learner.state() for side, learner in self.learners.items()}
+        self.folder.write_checkpoint(self.options, self.history, states)
+        self.folder.plot(self.history, self.options.sides)
+
+    def _join_pool(self, side: Side, round_: int) -> None:
+        for other in self.learners.keys() - {side}:
+            self.learners[other].pool.append(read_weights(self.folder.past_policy(side, round_)))
+
+    def _tensorboard(self) -> ExitStack:
+        loggers = ExitStack()
+        if find_spec("tensorboard"):
+            for side, learner in self.learners.items():
+                logger = configure(str(self.folder.path / "tensorboard" / side), ["tensorboard"])
+                learner.model.set_logger(logger)
+                loggers.callback(logger.close)
+        return loggers
+
+
+def scores_text(scores: dict[str, Any]) -> str:
+    """One round of a history, in words."""
+    parts = [f"cost under {name} {value:.3f} × minimax's" for name, value in scores.get("controller", {}).items()]
+    parts += [f"gain on {name} {value:.3f} × the lower bound" for name, value in scores.get("adversary", {}).items()]
+    return "; ".join(parts)
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """These networks are too small to gain from more, and one thread gives the same run on any worker."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with one_blas_thread():
+            yield
+    finally:
+        torch.set_num_threads(threads)

@@ -1,0 +1,46 @@
+"""The periodic evaluation of a policy in training."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from dmac_gym.analysis import lower_bound
+from dmac_gym.controllers.base import Side
+from dmac_gym.controllers.learned import Weights
+from dmac_gym.evaluation.cells import Entrant, Settings, run_episodes
+from dmac_gym.evaluation.entrants import entrants
+from dmac_gym.learning.options import TrainingOptions
+from dmac_gym.networks import Network
+
+MINIMAX = Entrant("minimax", "minimax")
+SEED = 2**31  # training never reaches this seed's episodes
+
+
+class Scorer:
+    """A controller's cost over minimax's under each disturbance; an adversary's gain over the lower bound."""
+
+    def __init__(self, side: Side, network: Network, options: TrainingOptions) -> None:
+        self.side, self.network = side, network
+        episodes = int(np.clip(2000 // network.n_nodes, 2, 32))
+        self.settings = Settings(episodes, options.horizon, options.power, options.observation, SEED)
+        if side == "controller":
+            self.opponents = entrants(options.disturbances, "adversary")
+            self.references = {push.name: self._play(MINIMAX, push)[0] for push in self.opponents}
+        else:
+            self.opponents = entrants(["minimax", *options.controllers], "controller")
+
+    def __call__(self, weights: Weights) -> dict[str, float]:
+        learned, scores = Entrant("in training", weights), {}
+        for opponent in self.opponents:
+            if self.side == "controller":
+                reference = self.references[opponent.name]
+                scores[opponent.name] = self._play(learned, opponent)[0] / reference if reference else math.nan
+            else:
+                cost, energy = self._play(opponent, learned)
+                scores[opponent.name] = math.sqrt(cost / energy) / lower_bound(self.network) if energy else 0.0
+        return scores
+
+    def _play(self, controller: Entrant, disturbance: Entrant) -> tuple[float, float]:
+        cell: dict[str, Any] = run_episodes(self.network, controller, disturbance, self.settings)
+        return (math.inf, 1.0) if cell["diverged"] else (sum(cell["cost"]), sum(cell["energy"]))

@@ -1,0 +1,123 @@
+"""A Stable-Baselines3 `VecEnv` on the batched step."""
+
+from typing import Any, Unpack
+
+import numpy as np
+from gymnasium.spaces import Box
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from dmac_gym._arrays import Floats
+from dmac_gym._checks import float_array, one_of, whole_number
+from dmac_gym.controllers.base import Side
+from dmac_gym.controllers.views import VIEWS, make_view
+from dmac_gym.envs.game import Game, Rules, Start
+from dmac_gym.envs.match import MatchFacts
+from dmac_gym.learning.credit import NodeCredit
+from dmac_gym.networks import NetworkSource
+
+
+class TrainingVecEnv(MatchFacts, VecEnv):
+    """Either side of the game, with actions in [−1, 1]. `save_policy` exports a model trained on it.
+
+    With `view="whole"`, each copy of the network is one environment, and its reward is the game's.
+    With `view="shared"`, each node of each copy is one, rewarded for the cost that it can affect.
+
+    Args:
+        network: a `Network`, a networkx graph, a path or a spec.
+        opponent: a disturbance for the controller, or a controller for the adversary.
+            By default `noise` or `minimax`.
+        side: "controller" or "adversary".
+        view: "shared" or "whole".
+        copies: of the network.
+        rules: as for the environments, but `gamma` and `initial_std` default to 0, which suits learners.
+    """
+
+    render_mode = None
+
+    def __init__(
+        self,
+        network: NetworkSource = "tree:31",
+        opponent: Any = None,
+        *,
+        side: Side = "controller",
+        view: str = "shared",
+        copies: int = 8,
+        **rules: Unpack[Rules],
+    ) -> None:
+        one_of("side", side, ("controller", "adversary"))
+        self.view_name = one_of("view", view, VIEWS)
+        if view == "shared" and rules.get("observation", "local") != "local":
+            raise ValueError("a shared policy reads the nodes' estimator; use observation='local' or view='whole'")
+        rules.setdefault("gamma", 0)
+        rules.setdefault("initial_std", 0)
+        if opponent is None:
+            opponent = "noise" if side == "controller" else "minimax"
+        game = Game(network, whole_number("copies", copies, 1), **rules)
+        self._begin(game, side, opponent)
+        self._view = make_view(view, side, game.network, game.observation_kind, game.power)
+        self._credit = NodeCredit(game, side) if view == "shared" else None
+        spaces = Box(-np.inf, np.inf, (self._view.n_inputs,)), Box(-1, 1, (self._view.n_outputs,))
+        super().__init__(copies * self._view.agents, *spaces)
+
+    def reset(self) -> Floats:
+        game, options = self._game, self._options[0]
+        if any(other.keys() != options.keys() for other in self._options):
+            raise ValueError("the reset options differ between environments; give all the same ones")
+        by_copy = {name: [other[name] for other in self._options[:: self._view.agents]] for name in options}
+        start = game.read_options(by_copy)
+        game.seed(dict(enumerate(self._seeds[: game.plant.copies])))
+        self._reset_seeds()
+        self._reset_options()
+        self._seen = self._match.reset(game.all_copies, start)
+        return self._view.inputs(self._seen)
+
+    def step_async(self, actions: Floats) -> None:
+        self._outputs = float_array("the action", actions).astype(np.float32)
+        shape = (self.num_envs, self._view.n_outputs)
+        if self._outputs.shape != shape:
+            raise ValueError(f"the action has shape {self._outputs.shape}; give shape {shape}")
+
+    def step_wait(self) -> VecEnvStepReturn:
+        game, match = self._game, self._match
+        game.require_running()
+        action = match.seat.read_action(self._view.actions(self._seen, self._outputs))
+        self._seen, totals = match.step(action, game.plant.everyone)
+        cost = self._credit.of_last_step(totals) if self._credit else totals[0] - game.gamma**2 * totals[1]
+        inputs, ended = self._view.inputs(self._seen), bool(game.ended()[0])
+        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": ended} for _ in range(self.num_envs)]
+        if ended:
+            for info, last in zip(infos, inputs, strict=True):
+                info["terminal_observation"] = last
+            self._seen = match.reset(game.all_copies, Start())
+            inputs = self._view.inputs(self._seen)
+        return inputs, (match.sign * cost).ravel().astype(np.float32), np.full(self.num_envs, ended), infos
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        value, chosen = getattr(self, attr_name), self._get_indices(indices)
+        return self._per_environment(value, indices) if attr_name in ("a", "x") else [value for _ in chosen]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        self._require_all(indices, attr_name)
+        setattr(self, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *method_args: Any, indices: VecEnvIndices = None, **method_kwargs: Any
+    ) -> list[Any]:
+        if method_name == "node_costs":
+            return self._per_environment(self.node_costs(), indices)
+        self._require_all(indices, method_name)
+        return [getattr(self, method_name)(*method_args, **method_kwargs)] * self.num_envs
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def close(self) -> None:
+        pass
+
+    def _per_environment(self, per_copy: Floats, indices: VecEnvIndices) -> list[Any]:
+        return [per_copy[index // self._view.agents] for index in self._get_indices(indices)]
+
+    def _require_all(self, indices: VecEnvIndices, name: str) -> None:
+        if set(self._get_indices(indices)) != set(range(self.num_envs)):
+            raise ValueError(f"{name} applies to all of these environments at once; leave out indices")
