@@ -92,7 +92,7 @@ TRIANGLE_WITH_TAIL = Network(
 @pytest.mark.parametrize("net", [TRIANGLE_WITH_TAIL, load_network("star:4"), load_network("path:4")], ids=str)
 def test_the_storage_function_dissipates_in_every_dense_model(net):
     inequality = Inequality(net)
-    witness = solve(inequality, inequality.g).witness
+    witness = solve(inequality).witness
     kappa = inequality.proven_weight(witness)
     assert certify(net).value == inequality.g / np.sqrt(kappa)
     assert worst_dissipation(net, witness.P, kappa, inequality.g) <= 0
@@ -102,7 +102,7 @@ def test_the_storage_function_dissipates_in_every_dense_model(net):
 @pytest.mark.parametrize("field", Witness._fields)
 def test_the_check_is_sound_on_a_spoiled_witness(field):
     inequality = Inequality(TRIANGLE_WITH_TAIL)
-    witness = solve(inequality, inequality.g).witness
+    witness = solve(inequality).witness
     values, rng = getattr(witness, field), np.random.default_rng(0)
     for factor in (0.98, 1.02, rng.uniform(0.98, 1.02, values.shape)):
         spoiled = witness._replace(**{field: values * factor})

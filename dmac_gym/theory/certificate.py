@@ -9,15 +9,13 @@ from scipy.sparse.csgraph import connected_components
 
 from dmac_gym._arrays import Floats
 from dmac_gym.networks import Network
-from dmac_gym.theory.cone_program import size_refusal, solve
+from dmac_gym.theory.cone_program import TUNINGS, size_refusal, solve
 from dmac_gym.theory.dissipation import ROUNDING, Inequality
 
 __all__ = ["Certificate", "SolverError", "certify", "crude_bound", "size_refusal"]
 
 # How much of the κ that the solver claims the check may take away: a share of it, and the solver's noise.
 _SHARE, _NOISE = 0.01, 1e-6
-# P lies between 1 and g². Each attempt expects it near another power of g.
-_POWERS = (1.0, 1.5, 0.5)
 
 
 class SolverError(RuntimeError):
@@ -68,8 +66,8 @@ def _semidefinite_bound(network: Network) -> float:
     """Infinite where the program proves no positive κ."""
     inequality = Inequality(network)
     failures = []
-    for power in _POWERS:
-        status, witness, ceiling = solve(inequality, inequality.g**power)
+    for tuning in TUNINGS:
+        status, witness, ceiling = solve(inequality, tuning)
         if status not in ("Solved", "AlmostSolved"):
             failures.append(f"it stopped with {status}")
             continue

@@ -22,9 +22,21 @@ class Answer(NamedTuple):
     ceiling: float  # the dual's limit on κ
 
 
-def solve(inequality: Inequality, unit: float) -> Answer:
-    """Maximise κ. `unit` is the size expected of P; it changes the conditioning, not the optimum."""
+class Tuning(NamedTuple):
+    """Choices that change the conditioning, not the optimum."""
+
+    power: float  # P lies between 1 and g², and is measured in units of this power of g
+    regularization: float
+
+
+# In the order to try them. Large hubs need little regularization; nearly infeasible programs need more.
+TUNINGS = (Tuning(1.25, 1e-12), Tuning(1.0, 1e-8), Tuning(1.5, 1e-10), Tuning(0.5, 1e-8))
+
+
+def solve(inequality: Inequality, tuning: Tuning = TUNINGS[0]) -> Answer:
+    """Maximise κ."""
     clarabel = import_extra("clarabel", "certify")
+    unit = inequality.g**tuning.power
     z, signs, blocks = _constraints(inequality, unit)
 
     # [[p, q], [q, r]] ⪰ 0 is the second-order cone p + r ≥ |(p − r, 2q)|, which the solver is faster on.
@@ -38,6 +50,7 @@ def solve(inequality: Inequality, unit: float) -> Answer:
     settings.verbose = False
     settings.max_threads = 1  # the same bits on every run
     settings.equilibrate_enable = False  # it undoes the scaling in _constraints, and loses accuracy
+    settings.static_regularization_constant = tuning.regularization
     linear, constant = rows[:, 1:], rows[:, [0]].toarray().ravel()
     no_quadratic = csc_array((linear.shape[1],) * 2)
     objective = -z.kappa.toarray()[0, 1:]
@@ -57,15 +70,17 @@ def _constraints(inequality: Inequality, unit: float) -> tuple[Witness[csr_array
 
     # ω spans orders of magnitude around a hub, so an arc's unknowns and blocks are measured in it.
     mean_omega = np.sqrt(omega.reshape(2, -1).prod(axis=0))
-    z = Witness(kappa, P, q11, q12, q22, scale(np.tile(mean_omega, 2), m), scale(omega, sigma))
+    total_omega = inequality.total(tail, omega)[tail]
+    z = Witness(kappa, P, q11, q12, q22, scale(np.tile(mean_omega, 2), m), scale(omega * total_omega, sigma))
     first, off, last = (scale(1 / mean_omega, entries) for entries in inequality.pair_blocks(z))
     blocks = [
         (rise, P * (np.sqrt(unit) / g), unit * (one - P / g**2)),  # R ≥ P / (1 − P/g²)
         inequality.case_blocks(z, P + rise),
         (first, off, last),
-        (sigma, q22[tail], t),  # with Σ ω t ≤ q22, this is q22 Σ ω²/σ ≤ 1
+        (sigma, q22[tail], t),  # with mean_t ≤ q22, this is q22 Σ ω²/σ ≤ 1
     ]
-    signs = vstack([P, -inequality.balance(z), q22 - inequality.total(tail, scale(omega, t))])
+    mean_t = inequality.total(tail, scale(omega / total_omega, t))
+    signs = vstack([P, -inequality.balance(z), q22 - mean_t])
     return z, signs, blocks
 
 
