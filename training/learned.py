@@ -105,10 +105,16 @@ def backward(player: Player, tape: Tape, node_weights: Floats, gradients: list[F
     return cost_gradient(tape, pullback)
 
 
-def average_loss(weights: Weights, network: Network, rng: np.random.Generator, gradients: list[Floats]) -> Floats:
+def average_loss(
+    weights: Weights, network: Network, rng: np.random.Generator, gradients: list[Floats]
+) -> Floats:
     """The costs relative to minimax's, whose gradient it adds to `gradients`."""
     count = len(DISTURBANCES)
-    a, w, baseline = np.empty((count, network.n_nodes)), np.empty((HORIZON, count, network.n_nodes)), np.zeros(count)
+    a, w, baseline = (
+        np.empty((count, network.n_nodes)),
+        np.empty((HORIZON, count, network.n_nodes)),
+        np.zeros(count),
+    )
     for k, name in enumerate(DISTURBANCES):
         game = Game(network, 1, gamma=0, initial_std=0)
         game.seed({0: int(rng.integers(2**31))})
@@ -121,7 +127,9 @@ def average_loss(weights: Weights, network: Network, rng: np.random.Generator, g
         a[k] = game.plant.a[0]
     player = Player(Game(network, count, gamma=0), "controller", weights)
     tape = roll_out(player, a, w)
-    backward(player, tape, np.repeat(np.array([*DISTURBANCES.values()]) / baseline, network.n_nodes), gradients)
+    backward(
+        player, tape, np.repeat(np.array([*DISTURBANCES.values()]) / baseline, network.n_nodes), gradients
+    )
     return tape.cost / baseline
 
 
@@ -143,8 +151,14 @@ class Arena:
     def restart(self, which: np.ndarray) -> None:
         """New models and signals for these `(2, N)` nodes."""
         network, rng = self.network, self.rng
-        drawn = network.candidates[np.arange(network.n_nodes), rng.integers(network.n_candidates, size=self.a.shape)]
-        a = np.where(rng.random(self.a.shape) < rng.random(self.ratio.shape)[:, self.part] * 1.5, network.highest, drawn)
+        drawn = network.candidates[
+            np.arange(network.n_nodes), rng.integers(network.n_candidates, size=self.a.shape)
+        ]
+        a = np.where(
+            rng.random(self.a.shape) < rng.random(self.ratio.shape)[:, self.part] * 1.5,
+            network.highest,
+            drawn,
+        )
         frequency = (np.pi * rng.random(self.ratio.shape) ** 4)[:, self.part]
         w = np.cos(frequency * np.arange(HORIZON)[:, None, None]) * rng.normal(1, 1, a.shape) / (1 - a)
         w += rng.standard_normal(w.shape)
@@ -191,7 +205,9 @@ def train(options: Options) -> Weights:
     ratios = []
     for step in track(range(options.steps), "training"):
         gradients: list[Floats] = [np.zeros_like(parameter.numpy()) for parameter in parameters]
-        ratios.append(average_loss(weights, join(random_parts([options.nodes // 3] * 3, rng)), rng, gradients))
+        ratios.append(
+            average_loss(weights, join(random_parts([options.nodes // 3] * 3, rng)), rng, gradients)
+        )
         visit, turn = divmod(step, options.arenas)
         age = (visit + 20 * turn) % 120
         if age == 0:

@@ -10,8 +10,17 @@ from dmac_gym._checks import Notice
 from dmac_gym._version import __version__
 from dmac_gym.cli import analyse, evaluate, train
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (evaluate.compare, analyse.bounds, analyse.attack, train.train, evaluate.reproduce, evaluate.render):
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for command in (
+    evaluate.compare,
+    analyse.bounds,
+    analyse.attack,
+    train.train,
+    evaluate.reproduce,
+    evaluate.render,
+):
     app.command()(command)
 
 

@@ -17,7 +17,8 @@ QUICK_NODES = 1500  # above this, the slow parts of the bracket run only when as
 def bounds(
     network: flags.Source = flags.DEFAULT_NETWORK,
     attack: Annotated[
-        bool | None, Option("--attack/--no-attack", help=f"Attack minimax. By default up to {QUICK_NODES} nodes.")
+        bool | None,
+        Option("--attack/--no-attack", help=f"Attack minimax. By default up to {QUICK_NODES} nodes."),
     ] = None,
     certify: Annotated[
         bool | None, Option("--certify/--no-certify", help="Certify an upper bound. By default likewise.")
@@ -77,7 +78,9 @@ def attack(
     models: flags.Models = 2,
     network_seed: flags.NetworkSeed = 0,
     json: flags.Json = False,
-    out: Annotated[Path | None, Option(metavar="FILE", help="Write the JSON here, with w, to replay it.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the JSON here, with w, to replay it.")
+    ] = None,
 ) -> None:
     """Search for the disturbance that a controller handles worst."""
     from dmac_gym import analysis

@@ -23,7 +23,9 @@ def compare(
     horizon: flags.Horizon = 100,
     seed: flags.Seed = 0,
     power: flags.Power = 0.1,
-    gamma: Annotated[float | None, Option(help="The game cost's level. By default 1.2 × the lower bound.")] = None,
+    gamma: Annotated[
+        float | None, Option(help="The game cost's level. By default 1.2 × the lower bound.")
+    ] = None,
     observation: flags.Observation = "local",
     attack: Annotated[bool, Option("--attack", help="Also search for each controller's worst case.")] = False,
     candidates: flags.Candidates = None,
@@ -34,7 +36,8 @@ def compare(
     scheduler: flags.Scheduler = None,
     json: flags.Json = False,
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="Write CSV, JSON and a plot here, and resume from what is here.")
+        Path | None,
+        Option(metavar="DIR", help="Write CSV, JSON and a plot here, and resume from what is here."),
     ] = None,
 ) -> None:
     """Run controllers under disturbances, on the same draws.
@@ -102,6 +105,8 @@ def render(
     if out.suffix.lower() != ".gif":
         raise ValueError(f"--out is {out}, but the picture is a GIF; give a name that ends in .gif")
     loaded = flags.network_from(network, candidates, b, models, network_seed)
-    game = Game(loaded, None, horizon=horizon, power=power, gamma=0, initial_std=initial_std, observation=observation)
+    game = Game(
+        loaded, None, horizon=horizon, power=power, gamma=0, initial_std=initial_std, observation=observation
+    )
     film(game, controller, disturbance, seed, out)
     print(f"wrote {out}")

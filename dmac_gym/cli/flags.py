@@ -15,8 +15,12 @@ CONTROLLER_HELP = (
 DISTURBANCE_HELP = "noise, step, sine, worst, decoy, flip, none, learned-adversary, or an adversary's file."
 
 Source = Annotated[str, Argument(metavar="[NETWORK]", help=NETWORK_HELP)]
-Candidates = Annotated[str | None, Option(metavar="FILE", help="A table: each node's label, then its candidates.")]
-B = Annotated[float | None, Option("--b", help="The pipes' gain. By default 0.1, or less if a degree needs it.")]
+Candidates = Annotated[
+    str | None, Option(metavar="FILE", help="A table: each node's label, then its candidates.")
+]
+B = Annotated[
+    float | None, Option("--b", help="The pipes' gain. By default 0.1, or less if a degree needs it.")
+]
 Models = Annotated[int, Option(help="Candidates to draw per node, where none are given.")]
 NetworkSeed = Annotated[int, Option(help="The seed of drawn candidates and of random graphs.")]
 Controller = Annotated[str, Option(metavar="NAME|PATH", help=CONTROLLER_HELP)]

@@ -18,15 +18,19 @@ def train(
         ),
     ] = None,
     disturbance: Annotated[
-        list[str] | None, Option(metavar="NAME|PATH", help="What the controller meets; repeatable. By default noise.")
+        list[str] | None,
+        Option(metavar="NAME|PATH", help="What the controller meets; repeatable. By default noise."),
     ] = None,
     controller: Annotated[
-        list[str] | None, Option(metavar="NAME|PATH", help="What the adversary meets; repeatable. By default minimax.")
+        list[str] | None,
+        Option(metavar="NAME|PATH", help="What the adversary meets; repeatable. By default minimax."),
     ] = None,
     view: Annotated[str, Option(help="shared (every node, any network) or whole (this network).")] = "shared",
     algorithm: Annotated[str, Option(help="ppo or sac.")] = "ppo",
     steps: Annotated[int | None, Option(help="Samples per side. The default takes a few minutes.")] = None,
-    seed: Annotated[list[int] | None, Option(help="By default 0. Repeat it for one run each, in DIR/seed-N.")] = None,
+    seed: Annotated[
+        list[int] | None, Option(help="By default 0. Repeat it for one run each, in DIR/seed-N.")
+    ] = None,
     horizon: flags.Horizon = 100,
     power: flags.Power = 0.1,
     observation: flags.Observation = "local",
@@ -47,7 +51,10 @@ def train(
     from dmac_gym.evaluation.sweep import open_executor
     from dmac_gym.learning.runs import scores_text
 
-    for flag, given, idle in (("disturbance", disturbance, "adversary"), ("controller", controller, "controller")):
+    for flag, given, idle in (
+        ("disturbance", disturbance, "adversary"),
+        ("controller", controller, "controller"),
+    ):
         if given and role == idle:
             raise ValueError(f"--{flag} names an opponent that the {role} never meets; leave it out")
     seeds = seed or [0]
@@ -70,7 +77,9 @@ def train(
     folder = out or Path("runs", role)
     if len(seeds) > 1:
         with open_executor(jobs, scheduler) as executor:
-            results = learning.train_seeds(options, folder, seeds, executor=executor, resume=resume, overwrite=overwrite)
+            results = learning.train_seeds(
+                options, folder, seeds, executor=executor, resume=resume, overwrite=overwrite
+            )
     elif jobs != 1 or scheduler:
         raise ValueError("--jobs and --scheduler spread seeds over workers; repeat --seed, or leave them out")
     else:

@@ -85,7 +85,7 @@ class Game:
         a, x0 = (self._per_node(name, options.get(name)) for name in RESET_OPTIONS)
         if x0 is not None and np.abs(x0).max() >= LARGEST:
             raise ValueError(f"x0 holds {np.abs(x0).max():g}, which overflows; keep levels below {LARGEST:g}")
-        return Start(None if a is None else check_model(self.network, a), x0)
+        return Start(None if a is None else check_model(self.network, a, batch=True), x0)
 
     def seed(self, seeds: Mapping[int, int | None]) -> None:
         """Give these copies new generators. None keeps a copy's own."""

@@ -17,7 +17,9 @@ FORMAT = 1
 class StoredCell:
     """`players` are a controller and a disturbance, or a controller alone for its attack."""
 
-    def __init__(self, out: Path | None, network: Network, players: tuple[Entrant, ...], settings: Settings) -> None:
+    def __init__(
+        self, out: Path | None, network: Network, players: tuple[Entrant, ...], settings: Settings
+    ) -> None:
         identities = [player.identity for player in players]
         self.path = None
         if out is not None and all(identities):
@@ -28,7 +30,9 @@ class StoredCell:
                 "players": identities,
                 **asdict(settings),
             }
-            self.path = out / "cells" / f"{hashlib.sha256(json_line(self.key).encode()).hexdigest()[:32]}.json"
+            self.path = (
+                out / "cells" / f"{hashlib.sha256(json_line(self.key).encode()).hexdigest()[:32]}.json"
+            )
 
     def read(self) -> dict[str, Any] | None:
         """None if the cell is missing or damaged: it is then simply run again."""

@@ -36,7 +36,9 @@ class Entrant:
     identity: str | None = None  # changes with its content; None where that cannot be known
 
 
-def run_episodes(network: Network, controller: Entrant, disturbance: Entrant, settings: Settings) -> dict[str, Any]:
+def run_episodes(
+    network: Network, controller: Entrant, disturbance: Entrant, settings: Settings
+) -> dict[str, Any]:
     """Each episode's Σ|x|² + |u|² and Σ|w|², from rest. Only these sums are held, never a trajectory."""
     policy, push = resolve(controller.source, "controller"), resolve_disturbance(disturbance.source)
     size = min(BATCH_EPISODES, max(1, BATCH_NODES // network.n_nodes))

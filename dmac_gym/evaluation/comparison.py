@@ -31,7 +31,9 @@ MAX_EPISODES = 10_000_000
 Controllers: TypeAlias = PolicySource | Sequence[PolicySource] | Mapping[str, PolicySource]
 Disturbances: TypeAlias = DisturbanceSource | Sequence[DisturbanceSource] | Mapping[str, DisturbanceSource]
 Networks: TypeAlias = list[Any] | tuple[Any, ...] | Mapping[str, NetworkSource]
-CellKey: TypeAlias = tuple[str, ...]  # the names of the network, the controller and, unless attacked, the disturbance
+CellKey: TypeAlias = tuple[
+    str, ...
+]  # the names of the network, the controller and, unless attacked, the disturbance
 
 
 def compare(
@@ -132,7 +134,9 @@ class _Plan:
         bounds, rows, attacks = analysis.bounds(self.network), [], []
         node_steps = self.network.n_nodes * self.settings.horizon
         for push in self.disturbances:
-            cells = {entrant.name: figures[self.name, entrant.name, push.name] for entrant in self.controllers}
+            cells = {
+                entrant.name: figures[self.name, entrant.name, push.name] for entrant in self.controllers
+            }
             rows += [summarise(name, push.name, cells, node_steps, self.gamma) for name in cells]
         for controller in self.attacked:
             found = figures[self.name, controller.name]
@@ -143,7 +147,9 @@ class _Plan:
 
 
 def _runs_no_user_code(entrant: Entrant) -> bool:
-    return isinstance(entrant.source, Weights) or (isinstance(entrant.source, str) and ":" not in entrant.source)
+    return isinstance(entrant.source, Weights) or (
+        isinstance(entrant.source, str) and ":" not in entrant.source
+    )
 
 
 def _run(

@@ -52,7 +52,9 @@ def _entrant(name: str, source: Any, side: Side) -> Entrant:
     path = policy_path(source, side)
     if path.is_file():
         # Weights travel to workers as arrays; a Stable-Baselines3 model is read again from its path.
-        return Entrant(name, resolved if isinstance(resolved, Weights) else path.resolve(), _digest(path.read_bytes()))
+        return Entrant(
+            name, resolved if isinstance(resolved, Weights) else path.resolve(), _digest(path.read_bytes())
+        )
     code = getattr(sys.modules.get(os.fspath(source).partition(":")[0]), "__file__", None)
     return Entrant(name, source, code and f"{source} {_digest(Path(code).read_bytes())}")
 

@@ -20,7 +20,9 @@ from dmac_gym.evaluation.sweep import progress_bar
 MAX_FRAMES = 1000  # a GIF's frames are all held while it is written
 
 
-def film(game: Game, controller: PolicySource, disturbance: DisturbanceSource, seed: int, path: PathLike) -> None:
+def film(
+    game: Game, controller: PolicySource, disturbance: DisturbanceSource, seed: int, path: PathLike
+) -> None:
     whole_number("horizon", game.horizon, 1, MAX_FRAMES)
     match, player = Match(game, "controller", disturbance), Player(game, "controller", controller)
     game.seed({0: seed})

@@ -29,7 +29,9 @@ class Run:
     identified: Floats  # (T + 1,): the share of nodes whose estimate is true
 
 
-def reproduce(out: PathLike, *, nodes: int = 10_000, horizon: int = 30, seed: int = 0) -> tuple[dict[str, Any], str]:
+def reproduce(
+    out: PathLike, *, nodes: int = 10_000, horizon: int = 30, seed: int = 0
+) -> tuple[dict[str, Any], str]:
     """Write paper.json and paper.png to `out`. Returns the record and a table of it."""
     spec = f"tree:{whole_number('nodes', nodes, 2)}"
     networks = [load_network(spec, seed=seed + offset) for offset in range(SPREAD_SEEDS)]
@@ -40,7 +42,9 @@ def reproduce(out: PathLike, *, nodes: int = 10_000, horizon: int = 30, seed: in
     rows = []
     for name, printed in PAPER.items():
         values = [getattr(bounds, name) for bounds in found]
-        low, middle, high = np.quantile([value for value in values if value is not None], [0, 0.5, 1]).tolist()
+        low, middle, high = np.quantile(
+            [value for value in values if value is not None], [0, 0.5, 1]
+        ).tolist()
         figures = {"paper": printed, "ours": values[0], "lowest": low, "median": middle, "highest": high}
         record["bounds"][name] = figures | {"by_seed": values}
         rows.append([name.replace("_", " "), *(number(value, ".4f") for value in figures.values())])
@@ -80,7 +84,10 @@ def _run(network: Network, controller: str, horizon: int, seed: int) -> Run:
 
 def _plot(x_gap: Floats, u_gap: Floats, identified: Floats) -> Figure:
     figure, (gaps, share) = panels(1, 2, 5.2, 3.8)
-    lines = ((x_gap, r"$|x^\dagger - x^\star|$", "node", "o"), (u_gap, r"$|u^\dagger - u^\star|$", "edge", "s"))
+    lines = (
+        (x_gap, r"$|x^\dagger - x^\star|$", "node", "o"),
+        (u_gap, r"$|u^\dagger - u^\star|$", "edge", "s"),
+    )
     for (gap, symbol, place, marker), shade in zip(lines, OTHER_COLOURS[::2], strict=False):
         gaps.plot(gap[:, 0], color=shade, marker=marker, markersize=3.5, label=f"{symbol}, first {place}")
         gaps.plot(gap.mean(axis=1), color=shade, linestyle="--", label=f"{symbol}, mean of all {place}s")

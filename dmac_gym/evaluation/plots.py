@@ -54,7 +54,12 @@ def plot_comparisons(results: Sequence[Comparison]) -> Figure:
         free = iter(axes[index * columns : (index + 1) * columns])
         for disturbance, rows in groupby(result.rows, lambda row: row.disturbance):
             bars = [(row.controller, row.mean_cost, row.mean_cost_interval) for row in rows]
-            _bars(next(free), bars, f"{_tail(result.name)}: {_tail(disturbance)}", "cost per node and step (95% interval)")
+            _bars(
+                next(free),
+                bars,
+                f"{_tail(result.name)}: {_tail(disturbance)}",
+                "cost per node and step (95% interval)",
+            )
         for panel in free:
             bars = [(found.controller, found.ratio, None) for found in result.attacks]
             _bars(panel, bars, f"{_tail(result.name)}: attack", "gain / lower bound")
@@ -62,7 +67,9 @@ def plot_comparisons(results: Sequence[Comparison]) -> Figure:
     return figure
 
 
-def _bars(panel: Axes, bars: Sequence[tuple[str, float | None, Interval | None]], title: str, unit: str) -> None:
+def _bars(
+    panel: Axes, bars: Sequence[tuple[str, float | None, Interval | None]], title: str, unit: str
+) -> None:
     for place, (name, value, interval) in enumerate(bars):
         if value is None:
             panel.text(0, place, " diverged", va="center")

@@ -94,7 +94,9 @@ def summarise(
     controller: str, disturbance: str, cells: Mapping[str, Mapping[str, Any]], node_steps: int, gamma: float
 ) -> Row:
     """`cells` holds every controller's episodes under this disturbance."""
-    costs = {name: np.array(cell["cost"]) / node_steps for name, cell in cells.items() if not cell["diverged"]}
+    costs = {
+        name: np.array(cell["cost"]) / node_steps for name, cell in cells.items() if not cell["diverged"]
+    }
     if controller not in costs:
         return Row(controller, disturbance, diverged=True)
     cost, energy = costs[controller], np.array(cells[controller]["energy"]) / node_steps

@@ -23,7 +23,9 @@ def table_text(headers: Sequence[str], sections: Sequence[Sequence[Sequence[str]
             table.add_row(*row)
         table.add_section()
     text = io.StringIO()
-    Console(file=text, width=10_000, markup=False, emoji=False, color_system=None, force_jupyter=False).print(table)
+    Console(file=text, width=10_000, markup=False, emoji=False, color_system=None, force_jupyter=False).print(
+        table
+    )
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
 
 
@@ -64,7 +66,11 @@ def comparison_text(result: Comparison) -> str:
     ]
     if result.attacks:
         rows = [
-            (found.controller, "diverged" if found.gain is None else number(found.gain), number(found.ratio, ".3f"))
+            (
+                found.controller,
+                "diverged" if found.gain is None else number(found.gain),
+                number(found.ratio, ".3f"),
+            )
             for found in result.attacks
         ]
         parts.append(table_text(["controller", "attacked gain", "/ lower bound"], [rows], range(1, 3)))

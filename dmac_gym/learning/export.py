@@ -25,11 +25,15 @@ def save_policy(model: BaseAlgorithm, path: PathLike) -> None:
 def export(model: BaseAlgorithm, record: dict[str, Any]) -> Weights:
     env = getattr(model.env, "unwrapped", None)
     if not isinstance(env, TrainingVecEnv):
-        raise ValueError("the model was not trained on a TrainingVecEnv; save it with model.save and use the .zip")
+        raise ValueError(
+            "the model was not trained on a TrainingVecEnv; save it with model.save and use the .zip"
+        )
     normalisation, normaliser = None, model.get_vec_normalize_env()
     if normaliser is not None and normaliser.norm_obs:
         if normaliser.clip_obs != INPUT_CLIP:
-            raise ValueError(f"a saved policy clips at {INPUT_CLIP}, not {normaliser.clip_obs}; keep clip_obs as is")
+            raise ValueError(
+                f"a saved policy clips at {INPUT_CLIP}, not {normaliser.clip_obs}; keep clip_obs as is"
+            )
         moments: Any = normaliser.obs_rms
         normalisation = np.stack([moments.mean, np.sqrt(moments.var + normaliser.epsilon)])
     return Weights(
@@ -47,13 +51,23 @@ def export(model: BaseAlgorithm, record: dict[str, Any]) -> Weights:
 def _actor(model: BaseAlgorithm) -> Mlp:
     policy: Any = model.policy
     if isinstance(model, PPO | A2C) and not model.use_sde:
-        extractor, modules, last = policy.pi_features_extractor, [*policy.mlp_extractor.policy_net, policy.action_net], "clip"
+        extractor, modules, last = (
+            policy.pi_features_extractor,
+            [*policy.mlp_extractor.policy_net, policy.action_net],
+            "clip",
+        )
     elif isinstance(model, SAC) and not model.use_sde:
-        extractor, modules, last = policy.actor.features_extractor, [*policy.actor.latent_pi, policy.actor.mu], "tanh"
+        extractor, modules, last = (
+            policy.actor.features_extractor,
+            [*policy.actor.latent_pi, policy.actor.mu],
+            "tanh",
+        )
     else:
         raise ValueError(f"cannot export this {type(model).__name__}; use PPO, A2C or SAC, without use_sde")
     layers, between = modules[::2], modules[1::2]
-    if type(extractor).__name__ != "FlattenExtractor" or any(type(f) not in ACTIVATION_NAMES for f in between):
+    if type(extractor).__name__ != "FlattenExtractor" or any(
+        type(f) not in ACTIVATION_NAMES for f in between
+    ):
         raise ValueError("cannot export a custom network; use MlpPolicy with Tanh or ReLU")
     return Mlp(
         weights=[layer.weight.detach().cpu().numpy().T.copy() for layer in layers],

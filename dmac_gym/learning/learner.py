@@ -64,7 +64,9 @@ class Learner:
             self.env.set_opponent(self.pool[self._rng.integers(len(self.pool))])
 
     def weights(self) -> Weights:
-        return export(self.model, {"options": self.options.record(), "seed": self.options.seed, "steps": self.steps})
+        return export(
+            self.model, {"options": self.options.record(), "seed": self.options.seed, "steps": self.steps}
+        )
 
     def state(self) -> dict[str, Any]:
         """Tensors and plain values only, so that loading it runs no code."""
@@ -73,7 +75,12 @@ class Learner:
             for name, running in self._moments().items()
         }
         entropy = getattr(self.model, "log_ent_coef", None)
-        return {"steps": self.steps, "parameters": self.model.get_parameters(), "moments": moments, "entropy": entropy}
+        return {
+            "steps": self.steps,
+            "parameters": self.model.get_parameters(),
+            "moments": moments,
+            "entropy": entropy,
+        }
 
     def restore(self, state: dict[str, Any]) -> None:
         self.model.set_parameters(state["parameters"])
@@ -85,7 +92,9 @@ class Learner:
             self.model.log_ent_coef.data.copy_(state["entropy"])
 
     def _moments(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self.normaliser).items() if name in ("obs_rms", "ret_rms")}
+        return {
+            name: value for name, value in vars(self.normaliser).items() if name in ("obs_rms", "ret_rms")
+        }
 
 
 class _EachStep(BaseCallback):

@@ -14,7 +14,7 @@ from dmac_gym.networks import NetworkSource
 
 ROLES = ("controller", "adversary", "game")
 DEFAULT_STEPS = {
-    ("ppo", "shared"): 6_000_000,
+    ("ppo", "shared"): 2_000_000,
     ("ppo", "whole"): 400_000,
     ("sac", "shared"): 1_000_000,
     ("sac", "whole"): 60_000,

@@ -42,7 +42,9 @@ class RunFolder:
         for name in FOLDERS:
             shutil.rmtree(self.path / name, ignore_errors=True)
 
-    def write_checkpoint(self, options: TrainingOptions, history: list[dict[str, Any]], learners: dict[str, Any]) -> None:
+    def write_checkpoint(
+        self, options: TrainingOptions, history: list[dict[str, Any]], learners: dict[str, Any]
+    ) -> None:
         record = {"format": FORMAT, "options": options.record(), "history": history}
         write_text(self.path / "history.json", json_line(record) + "\n")
         with atomic_file(self.checkpoint) as file:
@@ -50,12 +52,16 @@ class RunFolder:
 
     def read_checkpoint(self) -> dict[str, Any]:
         if not self.checkpoint.is_file():
-            raise FileNotFoundError(f"there is no {self.checkpoint} to resume from; start the run without --resume")
+            raise FileNotFoundError(
+                f"there is no {self.checkpoint} to resume from; start the run without --resume"
+            )
         try:
             stored: dict[str, Any] = torch.load(self.checkpoint, weights_only=True)
             version = stored["format"]
         except Exception:  # torch has many errors for bad bytes
-            raise ValueError(f"{self.checkpoint} is truncated or damaged; restore it, or use --overwrite") from None
+            raise ValueError(
+                f"{self.checkpoint} is truncated or damaged; restore it, or use --overwrite"
+            ) from None
         check_format(self.checkpoint, version, FORMAT)
         return stored
 
@@ -63,7 +69,9 @@ class RunFolder:
         """Options left at their defaults come from the run. Others must agree with it, but for `steps`."""
         asked, defaults, taken = given.record(), TrainingOptions().record(), {}
         if given.network is not None and load_network(given.network) != load_network(self.network):
-            raise ValueError(f"the run in {self.path} was on another network; leave it out to resume that run")
+            raise ValueError(
+                f"the run in {self.path} was on another network; leave it out to resume that run"
+            )
         for name in (field.name for field in fields(given)):
             if name == "network" or (asked[name] == defaults[name] and name != "role"):
                 taken[name] = saved[name]
@@ -74,12 +82,17 @@ class RunFolder:
                 )
         for name in ("disturbances", "controllers"):
             if any(source.startswith("<") for source in taken.get(name, ())):
-                raise ValueError(f"the run's {name}, {saved[name]}, include objects; pass them again to resume")
+                raise ValueError(
+                    f"the run's {name}, {saved[name]}, include objects; pass them again to resume"
+                )
         return replace(given, **taken)
 
     def plot(self, history: list[dict[str, Any]], sides: tuple[Side, ...]) -> None:
         figure, axes = panels(1, len(sides), 5.6, 3.8)
-        units = {"controller": ("cost / minimax's cost", "under"), "adversary": ("gain / lower bound", "against")}
+        units = {
+            "controller": ("cost / minimax's cost", "under"),
+            "adversary": ("gain / lower bound", "against"),
+        }
         for panel, side in zip(axes, sides, strict=True):
             unit, preposition = units[side]
             for opponent, marker in zip(history[0][side], "osD^v<>P*X" * 99, strict=False):

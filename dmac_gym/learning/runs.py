@@ -35,7 +35,12 @@ class TrainingResult:
 
 
 def train(
-    options: TrainingOptions, out: PathLike, *, resume: bool = False, overwrite: bool = False, progress: bool = True
+    options: TrainingOptions,
+    out: PathLike,
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = True,
 ) -> TrainingResult:
     """Train, and keep the policy, a checkpoint and the learning curve in the folder `out`.
 
@@ -85,7 +90,9 @@ def train_seeds(
         if not (begun or overwrite):
             folder.require_free()
         seeded = replace(options, seed=seed)
-        tasks[seed] = partial(train, seeded, folder.path, resume=begun, overwrite=overwrite, progress=progress and not executor)
+        tasks[seed] = partial(
+            train, seeded, folder.path, resume=begun, overwrite=overwrite, progress=progress and not executor
+        )
     results: dict[int, TrainingResult] = {}
     run_tasks(tasks, results.__setitem__, executor, "training" if progress and executor else None)
     return [results[seed] for seed in tasks]
@@ -99,7 +106,8 @@ class _Run:
         # A resumed run draws new episodes, not those that it has already seen.
         seeds = np.random.SeedSequence([options.seed, len(history)]).generate_state(2) // 2
         self.learners = {
-            side: Learner(side, network, options, int(seed)) for side, seed in zip(options.sides, seeds, strict=False)
+            side: Learner(side, network, options, int(seed))
+            for side, seed in zip(options.sides, seeds, strict=False)
         }
         self.scorers = {side: Scorer(side, network, options) for side in options.sides}
 
@@ -122,7 +130,9 @@ class _Run:
             line = bar.add_task("training", total=total * sides, completed=self._steps() * sides)
             while (done := self._steps()) < total:
                 for learner in self.learners.values():
-                    learner.learn(min(-(-total // ROUNDS), total - done), done / total, partial(bar.advance, line))
+                    learner.learn(
+                        min(-(-total // ROUNDS), total - done), done / total, partial(bar.advance, line)
+                    )
                 scores = self._evaluate()
                 self._save(scores)
                 bar.update(line, description=scores_text(scores))
@@ -165,8 +175,12 @@ class _Run:
 
 def scores_text(scores: dict[str, Any]) -> str:
     """One round of a history, in words."""
-    parts = [f"cost under {name} {value:.3f} × minimax's" for name, value in scores.get("controller", {}).items()]
-    parts += [f"gain on {name} {value:.3f} × the lower bound" for name, value in scores.get("adversary", {}).items()]
+    parts = [
+        f"cost under {name} {value:.3f} × minimax's" for name, value in scores.get("controller", {}).items()
+    ]
+    parts += [
+        f"gain on {name} {value:.3f} × the lower bound" for name, value in scores.get("adversary", {}).items()
+    ]
     return "; ".join(parts)
 
 

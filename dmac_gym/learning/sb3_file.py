@@ -10,7 +10,12 @@ import stable_baselines3 as sb3
 from dmac_gym.controllers import Policy
 
 # The file does not name its algorithm, but each one saves a setting that the others lack.
-SIGNS: dict[str, Any] = {"clip_range": sb3.PPO, "target_entropy": sb3.SAC, "policy_delay": sb3.TD3, "n_steps": sb3.A2C}
+SIGNS: dict[str, Any] = {
+    "clip_range": sb3.PPO,
+    "target_entropy": sb3.SAC,
+    "policy_delay": sb3.TD3,
+    "n_steps": sb3.A2C,
+}
 
 
 def read_sb3_model(path: Path) -> Policy:

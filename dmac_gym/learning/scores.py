@@ -1,10 +1,8 @@
 """The periodic evaluation of a policy in training."""
 
-import math
-from typing import Any
-
 import numpy as np
 
+from dmac_gym._arrays import Floats
 from dmac_gym.analysis import lower_bound
 from dmac_gym.controllers.base import Side
 from dmac_gym.controllers.learned import Weights
@@ -33,14 +31,16 @@ class Scorer:
     def __call__(self, weights: Weights) -> dict[str, float]:
         learned, scores = Entrant("in training", weights), {}
         for opponent in self.opponents:
-            if self.side == "controller":
-                reference = self.references[opponent.name]
-                scores[opponent.name] = self._play(learned, opponent)[0] / reference if reference else math.nan
-            else:
-                cost, energy = self._play(opponent, learned)
-                scores[opponent.name] = math.sqrt(cost / energy) / lower_bound(self.network) if energy else 0.0
+            with np.errstate(divide="ignore", invalid="ignore"):  # a disturbance may have no energy
+                if self.side == "controller":
+                    score = self._play(learned, opponent)[0].sum() / self.references[opponent.name].sum()
+                else:
+                    cost, energy = self._play(opponent, learned)
+                    score = np.sqrt(cost / energy).mean() / lower_bound(self.network)
+            scores[opponent.name] = float(score)
         return scores
 
-    def _play(self, controller: Entrant, disturbance: Entrant) -> tuple[float, float]:
-        cell: dict[str, Any] = run_episodes(self.network, controller, disturbance, self.settings)
-        return (math.inf, 1.0) if cell["diverged"] else (sum(cell["cost"]), sum(cell["energy"]))
+    def _play(self, controller: Entrant, disturbance: Entrant) -> Floats:
+        """Each episode's cost, and its energy."""
+        cell = run_episodes(self.network, controller, disturbance, self.settings)
+        return np.array([[np.inf], [1.0]] if cell["diverged"] else [cell["cost"], cell["energy"]])

@@ -11,9 +11,9 @@ from dmac_gym._arrays import Floats
 from dmac_gym._checks import float_array, one_of, whole_number
 from dmac_gym.controllers.base import Side
 from dmac_gym.controllers.views import VIEWS, make_view
+from dmac_gym.dynamics.kernels import LAST_W
 from dmac_gym.envs.game import Game, Rules, Start
 from dmac_gym.envs.match import MatchFacts
-from dmac_gym.learning.credit import NodeCredit
 from dmac_gym.networks import NetworkSource
 
 
@@ -48,7 +48,9 @@ class TrainingVecEnv(MatchFacts, VecEnv):
         one_of("side", side, ("controller", "adversary"))
         self.view_name = one_of("view", view, VIEWS)
         if view == "shared" and rules.get("observation", "local") != "local":
-            raise ValueError("a shared policy reads the nodes' estimator; use observation='local' or view='whole'")
+            raise ValueError(
+                "a shared policy reads the nodes' estimator; use observation='local' or view='whole'"
+            )
         rules.setdefault("gamma", 0)
         rules.setdefault("initial_std", 0)
         if opponent is None:
@@ -56,7 +58,8 @@ class TrainingVecEnv(MatchFacts, VecEnv):
         game = Game(network, whole_number("copies", copies, 1), **rules)
         self._begin(game, side, opponent)
         self._view = make_view(view, side, game.network, game.observation_kind, game.power)
-        self._credit = NodeCredit(game, side) if view == "shared" else None
+        self._own_edges = game.network.input_matrix != 0
+        self._neighbourhood = self._own_edges @ self._own_edges.T
         spaces = Box(-np.inf, np.inf, (self._view.n_inputs,)), Box(-1, 1, (self._view.n_outputs,))
         super().__init__(copies * self._view.agents, *spaces)
 
@@ -83,7 +86,7 @@ class TrainingVecEnv(MatchFacts, VecEnv):
         game.require_running()
         action = match.seat.read_action(self._view.actions(self._seen, self._outputs))
         self._seen, totals = match.step(action, game.plant.everyone)
-        cost = self._credit.of_last_step(totals) if self._credit else totals[0] - game.gamma**2 * totals[1]
+        cost = self._nearby_costs() if self.view_name == "shared" else totals[0] - game.gamma**2 * totals[1]
         inputs, ended = self._view.inputs(self._seen), bool(game.ended()[0])
         infos: list[dict[str, Any]] = [{"TimeLimit.truncated": ended} for _ in range(self.num_envs)]
         if ended:
@@ -114,6 +117,12 @@ class TrainingVecEnv(MatchFacts, VecEnv):
 
     def close(self) -> None:
         pass
+
+    def _nearby_costs(self) -> Floats:
+        """`(K, N)`: all that a node's move touches. That is its edges' u², and its and its neighbours' new x²."""
+        plant = self._game.plant
+        touched: Floats = (self._own_edges @ plant.last_u.T**2 + self._neighbourhood @ plant.x.T**2).T
+        return touched - (self.gamma * plant.state[:, LAST_W]) ** 2
 
     def _per_environment(self, per_copy: Floats, indices: VecEnvIndices) -> list[Any]:
         return [per_copy[index // self._view.agents] for index in self._get_indices(indices)]

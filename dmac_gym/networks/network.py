@@ -178,10 +178,13 @@ def node_name(network: Network, node: int) -> str:
     return f"node {node}" if network._labels is None else f"node {node} ({network._labels[node]!r})"
 
 
-def check_model(network: Network, a: ArrayLike) -> Floats:
-    """`a`, `(..., N)`, as the exact candidates that it names. Float32 roundings of them are accepted."""
+def check_model(network: Network, a: ArrayLike, *, batch: bool = False) -> Floats:
+    """`a`, `(N,)` or in a batch `(K, N)`, as the exact candidates that it names.
+
+    Float32 roundings of them are accepted.
+    """
     values = float_array("a", a)
-    if values.shape[-1:] != (network.n_nodes,):
+    if values.shape[batch:] != (network.n_nodes,):
         raise ValueError(f"a has shape {values.shape}; give one value per node, shape ({network.n_nodes},)")
     nearest = np.abs(network.candidates - values[..., None]).argmin(axis=-1)
     model: Floats = network.candidates[np.arange(network.n_nodes), nearest]

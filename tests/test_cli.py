@@ -1,0 +1,163 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import wntr
+from dense import from_rest, gain_of, play
+from PIL import Image
+from processes import run_python
+
+import dmac_gym
+from dmac_gym import Network, analysis, load_network, load_policy
+
+NET3 = Path(wntr.__file__).parent / "library" / "networks" / "Net3.inp"
+
+
+def test_compare_runs_everything_by_default(command):
+    status, out, error = command("compare", "--json")
+    assert (status, error) == (0, "")
+    record = json.loads(out)
+    assert (record["format"], record["network"]["nodes"], record["network"]["b"]) == (1, 31, 0.1)
+    costs = {(row["controller"], row["disturbance"]): row["mean_cost"] for row in record["rows"]}
+    assert len(costs) == 7 * 4
+    assert min(costs, key=lambda cell: costs[cell] if cell[1] == "noise" else np.inf) == ("lqr", "noise")
+    assert costs["zero", "noise"] < costs["hinf", "noise"] < costs["robust", "noise"]
+    assert costs["zero", "step"] > 1.3 * costs["hinf", "step"]
+
+
+def test_compare_on_a_water_network(command):
+    status, out, _ = command("compare", NET3, "--episodes", 2, "--out", "water")
+    assert status == 0
+    assert "97 nodes, 119 edges" in out
+    assert all(word in out for word in ("minimax", "worst", "±", "lower bound", "paper's cubic"))
+    assert max(map(len, out.splitlines()[1:])) <= 80
+    assert {path.name for path in Path("water").iterdir()} == {
+        "cells",
+        "results.csv",
+        "results.json",
+        "results.png",
+    }
+
+
+def test_network_flags_and_notices(command):
+    Path("pipes.csv").write_text("from,to\nA,B\nB,B\n")
+    Path("nodes.csv").write_text("A,0.3,0.7\nB,0.5\n")
+    flags = ["--candidates", "nodes.csv", "--b", 0.2, "--no-attack", "--no-certify", "--json"]
+    status, out, error = command("bounds", "pipes.csv", *flags)
+    assert status == 0
+    assert json.loads(out)["bounds"]["lower_bound"] == analysis.lower_bound(
+        Network([[0, 1]], [[0.7], [0.5]], b=0.2)
+    )
+    assert error.startswith("note: ")
+    assert "self-loop" in error
+
+
+def test_bounds_shows_the_whole_bracket(command):
+    Network([[0, 1]], [[0.03, 0.97]] * 2).save("two.json")
+    out = command("bounds", "two.json", "--horizon", 20)[1]
+    assert all(text in out for text in ("33.3333", "best attack", "certified", "crude", "13.3393", "BELOW"))
+    status, out, error = command("bounds", "tree:2000")
+    assert (status, error.count("note: leaving out")) == (0, 2)
+    assert "certified" not in out
+
+
+def test_a_saved_attack_replays(command):
+    status, out, _ = command(
+        "attack", "tree:7", "--controller", "robust", "--iterations", 5, "--out", "found.json", "--json"
+    )
+    found = json.loads(Path("found.json").read_text())
+    env = from_rest("tree:7", found["w"])
+    assert status == 0
+    assert gain_of(play(env, load_policy("robust", env), options={"a": found["a"]})[3]) == pytest.approx(
+        json.loads(out)["gain"]
+    )
+
+
+def test_reproduce_lands_where_the_paper_did(command):
+    status, out, _ = command("reproduce")
+    record = json.loads(Path("results/paper.json").read_text())
+    assert status == 0
+    for figures in record["bounds"].values():
+        assert figures["lowest"] <= figures["paper"] <= figures["highest"]
+        assert f"{figures['paper']:.4f}" in out
+    assert record["bounds"]["lower_bound"]["ours"] == analysis.lower_bound(load_network("tree:10000"))
+    assert record["identified"][0] == 0
+    assert record["identified"][-1] > 0.8
+    assert Image.open("results/paper.png").width > 600
+
+
+def test_render_writes_a_gif(command):
+    assert (
+        command("render", "tree:7", "--controller", "learned", "--disturbance", "flip", "--horizon", 4)[0]
+        == 0
+    )
+    assert Image.open("episode.gif").n_frames == 4
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("compare gone.inp", "gone.inp"),
+        ("compare tree:99999999999", "limit"),
+        ("compare star:30 --b 0.1", "limit"),
+        ("compare --controller minmax", "minimax"),
+        ("compare --disturbance gone.npz", "gone.npz"),
+        ("compare --episodes 0", "episodes"),
+        ("compare --horizon 99999999999", "limit"),
+        ("compare --jobs 0", "jobs"),
+        ("compare --out taken", "taken"),
+        ("compare tree:600 --controller lqr", "512"),
+        ("attack --a 0.5,x", "--a"),
+        ("attack --controller learned-adversary", "adversary's side"),
+        ("render --out film.mp4", ".gif"),
+        ("render --horizon 5000", "limit"),
+        ("reproduce --nodes 1", "nodes"),
+        ("train referee", "controller, adversary, game"),
+        ("train controller --resume", "no runs/controller/checkpoint.pt"),
+        ("train controller --controller hinf", "--controller"),
+        ("train controller --disturbance nose", "'nose'"),
+    ],
+)
+def test_an_error_is_one_line_with_status_2(command, arguments, message):
+    Path("taken").touch()
+    status, out, error = command(*arguments.split())
+    assert (status, out) == (2, "")
+    assert error.startswith("error: ")
+    assert error.count("\n") == 1
+    assert message in error
+    assert [path.name for path in Path().iterdir()] == ["taken"]
+
+
+def test_version(command):
+    assert command("--version") == (0, f"dmac-gym {dmac_gym.__version__}\n", "")
+
+
+def test_import_and_help_load_nothing_heavy():
+    code = """
+import sys, dmac_gym.cli
+try:
+    dmac_gym.cli.main(["--help"])
+except SystemExit:
+    print("loaded:", *{"torch", "matplotlib", "numba", "scipy", "networkx"} & set(sys.modules))
+"""
+    words = run_python(code)
+    assert "reproduce" in words
+    assert words[-1] == "loaded:"
+
+
+def test_without_extras_compare_runs_and_the_rest_says_what_is_missing(tmp_path):
+    code = """
+import sys
+sys.modules.update(dict.fromkeys(["torch", "stable_baselines3", "pettingzoo", "clarabel", "distributed"]))
+sys.stderr = sys.stdout
+from dmac_gym.cli import main
+for line in ("compare --episodes 1", "train controller", "bounds --certify", "compare --scheduler 127.0.0.1:1"):
+    try:
+        main(line.split())
+    except SystemExit as stop:
+        print(f"status={stop.code}")
+"""
+    words = run_python(code, tmp_path)
+    assert [word for word in words if word.startswith("status=")] == ["status=0"] + ["status=2"] * 3
+    assert {"'train'", "'certify'", "'cluster'"} <= set(words)

@@ -1,0 +1,23 @@
+"""Makes the shipped `learned-noise`: PPO under noise alone, as `dmac-gym train controller` does it.
+
+python training/learned_noise.py    # seed 0, TIME on one core
+"""
+
+from pathlib import Path
+
+import typer
+from ship import train_and_ship
+
+from dmac_gym.controllers.load import SHIPPED_FOLDER
+from dmac_gym.learning import TrainingOptions
+
+
+def main(seed: int = 0, out: Path = SHIPPED_FOLDER / "learned-noise.npz") -> None:
+    options = TrainingOptions(
+        "controller", "random-tree:1000", disturbances=["noise"], steps=2_000_000, seed=seed
+    )
+    train_and_ship(options, out)
+
+
+if __name__ == "__main__":
+    typer.run(main)

@@ -1,0 +1,14 @@
+"""Trains in a temporary folder, and keeps only the policy."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from dmac_gym._storage import atomic_file
+from dmac_gym.learning import TrainingOptions, train
+
+
+def train_and_ship(options: TrainingOptions, out: Path) -> None:
+    with TemporaryDirectory() as folder, atomic_file(out) as file:
+        result = train(options, folder)
+        file.write(result.policies[options.role].read_bytes())
+    print(result.history[-1])
