@@ -226,7 +226,8 @@ def hardware() -> str:
         (line.split(":")[1].strip() for line in lines if line.startswith("model name")), platform.machine()
     )
     libraries = ", ".join(f"{library} {version(library)}" for library in ("numpy", "numba", "gymnasium"))
-    return f"{name}, {os.cpu_count()} cores, {platform.system()}, Python {platform.python_version()}, {libraries}."
+    system = f"{platform.system()}, Python {platform.python_version()}"
+    return f"{name}, {os.cpu_count()} cores, {system}, {libraries}."
 
 
 def main(out: Path | None = None) -> None:

@@ -61,7 +61,7 @@ def play(env, policy, **reset):
     observation, _ = env.reset(**reset)
     observations, actions, rewards, infos, truncated = [observation], [], [], [], False
     while not truncated:
-        actions.append(policy.predict(observations[-1])[0])
+        actions.append(policy.predict(observations[-1], deterministic=True)[0])
         observation, reward, _, truncated, info = env.step(actions[-1])
         observations.append(observation)
         rewards.append(reward)

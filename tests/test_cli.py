@@ -74,6 +74,19 @@ def test_a_saved_attack_replays(command):
     )
 
 
+def identified_in_another_run(net):
+    rng, B = np.random.default_rng(1), net.input_matrix
+    x, residuals, shares = rng.normal(size=net.n_nodes), np.zeros((net.n_nodes, 2)), []
+    for _ in range(31):
+        chosen = residuals.argmin(axis=1)
+        shares.append(chosen.mean())  # the second candidate is the true one
+        inflow = B @ (B.T @ (x / (net.candidates[np.arange(net.n_nodes), chosen] - 1)))
+        following = net.candidates[:, 1] * x + inflow + rng.normal(0, 0.1**0.5, net.n_nodes)
+        residuals += ((following - inflow)[:, None] - net.candidates * x[:, None]) ** 2
+        x = following
+    return shares
+
+
 def test_reproduce_lands_where_the_paper_did(command):
     status, out, _ = command("reproduce")
     record = json.loads(Path("results/paper.json").read_text())
@@ -81,9 +94,9 @@ def test_reproduce_lands_where_the_paper_did(command):
     for figures in record["bounds"].values():
         assert figures["lowest"] <= figures["paper"] <= figures["highest"]
         assert f"{figures['paper']:.4f}" in out
-    assert record["bounds"]["lower_bound"]["ours"] == analysis.lower_bound(load_network("tree:10000"))
-    assert record["identified"][0] == 0
-    assert record["identified"][-1] > 0.8
+    net = load_network("tree:10000")
+    assert record["bounds"]["lower_bound"]["ours"] == analysis.lower_bound(net)
+    assert record["identified"] == pytest.approx(identified_in_another_run(net), abs=0.025)
     assert Image.open("results/paper.png").width > 600
 
 
@@ -152,7 +165,7 @@ import sys
 sys.modules.update(dict.fromkeys(["torch", "stable_baselines3", "pettingzoo", "clarabel", "distributed"]))
 sys.stderr = sys.stdout
 from dmac_gym.cli import main
-for line in ("compare --episodes 1", "train controller", "bounds --certify", "compare --scheduler 127.0.0.1:1"):
+for line in ("compare --episodes 1", "train game", "bounds --certify", "compare --scheduler 127.0.0.1:1"):
     try:
         main(line.split())
     except SystemExit as stop:

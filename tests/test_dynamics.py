@@ -6,9 +6,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from dense import CONTROL, input_matrix, networks, random_network
-from processes import run_python
 from hypothesis import given
 from hypothesis import strategies as st
+from processes import run_python
 
 import dmac_gym
 from dmac_gym import FEATURES, Network

@@ -1,6 +1,6 @@
 """Makes the shipped `learned`: one shared controller for all disturbances.
 
-    python training/learned.py          # seed 0, TIME on one core
+    python training/learned.py          # seed 0, 10 minutes on one core
 
 Each step descends two losses, by exact gradients through the dynamics:
 
@@ -144,7 +144,8 @@ class Arena:
         self.bound = np.array([lower_bound(part) for part in parts])
         self.player = Player(Game(self.network, 2, gamma=0), "controller", weights)
         self.a = np.empty((2, self.network.n_nodes))
-        self.w, self.velocity = np.zeros((2, HORIZON, *self.a.shape))
+        self.w: Floats = np.zeros((HORIZON, *self.a.shape))
+        self.velocity = np.zeros_like(self.w)
         self.ratio = np.zeros((2, len(parts)))
         self.restart(np.ones(self.a.shape, dtype=bool))
 
@@ -173,7 +174,8 @@ class Arena:
         return np.stack([np.bincount(part, row) for row in values.sum(axis=0)])
 
     def unit(self, w: Floats) -> Floats:
-        return w / np.sqrt(self.by_part(w * w, self.part) + 1e-300)[:, self.part]
+        length: Floats = np.sqrt(self.by_part(w * w, self.part) + 1e-300)[:, self.part]
+        return w / length
 
     def step(self, options: Options, gradients: list[Floats]) -> None:
         tape = roll_out(self.player, self.a, self.w)

@@ -13,9 +13,7 @@ from dmac_gym.learning import TrainingOptions
 
 
 def main(seed: int = 0, out: Path = SHIPPED_FOLDER / "learned-noise.npz") -> None:
-    options = TrainingOptions(
-        "controller", "random-tree:1000", disturbances=["noise"], steps=2_000_000, seed=seed
-    )
+    options = TrainingOptions("controller", disturbances=["noise"], steps=4_000_000, seed=seed)
     train_and_ship(options, out)
 
 

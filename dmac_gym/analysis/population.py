@@ -67,7 +67,8 @@ class Population:
         if k == 1:
             return self._wave(np.pi)
         frequencies = (0.0, np.pi, self.rng.uniform(0, np.pi))
-        return np.sum([self.rng.random() ** 3 * self._wave(frequency) for frequency in frequencies], axis=0)
+        mixture: Floats = np.sum([self.rng.random() ** 3 * self._wave(each) for each in frequencies], axis=0)
+        return mixture
 
     def _arch(self) -> Floats:
         """Over a finite horizon, the worst signal of a linear loop rises and falls like this."""

@@ -123,7 +123,7 @@ def attack(
         write_text(out, json_line(record | {"w": found.w.tolist()}) + "\n")
     text = (
         f"{network_text(network, loaded)}\n"
-        f"{controller}: gain {found.gain:.6g}, which is {found.gain / lower:.3f} × the lower bound {lower:.6g}\n"
+        f"{controller}: gain {found.gain:.6g}, or {found.gain / lower:.3f} × the lower bound {lower:.6g}\n"
         f"found by a {found.method} search, over {horizon} steps from rest, at energy {found.energy:.6g}"
     )
     print(json_line(record) if json else text)

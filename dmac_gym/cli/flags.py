@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from dmac_gym.networks import Network, load_network
+from dmac_gym.networks import Network, NetworkSource, load_network
 
 DEFAULT_NETWORK = "tree:31"
 NETWORK_HELP = "A file, or a spec: tree:31, random-tree:1000, path:20, ring:20, star:6, grid:10x10."
@@ -33,5 +33,7 @@ Jobs = Annotated[int, Option(help="Local processes to use.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="The scheduler of a running Dask cluster.")]
 
 
-def network_from(source: str, candidates: str | None, b: float | None, models: int, seed: int) -> Network:
+def network_from(
+    source: NetworkSource, candidates: str | None, b: float | None, models: int, seed: int
+) -> Network:
     return load_network(source, candidates=candidates, b=b, models=models, seed=seed)

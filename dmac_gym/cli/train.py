@@ -14,7 +14,7 @@ def train(
         str | None,
         Argument(
             metavar="[NETWORK]",
-            help=f"{flags.NETWORK_HELP} By default random-tree:1000 for a shared controller, else tree:31.",
+            help=f"{flags.NETWORK_HELP} By default a mixed graph for a shared controller, else tree:31.",
         ),
     ] = None,
     disturbance: Annotated[
@@ -72,7 +72,8 @@ def train(
         observation=observation,
     )
     if (candidates, b, models, network_seed) != (None, None, 2, 0):
-        source = str(options.filled().network)
+        source = options.filled().network
+        assert source is not None
         options = replace(options, network=flags.network_from(source, candidates, b, models, network_seed))
     folder = out or Path("runs", role)
     if len(seeds) > 1:

@@ -1,12 +1,11 @@
 """The distributed baselines. Each sets u = −Bᵀv with v = x/(1 − â), and they differ in â."""
 
 from abc import abstractmethod
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from dmac_gym._arrays import Floats
-from dmac_gym._blas import one_blas_thread
 from dmac_gym.controllers.base import BasePolicy
 from dmac_gym.dynamics.kernels import ESTIMATE, FIT, HIGHEST, LEVEL, LOWEST
 from dmac_gym.dynamics.plant import downhill_flows, net_outflows

@@ -6,7 +6,9 @@ import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
+
+import numpy as np
 
 from dmac_gym._storage import PathLike
 from dmac_gym.controllers.base import BasePolicy, Policy, Side
@@ -44,7 +46,7 @@ def load_policy(source: PolicySource, env: Any) -> Policy:
     training run), a Stable-Baselines3 `.zip`, or `module:attribute` naming a policy or a function
     `env -> policy`. The last two run the file's code, so use only those that you trust.
     """
-    side = getattr(getattr(env, "unwrapped", env), "side", "controller")
+    side: Any = getattr(getattr(env, "unwrapped", env), "side", "controller")
     return build(resolve(source, side), env)
 
 
@@ -58,7 +60,7 @@ def build(resolved: Policy | Factory, env: Any) -> Policy:
         raise ValueError(
             f"{policy!r:.80} is not a policy; give a name, a path, or an object with a predict method"
         )
-    return policy  # type: ignore[no-any-return]
+    return cast(Policy, policy)
 
 
 def resolve(source: PolicySource, side: Side, other_names: tuple[str, ...] = ()) -> Policy | Factory:
@@ -109,10 +111,11 @@ def label(source: object) -> str:
         return names[kind]
     if isinstance(source, Weights):
         return f"saved {source.side}"
-    return "array" if hasattr(source, "__len__") else str(getattr(source, "__name__", kind.__name__))
+    is_array = isinstance(source, np.ndarray | list | tuple)
+    return "array" if is_array else str(getattr(source, "__name__", kind.__name__))
 
 
-def _import(text: str) -> Any:
+def _import(text: str) -> Policy | Factory:
     module, _, attribute = text.partition(":")
     # An installed command, unlike `python`, does not look in the current folder.
     if "" not in sys.path:
@@ -125,4 +128,4 @@ def _import(text: str) -> Any:
         raise ValueError(
             f"cannot load {text!r}: {type(error).__name__}: {error}; the module must import from this folder"
         ) from error
-    return found
+    return cast(Policy | Factory, found)

@@ -38,23 +38,22 @@ class LQR(Oracle):
 
     def potential(self, observations: Floats, x: Floats) -> Floats:
         a = self.truth(len(x))
-        return np.matmul(self._cost_to_go(a), (a * x)[..., None])[..., 0]
+        return self._weigh(a, a * x)
 
     def pullback(self, observations: Floats, d_actions: Floats) -> Floats:
         a, gradient = self.truth(len(observations)), np.zeros_like(observations)
-        outflows = net_outflows(self.network, d_actions)
-        gradient[..., LEVEL] = a * np.matmul(self._cost_to_go(a), outflows[..., None])[..., 0]
+        gradient[..., LEVEL] = a * self._weigh(a, net_outflows(self.network, d_actions))
         return gradient
 
-    def _cost_to_go(self, a: Floats) -> Floats:
-        """(P⁻¹ + BBᵀ)⁻¹ for each row of `a`. The Riccati gain is −Bᵀ times this times A."""
+    def _weigh(self, a: Floats, y: Floats) -> Floats:
+        """(P⁻¹ + BBᵀ)⁻¹y, by rows. The Riccati gain is −Bᵀ(P⁻¹ + BBᵀ)⁻¹A."""
         if not np.array_equal(a, self._models):
             known = {row.tobytes(): found for row, found in zip(self._models, self._solutions, strict=True)}
             for row in a:
                 if row.tobytes() not in known:
                     known[row.tobytes()] = _solve_riccati(self.network, row)
             self._models, self._solutions = a, np.stack([known[row.tobytes()] for row in a])
-        return self._solutions
+        return (self._solutions @ y[..., None])[..., 0]
 
 
 def _solve_riccati(network: Network, a: Floats) -> Floats:

@@ -69,7 +69,7 @@ class Noise(Disturbance):
         t = self.plant.shared_t
         if t is None:
             rows = self.plant.t % self.rows
-            for k in np.flatnonzero(active & (rows == 0)):
+            for k in np.flatnonzero(active & (rows == 0)).tolist():
                 self._draw(active, k, k + 1)
             return self.block[np.arange(len(rows)), rows]
         if t % self.rows == 0:

@@ -43,4 +43,5 @@ class Flip(Disturbance):
         with np.errstate(all="ignore"):
             to_tie = (self.midpoint - self.plant.a) * x - lead / x
         beyond = np.where(lead > 0, -self.MARGIN * x, np.copysign(self.PUSH * limit, x))
-        return np.where(x == 0, self.PUSH * limit, np.clip(to_tie + beyond, -limit, limit))
+        w: Floats = np.where(x == 0, self.PUSH * limit, np.clip(to_tie + beyond, -limit, limit))
+        return w

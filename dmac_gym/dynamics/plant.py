@@ -24,7 +24,7 @@ class Plant:
         self.everyone = np.ones(copies, dtype=bool)
         self.a = np.zeros((copies, network.n_nodes))
         self.state = np.zeros((copies, kernels.STATE_ROWS, network.n_nodes))
-        self.last_u = np.zeros((copies, network.n_edges))
+        self.last_u: Floats = np.zeros((copies, network.n_edges))
         self.shared_t: int | None = 0  # the time, while all copies agree on it
         self._steps = 0
         self._started = np.zeros(copies, dtype=np.int64)

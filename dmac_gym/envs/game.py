@@ -49,7 +49,7 @@ class Start:
 
 
 class Game:
-    """A batch of episodes on one network. `copies=None` is one episode that users see without a batch axis."""
+    """A batch of episodes on one network. `copies=None` is one episode, shown without a batch axis."""
 
     def __init__(
         self,
@@ -156,7 +156,7 @@ def choose_gamma(network: NetworkSource, gamma: float | None) -> float:
     # The uniform bound is never below the lower bound, and needs no eigenvalue.
     if 0 < gamma < uniform_bound(network) and gamma < lower_bound(network):
         notify(
-            f"gamma = {gamma:g} is below the lower bound {lower_bound(network):.6g}, so no controller can keep "
-            "the game cost bounded; gamma is the ℓ2 level, not a discount: use None, 0 or a higher value"
+            f"gamma = {gamma:g} is below the lower bound {lower_bound(network):.6g}, so no controller "
+            "keeps the game cost bounded; gamma is the ℓ2 level, not a discount: use None, 0 or a higher one"
         )
     return gamma

@@ -103,7 +103,7 @@ class EdgeEnv(MatchFacts, Table):
         self._shares_reward = one_of("reward", reward, ("team", "local")) == "team"
         self._begin(game, "controller", disturbance)
         whole, bound = self._match.seat.observation_space, game.action_bound
-        spaces = {
+        spaces: dict[str, tuple[Box, Box]] = {
             f"edge_{edge}": (Box(whole.low[:2], whole.high[:2]), Box(-bound, bound, (1,)))
             for edge in range(game.network.n_edges)
         }

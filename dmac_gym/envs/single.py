@@ -17,7 +17,7 @@ from dmac_gym.envs.screen import METADATA, Screen
 from dmac_gym.networks import NetworkSource
 
 
-class SingleEnv(MatchFacts, gymnasium.Env[Floats, ArrayLike]):
+class SingleEnv(MatchFacts, gymnasium.Env[Any, Any]):
     metadata = METADATA
 
     def __init__(self, game: Game, side: Side, opponent: Any, render_mode: str | None) -> None:
@@ -52,7 +52,7 @@ class SingleEnv(MatchFacts, gymnasium.Env[Floats, ArrayLike]):
             {"cost": cost, "energy": energy},
         )
 
-    def render(self) -> NDArray[np.uint8] | None:  # type: ignore[override]
+    def render(self) -> NDArray[np.uint8] | None:
         frames = self._screen.render()
         return frames[0] if frames else None
 
@@ -69,7 +69,7 @@ class BufferNetworkEnv(SingleEnv):
 
     Reward: −(|x|² + |u|² − γ²|w|²). `info` has `cost`, |x|² + |u|², and `energy`, |w|².
 
-    Start: each node's `a` is one of its candidates, and x₀ is normal. The reset options `a` and `x0` set them.
+    Start: each node's `a` is one of its candidates, and x₀ is normal. The options `a` and `x0` set them.
 
     End: the horizon truncates; nothing terminates.
 
@@ -78,7 +78,7 @@ class BufferNetworkEnv(SingleEnv):
         disturbance: a name, a `(horizon, N)` array, a function `(t, x, rng) -> w`, or an adversary.
         power: the disturbance's mean w² per node and step.
         horizon: steps in an episode.
-        gamma: the game's ℓ2 level, not a discount. None is 1.2 times the lower bound; 0 leaves the plain cost.
+        gamma: the game's ℓ2 level, not a discount. None is 1.2 × the lower bound; 0 leaves the plain cost.
         initial_std: the standard deviation of x₀.
         action_bound: the size of the action space. It does not limit the flows.
         observation: "local" or "levels".

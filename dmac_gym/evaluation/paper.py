@@ -1,4 +1,4 @@
-"""The experiment of arXiv:2310.17364, section IV."""
+"""The experiment of arXiv:2310.17364."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -38,7 +38,7 @@ def reproduce(
     adaptive, oracle = (_run(networks[0], name, horizon, seed) for name in ("minimax", "hinf"))
     folder = make_folder(out)
     found = [analysis.bounds(network) for network in networks]
-    record = record_header(spec, networks[0]) | {"seed": seed, "bounds": {}}
+    record: dict[str, Any] = record_header(spec, networks[0]) | {"seed": seed, "bounds": {}}
     rows = []
     for name, printed in PAPER.items():
         values = [getattr(bounds, name) for bounds in found]
@@ -63,7 +63,7 @@ def reproduce(
             f"The paper gives neither its tree nor its seed, so the spread is over {SPREAD_SEEDS} seeds.\n"
             f"The cubic is not a guarantee: it is below the lower bound on "
             f"{sum(bounds.cubic_below_lower_bound for bounds in found)} of them.\n"
-            f"After {horizon} steps, {adaptive.identified[-1]:.1%} of the nodes have identified their model.\n"
+            f"After {horizon} steps, {adaptive.identified[-1]:.1%} of nodes have identified their model.\n"
             f"Figure: {folder / 'paper.png'}",
         ]
     )

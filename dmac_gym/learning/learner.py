@@ -18,10 +18,11 @@ from dmac_gym.learning.options import TrainingOptions
 from dmac_gym.learning.vec_env import TrainingVecEnv
 from dmac_gym.networks import Network
 
-DISCOUNT = 0.92
-SHARED_AGENTS = 512  # the least number of nodes that step together
+# A shared policy's critic is blind to scale, so the returns must carry most of the future themselves.
+DISCOUNT, GAE_LAMBDA = 0.96, 0.97
+SHARED_AGENTS = 500  # the least number of nodes that step together
 WHOLE_COPIES = 16
-LEARNING_RATES = {"shared": 2e-3, "whole": 5e-4}
+LEARNING_RATES = {"shared": 1.5e-3, "whole": 5e-4}
 
 
 class Learner:
@@ -125,14 +126,14 @@ def _make_model(env: VecNormalize, options: TrainingOptions, seed: int) -> PPO |
             policy_kwargs=layers,
             **common,
         )
-    n_steps = 32 if shared else 128
+    n_steps = 50 if shared else 128
     return PPO(
         "MlpPolicy",
         env,
         n_steps=n_steps,
         batch_size=n_steps * env.num_envs // 8,
         n_epochs=4 if shared else 10,
-        gae_lambda=0.9,
+        gae_lambda=GAE_LAMBDA,
         policy_kwargs=layers | {"log_std_init": -1.0 if shared else -1.5},
         **common,
     )

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
+import networkx as nx
+
 from dmac_gym._checks import MAX_HORIZON, finite_number, one_of, whole_number
 from dmac_gym.controllers.base import Side
 from dmac_gym.controllers.load import label
@@ -14,11 +16,21 @@ from dmac_gym.networks import NetworkSource
 
 ROLES = ("controller", "adversary", "game")
 DEFAULT_STEPS = {
-    ("ppo", "shared"): 2_000_000,
+    ("ppo", "shared"): 4_000_000,
     ("ppo", "whole"): 400_000,
     ("sac", "shared"): 1_000_000,
     ("sac", "whole"): 60_000,
 }
+
+
+def practice_graph() -> nx.Graph:
+    """A tree, a grid and a denser graph side by side, so that a shared policy meets every usual degree."""
+    parts = [
+        nx.random_labeled_tree(450, seed=0),
+        nx.grid_2d_graph(20, 20),
+        nx.random_regular_graph(7, 150, seed=0),
+    ]
+    return nx.disjoint_union_all(parts)
 
 
 @dataclass(frozen=True)
@@ -27,8 +39,8 @@ class TrainingOptions:
 
     Args:
         role: "controller", "adversary", or "game", which alternates the two.
-        network: what to train on. By default `random-tree:1000` for a shared controller, else `tree:31`.
-        disturbances: those that a controller meets, one drawn per episode. In a game, past adversaries join them.
+        network: what to train on. By default `practice_graph()` for a shared controller, else `tree:31`.
+        disturbances: those that a controller meets, one drawn per episode. A game adds past adversaries.
         controllers: those that an adversary meets, likewise.
         view: "shared", one small policy for every node of any network; or "whole", one for this network.
         algorithm: "ppo" or "sac".
@@ -79,12 +91,10 @@ class TrainingOptions:
 
     def filled(self) -> Self:
         """These options with their defaults made explicit."""
-        large = (self.role, self.view) == ("controller", "shared")
-        return replace(
-            self,
-            network=("random-tree:1000" if large else "tree:31") if self.network is None else self.network,
-            steps=self.steps or DEFAULT_STEPS[self.algorithm, self.view],
-        )
+        network = self.network
+        if network is None:
+            network = practice_graph() if (self.role, self.view) == ("controller", "shared") else "tree:31"
+        return replace(self, network=network, steps=self.steps or DEFAULT_STEPS[self.algorithm, self.view])
 
     def record(self) -> dict[str, Any]:
         """As plain JSON. An object is recorded only by its name, in angle brackets."""

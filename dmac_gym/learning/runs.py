@@ -141,7 +141,9 @@ class _Run:
         return min(learner.steps for learner in self.learners.values())
 
     def _evaluate(self) -> dict[str, Any]:
-        scores = {side: self.scorers[side](learner.weights()) for side, learner in self.learners.items()}
+        scores: dict[str, Any] = {
+            side: self.scorers[side](learner.weights()) for side, learner in self.learners.items()
+        }
         return {"steps": self._steps(), **scores}
 
     def _save(self, scores: dict[str, Any]) -> None:

@@ -119,7 +119,7 @@ class TrainingVecEnv(MatchFacts, VecEnv):
         pass
 
     def _nearby_costs(self) -> Floats:
-        """`(K, N)`: all that a node's move touches. That is its edges' u², and its and its neighbours' new x²."""
+        """`(K, N)`: what a node's move touches: its edges' u², and its own and its neighbours' new x²."""
         plant = self._game.plant
         touched: Floats = (self._own_edges @ plant.last_u.T**2 + self._neighbourhood @ plant.x.T**2).T
         return touched - (self.gamma * plant.state[:, LAST_W]) ** 2
