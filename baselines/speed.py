@@ -21,6 +21,7 @@ import gymnasium as gym
 import networkx as nx
 import numpy as np
 import typer
+from threadpoolctl import threadpool_limits
 
 import dmac_gym
 from dmac_gym import analysis
@@ -98,9 +99,10 @@ def python(*arguments: str) -> str:
 
 def steps() -> Iterator[Figure]:
     small = stepper(gym.make(ENV, network="tree:7"))
-    ours, theirs = per_step((small, 10_000), (stepper(gym.make("Pendulum-v1")), 10_000))
+    ours, theirs = per_step((small, 2000), (stepper(gym.make("Pendulum-v1")), 2000), rounds=51)
     yield ratio("7 nodes, one step", ours, theirs, 0.5, "Pendulum-v1")
-    yield against_controlgym()
+    yield against_controlgym(1)
+    yield against_controlgym(os.cpu_count() or 1)
     for nodes, calls, rounds in ((10**4, 5 * HORIZON, 7), (10**6, HORIZON, 3)):
         env = gym.make(ENV, network=f"tree:{nodes}")
         predict, (observation, _) = dmac_gym.load_policy("minimax", env).predict, env.reset(seed=0)
@@ -117,8 +119,9 @@ def steps() -> Iterator[Figure]:
         )
 
 
-def against_controlgym() -> Figure:
-    work, target = "1,000 nodes, against controlgym", "≥ 150 × faster"
+def against_controlgym(cores: int) -> Figure:
+    """Our step takes one core. Its matrix products take as many as they are given."""
+    work, target = f"1,000 nodes, against controlgym on {cores} core{'s' * (cores > 1)}", "≥ 150 × faster"
     env: Any = gym.make(ENV, network="tree:1000")
     ours, network = stepper(env), env.unwrapped.network
     n, m = network.n_nodes, network.n_edges
@@ -150,7 +153,10 @@ def against_controlgym() -> Figure:
     rng, action = np.random.default_rng(0), np.full(m, 0.01)
     # It is never reset: its reset factorises a dense covariance, and counting that would be unfair to it.
     vars(dense).update(state=np.zeros(n), step_count=0)
-    mine, other = per_step((ours, 20 * HORIZON), (lambda: dense.step(action, rng.normal(0, 0.3, n)), HORIZON))
+    with threadpool_limits(cores):
+        mine, other = per_step(
+            (ours, 50 * HORIZON), (lambda: dense.step(action, rng.normal(0, 0.3, n)), HORIZON)
+        )
     return Figure(
         work, target, f"{other / mine:.0f} ({duration(mine)} against {duration(other)})", other >= 150 * mine
     )
@@ -189,10 +195,10 @@ def start_up() -> Iterator[Figure]:
 
 def growth() -> Iterator[Figure]:
     def measure(nodes: int, episodes: int, horizon: int) -> tuple[float, int]:
+        network = dmac_gym.load_network(f"tree:{nodes}")  # it keeps its lower bound, which is timed above
+
         def run() -> None:
-            dmac_gym.compare(
-                f"tree:{nodes}", "minimax", "noise", episodes=episodes, horizon=horizon, progress=False
-            )
+            dmac_gym.compare(network, "minimax", "noise", episodes=episodes, horizon=horizon, progress=False)
 
         (seconds,) = per_step((run, 1), rounds=3)
         tracemalloc.start()
@@ -233,7 +239,8 @@ def hardware() -> str:
 def main(out: Path | None = None) -> None:
     lines = [hardware(), "", "| work | target | measured | met |", "|---|---|---|---|"]
     print(*lines, sep="\n")
-    for part in (steps, large_jobs, start_up, growth):
+    # The large jobs go first: a child's peak memory starts from its parent's.
+    for part in (large_jobs, steps, start_up, growth):
         for figure in part():
             verdict = "" if figure.met is None else "yes" if figure.met else "**no**"
             lines.append(f"| {figure.work} | {figure.target} | {figure.measured} | {verdict} |")

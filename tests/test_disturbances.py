@@ -98,3 +98,15 @@ def test_a_bad_disturbance_is_named(disturbance, message):
     with pytest.raises(ValueError, match=message):
         env = gym.make(CONTROL, network="tree:7", disturbance=disturbance)
         play(env, load_policy("zero", env))
+
+
+@pytest.mark.parametrize("nodes", [7, 3000])  # drawn by NumPy, and by compiled code
+def test_noise_is_the_seeded_generators_own_stream(nodes):
+    env = gym.make(CONTROL, network=f"path:{nodes}", horizon=5, gamma=0, power=0.25)
+    env.reset(seed=3)
+    rng = np.random.default_rng(3)
+    rng.random(nodes), rng.standard_normal(nodes)  # the model and the start
+    for expected in 0.5 * rng.standard_normal((5, nodes)):
+        before = env.unwrapped.x
+        env.step(np.zeros(nodes - 1))
+        np.testing.assert_allclose(env.unwrapped.x - env.unwrapped.a * before, expected, atol=1e-12)

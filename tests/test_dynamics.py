@@ -147,3 +147,11 @@ print(dmac_gym.__file__, env.step([0])[4]["cost"])
     where, cost = run_python(code, tmp_path, HOME=nowhere, XDG_CACHE_HOME=nowhere, NUMBA_CACHE_DIR=nowhere)
     assert where.startswith(str(tmp_path))
     assert float(cost) == 25
+
+
+def test_evidence_equals_numpys_log1p_at_every_scale():
+    env = gym.make(CONTROL, network="path:2000", disturbance="none", gamma=0)
+    x0 = np.logspace(-18, 30, 2000)
+    env.reset(seed=0, options={"x0": x0})
+    evidence = env.step(np.zeros(1999))[0][:, FEATURES.index("evidence")]
+    np.testing.assert_allclose(evidence, np.log1p(x0**2), rtol=1e-7)

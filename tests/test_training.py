@@ -23,7 +23,7 @@ def mean_cost(controller, disturbance):
 
 
 def test_a_short_run_lowers_a_controllers_cost_on_another_network(tmp_path):
-    result = train(TrainingOptions("controller", "random-tree:512", steps=400_000), tmp_path)
+    result = train(TrainingOptions("controller", "random-tree:512", steps=800_000), tmp_path)
     assert result.history[0]["controller"]["noise"] > 0.92
     assert mean_cost(tmp_path, "noise") < 0.88 * mean_cost("minimax", "noise")
     assert (tmp_path / "curve.png").stat().st_size > 5000

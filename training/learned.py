@@ -122,7 +122,7 @@ def average_loss(
         local = match.reset(game.all_copies, Start())
         for t in range(HORIZON):
             local, totals = match.step(minimax.answer(local), game.plant.everyone)
-            w[t, k] = game.plant.state[0, LAST_W]
+            w[t, k] = game.plant.state[LAST_W, 0]
             baseline[k] += totals[0, 0]
         a[k] = game.plant.a[0]
     player = Player(Game(network, count, gamma=0), "controller", weights)

@@ -45,7 +45,7 @@ def roll_out(controller: Player, a: Floats, w: Floats) -> Tape:
 def cost_gradient(tape: Tape, pullback: Pullback) -> Floats:
     """The gradient of each episode's cost by its `w`, `(T, K, N)`."""
     _, copies, n_nodes = tape.w.shape
-    d_state = np.zeros((copies, kernels.STATE_ROWS, n_nodes))
+    d_state = np.zeros((kernels.STATE_ROWS, copies, n_nodes))
     d_u, d_w = np.empty(tape.u.shape[1:]), np.empty(tape.w.shape)
     for t in reversed(range(len(tape.w))):
         seen = tape.observations[t]

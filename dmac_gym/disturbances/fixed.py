@@ -6,6 +6,7 @@ import numpy as np
 
 from dmac_gym._arrays import Floats, Mask
 from dmac_gym.disturbances.base import Disturbance, Scene
+from dmac_gym.dynamics.kernels import compiled
 from dmac_gym.dynamics.threads import in_threads, thread_count
 from dmac_gym.theory.spectrum import lowest_mode
 
@@ -55,15 +56,16 @@ class Sine(Disturbance):
 class Noise(Disturbance):
     """Drawn several steps at a time, since on a small network a call to the generator outweighs its draws."""
 
-    DRAWS_PER_CALL = 4096
+    DRAWS_PER_CALL = 10_000
+    LONG_DRAW = 2048  # from here on, compiled draws and threads gain more than they cost to start
 
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
         copies, n_nodes = self.plant.a.shape
         self.rows = min(scene.horizon, max(1, self.DRAWS_PER_CALL // n_nodes))
         self.block = np.zeros((copies, self.rows, n_nodes))
-        # Short draws would spend their time waiting for the GIL.
-        self.threads = thread_count(copies, n_nodes) if self.block[0].size * 2 > self.DRAWS_PER_CALL else 1
+        self.long = self.block[0].size >= self.LONG_DRAW
+        self.threads = thread_count(copies, n_nodes) if self.long else 1
 
     def move(self, active: Mask) -> Floats:
         t = self.plant.shared_t
@@ -72,13 +74,24 @@ class Noise(Disturbance):
             for k in np.flatnonzero(active & (rows == 0)).tolist():
                 self._draw(active, k, k + 1)
             return self.block[np.arange(len(rows)), rows]
-        if t % self.rows == 0:
+        row = t % self.rows
+        if row == 0:
             in_threads(partial(self._draw, active), len(active), self.threads)
-        return np.ascontiguousarray(self.block[:, t % self.rows])
+        return self.block[:, row] if len(active) == 1 else np.ascontiguousarray(self.block[:, row])
 
     def _draw(self, active: Mask, start: int, stop: int) -> None:
-        blocks = self.block[start:stop]
+        blocks, scale = self.block[start:stop], self.scene.power**0.5
         for rng, block, wanted in zip(self.scene.rngs[start:stop], blocks, active[start:stop], strict=True):
-            if wanted:
+            if wanted and self.long:
+                _fill_normal(rng, scale, block.ravel())
+            elif wanted:
                 rng.standard_normal(out=block)
-        blocks *= self.scene.power**0.5
+        if not self.long:
+            blocks *= scale
+
+
+@compiled
+def _fill_normal(rng: np.random.Generator, scale: float, out: Floats) -> None:
+    """NumPy's own draws, in about half its time."""
+    for i in range(len(out)):
+        out[i] = scale * rng.standard_normal()

@@ -39,7 +39,7 @@ class Flip(Disturbance):
 
     def move(self, active: Mask) -> Floats:
         x, state, limit = self.plant.x, self.plant.state, np.sqrt(self.scene.power)
-        lead = state[:, SUM_XY] - self.midpoint * state[:, SUM_XX]
+        lead = state[SUM_XY] - self.midpoint * state[SUM_XX]
         with np.errstate(all="ignore"):
             to_tie = (self.midpoint - self.plant.a) * x - lead / x
         beyond = np.where(lead > 0, -self.MARGIN * x, np.copysign(self.PUSH * limit, x))

@@ -27,11 +27,14 @@ FEATURES = (
 LEVEL, PREVIOUS_LEVEL, INFLOW, FIT, ESTIMATE, EVIDENCE, LOWEST, HIGHEST, DEGREE, B = range(len(FEATURES))
 TRUE_A = len(FEATURES)  # the adversary's extra column
 
-# A state is (K, STATE_ROWS, N): the first three features, Σx², Σx·(x⁺ − Bu), and the last w.
+# A state is (STATE_ROWS, K, N): the first three features, Σx², Σx·(x⁺ − Bu), and the last w.
 SUM_XX, SUM_XY, LAST_W = 3, 4, 5
 STATE_ROWS = 6
 
 LARGEST = 1e38  # observations are float32
+CHUNK = 256  # nodes observed at a time
+LOG_2 = math.log(2)
+SQRT_HALF_BITS = int(np.sqrt(0.5).view(np.int64))
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -45,26 +48,57 @@ def compiled(function: Function) -> Function:
 
 
 @compiled
+def log1p(value: float) -> float:
+    """For value ≥ 0, to 10 digits. Unlike the C library's it vectorises, which makes it ten times as fast."""
+    bits = np.float64(1 + value).view(np.int64)
+    exponent = (bits - SQRT_HALF_BITS) >> 52  # 1 + value = 2^exponent · (1 + rest), with |rest| < 0.42
+    rest = value if exponent == 0 else np.int64(bits - (exponent << 52)).view(np.float64) - 1
+    z = rest / (2 + rest)
+    q = z * z
+    return float(
+        exponent * LOG_2 + 2 * z * (1 + q * (1 / 3 + q * (1 / 5 + q * (1 / 7 + q * (1 / 9 + q / 11)))))
+    )
+
+
+@compiled
 def observe(state: Floats, candidates: Floats, constants: Floats, out: Floats, start: int, stop: int) -> None:
-    """Fill `out`, `(K, N, 10)`. `constants` is its last four columns."""
-    for k in range(start, stop):
-        for i in range(state.shape[2]):
-            sum_xx = state[k, SUM_XX, i]
-            estimate = candidates[i, 0]
-            fit = state[k, SUM_XY, i] / sum_xx if sum_xx > 0 else estimate
-            fit = min(max(fit, 0.0), 1.0)
-            for m in range(1, candidates.shape[1]):
-                other = candidates[i, m]
-                estimate = other if abs(other - fit) < abs(estimate - fit) else estimate
-            out[k, i, LEVEL] = state[k, LEVEL, i]
-            out[k, i, PREVIOUS_LEVEL] = state[k, PREVIOUS_LEVEL, i]
-            out[k, i, INFLOW] = state[k, INFLOW, i]
-            out[k, i, FIT] = fit
-            out[k, i, ESTIMATE] = estimate
-            # log1p to float32 precision, at half its cost.
-            out[k, i, EVIDENCE] = math.log(1 + sum_xx) if sum_xx > 1e-8 else sum_xx
+    """Fill copies `start` to `stop` of `out`, `(K, N, 10)`, in short loops that vectorise.
+
+    `candidates` is `(M, P)` and `constants`, the last four columns, is `(P, 4)`. They list the nodes
+    a whole number of times, so that one loop can run through several copies of a small network.
+    """
+    nodes, rows = state.reshape(STATE_ROWS, -1), out.reshape(-1, B + 1)
+    work = np.empty((3, CHUNK))
+    done, end = start * state.shape[2], stop * state.shape[2]
+    while done < end:
+        size = min(CHUNK, end - done, len(constants) - done % len(constants))
+        # Unsigned indices spare each access a check for negative ones.
+        first, first_listed = np.uint64(done), np.uint64(done % len(constants))
+        for j in range(size):
+            i, default = first + np.uint64(j), candidates[0, first_listed + np.uint64(j)]
+            sum_xx, ratio = nodes[SUM_XX, i], nodes[SUM_XY, i] / nodes[SUM_XX, i]
+            work[0, j] = min(max(ratio if sum_xx > 0 else default, 0.0), 1.0)
+            work[1, j], work[2, j] = default, log1p(sum_xx)
+        for m in range(1, len(candidates)):
+            for j in range(size):
+                fit, estimate, other = work[0, j], work[1, j], candidates[m, first_listed + np.uint64(j)]
+                work[1, j] = other if abs(other - fit) < abs(estimate - fit) else estimate
+        for j in range(size):
+            i, n = first + np.uint64(j), first_listed + np.uint64(j)
+            varying = (
+                nodes[LEVEL, i],
+                nodes[PREVIOUS_LEVEL, i],
+                nodes[INFLOW, i],
+                work[0, j],
+                work[1, j],
+                work[2, j],
+            )
+            fixed = constants[n, 0], constants[n, 1], constants[n, 2], constants[n, 3]
+            for column in range(LOWEST):
+                rows[i, column] = varying[column]
             for column in range(4):
-                out[k, i, LOWEST + column] = constants[i, column]
+                rows[i, LOWEST + column] = fixed[column]
+        done += size
 
 
 @compiled
@@ -93,28 +127,29 @@ def step(
         cost = energy = size = 0.0
         if active[k]:
             for i in range(state.shape[2]):
-                following[k, INFLOW, i] = 0.0
+                following[INFLOW, k, i] = 0.0
             for e in range(len(edges)):
-                flow = u[k, e]
-                following[k, INFLOW, edges[e, 0]] -= b * flow
-                following[k, INFLOW, edges[e, 1]] += b * flow
+                flow, source, target = u[k, e], edges[e, 0], edges[e, 1]
+                following[INFLOW, k, source] -= b * flow
+                following[INFLOW, k, target] += b * flow
                 cost += flow * flow
             for i in range(state.shape[2]):
-                x, inflow, push = state[k, LEVEL, i], following[k, INFLOW, i], w[k, i]
+                x, inflow, push = state[LEVEL, k, i], following[INFLOW, k, i], w[k, i]
+                sum_xx, sum_xy = state[SUM_XX, k, i], state[SUM_XY, k, i]
                 uncontrolled = a[k, i] * x + push
                 level = uncontrolled + inflow
-                following[k, LEVEL, i] = level
-                following[k, PREVIOUS_LEVEL, i] = x
-                following[k, SUM_XX, i] = state[k, SUM_XX, i] + x * x
-                following[k, SUM_XY, i] = state[k, SUM_XY, i] + x * uncontrolled
-                following[k, LAST_W, i] = push
+                following[LEVEL, k, i] = level
+                following[PREVIOUS_LEVEL, k, i] = x
+                following[SUM_XX, k, i] = sum_xx + x * x
+                following[SUM_XY, k, i] = sum_xy + x * uncontrolled
+                following[LAST_W, k, i] = push
                 cost += x * x
                 energy += push * push
                 size += level * level + inflow * inflow
         else:
             for row in range(STATE_ROWS):
                 for i in range(state.shape[2]):
-                    following[k, row, i] = state[k, row, i]
+                    following[row, k, i] = state[row, k, i]
         totals[0, k], totals[1, k] = cost, energy
         in_range &= size < LARGEST**2 and cost < np.inf  # NaN fails both
     observe(following, candidates, constants, observation, start, stop)
@@ -147,14 +182,14 @@ def observe_adjoint(observation: Floats, d_observation: Floats, d_state: Floats)
     for k in range(len(observation)):
         for i in range(observation.shape[1]):
             for row in (LEVEL, PREVIOUS_LEVEL, INFLOW):
-                d_state[k, row, i] += d_observation[k, i, row]
+                d_state[row, k, i] += d_observation[k, i, row]
             if d_observation[k, i, FIT] == 0 and d_observation[k, i, EVIDENCE] == 0:
                 continue
             sum_xx, fit = math.expm1(observation[k, i, EVIDENCE]), observation[k, i, FIT]
-            d_state[k, SUM_XX, i] += d_observation[k, i, EVIDENCE] / (1 + sum_xx)
+            d_state[SUM_XX, k, i] += d_observation[k, i, EVIDENCE] / (1 + sum_xx)
             if sum_xx > 0 and 0 < fit < 1:
-                d_state[k, SUM_XY, i] += d_observation[k, i, FIT] / sum_xx
-                d_state[k, SUM_XX, i] -= d_observation[k, i, FIT] * fit / sum_xx
+                d_state[SUM_XY, k, i] += d_observation[k, i, FIT] / sum_xx
+                d_state[SUM_XX, k, i] -= d_observation[k, i, FIT] * fit / sum_xx
 
 
 @compiled
@@ -173,16 +208,16 @@ def step_adjoint(
     for k in range(len(a)):
         for e in range(len(edges)):
             source, target = edges[e, 0], edges[e, 1]
-            d_source = d_state[k, LEVEL, source] + d_state[k, INFLOW, source]
-            d_target = d_state[k, LEVEL, target] + d_state[k, INFLOW, target]
+            d_source = d_state[LEVEL, k, source] + d_state[INFLOW, k, source]
+            d_target = d_state[LEVEL, k, target] + d_state[INFLOW, k, target]
             d_u[k, e] = 2 * u[k, e] + b * (d_target - d_source)
         for i in range(a.shape[1]):
-            level, d_xy = observation[k, i, LEVEL], d_state[k, SUM_XY, i]
-            d_w[k, i] = d_state[k, LEVEL, i] + d_xy * level
-            d_state[k, LEVEL, i] = (
-                2 * level * (1 + d_state[k, SUM_XX, i])
+            level, d_xy = observation[k, i, LEVEL], d_state[SUM_XY, k, i]
+            d_w[k, i] = d_state[LEVEL, k, i] + d_xy * level
+            d_state[LEVEL, k, i] = (
+                2 * level * (1 + d_state[SUM_XX, k, i])
                 + a[k, i] * d_w[k, i]
                 + d_xy * (a[k, i] * level + w[k, i])
-                + d_state[k, PREVIOUS_LEVEL, i]
+                + d_state[PREVIOUS_LEVEL, k, i]
             )
-            d_state[k, PREVIOUS_LEVEL, i] = d_state[k, INFLOW, i] = 0.0
+            d_state[PREVIOUS_LEVEL, k, i] = d_state[INFLOW, k, i] = 0.0

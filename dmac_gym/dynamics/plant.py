@@ -23,7 +23,7 @@ class Plant:
         self.copies = copies
         self.everyone = np.ones(copies, dtype=bool)
         self.a = np.zeros((copies, network.n_nodes))
-        self.state = np.zeros((copies, kernels.STATE_ROWS, network.n_nodes))
+        self.state = np.zeros((kernels.STATE_ROWS, copies, network.n_nodes))
         self.last_u: Floats = np.zeros((copies, network.n_edges))
         self.shared_t: int | None = 0  # the time, while all copies agree on it
         self._steps = 0
@@ -33,9 +33,13 @@ class Plant:
         self._threads = thread_count(copies, network.n_nodes)
         self._observation_shape = (copies, network.n_nodes, len(kernels.FEATURES))
         constants = [network.lowest, network.highest, network.degree, np.full(network.n_nodes, network.b)]
-        self._constants = np.stack(constants, axis=1, dtype=np.float32)
-        # Unsigned indices spare the kernel a check for negative ones; a writable copy pickles as it is.
-        self._graph = (network.edges.astype(np.uint32), network.b, network.candidates.copy(), self._constants)
+        repeats = min(copies, max(1, kernels.CHUNK // network.n_nodes))
+        self._graph = (
+            network.edges.astype(np.uint32),
+            network.b,
+            np.tile(network.candidates, (repeats, 1)).T.copy(),
+            np.tile(np.stack(constants, axis=1, dtype=np.float32), (repeats, 1)),
+        )
 
     @property
     def t(self) -> Ints:
@@ -45,12 +49,13 @@ class Plant:
     @property
     def x(self) -> Floats:
         """A `(K, N)` view that later steps overwrite."""
-        return self.state[:, kernels.LEVEL]
+        levels: Floats = self.state[kernels.LEVEL]
+        return levels
 
     def restart(self, which: Ints, a: Floats, x0: Floats) -> None:
         self.a[which] = a
-        self.state[which] = 0.0
-        self.state[which, kernels.LEVEL] = x0
+        self.state[:, which] = 0.0
+        self.state[kernels.LEVEL, which] = x0
         self.last_u = self.last_u.copy()  # it may be the caller's array
         self.last_u[which] = 0.0
         self._started[which] = self._steps
@@ -89,7 +94,7 @@ class Plant:
 
     def node_costs(self, gamma: float) -> Floats:
         """Each node's share of the last stage cost: its own x and w terms, and half of each edge's u²."""
-        shares = self.state[:, kernels.PREVIOUS_LEVEL] ** 2 - (gamma * self.state[:, kernels.LAST_W]) ** 2
+        shares: Floats = self.state[kernels.PREVIOUS_LEVEL] ** 2 - (gamma * self.state[kernels.LAST_W]) ** 2
         for ends in self.network.edges.T:
             np.add.at(shares.T, ends, self.last_u.T**2 / 2)
         return shares

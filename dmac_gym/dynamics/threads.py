@@ -25,6 +25,8 @@ def thread_count(copies: int, n_nodes: int) -> int:
 
 def in_threads(work: Callable[[int, int], Result], copies: int, threads: int) -> list[Result]:
     """Call `work(start, stop)` on `threads` ranges that together cover the copies."""
+    if threads == 1:
+        return [work(0, copies)]
     first, *others = pairwise(copies * part // threads for part in range(threads + 1))
     futures = [_pool(os.getpid()).submit(work, *span) for span in others]
     try:

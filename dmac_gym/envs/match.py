@@ -50,9 +50,10 @@ class Match:
         return self.seat.view(local), totals
 
     def _move_opponents(self, active: Mask) -> Floats:
+        if len(self._playing) == 1:
+            (only,) = self._playing
+            return only.move(active)
         first, *others = self._playing
-        if not others:
-            return first.move(active)
         moves = first.move(active & self._playing[first]).copy()
         for opponent in others:
             facing = self._playing[opponent]

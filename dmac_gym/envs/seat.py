@@ -96,7 +96,10 @@ class Seat(GameFacts):
 
     def read_action(self, action: ArrayLike, name: str = "the action") -> Floats:
         """A fresh float64 batch of actions, of a shape that the plant can trust."""
-        values = float_array(name, action)
+        if type(action) is np.ndarray and action.dtype.char in "fd":  # the usual case, made quick
+            values: Floats = action.astype(np.float64, "C")
+        else:
+            values = float_array(name, action)
         if values.shape != self._action_shape:
             unit = "flow per edge" if self.side == "controller" else "push per node"
             raise ValueError(f"{name} has shape {values.shape}; give one {unit}, shape {self._action_shape}")

@@ -44,13 +44,8 @@ class SingleEnv(MatchFacts, gymnasium.Env[Any, Any]):
         (cost,), (energy,) = totals.tolist()
         self._screen.after_step()
         reward = match.sign * (cost - game.gamma**2 * energy)
-        return (
-            observations[0],
-            reward,
-            False,
-            game.plant.shared_t == game.horizon,
-            {"cost": cost, "energy": energy},
-        )
+        truncated = game.plant.shared_t == game.horizon
+        return observations[0], reward, False, truncated, {"cost": cost, "energy": energy}
 
     def render(self) -> NDArray[np.uint8] | None:
         frames = self._screen.render()

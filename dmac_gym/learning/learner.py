@@ -126,12 +126,12 @@ def _make_model(env: VecNormalize, options: TrainingOptions, seed: int) -> PPO |
             policy_kwargs=layers,
             **common,
         )
-    n_steps = 50 if shared else 128
+    n_steps, minibatches = (50, 10) if shared else (128, 8)
     return PPO(
         "MlpPolicy",
         env,
         n_steps=n_steps,
-        batch_size=n_steps * env.num_envs // 8,
+        batch_size=n_steps * env.num_envs // minibatches,
         n_epochs=4 if shared else 10,
         gae_lambda=GAE_LAMBDA,
         policy_kwargs=layers | {"log_std_init": -1.0 if shared else -1.5},

@@ -121,8 +121,9 @@ class TrainingVecEnv(MatchFacts, VecEnv):
     def _nearby_costs(self) -> Floats:
         """`(K, N)`: what a node's move touches: its edges' u², and its own and its neighbours' new x²."""
         plant = self._game.plant
-        touched: Floats = (self._own_edges @ plant.last_u.T**2 + self._neighbourhood @ plant.x.T**2).T
-        return touched - (self.gamma * plant.state[:, LAST_W]) ** 2
+        touched = (self._own_edges @ plant.last_u.T**2 + self._neighbourhood @ plant.x.T**2).T
+        costs: Floats = touched - (self.gamma * plant.state[LAST_W]) ** 2
+        return costs
 
     def _per_environment(self, per_copy: Floats, indices: VecEnvIndices) -> list[Any]:
         return [per_copy[index // self._view.agents] for index in self._get_indices(indices)]
