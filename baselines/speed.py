@@ -1,31 +1,26 @@
 """Measures the speed figures of docs/speed.md, side by side in one run. Run it on an idle machine.
 
-    python baselines/speed.py [--out baselines/results]
-
 One row needs controlgym, which pins an old Gymnasium: pip install --no-deps controlgym
 """
 
 import os
-import platform
 import subprocess
 import sys
 import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
-from importlib.metadata import version
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import networkx as nx
 import numpy as np
 import typer
+from common import Publish, hardware, markdown_table, report
 from threadpoolctl import threadpool_limits
 
 import dmac_gym
 from dmac_gym import analysis
-from dmac_gym._storage import write_text
 
 ENV = "dmac_gym/BufferNetwork-v0"
 HORIZON = 100
@@ -225,28 +220,15 @@ def growth() -> Iterator[Figure]:
         )
 
 
-def hardware() -> str:
-    cpuinfo = Path("/proc/cpuinfo")
-    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
-    name = next(
-        (line.split(":")[1].strip() for line in lines if line.startswith("model name")), platform.machine()
-    )
-    libraries = ", ".join(f"{library} {version(library)}" for library in ("numpy", "numba", "gymnasium"))
-    system = f"{platform.system()}, Python {platform.python_version()}"
-    return f"{name}, {os.cpu_count()} cores, {system}, {libraries}."
-
-
-def main(out: Path | None = None) -> None:
-    lines = [hardware(), "", "| work | target | measured | met |", "|---|---|---|---|"]
-    print(*lines, sep="\n")
+def main(publish: Publish = False) -> None:
+    rows = []
     # The large jobs go first: a child's peak memory starts from its parent's.
     for part in (large_jobs, steps, start_up, growth):
         for figure in part():
-            verdict = "" if figure.met is None else "yes" if figure.met else "**no**"
-            lines.append(f"| {figure.work} | {figure.target} | {figure.measured} | {verdict} |")
-            print(lines[-1], flush=True)
-    if out is not None:
-        write_text(out / "speed.md", "\n".join(lines) + "\n")
+            print(f"measured: {figure.work}", file=sys.stderr)
+            rows.append([*figure[:3], "" if figure.met is None else "yes" if figure.met else "**no**"])
+    table = markdown_table(["work", "target", "measured", "met"], rows)
+    report(f"{hardware()}\n\n{table}", "docs/speed.md", "speed", publish)
 
 
 if __name__ == "__main__":

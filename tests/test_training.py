@@ -31,7 +31,8 @@ def test_a_short_run_lowers_a_controllers_cost_on_another_network(tmp_path):
 
 
 def test_a_short_run_raises_the_cost_for_an_adversary_beyond_that_of_equal_fixed_power(tmp_path):
-    train(TrainingOptions("adversary", "tree:15", steps=200_000), tmp_path)
+    result = train(TrainingOptions("adversary", "tree:15", controllers="hinf", steps=200_000), tmp_path)
+    assert 0.9 < result.history[-1]["adversary"]["hinf"] <= 1
     assert mean_cost("minimax", tmp_path) > 2 * mean_cost("minimax", "step")
 
 

@@ -1,6 +1,6 @@
 """Makes the shipped `learned-adversary`: PPO, shared across nodes, against three baselines.
 
-python training/learned_adversary.py    # seed 0, TIME on one core
+python training/learned_adversary.py    # seed 0, about a minute on one core
 """
 
 from pathlib import Path

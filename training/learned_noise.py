@@ -1,6 +1,6 @@
 """Makes the shipped `learned-noise`: PPO under noise alone, as `dmac-gym train controller` does it.
 
-python training/learned_noise.py    # seed 0, TIME on one core
+python training/learned_noise.py    # seed 0, about a minute on one core
 """
 
 from pathlib import Path

@@ -36,6 +36,22 @@ class Entrant:
     identity: str | None = None  # changes with its content; None where that cannot be known
 
 
+def begin_episodes(network: Network, settings: Settings, first: int, copies: int) -> Game:
+    """A batch of episodes, numbered from `first`, at rest and with their true models drawn."""
+    game = Game(
+        network,
+        copies,
+        power=settings.power,
+        horizon=settings.horizon,
+        gamma=0,
+        initial_std=0,
+        observation=settings.observation,
+    )
+    game.seed({k: settings.seed * EPISODES_PER_SEED + first + k for k in range(copies)})
+    game.reset(game.all_copies, Start())
+    return game
+
+
 def run_episodes(
     network: Network, controller: Entrant, disturbance: Entrant, settings: Settings
 ) -> dict[str, Any]:
@@ -46,19 +62,9 @@ def run_episodes(
     with one_blas_thread():
         for first in range(0, settings.episodes, size):
             copies = min(size, settings.episodes - first)
-            game = Game(
-                network,
-                copies,
-                power=settings.power,
-                horizon=settings.horizon,
-                gamma=0,
-                initial_std=0,
-                observation=settings.observation,
-            )
+            game = begin_episodes(network, settings, first, copies)
             player = Player(game, "controller", policy, controller.name)
             opponent = make_disturbance(game, push, disturbance.name)
-            game.seed({k: settings.seed * EPISODES_PER_SEED + first + k for k in range(copies)})
-            game.reset(game.all_copies, Start())
             opponent.start(game.all_copies.tolist())
             plant, local = game.plant, game.plant.observe()
             try:

@@ -40,7 +40,7 @@ def film(
     def frames() -> Iterator[NDArray[np.uint8]]:
         with progress_bar(True) as bar:
             for t, state in enumerate(bar.track(states, description="drawing")):
-                yield viewer.frame(*state, f"{label(controller)} against {label(disturbance)}, step {t}")
+                yield viewer.frame(*state, f"{label(controller)} against {label(disturbance)}, t = {t}")
 
     write_gif(frames(), path)
     viewer.close()

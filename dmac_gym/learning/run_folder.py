@@ -91,7 +91,7 @@ class RunFolder:
         figure, axes = panels(1, len(sides), 5.6, 3.8)
         units = {
             "controller": ("cost / minimax's cost", "under"),
-            "adversary": ("gain / lower bound", "against"),
+            "adversary": ("gain / H∞ gain of the true model", "against"),
         }
         for panel, side in zip(axes, sides, strict=True):
             unit, preposition = units[side]

@@ -181,7 +181,7 @@ def scores_text(scores: dict[str, Any]) -> str:
         f"cost under {name} {value:.3f} × minimax's" for name, value in scores.get("controller", {}).items()
     ]
     parts += [
-        f"gain on {name} {value:.3f} × the lower bound" for name, value in scores.get("adversary", {}).items()
+        f"gain on {name} {value:.3f} × the H∞ gain" for name, value in scores.get("adversary", {}).items()
     ]
     return "; ".join(parts)
 

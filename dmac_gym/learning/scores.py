@@ -3,10 +3,10 @@
 import numpy as np
 
 from dmac_gym._arrays import Floats
-from dmac_gym.analysis import lower_bound
+from dmac_gym.analysis import hinf_gain
 from dmac_gym.controllers.base import Side
 from dmac_gym.controllers.learned import Weights
-from dmac_gym.evaluation.cells import Entrant, Settings, run_episodes
+from dmac_gym.evaluation.cells import Entrant, Settings, begin_episodes, run_episodes
 from dmac_gym.evaluation.entrants import entrants
 from dmac_gym.learning.options import TrainingOptions
 from dmac_gym.networks import Network
@@ -16,17 +16,21 @@ SEED = 2**31  # training never reaches this seed's episodes
 
 
 class Scorer:
-    """A controller's cost over minimax's under each disturbance; an adversary's gain over the lower bound."""
+    """A controller's cost over minimax's under each disturbance; an adversary's gain over the H∞ gain."""
 
     def __init__(self, side: Side, network: Network, options: TrainingOptions) -> None:
         self.side, self.network = side, network
         episodes = int(np.clip(2000 // network.n_nodes, 2, 32))
         self.settings = Settings(episodes, options.horizon, options.power, options.observation, SEED)
         if side == "controller":
-            self.opponents = entrants(options.disturbances, "adversary")
+            # A game trades cost under fixed disturbances for a better worst case, so it is scored on both.
+            yardstick = ["learned-adversary"] if options.role == "game" else []
+            self.opponents = entrants([*options.disturbances, *yardstick], "adversary")
             self.references = {push.name: self._play(MINIMAX, push)[0] for push in self.opponents}
         else:
             self.opponents = entrants(["minimax", *options.controllers], "controller")
+            models = begin_episodes(network, self.settings, 0, episodes).plant.a
+            self.hinf_gains = np.array([hinf_gain(network, a) for a in models])
 
     def __call__(self, weights: Weights) -> dict[str, float]:
         learned, scores = Entrant("in training", weights), {}
@@ -36,7 +40,7 @@ class Scorer:
                     score = self._play(learned, opponent)[0].sum() / self.references[opponent.name].sum()
                 else:
                     cost, energy = self._play(opponent, learned)
-                    score = np.sqrt(cost / energy).mean() / lower_bound(self.network)
+                    score = (np.sqrt(cost / energy) / self.hinf_gains).mean()
             scores[opponent.name] = float(score)
         return scores
 

@@ -1,0 +1,39 @@
+"""Files as earlier releases wrote them. Never rewrite one: add a file for each new format."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from dmac_gym import Network, compare, load_network
+from dmac_gym.learning import TrainingOptions, train
+
+STORED = Path(__file__).with_name("stored")
+
+
+def test_a_network_opens_whole():
+    assert load_network(STORED / "network-1.json") == Network(
+        [[0, 1], [0, 2]],
+        [[0.4, 0.6], [0.3, 0.7], [0.5]],
+        labels=["Lund", "007", "Höör east"],
+        positions=[[0, 0], [1, 0], [0, 1]],
+    )
+
+
+def test_policies_still_give_the_results_that_were_stored_with_them():
+    stored = json.loads((STORED / "results-1.json").read_text())
+    controllers = {"shared": STORED / "run-1", "whole": STORED / "whole-policy-1.npz"}
+    disturbances = {"step": "step", "adversary": STORED / "run-1"}
+    result = compare("path:3", controllers, disturbances, episodes=2, horizon=10).to_dict()
+    assert stored.keys() <= result.keys()
+    for then, now in zip(stored["rows"], result["rows"], strict=True):
+        assert then.keys() <= now.keys()
+        assert now["mean_cost"] == pytest.approx(then["mean_cost"], rel=1e-4)
+
+
+def test_a_run_resumes(tmp_path):
+    folder = shutil.copytree(STORED / "run-1", tmp_path / "run")
+    before = json.loads((folder / "history.json").read_text())["history"]
+    after = train(TrainingOptions("game", steps=before[-1]["steps"] + 1), folder, resume=True).history
+    assert after[:-1] == before
