@@ -32,8 +32,10 @@ def report(text: str, page: str, name: str, publish: bool) -> None:
     """Print `text`. To publish is to put it between `<!-- name -->` and `<!-- end -->` in `page`."""
     print(text, end="\n\n", flush=True)
     if publish:
-        place = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-        updated, found = place.subn(lambda _: f"{text}\n", (ROOT / page).read_text("utf-8"))
+        place = re.compile(f"(<!-- {name} -->).*?(<!-- end -->)", re.DOTALL)
+        updated, found = place.subn(
+            lambda at: f"{at[1]}\n{text}\n\n{at[2]}", (ROOT / page).read_text("utf-8")
+        )
         if found != 1:
             raise ValueError(f"{page} has {found} places marked <!-- {name} -->; it needs one")
         write_text(ROOT / page, updated)

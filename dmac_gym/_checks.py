@@ -76,6 +76,8 @@ def import_extra(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise ImportError(
-            f"this needs the '{extra}' extra ({error}): in the dmac-gym folder, run pip install '.[{extra}]'"
-        ) from None
+        raise ImportError(f"{error}; this needs {extra_text(module, extra)}") from None
+
+
+def extra_text(module: str, extra: str) -> str:
+    return f"the '{extra}' extra: install dmac-gym with it, or run pip install {module.replace('_', '-')}"

@@ -99,3 +99,14 @@ def test_a_result_repeats_and_replays(controller):
 def test_bad_input_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         analysis.attack("tree:7", **{"controller": "minimax"} | options)
+
+
+def test_a_subclass_is_not_attacked_with_its_parents_gradient():
+    class Doubled(RobustHInfinity):
+        def predict(self, observation, **_):
+            return 2 * super().predict(observation)[0], None
+
+    net = random_network(0)
+    found = analysis.attack(net, Doubled, a=net.lowest, horizon=40, iterations=60)
+    assert found.method == "black box"
+    assert found.gain >= 0.95 * finite_horizon_gain(net, net.lowest, 2 * hinf_law(net, net.highest), 40)

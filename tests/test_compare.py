@@ -135,3 +135,38 @@ def test_a_controller_keeps_its_colour():
         panel = plot_comparisons([compare("path:2", names, "noise", episodes=2, horizon=3)]).axes[0]
         colours.append([bar.get_facecolor() for bar in panel.patches])
     assert colours[0][0] != colours[0][1] == colours[1][0]
+
+
+@pytest.mark.filterwarnings("ignore:overflow|invalid value")
+@pytest.mark.parametrize("gain", [30, 100, 1e4])
+def test_a_float32_policy_that_overflows_first_has_diverged_too(gain):
+    K = (-gain * hinf_law(load_network("tree:7"), np.zeros(7))).astype(np.float32)
+    assert compare("tree:7", Linear(100 * K), "noise", episodes=2).rows[0].diverged
+
+
+def test_baselines_are_references_under_any_name_and_no_entrant_is_lost():
+    renamed = compare("tree:7", {"paper": "minimax", "oracle": HInfinity}, "noise", episodes=2).rows
+    assert renamed[0].relative_cost == 1
+    assert renamed[0].regret == -renamed[1].difference_to_minimax != 0
+    assert len(compare("tree:7", [HInfinity, "hinf"], "noise", episodes=2).rows) == 2
+
+
+def test_a_policy_made_for_other_candidates_is_refused():
+    with pytest.raises(ValueError, match="candidates"):
+        compare(load_network("tree:7", seed=1), HInfinity(from_rest("tree:7", "none")), "noise")
+
+
+def test_nested_lists_are_one_disturbance_and_a_factory_may_have_options():
+    def make(env, scale=1.0, seed=0):
+        return load_policy("learned-adversary", env)
+
+    w = np.ones((5, 7))
+    for given, same in ((w.tolist(), w), (make, "learned-adversary")):
+        first, second = (compare("tree:7", "zero", each, horizon=5).rows for each in (given, same))
+        assert [row.mean_cost for row in first] == [row.mean_cost for row in second]
+
+
+@pytest.mark.parametrize("players", [(lambda: None, "noise"), ("zero", lambda t, x, rng: {}[t])])
+def test_a_failure_in_the_users_code_is_named(players):
+    with pytest.raises(ValueError, match=r"<lambda>.*step 0: \w+Error"):
+        compare("tree:7", *players)

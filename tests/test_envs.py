@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import re
 
 import gymnasium as gym
 import numpy as np
@@ -161,13 +162,14 @@ def test_a_mistake_is_named_and_changes_nothing(mistake, message, disturbance):
         {"horizon": 10**12},
         {"gamma": np.nan},
         {"initial_std": -1},
+        {"initial_std": 1e40},
         {"action_bound": np.inf},
         {"observation": "all"},
     ],
 )
 def test_a_bad_argument_is_named(bad):
     ((name, value),) = bad.items()
-    with pytest.raises(ValueError, match=f"{name}.*{value}"):
+    with pytest.raises(ValueError, match=f"{name}.*{re.escape(str(value))}"):
         gym.make(CONTROL, **bad)
 
 
@@ -262,3 +264,11 @@ def test_record_video(id_, tmp_path):
     assert not np.array_equal(first, env.render())
     recorder.close()
     assert next((tmp_path / "videos").glob("*.mp4")).stat().st_size > 1000
+
+
+def test_a_refused_action_draws_no_noise():
+    env, twin = (gym.make(CONTROL, network="tree:7") for _ in range(2))
+    env.reset(seed=0), twin.reset(seed=0)
+    with pytest.raises(ValueError, match="NaN"):
+        env.step(np.full(6, np.nan))
+    assert np.array_equal(env.reset()[0], twin.reset()[0])

@@ -53,7 +53,7 @@ def test_the_game_is_zero_sum_and_equals_the_adversarys():
 def test_mistakes_are_named():
     env = edge_env("path:3")
     with pytest.warns(UserWarning, match="'colour'.*a, x0"):
-        env.reset(options={"colour": 1})
+        env.reset(seed=0, options={"colour": 1})
     for actions, message in (
         ({"edge_0": [0]}, "'edge_1' has no action"),
         ({"edge_0": [0], "edge_1": [0], "edge_2": [0]}, "'edge_2' is not an agent"),
@@ -62,6 +62,10 @@ def test_mistakes_are_named():
     ):
         with pytest.raises(ValueError, match=message):
             env.step(actions)
+    twin, calm = edge_env("path:3"), {"edge_0": [0], "edge_1": [0]}
+    twin.reset(seed=0)
+    assert env.step(calm)[1] == twin.step(calm)[1]
+    assert np.array_equal(env.state(), twin.state())
 
 
 def test_a_missing_extra_is_named(monkeypatch):

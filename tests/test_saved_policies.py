@@ -63,6 +63,7 @@ def rewritten(path, header=None, **arrays):
         (lambda path: path.write_bytes(b""), "truncated"),
         (lambda path: rewritten(path, {"format": 2}), "format 2, newer than format 1"),
         (lambda path: rewritten(path, {"view": "edge"}), "unknown view"),
+        (lambda path: rewritten(path, {"observation": "levels"}), "damaged"),
         (lambda path: rewritten(path, {"size": 3}), "damaged"),
         (lambda path: rewritten(path, {"side": "adversary"}), "do not fit a shared adversary"),
         (lambda path: rewritten(path, bias1=None), "'bias1' is missing"),

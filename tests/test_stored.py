@@ -4,9 +4,11 @@ import json
 import shutil
 from pathlib import Path
 
+import gymnasium as gym
 import pytest
+from dense import ADVERSARY
 
-from dmac_gym import Network, compare, load_network
+from dmac_gym import Network, compare, load_network, load_policy
 from dmac_gym.learning import TrainingOptions, train
 
 STORED = Path(__file__).with_name("stored")
@@ -37,3 +39,9 @@ def test_a_run_resumes(tmp_path):
     before = json.loads((folder / "history.json").read_text())["history"]
     after = train(TrainingOptions("game", steps=before[-1]["steps"] + 1), folder, resume=True).history
     assert after[:-1] == before
+
+
+def test_a_games_folder_gives_the_side_that_the_environment_needs():
+    for mode in ("sync", "vector_entry_point"):
+        envs = gym.make_vec(ADVERSARY, num_envs=2, network="tree:7", vectorization_mode=mode)
+        assert load_policy(STORED / "run-1", envs).predict(envs.reset(seed=0)[0])[0].shape == (2, 7)

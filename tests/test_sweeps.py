@@ -4,6 +4,7 @@ import json
 import os
 import socket
 import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
@@ -123,3 +124,16 @@ def test_an_unreachable_scheduler_is_an_error(command, monkeypatch):
         status, out, error = command("compare", "--scheduler", address)
     assert (status, out) == (2, "")
     assert f"cannot reach a Dask scheduler at {address}" in error
+
+
+def test_a_module_edited_after_its_import_leaves_no_stale_cell(tmp_path, monkeypatch):
+    def cost():
+        return compare("tree:7", "edited:Policy", "step", episodes=1, out=tmp_path).rows[0].mean_cost
+
+    monkeypatch.syspath_prepend(tmp_path)
+    for name in ("Zero", "MinimaxAdaptive"):
+        (tmp_path / "edited.py").write_text(f"from dmac_gym.controllers import {name} as Policy")
+        cost()  # the second time, Python still runs the first version
+    assert len(list((tmp_path / "cells").iterdir())) == 1
+    del sys.modules["edited"]
+    assert cost() == compare("tree:7", "minimax", "step", episodes=1).rows[0].mean_cost

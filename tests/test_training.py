@@ -36,12 +36,13 @@ def test_a_short_run_raises_the_cost_for_an_adversary_beyond_that_of_equal_fixed
     assert mean_cost("minimax", tmp_path) > 2 * mean_cost("minimax", "step")
 
 
-@pytest.mark.parametrize("view", ["shared", "whole"])
+@pytest.mark.parametrize(("view", "kind"), [("shared", "local"), ("whole", "local"), ("whole", "levels")])
 @pytest.mark.parametrize("side", ["controller", "adversary"])
 @pytest.mark.parametrize("algorithm", [PPO, SAC])
-def test_an_exported_policy_acts_as_its_model_did(algorithm, side, view, tmp_path):
+def test_an_exported_policy_acts_as_its_model_did(algorithm, side, view, kind, tmp_path):
     envs = VecNormalize(
-        TrainingVecEnv("tree:7", side=side, view=view, copies=1, horizon=50), norm_reward=False
+        TrainingVecEnv("tree:7", side=side, view=view, copies=1, horizon=50, observation=kind),
+        norm_reward=False,
     )
     settings = (
         {"n_steps": 16, "batch_size": 16, "n_epochs": 2}
@@ -184,3 +185,19 @@ def test_seeds_give_the_same_runs_on_any_number_of_workers(command, tmp_path):
     ]
     assert histories[:2] == histories[2:]
     assert json.loads(histories[0])["history"] != json.loads(histories[1])["history"]
+
+
+@pytest.mark.parametrize("name", ["network.json", "history.json", "pool/data.csv"])
+def test_overwrite_spares_files_that_are_not_a_runs(name, tmp_path):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    (tmp_path / name).write_text("{}")
+    with pytest.raises(FileExistsError, match="not a run's folder"):
+        train(TINY, tmp_path, overwrite=True)
+    assert (tmp_path / name).read_text() == "{}"
+
+
+def test_a_run_killed_before_its_first_checkpoint_starts_again(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(torch, "save", lambda *_: 1 / 0)
+        train(TINY, tmp_path)
+    assert train(replace(TINY, steps=1), tmp_path).history[-1]["steps"] > 0

@@ -1,5 +1,6 @@
 """The native vector environments, against Gymnasium's own vector of single ones."""
 
+import copy
 import pickle
 
 import gymnasium as gym
@@ -7,16 +8,28 @@ import numpy as np
 import pytest
 from dense import ADVERSARY, CONTROL
 from gymnasium.error import ResetNeeded
+from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
 from dmac_gym.disturbances import DISTURBANCES
+
+
+class Planner:
+    """A recurrent opponent whose state is each copy's time in its episode."""
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        t = np.where(episode_start, 0, 0 if state is None else state + 1)
+        assert t.min() < 4, "asked for a move when every episode had ended"
+        return np.repeat(t, 6).reshape(*observation.shape[:-2], 6), t
+
 
 OPPONENTS = [(CONTROL, {"disturbance": name}) for name in DISTURBANCES]
 OPPONENTS += [
     (CONTROL, {"disturbance": lambda t, x, rng: rng.normal(t, 1, len(x)) - x}),
     (CONTROL, {"disturbance": np.arange(28.0).reshape(4, 7), "observation": "levels"}),
-    (CONTROL, {"network": "tree:1500"}),  # its noise comes in blocks shorter than an episode
+    (CONTROL, {"network": "tree:4000"}),  # its noise comes in blocks shorter than an episode
     (ADVERSARY, {"controller": "minimax"}),
+    (ADVERSARY, {"controller": Planner()}),
     (ADVERSARY, {"controller": "hinf", "observation": "levels"}),
 ]
 
@@ -95,6 +108,8 @@ def test_mistakes_change_nothing():
         with pytest.raises(ValueError, match=message):
             mistake()
     native = pickle.loads(pickle.dumps(native))
+    for env in (native, separate):
+        env.reset(options={"reset_mask": np.array([True, False, False])})
     for _ in range(6):
         assert_same_step(native, separate, np.ones((3, 6)))
 
@@ -113,3 +128,15 @@ def test_it_renders_a_frame_per_copy():
     first, second = env.render()
     assert first.shape == second.shape
     assert not np.array_equal(first, second)
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+@pytest.mark.parametrize("id_", [CONTROL, ADVERSARY])
+def test_what_a_caller_keeps_is_never_overwritten(id_, mode):
+    env, _ = pair(id_, mode)
+    kept = [env.reset(seed=0)]
+    snapshots = [copy.deepcopy(kept[0])]
+    for _ in range(11):
+        kept.append(env.step(np.ones(env.action_space.shape)))
+        snapshots.append(copy.deepcopy(kept[-1]))
+    assert data_equivalence(kept, snapshots, exact=True)

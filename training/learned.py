@@ -1,6 +1,6 @@
 """Makes the shipped `learned`: one shared controller for all disturbances.
 
-    python training/learned.py          # seed 0, 10 minutes on one core
+With seed 0 it takes about 11 minutes on one core. To ship it, copy it to dmac_gym/controllers/shipped.
 
 Each step descends two losses, by exact gradients through the dynamics:
 
@@ -25,7 +25,6 @@ from dmac_gym._blas import one_blas_thread
 from dmac_gym.analysis import lower_bound
 from dmac_gym.analysis.rollouts import Tape, cost_gradient, roll_out
 from dmac_gym.controllers.learned import LearnedPolicy, Weights
-from dmac_gym.controllers.load import SHIPPED_FOLDER
 from dmac_gym.controllers.mlp import Mlp
 from dmac_gym.controllers.policy_file import write_weights
 from dmac_gym.controllers.views import SharedController
@@ -230,7 +229,7 @@ def train(options: Options) -> Weights:
     return weights
 
 
-def main(seed: int = 0, steps: int = Options.steps, out: Path = SHIPPED_FOLDER / "learned.npz") -> None:
+def main(seed: int = 0, steps: int = Options.steps, out: Path = Path("runs/learned.npz")) -> None:
     torch.set_num_threads(1)
     with one_blas_thread():
         write_weights(train(Options(seed=seed, steps=steps)), out)

@@ -1,6 +1,6 @@
 """Makes the shipped `learned-adversary`: PPO, shared across nodes, against three baselines.
 
-python training/learned_adversary.py    # seed 0, about a minute on one core
+With seed 0 it takes about a minute on one core. To ship it, copy it to dmac_gym/controllers/shipped.
 """
 
 from pathlib import Path
@@ -8,13 +8,12 @@ from pathlib import Path
 import typer
 from ship import train_and_ship
 
-from dmac_gym.controllers.load import SHIPPED_FOLDER
 from dmac_gym.learning import TrainingOptions
 
 OPPONENTS = ["minimax", "hinf", "robust"]
 
 
-def main(seed: int = 0, out: Path = SHIPPED_FOLDER / "learned-adversary.npz") -> None:
+def main(seed: int = 0, out: Path = Path("runs/learned-adversary.npz")) -> None:
     options = TrainingOptions(
         "adversary", "random-tree:128", controllers=OPPONENTS, steps=2_000_000, seed=seed
     )

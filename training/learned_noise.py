@@ -1,6 +1,6 @@
 """Makes the shipped `learned-noise`: PPO under noise alone, as `dmac-gym train controller` does it.
 
-python training/learned_noise.py    # seed 0, about a minute on one core
+With seed 0 it takes about a minute on one core. To ship it, copy it to dmac_gym/controllers/shipped.
 """
 
 from pathlib import Path
@@ -8,11 +8,10 @@ from pathlib import Path
 import typer
 from ship import train_and_ship
 
-from dmac_gym.controllers.load import SHIPPED_FOLDER
 from dmac_gym.learning import TrainingOptions
 
 
-def main(seed: int = 0, out: Path = SHIPPED_FOLDER / "learned-noise.npz") -> None:
+def main(seed: int = 0, out: Path = Path("runs/learned-noise.npz")) -> None:
     options = TrainingOptions("controller", disturbances=["noise"], steps=4_000_000, seed=seed)
     train_and_ship(options, out)
 

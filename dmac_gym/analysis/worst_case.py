@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +14,7 @@ from dmac_gym._checks import MAX_HORIZON, finite_number, whole_number
 from dmac_gym.analysis.population import Population
 from dmac_gym.analysis.rollouts import Tape, cost_gradient, roll_out
 from dmac_gym.analysis.surrogate import Surrogate
-from dmac_gym.controllers.base import BasePolicy
+from dmac_gym.controllers.base import BasePolicy, Policy
 from dmac_gym.controllers.baselines import MinimaxAdaptive
 from dmac_gym.controllers.load import PolicySource
 from dmac_gym.dynamics.kernels import FIT
@@ -89,9 +90,7 @@ def attack(
         best = population.best_cost.argmax()
         model, w = population.a[best].copy(), population.best_w[:, best] * math.sqrt(energy)
         gain = _replay(seated(None), model, w)
-    return Attack(
-        gain, model, w, energy, "gradient" if isinstance(player.policy, BasePolicy) else "black box"
-    )
+    return Attack(gain, model, w, energy, "gradient" if _own(player.policy) else "black box")
 
 
 def size_refusal(network: Network, horizon: int) -> str | None:
@@ -119,9 +118,15 @@ def _search(player: Player, population: Population, amplitude: float, iterations
             population.select(pace)
 
 
+def _own(policy: Policy) -> BasePolicy | None:
+    """The policy, if its pullback can be trusted. A user's subclass inherits one that may not fit it."""
+    ours = isinstance(policy, BasePolicy) and type(policy).__module__.startswith("dmac_gym.")
+    return cast(BasePolicy, policy) if ours else None
+
+
 def _direction(player: Player, population: Population) -> Callable[[Tape, int], Floats]:
     """The cost's gradient by w where the controller has one, and otherwise a guess at it."""
-    policy = player.policy
+    policy = _own(player.policy)
     if isinstance(policy, MinimaxAdaptive):
 
         def with_switching(observations: Floats, d_actions: Floats) -> Floats:
@@ -130,7 +135,7 @@ def _direction(player: Player, population: Population) -> Callable[[Tape, int], 
             return gradient
 
         return lambda tape, _: cost_gradient(tape, with_switching)
-    if isinstance(policy, BasePolicy):
+    if policy is not None:
         return lambda tape, _: cost_gradient(tape, policy.pullback)
     surrogate = Surrogate(player.game.network, population.size)
 

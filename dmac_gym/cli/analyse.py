@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Option
 
-from dmac_gym._checks import notify
+from dmac_gym._checks import extra_text, notify
 from dmac_gym._storage import json_line, make_folder, write_text
 from dmac_gym.cli import flags
 
@@ -34,8 +34,8 @@ def bounds(
     """Bracket the minimax controller's worst-case gain."""
     from dmac_gym import analysis
     from dmac_gym.analysis import worst_case
+    from dmac_gym.evaluation.progress import busy
     from dmac_gym.evaluation.results import record_header
-    from dmac_gym.evaluation.sweep import busy
     from dmac_gym.evaluation.tables import bounds_text, network_text
     from dmac_gym.theory import certificate
 
@@ -49,7 +49,7 @@ def bounds(
         return obstacle is None
 
     if certify is None:
-        missing = None if find_spec("clarabel") else "it needs the 'certify' extra: pip install '.[certify]'"
+        missing = None if find_spec("clarabel") else f"it needs {extra_text('clarabel', 'certify')}"
         certify = by_default("certify", missing or certificate.size_refusal(loaded))
     if attack is None:
         attack = by_default("attack", worst_case.size_refusal(loaded, horizon))
@@ -57,7 +57,11 @@ def bounds(
         found = analysis.bounds(loaded, certify=certify)
         gain = analysis.attack(loaded, "minimax", horizon=horizon, seed=seed).gain if attack else None
     if json:
-        print(json_line(record_header(network, loaded) | {"bounds": asdict(found) | {"attack_gain": gain}}))
+        print(
+            json_line(
+                record_header("bounds", network, loaded) | {"bounds": asdict(found) | {"attack_gain": gain}}
+            )
+        )
     else:
         print(f"{network_text(network, loaded)}\n\n{bounds_text(found, gain)}")
 
@@ -84,8 +88,8 @@ def attack(
 ) -> None:
     """Search for the disturbance that a controller handles worst."""
     from dmac_gym import analysis
+    from dmac_gym.evaluation.progress import busy
     from dmac_gym.evaluation.results import record_header
-    from dmac_gym.evaluation.sweep import busy
     from dmac_gym.evaluation.tables import network_text
 
     loaded = flags.network_from(network, candidates, b, models, network_seed)
@@ -109,7 +113,7 @@ def attack(
             iterations=iterations,
         )
     lower = analysis.lower_bound(loaded)
-    record = record_header(network, loaded) | {
+    record = record_header("attack", network, loaded) | {
         "controller": controller,
         "gain": found.gain,
         "lower_bound": lower,

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from dmac_gym._arrays import Floats
 from dmac_gym.dynamics import FEATURES
 from dmac_gym.networks import Network
+from dmac_gym.networks.network import fingerprint
 
 Side: TypeAlias = Literal["controller", "adversary"]
 
@@ -80,8 +81,11 @@ class BasePolicy(ABC):
 
     def moved_to(self, env: Any) -> Self:
         """A copy that reads the truth from `env`."""
-        if not np.array_equal(self.network.edges, env.network.edges):
-            raise ValueError(f"it was made for {self.network}, whose edges are not those of {env.network}")
+        if fingerprint(self.network) != fingerprint(env.network):
+            raise ValueError(
+                f"it was made for {self.network}, whose edges, candidates or b are not those of "
+                f"{env.network}; give its name or its class instead"
+            )
         moved = copy.copy(self)
         moved.env, moved.observation_kind = env, env.observation_kind
         return moved

@@ -46,8 +46,13 @@ def load_policy(source: PolicySource, env: Any) -> Policy:
     training run), a Stable-Baselines3 `.zip`, or `module:attribute` naming a policy or a function
     `env -> policy`. The last two run the file's code, so use only those that you trust.
     """
-    side: Any = getattr(getattr(env, "unwrapped", env), "side", "controller")
-    return build(resolve(source, side), env)
+    return build(resolve(source, _side(getattr(env, "unwrapped", env))), env)
+
+
+def _side(env: Any) -> Side:
+    if not hasattr(env, "side") and hasattr(env, "get_attr"):  # a vector of separate environments
+        return cast(Side, env.get_attr("side")[0])
+    return cast(Side, getattr(env, "side", "controller"))
 
 
 def is_policy(candidate: object) -> bool:

@@ -73,6 +73,8 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Any]) -> Weights:
     ):
         raise ValueError("its layers do not fit each other")
     one_of("side", header["side"], ("controller", "adversary"))
+    if header["view"] == "shared":
+        one_of("observation", header["observation"], ("local",))
     return Weights(
         side=header["side"],
         view=one_of("view", header["view"], VIEWS),

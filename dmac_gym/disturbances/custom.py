@@ -39,7 +39,13 @@ class Computed(Disturbance):
         times = self.plant.t.tolist()
         for k in np.flatnonzero(active):
             name = f"what the disturbance {label} returned at step {times[k]}"
-            row = float_array(name, self.function(times[k], self.plant.x[k].copy(), self.scene.rngs[k]))
+            try:
+                returned = self.function(times[k], self.plant.x[k].copy(), self.scene.rngs[k])
+            except Exception as error:
+                raise ValueError(
+                    f"the disturbance {label} failed at step {times[k]}: {type(error).__name__}: {error}"
+                ) from error
+            row = float_array(name, returned)
             if row.shape != w[k].shape:
                 raise ValueError(f"{name} has shape {row.shape}; return one value per node, {w[k].shape}")
             require_finite(name, row)

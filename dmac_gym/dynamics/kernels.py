@@ -157,6 +157,15 @@ def step(
 
 
 @compiled
+def all_finite(values: Floats) -> bool:
+    """Several times as quick as NumPy on a short array."""
+    finite = True
+    for value in values.flat:
+        finite &= math.isfinite(value)
+    return finite
+
+
+@compiled
 def downhill(edges: Ints, b: float, v: Floats, out: Floats) -> None:
     """`out` = −Bᵀv, by rows."""
     for k in range(len(v)):

@@ -80,7 +80,7 @@ class Plant:
         else:
             in_range = all(in_threads(partial(kernels.step, *arguments), self.copies, self._threads))
         if not in_range:
-            require_finite("the action", np.where(active[:, None], u, 0)[0 if self.copies == 1 else ...])
+            require_finite_action(u, active)
             raise StateOverflow(
                 f"the state would overflow at step {self.t.max()}: levels must stay below "
                 f"{kernels.LARGEST:g}, and the largest |x|, |u| and |w| are {np.abs(self.x).max():.3g}, "
@@ -100,15 +100,27 @@ class Plant:
         return shares
 
 
+def require_finite_action(batch: Floats, active: Mask) -> None:
+    if not kernels.all_finite(batch):
+        require_finite("the action", np.where(active[:, None], batch, 0)[0 if len(batch) == 1 else ...])
+
+
 def downhill_flows(network: Network, v: Floats, dtype: type = np.float64) -> Floats:
     """u = −Bᵀv for `(K, N)` potentials: each edge carries material from its higher end to its lower."""
     flows: Floats = np.empty((len(v), network.n_edges), dtype)
-    kernels.downhill(network.edges, network.b, np.ascontiguousarray(v, np.float64), flows)
+    kernels.downhill(network.edges, network.b, _rows(v, network.n_nodes), flows)
     return flows
 
 
 def net_outflows(network: Network, u: Floats) -> Floats:
     """−Bu for `(K, E)` flows: the transpose of `downhill_flows`."""
     outflows = np.zeros((len(u), network.n_nodes))
-    kernels.outflow(network.edges, network.b, np.ascontiguousarray(u, np.float64), outflows)
+    kernels.outflow(network.edges, network.b, _rows(u, network.n_edges), outflows)
     return outflows
+
+
+def _rows(values: Floats, width: int) -> Floats:
+    """The kernels check no bounds."""
+    if values.shape[1:] != (width,):
+        raise ValueError(f"got shape {values.shape}, but this network needs (copies, {width})")
+    return np.ascontiguousarray(values, np.float64)

@@ -66,6 +66,8 @@ class Game:
         self.power = finite_number("power", power)
         self.horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
         self.initial_std = finite_number("initial_std", initial_std, zero=True)
+        if self.initial_std > LARGEST / 100:
+            raise ValueError(f"initial_std is {initial_std:g}, so levels would overflow; use a smaller one")
         self.action_bound = finite_number("action_bound", action_bound)
         self.observation_kind = one_of("observation", observation, OBSERVATIONS)
         self.network = load_network(network)

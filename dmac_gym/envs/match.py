@@ -7,6 +7,7 @@ import numpy as np
 from dmac_gym._arrays import Floats, Ints, Mask
 from dmac_gym.controllers.base import Side
 from dmac_gym.disturbances import Disturbance
+from dmac_gym.dynamics.plant import require_finite_action
 from dmac_gym.envs.game import Game, Start
 from dmac_gym.envs.players import Player, make_disturbance
 from dmac_gym.envs.seat import GameFacts, Seat
@@ -19,7 +20,7 @@ class Match:
         self.set_opponent(opponent)
         # Each opponent with the copies that face it. There are several only while a swap is under way.
         self._playing: dict[Disturbance | Player, Mask] = {}
-        # A refused step keeps the opponent's move, so that trying again draws nothing new.
+        # A step that overflows keeps the opponent's move, so that trying again draws nothing new.
         self._reply: Floats | None = None
 
     def set_opponent(self, opponent: Any) -> None:
@@ -43,6 +44,7 @@ class Match:
     def step(self, action: Floats, active: Mask) -> tuple[Floats, Floats]:
         """The observations and the plant's totals, for an action from `seat.read_action`."""
         if self._reply is None:
+            require_finite_action(action, active)  # before the opponent draws anything
             self._reply = self._move_opponents(active)
         u, w = (action, self._reply) if self.sign < 0 else (self._reply, action)
         local, totals = self.game.plant.step(u, w, active)

@@ -4,6 +4,7 @@ import inspect
 from math import prod
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from dmac_gym._arrays import Floats, Mask
@@ -13,10 +14,13 @@ from dmac_gym.controllers.learned import Weights
 from dmac_gym.controllers.load import PolicySource, build, is_policy, label, resolve
 from dmac_gym.disturbances import DISTURBANCES, Disturbance, Scene
 from dmac_gym.disturbances.custom import Computed, DisturbanceFunction, Recorded
+from dmac_gym.dynamics import StateOverflow
 from dmac_gym.envs.game import OBSERVATIONS, Game
 from dmac_gym.envs.seat import Seat
 
 DisturbanceSource: TypeAlias = PolicySource | DisturbanceFunction | ArrayLike
+
+RUNAWAY = 1e18  # a policy that works in float32 can hardly square such a level
 
 
 class Player:
@@ -33,8 +37,9 @@ class Player:
         self.seat = Seat(game, side, "local" if ours else None)
         try:
             self._sit(resolved)
-        except ValueError as error:
-            raise ValueError(f"{self.name} cannot take step 0: {error}") from error
+        except Exception as error:  # a factory is the user's code
+            cause = error if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
+            raise ValueError(f"{self.name} cannot take step 0: {cause}") from error
 
     def _sit(self, resolved: Any) -> None:
         game, side = self.game, self.seat.side
@@ -60,10 +65,22 @@ class Player:
             self.state = None
 
     def move(self, active: Mask) -> Floats:
+        if not active.any():  # every copy only resets
+            return np.zeros((len(active), self.seat.n_actions))
         return self.answer(self.game.plant.observe())
 
     def answer(self, local: Floats) -> Floats:
         """The checked action for the plant's observation `local`."""
+        try:
+            return self._ask(local)
+        except ValueError as error:
+            if (peak := np.abs(self.game.plant.x).max()) < RUNAWAY:
+                raise
+            raise StateOverflow(
+                f"the state has run away to {peak:.3g}, where policies overflow: {error}"
+            ) from error
+
+    def _ask(self, local: Floats) -> Floats:
         t = self.game.plant.t
         observation = self.seat.view(local).reshape(self.shape if self.game.single else (-1, *self.shape))
         try:
@@ -103,9 +120,10 @@ def make_disturbance(game: Game, source: DisturbanceSource, name: str | None = N
 def _is_factory(function: Any) -> bool:
     """Tells a factory, `env -> policy`, from a function `(t, x, rng) -> w`."""
     try:
-        inspect.signature(function).bind("t", "x", "rng")
+        signature = inspect.signature(function)
+        signature.bind("t", "x", "rng")
     except TypeError:
         return True
     except ValueError:  # no signature
-        pass
-    return isinstance(function, type)
+        return isinstance(function, type)
+    return isinstance(function, type) or next(iter(signature.parameters)) == "env"

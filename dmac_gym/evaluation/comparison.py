@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypedDict, Unpack, overload
 
 from dmac_gym import analysis
 from dmac_gym._blas import one_blas_thread
@@ -14,7 +14,7 @@ from dmac_gym._storage import PathLike, make_folder
 from dmac_gym.analysis import worst_case
 from dmac_gym.controllers import LQR
 from dmac_gym.controllers.learned import Weights
-from dmac_gym.controllers.load import BASELINES, SHIPPED, PolicySource
+from dmac_gym.controllers.load import BASELINES, SHIPPED, PolicySource, label
 from dmac_gym.envs.game import OBSERVATIONS, Game, choose_gamma
 from dmac_gym.envs.players import DisturbanceSource, Player, make_disturbance
 from dmac_gym.evaluation.cell_store import StoredCell
@@ -31,11 +31,37 @@ MAX_EPISODES = 10_000_000
 Controllers: TypeAlias = PolicySource | Sequence[PolicySource] | Mapping[str, PolicySource]
 Disturbances: TypeAlias = DisturbanceSource | Sequence[DisturbanceSource] | Mapping[str, DisturbanceSource]
 Networks: TypeAlias = list[Any] | tuple[Any, ...] | Mapping[str, NetworkSource]
-CellKey: TypeAlias = tuple[
-    str, ...
-]  # the names of the network, the controller and, unless attacked, the disturbance
+# The names of the network, the controller and, unless it is attacked, the disturbance.
+CellKey: TypeAlias = tuple[str, ...]
 
 
+class _Options(TypedDict, total=False):
+    episodes: int
+    horizon: int
+    observation: str
+    seed: int
+    power: float
+    gamma: float | None
+    attack: bool
+    executor: Executor | None
+    out: PathLike | None
+    progress: bool
+
+
+@overload
+def compare(
+    network: Networks,
+    controllers: Controllers | None = None,
+    disturbances: Disturbances | None = None,
+    **options: Unpack[_Options],
+) -> list[Comparison]: ...
+@overload
+def compare(
+    network: NetworkSource = "tree:31",
+    controllers: Controllers | None = None,
+    disturbances: Disturbances | None = None,
+    **options: Unpack[_Options],
+) -> Comparison: ...
 def compare(
     network: NetworkSource | Networks = "tree:31",
     controllers: Controllers | None = None,
@@ -51,7 +77,7 @@ def compare(
     executor: Executor | None = None,
     out: PathLike | None = None,
     progress: bool = True,
-) -> Any:
+) -> Comparison | list[Comparison]:
     """Run controllers from rest, all on the same models and random draws.
 
     Returns a `Comparison`; or a list of them, if `network` is a list or a mapping from names to networks.
@@ -133,11 +159,14 @@ class _Plan:
     def result(self, figures: Mapping[CellKey, dict[str, Any]]) -> Comparison:
         bounds, rows, attacks = analysis.bounds(self.network), [], []
         node_steps = self.network.n_nodes * self.settings.horizon
+        # A baseline may go by another name. If several look alike, the one that was given as text counts.
+        ranked = sorted(self.controllers, key=lambda entrant: isinstance(entrant.source, str))
+        references = {label(entrant.source): entrant.name for entrant in ranked}
         for push in self.disturbances:
             cells = {
                 entrant.name: figures[self.name, entrant.name, push.name] for entrant in self.controllers
             }
-            rows += [summarise(name, push.name, cells, node_steps, self.gamma) for name in cells]
+            rows += [summarise(name, push.name, cells, references, node_steps, self.gamma) for name in cells]
         for controller in self.attacked:
             found = figures[self.name, controller.name]
             ratio = found["gain"] and found["gain"] / bounds.lower_bound

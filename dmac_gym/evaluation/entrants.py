@@ -1,6 +1,7 @@
 """Names the controllers and disturbances of a comparison, checks them, and readies them to travel."""
 
 import hashlib
+import numbers
 import os
 import sys
 from collections.abc import Mapping
@@ -16,18 +17,21 @@ from dmac_gym.disturbances import DISTURBANCES
 from dmac_gym.envs.players import resolve_disturbance
 from dmac_gym.evaluation.cells import Entrant
 
+_code_at_import: dict[str, str | None] = {}  # digests, by module
+
 
 def named(given: Any, what: str) -> dict[str, Any]:
     """One source, a list of them, or a mapping from names to them, as such a mapping."""
     if isinstance(given, Mapping):
         sources = {str(name): source for name, source in given.items()}
     else:
-        sources = {}
-        for source in given if isinstance(given, list | tuple) else [given]:
+        listed = given if isinstance(given, list | tuple) else [given]
+        sources, texts = {}, {label(source) for source in listed if isinstance(source, str | os.PathLike)}
+        for source in listed:
             is_text = isinstance(source, str | os.PathLike)
             name = stem = label(source) if is_text or what != "network" else what
             count = 1
-            while name in sources and not is_text:
+            while (name in sources or name in texts) and not is_text:
                 count += 1
                 name = f"{stem} ({count})"
             sources[name] = source
@@ -38,7 +42,18 @@ def named(given: Any, what: str) -> dict[str, Any]:
 
 def entrants(given: Any, side: Side) -> list[Entrant]:
     what = "controller" if side == "controller" else "disturbance"
+    if side == "adversary" and _is_table(given):
+        given = [given]
     return [_entrant(name, source, side) for name, source in named(given, what).items()]
+
+
+def _is_table(given: Any) -> bool:
+    """Tells one disturbance, as nested lists of numbers, from a list of disturbances."""
+    for _ in range(2):
+        if not isinstance(given, list | tuple) or not given:
+            return False
+        given = given[0]
+    return isinstance(given, numbers.Real)
 
 
 def _entrant(name: str, source: Any, side: Side) -> Entrant:
@@ -48,6 +63,8 @@ def _entrant(name: str, source: Any, side: Side) -> Entrant:
         return Entrant(name, source)
     if isinstance(source, str) and source in (BASELINES if side == "controller" else DISTURBANCES):
         return Entrant(name, source, source)
+    module = os.fspath(source).partition(":")[0]
+    imported_before = module in sys.modules
     resolved = resolve(source, side) if side == "controller" else resolve_disturbance(source)
     path = policy_path(source, side)
     if path.is_file():
@@ -55,8 +72,12 @@ def _entrant(name: str, source: Any, side: Side) -> Entrant:
         return Entrant(
             name, resolved if isinstance(resolved, Weights) else path.resolve(), _digest(path.read_bytes())
         )
-    code = getattr(sys.modules.get(os.fspath(source).partition(":")[0]), "__file__", None)
-    return Entrant(name, source, code and f"{source} {_digest(Path(code).read_bytes())}")
+    file = getattr(sys.modules.get(module), "__file__", None)
+    code = file and _digest(Path(file).read_bytes())
+    if not imported_before:
+        _code_at_import[module] = code
+    # A module that was imported earlier may be running other code than its file now holds.
+    return Entrant(name, source, f"{source} {code}" if code and code == _code_at_import.get(module) else None)
 
 
 def _digest(content: bytes) -> str:

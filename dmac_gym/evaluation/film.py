@@ -15,7 +15,7 @@ from dmac_gym.envs.game import Game, Start
 from dmac_gym.envs.match import Match
 from dmac_gym.envs.players import DisturbanceSource, Player
 from dmac_gym.envs.screen import wrong_estimates
-from dmac_gym.evaluation.sweep import progress_bar
+from dmac_gym.evaluation.progress import progress_bar
 
 MAX_FRAMES = 1000  # a GIF's frames are all held while it is written
 

@@ -38,7 +38,7 @@ def reproduce(
     adaptive, oracle = (_run(networks[0], name, horizon, seed) for name in ("minimax", "hinf"))
     folder = make_folder(out)
     found = [analysis.bounds(network) for network in networks]
-    record: dict[str, Any] = record_header(spec, networks[0]) | {"seed": seed, "bounds": {}}
+    record: dict[str, Any] = record_header("paper", spec, networks[0]) | {"seed": seed, "bounds": {}}
     rows = []
     for name, printed in PAPER.items():
         values = [getattr(bounds, name) for bounds in found]

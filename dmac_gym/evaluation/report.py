@@ -7,14 +7,15 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from dmac_gym._storage import write_text
+from dmac_gym._storage import json_line, write_text
 from dmac_gym.evaluation.plots import plot_comparisons, save_figure
 from dmac_gym.evaluation.results import FORMAT, Comparison, Row
 
 
 def write_report(results: Sequence[Comparison], folder: Path) -> None:
-    lines = ",\n".join(result.to_json() for result in results)
-    write_text(folder / "results.json", f"{lines}\n" if len(results) == 1 else f"[\n{lines}\n]\n")
+    each = [result.to_dict() for result in results]
+    whole = each[0] if len(each) == 1 else {"format": FORMAT, "kind": "comparisons", "comparisons": each}
+    write_text(folder / "results.json", json_line(whole) + "\n")
     records = [_flat(result, row) for result in results for row in result.rows]
     text = io.StringIO()
     writer = csv.DictWriter(text, list(records[0]), lineterminator="\n")

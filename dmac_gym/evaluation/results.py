@@ -11,6 +11,7 @@ from dmac_gym._arrays import Floats
 from dmac_gym._storage import json_line
 from dmac_gym.analysis import Bounds
 from dmac_gym.networks import Network
+from dmac_gym.networks.network import fingerprint
 
 FORMAT = 1
 
@@ -67,7 +68,7 @@ class Comparison:
 
     def to_dict(self) -> dict[str, Any]:
         return {
-            **record_header(self.name, self.network),
+            **record_header("comparison", self.name, self.network),
             "settings": self.settings,
             "bounds": asdict(self.bounds),
             "rows": [asdict(row) for row in self.rows],
@@ -84,16 +85,22 @@ class Comparison:
         return comparison_text(self)
 
 
-def record_header(name: str, network: Network) -> dict[str, Any]:
+def record_header(kind: str, name: str, network: Network) -> dict[str, Any]:
     """How every JSON result begins."""
     sizes = {"nodes": network.n_nodes, "edges": network.n_edges, "models": network.candidates.shape[1]}
-    return {"format": FORMAT, "network": {"name": name, **sizes, "b": network.b}}
+    described = {"name": name, **sizes, "b": network.b, "fingerprint": fingerprint(network)[:16]}
+    return {"format": FORMAT, "kind": kind, "network": described}
 
 
 def summarise(
-    controller: str, disturbance: str, cells: Mapping[str, Mapping[str, Any]], node_steps: int, gamma: float
+    controller: str,
+    disturbance: str,
+    cells: Mapping[str, Mapping[str, Any]],
+    references: Mapping[str, str],
+    node_steps: int,
+    gamma: float,
 ) -> Row:
-    """`cells` holds every controller's episodes under this disturbance."""
+    """`cells` holds every controller's episodes under this disturbance. `references` names the baselines."""
     costs = {
         name: np.array(cell["cost"]) / node_steps for name, cell in cells.items() if not cell["diverged"]
     }
@@ -102,13 +109,14 @@ def summarise(
     cost, energy = costs[controller], np.array(cells[controller]["energy"]) / node_steps
     figures: dict[str, Any] = {}
     samples = {"mean_cost": cost}
-    for field, reference in (("difference_to_minimax", "minimax"), ("regret", "hinf")):
-        if reference in costs:
-            samples[field] = cost - costs[reference]
+    minimax, hinf = (costs.get(references.get(name, name)) for name in ("minimax", "hinf"))
+    for field, reference in (("difference_to_minimax", minimax), ("regret", hinf)):
+        if reference is not None:
+            samples[field] = cost - reference
     for field, sample in samples.items():
         figures |= {field: float(sample.mean()), f"{field}_interval": interval(sample)}
-    if "minimax" in costs and costs["minimax"].any():
-        figures["relative_cost"] = float(cost.mean() / costs["minimax"].mean())
+    if minimax is not None and minimax.any():
+        figures["relative_cost"] = float(cost.mean() / minimax.mean())
     if energy.any():
         figures["gain"] = float(np.sqrt((cost[energy > 0] / energy[energy > 0]).max()))
     game_cost = float(cost.mean() - gamma**2 * energy.mean())

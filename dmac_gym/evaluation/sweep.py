@@ -9,37 +9,14 @@ from concurrent.futures import CancelledError, Executor, ProcessPoolExecutor, as
 from contextlib import contextmanager
 from typing import TypeVar
 
-from rich.console import Console
-from rich.progress import Progress, TimeElapsedColumn
-
 from dmac_gym._checks import import_extra, notify, whole_number
+from dmac_gym.evaluation.progress import progress_bar
 
 Key = TypeVar("Key")
 Result = TypeVar("Result")
 
 CONNECT_SECONDS = 5
 MAX_JOBS = 1024
-
-
-def progress_bar(wanted: bool) -> Progress:
-    """A bar on standard error that leaves no trace, and shows only on a terminal."""
-    console = Console(stderr=True)
-    return Progress(
-        *Progress.get_default_columns(),
-        TimeElapsedColumn(),
-        console=console,
-        transient=True,
-        redirect_stdout=False,
-        disable=not (wanted and console.is_terminal),
-    )
-
-
-@contextmanager
-def busy(description: str) -> Iterator[None]:
-    """A bar for work whose length is not known."""
-    with progress_bar(True) as bar:
-        bar.add_task(description, total=None)
-        yield
 
 
 def run_tasks(

@@ -1,5 +1,6 @@
 """What a training run keeps on disk. The checkpoint is written last, so it never names a missing file."""
 
+import json
 import shutil
 from dataclasses import fields, replace
 from pathlib import Path
@@ -13,8 +14,9 @@ from dmac_gym.evaluation.plots import colour, panels, plain, save_figure
 from dmac_gym.learning.options import TrainingOptions
 from dmac_gym.networks import load_network
 
-FORMAT = 1
-FILES = ("checkpoint.pt", "controller.npz", "adversary.npz", "network.json", "history.json", "curve.png")
+KIND, FORMAT = "dmac-gym run", 1
+HISTORY = "history.json"
+FILES = ("checkpoint.pt", "controller.npz", "adversary.npz", "network.json", "curve.png")
 FOLDERS = ("pool", "tensorboard")
 
 
@@ -29,24 +31,47 @@ class RunFolder:
     def past_policy(self, side: Side, round_: int) -> Path:
         return self.path / "pool" / f"{side}-{round_:03}.npz"
 
-    def require_free(self) -> None:
-        if found := [name for name in FILES + FOLDERS if (self.path / name).exists()]:
+    def require_free(self, overwrite: bool) -> None:
+        """Even `overwrite` replaces only a run, never other files that happen to have its names."""
+        found = [name for name in (HISTORY, *FILES, *FOLDERS) if (self.path / name).exists()]
+        rounds = self._rounds()
+        if found and rounds is None:
             raise FileExistsError(
-                f"{self.path} already holds a run ({found[0]}); pass --resume to continue it, "
+                f"{self.path} holds {found[0]}, which training would replace, and is not a run's folder; "
+                "choose another folder"
+            )
+        # A run that was killed before its first checkpoint has nothing to lose.
+        if rounds is not None and (rounds > 1 or self.checkpoint.exists()) and not overwrite:
+            raise FileExistsError(
+                f"{self.path} already holds a run; pass --resume to continue it, "
                 "--overwrite to replace it, or choose another folder"
             )
 
-    def clear(self) -> None:
+    def claim(self, options: TrainingOptions) -> None:
+        """Mark the folder as a run's, and clear away any earlier run."""
+        self._write_history(options, [])
         for name in FILES:
             (self.path / name).unlink(missing_ok=True)
         for name in FOLDERS:
             shutil.rmtree(self.path / name, ignore_errors=True)
 
+    def _rounds(self) -> int | None:
+        """How many rounds the history holds, or None if this is not a run's folder."""
+        try:
+            record = json.loads((self.path / HISTORY).read_bytes())
+            return len(record["history"]) if record["kind"] == KIND else None
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+
+    def _write_history(self, options: TrainingOptions, history: list[dict[str, Any]]) -> dict[str, Any]:
+        record = {"kind": KIND, "format": FORMAT, "options": options.record(), "history": history}
+        write_text(self.path / HISTORY, json_line(record) + "\n")
+        return record
+
     def write_checkpoint(
         self, options: TrainingOptions, history: list[dict[str, Any]], learners: dict[str, Any]
     ) -> None:
-        record = {"format": FORMAT, "options": options.record(), "history": history}
-        write_text(self.path / "history.json", json_line(record) + "\n")
+        record = self._write_history(options, history)
         with atomic_file(self.checkpoint) as file:
             torch.save(record | {"learners": learners}, file)
 

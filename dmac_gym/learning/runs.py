@@ -17,7 +17,8 @@ from dmac_gym._blas import one_blas_thread
 from dmac_gym._storage import PathLike, make_folder
 from dmac_gym.controllers.base import Side
 from dmac_gym.controllers.policy_file import read_weights, write_weights
-from dmac_gym.evaluation.sweep import progress_bar, run_tasks
+from dmac_gym.evaluation.progress import progress_bar
+from dmac_gym.evaluation.sweep import run_tasks
 from dmac_gym.learning.learner import Learner
 from dmac_gym.learning.options import TrainingOptions
 from dmac_gym.learning.run_folder import RunFolder
@@ -56,8 +57,7 @@ def train(
         stored = folder.read_checkpoint()
         options, network = folder.resumed_options(options, stored["options"]), load_network(folder.network)
     else:
-        if not overwrite:
-            folder.require_free()
+        folder.require_free(overwrite)
         options = options.filled()
         assert options.network is not None
         network = load_network(options.network)
@@ -87,8 +87,8 @@ def train_seeds(
     for seed in seeds:
         folder = RunFolder(Path(out).expanduser().resolve() / f"seed-{seed}")
         begun = resume and folder.checkpoint.exists()
-        if not (begun or overwrite):
-            folder.require_free()
+        if not begun:
+            folder.require_free(overwrite)
         seeded = replace(options, seed=seed)
         tasks[seed] = partial(
             train, seeded, folder.path, resume=begun, overwrite=overwrite, progress=progress and not executor
@@ -113,7 +113,7 @@ class _Run:
 
     def begin(self) -> None:
         first = self._evaluate()  # whatever fails here leaves an earlier run whole
-        self.folder.clear()
+        self.folder.claim(self.options)
         self.network.save(self.folder.network)
         self._save(first)
 

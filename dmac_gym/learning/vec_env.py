@@ -72,8 +72,7 @@ class TrainingVecEnv(MatchFacts, VecEnv):
         game.seed(dict(enumerate(self._seeds[: game.plant.copies])))
         self._reset_seeds()
         self._reset_options()
-        self._seen = self._match.reset(game.all_copies, start)
-        return self._view.inputs(self._seen)
+        return self._inputs(self._match.reset(game.all_copies, start))
 
     def step_async(self, actions: Floats) -> None:
         self._outputs = float_array("the action", actions).astype(np.float32)
@@ -85,15 +84,14 @@ class TrainingVecEnv(MatchFacts, VecEnv):
         game, match = self._game, self._match
         game.require_running()
         action = match.seat.read_action(self._view.actions(self._seen, self._outputs))
-        self._seen, totals = match.step(action, game.plant.everyone)
+        observations, totals = match.step(action, game.plant.everyone)
         cost = self._nearby_costs() if self.view_name == "shared" else totals[0] - game.gamma**2 * totals[1]
-        inputs, ended = self._view.inputs(self._seen), bool(game.ended()[0])
+        inputs, ended = self._inputs(observations), bool(game.ended()[0])
         infos: list[dict[str, Any]] = [{"TimeLimit.truncated": ended} for _ in range(self.num_envs)]
         if ended:
             for info, last in zip(infos, inputs, strict=True):
                 info["terminal_observation"] = last
-            self._seen = match.reset(game.all_copies, Start())
-            inputs = self._view.inputs(self._seen)
+            inputs = self._inputs(match.reset(game.all_copies, Start()))
         return inputs, (match.sign * cost).ravel().astype(np.float32), np.full(self.num_envs, ended), infos
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
@@ -117,6 +115,10 @@ class TrainingVecEnv(MatchFacts, VecEnv):
 
     def close(self) -> None:
         pass
+
+    def _inputs(self, observations: Floats) -> Floats:
+        self._seen = observations.reshape(*observations.shape[:2], -1)  # bare levels become a column
+        return self._view.inputs(self._seen)
 
     def _nearby_costs(self) -> Floats:
         """`(K, N)`: what a node's move touches: its edges' u², and its own and its neighbours' new x²."""

@@ -49,7 +49,9 @@ def _iterate(
     matrix: csr_array | LinearOperator, scale: Floats, start: Floats, most: int
 ) -> tuple[float, Floats]:
     inverse = 1 / scale[:, None]
-    with one_blas_thread(), warnings.catch_warnings(action="ignore"):  # callers judge convergence
+    # Callers judge convergence. `catch_warnings` would be tidier, but is not safe between threads.
+    warnings.filterwarnings("ignore", category=UserWarning, module=f"{__name__}|.*lobpcg")
+    with one_blas_thread():
         values, vectors = lobpcg(
             matrix,
             start[:, None].copy(),
