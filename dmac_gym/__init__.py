@@ -33,7 +33,7 @@ _HOMES = {"FEATURES": "dynamics", "compare": "evaluation", "load_policy": "contr
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(f"dmac_gym.{_HOMES[name]}"), name)
-    if name in __all__:
+    if name in (*__all__, "evaluation", "learning"):
         return import_module(f"dmac_gym.{name}")
     raise AttributeError(f"module 'dmac_gym' has no attribute {name!r}")
 

@@ -37,11 +37,13 @@ def whole_number(name: str, value: object, low: int, high: int | None = None) ->
     return int(value)
 
 
-def finite_number(name: str, value: object, *, zero: bool = False) -> float:
+def finite_number(name: str, value: object, *, zero: bool = False, most: float = math.inf) -> float:
     """`value` as a positive float; `zero` allows 0 too."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = float(value)
         if math.isfinite(number) and (number > 0 or (zero and number == 0)):
+            if number > most:
+                raise ValueError(f"{name} is {number:g}, above the limit of {most:g}; use a smaller one")
             return number
     raise ValueError(f"{name} must be a finite number {'of at least' if zero else 'above'} 0, not {value!r}")
 

@@ -7,6 +7,7 @@ from dense import (
     from_rest,
     gain_of,
     hinf_law,
+    input_matrix,
     play,
     random_network,
 )
@@ -110,3 +111,23 @@ def test_a_subclass_is_not_attacked_with_its_parents_gradient():
     found = analysis.attack(net, Doubled, a=net.lowest, horizon=40, iterations=60)
     assert found.method == "black box"
     assert found.gain >= 0.95 * finite_horizon_gain(net, net.lowest, 2 * hinf_law(net, net.highest), 40)
+
+
+@pytest.mark.parametrize("taps", [[0, 0, 0, 0, 0.7], 0.97 ** np.arange(60)], ids=["delay", "integrator"])
+def test_a_hidden_linear_law_with_memory_reaches_its_exact_gain(taps):
+    net, horizon = load_network("grid:2x3", seed=2), 60
+    B, identity = input_matrix(net), np.eye(horizon)
+    K = -B.T / net.b
+
+    class Filtered:
+        def predict(self, observation, state=None, episode_start=None, deterministic=True):
+            past = [observation[..., 0], *(state or [])][: len(taps)]
+            return np.tensordot(taps[: len(past)], past, 1) @ K.T, past
+
+    control = np.kron(sum(tap * np.eye(horizon, k=-lag) for lag, tap in enumerate(taps)), K)
+    delay = np.kron(np.eye(horizon, k=-1), np.eye(6))
+    loop = np.kron(identity, np.diag(net.highest)) + np.kron(identity, B) @ control
+    levels = np.linalg.solve(np.eye(6 * horizon) - delay @ loop, delay)
+    exact = np.linalg.norm(np.vstack([levels, control @ levels]), 2)
+    found = analysis.attack(net, Filtered(), a=net.highest, horizon=horizon, iterations=2)
+    assert 0.99 <= found.gain / exact <= 1 + ROUNDING

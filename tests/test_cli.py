@@ -174,3 +174,32 @@ for line in ("compare --episodes 1", "train game", "bounds --certify", "compare 
     words = run_python(code, tmp_path)
     assert [word for word in words if word.startswith("status=")] == ["status=0"] + ["status=2"] * 3
     assert {"'train'", "'certify'", "'cluster'"} <= set(words)
+
+
+def test_a_recorded_disturbance_comes_from_a_file(command):
+    w = np.random.default_rng(0).normal(size=(5, 7))
+    np.save("w.npy", w)
+    arguments = [
+        "compare",
+        "tree:7",
+        "--controller",
+        "zero",
+        "--horizon",
+        5,
+        "--json",
+        "--disturbance",
+        "w.npy",
+    ]
+    row = json.loads(command(*arguments)[1])["rows"][0]
+    assert row["mean_energy"] == pytest.approx((w**2).mean())
+    Path("w.npy").write_bytes(Path("w.npy").read_bytes()[:200])
+    assert "w.npy is damaged" in command(*arguments)[2]
+
+
+def test_what_a_policy_prints_stays_out_of_the_json(command):
+    Path("chatty.py").write_text("from dmac_gym.controllers import Zero\nprint('hello')")
+    _, out, err = command(
+        "attack", "path:2", "--controller", "chatty:Zero", "--a", "lowest", "--iterations", 2, "--json"
+    )
+    assert json.loads(out)["a"] == load_network("path:2").lowest.tolist()
+    assert "hello" in err

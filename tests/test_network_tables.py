@@ -4,6 +4,7 @@ import unicodedata
 import warnings
 
 import networkx as nx
+import pandas as pd
 import pytest
 
 from dmac_gym import load_network
@@ -52,7 +53,7 @@ SAVED_FORMS = {
     "spaces": (each_row('"{}"   "{}" # a comment'), ""),
     "sep line": ("sep=;\n" + BODY.replace(",", ";"), ""),
     "decimal commas": ("From;To;km\n" + each_row("{};{};1,5"), "'km'"),
-    "decimal commas, no header": (each_row("{};{};1,5"), "other columns (3)"),
+    "decimal commas, no header": (each_row("{};{};1,5"), "other columns (column 3)"),
     "header in capitals": ("FROM NODE,TO NODE\n" + BODY, ""),
     "columns in another order": ("id,target_id,Weight,source_id\n" + each_row("P{k},{1},2,{0}"), "weights"),
     "title": ("Pipes of the town\n\n" + CLEAN, ""),
@@ -199,3 +200,30 @@ def test_bad_candidate_tables_name_the_line_and_the_cause(write, content, messag
 def test_a_missing_candidate_table_is_named(tmp_path):
     with pytest.raises(FileNotFoundError, match=r"nodes\.csv"):
         load_network("path:2", candidates=tmp_path / "nodes.csv")
+
+
+@pytest.mark.parametrize("header", ["id,from_bus,to_bus", "line,bus0,bus1", "pipe,upstream,downstream"])
+def test_ends_named_as_engineers_name_them(header, write):
+    network, _ = load(write(f"{header}\n1,10,20\n2,20,30\n3,30,40\n"))
+    assert network.labels == ("10", "20", "30", "40")
+
+
+def test_integers_that_became_floats_get_a_notice(write):
+    assert "'2.0' and '2' are two nodes" in load(write("source,target\n1,2.0\n2,3.0\n"))[1]
+
+
+def test_an_adjacency_matrix_is_refused(write):
+    with pytest.raises(ValueError, match="adjacency matrix"):
+        load(write("0,1,0\n1,0,1\n0,1,0\n"))
+
+
+def test_a_mistyped_first_candidate_is_not_taken_for_a_header(write):
+    with pytest.raises(ValueError, match=r"line 1: '0\.3x'"):
+        load("path:2", candidates=write("0,0.3x\n1,0.5\n", "nodes.csv"))
+
+
+def test_a_pandas_table_is_refused_with_a_remedy_that_works():
+    table = pd.DataFrame([[0.3, 0.4], [0.5, 0.6]], index=[1, 0])
+    with pytest.raises(ValueError, match="to_dict"):
+        load("path:2", candidates=table)
+    assert load("path:2", candidates=table.T.to_dict("list"))[0].lowest.tolist() == [0.5, 0.3]

@@ -196,7 +196,8 @@ def test_a_huge_network_is_refused_before_anything_is_allocated(spec, models):
 
 
 def test_a_network_keeps_all_that_is_not_replaced(net):
-    assert load_network(net, models=5, seed=9) is net
+    with pytest.warns(UserWarning, match="its own candidates"):
+        assert load_network(net, models=5, seed=9) is net
     slower = load_network(net, b=0.05)
     assert slower == Network(EDGES, RAGGED, b=0.05, labels=net.labels, positions=net.positions)
     changed = load_network(slower, candidates={"z": 0.6, "x": (0.3, 0.4), "y": np.array([0.5])})

@@ -91,10 +91,10 @@ def test_worker_processes(method):
 
 def test_the_whole_view_equals_a_vector_of_single_environments():
     ours = TrainingVecEnv(
-        "tree:7", view="whole", copies=2, horizon=3, power=1 / 16
-    )  # its actions then scale by 1
+        "tree:7", view="whole", copies=2, horizon=3, power=1 / 4
+    )  # no rounding in its scale
     theirs = DummyVecEnv(
-        [lambda: FlattenObservation(make(horizon=3, power=1 / 16, gamma=0, initial_std=0))] * 2
+        [lambda: FlattenObservation(make(horizon=3, power=1 / 4, gamma=0, initial_std=0))] * 2
     )
     for envs in (ours, theirs):
         envs.seed(5)

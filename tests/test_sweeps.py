@@ -5,6 +5,7 @@ import os
 import socket
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
@@ -131,9 +132,24 @@ def test_a_module_edited_after_its_import_leaves_no_stale_cell(tmp_path, monkeyp
         return compare("tree:7", "edited:Policy", "step", episodes=1, out=tmp_path).rows[0].mean_cost
 
     monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "edited.py").write_text("from helping import Policy")
     for name in ("Zero", "MinimaxAdaptive"):
-        (tmp_path / "edited.py").write_text(f"from dmac_gym.controllers import {name} as Policy")
+        (tmp_path / "helping.py").write_text(f"from dmac_gym.controllers import {name} as Policy")
         cost()  # the second time, Python still runs the first version
     assert len(list((tmp_path / "cells").iterdir())) == 1
-    del sys.modules["edited"]
+    del sys.modules["edited"], sys.modules["helping"]
     assert cost() == compare("tree:7", "minimax", "step", episodes=1).rows[0].mean_cost
+
+
+def test_threads_take_turns_with_a_policy_that_keeps_its_own_memory():
+    class Smoothing:
+        def predict(self, observation, state=None, episode_start=None, deterministic=True):
+            time.sleep(1e-4)  # let the other threads in
+            self.memory = observation[..., 1:, 0] + (0 if episode_start.all() else self.memory / 2)
+            return -0.2 * self.memory, None
+
+    with ThreadPoolExecutor(4) as threads:
+        serial, threaded = (
+            compare("star:5", Smoothing(), episodes=2, horizon=30, executor=each) for each in (None, threads)
+        )
+    assert serial.rows == threaded.rows

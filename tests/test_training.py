@@ -69,7 +69,7 @@ def test_an_exported_policy_acts_as_its_model_did(algorithm, side, view, kind, t
 
 
 def test_a_saved_policy_runs_in_a_fresh_process_without_torch(tmp_path):
-    envs = VecNormalize(TrainingVecEnv("tree:7", view="whole", copies=2, power=1 / 16))  # actions scale by 1
+    envs = VecNormalize(TrainingVecEnv("tree:7", view="whole", copies=2))
     model = PPO("MlpPolicy", envs, n_steps=32, seed=0).learn(64)
     save_policy(model, tmp_path / "policy.npz")
     np.save(tmp_path / "seen.npy", envs.get_original_obs())
@@ -99,6 +99,7 @@ def test_a_run_resumes_after_a_kill(how, command, tmp_path):
     before = rounds()
     assert before[-1]["steps"] < 300_000
     assert mean_cost("run", "noise") < mean_cost("minimax", "noise")
+    assert "seed = 3, not 0" in command("train", "controller", "--out", "run", "--resume", "--seed", 0)[2]
     goal = before[-1]["steps"] + 1
     assert command("train", "controller", "--out", "run", "--resume", "--steps", goal)[0] == 0
     after = rounds()

@@ -8,9 +8,10 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmac_gym._arrays import Floats
+from dmac_gym._arrays import Floats, Ints
 from dmac_gym._blas import one_blas_thread
 from dmac_gym._checks import MAX_HORIZON, finite_number, whole_number
+from dmac_gym.analysis.impulse import worst_linear_signal
 from dmac_gym.analysis.population import Population
 from dmac_gym.analysis.rollouts import Tape, cost_gradient, roll_out
 from dmac_gym.analysis.surrogate import Surrogate
@@ -26,6 +27,7 @@ from dmac_gym.networks.network import check_model
 MAX_STEPS = 20_000_000  # (nodes + edges) × horizon: the search holds whole episodes
 DEFAULT_POWER = 0.1
 ROUND = 15  # iterations between selections
+PROBED_MODELS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,9 +89,12 @@ def attack(
     with one_blas_thread():
         player, population = seated(size), Population(network, model, size, horizon, rng)
         _search(player, population, math.sqrt(energy), iterations)
-        best = population.best_cost.argmax()
-        model, w = population.a[best].copy(), population.best_w[:, best] * math.sqrt(energy)
-        gain = _replay(seated(None), model, w)
+        ranking = np.argsort(-population.best_cost, kind="stable")
+        finalists = [(population.a[ranking[0]].copy(), population.best_w[:, ranking[0]])]
+        if not _own(player.policy):
+            finalists += _linear_finalists(player, population, ranking, math.sqrt(energy / horizon))
+        alone, scaled = seated(None), [(model, w * math.sqrt(energy)) for model, w in finalists]
+        gain, model, w = max(((_replay(alone, *pair), *pair) for pair in scaled), key=lambda found: found[0])
     return Attack(gain, model, w, energy, "gradient" if _own(player.policy) else "black box")
 
 
@@ -116,6 +121,18 @@ def _search(player: Player, population: Population, amplitude: float, iterations
             population.climb(direction(tape, iteration), pace)
         if left % ROUND == 0 and iteration >= 2 * ROUND - 1:
             population.select(pace)
+
+
+def _linear_finalists(
+    player: Player, population: Population, ranking: Ints, amplitude: float
+) -> list[tuple[Floats, Floats]]:
+    """For the strongest few models, the signal that is worst if the controller is linear."""
+    _, firsts = np.unique(population.a[ranking], axis=0, return_index=True)
+    leaders = ranking[np.sort(firsts)[:PROBED_MODELS]]
+    return [
+        (a, worst_linear_signal(player, a, population.best_w[:, member], amplitude))
+        for member, a in zip(leaders, population.a[leaders], strict=True)
+    ]
 
 
 def _own(policy: Policy) -> BasePolicy | None:

@@ -70,7 +70,12 @@ def attack(
     network: flags.Source = flags.DEFAULT_NETWORK,
     controller: flags.Controller = "minimax",
     a: Annotated[
-        str | None, Option("--a", metavar="A0,A1,...", help="The true model. By default it is searched too.")
+        str | None,
+        Option(
+            "--a",
+            metavar="A0,A1,...",
+            help="The true model, or highest or lowest. By default it is searched too.",
+        ),
     ] = None,
     horizon: flags.Horizon = 100,
     energy: Annotated[float | None, Option(help="The total of w². By default 0.1 per node and step.")] = None,
@@ -82,9 +87,7 @@ def attack(
     models: flags.Models = 2,
     network_seed: flags.NetworkSeed = 0,
     json: flags.Json = False,
-    out: Annotated[
-        Path | None, Option(metavar="FILE", help="Write the JSON here, with w, to replay it.")
-    ] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Write the JSON here, with w.")] = None,
 ) -> None:
     """Search for the disturbance that a controller handles worst."""
     from dmac_gym import analysis
@@ -93,15 +96,16 @@ def attack(
     from dmac_gym.evaluation.tables import network_text
 
     loaded = flags.network_from(network, candidates, b, models, network_seed)
+    named = {None: None, "highest": loaded.highest, "lowest": loaded.lowest}
     try:
-        model = None if a is None else [float(value) for value in a.split(",")]
+        model = named[a] if a in named else [float(value) for value in str(a).split(",")]
     except ValueError:
-        raise ValueError(f"--a is {a!r}; give one number per node, between commas") from None
+        raise ValueError(f"--a is {a!r}; give highest, lowest, or a number per node between commas") from None
     if out is not None:
         if out.is_dir():
             raise ValueError(f"--out is the folder {out}; give a file name, such as {out / 'attack.json'}")
         make_folder(out.parent)
-    with busy("attacking"):
+    with flags.working(), busy("attacking"):
         found = analysis.attack(
             loaded,
             controller,
@@ -127,7 +131,7 @@ def attack(
         write_text(out, json_line(record | {"w": found.w.tolist()}) + "\n")
     text = (
         f"{network_text(network, loaded)}\n"
-        f"{controller}: gain {found.gain:.6g}, or {found.gain / lower:.3f} × the lower bound {lower:.6g}\n"
+        f"{controller}: gain {found.gain:.6g}, or {found.gain / lower:.4g} × the lower bound {lower:.6g}\n"
         f"found by a {found.method} search, over {horizon} steps from rest, at energy {found.energy:.6g}"
     )
     print(json_line(record) if json else text)

@@ -51,7 +51,8 @@ def compare(
         source: flags.network_from(source, candidates, b, models, network_seed)
         for source in networks or [flags.DEFAULT_NETWORK]
     }
-    with open_executor(jobs, scheduler) as executor:
+    hint = None if out is None else f"finished cells are in {out}; run the same command to go on"
+    with flags.working(hint), open_executor(jobs, scheduler) as executor:
         results = evaluation.compare(
             loaded,
             controller or None,

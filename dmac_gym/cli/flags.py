@@ -1,5 +1,8 @@
-"""Arguments and flags that several commands share."""
+"""What several commands share."""
 
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from typing import Annotated
 
 from typer import Argument, Option
@@ -12,7 +15,10 @@ CONTROLLER_HELP = (
     "zero, hinf, minimax, robust, lqr, learned, learned-noise, a policy file or run folder, "
     "or, running their code, an SB3 .zip or module:attribute."
 )
-DISTURBANCE_HELP = "noise, step, sine, worst, decoy, flip, none, learned-adversary, or an adversary's file."
+DISTURBANCE_HELP = (
+    "noise, step, sine, worst, decoy, flip, none, learned-adversary, an adversary's file, "
+    "or a (horizon, nodes) array's .npy."
+)
 
 Source = Annotated[str, Argument(metavar="[NETWORK]", help=NETWORK_HELP)]
 Candidates = Annotated[
@@ -37,3 +43,15 @@ def network_from(
     source: NetworkSource, candidates: str | None, b: float | None, models: int, seed: int
 ) -> Network:
     return load_network(source, candidates=candidates, b=b, models=models, seed=seed)
+
+
+@contextmanager
+def working(hint: str | None = None) -> Iterator[None]:
+    """Keeps what a user's code prints away from the results, and gives `hint` after Ctrl-C."""
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    except KeyboardInterrupt:
+        if hint:
+            print(f"interrupted: {hint}", file=sys.stderr)
+        raise

@@ -3,12 +3,13 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from dmac_gym.cli import flags
 
 
 def train(
+    context: Context,
     role: Annotated[str, Argument(metavar="controller|adversary|game", help="A game alternates the two.")],
     network: Annotated[
         str | None,
@@ -49,6 +50,7 @@ def train(
 
     from dmac_gym import learning
     from dmac_gym.evaluation.sweep import open_executor
+    from dmac_gym.learning.run_folder import RunFolder
     from dmac_gym.learning.runs import scores_text
 
     for flag, given, idle in (
@@ -76,15 +78,25 @@ def train(
         assert source is not None
         options = replace(options, network=flags.network_from(source, candidates, b, models, network_seed))
     folder = out or Path("runs", role)
+    hint = f"finished rounds are in {folder}; add --resume to go on"
+    if (
+        resume
+        and (run := RunFolder(folder / f"seed-{seeds[0]}" if seeds[1:] else folder)).checkpoint.exists()
+    ):
+        # The options cannot tell a default that was typed from one that was left out.
+        sources = {name: context.get_parameter_source(name) for name in context.params}
+        typed = {name for name, source in sources.items() if source and source.name == "COMMANDLINE"}
+        run.require_same(options, run.read_checkpoint()["options"], typed | {f"{name}s" for name in typed})
     if len(seeds) > 1:
-        with open_executor(jobs, scheduler) as executor:
+        with flags.working(hint), open_executor(jobs, scheduler) as executor:
             results = learning.train_seeds(
                 options, folder, seeds, executor=executor, resume=resume, overwrite=overwrite
             )
     elif jobs != 1 or scheduler:
         raise ValueError("--jobs and --scheduler spread seeds over workers; repeat --seed, or leave them out")
     else:
-        results = [learning.train(options, folder, resume=resume, overwrite=overwrite)]
+        with flags.working(hint):
+            results = [learning.train(options, folder, resume=resume, overwrite=overwrite)]
     for result in results:
         print(f"after {result.history[-1]['steps']:,} samples: {scores_text(result.history[-1])}")
         print(f"saved {', '.join(map(str, result.policies.values()))} and {result.folder / 'curve.png'}")

@@ -9,6 +9,7 @@ from dmac_gym._arrays import Floats
 from dmac_gym.controllers.base import BasePolicy, Side
 from dmac_gym.controllers.mlp import Mlp
 from dmac_gym.controllers.views import ControllerView, make_view
+from dmac_gym.dynamics.plant import limit_power
 
 INPUT_CLIP = 10.0  # on normalised inputs
 
@@ -42,14 +43,15 @@ class LearnedPolicy(BasePolicy):
             )
         # An adversary spends the power of the game that it is in.
         in_game = self.side == "adversary" and self.env is not self.network
-        power = self.read("power")[0] if in_game else weights.power
-        self.view = make_view(weights.view, self.side, self.network, weights.observation, power)
+        self.power = self.read("power")[0] if in_game else weights.power
+        self.view = make_view(weights.view, self.side, self.network, weights.observation, self.power)
         layers = weights.mlp.weights
         if (len(layers[0]), layers[-1].shape[1]) != (self.view.n_inputs, self.view.n_outputs):
             raise ValueError(f"the policy is damaged: its layers do not fit a {weights.view} {self.side}")
 
     def act(self, observations: Floats) -> Floats:
-        return self.view.actions(observations, self.weights.mlp(self._inputs(observations)))
+        actions = self.view.actions(observations, self.weights.mlp(self._inputs(observations)))
+        return actions if self.side == "controller" else limit_power(actions.astype(np.float64), self.power)
 
     def pullback(self, observations: Floats, d_actions: Floats) -> Floats:
         return self.gradients(observations, d_actions)[0]

@@ -33,6 +33,11 @@ SHIPPED: dict[str, Side] = {
     "learned-adversary": "adversary",
 }
 SHIPPED_FOLDER = Path(__file__).with_name("shipped")
+NOT_POLICIES = {
+    ".py": "name what is in it as module:attribute, such as mine:MyPolicy for mine.py",
+    ".json": "to replay an attack, pass its w as the environment's disturbance and its a to reset",
+    ".csv": "save a recorded disturbance as .npy",
+}
 
 
 class UnknownPolicy(FileNotFoundError, ValueError):
@@ -79,8 +84,12 @@ def resolve(source: PolicySource, side: Side, other_names: tuple[str, ...] = ())
         from dmac_gym.learning.sb3_file import read_sb3_model
 
         return read_sb3_model(path)
+    if path.is_file() and path.suffix.lower() in NOT_POLICIES:
+        raise ValueError(f"{path} is not a policy file; {NOT_POLICIES[path.suffix.lower()]}")
     if path.is_file():
         return read_weights(path)
+    if seeds := sorted(path.parent.glob(f"seed-*/{path.name}")):
+        raise ValueError(f"{source} holds a run for each seed; give one, such as {seeds[0].parent}")
     if isinstance(source, str) and is_import(source):
         return _import(source)
     names = [*other_names, *(BASELINES if side == "controller" else ())]
@@ -131,6 +140,7 @@ def _import(text: str) -> Policy | Factory:
             found = getattr(found, name)
     except Exception as error:
         raise ValueError(
-            f"cannot load {text!r}: {type(error).__name__}: {error}; the module must import from this folder"
+            f"cannot load {text!r}: {type(error).__name__}: {error}; name the module without .py, and make "
+            "sure that it imports from this folder and on any cluster's workers"
         ) from error
     return cast(Policy | Factory, found)

@@ -1,6 +1,7 @@
 """The user's own disturbances: a recorded array, or a function."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -11,6 +12,16 @@ from dmac_gym._checks import float_array, require_finite
 from dmac_gym.disturbances.base import Disturbance, Scene
 
 DisturbanceFunction: TypeAlias = Callable[[int, Floats, np.random.Generator], ArrayLike]
+
+
+def read_recording(path: Path) -> Floats:
+    """A `.npy` file. It is mapped first, so that a damaged header cannot claim much memory."""
+    try:
+        return float_array("its content", np.lib.format.open_memmap(path.expanduser(), "r"))
+    except FileNotFoundError:
+        raise FileNotFoundError(f"there is no file {path}; give a (horizon, nodes) array's .npy") from None
+    except Exception as error:  # NumPy's header parser has many errors for bad bytes
+        raise ValueError(f"{path} is damaged or not an array of numbers ({error}); save it again") from None
 
 
 class Recorded(Disturbance):

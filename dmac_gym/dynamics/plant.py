@@ -105,6 +105,16 @@ def require_finite_action(batch: Floats, active: Mask) -> None:
         require_finite("the action", np.where(active[:, None], batch, 0)[0 if len(batch) == 1 else ...])
 
 
+def limit_power(w: Floats, power: float) -> Floats:
+    """Scale down, in place, each row of the float64 `w` whose |w|² exceeds N·power."""
+    peak = np.abs(w).max(axis=1, keepdims=True)
+    if not np.isfinite(peak).all():
+        require_finite("the action", w[0] if len(w) == 1 else w)
+    w /= np.maximum(peak / 1e100, 1)  # so that the squares cannot overflow
+    w /= np.sqrt(np.maximum((w * w).mean(axis=1, keepdims=True) / power, 1))
+    return w
+
+
 def downhill_flows(network: Network, v: Floats, dtype: type = np.float64) -> Floats:
     """u = −Bᵀv for `(K, N)` potentials: each edge carries material from its higher end to its lower."""
     flows: Floats = np.empty((len(v), network.n_edges), dtype)

@@ -62,13 +62,15 @@ class Game:
         initial_std: float = 1.0,
         action_bound: float = 10.0,
         observation: str = "local",
+        **unknown: object,
     ) -> None:
-        self.power = finite_number("power", power)
+        for name in unknown:
+            known = ", ".join(Rules.__annotations__)
+            raise TypeError(f"this environment has no argument {name!r}; its rules are: {known}")
+        self.power = finite_number("power", power, most=LARGEST)
         self.horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
-        self.initial_std = finite_number("initial_std", initial_std, zero=True)
-        if self.initial_std > LARGEST / 100:
-            raise ValueError(f"initial_std is {initial_std:g}, so levels would overflow; use a smaller one")
-        self.action_bound = finite_number("action_bound", action_bound)
+        self.initial_std = finite_number("initial_std", initial_std, zero=True, most=LARGEST / 100)
+        self.action_bound = finite_number("action_bound", action_bound, most=LARGEST)
         self.observation_kind = one_of("observation", observation, OBSERVATIONS)
         self.network = load_network(network)
         self.gamma = choose_gamma(self.network, gamma)
@@ -130,15 +132,6 @@ class Game:
         self.require_started()
         return np.array(batch[0] if self.single else batch)
 
-    def limit_power(self, w: Floats) -> Floats:
-        """Scale down, in place, each row of `w` whose |w|² exceeds N·power."""
-        peak = np.abs(w).max(axis=1, keepdims=True)
-        if not np.isfinite(peak).all():
-            require_finite("the action", w[0] if self.single else w)
-        w /= np.maximum(peak / 1e100, 1)  # so that the squares cannot overflow
-        w /= np.sqrt(np.maximum((w * w).mean(axis=1, keepdims=True) / self.power, 1))
-        return w
-
     def _per_node(self, name: str, value: Any) -> Floats | None:
         if value is None:
             return None
@@ -154,7 +147,7 @@ class Game:
 def choose_gamma(network: NetworkSource, gamma: float | None) -> float:
     if gamma is None:
         return GAMMA_MARGIN * lower_bound(network)
-    gamma = finite_number("gamma", gamma, zero=True)
+    gamma = finite_number("gamma", gamma, zero=True, most=LARGEST)
     # The uniform bound is never below the lower bound, and needs no eigenvalue.
     if 0 < gamma < uniform_bound(network) and gamma < lower_bound(network):
         notify(

@@ -1,7 +1,9 @@
 """Seats a policy or a disturbance in a game, to move on its own."""
 
 import inspect
+import os
 from math import prod
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,7 +15,7 @@ from dmac_gym.controllers.base import BasePolicy, Side, observation_shape
 from dmac_gym.controllers.learned import Weights
 from dmac_gym.controllers.load import PolicySource, build, is_policy, label, resolve
 from dmac_gym.disturbances import DISTURBANCES, Disturbance, Scene
-from dmac_gym.disturbances.custom import Computed, DisturbanceFunction, Recorded
+from dmac_gym.disturbances.custom import Computed, DisturbanceFunction, Recorded, read_recording
 from dmac_gym.dynamics import StateOverflow
 from dmac_gym.envs.game import OBSERVATIONS, Game
 from dmac_gym.envs.seat import Seat
@@ -38,7 +40,10 @@ class Player:
         try:
             self._sit(resolved)
         except Exception as error:  # a factory is the user's code
-            cause = error if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
+            cause = str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
+            if isinstance(error, TypeError):
+                cause = f"{cause}; a class or function is called with (env)"
+                cause += ", or with (t, x, rng) to give w" if side == "adversary" else ""
             raise ValueError(f"{self.name} cannot take step 0: {cause}") from error
 
     def _sit(self, resolved: Any) -> None:
@@ -56,7 +61,7 @@ class Player:
             if not fitting:
                 raise ValueError(
                     f"it observes shape {tuple(declared)}, but this network gives {self.shape}; "
-                    "use the network that it was trained on"
+                    "use the network and the side that it was trained on, or save_policy for a shared view"
                 )
             self.seat, self.shape = Seat(game, side, fitting[0]), tuple(declared)
 
@@ -90,7 +95,8 @@ class Player:
         except Exception as error:
             raise ValueError(
                 f"{self.name} failed at step {t.max()} on an observation of shape {observation.shape}: "
-                f"{type(error).__name__}: {error}; predict must return (action, state)"
+                f"{type(error).__name__}: {error}; predict(observation, state, episode_start, deterministic) "
+                "must take one observation or a batch, and return (action, state)"
             ) from error
         name = f"the action of {self.name} at step {t.max()}"
         values = float_array(name, action)
@@ -104,6 +110,8 @@ def resolve_disturbance(source: DisturbanceSource) -> Any:
     """Read a disturbance's file or import its code, if it names any."""
     if isinstance(source, str) and source in DISTURBANCES:
         return source
+    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".npy":
+        return read_recording(Path(source))
     return resolve(source, "adversary", tuple(DISTURBANCES))  # type: ignore[arg-type]
 
 

@@ -11,6 +11,7 @@ from dmac_gym._arrays import Floats
 from dmac_gym._checks import float_array
 from dmac_gym.controllers.base import Side, observation_shape
 from dmac_gym.dynamics.kernels import FIT, LEVEL
+from dmac_gym.dynamics.plant import limit_power
 from dmac_gym.envs.game import Game
 from dmac_gym.networks import Network
 
@@ -102,6 +103,7 @@ class Seat(GameFacts):
             values = float_array(name, action)
         if values.shape != self._action_shape:
             unit = "flow per edge" if self.side == "controller" else "push per node"
+            unit += "" if self._game.single else " for each copy in the batch"
             raise ValueError(f"{name} has shape {values.shape}; give one {unit}, shape {self._action_shape}")
         batch = values[None] if self._game.single else values
-        return batch if self.side == "controller" else self._game.limit_power(batch)
+        return batch if self.side == "controller" else limit_power(batch, self.power)

@@ -1,5 +1,7 @@
 """The units of a comparison. Each is picklable, returns plain JSON, and is the same wherever it runs."""
 
+import threading
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +9,7 @@ import numpy as np
 
 from dmac_gym._blas import one_blas_thread
 from dmac_gym.analysis import attack
+from dmac_gym.controllers.learned import Weights
 from dmac_gym.controllers.load import resolve
 from dmac_gym.dynamics import StateOverflow
 from dmac_gym.envs.game import Game, Start
@@ -16,6 +19,8 @@ from dmac_gym.networks import Network
 BATCH_NODES = 65_536
 BATCH_EPISODES = 64
 EPISODES_PER_SEED = 2**32  # so that two seeds share no episode
+
+_users_code = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -59,7 +64,7 @@ def run_episodes(
     policy, push = resolve(controller.source, "controller"), resolve_disturbance(disturbance.source)
     size = min(BATCH_EPISODES, max(1, BATCH_NODES // network.n_nodes))
     sums = np.zeros((2, settings.episodes))
-    with one_blas_thread():
+    with one_blas_thread(), _in_turn(policy, push):
         for first in range(0, settings.episodes, size):
             copies = min(size, settings.episodes - first)
             game = begin_episodes(network, settings, first, copies)
@@ -79,15 +84,23 @@ def run_episodes(
 
 def run_attack(network: Network, controller: Entrant, settings: Settings) -> dict[str, Any]:
     energy = settings.power * network.n_nodes * settings.horizon
+    policy = resolve(controller.source, "controller")
     try:
-        found = attack(
-            network,
-            controller.source,
-            horizon=settings.horizon,
-            energy=energy,
-            observation=settings.observation,
-            seed=settings.seed,
-        )
+        with _in_turn(policy):
+            found = attack(
+                network,
+                policy,
+                horizon=settings.horizon,
+                energy=energy,
+                observation=settings.observation,
+                seed=settings.seed,
+            )
     except StateOverflow:
         return {"gain": None, "energy": energy}
     return {"gain": found.gain, "energy": energy}
+
+
+def _in_turn(*sources: Any) -> AbstractContextManager[Any]:
+    """A user's object or function may keep memory of its own, so threads must not be in it together."""
+    made_afresh = all(isinstance(source, str | type | Weights | np.ndarray) for source in sources)
+    return nullcontext() if made_afresh else _users_code

@@ -4,8 +4,9 @@ import hashlib
 import numbers
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from dmac_gym.disturbances import DISTURBANCES
 from dmac_gym.envs.players import resolve_disturbance
 from dmac_gym.evaluation.cells import Entrant
 
-_code_at_import: dict[str, str | None] = {}  # digests, by module
+_code_at_import: dict[str, dict[Path, str]] = {}  # by module, its files' digests
 
 
 def named(given: Any, what: str) -> dict[str, Any]:
@@ -66,18 +67,42 @@ def _entrant(name: str, source: Any, side: Side) -> Entrant:
     module = os.fspath(source).partition(":")[0]
     imported_before = module in sys.modules
     resolved = resolve(source, side) if side == "controller" else resolve_disturbance(source)
+    if isinstance(resolved, np.ndarray):
+        return _entrant(name, resolved, side)
     path = policy_path(source, side)
     if path.is_file():
         # Weights travel to workers as arrays; a Stable-Baselines3 model is read again from its path.
         return Entrant(
             name, resolved if isinstance(resolved, Weights) else path.resolve(), _digest(path.read_bytes())
         )
-    file = getattr(sys.modules.get(module), "__file__", None)
-    code = file and _digest(Path(file).read_bytes())
     if not imported_before:
-        _code_at_import[module] = code
-    # A module that was imported earlier may be running other code than its file now holds.
-    return Entrant(name, source, f"{source} {code}" if code and code == _code_at_import.get(module) else None)
+        _code_at_import[module] = _read_code(_files_beside(module))
+    # A module that was imported earlier may be running other code than its files now hold.
+    code = _code_at_import.get(module)
+    current = code and code == _read_code(code)
+    return Entrant(name, source, f"{source} {_digest(repr(code).encode())}" if current else None)
+
+
+def _files_beside(module: str) -> list[Path]:
+    """The loaded code of the module's own package, and of the user's other modules in its folder."""
+    package, found = module.partition(".")[0], []
+    files = {
+        name: vars(loaded).get("__file__")
+        for name, loaded in list(sys.modules.items())
+        if isinstance(loaded, ModuleType)
+    }
+    if not (own := files.get(module)):
+        return []
+    root = Path(own).parents[module.count(".") + own.endswith("__init__.py")]
+    for name, file in files.items():
+        top = name.partition(".")[0]
+        if file and (top == package or ("site-packages" not in file and Path(file).is_relative_to(root))):
+            found.append(Path(file))
+    return sorted(set(found))
+
+
+def _read_code(files: Iterable[Path]) -> dict[Path, str]:
+    return {file: _digest(file.read_bytes()) for file in files if file.is_file()}
 
 
 def _digest(content: bytes) -> str:

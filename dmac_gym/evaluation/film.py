@@ -34,13 +34,16 @@ def film(
         states.append((game.plant.x[0].copy(), u[0], wrong_estimates(game)[0]))
         match.step(u, game.plant.everyone)
     viewer = Viewer(game.network)
-    level, flow = (max(float(np.abs(state[part]).max()) for state in states) for part in (0, 1))
-    viewer.rescale(level=level, flow=flow)
+    # A few large flows at the start would shrink every other arrow, so the top hundredth is drawn alike.
+    flows = np.abs([u for _, u, _ in states])
+    flow = float(np.quantile(flows, 0.99) or flows.max())
+    viewer.rescale(level=max(float(np.abs(x).max()) for x, _, _ in states), flow=flow)
 
     def frames() -> Iterator[NDArray[np.uint8]]:
         with progress_bar(True) as bar:
-            for t, state in enumerate(bar.track(states, description="drawing")):
-                yield viewer.frame(*state, f"{label(controller)} against {label(disturbance)}, t = {t}")
+            for t, (x, u, wrong) in enumerate(bar.track(states, description="drawing")):
+                title = f"{label(controller)} against {label(disturbance)}, t = {t}"
+                yield viewer.frame(x, u.clip(-flow, flow), wrong, title)
 
     write_gif(frames(), path)
     viewer.close()

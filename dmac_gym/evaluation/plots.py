@@ -1,5 +1,6 @@
 """The look that all plots share, and the plot of a comparison. None needs a display."""
 
+import re
 import zlib
 from collections.abc import Sequence
 from itertools import groupby
@@ -77,8 +78,14 @@ def _bars(
             panel.barh(place, value, color=colour(name), xerr=interval and (interval[1] - interval[0]) / 2)
     panel.set_yticks(range(len(bars)), [plain(_tail(name)) for name, _, _ in bars])
     panel.set(title=plain(title), xlabel=unit, ylim=(len(bars) - 0.4, -0.6))
-    panel.set_xlim(left=0)
+    sizes = [value for _, value, _ in bars if value]
+    if sizes and max(sizes) > 1000 * min(sizes):  # or an unstable controller would hide the rest
+        panel.set_xscale("log")
+        panel.set_xlim(left=min(sizes) / 100)
+    else:
+        panel.set_xlim(left=0)
 
 
-def _tail(name: str, length: int = 22) -> str:
-    return name if len(name) <= length else f"…{name[-length:]}"
+def _tail(name: str, length: int = 18) -> str:
+    """The end of a long name, from a folder's boundary if it has one."""
+    return name if len(name) <= length else "…" + re.sub(r"^[^/\\]*(?=[/\\])", "", name[-length:])

@@ -30,7 +30,9 @@ def table_text(headers: Sequence[str], sections: Sequence[Sequence[Sequence[str]
 
 
 def number(value: float | None, style: str = ".4g") -> str:
-    return "-" if value is None else format(value, style)
+    if value is None:
+        return "-"
+    return format(value, ".3g" if style.endswith("f") and abs(value) >= 1e6 else style)
 
 
 def network_text(name: str, network: Network) -> str:

@@ -69,8 +69,9 @@ def _actor(model: BaseAlgorithm) -> Mlp:
         type(f) not in ACTIVATION_NAMES for f in between
     ):
         raise ValueError("cannot export a custom network; use MlpPolicy with Tanh or ReLU")
-    return Mlp(
-        weights=[layer.weight.detach().cpu().numpy().T.copy() for layer in layers],
-        biases=[layer.bias.detach().cpu().numpy().copy() for layer in layers],
-        activations=[*(ACTIVATION_NAMES[type(function)] for function in between), last],
-    )
+    weights = [layer.weight.detach().cpu().numpy().T.copy() for layer in layers]
+    biases = [layer.bias.detach().cpu().numpy().copy() for layer in layers]
+    if last == "clip":  # these give actions as they are, and a saved network gives them in [−1, 1]
+        weights[-1] /= policy.action_space.high
+        biases[-1] /= policy.action_space.high
+    return Mlp(weights, biases, [*(ACTIVATION_NAMES[type(function)] for function in between), last])

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from collections.abc import Collection
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -100,17 +101,21 @@ class RunFolder:
         for name in (field.name for field in fields(given)):
             if name == "network" or (asked[name] == defaults[name] and name != "role"):
                 taken[name] = saved[name]
-            elif name != "steps" and asked[name] != saved[name]:
-                raise ValueError(
-                    f"the run in {self.path} has {name} = {saved[name]}, not {asked[name]}; "
-                    "resume it with its own options, or choose another folder"
-                )
+        self.require_same(given, saved, asked.keys() - taken)
         for name in ("disturbances", "controllers"):
             if any(source.startswith("<") for source in taken.get(name, ())):
                 raise ValueError(
                     f"the run's {name}, {saved[name]}, include objects; pass them again to resume"
                 )
         return replace(given, **taken)
+
+    def require_same(self, given: TrainingOptions, saved: dict[str, Any], names: Collection[str]) -> None:
+        for name, asked in given.record().items():
+            if name in names and name not in ("network", "steps") and asked != saved[name]:
+                raise ValueError(
+                    f"the run in {self.path} has {name} = {saved[name]}, not {asked}; "
+                    "resume it with its own options, or choose another folder"
+                )
 
     def plot(self, history: list[dict[str, Any]], sides: tuple[Side, ...]) -> None:
         figure, axes = panels(1, len(sides), 5.6, 3.8)

@@ -18,9 +18,9 @@ from dmac_gym.networks import NetworkSource
 
 
 class TrainingVecEnv(MatchFacts, VecEnv):
-    """Either side of the game, with actions in [−1, 1]. `save_policy` exports a model trained on it.
+    """Either side of the game. `save_policy` exports a model trained on it.
 
-    With `view="whole"`, each copy of the network is one environment, and its reward is the game's.
+    With `view="whole"`, each copy of the network is one environment, with the game's actions and reward.
     With `view="shared"`, each node of each copy is one, rewarded for the cost that it can affect.
 
     Args:
@@ -60,7 +60,8 @@ class TrainingVecEnv(MatchFacts, VecEnv):
         self._view = make_view(view, side, game.network, game.observation_kind, game.power)
         self._own_edges = game.network.input_matrix != 0
         self._neighbourhood = self._own_edges @ self._own_edges.T
-        spaces = Box(-np.inf, np.inf, (self._view.n_inputs,)), Box(-1, 1, (self._view.n_outputs,))
+        bound = self._view.scale
+        spaces = Box(-np.inf, np.inf, (self._view.n_inputs,)), Box(-bound, bound, (self._view.n_outputs,))
         super().__init__(copies * self._view.agents, *spaces)
 
     def reset(self) -> Floats:
@@ -75,7 +76,7 @@ class TrainingVecEnv(MatchFacts, VecEnv):
         return self._inputs(self._match.reset(game.all_copies, start))
 
     def step_async(self, actions: Floats) -> None:
-        self._outputs = float_array("the action", actions).astype(np.float32)
+        self._outputs = float_array("the action", actions).astype(np.float32) / self._view.scale
         shape = (self.num_envs, self._view.n_outputs)
         if self._outputs.shape != shape:
             raise ValueError(f"the action has shape {self._outputs.shape}; give shape {shape}")

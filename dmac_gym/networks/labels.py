@@ -35,10 +35,12 @@ def as_seen(label: str) -> str:
 
 
 def find_lookalikes(labels: Sequence[str]) -> tuple[str, str] | None:
-    """The first two labels that differ only in case, width, spacing or a final full stop."""
+    """The first two labels that differ only in case, width, spacing, or a final full stop or .0."""
     seen: dict[str, str] = {}
     for label in labels:
         key = " ".join(unicodedata.normalize("NFKC", label).casefold().rstrip(".").split())
+        if key.endswith(".0") and is_integer(key[:-2]):  # a column that has held a NaN turns 2 into 2.0
+            key = key[:-2]
         if seen.setdefault(key, label) != label:
             return seen[key], label
     return None

@@ -64,6 +64,8 @@ def load_network(
     graph_rng, candidate_rng = np.random.default_rng(whole_number("seed", seed, 0)).spawn(2)
     graph = _read(source, graph_rng)
     if isinstance(graph, Network):
+        if candidates is None and (models, seed) != (2, 0):
+            notify("this network has its own candidates, so models and seed are not used")
         if candidates is None and b is None:
             return graph
         candidates = candidate_rows(graph) if candidates is None else candidates
@@ -80,6 +82,11 @@ def load_network(
     if isinstance(candidates, str | os.PathLike):
         with naming(candidates):
             return _assemble(graph, read_candidate_table(candidates, _labels(graph)), b)
+    if hasattr(candidates, "iloc"):  # pandas, whose index NumPy would drop
+        raise ValueError(
+            "candidates is a pandas table, whose order may not be the nodes'; "
+            "give table.T.to_dict('list') to match by label, or table.to_numpy() to match by position"
+        )
     if isinstance(candidates, Mapping):
         candidates = rows_by_label((("candidates", *item) for item in candidates.items()), _labels(graph))
     return _assemble(graph, candidates, b)

@@ -38,16 +38,17 @@ def lowest_eigenpair(
         with one_blas_thread():
             values, vectors = np.linalg.eigh(matrix @ np.eye(len(start)))
         return float(values[0]), vectors[:, 0]
-    value, vector = _iterate(matrix, scale, start, 2000)
+    value, vector = descend(matrix, scale, start, 2000)
     residual = np.linalg.norm(matrix @ vector - value * vector)
     if residual > 1000 * TOLERANCE * scale.min():
         notify(f"the eigenvalue {value:.6g} has not converged, and may be too high by about {residual:.1g}")
     return value, vector
 
 
-def _iterate(
+def descend(
     matrix: csr_array | LinearOperator, scale: Floats, start: Floats, most: int
 ) -> tuple[float, Floats]:
+    """At most `most` steps from `start` towards the lowest eigenpair."""
     inverse = 1 / scale[:, None]
     # Callers judge convergence. `catch_warnings` would be tidier, but is not safe between threads.
     warnings.filterwarnings("ignore", category=UserWarning, module=f"{__name__}|.*lobpcg")
@@ -66,10 +67,10 @@ def _iterate(
 def _warm_start(matrix: csr_array, start: Floats) -> Floats:
     """Settle the slow contest between the lowest modes on the few nodes where they live."""
     diagonal = matrix.diagonal()
-    _, rough = _iterate(matrix, diagonal, start, 20)
+    _, rough = descend(matrix, diagonal, start, 20)
     rough = np.abs(rough)
     nodes = np.flatnonzero(rough >= np.quantile(rough, 0.95))
-    value, local = _iterate(matrix[nodes][:, nodes], diagonal[nodes], rough[nodes], 2000)
+    value, local = descend(matrix[nodes][:, nodes], diagonal[nodes], rough[nodes], 2000)
     if value >= (rough * (matrix @ rough)).sum():  # the lowest mode is spread out
         return rough
     start = 1e-4 * rough

@@ -47,7 +47,9 @@ def _is_fraction(cell: str) -> bool:
 def _is_data(cells: list[str], known: set[str]) -> bool:
     if len(cells) < 2:
         return False
-    return any(map(_is_fraction, cells)) or (cells[0] in known and number(cells[1]) is not None)
+    # A mistyped value, such as 0.3x, must be refused and not skipped as a header.
+    like_a_number = number(cells[1]) is not None or cells[1][:1].isdigit()
+    return any(map(_is_fraction, cells)) or (cells[0] in known and like_a_number)
 
 
 def _columns(rows: list[Row]) -> dict[int, set[str]]:

@@ -16,6 +16,8 @@ _END_NAMES = [
     ("start", "end"),
     ("node1", "node2"),
     ("nodea", "nodeb"),
+    ("upstream", "downstream"),
+    ("bus0", "bus1"),
     ("u", "v"),
 ]
 _MAX_TITLES = 10
@@ -55,6 +57,11 @@ def _find_unnamed_columns(head: list[Row], width: int, origin: str) -> EdgeColum
     _report_skipped(head[:start], origin)
     body = [cells for _, cells in head[start:]]
     first = min(next(column for column, cell in enumerate(cells) if cell) for cells in body)
+    if _is_matrix(body):
+        raise ValueError(
+            f"line {head[start][0]}: this looks like an adjacency matrix; give one edge in each row, "
+            "under a header such as source,target"
+        )
     header = None
     # A column of row numbers shows by its blank name, or by the two columns of names after it.
     if len(body) > 1 and len(body[0]) > first + 2 and not body[0][first] and _counts_rows(body[1:], first):
@@ -68,7 +75,8 @@ def _named_ends(cells: list[str]) -> tuple[int, int] | None:
     names = [re.sub(r"[\W_]", "", cell.lower()) for cell in cells]
     # "From node", "source_id" and "FromNodeId" name the same column as "from" and "source".
     names = [re.sub(r"(?<=.)(node)?(id|name|label)?$", "", name) for name in names]
-    for source, target in _END_NAMES:
+    from_to = [(name, f"to{name[4:]}") for name in names if name.startswith("from")]  # from_bus, to_bus
+    for source, target in _END_NAMES + from_to:
         if source in names and target in names:
             return names.index(source), names.index(target)
     return None
@@ -94,6 +102,14 @@ def _is_title(head: list[Row], index: int, width: int) -> bool:
         return False
     full = [row for row in below if len(row) == width]
     return any(cells[k] and full and all(number(row[k]) is not None for row in full) for k in range(width))
+
+
+def _is_matrix(rows: list[list[str]]) -> bool:
+    """Whether these could be the first rows of a symmetric matrix with a zero diagonal."""
+    size = len(rows)
+    return 3 <= size <= min(map(len, rows)) and all(
+        number(rows[i][i]) == 0 and rows[i][j] == rows[j][i] for i in range(size) for j in range(size)
+    )
 
 
 def _counts_rows(rows: list[list[str]], column: int) -> bool:

@@ -79,7 +79,7 @@ def _report_unused_columns(table: Table, columns: EdgeColumns, origin: str) -> N
     else:
         rows = table.head[columns.start :]
         filled = {k for _, cells in rows for k, cell in enumerate(cells) if cell not in ("", "{}")}
-        unused = [str(k + 1) for k in sorted(filled.difference(ends))]
+        unused = [f"column {k + 1}" for k in sorted(filled.difference(ends))]
     if unused:
         notify(
             f"{origin}: the edges' ends are columns {ends[0] + 1} and {ends[1] + 1}; "

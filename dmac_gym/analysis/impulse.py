@@ -1,0 +1,55 @@
+"""The worst signal for a closed loop that is linear, found from its measured impulse responses.
+
+This is exact however much memory the controller has. For any other controller it is only a guess.
+"""
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from dmac_gym._arrays import Floats, Ints
+from dmac_gym.analysis.rollouts import roll_out
+from dmac_gym.dynamics.kernels import LEVEL
+from dmac_gym.envs.players import Player
+from dmac_gym.theory.spectrum import descend
+
+MAX_RESPONSES = 5_000_000  # numbers held; past that, only the nodes that matter most are probed
+ITERATIONS = 100
+
+
+def worst_linear_signal(controller: Player, a: Floats, guess: Floats, amplitude: float) -> Floats:
+    """A `(T, N)` signal of unit energy. `guess` is one that says where to probe, `amplitude` how hard."""
+    network, horizon = controller.game.network, len(guess)
+    probes = max(1, MAX_RESPONSES // (horizon * (network.n_nodes + network.n_edges)))
+    nodes = np.argsort(-(guess * guess).sum(axis=0), kind="stable")[:probes]
+    responses = _responses(controller, a, nodes, horizon, amplitude)
+    # Padded to twice the horizon, so that the product of spectra is a plain convolution.
+    spectrum = np.fft.rfft(responses / (np.linalg.norm(responses) or 1), 2 * horizon, axis=0)
+    adjoint = spectrum.conj().swapaxes(1, 2)
+
+    def convolve(kernel: np.ndarray, signal: Floats) -> Floats:
+        product = kernel @ np.fft.rfft(signal, 2 * horizon, axis=0)[..., None]
+        return np.fft.irfft(product[..., 0], axis=0)[:horizon]
+
+    def minus_gram(w: Floats) -> Floats:
+        return -convolve(adjoint, convolve(spectrum, w.reshape(horizon, -1))).ravel()
+
+    size = horizon * len(nodes)
+    # The guess may sit on another peak of the response, so the start holds every frequency too.
+    start = guess[:, nodes].ravel() + np.random.default_rng(0).standard_normal(size) / size**0.5
+    _, best = descend(LinearOperator((size, size), minus_gram, dtype=float), np.ones(size), start, ITERATIONS)
+    w = np.zeros_like(guess)
+    w[:, nodes] = best.reshape(horizon, -1) / np.linalg.norm(best)
+    return w
+
+
+def _responses(controller: Player, a: Floats, nodes: Ints, horizon: int, amplitude: float) -> Floats:
+    """`(T, N + E, probes)`: the levels and flows after one push at each of `nodes`, less those after none."""
+    copies, outputs = controller.game.plant.copies, []
+    for first in range(0, len(nodes) + 1, copies):
+        pushed = nodes[first : first + copies]
+        w = np.zeros((horizon, copies, len(a)))
+        w[0, np.arange(len(pushed)), pushed] = amplitude
+        tape = roll_out(controller, np.tile(a, (copies, 1)), w)
+        outputs.append(np.concatenate([tape.observations[..., LEVEL], tape.u], axis=2))
+    every: Floats = np.concatenate(outputs, axis=1).swapaxes(1, 2)
+    return every[..., : len(nodes)] - every[..., len(nodes), None]
