@@ -58,13 +58,14 @@ class Noise(Disturbance):
 
     DRAWS_PER_CALL = 10_000
     LONG_DRAW = 2048  # from here on, compiled draws and threads gain more than they cost to start
+    GROUP = 32  # copies whose short draws are put in place together, while they are still in the cache
 
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
         copies, n_nodes = self.plant.a.shape
         self.rows = min(scene.horizon, max(1, self.DRAWS_PER_CALL // n_nodes))
-        self.block = np.zeros((copies, self.rows, n_nodes))
-        self.long = self.block[0].size >= self.LONG_DRAW
+        self.block: Floats = np.zeros((self.rows, copies, n_nodes))
+        self.long = self.rows * n_nodes >= self.LONG_DRAW
         self.threads = thread_count(copies, n_nodes) if self.long else 1
 
     def move(self, active: Mask) -> Floats:
@@ -73,25 +74,41 @@ class Noise(Disturbance):
             rows = self.plant.t % self.rows
             for k in np.flatnonzero(active & (rows == 0)).tolist():
                 self._draw(active, k, k + 1)
-            return self.block[np.arange(len(rows)), rows]
+            return self.block[rows, np.arange(len(rows))]
         row = t % self.rows
         if row == 0:
             in_threads(partial(self._draw, active), len(active), self.threads)
-        return self.block[:, row] if len(active) == 1 else np.ascontiguousarray(self.block[:, row])
+        w: Floats = self.block[row]
+        return w
 
     def _draw(self, active: Mask, start: int, stop: int) -> None:
-        blocks, scale = self.block[start:stop], self.scene.power**0.5
-        for rng, block, wanted in zip(self.scene.rngs[start:stop], blocks, active[start:stop], strict=True):
-            if wanted and self.long:
-                _fill_normal(rng, scale, block.ravel())
-            elif wanted:
-                rng.standard_normal(out=block)
-        if not self.long:
-            blocks *= scale
+        rngs, scale = self.scene.rngs, self.scene.power**0.5
+        if self.long:
+            for k in filter(active.item, range(start, stop)):
+                _fill_normal(rngs[k], scale, self.block, k)
+            return
+        group = np.zeros((min(self.GROUP, stop - start), self.rows, self.block.shape[2]))
+        parts = list(group)
+        for first in range(start, stop, self.GROUP):
+            copies = range(first, min(first + self.GROUP, stop))
+            for k in filter(active.item, copies):
+                rngs[k].standard_normal(out=parts[k - first])
+            _place(group[: len(copies)], scale, self.block, first)
 
 
 @compiled
-def _fill_normal(rng: np.random.Generator, scale: float, out: Floats) -> None:
+def _fill_normal(rng: np.random.Generator, scale: float, block: Floats, copy: int) -> None:
     """NumPy's own draws, in about half its time."""
-    for i in range(len(out)):
-        out[i] = scale * rng.standard_normal()
+    for row in range(len(block)):
+        w = block[row, copy]
+        for i in range(len(w)):
+            w[i] = scale * rng.standard_normal()
+
+
+@compiled
+def _place(group: Floats, scale: float, block: Floats, first: int) -> None:
+    for row in range(len(block)):
+        into = block[row, first : first + len(group)]
+        for k in range(len(group)):
+            for i in range(into.shape[1]):
+                into[k, i] = scale * group[k, row, i]
