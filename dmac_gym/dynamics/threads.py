@@ -15,7 +15,7 @@ from numba.core import config
 
 Result = TypeVar("Result")
 
-NODES_PER_THREAD = 50_000  # below this, waking a thread costs more than it saves
+NODES_PER_THREAD = 15_000  # at half of this, waking a thread costs what it saves
 
 
 def thread_count(copies: int, n_nodes: int) -> int:
