@@ -1,6 +1,6 @@
 """Every controller against every disturbance and the attack, on four networks.
 
-It takes TIME on two cores. An interrupted run picks up from the cells in `--out`.
+It takes about 8 minutes on two cores. An interrupted run picks up from the cells in `--out`.
 """
 
 import shutil

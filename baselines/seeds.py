@@ -1,6 +1,6 @@
 """Trains each recipe on three seeds, and scores the policies on networks that they never saw.
 
-It takes TIME on one core. Policies that are already in `--out` are not trained again.
+It takes about an hour on one core. Policies that are already in `--out` are not trained again.
 """
 
 import subprocess

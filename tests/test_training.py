@@ -12,6 +12,7 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import VecNormalize
 
 from dmac_gym import compare, load_network, load_policy
+from dmac_gym.controllers.policy_file import read_weights
 from dmac_gym.learning import TrainingOptions, TrainingVecEnv, save_policy, train
 from dmac_gym.learning.learner import Learner
 
@@ -32,7 +33,10 @@ def test_a_short_run_lowers_a_controllers_cost_on_another_network(tmp_path):
 
 def test_a_short_run_raises_the_cost_for_an_adversary_beyond_that_of_equal_fixed_power(tmp_path):
     result = train(TrainingOptions("adversary", "tree:15", controllers="hinf", steps=200_000), tmp_path)
-    assert 0.9 < result.history[-1]["adversary"]["hinf"] <= 1
+    strongest = max(scores["adversary"]["hinf"] for scores in result.history)
+    assert 0.9 < strongest == pytest.approx(result.scores["adversary"]["hinf"], abs=0.005)
+    assert strongest <= 1
+    assert read_weights(result.policies["adversary"]).record["steps"] == result.scores["steps"]
     assert mean_cost("minimax", tmp_path) > 2 * mean_cost("minimax", "step")
 
 

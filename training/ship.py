@@ -11,4 +11,4 @@ def train_and_ship(options: TrainingOptions, out: Path) -> None:
     with TemporaryDirectory() as folder, atomic_file(out) as file:
         result = train(options, folder)
         file.write(result.policies[options.role].read_bytes())
-    print(result.history[-1])
+    print(result.scores)

@@ -98,5 +98,5 @@ def train(
         with flags.working(hint):
             results = [learning.train(options, folder, resume=resume, overwrite=overwrite)]
     for result in results:
-        print(f"after {result.history[-1]['steps']:,} samples: {scores_text(result.history[-1])}")
+        print(f"the policy after {result.scores['steps']:,} samples: {scores_text(result.scores)}")
         print(f"saved {', '.join(map(str, result.policies.values()))} and {result.folder / 'curve.png'}")

@@ -33,6 +33,7 @@ class TrainingResult:
     folder: Path  # `load_policy`, `compare` and `attack` take it as it is
     policies: dict[str, Path]  # by side
     history: list[dict[str, Any]]  # per round: "steps", and for each side its score by opponent
+    scores: dict[str, Any]  # the round whose policies were kept
 
 
 def train(
@@ -69,7 +70,8 @@ def train(
         else:
             run.begin()
         run.finish(progress)
-    return TrainingResult(folder.path, {side: folder.policy(side) for side in options.sides}, run.history)
+    policies = {side: folder.policy(side) for side in options.sides}
+    return TrainingResult(folder.path, policies, run.history, run.kept_round())
 
 
 def train_seeds(
@@ -137,6 +139,12 @@ class _Run:
                 self._save(scores)
                 bar.update(line, description=scores_text(scores))
 
+    def kept_round(self) -> dict[str, Any]:
+        """The last; but an adversary's strongest, since its nodes compete for one power budget and drift."""
+        if self.options.role != "adversary":
+            return self.history[-1]
+        return max(self.history, key=lambda scores: np.nansum([*scores["adversary"].values()]))
+
     def _steps(self) -> int:
         return min(learner.steps for learner in self.learners.values())
 
@@ -150,7 +158,8 @@ class _Run:
         round_ = len(self.history)
         self.history.append(scores)
         for side, learner in self.learners.items():
-            write_weights(learner.weights(), self.folder.policy(side))
+            if scores is self.kept_round():
+                write_weights(learner.weights(), self.folder.policy(side))
             if round_ and self.options.role == "game":
                 write_weights(learner.weights(), self.folder.past_policy(side, round_))
                 self._join_pool(side, round_)
