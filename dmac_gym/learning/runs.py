@@ -70,7 +70,7 @@ def train(
         else:
             run.begin()
         run.finish(progress)
-    policies = {side: folder.policy(side) for side in options.sides}
+    policies: dict[str, Path] = {side: folder.policy(side) for side in options.sides}
     return TrainingResult(folder.path, policies, run.history, run.kept_round())
 
 
