@@ -18,6 +18,7 @@ import dmac_gym
 from dmac_gym import analysis
 from dmac_gym._storage import make_folder
 from dmac_gym.envs.single import BufferNetworkEnv
+from dmac_gym.learning import TrainingOptions, train_seeds
 
 SEEDS = range(3)
 DISTURBANCES = ["noise", "step", "sine"]
@@ -25,15 +26,12 @@ SMALL = ["path:2", "tree:7", "star:9", "ring:12", "random-tree:20", "grid:5x5", 
 MODELS = 8  # true models per network, for an adversary
 
 
-def run(*arguments: object) -> None:
-    subprocess.run([sys.executable, *map(str, arguments)], check=True)
-
-
 def trained(name: str, out: Path) -> dict[str, Path]:
     paths = {str(seed): out / f"{name}-{seed}.npz" for seed in SEEDS}
     for seed, path in paths.items():
         if not path.exists():
-            run(ROOT / "training" / f"{name.replace('-', '_')}.py", "--seed", seed, "--out", path)
+            recipe = ROOT / "training" / f"{name.replace('-', '_')}.py"
+            subprocess.run([sys.executable, recipe, "--seed", seed, "--out", path], check=True)
     return paths
 
 
@@ -85,22 +83,9 @@ def adversary_row(name: str, paths: list[Path], source: str | Path, controller: 
 
 
 def adversary_table(out: Path) -> str:
-    shipped, folder = list(trained("learned-adversary", out).values()), out / "against-hinf"
-    seeds = [part for seed in SEEDS for part in ("--seed", seed)]
-    run(
-        "-m",
-        "dmac_gym",
-        "train",
-        "adversary",
-        "tree:7",
-        "--controller",
-        "hinf",
-        *seeds,
-        "--out",
-        folder,
-        "--resume",
-    )
-    runs = [folder / f"seed-{seed}" for seed in SEEDS]
+    shipped = list(trained("learned-adversary", out).values())
+    options = TrainingOptions("adversary", "tree:7", controllers=["hinf"])
+    runs = [result.folder for result in train_seeds(options, out / "against-hinf", SEEDS, resume=True)]
     rows = [adversary_row("`train adversary tree:7 --controller hinf`", runs, "tree:7", "hinf")]
     for source in ("tree:7", "tree:31", "grid:10x10", water_network("Net3")):
         rows.append(adversary_row("`learned-adversary`", shipped, source, "minimax"))

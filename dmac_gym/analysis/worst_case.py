@@ -1,14 +1,14 @@
 """The attack: a search for the disturbance, and the model, that a controller handles worst."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmac_gym._arrays import Floats, Ints
+from dmac_gym._arrays import Floats
 from dmac_gym._blas import one_blas_thread
 from dmac_gym._checks import MAX_HORIZON, finite_number, whole_number
 from dmac_gym.analysis.impulse import worst_linear_signal
@@ -89,12 +89,12 @@ def attack(
     with one_blas_thread():
         player, population = seated(size), Population(network, model, size, horizon, rng)
         _search(player, population, math.sqrt(energy), iterations)
-        ranking = np.argsort(-population.best_cost, kind="stable")
-        finalists = [(population.a[ranking[0]].copy(), population.best_w[:, ranking[0]])]
-        if not _own(player.policy):
-            finalists += _linear_finalists(player, population, ranking, math.sqrt(energy / horizon))
-        alone, scaled = seated(None), [(model, w * math.sqrt(energy)) for model, w in finalists]
-        gain, model, w = max(((_replay(alone, *pair), *pair) for pair in scaled), key=lambda found: found[0])
+        finalists = list(_finalists(player, population, math.sqrt(energy / horizon)))
+        alone, replays = seated(None), []
+        for model, signal in finalists:
+            w = signal * math.sqrt(energy)
+            replays.append((_replay(alone, model, w), model, w))
+    gain, model, w = max(replays, key=lambda replay: replay[0])
     return Attack(gain, model, w, energy, "gradient" if _own(player.policy) else "black box")
 
 
@@ -123,16 +123,16 @@ def _search(player: Player, population: Population, amplitude: float, iterations
             population.select(pace)
 
 
-def _linear_finalists(
-    player: Player, population: Population, ranking: Ints, amplitude: float
-) -> list[tuple[Floats, Floats]]:
-    """For the strongest few models, the signal that is worst if the controller is linear."""
+def _finalists(player: Player, population: Population, amplitude: float) -> Iterator[tuple[Floats, Floats]]:
+    """The best model and signal. For a black box, also the leaders' worst signals if it is linear."""
+    ranking = np.argsort(-population.best_cost, kind="stable")
+    yield population.a[ranking[0]].copy(), population.best_w[:, ranking[0]]
+    if _own(player.policy):
+        return
     _, firsts = np.unique(population.a[ranking], axis=0, return_index=True)
-    leaders = ranking[np.sort(firsts)[:PROBED_MODELS]]
-    return [
-        (a, worst_linear_signal(player, a, population.best_w[:, member], amplitude))
-        for member, a in zip(leaders, population.a[leaders], strict=True)
-    ]
+    for member in ranking[np.sort(firsts)[:PROBED_MODELS]]:
+        a = population.a[member].copy()
+        yield a, worst_linear_signal(player, a, population.best_w[:, member], amplitude)
 
 
 def _own(policy: Policy) -> BasePolicy | None:

@@ -97,7 +97,8 @@ class Seat(GameFacts):
 
     def read_action(self, action: ArrayLike, name: str = "the action") -> Floats:
         """A fresh float64 batch of actions, of a shape that the plant can trust."""
-        if type(action) is np.ndarray and action.dtype.char in "fd":  # the usual case, made quick
+        # The usual case is inline, because even the call to `float_array` shows in a small network's step.
+        if type(action) is np.ndarray and action.dtype.char in "fd":
             values: Floats = action.astype(np.float64, "C")
         else:
             values = float_array(name, action)

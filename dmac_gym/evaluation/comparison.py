@@ -166,7 +166,7 @@ class _Plan:
             cells = {
                 entrant.name: figures[self.name, entrant.name, push.name] for entrant in self.controllers
             }
-            rows += [summarise(name, push.name, cells, references, node_steps, self.gamma) for name in cells]
+            rows += summarise(push.name, cells, references, node_steps, self.gamma)
         for controller in self.attacked:
             found = figures[self.name, controller.name]
             ratio = found["gain"] and found["gain"] / bounds.lower_bound

@@ -4,9 +4,7 @@ import hashlib
 import numbers
 import os
 import sys
-from collections.abc import Iterable, Mapping
-from pathlib import Path
-from types import ModuleType
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -17,8 +15,7 @@ from dmac_gym.controllers.load import BASELINES, label, policy_path, resolve
 from dmac_gym.disturbances import DISTURBANCES
 from dmac_gym.envs.players import resolve_disturbance
 from dmac_gym.evaluation.cells import Entrant
-
-_code_at_import: dict[str, dict[Path, str]] = {}  # by module, its files' digests
+from dmac_gym.evaluation.module_code import running_code
 
 
 def named(given: Any, what: str) -> dict[str, Any]:
@@ -75,34 +72,8 @@ def _entrant(name: str, source: Any, side: Side) -> Entrant:
         return Entrant(
             name, resolved if isinstance(resolved, Weights) else path.resolve(), _digest(path.read_bytes())
         )
-    if not imported_before:
-        _code_at_import[module] = _read_code(_files_beside(module))
-    # A module that was imported earlier may be running other code than its files now hold.
-    code = _code_at_import.get(module)
-    current = code and code == _read_code(code)
-    return Entrant(name, source, f"{source} {_digest(repr(code).encode())}" if current else None)
-
-
-def _files_beside(module: str) -> list[Path]:
-    """The loaded code of the module's own package, and of the user's other modules in its folder."""
-    package, found = module.partition(".")[0], []
-    files = {
-        name: vars(loaded).get("__file__")
-        for name, loaded in list(sys.modules.items())
-        if isinstance(loaded, ModuleType)
-    }
-    if not (own := files.get(module)):
-        return []
-    root = Path(own).parents[module.count(".") + own.endswith("__init__.py")]
-    for name, file in files.items():
-        top = name.partition(".")[0]
-        if file and (top == package or ("site-packages" not in file and Path(file).is_relative_to(root))):
-            found.append(Path(file))
-    return sorted(set(found))
-
-
-def _read_code(files: Iterable[Path]) -> dict[Path, str]:
-    return {file: _digest(file.read_bytes()) for file in files if file.is_file()}
+    code = running_code(module, just_imported=not imported_before)
+    return Entrant(name, source, f"{source} {_digest(repr(code).encode())}" if code else None)
 
 
 def _digest(content: bytes) -> str:

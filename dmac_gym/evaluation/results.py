@@ -93,23 +93,35 @@ def record_header(kind: str, name: str, network: Network) -> dict[str, Any]:
 
 
 def summarise(
-    controller: str,
     disturbance: str,
     cells: Mapping[str, Mapping[str, Any]],
     references: Mapping[str, str],
     node_steps: int,
     gamma: float,
-) -> Row:
-    """`cells` holds every controller's episodes under this disturbance. `references` names the baselines."""
+) -> list[Row]:
+    """A row per controller, from its episodes under this disturbance. `references` names the baselines."""
     costs = {
         name: np.array(cell["cost"]) / node_steps for name, cell in cells.items() if not cell["diverged"]
     }
-    if controller not in costs:
-        return Row(controller, disturbance, diverged=True)
-    cost, energy = costs[controller], np.array(cells[controller]["energy"]) / node_steps
-    figures: dict[str, Any] = {}
-    samples = {"mean_cost": cost}
     minimax, hinf = (costs.get(references.get(name, name)) for name in ("minimax", "hinf"))
+    rows = []
+    for name, cell in cells.items():
+        if cell["diverged"]:
+            rows.append(Row(name, disturbance, diverged=True))
+        else:
+            energy = np.array(cell["energy"]) / node_steps
+            rows.append(Row(name, disturbance, **_figures(costs[name], energy, minimax, hinf, gamma)))
+    return rows
+
+
+def _figures(
+    cost: Floats, energy: Floats, minimax: Floats | None, hinf: Floats | None, gamma: float
+) -> dict[str, Any]:
+    figures: dict[str, Any] = {
+        "mean_energy": float(energy.mean()),
+        "game_cost": float(cost.mean() - gamma**2 * energy.mean()),
+    }
+    samples = {"mean_cost": cost}
     for field, reference in (("difference_to_minimax", minimax), ("regret", hinf)):
         if reference is not None:
             samples[field] = cost - reference
@@ -119,8 +131,7 @@ def summarise(
         figures["relative_cost"] = float(cost.mean() / minimax.mean())
     if energy.any():
         figures["gain"] = float(np.sqrt((cost[energy > 0] / energy[energy > 0]).max()))
-    game_cost = float(cost.mean() - gamma**2 * energy.mean())
-    return Row(controller, disturbance, mean_energy=float(energy.mean()), game_cost=game_cost, **figures)
+    return figures
 
 
 def interval(sample: Floats) -> Interval | None:

@@ -58,8 +58,9 @@ class TrainingVecEnv(MatchFacts, VecEnv):
         game = Game(network, whole_number("copies", copies, 1), **rules)
         self._begin(game, side, opponent)
         self._view = make_view(view, side, game.network, game.observation_kind, game.power)
-        self._own_edges = game.network.input_matrix != 0
-        self._neighbourhood = self._own_edges @ self._own_edges.T
+        if view == "shared":  # only its rewards need these, and around a hub they are large
+            self._own_edges = game.network.input_matrix != 0
+            self._neighbourhood = self._own_edges @ self._own_edges.T
         bound = self._view.scale
         spaces = Box(-np.inf, np.inf, (self._view.n_inputs,)), Box(-bound, bound, (self._view.n_outputs,))
         super().__init__(copies * self._view.agents, *spaces)

@@ -1,0 +1,39 @@
+"""Identifies the code that a user's module runs, so that an edit never meets old cells."""
+
+import hashlib
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from types import ModuleType
+
+_code_at_import: dict[str, dict[Path, str]] = {}  # by module, its files' digests
+
+
+def running_code(module: str, *, just_imported: bool) -> dict[Path, str] | None:
+    """Its files' digests; or None if it may be running other code than they now hold."""
+    if just_imported:
+        _code_at_import[module] = _read_code(_files_beside(module))
+    code = _code_at_import.get(module)
+    return code if code and (just_imported or code == _read_code(code)) else None
+
+
+def _files_beside(module: str) -> list[Path]:
+    """The loaded code of the module's own package, and of the user's other modules in its folder."""
+    package, found = module.partition(".")[0], []
+    files = {
+        name: vars(loaded).get("__file__")
+        for name, loaded in list(sys.modules.items())
+        if isinstance(loaded, ModuleType)
+    }
+    if not (own := files.get(module)):
+        return []
+    root = Path(own).parents[module.count(".") + own.endswith("__init__.py")]
+    for name, file in files.items():
+        top = name.partition(".")[0]
+        if file and (top == package or ("site-packages" not in file and Path(file).is_relative_to(root))):
+            found.append(Path(file))
+    return sorted(set(found))
+
+
+def _read_code(files: Iterable[Path]) -> dict[Path, str]:
+    return {file: hashlib.sha256(file.read_bytes()).hexdigest() for file in files if file.is_file()}
