@@ -57,6 +57,8 @@ def one_of(kind: str, value: object, known: Iterable[str]) -> str:
 
 def float_array(name: str, value: ArrayLike) -> Floats:
     """A fresh float64 copy of `value`."""
+    if type(value) is np.ndarray and value.dtype.char in "fd":  # every step's action comes this way
+        return value.astype(np.float64, "C")
     try:
         given = np.asarray(value)
         if given.dtype.kind in "fiubO" and value is not None:

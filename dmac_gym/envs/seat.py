@@ -97,11 +97,7 @@ class Seat(GameFacts):
 
     def read_action(self, action: ArrayLike, name: str = "the action") -> Floats:
         """A fresh float64 batch of actions, of a shape that the plant can trust."""
-        # The usual case is inline, because even the call to `float_array` shows in a small network's step.
-        if type(action) is np.ndarray and action.dtype.char in "fd":
-            values: Floats = action.astype(np.float64, "C")
-        else:
-            values = float_array(name, action)
+        values = float_array(name, action)
         if values.shape != self._action_shape:
             unit = "flow per edge" if self.side == "controller" else "push per node"
             unit += "" if self._game.single else " for each copy in the batch"
