@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from dmac_gym._arrays import Floats
+from dmac_gym._compiled import compiled
 from dmac_gym.dynamics.kernels import (
     DEGREE,
     EVIDENCE,
@@ -19,7 +20,6 @@ from dmac_gym.dynamics.kernels import (
     LOWEST,
     PREVIOUS_LEVEL,
     B,
-    compiled,
 )
 
 N_FEATURES = 13

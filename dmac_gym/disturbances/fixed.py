@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 from dmac_gym._arrays import Floats, Mask
+from dmac_gym._compiled import compiled
 from dmac_gym.disturbances.base import Disturbance, Scene
-from dmac_gym.dynamics.kernels import compiled
 from dmac_gym.dynamics.threads import in_threads, thread_count
 from dmac_gym.theory.spectrum import lowest_mode
 

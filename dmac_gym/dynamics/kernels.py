@@ -4,13 +4,11 @@ Numba's cache notices changes to this file only, so everything that a kernel cal
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
 
 from dmac_gym._arrays import Floats, Ints, Mask
+from dmac_gym._compiled import compiled
 
 FEATURES = (
     "level",
@@ -35,16 +33,6 @@ LARGEST = 1e38  # observations are float32
 CHUNK = 256  # nodes observed at a time
 LOG_2 = math.log(2)
 SQRT_HALF_BITS = int(np.sqrt(0.5).view(np.int64))
-
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-def compiled(function: Function) -> Function:
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return cast(Function, numba.njit(**options)(function))
 
 
 @compiled
