@@ -1,0 +1,174 @@
+"""Describes what the installed dmac-gym offers, through its public interface alone.
+
+`python tests/release.py > tests/stored/release-NAME.json` records a release for test_release.py.
+"""
+
+import dataclasses
+import importlib
+import inspect
+import io
+import json
+import tempfile
+from contextlib import redirect_stdout, suppress
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import typer.main
+
+import dmac_gym
+from dmac_gym.cli import app, main
+
+MODULES = ["", ".analysis", ".controllers", ".envs", ".evaluation", ".learning"]
+CONTROL, ADVERSARY = "dmac_gym/BufferNetwork-v0", "dmac_gym/Adversary-v0"
+CONTROLLERS = ["zero", "hinf", "minimax", "robust", "lqr", "learned-noise", "learned"]
+DISTURBANCES = ["none", "noise", "step", "sine", "worst", "decoy", "flip", "learned-adversary"]
+RULES = {
+    "power": 0.3,
+    "horizon": 7,
+    "gamma": 20.0,
+    "initial_std": 0.5,
+    "action_bound": 2.0,
+    "observation": "levels",
+}
+
+
+def parameters(function):
+    """[name, whether it may be given by position, its default]"""
+    listed = inspect.signature(function).parameters.values()
+    return [
+        [each.name, each.kind is each.POSITIONAL_OR_KEYWORD, repr(each.default)]
+        for each in listed
+        if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)
+    ]
+
+
+def names():
+    found = {}
+    for suffix in MODULES:
+        module = importlib.import_module(f"dmac_gym{suffix}")
+        for name in module.__all__:
+            value = getattr(module, name)
+            plain = not callable(value) or name in ("SolverError", "Policy")
+            found[f"{module.__name__}.{name}"] = [] if plain else parameters(value)
+    for id_ in (CONTROL, ADVERSARY):
+        for entry in (gym.spec(id_).entry_point, gym.spec(id_).vector_entry_point):
+            found[entry] = parameters(gym.envs.registration.load_env_creator(entry))
+    return found
+
+
+def flags():
+    return {
+        name: {
+            flag: [str(parameter.default), parameter.multiple]
+            for parameter in command.params
+            for flag in (*parameter.opts, *parameter.secondary_opts)
+        }
+        for name, command in typer.main.get_command(app).commands.items()
+    }
+
+
+def outline(value):
+    if isinstance(value, list):
+        return outline(value[0]) if value else {}
+    return {key: outline(item) for key, item in value.items()} if isinstance(value, dict) else {}
+
+
+def keys():
+    found = {}
+    with tempfile.TemporaryDirectory() as folder:
+        for line in (
+            f"compare path:2 --controller minimax --episodes 2 --horizon 3 --attack --out {folder}",
+            "bounds path:2 --horizon 3",
+            "attack path:2 --horizon 3 --iterations 2",
+            f"reproduce --nodes 7 --horizon 3 --out {folder}",
+        ):
+            with redirect_stdout(io.StringIO()) as printed, suppress(SystemExit):
+                main([*line.split(), "--json"])
+            found[line.split()[0]] = outline(json.loads(printed.getvalue()))
+        header = Path(folder, "results.csv").read_text().splitlines()[0]
+    return found | {"csv": {column: {} for column in header.split(",")}}
+
+
+def digest(*arrays):
+    """Sums with fixed random weights, which move if any value does."""
+    flat = [np.asarray(array, float).ravel() for array in arrays]
+    return [float(values @ np.random.default_rng(0).uniform(1, 2, len(values))) for values in flat]
+
+
+def trace(env, steps=16):
+    """Seeded steps under random actions, through the ends of episodes."""
+    rng, vector = np.random.default_rng(1), isinstance(env, gym.vector.VectorEnv)
+    seen, figures = [env.reset(seed=5)[0]], []
+    for _ in range(steps):
+        observation, reward, _, truncated, info = env.step(rng.uniform(-1, 1, env.action_space.shape))
+        seen.append(observation)
+        figures.append([reward, truncated, info["cost"], info["energy"]])
+        if not vector and truncated:
+            seen.append(env.reset()[0])
+    inner, space = env.unwrapped, env.action_space
+    return digest(seen, *np.swapaxes(figures, 0, 1), inner.a, inner.x, inner.node_costs(), space.high)
+
+
+def parallel_trace(env):
+    rng, seen, rewards = np.random.default_rng(1), [env.reset(seed=5)[0]], []
+    while env.agents:
+        step = env.step({agent: rng.uniform(-1, 1, env.action_space(agent).shape) for agent in env.agents})
+        seen.append(step[0])
+        rewards.append([*step[1].values()])
+    return digest(np.concatenate([row.ravel() for step in seen for row in step.values()]), rewards)
+
+
+def training_trace(side, view):
+    envs = dmac_gym.learning.TrainingVecEnv("tree:7", side=side, view=view, copies=2, horizon=5)
+    envs.seed(5), envs.reset()
+    rng, shape = np.random.default_rng(1), (envs.num_envs, *envs.action_space.shape)
+    steps = [envs.step(rng.uniform(-1, 1, shape)) for _ in range(8)]
+    return digest([step[0] for step in steps], [step[1] for step in steps])
+
+
+def episodes():
+    found = {}
+    cases = [(CONTROL, name, {"disturbance": name, "horizon": 7}) for name in DISTURBANCES]
+    cases += [(ADVERSARY, name, {"controller": name, "horizon": 7}) for name in CONTROLLERS]
+    cases += [(id_, "rules", RULES) for id_ in (CONTROL, ADVERSARY)]
+    cases += [(CONTROL, f"{n} nodes", {"network": f"tree:{n}", "horizon": 9}) for n in (300, 3000, 12_000)]
+    for id_, name, options in cases:
+        options = {"network": "grid:2x3"} | options
+        found[f"{id_} {name}"] = trace(gym.make(id_, **options))
+        found[f"{id_} {name} vector"] = trace(gym.make_vec(id_, 3, **options))
+    found["defaults"] = trace(gym.make(CONTROL), 120) + trace(gym.make(ADVERSARY), 120)
+    found["many copies"] = trace(gym.make_vec(CONTROL, 70, network="tree:7"), 105)
+    for reward in ("team", "local"):
+        found[f"edges {reward}"] = parallel_trace(dmac_gym.envs.edge_env("tree:7", reward=reward, **RULES))
+    found["game"] = parallel_trace(dmac_gym.envs.game_env("tree:7", horizon=7))
+    for side in ("controller", "adversary"):
+        for view in ("shared", "whole"):
+            found[f"training {side} {view}"] = training_trace(side, view)
+    return found
+
+
+def comparisons():
+    result = dmac_gym.compare("grid:2x3", CONTROLLERS, DISTURBANCES[1:], episodes=3, horizon=20, seed=2)
+    other = dmac_gym.compare("tree:40", ["minimax", "hinf"], "sine", episodes=70, power=0.5, gamma=30)
+    found = {
+        f"{each.name} {row.controller} {row.disturbance}": [
+            *(row.mean_cost, *row.mean_cost_interval, row.relative_cost),
+            *(row.mean_energy, row.game_cost, row.gain),
+        ]
+        for each in (result, other)
+        for row in each.rows
+    }
+    bounds = dataclasses.astuple(dmac_gym.analysis.bounds("tree:7", certify=True))
+    return found | {"bounds": [*bounds[:4], bounds[5]]}
+
+
+def attacks():
+    return {
+        name: dmac_gym.analysis.attack("tree:7", name, horizon=30, iterations=45).gain for name in CONTROLLERS
+    }
+
+
+if __name__ == "__main__":
+    parts = (names, flags, keys, episodes, comparisons, attacks)
+    print(json.dumps({part.__name__: part() for part in parts}))

@@ -1,0 +1,49 @@
+"""What a release offered stays. Never record one again: add a file for each new release."""
+
+import json
+from pathlib import Path
+
+import pytest
+import release
+
+RELEASED = json.loads((Path(__file__).parent / "stored" / "release-1a05d66.json").read_text())
+
+
+def within(then, now):
+    return all(key in now and within(inner, now[key]) for key, inner in then.items())
+
+
+def test_public_names_keep_their_arguments_and_defaults():
+    today = release.names()
+    for name, then in RELEASED["names"].items():
+        positional = [parameter for parameter in then if parameter[1]]
+        assert today[name][: len(positional)] == positional, name
+        defaults = {parameter[0]: parameter[2] for parameter in today[name]}
+        assert {parameter[0]: parameter[2] for parameter in then}.items() <= defaults.items(), name
+
+
+def test_commands_keep_their_flags_and_defaults():
+    today = release.flags()
+    for command, then in RELEASED["flags"].items():
+        assert then == {flag: today[command].get(flag) for flag in then}, command
+
+
+def test_json_and_csv_keep_their_keys():
+    today = release.keys()
+    for record, then in RELEASED["keys"].items():
+        assert within(then, today[record]), record
+
+
+@pytest.mark.parametrize("part", [release.episodes, release.comparisons])
+def test_seeded_figures_stay(part):
+    today = part()
+    for case, then in RELEASED[part.__name__].items():
+        # A network's float32 sums depend on the processor.
+        tolerance = 1e-4 if "learned" in case or "training" in case else 1e-6
+        assert today[case] == pytest.approx(then, rel=tolerance), case
+
+
+def test_the_attack_gets_no_weaker():
+    today = release.attacks()
+    for controller, then in RELEASED["attacks"].items():
+        assert today[controller] >= 0.999 * then, controller
