@@ -1,6 +1,7 @@
 """Network, the generators, and load_network on sources that are not files."""
 
 import copy
+import json
 import pickle
 import subprocess
 import sys
@@ -13,7 +14,7 @@ import pytest
 
 from dmac_gym import Network, load_network
 from dmac_gym._checks import Notice
-from dmac_gym.networks.network import check_model, fingerprint
+from dmac_gym.networks.network import check_model, fingerprint, to_record
 
 pytestmark = pytest.mark.filterwarnings("error::dmac_gym._checks.Notice")
 
@@ -50,6 +51,12 @@ def test_a_network_and_its_copies_are_equal_and_immutable(net, clone):
         other.b = 0.05
     with pytest.raises(AttributeError, match="immutable"):
         del other.edges
+
+
+def test_a_record_is_the_saved_json_and_loads_back(net, tmp_path):
+    net.save(tmp_path / "plant.json")
+    assert to_record(net) == json.loads((tmp_path / "plant.json").read_text())
+    assert load_network(to_record(net)) == net
 
 
 def test_a_network_shares_no_memory_with_its_caller():

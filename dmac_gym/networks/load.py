@@ -16,6 +16,7 @@ from dmac_gym.networks.builder import from_networkx
 from dmac_gym.networks.candidates import has_items, rows_by_label
 from dmac_gym.networks.files import KNOWN_FORMATS, read_network_file
 from dmac_gym.networks.files.candidate_table import read_candidate_table
+from dmac_gym.networks.files.json_file import read_record
 from dmac_gym.networks.files.text import naming
 from dmac_gym.networks.generators import EXAMPLES, generate, is_spec
 from dmac_gym.networks.labels import label_order
@@ -26,7 +27,7 @@ from dmac_gym.networks.topology import Topology
 if TYPE_CHECKING:
     import networkx as nx
 
-NetworkSource: TypeAlias = Union[Network, "nx.Graph[Any]", PathLike]
+NetworkSource: TypeAlias = Union[Network, "nx.Graph[Any]", PathLike, dict[str, Any]]
 Candidates: TypeAlias = Rows | Mapping[Any, float | Sequence[float] | Floats] | PathLike
 
 _KNOWN_SOURCES = f"a spec ({', '.join(EXAMPLES.values())}) or a file ({KNOWN_FORMATS})"
@@ -106,6 +107,8 @@ def _read(source: NetworkSource, rng: np.random.Generator) -> Network | Topology
             raise FileNotFoundError(
                 f"there is no file {os.fspath(source)!r}; give {_KNOWN_SOURCES}"
             ) from None
+    if isinstance(source, dict):
+        return read_record(source, "the record")
     # Whoever holds a graph has imported networkx already.
     if "networkx" in sys.modules and isinstance(source, sys.modules["networkx"].Graph):
         return from_networkx(source)

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeAlias
 
@@ -14,6 +14,7 @@ from dmac_gym._checks import float_array, require_finite
 from dmac_gym._storage import PathLike
 from dmac_gym.networks.admissible import DEFAULT_B, check_b, half_width
 from dmac_gym.networks.limits import check_size
+from dmac_gym.networks.record import FORMAT, KIND, network_arguments, write_record
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -102,9 +103,7 @@ class Network:
 
     def save(self, path: PathLike) -> None:
         """Write versioned JSON that `load_network` reads back exactly."""
-        from dmac_gym.networks.files.native import write_network
-
-        write_network(self, path)
+        write_record(_record_fields(self), path)
 
     def _check_admissible(self) -> None:
         width = half_width(self.degree, self.b)
@@ -154,6 +153,26 @@ class Network:
     def __repr__(self) -> str:
         models = self.candidates.shape[1]
         return f"Network(nodes={self.n_nodes}, edges={self.n_edges}, models={models}, b={self.b:g})"
+
+
+def to_record(network: Network) -> dict[str, Any]:
+    """The network as plain JSON data, in the saved format. `load_network` takes it back."""
+    return dict(_record_fields(network))
+
+
+def from_record(record: Mapping[str, Any], origin: PathLike) -> Network:
+    try:
+        return Network(**network_arguments(record, origin))
+    except OverflowError:
+        raise ValueError("a number is too large to hold; restore or remake the file") from None
+
+
+def _record_fields(network: Network) -> Iterator[tuple[str, object]]:
+    yield from {"kind": KIND, "format": FORMAT, "b": network.b}.items()
+    yield "edges", network.edges.tolist()
+    yield "candidates", candidate_rows(network)
+    yield "labels", None if network._labels is None else list(network._labels)
+    yield "positions", None if network.positions is None else network.positions.tolist()
 
 
 def fingerprint(network: Network) -> str:

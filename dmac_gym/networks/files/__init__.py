@@ -9,9 +9,9 @@ from dmac_gym.networks.files.epanet import read_epanet
 from dmac_gym.networks.files.gml import read_gml
 from dmac_gym.networks.files.graphml import read_graphml
 from dmac_gym.networks.files.json_file import read_json
-from dmac_gym.networks.files.native import SIGNATURE
 from dmac_gym.networks.files.text import naming, read_bytes
 from dmac_gym.networks.network import Network
+from dmac_gym.networks.record import SIGNATURE
 from dmac_gym.networks.topology import Topology
 
 _EDGE_LISTS = (".csv", ".tsv", ".tab", ".txt", ".dat", ".edges", ".edgelist", ".el", ".ncol")

@@ -4,19 +4,22 @@ import gc
 import json
 
 from dmac_gym._storage import PathLike
-from dmac_gym.networks.files.native import KIND, network_from_record
 from dmac_gym.networks.files.node_link import topology_from_node_link
 from dmac_gym.networks.files.text import read_text
-from dmac_gym.networks.network import Network
+from dmac_gym.networks.network import Network, from_record
+from dmac_gym.networks.record import KIND
 from dmac_gym.networks.topology import Topology
 
 
 def read_json(path: PathLike) -> Network | Topology:
-    record = _parse(read_text(path))
+    return read_record(_parse(read_text(path)), path)
+
+
+def read_record(record: object, origin: PathLike) -> Network | Topology:
     if isinstance(record, dict) and record.get("kind") == KIND:
-        return network_from_record(record, path)
+        return from_record(record, origin)
     if isinstance(record, dict) and "nodes" in record:
-        return topology_from_node_link(record, path)
+        return topology_from_node_link(record, origin)
     raise ValueError(
         f'this JSON is not a network; give node-link data, which has "nodes" and "edges", '
         f'or a file from Network.save, which has "kind": "{KIND}"'
