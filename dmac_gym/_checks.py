@@ -4,8 +4,11 @@ import importlib
 import math
 import numbers
 import sys
+import sysconfig
+import traceback
 import warnings
 from collections.abc import Iterable
+from pathlib import Path
 from types import FrameType, ModuleType
 
 import numpy as np
@@ -27,6 +30,25 @@ def notify(message: str) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith(("dmac_gym", "gymnasium")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, Notice, stacklevel=level)
+
+
+def describe(error: BaseException) -> str:
+    """An exception from a user's code, and where: "ZeroDivisionError: division by zero (mine.py, line 12)".
+
+    The place is the last line of the user's own that ran, not one inside a library that it called.
+    """
+    text = f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
+    standard = (sysconfig.get_path("stdlib"), "<frozen")
+    place, called = "", None
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        file, package = frame.f_code.co_filename, frame.f_globals.get("__name__", "").partition(".")[0]
+        installed = "site-packages" in file or "dist-packages" in file
+        if package == "dmac_gym" or (file.startswith(standard) and not installed):
+            continue
+        called = called or package  # the package that we called is the user's, even if it is installed
+        if package == called or not installed:
+            place = f" ({Path(file).name}, line {line})"
+    return text + place
 
 
 def whole_number(name: str, value: object, low: int, high: int | None = None) -> int:
