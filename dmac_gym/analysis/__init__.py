@@ -12,6 +12,7 @@ from dmac_gym.theory.gains import (
     uniform_bound,
     zero_control_bound,
 )
+from dmac_gym.theory.hindsight import hindsight_cost
 
 __all__ = [
     "Attack",
@@ -20,6 +21,7 @@ __all__ = [
     "attack",
     "bounds",
     "certified_upper_bound",
+    "hindsight_cost",
     "hinf_gain",
     "lower_bound",
     "paper_cubic",

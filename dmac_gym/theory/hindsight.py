@@ -1,0 +1,140 @@
+"""The least cost of an episode, for a controller that knows the plant and every disturbance in advance."""
+
+import math
+from collections import deque
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dmac_gym._arrays import Floats, Ints
+from dmac_gym._checks import finite_number, float_array, notify, require_finite, whole_number
+from dmac_gym._compiled import compiled
+from dmac_gym.networks import Network, NetworkSource, load_network
+
+TOLERANCE = 1e-6  # on the gap between a plan's cost and the bound below it, relative to the cost
+MAX_PASSES = 20_000
+_ROUNDING = 1e-11  # so that a controller that is optimal is not below the bound by its last bits
+
+
+def hindsight_cost(
+    network: NetworkSource, a: ArrayLike, w: ArrayLike, *, delay: int = 0, flow_limit: float | None = None
+) -> float:
+    """The least Σ|x|² + |u|² over the steps 0 … T − 1 from rest, knowing `a` and all of `w`.
+
+    The result is a bound from below, within a millionth of the optimum, so no controller costs less on
+    that episode. Time and memory are linear in (nodes + edges) × steps.
+
+    Args:
+        network: a `Network`, or anything that `load_network` takes.
+        a: the true model, `(N,)`, or `(T, N)` where it drifts: row t takes the levels from t to t + 1.
+        w: the disturbance, `(T, N)`.
+        delay: no flow acts in this many first steps.
+        flow_limit: every flow stays within ± this.
+
+    >>> pair = Network([[0, 1]], [[0.9], [0.9]])
+    >>> w = [[1, -1]] * 50
+    >>> round(hindsight_cost(pair, [0.9, 0.9], w)), round(hindsight_cost(pair, [0.9, 0.9], w, flow_limit=1))
+    (2800, 5778)
+    """
+    network = load_network(network)
+    a, w = _checked_episode(network, a, w)
+    delay = min(whole_number("delay", delay, 0), len(w))
+    limit = math.inf if flow_limit is None else finite_number("flow_limit", flow_limit, zero=True)
+    # The last w moves no level that is paid for. The others are measured in the largest of them.
+    unit = float(max(w[:-1].max(initial=0), -w[:-1].min(initial=0)))
+    if unit == 0:
+        return 0.0
+    w[:-1] /= unit
+    return _least_cost(network, a, w, delay, limit / unit) * unit * unit
+
+
+def _checked_episode(network: Network, a: ArrayLike, w: ArrayLike) -> tuple[Floats, Floats]:
+    """Copies: `a` with one row or T rows, and `w`."""
+    a, w, n = float_array("a", a), float_array("w", w), network.n_nodes
+    if w.ndim != 2 or w.shape[1] != n:
+        raise ValueError(f"w has shape {w.shape}; give one row per step and one column per node, (T, {n})")
+    if a.shape not in ((n,), w.shape):
+        raise ValueError(f"a has shape {a.shape}; give ({n},), or {w.shape} for a model that drifts")
+    require_finite("w", w)
+    if not (inside := (a >= 0) & (a <= 1)).all():
+        raise ValueError(f"a holds {a[~inside][0]}; every value must be between 0 and 1")
+    return np.atleast_2d(a), w
+
+
+def _least_cost(network: Network, a: Floats, w: Floats, delay: int, limit: float) -> float:
+    """Projected gradient descent on the flows, with the step lengths of Barzilai and Borwein."""
+    ends = np.ascontiguousarray(network.edges.T, dtype=np.uint32)
+    levels = np.zeros_like(w)
+    plan, trial = np.zeros((2, 2, len(w), network.n_edges))  # each holds the flows, and their prices
+    costs: deque[float] = deque(maxlen=10)
+    step, bound = 0.0, 0.0
+    for _ in range(MAX_PASSES):
+        cost, gap, moved, curved = _descend(ends, network.b, a, w, delay, limit, step, plan, trial, levels)
+        bound = max(bound, cost - gap)
+        if cost - bound <= TOLERANCE * cost:
+            break
+        # These steps are fast because they may climb for a while, but not above all the recent costs.
+        if costs and cost > max(costs) - 1e-4 * moved / step:
+            step = min(step / 2, moved / curved)
+            continue
+        costs.append(cost)
+        plan, trial = trial, plan
+        step = moved / curved if curved > 0 else 0.25
+    else:
+        notify(f"the hindsight cost has not converged, and may be {1 - bound / min(costs):.2%} too low")
+    return bound * (1 - _ROUNDING)
+
+
+@compiled
+def _descend(
+    ends: Ints,
+    b: float,
+    a: Floats,
+    w: Floats,
+    delay: int,
+    limit: float,
+    step: float,
+    plan: Floats,
+    trial: Floats,
+    x: Floats,
+) -> tuple[float, float, float, float]:
+    """Fill `trial` with one step down from `plan`: a pass forward for the levels, and one back for prices.
+
+    A flow's price g is half the slope of Σ|x|² by it. That sum is convex, so it lies above its tangent, and
+    no plan costs less than this one by more than the gap, Σ(u² + 2gu) − min Σ(v² + 2gv) over allowed v.
+
+    Returns the cost, the gap, and the squared length of the move, plain and weighted by half the Hessian.
+    """
+    steps, nodes = w.shape
+    source, target = ends[0], ends[1]
+    for t in range(steps - 1):
+        now, after, decay, push = x[t], x[t + 1], a[t % len(a)], w[t]
+        for i in range(nodes):
+            after[i] = decay[i] * now[i] + push[i]
+        if t >= delay:
+            old, old_price, u = plan[0, t], plan[1, t], trial[0, t]
+            for e in range(len(u)):
+                u[e] = min(max(old[e] - step * (old[e] + old_price[e]), -limit), limit)
+            for e in range(len(u)):
+                after[source[e]] -= b * u[e]
+                after[target[e]] += b * u[e]
+
+    cost = gap = moved = curved = 0.0
+    costate = np.zeros(nodes)
+    for t in range(steps - 2, -1, -1):
+        after, decay, stage = x[t + 1], a[(t + 1) % len(a)], 0.0
+        for i in range(nodes):
+            costate[i] = after[i] + decay[i] * costate[i]
+            stage += after[i] ** 2
+        if t >= delay:
+            old, old_price, u, price = plan[0, t], plan[1, t], trial[0, t], trial[1, t]
+            for e in range(len(u)):
+                flow, g = u[e], b * (costate[target[e]] - costate[source[e]])
+                best, move = min(max(-g, -limit), limit), flow - old[e]
+                stage += flow * flow
+                gap += (flow - best) * (flow + best + 2 * g)
+                moved += move * move
+                curved += move * (move + g - old_price[e])
+                price[e] = g
+        cost += stage
+    return cost, gap, moved, curved
