@@ -6,7 +6,6 @@ from scipy.sparse import diags_array
 from scipy.sparse.linalg import eigsh
 
 from dmac_gym import Network, analysis, load_network
-from dmac_gym.theory import spectrum
 
 
 @pytest.mark.parametrize("case", reference("gains"), ids=lambda case: case["name"])
@@ -41,9 +40,7 @@ def test_hinf_gain_is_the_peak_of_the_frequency_response(net):
 
 @pytest.mark.filterwarnings("ignore:using b")
 @pytest.mark.parametrize("spec", ["tree:2000", "path:2000", "ring:2001", "grid:40x40", "star:2000"])
-@pytest.mark.parametrize("warm_start_nodes", [10**9, 0])
-def test_the_sparse_gain_is_right_and_repeats_exactly(spec, warm_start_nodes, monkeypatch):
-    monkeypatch.setattr(spectrum, "WARM_START_NODES", warm_start_nodes)
+def test_the_sparse_gain_is_right_and_repeats_exactly(spec):
     net = load_network(spec)
     matrix = diags_array((1 - net.highest) ** 2) + net.input_matrix @ net.input_matrix.T
     exact = eigsh(matrix.tocsc(), 1, sigma=0, v0=np.ones(net.n_nodes))[0][0] ** -0.5

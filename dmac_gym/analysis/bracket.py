@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
+from dmac_gym._checks import one_of
 from dmac_gym.networks import NetworkSource, load_network
-from dmac_gym.theory import certificate, gains
+from dmac_gym.theory import certificate, gains, value
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,8 @@ class Bounds:
     cubic_below_lower_bound: bool  # then the cubic is plainly wrong for this network
     certified_upper_bound: float | None = None  # the minimax controller's gain is no higher
     certified_method: str | None = None  # "sdp" or "crude"
+    robust_upper_bound: float | None = None  # the robust controller's gain is no higher
+    minimax_upper_bound: float | None = None
 
 
 def bounds(network: NetworkSource, *, certify: bool = False) -> Bounds:
@@ -30,9 +33,12 @@ def bounds(network: NetworkSource, *, certify: bool = False) -> Bounds:
         cubic_below_lower_bound=cubic is not None and cubic < lower,
         certified_upper_bound=proof.value if proof else None,
         certified_method=proof.method if proof else None,
+        robust_upper_bound=value.robust_certificate(network).gamma,
     )
 
 
-def certified_upper_bound(network: NetworkSource) -> float:
+def certified_upper_bound(network: NetworkSource, *, controller: str | None = None) -> float:
     """A proven bound on the minimax controller's gain, for every model and disturbance."""
+    if controller is not None and one_of("controller", controller, ["robust"]):
+        return value.robust_certificate(load_network(network)).gamma
     return certificate.certify(load_network(network)).value

@@ -10,7 +10,8 @@ from scipy.sparse.csgraph import connected_components
 from dmac_gym._arrays import Floats
 from dmac_gym.networks import Network
 from dmac_gym.theory.cone_program import TUNINGS, size_refusal, solve
-from dmac_gym.theory.dissipation import ROUNDING, Inequality
+from dmac_gym.theory.dissipation import Inequality
+from dmac_gym.theory.graph_matrix import ROUNDING
 
 __all__ = ["Certificate", "SolverError", "certify", "crude_bound", "size_refusal"]
 

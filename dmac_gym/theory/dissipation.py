@@ -10,13 +10,11 @@ from scipy.sparse import csr_array, diags_array, triu
 
 from dmac_gym._arrays import Floats, Ints
 from dmac_gym.networks import Network
+from dmac_gym.theory.graph_matrix import ROUNDING
 
 # Numbers for the check; for the solver, sparse matrices whose rows are linear forms in the unknowns.
 Values = TypeVar("Values")
 Blocks: TypeAlias = tuple[Any, Any, Any]  # the entries (1, 1), (1, 2) and (2, 2) of symmetric matrices
-
-# Allowance for the check's own rounding, relative to the size of the terms that it adds up.
-ROUNDING = 32 * float(np.finfo(np.float64).eps)
 
 
 class Witness(NamedTuple, Generic[Values]):

@@ -12,9 +12,10 @@ from dmac_gym._checks import finite_number
 from dmac_gym.networks import Network, NetworkSource, load_network
 from dmac_gym.networks.admissible import half_width
 from dmac_gym.networks.network import check_model
-from dmac_gym.theory.spectrum import lowest_eigenpair, lowest_mode
+from dmac_gym.theory.iteration import lowest_eigenpair
+from dmac_gym.theory.spectrum import enclosed_mode, lowest_mode
 
-_lower_bounds: WeakKeyDictionary[Network, float] = WeakKeyDictionary()
+_slowest: WeakKeyDictionary[Network, tuple[float, float]] = WeakKeyDictionary()
 
 
 def hinf_gain(network: NetworkSource, a: ArrayLike) -> float:
@@ -25,10 +26,14 @@ def hinf_gain(network: NetworkSource, a: ArrayLike) -> float:
 
 def lower_bound(network: NetworkSource) -> float:
     """Lemma 2: no controller's worst-case gain is below γ* of the highest candidates."""
-    network = load_network(network)
-    if network not in _lower_bounds:
-        _lower_bounds[network] = hinf_gain(network, network.highest)
-    return _lower_bounds[network]
+    return 1 / math.sqrt(slowest_eigenvalue(load_network(network))[1])
+
+
+def slowest_eigenvalue(network: Network) -> tuple[float, float]:
+    """λ_min((I − Ā)² + BBᵀ): a proved floor, and the value. They are kept while the network lives."""
+    if network not in _slowest:
+        _slowest[network] = enclosed_mode(network, network.highest)[:2]
+    return _slowest[network]
 
 
 def zero_control_bound(network: NetworkSource) -> float:

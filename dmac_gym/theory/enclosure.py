@@ -1,0 +1,151 @@
+"""The lowest eigenvalue of Z = diag(excess) + weight·L, with a proof from below.
+
+An iterative eigenvalue errs upwards, and may be another mode's. docs/certificate.md explains the two proofs.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from dmac_gym._arrays import Floats
+from dmac_gym._blas import one_blas_thread
+from dmac_gym.networks import Network
+from dmac_gym.theory.graph_matrix import ROUNDING, GraphMatrix, Pairs, pairs_of
+from dmac_gym.theory.iteration import DENSE_NODES, MAX_STEPS, descend
+
+CHOLESKY_NODES = 600  # a negative weight is taken as it is up to here, and with its signs flipped above
+MARGIN = 1e-7  # how far below the eigenvalue a proof is first tried, relative to it
+
+
+class Mode(NamedTuple):
+    floor: float  # proved: no eigenvalue is lower
+    value: float  # the Rayleigh quotient of `vector`
+    vector: Floats  # of unit length
+
+
+class Spectrum(ABC):
+    """What can be found and proved of one Z."""
+
+    def __init__(self, network: Network, excess: Floats, weight: float) -> None:
+        self._gershgorin = float((excess + 2 * min(weight, 0) * (1 + ROUNDING) * network.degree).min())
+        self._gershgorin -= ROUNDING * abs(self._gershgorin)
+
+    def is_above(self, shift: float) -> bool:
+        """True only where λ_min(Z) ≥ shift is proved."""
+        with one_blas_thread():
+            return shift <= self._gershgorin or self._examine(shift)[0]
+
+    def lowest(self, start: Floats) -> Mode:
+        """The lowest mode. `start` is a positive guess at it."""
+        margin = MARGIN
+        with one_blas_thread():
+            value, vector = self._find(start)
+            while (shift := value - margin * max(abs(value), ROUNDING**2)) > self._gershgorin:
+                proved, lower = self._examine(shift)
+                if proved:
+                    break
+                last = value
+                if lower is not None:
+                    value, vector = self._find(lower)
+                if not last - value > 10 * (last - shift):  # no other mode, so the digits have run out
+                    margin *= 10
+        return Mode(max(shift, self._gershgorin), value, vector)
+
+    @abstractmethod
+    def _find(self, start: Floats) -> tuple[float, Floats]:
+        """A low eigenpair."""
+
+    @abstractmethod
+    def _examine(self, shift: float) -> tuple[bool, Floats | None]:
+        """Whether λ_min(Z) ≥ shift is proved. If not, perhaps a vector whose quotient is below it."""
+
+
+class Spectra:
+    """Makes the `Spectrum` of any Z on one network."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.flips_signs = network.n_nodes > CHOLESKY_NODES
+
+    def __call__(self, excess: Floats, weight: float) -> Spectrum:
+        if self.network.n_nodes <= DENSE_NODES or (weight < 0 and not self.flips_signs):
+            return _Dense(self.network, excess, weight)
+        if weight < 0:  # Flipping the signs off the diagonal can only lower λ_min.
+            excess, weight = excess + 2 * weight * (1 + ROUNDING) * self.network.degree, -weight
+            excess -= ROUNDING * np.abs(excess)
+        return _Sparse(self, excess, weight)
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        return pairs_of(self.network)
+
+
+class _Dense(Spectrum):
+    def __init__(self, network: Network, excess: Floats, weight: float) -> None:
+        super().__init__(network, excess, weight)
+        n = network.n_nodes
+        edges = np.bincount(network.edges @ [n, 1], minlength=n * n).reshape(n, n)
+        self._matrix = np.diag(excess + weight * network.degree) - weight * (edges + edges.T)
+        self._size = np.abs(excess) + 2 * abs(weight) * network.degree
+
+    def _find(self, start: Floats) -> tuple[float, Floats]:
+        values, vectors = np.linalg.eigh(self._matrix)
+        return float(values[0]), vectors[:, 0]
+
+    def _examine(self, shift: float) -> tuple[bool, None]:
+        # A Cholesky factor is exact for a matrix within n(n + 1)·ε times the diagonal of the one given.
+        n = len(self._matrix)
+        slip = (ROUNDING + n * (n + 1) * np.finfo(float).eps) * (self._size + abs(shift))
+        return scipy.linalg.lapack.dpotrf(self._matrix - np.diag(shift + slip))[1] == 0, None
+
+
+class _Sparse(Spectrum):
+    def __init__(self, spectra: Spectra, excess: Floats, weight: float) -> None:
+        super().__init__(spectra.network, excess, weight)
+        self._order = spectra.pairs.order
+        self._matrix = GraphMatrix(spectra.pairs, excess, weight)
+
+    def lowest(self, start: Floats) -> Mode:
+        start = start[self._order]
+        for _ in range(3):  # on a forest, this is all that it takes
+            start = self._matrix.roughly_solve(start / start.max())
+        mode = super().lowest(start / start.max())
+        start[self._order] = mode.vector
+        return mode._replace(vector=start)
+
+    def _find(self, start: Floats) -> tuple[float, Floats]:
+        matrix = self._matrix
+        return descend(
+            lambda column: matrix.times(column.ravel())[:, None],
+            matrix.diagonal,
+            start,
+            MAX_STEPS,
+            lambda column: matrix.roughly_solve(column.ravel())[:, None],
+        )
+
+    def _examine(self, shift: float) -> tuple[bool, Floats | None]:
+        """Conjugate gradients on (Z − shift·I)φ = diag Z reach a witness, or a direction that curves down."""
+        matrix = self._matrix
+        phi, direction, residual = (
+            np.zeros(len(self._order)),
+            np.zeros(len(self._order)),
+            matrix.diagonal.copy(),
+        )
+        enough, last = matrix.diagonal / 2, 1.0
+        for _ in range(MAX_STEPS):
+            rough = matrix.roughly_solve(residual)
+            size = residual @ rough
+            direction *= size / last
+            direction += rough
+            image, last = matrix.times(direction, shift), size
+            curvature = direction @ image
+            if not curvature > 0:
+                return False, np.abs(direction) / np.abs(direction).max()
+            phi += size / curvature * direction
+            residual -= size / curvature * image
+            if (residual < enough).all():
+                break
+        return matrix.is_witness(phi, shift), None

@@ -1,0 +1,51 @@
+"""Lowest eigenvalues of symmetric operators by iteration: the same bits every time, but no proof."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, lobpcg
+
+from dmac_gym._arrays import Floats
+from dmac_gym._blas import one_blas_thread
+from dmac_gym._checks import notify
+
+DENSE_NODES = 200
+MAX_STEPS = 2000
+# On the residual, relative to the least diagonal entry. The eigenvalue's error is its square.
+TOLERANCE = 1e-7
+
+
+def lowest_eigenpair(matrix: LinearOperator, scale: Floats, start: Floats) -> tuple[float, Floats]:
+    """`scale` is positive and of the size of the matrix's diagonal."""
+    if len(start) <= DENSE_NODES:
+        with one_blas_thread():
+            values, vectors = np.linalg.eigh(matrix @ np.eye(len(start)))
+        return float(values[0]), vectors[:, 0]
+    value, vector = descend(matrix, scale, start, MAX_STEPS)
+    residual = np.linalg.norm(matrix @ vector - value * vector)
+    if residual > 1000 * TOLERANCE * scale.min():
+        notify(f"the eigenvalue {value:.6g} has not converged, and may be too high by about {residual:.1g}")
+    return value, vector
+
+
+def descend(
+    matrix: LinearOperator | Callable[[Floats], Floats],
+    scale: Floats,
+    start: Floats,
+    most: int,
+    precondition: Callable[[Floats], Floats] | None = None,
+) -> tuple[float, Floats]:
+    """At most `most` steps from `start` towards the lowest eigenpair. By default `scale` preconditions."""
+    # Callers judge convergence. `catch_warnings` would be tidier, but is not safe between threads.
+    warnings.filterwarnings("ignore", category=UserWarning, module=f"{__name__}|.*lobpcg")
+    with one_blas_thread():
+        values, vectors = lobpcg(
+            matrix,
+            start[:, None].copy(),
+            M=precondition or (lambda residual: 1 / scale[:, None] * residual),
+            largest=False,
+            tol=TOLERANCE * scale.min(),
+            maxiter=most,
+        )
+    return float(values[0]), vectors[:, 0]

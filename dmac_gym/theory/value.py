@@ -1,0 +1,93 @@
+"""The gain of the robust controller, bounded by two eigenvalues. Mostly it is the value of the game.
+
+docs/certificate.md has the proof, in the same symbols. Here t = 1/λ, and the bound reads
+
+    γ⁻² ≤ t·min((2 − t)·λ_min(F), λ_min(2G − tF)).
+"""
+
+import math
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from dmac_gym.networks import Network
+from dmac_gym.theory.enclosure import Spectra, Spectrum
+from dmac_gym.theory.gains import slowest_eigenvalue
+from dmac_gym.theory.graph_matrix import ROUNDING
+
+_TOLERANCE = 1e-5  # the search for λ ends this near to the best γ⁻²
+_MAX_TRIALS = 30
+
+
+@dataclass(frozen=True)
+class RobustCertificate:
+    """λ²/γ² is proved to be at most (2λ − 1)·λ_min(F) and λ_min(2λG − F)."""
+
+    gamma: float
+    multiplier: float  # λ ≥ 1
+
+
+_certificates: WeakKeyDictionary[Network, RobustCertificate] = WeakKeyDictionary()
+
+
+def robust_certificate(network: Network) -> RobustCertificate:
+    """The least γ that two eigenvalues prove for `robust`, with its λ. It is kept while the network lives.
+
+    >>> found = robust_certificate(Network([[0, 1]], [[0.021, 0.979]] * 2))
+    >>> round(found.gamma, 1), round(found.multiplier, 1)
+    (109.2, 10.0)
+    """
+    if network not in _certificates:
+        weight, t = _best_weight(network)
+        _certificates[network] = RobustCertificate((1 + ROUNDING) / math.sqrt(weight), 1 / t)
+    return _certificates[network]
+
+
+def _best_weight(network: Network) -> tuple[float, float]:
+    """The highest γ⁻² that is proved, and its t."""
+    slow, spectra = slowest_eigenvalue(network)[0] * (1 - ROUNDING), Spectra(network)
+    if _alternating(spectra, 1.0).is_above(slow):
+        return slow, 1.0
+
+    # Each eigenvector v gives a parabola, t·vᵀ(2G − tF)v, that lies above γ⁻² for every t. The next trial
+    # is where the lowest of them peaks. A parabola is held as vᵀ(2G)v and vᵀFv.
+    parabolas, t, best = [(2 * slow, slow)], 1.0, _by_diagonal(network, slow)
+    leak = 1 - network.highest
+    for _ in range(_MAX_TRIALS):
+        floor, value, v = _alternating(spectra, t).lowest(1 / leak)
+        best = max(best, (t * min((2 - t) * slow, floor), t))
+        ends = v[network.edges]
+        across = ends.sum(axis=1) if spectra.flips_signs else np.diff(ends)
+        bend = float(np.sum((leak * v) ** 2) + network.b**2 * np.sum(across**2))
+        parabolas.append((value + t * bend, bend))
+        ceiling, t = _peak(parabolas)
+        if best[0] >= (1 - _TOLERANCE) * ceiling:
+            break
+    return best
+
+
+def _alternating(spectra: Spectra, t: float) -> Spectrum:
+    """Of 2G − tF, which limits the gain under a w that alternates in sign. Rounding can only lower it."""
+    network = spectra.network
+    leak = 1 - network.highest
+    excess = leak * (2 + 2 * network.lowest - t * leak) * (1 - ROUNDING)
+    return spectra(excess, -(2 + t) * network.b**2 * (1 + ROUNDING))
+
+
+def _by_diagonal(network: Network, slow: float) -> tuple[float, float]:
+    """A positive γ⁻² and its t, with no eigenvector: G ⪰ g·I by its rows' sums, and F ⪯ 2I."""
+    g = float(((1 - network.highest) * network.lowest).min())
+    return g / 2 * min(slow, g), g / 2
+
+
+def _peak(parabolas: list[tuple[float, float]]) -> tuple[float, float]:
+    """The highest point of the lowest of the parabolas over 0 < t ≤ 1, and its t."""
+    slope, bend = np.array(parabolas).T
+    found = minimize_scalar(
+        lambda log_t: -(math.exp(log_t) * (slope - math.exp(log_t) * bend)).min(),
+        bounds=(-50, 0),
+        options={"xatol": 1e-10},
+    )
+    return -float(found.fun), math.exp(found.x)
