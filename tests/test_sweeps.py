@@ -7,16 +7,31 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import nullcontext, suppress
+from functools import partial
 
 import pytest
-from processes import started, wait_for
+from processes import dask_cluster, started, wait_for
 
 from dmac_gym import compare
+from dmac_gym._progress import listening, report
 from dmac_gym.evaluation import comparison
+from dmac_gym.evaluation.sweep import open_executor, run_tasks
 
 SWEEP = ["compare", "tree:7", "grid:12x12", "--episodes", "2", "--horizon", "20", "--json"]
-LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+STUCK = """
+import pathlib, time
+
+def stuck(env):
+    pathlib.Path("stuck").touch()
+    time.sleep(300)
+
+def fail(env):
+    while not pathlib.Path("stuck").exists():
+        time.sleep(0.01)
+    return 1 / 0
+"""
 
 # Holds the first cell that meets it, so that its worker can be killed in the midst of real work.
 TRAP = """
@@ -79,8 +94,6 @@ def test_a_sweep_picks_up_where_it_stopped_and_never_mixes_options(tmp_path, mon
 
 
 def test_a_dask_worker_dies_and_no_cell_is_lost(command, tmp_path):
-    from distributed import Client
-
     (tmp_path / "trap.py").write_text(TRAP)
     sweep = [
         *SWEEP,
@@ -94,31 +107,91 @@ def test_a_dask_worker_dies_and_no_cell_is_lost(command, tmp_path):
         "worst",
     ]
     expected = command(*sweep)[1]
-    details = tmp_path / "scheduler.json"
-    quiet = {"cwd": tmp_path, "stderr": subprocess.DEVNULL, "env": os.environ | {"PYTHONPATH": str(tmp_path)}}
-    with ExitStack() as stack:
-        scheduler = ["distributed.cli.dask_scheduler", *LOOPBACK, "--port", 0, "--scheduler-file", details]
-        stack.enter_context(started(*scheduler, **quiet))
-        wait_for(lambda: details.exists() and details.read_text().endswith("}"))
-        address = json.loads(details.read_text())["address"]
-        worker = ["distributed.cli.dask_worker", address, *LOOPBACK, "--no-nanny", "--nthreads", 1]
-        workers = {
-            process.pid: process
-            for process in (stack.enter_context(started(*worker, **quiet)) for _ in range(2))
-        }
-        with Client(address, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=60)
+    with dask_cluster(tmp_path) as (address, processes):
         (tmp_path / "armed").touch()
-        arguments = ["dmac_gym", *sweep, "--scheduler", address]
-        run = stack.enter_context(started(*arguments, stdout=subprocess.PIPE, **quiet))
+        with started("dmac_gym", *sweep, "--scheduler", address, stdout=subprocess.PIPE, cwd=tmp_path) as run:
+            wait_for(lambda: any(tmp_path.glob("*.caught")))
+            caught = int(next(tmp_path.glob("*.caught")).stem)
+            next(process for process in processes if process.pid == caught).kill()
+            assert run.communicate(timeout=120)[0] == expected
+            assert run.returncode == 0
+
+
+@pytest.mark.parametrize(("victim", "cause"), [(0, "cancelled the work"), (1, "worker that took")])
+def test_dasks_own_failures_are_one_line(victim, cause, tmp_path):
+    (tmp_path / "trap.py").write_text(TRAP)
+    (tmp_path / "armed").touch()
+    sweep = ["dmac_gym", "compare", "tree:7", "--controller", "trap:make", "--disturbance", "step"]
+    with (
+        dask_cluster(tmp_path, 1, DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES="0") as (address, processes),
+        started(*sweep, "--scheduler", address, stderr=subprocess.PIPE, cwd=tmp_path) as run,
+    ):
         wait_for(lambda: any(tmp_path.glob("*.caught")))
-        workers[int(next(tmp_path.glob("*.caught")).stem)].kill()
-        assert run.communicate(timeout=120)[0] == expected
-        assert run.returncode == 0
+        processes[victim].kill()
+        lines = run.communicate(timeout=120)[1].splitlines()
+    assert (run.returncode, len(lines)) == (2, 1), lines
+    assert cause in lines[0]
+
+
+def test_a_failure_ends_busy_workers_at_once_and_keeps_the_finished_cells(tmp_path):
+    (tmp_path / "mine.py").write_text(STUCK)
+    names = ["zero", "mine:fail", "mine:stuck", "minimax", "learned", "hinf", "robust"]
+    # The network is too large for a pipe's buffer, so that handing over a task blocks.
+    sweep = ["compare", "tree:3000", "--episodes", 1, "--horizon", 2, "--jobs", 2, "--out", "out"]
+    sweep += [f"--controller={name}" for name in names]
+    with started("dmac_gym", *sweep, stderr=subprocess.PIPE, cwd=tmp_path) as run:
+        lines = run.communicate(timeout=120)[1].splitlines()
+    assert (run.returncode, len(lines)) == (2, 1), lines
+    assert "ZeroDivisionError" in lines[0]
+    assert len(list((tmp_path / "out" / "cells").glob("*.json"))) == 1
+
+
+def test_a_local_worker_that_dies_is_an_error():
+    with pytest.raises(ChildProcessError, match="a worker process died"), open_executor(2) as pool:
+        run_tasks({key: partial(os._exit, 1) for key in range(9)}, print, pool, None)
+
+
+def halfway(gate):
+    """Says that it is half done, and stays so until the file `gate` is there."""
+    report(0.5)
+    wait_for(gate.exists)
+
+
+@pytest.mark.parametrize("executor", [nullcontext, partial(ThreadPoolExecutor, 2), partial(open_executor, 2)])
+def test_tasks_move_the_bar_by_their_weights_before_they_end(executor, tmp_path):
+    def hear(fraction):
+        heard.append(fraction)
+        if fraction == 1 / 4 + 3 / 4 / 2:
+            (tmp_path / "gate").touch()
+
+    heard, tasks = [], {"light": int, "heavy": partial(halfway, tmp_path / "gate")}
+    with listening(hear), executor() as workers:
+        run_tasks(tasks, lambda *_: None, workers, None, {"light": 1, "heavy": 3})
+    assert heard == sorted(heard)
+    assert heard[-1] == 1
+
+
+@pytest.mark.parametrize("error", [ValueError, KeyboardInterrupt])
+def test_a_failure_ends_the_other_threads_at_their_next_report(error):
+    def endless():
+        begun.append(True)
+        with suppress(Exception):
+            wait_for(lambda: report(0.1), seconds=20)
+        survivors.append(True)
+
+    def fail():
+        wait_for(lambda: begun)
+        raise error
+
+    begun, survivors = [], []
+    with pytest.raises(error), ThreadPoolExecutor(2) as threads:
+        run_tasks({0: fail} | dict.fromkeys(range(1, 9), endless), print, threads, None)
+    assert len(begun) <= 2
+    assert not survivors
 
 
 def test_an_unreachable_scheduler_is_an_error(command, monkeypatch):
-    monkeypatch.setattr("dmac_gym.evaluation.sweep.CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("dmac_gym.evaluation.workers.CONNECT_SECONDS", 0.5)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"

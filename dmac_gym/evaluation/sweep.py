@@ -1,21 +1,19 @@
-"""Runs independent tasks here, in local processes, or on a Dask cluster."""
+"""Runs independent tasks here, in threads, in local processes, or on a Dask cluster."""
 
-import multiprocessing
-import os
-import signal
-import threading
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import CancelledError, Executor, ProcessPoolExecutor, as_completed
-from contextlib import contextmanager
-from typing import TypeVar
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import closing, contextmanager
+from functools import partial
+from typing import Any, TypeVar
 
-from dmac_gym._checks import import_extra, notify, whole_number
-from dmac_gym.evaluation.progress import progress_bar
+from dmac_gym._checks import whole_number
+from dmac_gym._progress import Listener, listening, part, report
+from dmac_gym.evaluation.progress import REFRESH_SECONDS, show_progress
+from dmac_gym.evaluation.workers import LocalPool, dask_executor, local_processes, post_from_worker
 
 Key = TypeVar("Key")
 Result = TypeVar("Result")
 
-CONNECT_SECONDS = 5
 MAX_JOBS = 1024
 
 
@@ -24,73 +22,113 @@ def run_tasks(
     arrived: Callable[[Key, Result], None],
     executor: Executor | None,
     description: str | None,
+    weights: Mapping[Key, float] | None = None,
 ) -> None:
-    """Call `arrived` with each result as it comes. `description` labels a progress bar."""
-    with progress_bar(description is not None) as bar:
-        line = bar.add_task(description or "", total=len(tasks))
-        if executor is None:
-            for key, task in tasks.items():
-                arrived(key, task())
-                bar.advance(line)
+    """Call `arrived` with each result as it comes. The first failure ends the other tasks, and is raised.
+
+    `description` labels a progress bar, on which each task has a stretch in proportion to its weight.
+    Within its stretch a task moves the bar by `_progress.report`, unless it runs on a foreign executor.
+    """
+    weights = weights or dict.fromkeys(tasks, 1.0)
+    total = sum(weights[key] for key in tasks) or 1.0
+    shares = {key: weights[key] / total for key in tasks}
+    with show_progress(description):
+        if executor is not None:
+            with closing(_Crew(executor, len(tasks))) as crew:
+                _spread(tasks, arrived, crew, shares)
             return
-        futures = {executor.submit(task): key for key, task in tasks.items()}
+        done = 0.0
+        for key, task in tasks.items():
+            with part(done, done + shares[key]):
+                arrived(key, task())
+            done += shares[key]
+
+
+def _spread(
+    tasks: Mapping[Key, Callable[[], Result]],
+    arrived: Callable[[Key, Result], None],
+    crew: "_Crew",
+    shares: Mapping[Key, float],
+) -> None:
+    waiting, done = list(tasks)[::-1], 0.0
+    keys: dict[Future[Result], Key] = {}
+    while waiting or keys:
+        while waiting and crew.free:
+            key = waiting.pop()
+            keys[crew.submit(tasks[key])] = key
+        ended = wait(keys, REFRESH_SECONDS, FIRST_COMPLETED).done
+        # Results go first, so that a failure loses none of them.
+        for future in sorted(ended, key=lambda each: each.cancelled() or each.exception() is not None):
+            key = keys.pop(future)
+            arrived(key, crew.collect(future))
+            done += shares[key]
+        report(done + sum(shares[key] * crew.fraction(future) for future, key in keys.items()))
+
+
+class _Unwanted(BaseException):
+    """Ends a task in a thread. It is no `Exception`, so that nothing takes it for a policy's fault."""
+
+
+class _Crew:
+    """An executor at work. Each task has a slot on a board, where it writes how far it is."""
+
+    def __init__(self, executor: Executor, n_tasks: int) -> None:
+        self._executor, self._closed = executor, False
+        self._board = executor.board if isinstance(executor, LocalPool) else [0.0] * n_tasks
+        self._slots: dict[Future[Any], int] = {}
+        self.free = list(range(len(self._board)))
+
+    def submit(self, task: Callable[[], Result]) -> Future[Result]:
+        slot = self.free.pop()
+        self._board[slot] = 0.0
+        if isinstance(self._executor, LocalPool):
+            task = partial(_heard, task, partial(post_from_worker, slot))
+        elif isinstance(self._executor, ThreadPoolExecutor):
+            task = partial(_heard, task, partial(self._post_from_thread, slot))
+        future = self._executor.submit(task)
+        self._slots[future] = slot
+        return future
+
+    def fraction(self, future: Future[Any]) -> float:
+        return float(self._board[self._slots[future]])
+
+    def collect(self, future: Future[Result]) -> Result:
+        self.free.append(self._slots.pop(future))
         try:
-            for future in as_completed(futures):
-                arrived(futures[future], future.result())
-                bar.advance(line)
+            return future.result()
         except CancelledError:
             raise ConnectionError("the executor cancelled the work; check it and run this again") from None
-        finally:
-            for future in futures:
+
+    def close(self) -> None:
+        self._closed = True
+        # Our own processes are killed instead. A pool that breaks with a cancelled task can hang for good.
+        if not isinstance(self._executor, LocalPool):
+            for future in self._slots:
                 future.cancel()
+
+    def _post_from_thread(self, slot: int, fraction: float) -> None:
+        if self._closed:
+            raise _Unwanted
+        self._board[slot] = fraction
+
+
+def _heard(task: Callable[[], Result], listener: Listener) -> Result:
+    with listening(listener):
+        report(0.0)
+        return task()
 
 
 @contextmanager
 def open_executor(jobs: int = 1, scheduler: str | None = None) -> Iterator[Executor | None]:
     """`jobs` local processes, or the Dask cluster at `scheduler`. None means this process."""
     whole_number("jobs", jobs, 1, MAX_JOBS)
+    if scheduler is not None and jobs > 1:
+        raise ValueError("--jobs starts local processes and --scheduler uses a cluster; give only one")
     if scheduler is not None:
-        if jobs > 1:
-            raise ValueError("--jobs starts local processes and --scheduler uses a cluster; give only one")
-        with _cluster(scheduler) as executor:
+        with dask_executor(scheduler) as executor:
             yield executor
-    elif jobs == 1:
-        yield None
+    elif jobs > 1:
+        with local_processes(jobs) as executor:
+            yield executor
     else:
-        others = set(multiprocessing.active_children())
-        with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _follow_parent) as pool:
-            try:
-                yield pool
-            except BaseException:
-                for worker in set(multiprocessing.active_children()) - others:
-                    worker.terminate()
-                raise
-
-
-@contextmanager
-def _cluster(address: str) -> Iterator[Executor]:
-    distributed = import_extra("distributed", "cluster")
-    try:
-        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise ConnectionError(
-            f"cannot reach a Dask scheduler at {address} ({error}); start one with 'dask scheduler' "
-            "and give the address that it prints"
-        ) from None
-    with client:
-        if not client.nthreads():
-            notify(f"the scheduler has no workers yet; waiting for one: dask worker {address}")
-        yield client.get_executor(pure=False)
-
-
-def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and never outlive it."""
-
-    def watch() -> None:
-        parent = multiprocessing.parent_process()
-        assert parent is not None
-        parent.join()
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
+        yield None

@@ -1,0 +1,111 @@
+"""The executors that the commands open: local processes, and a Dask cluster."""
+
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from typing import Any
+
+from dmac_gym._checks import import_extra, notify
+
+CONNECT_SECONDS = 5
+
+_board: Any = None  # in a worker, its pool's
+
+
+class LocalPool(ProcessPoolExecutor):
+    """Processes that share a `board` of numbers with this one, and never outlive it."""
+
+    def __init__(self, jobs: int) -> None:
+        context = multiprocessing.get_context("spawn")
+        self.board: Any = context.RawArray("d", 2 * jobs)  # a slot for each worker's task, and for its next
+        super().__init__(jobs, context, _start_worker, (self.board,))
+
+    def kill(self) -> None:
+        for worker in list(self._processes.values()):
+            worker.kill()
+        # Otherwise the pool waits for ever for the rest of a result that was half sent.
+        self._result_queue._writer.close()  # type: ignore[attr-defined]
+
+
+def post_from_worker(slot: int, value: float) -> None:
+    _board[slot] = value
+
+
+def _start_worker(board: Any) -> None:
+    def follow_parent() -> None:
+        parent = multiprocessing.parent_process()
+        assert parent is not None
+        parent.join()
+        os._exit(1)
+
+    global _board
+    _board = board
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    threading.Thread(target=follow_parent, daemon=True).start()
+
+
+@contextmanager
+def local_processes(jobs: int) -> Iterator[Executor]:
+    """Any error inside ends the workers at once."""
+    with LocalPool(jobs) as pool:
+        try:
+            yield pool
+        except BaseException as error:
+            pool.kill()
+            if isinstance(error, BrokenProcessPool):
+                raise ChildProcessError(
+                    "a worker process died, as one does when memory runs out; try again with fewer --jobs"
+                ) from error
+            raise
+
+
+@contextmanager
+def dask_executor(address: str) -> Iterator[Executor]:
+    """Dask's own errors come out as `ConnectionError`."""
+    distributed = import_extra("distributed", "cluster")
+    with _quiet_dask():
+        try:
+            client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError) as error:
+            raise ConnectionError(
+                f"cannot reach a Dask scheduler at {address} ({error}); start one with 'dask scheduler' "
+                "and give the address that it prints"
+            ) from None
+        try:
+            with client:
+                if not client.nthreads():
+                    notify(f"the scheduler has no workers yet; waiting for one: dask worker {address}")
+                yield client.get_executor(pure=False)
+        except distributed.KilledWorker as error:
+            raise ConnectionError(
+                f"every Dask worker that took one task died, the last at {error.last_worker.address}; "
+                "see the workers' logs, and give them more memory if they ran out"
+            ) from error
+        except Exception as error:
+            if not type(error).__module__.startswith(("distributed", "dask", "tornado")):
+                raise
+            raise ConnectionError(
+                f"the Dask cluster at {address} failed: {type(error).__name__}: {error}"
+            ) from error
+
+
+@contextmanager
+def _quiet_dask() -> Iterator[None]:
+    """Dask's client logs whole tracebacks of the failures that it also raises."""
+    levels = {
+        logger: logger.level
+        for logger in map(logging.getLogger, ("distributed", "distributed.client", "tornado.application"))
+    }
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
