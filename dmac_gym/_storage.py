@@ -1,14 +1,20 @@
 """What every stored file shares: an atomic write and a format version."""
 
+import errno
 import json
 import math
 import os
+import sys
 import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO, TypeAlias
+
+if sys.platform != "win32":
+    import fcntl
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -19,20 +25,60 @@ def atomic_file(path: PathLike) -> Iterator[BinaryIO]:
     target = Path(path).expanduser().resolve()
     if target.is_dir():
         raise IsADirectoryError(f"cannot write {path}: it is a folder; give a file name")
-    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        file = partial.open("xb")
+        _remove_abandoned(target.parent)
+        with _partial_file(target) as file:
+            yield file
     except OSError as error:
-        raise type(error)(f"cannot write {path}: {error.strerror}; choose another place") from None
+        # An error with no number has words of its own, and one that names a file elsewhere is not about ours.
+        named = Path(str(error.filename or target))
+        if error.errno is None or not (named.parent == target.parent or named in target.parents):
+            raise
+        kept = "the earlier file is kept whole" if os.path.isfile(target) else "no part of it is left"  # noqa: PTH113
+        advice = "free some space" if error.errno in (errno.ENOSPC, errno.EDQUOT) else "choose another place"
+        raise type(error)(f"cannot write {path}: {error.strerror}; {kept}; {advice}") from None
+
+
+@contextmanager
+def _partial_file(target: Path) -> Iterator[BinaryIO]:
+    """Its writer holds a lock on it, which tells it from one that a killed process left."""
+    while True:
+        partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+        file = partial.open("xb")
+        with suppress(OSError):  # a file system without locks
+            _lock(file, wait=True)
+        if partial.exists():  # in the moment before the lock, another process may take it for abandoned
+            break
+        file.close()
     try:
         with file:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(target)
+            if sys.platform == "win32":  # which cannot rename an open file
+                file.close()
+            partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
+
+
+@cache
+def _remove_abandoned(folder: Path) -> None:
+    """Once for each folder that this process writes in."""
+    for partial in folder.glob(f".{'[0-9a-f]' * 32}.partial"):
+        with suppress(OSError):
+            if sys.platform == "win32":  # which refuses to remove an open file
+                partial.unlink()
+            else:
+                with partial.open("r+b") as file:
+                    _lock(file, wait=False)
+                    partial.unlink()
+
+
+def _lock(file: BinaryIO, *, wait: bool) -> None:
+    if sys.platform != "win32":
+        fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
 
 
 def make_folder(path: PathLike) -> Path:
