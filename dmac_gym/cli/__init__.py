@@ -1,7 +1,9 @@
 """The `dmac-gym` command. Commands import what they need when they run, so that `--help` is quick."""
 
+import re
 import sys
 import warnings
+from traceback import print_exception
 from typing import Annotated
 
 import typer
@@ -9,9 +11,17 @@ import typer
 from dmac_gym._checks import Notice
 from dmac_gym._version import __version__
 from dmac_gym.cli import analyse, evaluate, train
+from dmac_gym.cli.streams import fall_back_to_ascii
+
+TRACEBACK = "--traceback"
+TRACEBACK_HELP = "Print an error's whole traceback."
 
 app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
     evaluate.compare,
@@ -21,7 +31,7 @@ for command in (
     evaluate.reproduce,
     evaluate.render,
 ):
-    app.command()(command)
+    app.command(epilog=f"Every command also takes {TRACEBACK}. {TRACEBACK_HELP}")(command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -35,20 +45,29 @@ def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
+    traceback: Annotated[bool, typer.Option(TRACEBACK, help=TRACEBACK_HELP)] = False,  # `main` reads it
 ) -> None:
     """Robust control of buffer networks: compare, attack and train controllers."""
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Notices and errors go to standard error, one line each. An error exits with status 2."""
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # tables hold signs that some consoles lack
-            stream.reconfigure(errors="replace")
+    given = sys.argv[1:] if arguments is None else arguments
+    fall_back_to_ascii()
     with warnings.catch_warnings():
         warnings.simplefilter("default", Notice)
         warnings.showwarning = lambda message, *_, **__: print(f"note: {message}", file=sys.stderr)
         try:
-            app(arguments, prog_name="dmac-gym")
+            app([word for word in given if word != TRACEBACK], prog_name="dmac-gym")
         except (ValueError, OSError, ImportError, RuntimeError, MemoryError) as error:
-            print(f"error: {' '.join(str(error).split(chr(10))) or type(error).__name__}", file=sys.stderr)
+            if TRACEBACK in given:
+                print_exception(error)
+            print(f"error: {_one_line(error, hint=TRACEBACK not in given)}", file=sys.stderr)
             sys.exit(2)
+
+
+def _one_line(error: Exception, *, hint: bool) -> str:
+    parts = [str(error) or type(error).__name__, *getattr(error, "__notes__", ())]
+    if hint and re.search(r", line \d+\)", parts[0]):  # as `describe` locates an error in the user's code
+        parts.append(f"{TRACEBACK} shows more")
+    return " ".join("; ".join(parts).splitlines())
