@@ -1,6 +1,9 @@
+import errno
 import json
+import os
 import signal
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +16,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from dmac_gym import compare, load_network, load_policy
 from dmac_gym.controllers.policy_file import read_weights
-from dmac_gym.learning import TrainingOptions, TrainingVecEnv, save_policy, train
+from dmac_gym.learning import TrainingOptions, TrainingVecEnv, save_policy, train, train_seeds
 from dmac_gym.learning.learner import Learner
 
 TINY = TrainingOptions("controller", "tree:7", view="whole", steps=4096, horizon=20)
@@ -95,13 +98,15 @@ def test_a_run_resumes_after_a_kill(how, command, tmp_path):
     def rounds():
         return json.loads(history.read_text())["history"] if history.exists() else []
 
-    arguments = ["train", "controller", "tree:7", "--steps", 300_000, "--seed", 3, "--out", "run"]
+    arguments = ["train", "controller", "tree:7", "--steps", 500_000, "--seed", 3, "--out", "run"]
     with started("dmac_gym", *arguments, cwd=tmp_path, stderr=subprocess.PIPE) as process:
         wait_for(lambda: len(rounds()) >= 4)
+        for flag in ("--resume", "--overwrite"):
+            assert "another run is training in run" in command(*arguments, flag)[2]
         process.send_signal(how)
         assert "Traceback" not in process.communicate(timeout=60)[1]
     before = rounds()
-    assert before[-1]["steps"] < 300_000
+    assert before[-1]["steps"] < 500_000
     assert mean_cost("run", "noise") < mean_cost("minimax", "noise")
     assert "seed = 3, not 0" in command("train", "controller", "--out", "run", "--resume", "--seed", 0)[2]
     goal = before[-1]["steps"] + 1
@@ -206,3 +211,64 @@ def test_a_run_killed_before_its_first_checkpoint_starts_again(tmp_path, monkeyp
         patch.setattr(torch, "save", lambda *_: 1 / 0)
         train(TINY, tmp_path)
     assert train(replace(TINY, steps=1), tmp_path).history[-1]["steps"] > 0
+
+
+def test_training_draws_every_opponent_of_its_pool_alike(monkeypatch):
+    names, met = ("noise", "step", "sine"), []
+    options = replace(TINY, disturbances=names, horizon=2)
+    learner = Learner("controller", load_network("tree:7"), options, seed=0)
+    monkeypatch.setattr(learner.env, "set_opponent", met.append)
+    learner.learn(1, 0, lambda: None)
+    assert len(met) == 64  # a rollout's 128 steps
+    assert all(12 <= met.count(opponent) <= 32 for opponent in learner.pool)
+
+
+@pytest.mark.parametrize("overwrite", [False, True])
+def test_a_clusters_second_try_at_a_seed_goes_on_from_the_first(overwrite, tmp_path, monkeypatch):
+    rounds, learn = [], Learner.learn
+
+    def dying_once(learner, *arguments):
+        rounds.append(learner.steps)
+        if len(rounds) == 2:
+            raise SystemExit
+        learn(learner, *arguments)
+
+    class Retrying(ThreadPoolExecutor):  # as Dask is when a worker dies
+        def submit(self, task):
+            with pytest.raises(SystemExit):
+                task()
+            return super().submit(task)
+
+    if overwrite:
+        train(replace(TINY, steps=1, horizon=3), tmp_path / "seed-0")
+    monkeypatch.setattr(Learner, "learn", dying_once)
+    with Retrying(1) as executor:
+        (result,) = train_seeds(TINY, tmp_path, [0], executor=executor, overwrite=overwrite)
+    assert rounds == [0, 2048, 2048]
+    assert [scores["steps"] for scores in result.history] == [0, 2048, 4096]
+
+
+def test_a_full_disk_says_what_was_kept_and_the_run_resumes(command, tmp_path, monkeypatch):
+    def full_at_checkpoints(descriptor):
+        if os.fstat(descriptor).st_size > 150_000:  # the first has no optimiser's state yet
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    arguments = ["train", "controller", "tree:7", "--view", "whole", "--steps", 1, "--out", "run"]
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", full_at_checkpoints)
+        status, _, error = command(*arguments)
+    assert (status, error.count("\n")) == (2, 1)
+    assert "checkpoint.pt: No space left on device; the earlier file is kept whole" in error
+    assert "rounds are kept in run" in error
+    assert command(*arguments, "--resume")[0] == 0
+
+
+def test_a_name_on_the_bar_is_never_markup(tmp_path, monkeypatch, capsys):
+    def push(t, x, rng):
+        return np.ones(7)
+
+    push.__name__ = "[/red]"
+    monkeypatch.setenv("FORCE_COLOR", "1")  # as on a terminal
+    monkeypatch.setenv("TERM", "xterm")
+    train(replace(TINY, disturbances=push, steps=1), tmp_path)
+    assert "under [/red]" in capsys.readouterr().err

@@ -104,7 +104,7 @@ class _EachStep(BaseCallback):
         self.learner, self.advance = learner, advance
 
     def _on_step(self) -> bool:
-        self.advance(self.learner.env.num_envs)
+        self.advance()
         if self.locals["dones"][0]:
             self.learner.draw_opponent()
         return True

@@ -1,29 +1,34 @@
 """What a training run keeps on disk. The checkpoint is written last, so it never names a missing file."""
 
+import io
 import json
 import shutil
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 import torch
+from filelock import FileLock, Timeout
 
-from dmac_gym._storage import PathLike, atomic_file, check_format, json_line, write_text
+from dmac_gym._storage import PathLike, atomic_file, check_format, json_line, make_folder, write_text
 from dmac_gym.controllers.base import Side
 from dmac_gym.evaluation.plots import colour, panels, plain, save_figure
 from dmac_gym.learning.options import TrainingOptions
 from dmac_gym.networks import load_network
 
 KIND, FORMAT = "dmac-gym run", 1
-HISTORY = "history.json"
+HISTORY, LOCK = "history.json", ".lock"
 FILES = ("checkpoint.pt", "controller.npz", "adversary.npz", "network.json", "curve.png")
 FOLDERS = ("pool", "tensorboard")
 
 
 class RunFolder:
-    def __init__(self, path: PathLike) -> None:
-        self.path = Path(path).expanduser()
+    """`launch` marks the checkpoints of one call, so that a cluster's second try at it knows its own."""
+
+    def __init__(self, path: PathLike, launch: str | None = None) -> None:
+        self.path, self.launch = Path(path).expanduser(), launch
         self.checkpoint, self.network = self.path / "checkpoint.pt", self.path / "network.json"
 
     def policy(self, side: Side) -> Path:
@@ -31,6 +36,25 @@ class RunFolder:
 
     def past_policy(self, side: Side, round_: int) -> Path:
         return self.path / "pool" / f"{side}-{round_:03}.npz"
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other trainers out. The system lifts the lock when its holder ends, however it ends."""
+        make_folder(self.path)
+        try:
+            held = FileLock(self.path / LOCK).acquire(timeout=0)
+        except Timeout:
+            raise BlockingIOError(
+                f"another run is training in {self.path}; wait for it to end, or choose another folder"
+            ) from None
+        with held:
+            yield
+
+    def require_idle(self) -> None:
+        """Refuse a folder in use, and leave no trace in any other."""
+        if (self.path / LOCK).exists():
+            with self.locked():
+                pass
 
     def require_free(self, overwrite: bool) -> None:
         """Even `overwrite` replaces only a run, never other files that happen to have its names."""
@@ -73,14 +97,25 @@ class RunFolder:
         self, options: TrainingOptions, history: list[dict[str, Any]], learners: dict[str, Any]
     ) -> None:
         record = self._write_history(options, history)
+        content = io.BytesIO()  # writing to a file itself, torch hides a full disk behind an error of its own
+        torch.save(record | {"learners": learners, "launch": self.launch}, content)
         with atomic_file(self.checkpoint) as file:
-            torch.save(record | {"learners": learners}, file)
+            file.write(content.getbuffer())
 
-    def read_checkpoint(self) -> dict[str, Any]:
+    def holds_own_launch(self) -> bool:
+        try:
+            return self.launch is not None and self.read_checkpoint().get("launch") == self.launch
+        except (FileNotFoundError, ValueError):
+            return False
+
+    def require_checkpoint(self) -> None:
         if not self.checkpoint.is_file():
             raise FileNotFoundError(
                 f"there is no {self.checkpoint} to resume from; start the run without --resume"
             )
+
+    def read_checkpoint(self) -> dict[str, Any]:
+        self.require_checkpoint()
         try:
             stored: dict[str, Any] = torch.load(self.checkpoint, weights_only=True)
             version = stored["format"]

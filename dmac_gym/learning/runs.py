@@ -1,12 +1,14 @@
 """A training run: rounds of learning, each followed by an evaluation and a checkpoint."""
 
-from collections.abc import Iterator, Sequence
+import uuid
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -14,10 +16,11 @@ import torch
 from stable_baselines3.common.logger import configure
 
 from dmac_gym._blas import one_blas_thread
-from dmac_gym._storage import PathLike, make_folder
+from dmac_gym._progress import listening, report
+from dmac_gym._storage import PathLike
 from dmac_gym.controllers.base import Side
 from dmac_gym.controllers.policy_file import read_weights, write_weights
-from dmac_gym.evaluation.progress import progress_bar
+from dmac_gym.evaluation.progress import show_progress
 from dmac_gym.evaluation.sweep import run_tasks
 from dmac_gym.learning.learner import Learner
 from dmac_gym.learning.options import TrainingOptions
@@ -51,25 +54,42 @@ def train(
         overwrite: replace the run in `out`. Without either, an existing run is an error.
         progress: show a bar, if standard error is a terminal.
     """
+    with show_progress("training" if progress else None) as relabel:
+        return _train(options, RunFolder(out), resume, overwrite, relabel)
+
+
+def _train(
+    options: TrainingOptions,
+    folder: RunFolder,
+    resume: bool,
+    overwrite: bool,
+    relabel: Callable[[str], None] = lambda _: None,
+) -> TrainingResult:
     if resume and overwrite:
         raise ValueError("resume continues a run and overwrite replaces it; give only one")
-    folder, stored = RunFolder(out), None
-    if resume:
-        stored = folder.read_checkpoint()
-        options, network = folder.resumed_options(options, stored["options"]), load_network(folder.network)
-    else:
-        folder.require_free(overwrite)
-        options = options.filled()
-        assert options.network is not None
-        network = load_network(options.network)
-    with _one_thread():
-        run = _Run(options, network, folder, stored["history"] if stored else [])
-        make_folder(folder.path)
-        if stored:
+    folder.require_idle()
+    with ExitStack() as held:
+        held.enter_context(_one_thread())
+        if resume or folder.holds_own_launch():
+            folder.require_checkpoint()
+            held.enter_context(folder.locked())
+            stored = folder.read_checkpoint()
+            options = folder.resumed_options(options, stored["options"])
+            run = _Run(options, load_network(folder.network), folder, stored["history"])
             run.restore(stored["learners"])
         else:
+            folder.require_free(overwrite)
+            options = options.filled()
+            assert options.network is not None
+            run = _Run(options, load_network(options.network), folder, [])
+            held.enter_context(folder.locked())  # only now, so that bad options leave no folder behind
+            folder.require_free(overwrite)  # another run may have come and gone meanwhile
             run.begin()
-        run.finish(progress)
+        try:
+            run.finish(relabel)
+        except OSError as error:
+            error.add_note(f"the finished rounds are kept in {folder.path}, and --resume goes on from them")
+            raise
     policies: dict[str, Path] = {side: folder.policy(side) for side in options.sides}
     return TrainingResult(folder.path, policies, run.history, run.kept_round())
 
@@ -85,18 +105,16 @@ def train_seeds(
     progress: bool = True,
 ) -> list[TrainingResult]:
     """`train` once per seed, in `out/seed-0` and so on, on any `concurrent.futures` executor of processes."""
-    tasks = {}
+    tasks, launch = {}, uuid.uuid4().hex
     for seed in seeds:
-        folder = RunFolder(Path(out).expanduser().resolve() / f"seed-{seed}")
+        folder = RunFolder(Path(out).expanduser().resolve() / f"seed-{seed}", launch)
+        folder.require_idle()
         begun = resume and folder.checkpoint.exists()
         if not begun:
             folder.require_free(overwrite)
-        seeded = replace(options, seed=seed)
-        tasks[seed] = partial(
-            train, seeded, folder.path, resume=begun, overwrite=overwrite, progress=progress and not executor
-        )
+        tasks[seed] = partial(_train, replace(options, seed=seed), folder, begun, overwrite)
     results: dict[int, TrainingResult] = {}
-    run_tasks(tasks, results.__setitem__, executor, "training" if progress and executor else None)
+    run_tasks(tasks, results.__setitem__, executor, "training" if progress else None)
     return [results[seed] for seed in tasks]
 
 
@@ -111,7 +129,8 @@ class _Run:
             side: Learner(side, network, options, int(seed))
             for side, seed in zip(options.sides, seeds, strict=False)
         }
-        self.scorers = {side: Scorer(side, network, options) for side in options.sides}
+        with listening(None):
+            self.scorers = {side: Scorer(side, network, options) for side in options.sides}
 
     def begin(self) -> None:
         first = self._evaluate()  # whatever fails here leaves an earlier run whole
@@ -125,19 +144,20 @@ class _Run:
             for round_ in range(1, len(self.history)):
                 self._join_pool(side, round_)
 
-    def finish(self, progress: bool) -> None:
-        assert self.options.steps is not None
-        total, sides = self.options.steps, len(self.learners)
-        with progress_bar(progress) as bar, self._tensorboard():
-            line = bar.add_task("training", total=total * sides, completed=self._steps() * sides)
+    def finish(self, relabel: Callable[[str], None]) -> None:
+        total = self.options.steps
+        assert total is not None
+
+        def report_steps() -> None:
+            report(fmean(min(learner.steps / total, 1) for learner in self.learners.values()))
+
+        with self._tensorboard():
             while (done := self._steps()) < total:
                 for learner in self.learners.values():
-                    learner.learn(
-                        min(-(-total // ROUNDS), total - done), done / total, partial(bar.advance, line)
-                    )
+                    learner.learn(min(-(-total // ROUNDS), total - done), done / total, report_steps)
                 scores = self._evaluate()
                 self._save(scores)
-                bar.update(line, description=scores_text(scores))
+                relabel(scores_text(scores))
 
     def kept_round(self) -> dict[str, Any]:
         """The last; but an adversary's strongest, since its nodes compete for one power budget and drift."""
@@ -149,9 +169,10 @@ class _Run:
         return min(learner.steps for learner in self.learners.values())
 
     def _evaluate(self) -> dict[str, Any]:
-        scores: dict[str, Any] = {
-            side: self.scorers[side](learner.weights()) for side, learner in self.learners.items()
-        }
+        with listening(None):  # the bar counts samples of training, not these episodes
+            scores: dict[str, Any] = {
+                side: self.scorers[side](learner.weights()) for side, learner in self.learners.items()
+            }
         return {"steps": self._steps(), **scores}
 
     def _save(self, scores: dict[str, Any]) -> None:
