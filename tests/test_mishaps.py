@@ -1,0 +1,117 @@
+"""Kills, full disks, damaged caches, narrow encodings, and errors in a user's code."""
+
+import io
+import re
+import sys
+
+import pytest
+from processes import run_python
+from rich.console import Console
+
+from dmac_gym._checks import describe
+from dmac_gym._progress import report
+from dmac_gym._storage import atomic_file, write_text
+from dmac_gym.cli import main
+from dmac_gym.evaluation import progress
+
+FAILING = """import numpy as np
+
+def invert():
+    return np.linalg.inv(np.zeros((2, 2)))
+
+class Policy:
+    def __init__(self, env): pass
+    def predict(self, *args, **kwargs): invert()
+"""
+
+
+def test_a_killed_writers_file_is_removed_and_a_live_ones_is_not(tmp_path):
+    begin = "import os; from dmac_gym._storage import *; writing = atomic_file('new'); writing.__enter__()"
+    (tmp_path / "mine.partial").touch()
+    with atomic_file(tmp_path / "slow") as slow:
+        slow.write(b"whole")
+        run_python(f"{begin}; os._exit(0)", tmp_path)
+        assert len(list(tmp_path.glob(".*.partial"))) == 2
+        run_python("from dmac_gym._storage import *; write_text('next', '')", tmp_path)
+    assert {path.name for path in tmp_path.iterdir()} == {"mine.partial", "slow", "next"}
+    assert (tmp_path / "slow").read_bytes() == b"whole"
+
+
+@pytest.mark.parametrize(("earlier", "said"), [(True, "earlier file is kept"), (False, "no part of it")])
+def test_a_failed_write_names_its_file_and_what_was_kept(earlier, said, tmp_path):
+    resource = pytest.importorskip("resource")
+    if earlier:
+        write_text(tmp_path / "results.csv", "old")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    with pytest.raises(OSError, match=rf"cannot write .*results\.csv: File too large; .*{said}"):
+        try:
+            resource.setrlimit(resource.RLIMIT_FSIZE, (100, limits[1]))
+            write_text(tmp_path / "results.csv", "x" * 200)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"] * earlier
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_an_emptied_cache_file_is_compiled_again_once(suffix, tmp_path):
+    def run():
+        code = "from kernel import double; print(double(21), len(double.stats.cache_hits))"
+        return run_python(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+
+    (tmp_path / "kernel.py").write_text(
+        "from dmac_gym._compiled import compiled\n@compiled\ndef double(x): return 2 * x"
+    )
+    run()
+    next(tmp_path.rglob(f"*.{suffix}")).write_bytes(b"")
+    assert (run(), run()) == (["42", "0"], ["42", "1"])
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+def test_rules_and_signs_fall_back_to_ascii(encoding, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), encoding, write_through=True))
+    with pytest.raises(SystemExit):
+        main(["bounds", "tree:7", "--no-attack", "--no-certify"])
+    print("ℓ2 − H∞ ≤ γ, Győr 水")
+    text = sys.stdout.buffer.getvalue().decode(encoding)
+    assert "-" * 20 in text
+    assert "?" not in text
+    assert text.endswith("l2 - Hinf <= gamma, Gyor \\u6c34\n")
+
+
+def test_an_error_is_placed_at_the_users_last_line_not_in_a_library():
+    mine = {"__name__": "mine"}
+    exec(compile(FAILING, "/home/mine.py", "exec"), mine)
+    with pytest.raises(ValueError, match="Singular") as caught:
+        mine["Policy"](None).predict()
+    assert describe(caught.value) == "LinAlgError: Singular matrix (mine.py, line 4)"
+
+
+@pytest.mark.parametrize(
+    "arguments", ["--traceback compare path:3", "compare --traceback path:3", "compare --jobs 2 --traceback"]
+)
+def test_a_flag_gives_the_whole_traceback(arguments, command, tmp_path):
+    (tmp_path / "singular.py").write_text(FAILING)
+    status, _, error = command(*arguments.split(), "--controller", "singular:Policy", "--episodes", 1)
+    assert status == 2
+    assert re.search(r'singular\.py", line 8, in predict\n(.*\n)*.*singular\.py", line 4, in invert', error)
+    assert error.splitlines()[-1].startswith("error: ")
+
+
+@pytest.mark.parametrize("words", [[], ["compare"], ["train"]])
+def test_h_is_help(words, command):
+    status, text, _ = command(*words, "-h")
+    assert (status, text) == command(*words, "--help")[:2]
+    assert status == 0
+    assert "--traceback" in text
+
+
+def test_the_bar_tells_the_time_left(monkeypatch, capsys):
+    now = [0.0]
+    monkeypatch.setenv("FORCE_COLOR", "1")  # as on a terminal
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(progress, "Console", lambda **given: Console(get_time=lambda: now[0], **given))
+    monkeypatch.setattr(progress, "REFRESH_SECONDS", 0)
+    with progress.show_progress("resuming"):
+        for now[0], fraction in enumerate([0.5, 0.5625, 0.25, 0.6875, 0.75]):
+            report(fraction)
+    assert re.search(r"75%.*0:00:0[34].* left", capsys.readouterr().err)
