@@ -2,63 +2,27 @@
 
 import itertools
 import sys
+from dataclasses import replace
 from types import SimpleNamespace
 
 import clarabel
 import networkx as nx
 import numpy as np
 import pytest
-from dense import hinf_law, input_matrix, network_of, reference
+from dense import network_of, reference
+from loops import closed_loop, frozen_gain, random_multigraph, switching_gain
 
-from dmac_gym import Network, load_network
-from dmac_gym.networks.admissible import automatic_b, b_limit, half_width
+from dmac_gym import Network, analysis, load_network
+from dmac_gym._progress import listening
+from dmac_gym.theory.cases import any_estimate, best_estimate, count_blocks
 from dmac_gym.theory.certificate import SolverError, certify, crude_bound, size_refusal
 from dmac_gym.theory.cone_program import solve
 from dmac_gym.theory.dissipation import Inequality, Witness
 
 
-def random_multigraph(seed, most_nodes, *, ends=False):
-    """Any multigraph, so some have isolated nodes or several parts, with 1 to 3 candidates per node."""
-    rng = np.random.default_rng(seed)
-    n = rng.integers(2, most_nodes + 1)
-    source = rng.integers(n, size=rng.integers(1, 2 * n))
-    edges = np.stack([source, (source + rng.integers(1, n, len(source))) % n], axis=1)
-    degree = np.bincount(edges.ravel(), minlength=n)
-    b = automatic_b(degree) if seed % 2 else b_limit(degree.max()) * rng.uniform(0.1, 0.99)
-    place = rng.uniform(-1, 1, (n, 3))
-    if ends:
-        place = np.sign(place) * (1 - 10 ** rng.uniform(-6, 0, place.shape))
-    values = 0.5 + half_width(degree, b)[:, None] * place
-    return Network(edges, [row[: rng.integers(1, 4)] for row in values], b=b)
-
-
-def closed_loop(net, a, estimate):
-    """x⁺ = Mx + w, and the output (x, u) = Cx."""
-    K = hinf_law(net, estimate)
-    return np.diag(a) + input_matrix(net) @ K, np.vstack([np.eye(net.n_nodes), K])
-
-
 def frozen_loops(net):
     models = list(itertools.product(*map(np.unique, net.candidates)))
     return [closed_loop(net, a, estimate) for a in models for estimate in models]
-
-
-def frozen_gain(M, C):
-    # M is similar to a symmetric matrix, so its poles are real and the peaks are near 0 and π.
-    z = np.exp(1j * np.linspace(0, np.pi, 13))[:, None, None]
-    assert np.abs(np.linalg.eigvals(M)).max() < 1
-    return np.linalg.svd(C @ np.linalg.inv(z * np.eye(len(M)) - M), compute_uv=False).max()
-
-
-def switching_gain(net, a, estimates):
-    """The gain from rest under the worst w, when the estimate follows `estimates`."""
-    n, steps = net.n_nodes, len(estimates)
-    response, outputs = np.zeros((n, n * steps)), []
-    for t, estimate in enumerate(estimates):
-        M, C = closed_loop(net, a, estimate)
-        outputs.append(C @ response)
-        response = M @ response + np.eye(n, n * steps, n * t)
-    return np.linalg.norm(np.vstack(outputs), 2)
 
 
 def worst_dissipation(net, P, kappa, g):
@@ -91,7 +55,7 @@ TRIANGLE_WITH_TAIL = Network(
 
 @pytest.mark.parametrize("net", [TRIANGLE_WITH_TAIL, load_network("star:4"), load_network("path:4")], ids=str)
 def test_the_storage_function_dissipates_in_every_dense_model(net):
-    inequality = Inequality(net)
+    inequality = Inequality(net, any_estimate(net))
     witness = solve(inequality).witness
     kappa = inequality.proven_weight(witness)
     assert certify(net).value == inequality.g / np.sqrt(kappa)
@@ -101,7 +65,7 @@ def test_the_storage_function_dissipates_in_every_dense_model(net):
 
 @pytest.mark.parametrize("field", Witness._fields)
 def test_the_check_is_sound_on_a_spoiled_witness(field):
-    inequality = Inequality(TRIANGLE_WITH_TAIL)
+    inequality = Inequality(TRIANGLE_WITH_TAIL, any_estimate(TRIANGLE_WITH_TAIL))
     witness = solve(inequality).witness
     values, rng = getattr(witness, field), np.random.default_rng(0)
     for factor in (0.98, 1.02, rng.uniform(0.98, 1.02, values.shape)):
@@ -184,7 +148,8 @@ def tamper(monkeypatch, *changes):
         true = real(*problem).solve()
         answer = {"status": true.status, "x": np.array(true.x), "obj_val_dual": true.obj_val_dual}
         change = queue.pop(0) if len(queue) > 1 else queue[0]
-        return SimpleNamespace(solve=lambda: SimpleNamespace(**answer | change(answer["x"])))
+        tampered = SimpleNamespace(**answer | change(answer["x"]))
+        return SimpleNamespace(solve=lambda: tampered, set_termination_callback=lambda _: None)
 
     monkeypatch.setattr(clarabel, "DefaultSolver", solver)
 
@@ -240,3 +205,51 @@ def test_the_missing_extra_is_named(monkeypatch):
     with pytest.raises(ImportError, match="'certify' extra"):
         certify(TRIANGLE_WITH_TAIL)
     assert np.isfinite(crude_bound(TRIANGLE_WITH_TAIL))
+
+
+def test_one_failed_bound_leaves_the_others(monkeypatch):
+    whole = analysis.bounds(TRIANGLE_WITH_TAIL, certify=True)
+    tamper(monkeypatch, *[LIES["zeros"]] * 4, lambda x: {})
+    with pytest.warns(UserWarning, match="leaving out the bound for any estimates: the solver"):
+        found = analysis.bounds(TRIANGLE_WITH_TAIL, certify=True)
+    assert found == replace(whole, certified_upper_bound=None, certified_method=None)
+
+
+def test_too_many_mixtures_are_refused_and_leave_the_other_bounds():
+    net = load_network("path:3", models=60)
+    with pytest.raises(ValueError, match="too large"):
+        analysis.certified_upper_bound(net, controller="minimax")
+    with pytest.warns(UserWarning, match="leaving out the bound for minimax: the network is too large"):
+        found = analysis.bounds(net, certify=True)
+    assert found.minimax_upper_bound is None
+    assert found.certified_upper_bound == analysis.certified_upper_bound(net)
+
+
+@pytest.mark.parametrize(("cases", "mixtures"), [(any_estimate, False), (best_estimate, True)])
+def test_the_limit_counts_the_blocks_that_are_made(cases, mixtures):
+    made = cases(TRIANGLE_WITH_TAIL)
+    assert count_blocks(TRIANGLE_WITH_TAIL, mixtures=mixtures) == len(made.node) + len(set(made.after))
+
+
+def test_only_the_robust_bound_needs_no_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "clarabel", None)
+    net = load_network("tree:9")
+    assert analysis.certified_upper_bound(net, controller="robust") == analysis.bounds(net).robust_upper_bound
+    with pytest.raises(ImportError, match="'certify' extra"):
+        analysis.bounds(net, certify=True)
+    with pytest.raises(ValueError, match="'lqr'; use one of: robust, minimax"):
+        analysis.certified_upper_bound(net, controller="lqr")
+
+
+def test_the_solver_reports_its_progress_and_can_be_interrupted():
+    seen = []
+
+    def listener(fraction):
+        seen.append(fraction)
+        if fraction > 0.3:
+            raise KeyboardInterrupt
+
+    with listening(listener), pytest.raises(KeyboardInterrupt):
+        certify(TRIANGLE_WITH_TAIL)
+    assert len(seen) > 3
+    assert max(seen[:-1]) <= 0.3 < seen[-1] < 1

@@ -1,4 +1,4 @@
-"""Upper bounds on the gain of the minimax controller, for every model and any switching of its estimate."""
+"""Upper bounds on the gain of the paper's law, u = Bᵀ(Â − I)⁻¹x, for every model."""
 
 import math
 from dataclasses import dataclass
@@ -9,11 +9,12 @@ from scipy.sparse.csgraph import connected_components
 
 from dmac_gym._arrays import Floats
 from dmac_gym.networks import Network
+from dmac_gym.theory.cases import Cases, any_estimate, best_estimate
 from dmac_gym.theory.cone_program import TUNINGS, size_refusal, solve
 from dmac_gym.theory.dissipation import Inequality
 from dmac_gym.theory.graph_matrix import ROUNDING
 
-__all__ = ["Certificate", "SolverError", "certify", "crude_bound", "size_refusal"]
+__all__ = ["Certificate", "SolverError", "TooLarge", "certify", "crude_bound", "size_refusal"]
 
 # How much of the κ that the solver claims the check may take away: a share of it, and the solver's noise.
 _SHARE, _NOISE = 0.01, 1e-6
@@ -21,6 +22,10 @@ _SHARE, _NOISE = 0.01, 1e-6
 
 class SolverError(RuntimeError):
     """The solver failed, or its answer did not pass the check."""
+
+
+class TooLarge(ValueError):
+    """The program is refused before it is solved."""
 
 
 @dataclass(frozen=True)
@@ -31,18 +36,21 @@ class Certificate:
     method: Literal["sdp", "crude"]
 
 
-def certify(network: Network) -> Certificate:
+def certify(network: Network, *, mixtures: bool = False) -> Certificate:
     """The smaller of the checked semidefinite bound and `crude_bound`. Needs the `certify` extra.
 
+    It holds for any sequence of estimates. With `mixtures` it is tighter, and holds for those of `minimax`.
+
     Raises:
-        ValueError: the network is too large; `size_refusal` says so beforehand.
+        TooLarge: the network is too large; `size_refusal` says so beforehand.
         SolverError: the solver failed, or its answer did not pass the check.
     """
-    if reason := size_refusal(network):
-        raise ValueError(reason)
+    if reason := size_refusal(network, mixtures=mixtures):
+        raise TooLarge(reason)
     crude = _crude_by_node(network)
     # The program leaves isolated nodes out; their crude bound is their exact gain.
-    value = float(crude[network.degree == 0].max(initial=_semidefinite_bound(network)))
+    linked = _semidefinite_bound(network, best_estimate(network) if mixtures else any_estimate(network))
+    value = float(crude[network.degree == 0].max(initial=linked))
     return Certificate(value, "sdp") if value < crude.max() else Certificate(float(crude.max()), "crude")
 
 
@@ -63,9 +71,9 @@ def _crude_by_node(network: Network) -> Floats:
     return np.asarray(bounds[component])
 
 
-def _semidefinite_bound(network: Network) -> float:
+def _semidefinite_bound(network: Network, cases: Cases) -> float:
     """Infinite where the program proves no positive κ."""
-    inequality = Inequality(network)
+    inequality = Inequality(network, cases)
     failures = []
     for tuning in TUNINGS:
         status, witness, ceiling = solve(inequality, tuning)

@@ -1,19 +1,23 @@
 """The search for the best witness, as a conic program for Clarabel, and what it costs."""
 
 import heapq
+import math
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array, eye_array, vstack
 
 from dmac_gym._arrays import Floats
 from dmac_gym._checks import import_extra
+from dmac_gym._progress import report
 from dmac_gym.networks import Network
+from dmac_gym.theory.cases import count_blocks
 from dmac_gym.theory.dissipation import Blocks, Inequality, Witness, scale
 
 MAX_BLOCKS = 200_000
 MAX_WORK = 400_000_000
+_DIGITS = 11  # about how many a solve takes
 
 
 class Answer(NamedTuple):
@@ -54,19 +58,37 @@ def solve(inequality: Inequality, tuning: Tuning = TUNINGS[0]) -> Answer:
     linear, constant = rows[:, 1:], rows[:, [0]].toarray().ravel()
     no_quadratic = csc_array((linear.shape[1],) * 2)
     objective = -z.kappa.toarray()[0, 1:]
-    solution = clarabel.DefaultSolver(no_quadratic, objective, -linear, constant, cones, settings).solve()
+    solution = _run(clarabel.DefaultSolver(no_quadratic, objective, -linear, constant, cones, settings))
     point = np.array([1, *solution.x])
     return Answer(str(solution.status), Witness(*(forms @ point for forms in z)), -solution.obj_val_dual)
+
+
+def _run(solver: Any) -> Any:
+    """Solve, and report progress as the digits that the barrier parameter has lost."""
+    raised: list[BaseException] = []
+
+    def must_stop(info: Any) -> bool:
+        try:
+            report(min(-math.log10(info.mu) / _DIGITS, 0.99) if 0 < info.mu < 1 else 0.0)
+        except BaseException as error:  # the solver would print it and carry on
+            raised.append(error)
+        return bool(raised)
+
+    solver.set_termination_callback(must_stop)
+    solution = solver.solve()
+    if raised:
+        raise raised[0]
+    return solution
 
 
 def _constraints(inequality: Inequality, unit: float) -> tuple[Witness[csr_array], csr_array, list[Blocks]]:
     """The witness, the rows that must be ≥ 0 and the blocks that must be ⪰ 0, as forms in (1, unknowns)."""
     g, omega, tail = inequality.g, inequality.omega, inequality.tail
-    starts = np.cumsum([0, 1, 1, *[inequality.n_nodes] * 5, *[len(omega)] * 3])
+    starts = np.cumsum([0, 1, 1, *[inequality.n_storages] * 2, *[inequality.n_nodes] * 3, *[len(omega)] * 3])
     identity = eye_array(starts[-1], format="csr")
     one, kappa, *rest = (identity[start:stop] for start, stop in pairwise(starts))
     P, rise, q11, q12, q22, m, sigma, t = (unit * forms for forms in rest)  # rise is R − P
-    one = one[np.zeros(inequality.n_nodes, dtype=int)]
+    ones = one[np.zeros(inequality.n_storages, dtype=int)]
 
     # ω spans orders of magnitude around a hub, so an arc's unknowns and blocks are measured in it.
     mean_omega = np.sqrt(omega.reshape(2, -1).prod(axis=0))
@@ -74,8 +96,8 @@ def _constraints(inequality: Inequality, unit: float) -> tuple[Witness[csr_array
     z = Witness(kappa, P, q11, q12, q22, scale(np.tile(mean_omega, 2), m), scale(omega * total_omega, sigma))
     first, off, last = (scale(1 / mean_omega, entries) for entries in inequality.pair_blocks(z))
     blocks = [
-        (rise, P * (np.sqrt(unit) / g), unit * (one - P / g**2)),  # R ≥ P / (1 − P/g²)
-        inequality.case_blocks(z, P + rise),
+        (rise, P * (np.sqrt(unit) / g), unit * (ones - P / g**2)),  # R ≥ P / (1 − P/g²)
+        inequality.case_blocks(z, P + rise, one),
         (first, off, last),
         (sigma, q22[tail], t),  # with mean_t ≤ q22, this is q22 Σ ω²/σ ≤ 1
     ]
@@ -84,12 +106,12 @@ def _constraints(inequality: Inequality, unit: float) -> tuple[Witness[csr_array
     return z, signs, blocks
 
 
-def size_refusal(network: Network) -> str | None:
+def size_refusal(network: Network, *, mixtures: bool = False) -> str | None:
     """Why the program for `network` is too large to solve, or None if it is not."""
-    blocks = network.n_nodes + 2 * int(network.n_candidates.sum()) + 3 * network.n_edges
+    blocks = count_blocks(network, mixtures=mixtures) + 3 * network.n_edges
     if blocks > MAX_BLOCKS:
         return (
-            f"the network is too large to certify: nodes + 2·candidates + 3·edges is {blocks:,}, "
+            f"the network is too large to certify: its nodes, candidates and edges make {blocks:,} blocks, "
             f"above the limit of {MAX_BLOCKS:,}"
         )
     if _elimination_work(network, MAX_WORK) > MAX_WORK:

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array, diags_array, triu
 
 from dmac_gym._arrays import Floats, Ints
 from dmac_gym.networks import Network
+from dmac_gym.theory.cases import Cases
 from dmac_gym.theory.graph_matrix import ROUNDING
 
 # Numbers for the check; for the solver, sparse matrices whose rows are linear forms in the unknowns.
@@ -21,7 +22,7 @@ class Witness(NamedTuple, Generic[Values]):
     """The unknowns that prove a bound. An arc is one direction of a pair of neighbours."""
 
     kappa: Values  # (1,): the weight of |x|² + |u|²
-    P: Values  # per node: the storage function is Σ P x²
+    P: Values  # per node, or per node and mixture: the storage is P x²
     q11: Values  # per node: a form in (ξ, s) that lies above the node's term in every case
     q12: Values
     q22: Values
@@ -32,19 +33,18 @@ class Witness(NamedTuple, Generic[Values]):
 class Inequality:
     """The coefficients of the inequality, over the nodes that have an edge."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, cases: Cases) -> None:
         linked = np.flatnonzero(network.degree)
         highest_theta = 1 / (1 - network.highest[linked])
         self.n_nodes = len(linked)
         self.g = float(highest_theta.max())
 
-        # A case is a node, an estimate, and the lowest or the highest true a.
-        node, column = np.nonzero(np.arange(network.candidates.shape[1]) < network.n_candidates[linked, None])
-        self.node: Ints = np.tile(node, 2)
-        self.theta = np.tile(1 / (1 - network.candidates[linked[node], column]), 2)
-        a = np.concatenate([network.lowest[linked[node]], network.highest[linked[node]]])
+        self.node, self.before, self.after = cases.node, cases.before, cases.after
+        self.n_storages = int(cases.after.max()) + 1
+        self.theta = 1 / (1 - cases.estimate)
+        self.evidence = self.g**2 * cases.variance * (1 - ROUNDING)
         outflow = network.b**2 * network.degree[linked][self.node] * self.theta
-        self.c = a - outflow
+        self.c = cases.a - outflow
         self.cost = 1 + outflow * self.theta
         self.rho = self.theta / highest_theta[self.node]
 
@@ -56,14 +56,15 @@ class Inequality:
         self.head: Ints = np.concatenate([pairs.col, pairs.row])
         self.omega = np.tile(pairs.data, 2) * highest_theta[self.head]
 
-    def case_blocks(self, z: Witness[Any], R: Any) -> Blocks:
-        """Q minus the node's term, as a form in (x, s)."""
-        i = self.node
-        kappa = z.kappa[np.zeros_like(i)]
+    def case_blocks(self, z: Witness[Any], R: Any, one: Any) -> Blocks:
+        """Q minus the node's term, as a form in (x, s). `one` is the constant, held as κ is."""
+        i, R = self.node, R[self.after]
+        kappa, one = z.kappa[np.zeros_like(i)], one[np.zeros_like(i)]
+        stored = z.P[self.before] + scale(self.evidence, one)
         return (
-            scale(self.rho**2, z.q11[i]) + z.P[i] - scale(self.c**2, R[i]) - scale(self.cost, kappa),
-            scale(self.rho, z.q12[i]) - scale(self.c, R[i]) + scale(self.theta / 2, kappa),
-            z.q22[i] - R[i],
+            scale(self.rho**2, z.q11[i]) + stored - scale(self.c**2, R) - scale(self.cost, kappa),
+            scale(self.rho, z.q12[i]) - scale(self.c, R) + scale(self.theta / 2, kappa),
+            z.q22[i] - R,
         )
 
     def pair_blocks(self, z: Witness[Any]) -> Blocks:
@@ -92,9 +93,10 @@ class Inequality:
         R = P / room
         z = z._replace(P=P, kappa=np.maximum(z.kappa, 0))
 
-        size = np.abs(z.q11) + np.abs(z.q12) + np.abs(z.q22) + R + z.kappa * self.g
-        lack = np.zeros(self.n_nodes)
-        np.maximum.at(lack, self.node, _shortfall(self.case_blocks(z, R)))
+        size, lack = np.zeros((2, self.n_nodes))
+        np.maximum.at(size, self.node, R[self.after])
+        size += np.abs(z.q11) + np.abs(z.q12) + np.abs(z.q22) + z.kappa * self.g
+        np.maximum.at(lack, self.node, _shortfall(self.case_blocks(z, R, np.ones(1))))
         lack += ROUNDING * size
 
         # Cauchy–Schwarz needs q22 Σ ω²/σ ≤ 1 at each node; scaling its σ makes that an equality.

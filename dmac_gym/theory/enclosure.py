@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+from scipy.sparse.linalg import LinearOperator
 
 from dmac_gym._arrays import Floats
 from dmac_gym._blas import one_blas_thread
@@ -117,24 +118,16 @@ class _Sparse(Spectrum):
         return mode._replace(vector=start)
 
     def _find(self, start: Floats) -> tuple[float, Floats]:
-        matrix = self._matrix
-        return descend(
-            lambda column: matrix.times(column.ravel())[:, None],
-            matrix.diagonal,
-            start,
-            MAX_STEPS,
-            lambda column: matrix.roughly_solve(column.ravel())[:, None],
-        )
+        matrix, shape = self._matrix, (len(start),) * 2
+        times = LinearOperator(shape, lambda column: matrix.times(column.ravel()), dtype=float)
+        solve = LinearOperator(shape, lambda column: matrix.roughly_solve(column.ravel()), dtype=float)
+        return descend(times, matrix.diagonal, start, MAX_STEPS, solve)
 
     def _examine(self, shift: float) -> tuple[bool, Floats | None]:
         """Conjugate gradients on (Z − shift·I)φ = diag Z reach a witness, or a direction that curves down."""
         matrix = self._matrix
-        phi, direction, residual = (
-            np.zeros(len(self._order)),
-            np.zeros(len(self._order)),
-            matrix.diagonal.copy(),
-        )
-        enough, last = matrix.diagonal / 2, 1.0
+        phi, direction = np.zeros(len(self._order)), np.zeros(len(self._order))
+        residual, enough, last = matrix.diagonal.copy(), matrix.diagonal / 2, 1.0
         for _ in range(MAX_STEPS):
             rough = matrix.roughly_solve(residual)
             size = residual @ rough

@@ -1,7 +1,6 @@
 """Lowest eigenvalues of symmetric operators by iteration: the same bits every time, but no proof."""
 
 import warnings
-from collections.abc import Callable
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lobpcg
@@ -30,11 +29,11 @@ def lowest_eigenpair(matrix: LinearOperator, scale: Floats, start: Floats) -> tu
 
 
 def descend(
-    matrix: LinearOperator | Callable[[Floats], Floats],
+    matrix: LinearOperator,
     scale: Floats,
     start: Floats,
     most: int,
-    precondition: Callable[[Floats], Floats] | None = None,
+    precondition: LinearOperator | None = None,
 ) -> tuple[float, Floats]:
     """At most `most` steps from `start` towards the lowest eigenpair. By default `scale` preconditions."""
     # Callers judge convergence. `catch_warnings` would be tidier, but is not safe between threads.

@@ -2,7 +2,7 @@
 
 docs/certificate.md has the proof, in the same symbols. Here t = 1/λ, and the bound reads
 
-    γ⁻² ≤ t·min((2 − t)·λ_min(F), λ_min(2G − tF)).
+    γ⁻² ≤ min(λ_min(F), t·λ_min(2G − tF)).
 """
 
 import math
@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from dmac_gym._progress import report
 from dmac_gym.networks import Network
 from dmac_gym.theory.enclosure import Spectra, Spectrum
 from dmac_gym.theory.gains import slowest_eigenvalue
@@ -23,7 +24,7 @@ _MAX_TRIALS = 30
 
 @dataclass(frozen=True)
 class RobustCertificate:
-    """λ²/γ² is proved to be at most (2λ − 1)·λ_min(F) and λ_min(2λG − F)."""
+    """It is proved that γ⁻² ≤ λ_min(F), and that λ²/γ² ≤ λ_min(2λG − F)."""
 
     gamma: float
     multiplier: float  # λ ≥ 1
@@ -37,7 +38,7 @@ def robust_certificate(network: Network) -> RobustCertificate:
 
     >>> found = robust_certificate(Network([[0, 1]], [[0.021, 0.979]] * 2))
     >>> round(found.gamma, 1), round(found.multiplier, 1)
-    (109.2, 10.0)
+    (99.2, 14.2)
     """
     if network not in _certificates:
         weight, t = _best_weight(network)
@@ -53,19 +54,20 @@ def _best_weight(network: Network) -> tuple[float, float]:
 
     # Each eigenvector v gives a parabola, t·vᵀ(2G − tF)v, that lies above γ⁻² for every t. The next trial
     # is where the lowest of them peaks. A parabola is held as vᵀ(2G)v and vᵀFv.
-    parabolas, t, best = [(2 * slow, slow)], 1.0, _by_diagonal(network, slow)
+    parabolas, t, best = [], 1.0, _by_diagonal(network)
     leak = 1 - network.highest
-    for _ in range(_MAX_TRIALS):
+    for trial in range(1, _MAX_TRIALS + 1):
+        report(1 - 0.5**trial)
         floor, value, v = _alternating(spectra, t).lowest(1 / leak)
-        best = max(best, (t * min((2 - t) * slow, floor), t))
+        best = max(best, (t * floor, t))
         ends = v[network.edges]
         across = ends.sum(axis=1) if spectra.flips_signs else np.diff(ends)
         bend = float(np.sum((leak * v) ** 2) + network.b**2 * np.sum(across**2))
         parabolas.append((value + t * bend, bend))
         ceiling, t = _peak(parabolas)
-        if best[0] >= (1 - _TOLERANCE) * ceiling:
+        if best[0] >= min(slow, (1 - _TOLERANCE) * ceiling):
             break
-    return best
+    return min(slow, best[0]), best[1]
 
 
 def _alternating(spectra: Spectra, t: float) -> Spectrum:
@@ -76,10 +78,10 @@ def _alternating(spectra: Spectra, t: float) -> Spectrum:
     return spectra(excess, -(2 + t) * network.b**2 * (1 + ROUNDING))
 
 
-def _by_diagonal(network: Network, slow: float) -> tuple[float, float]:
+def _by_diagonal(network: Network) -> tuple[float, float]:
     """A positive γ⁻² and its t, with no eigenvector: G ⪰ g·I by its rows' sums, and F ⪯ 2I."""
     g = float(((1 - network.highest) * network.lowest).min())
-    return g / 2 * min(slow, g), g / 2
+    return g * g / 2, g / 2
 
 
 def _peak(parabolas: list[tuple[float, float]]) -> tuple[float, float]:
