@@ -130,7 +130,7 @@ class _Sparse(Spectrum):
         residual, enough, last = matrix.diagonal.copy(), matrix.diagonal / 2, 1.0
         for _ in range(MAX_STEPS):
             rough = matrix.roughly_solve(residual)
-            size = residual @ rough
+            size = float(residual @ rough)
             direction *= size / last
             direction += rough
             image, last = matrix.times(direction, shift), size

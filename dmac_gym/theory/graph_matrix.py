@@ -28,21 +28,21 @@ class Pairs(NamedTuple):
 def pairs_of(network: Network) -> Pairs:
     n, ends = network.n_nodes, network.edges.T.astype(np.int32)
     # One more node, joined to every component, lets one breadth-first search reach them all.
-    count, component = connected_components(_adjacency(*ends, n), directed=False)
+    count, component = connected_components(_adjacency(ends, n), directed=False)
     spokes = np.full((2, count), n, dtype=np.int32)
     spokes[1] = np.unique(component, return_index=True)[1]
-    order = breadth_first_order(_adjacency(*np.hstack([ends, spokes]), n + 1), n, False, False)[:0:-1]
+    order = breadth_first_order(_adjacency(np.hstack([ends, spokes]), n + 1), n, False, False)[:0:-1]
     rank = np.empty(n, dtype=np.int32)
     rank[order] = np.arange(n)
     source, target = rank[ends]
-    upper = _adjacency(np.minimum(source, target), np.maximum(source, target), n)
+    upper = _adjacency(np.stack([np.minimum(source, target), np.maximum(source, target)]), n)
     # Compiled code is faster on indices that cannot be negative.
     starts, later = upper.indptr.astype(np.uint32), upper.indices.astype(np.uint32)
     return Pairs(order, network.degree[order], starts, later, upper.data)
 
 
-def _adjacency(rows: Ints, columns: Ints, n: int) -> csr_array:
-    return csr_array((np.ones(len(rows)), (rows, columns)), shape=(n, n))
+def _adjacency(ends: Ints, n: int) -> csr_array:
+    return csr_array((np.ones(ends.shape[1]), tuple(ends)), shape=(n, n))
 
 
 class GraphMatrix:
