@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import loading
 import pytest
 import wntr
 
@@ -30,8 +31,6 @@ A town; of three nodes
  "Höör east"  2  3,25
  007  4  5
 [END]
-[JUNCTIONS]
- unread  1
 """
 
 
@@ -40,7 +39,7 @@ def load(folder, text):
     return load_network(folder / "town.INP")
 
 
-@pytest.mark.filterwarnings("ignore:Not all curves were used")
+@pytest.mark.filterwarnings("ignore:Not all curves were used", "ignore:.*ordinary edges")
 @pytest.mark.parametrize("name", ["Net3", "Net6"])
 def test_real_models_equal_what_wntr_reads(name):
     path = Path(wntr.__file__).parent / "library" / "networks" / f"{name}.inp"
@@ -57,6 +56,28 @@ def test_opposite_links_stay_parallel_edges_in_the_files_order(tmp_path):
     assert net.labels == ("007", "J1", "Höör east")
     assert net.edges.tolist() == [[1, 2], [2, 1], [0, 1], [1, 0]]
     assert net.positions.tolist() == [[4, 5], [0.5, 1], [2, 3.25]]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "notice"),
+    [
+        (b"[END]\n", b"[END]\n" + bytes(500), ""),
+        (b"[END]\n", bytes(500), ""),
+        (b"A town", "供水管网".encode("gbk") + b"\x81\x8d", ""),
+        (b";low", b";" + "низко".encode("cp1251"), ""),
+        (b"[END]", b"[END]\n[JUNCTIONS]\n unread 1", "line 22 and all below it stand after [END]"),
+        (b"[END]", b"[PIPS]\n P3 J1 007\n[END]", "line 21: the section '[PIPS]' is unknown"),
+        (b"12  100\n P2", b"12  100  0  Closed\n P2", "1 closed link(s), the first 'P1'"),
+        (b"[END]", b"[STATUS]\n U1 closed\n[END]", "1 closed link(s), the first 'U1'"),
+        (b"12  100\n P2", b"12  100  0  CV\n P2", "1 pipe(s) with a check valve"),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_what_opens_in_epanet_opens_here(tmp_path, write, old, new, notice):
+    assert old in TOWN.encode()
+    net, notices = loading.load(write(TOWN.encode().replace(old, new), "odd.inp"))
+    assert net == load(tmp_path, TOWN)
+    assert notice in notices if notice else not notices
 
 
 def test_incomplete_coordinates_are_left_out_with_a_notice(tmp_path):

@@ -1,6 +1,7 @@
 """GraphML, GML and both kinds of JSON, and the properties that hold for every format."""
 
 import csv
+import gzip
 import io
 import json
 import os
@@ -9,7 +10,7 @@ from xml.sax.saxutils import quoteattr
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dmac_gym import Network, load_network
@@ -83,7 +84,6 @@ def graphs(draw):
     nodes = draw(st.lists(label | st.integers(-9, 99).map(str), min_size=2, max_size=8, unique=True))
     pairs = [(node, draw(st.sampled_from(nodes[:k]))) for k, node in enumerate(nodes) if k]
     pairs += draw(st.lists(st.permutations(nodes).map(lambda order: tuple(order[:2])), max_size=5))
-    assume(sorted(pairs) != sorted((t, s) for s, t in pairs))
     return draw(st.permutations(nodes)), draw(st.permutations(pairs))
 
 
@@ -92,11 +92,11 @@ def graphs(draw):
 @given(graphs())
 def test_a_graph_survives_every_format_with_the_same_seeded_candidates(folder, name, graph):
     nodes, edges = graph
-    net = load(folder / name, WRITERS[name](nodes, edges), seed=4)
+    net = load(folder / name, WRITERS[name](nodes, edges), seed=4, two_way="keep")
     assert [(net.labels[s], net.labels[t]) for s, t in net.edges] == edges
     if name not in EDGE_LISTS:
         assert list(net.labels) == nodes
-    direct = load_network(nx.MultiDiGraph(edges), seed=4)
+    direct = load_network(nx.MultiDiGraph(edges), seed=4, two_way="keep")
     assert dict(zip(net.labels, net.candidates.tolist(), strict=True)) == dict(
         zip(direct.labels, direct.candidates.tolist(), strict=True)
     )
@@ -209,6 +209,40 @@ def test_graphml_in_its_declared_encoding(folder, encoding):
     nodes = ["水" if encoding == "shift_jis" else "Łódź", "b"]
     text = f'<?xml version="1.0" encoding="{encoding}"?>\n' + graphml(nodes, [nodes])
     assert list(load(folder / "a.graphml", text.encode(encoding)).labels) == nodes
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_every_text_format_may_be_packed(folder, name):
+    text = WRITERS[name](NODES, EDGES)
+    assert load(folder / f"{name}.gz", gzip.compress(text.encode())) == load(folder / name, text)
+
+
+def test_the_limit_on_size_holds_for_the_unpacked_bytes(folder, monkeypatch):
+    packed = gzip.compress(b"0 1\n" * 1000)
+    with pytest.raises(ValueError, match="gzip data is damaged"):
+        load(folder / "a.txt.gz", packed[:-9])
+    monkeypatch.setattr(limits, "MAX_FILE_BYTES", 3999)
+    with pytest.raises(ValueError, match="unpacked, it is above the limit"):
+        load(folder / "a.txt.gz", packed)
+
+
+@pytest.mark.parametrize("key", ["", '<key id="d" for="node" attr.name="depth" attr.type="int"/>'])
+def test_graphml_data_that_is_not_used_may_be_undeclared_or_malformed(folder, key):
+    text = graphml(NODES, EDGES)
+    odd = text.replace("<graphml>", f"<graphml>{key}")
+    odd = odd.replace('"z"/>', '"z"><data key="d">?</data></node>', 1)
+    assert load(folder / "a.graphml", odd) == load(folder / "b.graphml", text)
+
+
+@pytest.mark.parametrize("name", NETWORKX_WRITERS)
+def test_candidates_go_by_a_nodes_id_or_its_name(folder, name):
+    graph = nx.path_graph(["n0", "n1"])
+    nx.set_node_attributes(graph, {"n0": "Lund", "n1": "Dalby"}, "name")
+    NETWORKX_WRITERS[name](graph, folder / name)
+    (folder / "nodes.csv").write_text("node,a\nDalby,0.7\nLund,0.3\n")
+    for candidates in ({"n1": 0.7, "n0": 0.3}, {"Dalby": 0.7, "Lund": 0.3}, folder / "nodes.csv"):
+        net = load_network(folder / name, candidates=candidates)
+        assert (net.labels, net.lowest.tolist()) == (("n0", "n1"), [0.3, 0.7])
 
 
 def saved(**changes):

@@ -1,36 +1,19 @@
 """Edge lists and tables of candidates, as people save them."""
 
 import unicodedata
-import warnings
 
 import networkx as nx
 import pandas as pd
 import pytest
+from loading import load
 
 from dmac_gym import load_network
-from dmac_gym._checks import Notice
 
 LABELS = ("NA", "007", "Lund #2", "Höör east")
 EDGES = [[0, 1], [2, 1], [3, 0], [2, 1]]
 BODY = "NA,007\nLund #2,007\nHöör east,NA\nLund #2,007\n"
 CLEAN = "source,target\n" + BODY
 ROWS = BODY.splitlines()
-
-
-@pytest.fixture
-def write(tmp_path):
-    def write(content, name="pipes.csv"):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return tmp_path / name
-
-    return write
-
-
-def load(source, **options):
-    """The network, and the text of its notices."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", Notice)
-        return load_network(source, **options), "\n".join(str(notice.message) for notice in caught)
 
 
 def each_row(template):
@@ -94,13 +77,13 @@ def test_every_saved_form_gives_the_same_network(write, content, notice):
         ("von nach\n1 2\n2 3\n", "1 2 3", [[0, 1], [1, 2]], "'von nach' is skipped"),
         ("0,a,b\n1,b,c\n", "a b c", [[0, 1], [1, 2]], "ends are columns 2 and 3"),
         ("a,u\nu,v\n", "a u v", [[0, 1], [1, 2]], ""),
-        ("u,v\nv,w\n", "v w", [[0, 1]], "line 1 is read as the header"),
-        ("von,nach\na,b\nb,c\n", "von nach a b c", [[0, 1], [2, 3], [3, 4]], "appear nowhere else"),
+        ("from,to\nto,w\n", "to w", [[0, 1]], "line 1 is read as the header"),
+        ("source,target\n1,2.0\n2,3.0\n", "1 2 3", [[0, 1], [1, 2]], ""),
         ("Lund,a\na,LUND\n", "Lund a LUND", [[0, 1], [1, 2]], "'Lund' and 'LUND' are two nodes"),
-        ("\xf6,a\na,o\u0308\na,b\n", "\xf6 a b", [[0, 1], [1, 0], [1, 2]], ""),
+        ("\xf6,a\no\u0308,a\na,b\n", "\xf6 a b", [[0, 1], [0, 1], [1, 2]], ""),
         ("1 0\n1 1\n2 2\n", "0 1 2", [[1, 0]], "dropped 2 self-loop"),
         ("1 0\n1 2\n0 1\n0 1\n2 1\n1 0\n", "0 1 2", [[1, 0], [1, 2], [0, 1]], "both directions"),
-        ("1 0\n0 1\n0 1\n", "0 1", [[1, 0], [0, 1], [0, 1]], ""),
+        ("1 0\n0 1\n0 1\n", "0 1", [[1, 0], [0, 1]], "both directions"),
     ],
 )
 def test_node_order_edge_order_and_notices(write, content, labels, edges, notice):
@@ -188,7 +171,10 @@ def test_row_numbers_are_not_taken_for_labels(write):
         ("0,0.3\n1,\n", "line 2: node '1' has no candidates"),
         ("node,a\n0,0.3\n1,nan\n", "line 3: 'nan' in column 2"),
         ("node,a\n0,30\n1,70\n", "line 2: '30' in column 2"),
-        ("0,0.3\n1,0.99\n", "0.99 of node 1 is not admissible"),
+        ("node,a1,a2\n0,0.9,1\n1,0.9,1\n", r"line 2: '1' in column 3 \('a2'\).*share kept"),
+        ("node,low,high\n0,0.9,1.2\n1,0.9,1.1\n", r"'1.2' in column 3 \('high'\)"),
+        ("node,weite,k1,k2\n0,0.2,0.5,0.6\n1,0.3,0.5,0.6\n", "'weite' may or may not hold candidates"),
+        ("node,diameter\n0,0.2\n1,0.3\n", "none of .* names candidates"),
         ("node,a\n", "line 1.*a label and its values"),
     ],
 )
@@ -208,13 +194,11 @@ def test_ends_named_as_engineers_name_them(header, write):
     assert network.labels == ("10", "20", "30", "40")
 
 
-def test_integers_that_became_floats_get_a_notice(write):
-    assert "'2.0' and '2' are two nodes" in load(write("source,target\n1,2.0\n2,3.0\n"))[1]
-
-
-def test_an_adjacency_matrix_is_refused(write):
-    with pytest.raises(ValueError, match="adjacency matrix"):
-        load(write("0,1,0\n1,0,1\n0,1,0\n"))
+@pytest.mark.parametrize("heading", ["diameter_m,a1,a2", "Diameter (m),low,high", "porosity,a_min,a_max"])
+def test_a_column_of_diameters_is_not_taken_for_candidates(write, heading):
+    net, notices = load("path:2", candidates=write(f"node,{heading}\n0,0.25,0.6,0.8\n1,0.3,0.6,0.8\n"))
+    assert net.candidates.tolist() == [[0.6, 0.8]] * 2
+    assert heading.split(",")[0] in notices
 
 
 def test_a_mistyped_first_candidate_is_not_taken_for_a_header(write):

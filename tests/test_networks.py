@@ -8,9 +8,11 @@ import sys
 import tracemalloc
 from collections import Counter
 
+import gymnasium as gym
 import networkx as nx
 import numpy as np
 import pytest
+from dense import CONTROL
 
 from dmac_gym import Network, load_network
 from dmac_gym._checks import Notice
@@ -202,6 +204,29 @@ def test_a_huge_network_is_refused_before_anything_is_allocated(spec, models):
         tracemalloc.stop()
 
 
+@pytest.mark.parametrize("candidates", [[0.95, 0.999], np.array([0.95, 0.999]), [[0.95, 0.999]] * 7])
+def test_a_slow_leak_lowers_b_unless_b_is_given(candidates):
+    with pytest.warns(Notice, match="in place of 0.1.*degree 3.*0.999"):
+        net = load_network("tree:7", candidates=candidates)
+    assert net.candidates.tolist() == [[0.95, 0.999]] * 7
+    assert net.b == pytest.approx(0.9 * np.sqrt((0.999 - 0.999**2) / 6))
+    with pytest.raises(ValueError, match=r"not admissible.*share kept"):
+        load_network("tree:7", candidates=candidates, b=0.1)
+
+
+def test_the_dense_matrices_are_those_of_the_step(net):
+    env = gym.make(CONTROL, network=net).unwrapped
+    flows, a = np.linspace(-1, 1, net.n_edges), net.highest
+    env.reset(seed=0, options={"a": a, "x0": [1.0, -2.0, 3.0]})
+    energy = env.step(flows)[-1]["energy"]
+    A, B = net.matrices(a)
+    assert np.sum((env.x - A @ [1, -2, 3] - B @ flows) ** 2) == pytest.approx(energy)
+    with pytest.raises(ValueError, match="one value per node"):
+        net.matrices([0.5])
+    with pytest.raises(ValueError, match="GB; use the sparse input_matrix"):
+        (large := load_network("path:20000")).matrices(large.lowest)
+
+
 def test_a_network_keeps_all_that_is_not_replaced(net):
     with pytest.warns(UserWarning, match="its own candidates"):
         assert load_network(net, models=5, seed=9) is net
@@ -217,7 +242,7 @@ def test_a_graph_keeps_its_order_directions_parallel_edges_and_isolated_nodes():
     graph = nx.MultiDiGraph()
     graph.add_nodes_from(["z", (0, 1), 5, "alone"])
     graph.add_edges_from([("z", 5), ("z", 5), (5, "z"), (5, (0, 1))])
-    net = load_network(graph)
+    net = load_network(graph, two_way="keep")
     assert net.labels == ("z", "(0, 1)", "5", "alone")
     assert net.edges.tolist() == [[0, 2], [0, 2], [2, 0], [2, 1]]
 

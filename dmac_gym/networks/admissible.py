@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dmac_gym._arrays import Floats, Ints
+from dmac_gym._arrays import Floats, Ints, Mask
 from dmac_gym._checks import finite_number
 
 DEFAULT_B = 0.1
@@ -32,6 +32,17 @@ def check_b(b: object, degree: Ints) -> float:
 def half_width(degree: Ints, b: float) -> Floats:
     """A candidate is admissible when it is nearer to ½ than this."""
     return np.sqrt(0.25 - 2 * b * b * degree)
+
+
+def is_admissible(candidates: Floats, degree: Ints, b: float) -> Mask:
+    inside: Mask = np.abs(candidates - 0.5) < half_width(degree, b)[:, None]
+    return inside
+
+
+def b_limits(candidates: Floats, degree: Ints) -> Floats:
+    """For each candidate, the b below which it is admissible. Infinite at a node with no edges."""
+    with np.errstate(divide="ignore"):
+        return np.sqrt((candidates - candidates**2) / (2 * degree[:, None]))
 
 
 def draw_candidates(degree: Ints, b: float, models: int, rng: np.random.Generator) -> Floats:

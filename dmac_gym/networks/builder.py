@@ -9,12 +9,13 @@ import numpy as np
 from dmac_gym._arrays import Floats
 from dmac_gym._checks import notify
 from dmac_gym.networks.limits import check_size
-from dmac_gym.networks.topology import Topology, tidy
+from dmac_gym.networks.topology import Topology
 
 if TYPE_CHECKING:
     import networkx as nx
 
 _WEIGHT_NAMES = {"weight", "value", "capacity"}
+_NAME_KEYS = ("name", "Name", "label", "Label")
 
 
 class GraphBuilder:
@@ -23,15 +24,20 @@ class GraphBuilder:
     def __init__(self, origin: str) -> None:
         self._origin = origin
         self._index: dict[str, int] = {}
+        self._names: list[str] = []
         self._ends: list[int] = []
         self._points: dict[str, tuple[float, float] | None] = {}
         self._edge_attributes: set[object] = set()
 
-    def add_node(self, where: str, node: object) -> None:
+    def add_node(self, where: str, node: object, attributes: Mapping[str, Any] | None = None) -> None:
         label = str(node)
         if label in self._index:
             raise ValueError(f"{where}: the label {label!r:.60} names more than one node; give each its own")
         self._index[label] = len(self._index)
+        attributes = attributes or {}
+        name = next((attributes[key] for key in _NAME_KEYS if key in attributes), "")
+        self._names.append(str(name).strip() or label)
+        self.place(label, attributes)
 
     def place(self, node: object, attributes: Mapping[str, Any]) -> None:
         """Take a node's position from `pos`, or from `x` and `y`, if it has them."""
@@ -50,12 +56,11 @@ class GraphBuilder:
             self._ends.append(self._index[label])
         self._edge_attributes.update(attributes)
 
-    def build(self, *, merge_mirrored: bool = True) -> Topology:
+    def build(self) -> Topology:
         if weights := sorted(str(key) for key in self._edge_attributes if str(key).lower() in _WEIGHT_NAMES):
             notify(f"{self._origin}: edge weights ({', '.join(weights)}) are not used; every edge has gain b")
         edges = np.array(self._ends, dtype=np.int64).reshape(-1, 2)
-        graph = Topology(len(self._index), edges, list(self._index), self._positions())
-        return tidy(graph, self._origin, merge_mirrored=merge_mirrored)
+        return Topology(len(self._index), edges, list(self._index), self._positions(), self._names)
 
     def _positions(self) -> Floats | None:
         if not self._points:
@@ -71,8 +76,7 @@ def from_networkx(graph: "nx.Graph[Any]") -> Topology:
     check_size(len(graph), graph.number_of_edges())
     builder = GraphBuilder("the graph")
     for node, attributes in graph.nodes(data=True):
-        builder.add_node("the graph", node)
-        builder.place(node, attributes)
+        builder.add_node("the graph", node, attributes)
     for source, target, attributes in graph.edges(data=True):
         builder.add_edge("the graph", source, target, attributes)
     return builder.build()

@@ -1,4 +1,4 @@
-"""How labels are ordered, and when two spellings are the same label."""
+"""How labels are ordered, which are numbers, and when two spellings are the same label."""
 
 import re
 import unicodedata
@@ -9,6 +9,7 @@ import numpy as np
 from dmac_gym._arrays import Ints
 
 is_integer = re.compile(r"[+-]?[0-9]{1,99}").fullmatch
+_NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?")
 
 
 def label_order(labels: Sequence[str]) -> Ints:
@@ -44,3 +45,25 @@ def find_lookalikes(labels: Sequence[str]) -> tuple[str, str] | None:
         if seen.setdefault(key, label) != label:
             return seen[key], label
     return None
+
+
+def counts_up(labels: Sequence[str]) -> bool:
+    """Whether these run like 0, 1, 2 or P7, P8, P9, as the numbers of rows and the ids of pipes do."""
+    if not (first := re.fullmatch(r"(.*?)([0-9]{1,18})", as_integer(labels[0]))):
+        return False
+    stem, digits = first.groups()
+    return all(
+        as_integer(label) == stem + str(int(digits) + k).zfill(len(digits)) for k, label in enumerate(labels)
+    )
+
+
+def number(cell: str) -> float | None:
+    """The cell's value, with a decimal point or a decimal comma. None if it is not a number."""
+    cell = cell.replace("−", "-")  # the minus sign of typeset text
+    return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None
+
+
+def as_integer(label: str) -> str:
+    """`2` for `2.0` and `2.000e+00`. Any other label stays as it is."""
+    value = None if is_integer(label) else number(label)
+    return str(int(value)) if value is not None and value.is_integer() and abs(value) < 2**53 else label

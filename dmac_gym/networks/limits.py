@@ -4,6 +4,7 @@ MAX_NODES = 10_000_000
 MAX_EDGES = 50_000_000
 MAX_CANDIDATES = 100_000_000  # nodes × candidates per node
 MAX_FILE_BYTES = 2_000_000_000
+MAX_DENSE_ENTRIES = 500_000_000  # of A and B together
 
 
 def check_size(n_nodes: int, n_edges: int, models: int = 1) -> None:

@@ -1,34 +1,50 @@
 """One door for every kind of network source."""
 
+import numbers
 import os
 import re
 import sys
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dmac_gym._arrays import Floats, Ints
-from dmac_gym._checks import notify, whole_number
+from dmac_gym._checks import float_array, notify, one_of, whole_number
 from dmac_gym._storage import PathLike
-from dmac_gym.networks.admissible import DEFAULT_B, automatic_b, check_b, draw_candidates
+from dmac_gym.networks.admissible import (
+    DEFAULT_B,
+    automatic_b,
+    b_limits,
+    check_b,
+    draw_candidates,
+    is_admissible,
+)
 from dmac_gym.networks.builder import from_networkx
 from dmac_gym.networks.candidates import has_items, rows_by_label
 from dmac_gym.networks.files import KNOWN_FORMATS, read_network_file
+from dmac_gym.networks.files.arrays import from_array, from_frame
 from dmac_gym.networks.files.candidate_table import read_candidate_table
 from dmac_gym.networks.files.json_file import read_record
+from dmac_gym.networks.files.layout import Layout
 from dmac_gym.networks.files.text import naming
 from dmac_gym.networks.generators import EXAMPLES, generate, is_spec
 from dmac_gym.networks.labels import label_order
 from dmac_gym.networks.limits import check_size
-from dmac_gym.networks.network import Network, Rows, candidate_rows, own_labels
-from dmac_gym.networks.topology import Topology
+from dmac_gym.networks.network import Network, Rows, candidate_rows, own_labels, pad_rows
+from dmac_gym.networks.topology import TWO_WAY, Topology, tidy
 
 if TYPE_CHECKING:
     import networkx as nx
+    from pandas import DataFrame
+    from scipy.sparse import sparray
 
-NetworkSource: TypeAlias = Union[Network, "nx.Graph[Any]", PathLike, dict[str, Any]]
-Candidates: TypeAlias = Rows | Mapping[Any, float | Sequence[float] | Floats] | PathLike
+NetworkSource: TypeAlias = Union[
+    Network, PathLike, "nx.Graph[Any]", NDArray[Any], "sparray", "DataFrame", dict[str, Any]
+]
+Candidates: TypeAlias = Rows | Sequence[float] | Mapping[Any, float | Sequence[float] | Floats] | PathLike
 
 _KNOWN_SOURCES = f"a spec ({', '.join(EXAMPLES.values())}) or a file ({KNOWN_FORMATS})"
 
@@ -40,18 +56,29 @@ def load_network(
     b: float | None = None,
     models: int = 2,
     seed: int = 0,
+    columns: Sequence[str] | Sequence[int] | None = None,
+    two_way: str | None = None,
+    matrix: str | None = None,
 ) -> Network:
-    """Make a `Network` from a spec, a file or a graph.
+    """Make a `Network` from a spec, a file, a graph or a matrix.
+
+    `columns`, `two_way` and `matrix` are needed only where the source leaves a doubt. It is then refused,
+    and the error names the option.
 
     Args:
-        source: a spec such as `"tree:31"`; the path of an edge list or of a GraphML, GML, JSON or EPANET
-            file; a networkx graph; or a `Network`. A `Network`, saved or not, keeps its own candidates and
-            `b` unless others are given.
-        candidates: one row of values per node, a mapping from label to values, or the path of a table whose
-            rows are a label and its values. By default they are drawn from each node's admissible interval.
-        b: the gain of every edge. By default `min(0.1, 0.9/√(8 d_max))`.
+        source: a spec such as `"tree:31"`; the path of an edge list, a matrix, or a GraphML, GML, JSON or
+            EPANET file; a networkx graph; a NumPy or SciPy array; a pandas frame; or a `Network`. A
+            `Network`, saved or not, keeps its own candidates and `b` unless others are given.
+        candidates: the values that a node's `a` may take, where `a` is the share of its level that it
+            keeps each step, not the share that leaks. Give one list for every node, one row per node, a
+            mapping from label to values, or the path of a table whose rows are a label and its values.
+            By default they are drawn from each node's admissible interval.
+        b: the gain of every edge. By default 0.1, or less where a degree or a candidate needs it.
         models: how many candidates to draw for each node.
         seed: fixes the drawn candidates and the shape of a `random-tree`.
+        columns: the two ends in an edge list, as names such as `("fbus", "tbus")` or places counted from 0.
+        two_way: whether two opposite edges are one pipe (`"merge"`) or two (`"keep"`).
+        matrix: `"adjacency"`, `"incidence"` or `"laplacian"`.
 
     Raises:
         FileNotFoundError: a named file does not exist.
@@ -59,63 +86,97 @@ def load_network(
 
     >>> load_network("path:3", candidates={0: [0.3, 0.7], 1: [0.5], 2: [0.2, 0.4]}).n_candidates.tolist()
     [2, 1, 2]
+    >>> load_network(np.array([[1, -1, 0], [-1, 2, -1], [0, -1, 1]]), candidates=[0.6, 0.9]).edges.tolist()
+    [[0, 1], [1, 2]]
     """
     models = whole_number("models", models, 1)
+    two_way = None if two_way is None else one_of("two_way", two_way, TWO_WAY)
     # Streams of their own: with default_rng(seed), reset(seed=seed) would pick the true a by these draws.
     graph_rng, candidate_rng = np.random.default_rng(whole_number("seed", seed, 0)).spawn(2)
-    graph = _read(source, graph_rng)
+    graph = _read(source, Layout.checked(columns, matrix), two_way, graph_rng)
+    own_b = None
     if isinstance(graph, Network):
         if candidates is None and (models, seed) != (2, 0):
             notify("this network has its own candidates, so models and seed are not used")
+        if two_way == "merge":
+            notify("this network's edges are settled, so two_way is not used")
         if candidates is None and b is None:
             return graph
-        candidates = candidate_rows(graph) if candidates is None else candidates
-        b = graph.b if b is None else b
+        candidates, own_b = candidate_rows(graph) if candidates is None else candidates, graph.b
         graph = Topology(graph.n_nodes, graph.edges, own_labels(graph), graph.positions)
     degree = np.bincount(graph.edges.ravel(), minlength=graph.n_nodes)
-    if b is None:
-        b = automatic_b(degree)
-        if b != DEFAULT_B:
-            notify(f"using b = {b:.4g} in place of {DEFAULT_B}, because a node has degree {degree.max()}")
-    b = check_b(b, degree)
+    b = None if b is None else check_b(b, degree)
     if candidates is None:
+        b = b or _choose_b(degree)
         candidates = _draw(graph, degree, b, models, candidate_rng)
-    if isinstance(candidates, str | os.PathLike):
-        with naming(candidates):
-            return _assemble(graph, read_candidate_table(candidates, _labels(graph)), b)
-    if hasattr(candidates, "iloc"):  # pandas, whose index NumPy would drop
-        raise ValueError(
-            "candidates is a pandas table, whose order may not be the nodes'; "
-            "give table.T.to_dict('list') to match by label, or table.to_numpy() to match by position"
-        )
-    if isinstance(candidates, Mapping):
-        candidates = rows_by_label((("candidates", *item) for item in candidates.items()), _labels(graph))
-    return _assemble(graph, candidates, b)
+    with naming(candidates) if isinstance(candidates, str | os.PathLike) else nullcontext():
+        rows = _rows(candidates, graph)
+        b = b or _choose_b(degree, pad_rows(rows)[0], own_b)
+        return Network(graph.edges, rows, b=b, labels=graph.labels, positions=graph.positions)
 
 
-def _read(source: NetworkSource, rng: np.random.Generator) -> Network | Topology:
-    if isinstance(source, Network):
-        return source
-    if isinstance(source, str) and is_spec(source):
-        return generate(source, rng)
+def _read(source: Any, layout: Layout, two_way: str | None, rng: np.random.Generator) -> Network | Topology:
+    if isinstance(source, Network) or (isinstance(source, str) and is_spec(source)):
+        layout.report_unused(str(source))
+        return source if isinstance(source, Network) else generate(source, rng)
+    origin = _origin(source)
+    with naming(origin):
+        graph: Network | Topology
+        if isinstance(source, str | os.PathLike):
+            graph = _read_file(source, layout)
+        elif origin == "the array":
+            graph = from_array(source, origin, layout)
+        elif origin == "the frame":
+            graph = from_frame(source, layout)
+        else:
+            layout.report_unused(origin)
+            graph = read_record(source, origin) if origin == "the record" else from_networkx(source)
+        return tidy(graph, origin, two_way) if isinstance(graph, Topology) else graph
+
+
+def _origin(source: object) -> str:
+    """What messages call the source."""
     if isinstance(source, str | os.PathLike):
-        try:
-            return read_network_file(source)
-        except FileNotFoundError:
-            if isinstance(source, str) and re.fullmatch(r"[\w-]{2,}:[^./\\]*", source):
-                raise ValueError(f"unknown spec {source!r}; give {_KNOWN_SOURCES}") from None
-            raise FileNotFoundError(
-                f"there is no file {os.fspath(source)!r}; give {_KNOWN_SOURCES}"
-            ) from None
-    if isinstance(source, dict):
-        return read_record(source, "the record")
-    # Whoever holds a graph has imported networkx already.
-    if "networkx" in sys.modules and isinstance(source, sys.modules["networkx"].Graph):
-        return from_networkx(source)
+        return str(os.fspath(source))
+    for origin, module, name in (
+        ("the graph", "networkx", "Graph"),
+        ("the frame", "pandas", "DataFrame"),
+        ("the array", "numpy", "ndarray"),
+        ("the array", "scipy.sparse", "sparray"),
+        ("the array", "scipy.sparse", "spmatrix"),
+        ("the record", "builtins", "dict"),
+    ):
+        # Whoever holds such an object has imported its library already.
+        if module in sys.modules and isinstance(source, getattr(sys.modules[module], name)):
+            return origin
     raise ValueError(
         f"cannot make a network from a {type(source).__name__}; "
-        f"give a Network, a networkx graph, {_KNOWN_SOURCES}"
+        f"give a Network, a networkx graph, an array, a pandas frame, {_KNOWN_SOURCES}"
     )
+
+
+def _read_file(path: PathLike, layout: Layout) -> Network | Topology:
+    try:
+        return read_network_file(path, layout)
+    except FileNotFoundError:
+        if isinstance(path, str) and re.fullmatch(r"[\w-]{2,}:[^./\\]*", path):
+            raise ValueError(f"unknown spec {path!r}; give {_KNOWN_SOURCES}") from None
+        raise FileNotFoundError(f"there is no file {os.fspath(path)!r}; give {_KNOWN_SOURCES}") from None
+
+
+def _choose_b(degree: Ints, candidates: Floats | None = None, own: float | None = None) -> float:
+    usual, b = own or DEFAULT_B, own or automatic_b(degree)
+    reason = f"a node has degree {degree.max()}"
+    # No b admits a value outside (0, 1), which `Network` refuses.
+    if candidates is not None and 0 < candidates.min() <= candidates.max() < 1:  # noqa: SIM102
+        if not is_admissible(candidates, degree, b).all():
+            limits = b_limits(candidates, degree)
+            node, column = np.unravel_index(limits.argmin(), limits.shape)
+            b = 0.9 * float(limits.min())
+            reason = f"a node of degree {degree[node]} has the candidate {candidates[node, column]:g}"
+    if b != usual:
+        notify(f"using b = {b:.4g} in place of {usual:.4g}, because {reason}")
+    return b
 
 
 def _draw(graph: Topology, degree: Ints, b: float, models: int, rng: np.random.Generator) -> Floats:
@@ -127,11 +188,28 @@ def _draw(graph: Topology, degree: Ints, b: float, models: int, rng: np.random.G
     return drawn
 
 
-def _labels(graph: Topology) -> Sequence[str]:
-    return graph.labels or [str(node) for node in range(graph.n_nodes)]
-
-
-def _assemble(graph: Topology, rows: Rows, b: float) -> Network:
-    if has_items(rows) and len(rows) != graph.n_nodes:
-        raise ValueError(f"candidates has {len(rows):,} rows for {graph.n_nodes:,} nodes; give one per node")
-    return Network(graph.edges, rows, b=b, labels=graph.labels, positions=graph.positions)
+def _rows(candidates: Any, graph: Topology) -> Rows:
+    """The candidates, in any of their forms, as one row per node."""
+    if hasattr(candidates, "iloc"):  # pandas, whose index NumPy would drop
+        raise ValueError(
+            "candidates is a pandas table, whose order may not be the nodes'; "
+            "give table.T.to_dict('list') to match by label, or table.to_numpy() to match by position"
+        )
+    if isinstance(candidates, str | os.PathLike | Mapping):
+        labels, names = graph.labels or [str(node) for node in range(graph.n_nodes)], graph.names or ()
+        if isinstance(candidates, Mapping):
+            return rows_by_label([("candidates", *item) for item in candidates.items()], labels, names)
+        return read_candidate_table(candidates, labels, names)
+    if has_items(candidates) and all(isinstance(value, numbers.Real) for value in candidates):
+        check_size(graph.n_nodes, len(graph.edges), len(candidates))
+        if len(candidates) == graph.n_nodes > 2:
+            notify(
+                "every node gets all these candidates; to give each its own, write rows: [[0.3], [0.5], ...]"
+            )
+        return np.tile(float_array("candidates", candidates), (graph.n_nodes, 1))
+    if has_items(candidates) and len(candidates) != graph.n_nodes:
+        raise ValueError(
+            f"candidates has {len(candidates):,} rows for {graph.n_nodes:,} nodes; give one per node"
+        )
+    rows: Rows = candidates
+    return rows

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from dmac_gym._arrays import Floats, Ints
 from dmac_gym._checks import float_array, require_finite
 from dmac_gym._storage import PathLike
-from dmac_gym.networks.admissible import DEFAULT_B, check_b, half_width
-from dmac_gym.networks.limits import check_size
+from dmac_gym.networks.admissible import DEFAULT_B, check_b, half_width, is_admissible
+from dmac_gym.networks.limits import MAX_DENSE_ENTRIES, check_size
 from dmac_gym.networks.record import FORMAT, KIND, network_arguments, write_record
 
 if TYPE_CHECKING:
@@ -27,10 +27,14 @@ class Network:
 
     Args:
         edges: `(E, 2)` node indices. A positive flow on `(s, t)` moves material from `s` to `t`.
-        candidates: one row of values per node. Rows may differ in length.
+        candidates: one row per node of the values that its `a`, the share of its level that it keeps each
+            step, may take. Rows may differ in length.
         b: the gain of every pipe.
         labels: one name per node, kept as text. By default the node's index.
         positions: `(N, 2)` coordinates, used only for pictures.
+
+    >>> Network([(0, 1), (1, 2)], [[0.3, 0.7], [0.5], [0.2, 0.4]], labels=["Lund", "Dalby", "Eslöv"])
+    Network(nodes=3, edges=2, models=2, b=0.1)
     """
 
     edges: Ints
@@ -50,7 +54,7 @@ class Network:
         labels: Iterable[object] | None = None,
         positions: ArrayLike | None = None,
     ) -> None:
-        padded, counts = _pad_rows(candidates)
+        padded, counts = pad_rows(candidates)
         n_nodes = len(padded)
         pairs = _check_edges(edges, n_nodes)
         degree = np.bincount(pairs.ravel(), minlength=n_nodes)
@@ -101,17 +105,47 @@ class Network:
         )
         return csc_array(columns, shape=(self.n_nodes, self.n_edges)).tocsr()
 
+    def matrices(self, a: ArrayLike) -> tuple[Floats, Floats]:
+        """The dense `(A, B)` of one model, `x⁺ = A x + B u + w`, as python-control and SciPy take them.
+
+        Args:
+            a: `(N,)`, the share that each node keeps: an episode's true values, `lowest`, `highest`, or
+                any others.
+
+        >>> A, B = Network([(0, 1)], [[0.3, 0.7], [0.5]]).matrices([0.7, 0.5])
+        >>> A.tolist(), B.tolist()
+        ([[0.7, 0.0], [0.0, 0.5]], [[-0.1], [0.1]])
+        """
+        values = float_array("a", a)
+        if values.shape != (self.n_nodes,):
+            raise ValueError(f"a has shape {values.shape}; give one value per node, shape ({self.n_nodes},)")
+        require_finite("a", values)
+        if (entries := self.n_nodes * (self.n_nodes + self.n_edges)) > MAX_DENSE_ENTRIES:
+            raise ValueError(f"A and B would take {8e-9 * entries:,.0f} GB; use the sparse input_matrix")
+        return np.diag(values), self.input_matrix.toarray()
+
     def save(self, path: PathLike) -> None:
-        """Write versioned JSON that `load_network` reads back exactly."""
+        """Write versioned JSON that `load_network` reads back exactly.
+
+        Args:
+            path: the file, of any name. It is replaced only once the new one is complete.
+
+        >>> import tempfile, dmac_gym
+        >>> network = dmac_gym.load_network("ring:5")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     network.save(f"{folder}/plant.json")
+        ...     dmac_gym.load_network(f"{folder}/plant.json") == network
+        True
+        """
         write_record(_record_fields(self), path)
 
     def _check_admissible(self) -> None:
         width = half_width(self.degree, self.b)
-        refused = ~(np.abs(self.candidates - 0.5) < width[:, None])
+        refused = ~is_admissible(self.candidates, self.degree, self.b)
         if refused.any():
             node, column = np.argwhere(refused)[0]
             value, degree = self.candidates[node, column], self.degree[node]
-            remedy = "choose a value inside it"
+            remedy = "a is the share kept each step, so choose a value inside it"
             if 0 < value < 1 and degree:
                 remedy += f", or a b below {np.sqrt((value - value**2) / (2 * degree)):.6g}"
             raise ValueError(
@@ -223,7 +257,7 @@ def _read_only(array: Floats) -> Floats:
     return array
 
 
-def _pad_rows(candidates: Rows) -> tuple[Floats, Ints]:
+def pad_rows(candidates: Rows) -> tuple[Floats, Ints]:
     try:
         if isinstance(candidates, np.ndarray) and candidates.ndim == 2:
             counts = np.full(len(candidates), candidates.shape[1])

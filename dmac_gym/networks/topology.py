@@ -9,6 +9,8 @@ from dmac_gym._arrays import Floats, Ints
 from dmac_gym._checks import notify
 from dmac_gym.networks.limits import check_size
 
+TWO_WAY = ("merge", "keep")
+
 
 @dataclass(frozen=True)
 class Topology:
@@ -16,10 +18,12 @@ class Topology:
     edges: Ints  # (E, 2)
     labels: Sequence[str] | None = None
     positions: Floats | None = None  # (N, 2)
+    names: Sequence[str] | None = None  # a second name for each node, by which candidates may be given
+    two_way: str | None = None  # what opposite edges mean, where the format itself says so
 
 
-def tidy(graph: Topology, origin: str, *, merge_mirrored: bool = True) -> Topology:
-    """Drop self-loops, and halve a list that gives every edge in both directions. Each gets a notice."""
+def tidy(graph: Topology, origin: str, two_way: str | None) -> Topology:
+    """Drop self-loops, and merge or keep opposite edges. Whatever is chosen for the user gets a notice."""
     check_size(graph.n_nodes, len(graph.edges))
     loops = graph.edges[:, 0] == graph.edges[:, 1]
     edges = graph.edges[~loops]
@@ -29,19 +33,33 @@ def tidy(graph: Topology, origin: str, *, merge_mirrored: bool = True) -> Topolo
         node = graph.edges[loops.argmax(), 0]
         label = graph.labels[node] if graph.labels else str(node)
         notify(f"{origin}: dropped {loops.sum():,} self-loop(s), the first at {label!r}; they move nothing")
-    if merge_mirrored and len(halved := _first_of_each_mirrored_pair(edges, graph.n_nodes)):
-        notify(
-            f"{origin}: every edge is given in both directions, so the {len(edges):,} are read as "
-            f"{len(halved):,} undirected edges"
-        )
-        edges = halved
+    returns = _second_of_each_opposite_pair(edges, graph.n_nodes)
+    if len(returns) and (two_way or graph.two_way or _judge(len(returns), len(edges), origin)) == "merge":
+        edges = np.delete(edges, returns, axis=0)
     return replace(graph, edges=edges)
 
 
-def _first_of_each_mirrored_pair(edges: Ints, n_nodes: int) -> Ints:
-    """Empty unless every edge has an opposite of its own."""
-    forward, backward = edges @ [n_nodes, 1], edges @ [1, n_nodes]
-    edge, opposite = forward.argsort(kind="stable"), backward.argsort(kind="stable")
-    if not np.array_equal(forward[edge], backward[opposite]):
-        return edges[:0]
-    return edges[np.sort(edge[edge < opposite])]
+def _judge(pairs: int, n_edges: int, origin: str) -> str:
+    """Most edges of a street graph have their reverse. In a pipe network only a few twin pipes do."""
+    found = f"{2 * pairs:,} of the {n_edges:,} edges join the same nodes in both directions"
+    if 2 * pairs > n_edges / 2:
+        notify(f"{origin}: {found}, so each pair is read as one edge; two_way='keep' keeps both")
+        return "merge"
+    if 2 * pairs > n_edges / 3 and pairs >= 10:
+        raise ValueError(
+            f"{found}, which is neither most nor a few; give two_way='merge' if such a pair is one pipe, "
+            "or two_way='keep' if it is two"
+        )
+    notify(f"{origin}: {found}, and are kept as twin pipes; two_way='merge' makes each pair one edge")
+    return "keep"
+
+
+def _second_of_each_opposite_pair(edges: Ints, n_nodes: int) -> Ints:
+    """The k-th edge from s to t pairs with the k-th from t to s."""
+    order = (edges @ [n_nodes, 1]).argsort(kind="stable")
+    forward, backward = edges[order] @ [n_nodes, 1], edges[order] @ [1, n_nodes]
+    rank = np.arange(len(edges)) - forward.searchsorted(forward)
+    place = forward.searchsorted(backward) + rank
+    paired = np.flatnonzero(np.append(forward, -1)[np.minimum(place, len(edges))] == backward)
+    edge, opposite = order[paired], order[place[paired]]
+    return edge[edge > opposite]

@@ -1,37 +1,45 @@
 """The readers, one module per format, and the choice between them."""
 
+import os
 from collections.abc import Callable
-from pathlib import Path
 
 from dmac_gym._storage import PathLike
-from dmac_gym.networks.files.edge_list import read_edge_list
+from dmac_gym.networks.files.arrays import read_matrix_market, read_npy
 from dmac_gym.networks.files.epanet import read_epanet
 from dmac_gym.networks.files.gml import read_gml
 from dmac_gym.networks.files.graphml import read_graphml
 from dmac_gym.networks.files.json_file import read_json
-from dmac_gym.networks.files.text import naming, read_bytes
+from dmac_gym.networks.files.layout import Layout, from_table
+from dmac_gym.networks.files.table import read_table
+from dmac_gym.networks.files.text import read_bytes, suffix_of
 from dmac_gym.networks.network import Network
 from dmac_gym.networks.record import SIGNATURE
 from dmac_gym.networks.topology import Topology
 
-_EDGE_LISTS = (".csv", ".tsv", ".tab", ".txt", ".dat", ".edges", ".edgelist", ".el", ".ncol")
-_READERS: dict[str, Callable[[PathLike], Network | Topology]] = {
-    **dict.fromkeys(_EDGE_LISTS, read_edge_list),
+_TABLES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".edges", ".edgelist", ".el", ".ncol")
+_TABLE_READERS: dict[str, Callable[[PathLike, Layout], Topology]] = {
+    **dict.fromkeys(_TABLES, lambda path, layout: from_table(read_table(path), os.fspath(path), layout)),
+    ".npy": read_npy,
+    ".mtx": read_matrix_market,
+}
+_GRAPH_READERS: dict[str, Callable[[PathLike], Network | Topology]] = {
     ".graphml": read_graphml,
     ".xml": read_graphml,
     ".gml": read_gml,
     ".json": read_json,
     ".inp": read_epanet,
 }
-KNOWN_FORMATS = ", ".join(_READERS)
+KNOWN_FORMATS = ", ".join([*_TABLE_READERS, *_GRAPH_READERS]) + ", or one of these as .gz"
+# These are known by their start, under any name.
+_SIGNATURES = {SIGNATURE.encode(): ".json", b"%%MatrixMarket": ".mtx", b"%MatrixMarket": ".mtx"}
 
 
-def read_network_file(path: PathLike) -> Network | Topology:
-    with naming(path):
-        # `Network.save` takes any name, so its files are known by their start.
-        if read_bytes(path, len(SIGNATURE)) == SIGNATURE.encode():
-            return read_json(path)
-        suffix = Path(path).suffix.lower()
-        if suffix not in _READERS:
-            raise ValueError(f"unknown format {suffix!r}; save the network as one of: {KNOWN_FORMATS}")
-        return _READERS[suffix](path)
+def read_network_file(path: PathLike, layout: Layout) -> Network | Topology:
+    start = read_bytes(path, len(SIGNATURE))
+    suffix = next((_SIGNATURES[mark] for mark in _SIGNATURES if start.startswith(mark)), suffix_of(path))
+    if suffix in _TABLE_READERS:
+        return _TABLE_READERS[suffix](path, layout)
+    if suffix not in _GRAPH_READERS:
+        raise ValueError(f"unknown format {suffix!r}; save the network as one of: {KNOWN_FORMATS}")
+    layout.report_unused(os.fspath(path))
+    return _GRAPH_READERS[suffix](path)

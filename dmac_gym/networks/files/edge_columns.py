@@ -1,25 +1,22 @@
-"""Where the edges are in a table: under which titles and header, and in which columns."""
+"""Where an edge list starts, and which columns hold its ends.
+
+The user's `columns` decides, then a header's names, then the cells. What is still in doubt is refused.
+"""
 
 import re
-from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import product
+from typing import TypeAlias
 
 from dmac_gym._checks import notify
-from dmac_gym.networks.files.table import Row, Table, number
-from dmac_gym.networks.labels import is_integer
+from dmac_gym.networks.files.end_cells import first_end
+from dmac_gym.networks.files.end_names import PLAIN_PAIRS, given_ends, known_ends, names_the_row, plain
+from dmac_gym.networks.files.table import Row, Table
+from dmac_gym.networks.labels import counts_up, is_integer, number
 
-_END_NAMES = [
-    ("source", "target"),
-    ("from", "to"),
-    *product(("source", "src", "origin"), ("destination", "dest", "dst", "sink")),
-    ("start", "end"),
-    ("node1", "node2"),
-    ("nodea", "nodeb"),
-    ("upstream", "downstream"),
-    ("bus0", "bus1"),
-    ("u", "v"),
-]
+Places: TypeAlias = tuple[int, int]
+Columns: TypeAlias = tuple[str, str] | Places
+
 _MAX_TITLES = 10
 
 
@@ -32,103 +29,189 @@ class EdgeColumns:
     header: Row | None
 
 
-def find_edge_columns(table: Table, origin: str) -> EdgeColumns:
-    """A guess that could cost an edge gets a notice."""
-    head = table.head
-    width = Counter(len(cells) for _, cells in reversed(head)).most_common(1)[0][0]
-    for index, (_, cells) in enumerate(head):
-        # Between spaces, a title such as "Pipes from north to south" has the words of a header.
-        ends = None if table.spaced and len(cells) > width + 1 else _named_ends(cells)
-        if ends and not any(_shares_a_label(head, above, ends) for above in range(index)):
-            _report_skipped([row for row in head[:index] if _filled(row[1]) >= _filled(cells)], origin)
-            return EdgeColumns(index + 1, *ends, width=len(cells), header=head[index])
-    return _find_unnamed_columns(head, width, origin)
-
-
-def _find_unnamed_columns(head: list[Row], width: int, origin: str) -> EdgeColumns:
-    start = 0
-    while start < min(_MAX_TITLES, len(head) - 1) and _is_title(head, start, width):
+def find_edge_columns(table: Table, origin: str, given: Columns | None) -> EdgeColumns:
+    places = (int(given[0]), int(given[1])) if given and not isinstance(given[0], str) else None
+    if places and max(places) >= table.width:
+        raise ValueError(f"columns={places} is past the table's {table.width} columns; count them from 0")
+    names = None if places else given
+    if found := find_header(table, names):
+        index, ends = found
+        if names or not _is_an_edge(table, index, ends, settled=bool(places)):
+            return _under_header(table, origin, index, ends, places)
+    if names and not (places := given_ends(table.remark, names)):
+        raise ValueError(f"no header has both of columns={names}; the first row is {table.head[0][1]!r:.120}")
+    start = 1 if table.has_header else _skip_titles(table, origin, settled=bool(given))
+    header = table.head[start - 1] if start and len(table.head[start - 1][1]) == table.width else None
+    if header and not table.has_header and all(map(is_integer, header[1])):  # the counts
+        header = None
+    ends = places or _unnamed_ends(table, start, header)
+    if not (header or names) and _is_unknown_header(table, start, ends, settled=bool(places)):
+        _report_skipped(header := table.head[start], origin)
         start += 1
-    for line, cells in head[:start]:
-        if len(cells) == width and {"source", "target"}.intersection(map(str.lower, cells)):
-            raise ValueError(
-                f"line {line}: the header {cells!r:.80} names one end only; use source and target"
-            )
-    _report_skipped(head[:start], origin)
-    body = [cells for _, cells in head[start:]]
-    first = min(next(column for column, cell in enumerate(cells) if cell) for cells in body)
-    if _is_matrix(body):
-        raise ValueError(
-            f"line {head[start][0]}: this looks like an adjacency matrix; give one edge in each row, "
-            "under a header such as source,target"
-        )
-    header = None
-    # A column of row numbers shows by its blank name, or by the two columns of names after it.
-    if len(body) > 1 and len(body[0]) > first + 2 and not body[0][first] and _counts_rows(body[1:], first):
-        header, start, first = head[start], start + 1, first + 1
-    elif len(body) > 1 and _counts_rows(body, first) and all(_has_names(cells, first + 1) for cells in body):
-        first += 1
-    return EdgeColumns(start, first, first + 1, width=len(body[0]), header=header)
+    return EdgeColumns(start, *ends, len(table.head[start if start < len(table.head) else 0][1]), header)
 
 
-def _named_ends(cells: list[str]) -> tuple[int, int] | None:
-    names = [re.sub(r"[\W_]", "", cell.lower()) for cell in cells]
-    # "From node", "source_id" and "FromNodeId" name the same column as "from" and "source".
-    names = [re.sub(r"(?<=.)(node)?(id|name|label)?$", "", name) for name in names]
-    from_to = [(name, f"to{name[4:]}") for name in names if name.startswith("from")]  # from_bus, to_bus
-    for source, target in _END_NAMES + from_to:
-        if source in names and target in names:
-            return names.index(source), names.index(target)
+def find_header(table: Table, names: Columns | None = None) -> tuple[int, Places] | None:
+    """The row that names both ends, and their columns."""
+    for index, (_, cells) in enumerate(table.head[:1] if table.has_header else table.head):
+        # Between spaces, a title such as "Pipes from north to south" has the words of a header.
+        if table.spaced and len(cells) > table.width + 1:
+            continue
+        ends = given_ends(cells, names) if names else known_ends(cells)
+        if ends and not any(_touches_a_later_row(table.head, above, ends) for above in range(index)):
+            return index, ends
     return None
 
 
-def _shares_a_label(head: list[Row], index: int, ends: tuple[int, int]) -> bool:
-    """Whether a row is an edge that touches a later one, which makes it no title."""
-    cells = head[index][1]
-    if len(cells) <= max(ends) or not all(cells[end] for end in ends):
-        return False
-    later = {row[end] for _, row in head[index + 1 :] for end in ends if end < len(row)}
-    return len(cells) == len(head[-1][1]) and any(cells[end] in later for end in ends)
+def _under_header(table: Table, origin: str, index: int, ends: Places, places: Places | None) -> EdgeColumns:
+    (line, names), body = table.head[index], [cells for _, cells in table.head[index + 1 :]]
+    for row in table.head[:index]:
+        if _filled(row[1]) >= _filled(names):
+            _report_skipped(row, origin)
+    if body and all(len(cells) == len(names) + 1 for cells in body):  # R gives its row names no heading
+        numbered = body[0][0] == "1" and counts_up([cells[0] for cells in body])
+        weighted = any(not is_integer(cells[ends[1] + 1]) and is_integer(cells[ends[1]]) for cells in body)
+        if places or (numbered and not weighted):
+            names, ends = ["", *names], (ends[0] + 1, ends[1] + 1)
+    return EdgeColumns(index + 1, *(places or ends), len(names), (line, names))
 
 
-def _is_title(head: list[Row], index: int, width: int) -> bool:
-    """Whether a row is unlike those below it, as a title or a header of unknown names is."""
-    cells, below = head[index][1], [cells for _, cells in head[index + 1 :]]
-    if {cell for row in below for cell in row[:2] if cell}.intersection(cells):
+def _is_an_edge(table: Table, index: int, ends: Places, *, settled: bool) -> bool:
+    """Nodes may have a header's names, such as u and v."""
+    (line, cells), below = table.head[index], table.head[index + 1 :]
+    if table.has_header or tuple(plain(cells[end]) for end in ends) in PLAIN_PAIRS:
         return False
-    if _filled(cells) < 2 or len(cells) != width:
+    if _heads_numbers(cells, below) or not _recurs(cells, ends, below):
+        return False
+    if not settled:
+        raise _header_or_edge(line, cells, ends, f"columns={ends}")
+    return True
+
+
+def _skip_titles(table: Table, origin: str, *, settled: bool) -> int:
+    """The first row below the titles, the counts, and a header that is plainly one."""
+    head, start = table.head, 0
+    while start < min(_MAX_TITLES, len(head) - 1):
+        (line, cells), below = head[start], head[start + 1 :]
+        if _is_counts(table, origin, start, settled=settled):
+            notify(
+                f"{origin}: line {line} is skipped as the counts of nodes and edges; "
+                "if it is an edge, give columns=(0, 1)"
+            )
+        elif len(cells) > 2 and not cells[0] and all(cells[1:3]) and all(row[0] for _, row in below):
+            return start + 1  # the blank corner above an index
+        elif _is_title(cells, below, table.width):
+            _report_skipped(head[start], origin)
+        else:
+            break
+        start += 1
+    return start
+
+
+def _unnamed_ends(table: Table, start: int, header: Row | None) -> Places:
+    if header and {"source", "target"}.intersection(map(str.lower, header[1])):
+        raise ValueError(f"line {header[0]}: the header {header[1]!r:.80} names one end only; give columns=")
+    if len(table.remark) == table.width and (ends := known_ends(table.remark)):
+        return (0, 1) if ends == (1, 0) else ends  # a comment places the ends, but does not turn the edges
+    rows = table.head[start:] or table.head
+    first = min(next(k for k, cell in enumerate(cells) if cell) for _, cells in rows)
+    if header and table.width > first + 2 and names_the_row(header[1][first]):
+        first += 1
+    first = first_end(table, start, first)
+    return first, first + 1
+
+
+def _is_counts(table: Table, origin: str, index: int, *, settled: bool) -> bool:
+    """Whether a row gives the numbers of nodes and edges, as the first row of a benchmark file does."""
+    (line, cells), following = table.head[index], table.head[index + 1][1]
+    like_an_edge = len(cells) == table.width
+    if len(cells) > 3 or not all(map(is_integer, cells)) or (like_an_edge and settled):
+        return False
+    counts, n_edges = list(map(int, cells)), sum(len(row) > 1 for _, row in table.rows(index + 1))
+    if like_an_edge and (n_edges not in counts or len({*counts}) > 2):
+        return False
+    nodes = {cell for _, row in table.rows(index + 1) for cell in row[:2]}
+    if not like_an_edge:
+        return n_edges in counts or len(nodes) in counts
+    # An edge has these numbers by chance where the list is very short, or is a chain that counts down.
+    by_chance = nodes.intersection(cells) and (n_edges < 3 or following[:2] == [cells[1], str(counts[1] - 1)])
+    counts.remove(n_edges)
+    if by_chance:
+        if counts[0] == len(nodes):
+            notify(f"{origin}: line {line} is read as an edge; if it holds counts, start it with '# '")
+        return False
+    # The count may include nodes that no edge touches.
+    highest = max((int(node) for node in nodes if is_integer(node)), default=len(nodes))
+    return counts[0] == len(nodes) or (n_edges >= 10 and counts[0] >= highest)
+
+
+def _is_title(cells: list[str], below: list[Row], width: int) -> bool:
+    if {cell for _, row in below for cell in row[:2] if cell}.intersection(cells):
+        return False
+    return _filled(cells) < 2 or len(cells) != width or (bool(cells[0]) and _heads_numbers(cells, below))
+
+
+def _heads_numbers(cells: list[str], below: list[Row]) -> bool:
+    """Whether a row of words stands above a column of numbers, or of ids such as P1, P2."""
+    columns = list(zip(*(row for _, row in below if len(row) == len(cells)), strict=True))
+    if not columns or any(number(cell) is not None for cell in cells):
+        return False
+    if len(cells) > 2 and len(columns[0]) > 1 and counts_up(columns[0]) and "0" not in _form(cells[0]):
         return True
-    if not cells[0] or any(number(cell) is not None for cell in cells):
+    return any(cell and None not in map(number, column) for cell, column in zip(cells, columns, strict=True))
+
+
+def _is_unknown_header(table: Table, index: int, ends: Places, *, settled: bool) -> bool:
+    """A first row whose labels appear nowhere else is an edge only if they are like the others."""
+    line, cells = table.head[index]
+    below = [row for _, row in table.head[index + 1 :] if len(row) > max(ends)]
+    if len(cells) <= max(ends) or not all(labels := [cells[end] for end in ends]) or not below:
         return False
-    full = [row for row in below if len(row) == width]
-    return any(cells[k] and full and all(number(row[k]) is not None for row in full) for k in range(width))
+    others = {row[end] for row in below for end in ends}
+    forms = set(map(_form, labels)).intersection(map(_form, others))
+    lettered = len("".join(labels)) == 2 and min(labels) < min(others)  # a,b above c,d, but not x,y
+    if forms and (settled or lettered or "0" in "".join(forms)):
+        return False
+    if _recurs(cells, ends, table.rows(index + 1)):
+        return False
+    if cells == [str(k) for k in range(len(cells))] or (settled and "0" not in _form("".join(labels))):
+        return True  # pandas numbers the columns that have no names
+    raise _header_or_edge(line, cells, ends, f"columns={ends}" if forms else "a header above it")
 
 
-def _is_matrix(rows: list[list[str]]) -> bool:
-    """Whether these could be the first rows of a symmetric matrix with a zero diagonal."""
-    size = len(rows)
-    return 3 <= size <= min(map(len, rows)) and all(
-        number(rows[i][i]) == 0 and rows[i][j] == rows[j][i] for i in range(size) for j in range(size)
+def _form(label: str) -> str:
+    """Equal for labels of one kind, such as J1 and J20, or Lund and Dalby. Only numbered ones have a 0."""
+    if any(map(str.isdigit, label)):
+        return re.sub(r"[-+]?\d+", "0", label) if number(label) is None else "0"
+    return f"{len(label) > 1} {label.islower()} {label.isupper()}"
+
+
+def _recurs(cells: list[str], ends: Places, rows: Iterable[Row]) -> bool:
+    labels = {cells[end] for end in ends}
+    return any(len(row) > max(ends) and (row[ends[0]] in labels or row[ends[1]] in labels) for _, row in rows)
+
+
+def _touches_a_later_row(head: list[Row], index: int, ends: Places) -> bool:
+    """Such a row is an edge, and no title."""
+    cells = head[index][1]
+    if len(cells) != len(head[-1][1]) or len(cells) <= max(ends) or not all(cells[end] for end in ends):
+        return False
+    return _recurs(cells, ends, head[index + 1 :])
+
+
+def _header_or_edge(line: int, cells: list[str], ends: Places, if_an_edge: str) -> ValueError:
+    return ValueError(
+        f"line {line}: {cells!r:.80} could be a header or an edge; if it is a header, name the ends, as in "
+        f"columns={cells[ends[0]][:30], cells[ends[1]][:30]}, and if it is an edge, give {if_an_edge}"
     )
-
-
-def _counts_rows(rows: list[list[str]], column: int) -> bool:
-    """Whether a column holds row numbers, which a sorted or filtered table has in any order."""
-    values = [cells[column] if column < len(cells) else "" for cells in rows]
-    return all(map(is_integer, values)) and len(set(values)) == len(values)
-
-
-def _has_names(cells: list[str], column: int) -> bool:
-    return sum(bool(cell) and number(cell) is None for cell in cells[column : column + 2]) == 2
 
 
 def _filled(cells: list[str]) -> int:
     return sum(map(bool, cells))
 
 
-def _report_skipped(rows: list[Row], origin: str) -> None:
-    for line, cells in rows:
-        notify(
-            f"{origin}: line {line}: {' '.join(cells).strip()!r:.60} is skipped as a title or header; "
-            "if it is an edge, put a header such as source,target above it"
-        )
+def _report_skipped(row: Row, origin: str) -> None:
+    notify(
+        f"{origin}: line {row[0]}: {' '.join(row[1]).strip()!r:.60} is skipped as a title or header; "
+        "if it is an edge, put a header such as source,target above it"
+    )

@@ -1,32 +1,32 @@
 """Edge lists: a table with one edge in each row."""
 
-import os
 from array import array
 
 import numpy as np
 
 from dmac_gym._arrays import Ints
 from dmac_gym._checks import notify
-from dmac_gym._storage import PathLike
-from dmac_gym.networks.files.edge_columns import EdgeColumns, find_edge_columns
-from dmac_gym.networks.files.table import Table, read_table
-from dmac_gym.networks.labels import as_seen, find_lookalikes, is_integer, label_order
-from dmac_gym.networks.topology import Topology, tidy
+from dmac_gym.networks.files.edge_columns import EdgeColumns
+from dmac_gym.networks.files.table import Table
+from dmac_gym.networks.labels import as_integer, as_seen, find_lookalikes, is_integer, label_order
+from dmac_gym.networks.topology import Topology
 
 
-def read_edge_list(path: PathLike) -> Topology:
-    origin, table = os.fspath(path), read_table(path)
-    columns = find_edge_columns(table, origin)
+def read_edge_list(table: Table, columns: EdgeColumns, origin: str) -> Topology:
     labels, edges = _read_rows(table, columns)
     _report_unused_columns(table, columns, origin)
-    if all(map(is_integer, labels)):
-        order = label_order(labels)
-        labels, edges = [labels[node] for node in order.tolist()], order.argsort()[edges]
-    else:
-        _report_doubtful_header(table, columns, labels, edges, origin)
-        if pair := find_lookalikes(labels):
-            notify(f"{origin}: {pair[0]!r:.60} and {pair[1]!r:.60} are two nodes; if not, spell them alike")
-    return tidy(Topology(len(labels), edges, labels), origin)
+    if not all(map(is_integer, labels)):
+        if not all(is_integer(as_integer(label)) for label in labels):
+            _report_doubtful_labels(columns, labels, origin)
+            return Topology(len(labels), edges, labels)
+        names = list(map(as_integer, labels))
+        if len(set(names)) == len(names):  # numpy.savetxt writes node 2 as 2.000e+00
+            return Topology(len(labels), edges, labels, names=names)
+        # A column that has held a NaN writes 2.0 where the other writes 2.
+        merged, node = np.unique(names, return_inverse=True)
+        labels, edges = merged.tolist(), node[edges]
+    order = label_order(labels)
+    return Topology(len(labels), order.argsort()[edges], [labels[node] for node in order.tolist()])
 
 
 def _read_rows(table: Table, columns: EdgeColumns) -> tuple[list[str], Ints]:
@@ -51,7 +51,7 @@ def _check_width(line: int, cells: list[str], columns: EdgeColumns, *, spaced: b
         raise ValueError(
             f"line {line}: {cells!r:.80} is {len(cells)} cells where the table has {columns.width} columns; "
             f"put quotes around a label that holds {'a space' if spaced else 'the separator'}, "
-            "and start a comment with '# '"
+            "start a comment with '# ', and give every column a heading"
         )
 
 
@@ -87,9 +87,7 @@ def _report_unused_columns(table: Table, columns: EdgeColumns, origin: str) -> N
         )
 
 
-def _report_doubtful_header(
-    table: Table, columns: EdgeColumns, labels: list[str], edges: Ints, origin: str
-) -> None:
+def _report_doubtful_labels(columns: EdgeColumns, labels: list[str], origin: str) -> None:
     if columns.header:
         line, names = columns.header
         if nodes := [names[end] for end in (columns.source, columns.target) if names[end] in labels]:
@@ -97,8 +95,5 @@ def _report_doubtful_header(
                 f"{origin}: line {line} is read as the header, though {nodes[0]!r} is also a node; "
                 "if it is an edge, put a header of other names above it"
             )
-    elif len(edges) > 2 and edges[1:].min() > 1:
-        notify(
-            f"{origin}: line {table.head[columns.start][0]}: {labels[0]!r:.40} and {labels[1]!r:.40} are "
-            "read as an edge, though they appear nowhere else; if they are a header, make it source,target"
-        )
+    if pair := find_lookalikes(labels):
+        notify(f"{origin}: {pair[0]!r:.60} and {pair[1]!r:.60} are two nodes; if not, spell them alike")

@@ -26,9 +26,10 @@ def read_gml(path: PathLike) -> Topology:
         raise ValueError(f"not valid GML ({cause:.120}); mend it or export it again") from None
     builder = GraphBuilder(os.fspath(path))
     for count, (node, attributes) in enumerate(graph.nodes(data=True), 1):
-        builder.add_node(f"node {count}", node)
         graphics = attributes.get("graphics")  # where yEd and Gephi keep x and y
-        builder.place(node, graphics | attributes if isinstance(graphics, dict) else attributes)
+        builder.add_node(
+            f"node {count}", node, graphics | attributes if isinstance(graphics, dict) else attributes
+        )
     edges = graph.graph.get("EDGE", [])
     for count, edge in enumerate(edges if isinstance(edges, list) else [edges], 1):
         if not isinstance(edge, dict) or not {"source", "target"} <= edge.keys():
@@ -44,4 +45,5 @@ def _use_labels(graph: Topology, nodes: dict[Any, dict[str, Any]], path: PathLik
     if len(set(labels)) < len(labels):
         notify(f"{path}: some nodes share a label, so all are named by their ids")
         return graph
-    return replace(graph, labels=labels)
+    names = graph.labels if graph.names == labels else graph.names
+    return replace(graph, labels=labels, names=names)

@@ -1,7 +1,7 @@
-"""GraphML. networkx reads the attributes; the order of nodes and edges, which it loses, is read here."""
+"""GraphML. It is read here, because networkx loses the order and refuses data that is not even used."""
 
 import os
-import warnings
+from dataclasses import dataclass, field
 from typing import NoReturn
 from xml.parsers import expat
 
@@ -11,67 +11,83 @@ from dmac_gym.networks.files.text import read_text
 from dmac_gym.networks.topology import Topology
 
 _REQUIRED = {"node": ("id",), "edge": ("source", "target")}
+_YED_NODES = ("GenericNode", "ShapeNode", "SVGNode", "ImageNode")
 
 
 def read_graphml(path: PathLike) -> Topology:
-    import networkx as nx
-
-    text = read_text(path)
-    outline = _Outline(text)
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about ports and untyped keys, which are not used
-            graph = nx.parse_graphml(text.lstrip(), force_multigraph=True)
-    except Exception as error:  # networkx lets every kind through on a damaged file
-        raise ValueError(f"not valid GraphML ({error!s:.120}); export the graph again") from None
-    builder = GraphBuilder(os.fspath(path))
-    for where, node in outline.items["node"]:
-        builder.add_node(where, node)
-        builder.place(node, graph.nodes.get(node, {}))
-    for where, source, target in outline.items["edge"]:
-        parallel = graph.get_edge_data(source, target, default={}).values()
-        builder.add_edge(where, source, target, next(iter(parallel), ()))
+    items, builder = _Parser(read_text(path)).items, GraphBuilder(os.fspath(path))
+    for node in items["node"]:
+        builder.add_node(node.where, node.ids[0], node.data)
+    for edge in items["edge"]:
+        builder.add_edge(edge.where, edge.ids[0], edge.ids[1], edge.data)
     return builder.build()
 
 
-class _Outline:
-    """The place and the required attributes of every node and edge, in the file's order."""
+@dataclass
+class _Item:
+    where: str
+    ids: list[str]  # a node's id, or an edge's ends
+    data: dict[str, str] = field(default_factory=dict)
+
+
+class _Parser:
+    """Every node and edge, in the file's order, with its data as text."""
 
     def __init__(self, text: str) -> None:
-        self.items: dict[str, list[tuple[str, ...]]] = {"node": [], "edge": []}
-        self._open_tags: list[str] = []
+        self.items: dict[str, list[_Item]] = {"node": [], "edge": []}
+        self._key_names: dict[str, str] = {}
+        # For each open element: its tag, the item that it is part of, and the name of the data in its text.
+        self._open: list[tuple[str | None, _Item | None, str | None]] = [(None, None, None)]
         self._has_graph = False
         content = text.lstrip()  # XML allows nothing above its declaration
         self._lines_above = text.count("\n", 0, len(text) - len(content))
         self._parser = expat.ParserCreate(namespace_separator=" ")
+        self._parser.buffer_text = True
         self._parser.StartDoctypeDeclHandler = self._refuse_doctype
         self._parser.StartElementHandler = self._start
-        self._parser.EndElementHandler = lambda name: self._open_tags.pop()
+        self._parser.CharacterDataHandler = self._text
+        self._parser.EndElementHandler = lambda name: self._open.pop()
         try:
             self._parser.Parse(content, True)
         except expat.ExpatError as error:
-            cause = expat.ErrorString(error.code)
-            raise ValueError(
-                f"{self._where()}: not valid XML ({cause}); mend it or export it again"
-            ) from None
+            self._refuse(f"not valid XML ({expat.ErrorString(error.code)}); mend it or export it again")
 
     def _where(self) -> str:
         return f"line {self._lines_above + self._parser.CurrentLineNumber}"
 
+    def _refuse(self, cause: str) -> NoReturn:
+        raise ValueError(f"{self._where()}: {cause}") from None
+
     def _refuse_doctype(self, *declaration: object) -> NoReturn:
-        raise ValueError(
-            f"{self._where()}: a DOCTYPE is refused, as its entities can be of any size; remove it"
-        )
+        self._refuse("a DOCTYPE is refused, as its entities can be of any size; remove it")
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
-        tag, parent = name.rpartition(" ")[2], self._open_tags[-1] if self._open_tags else None
-        self._open_tags.append(tag)
+        tag, (parent, item, _), data_name = name.rpartition(" ")[2], self._open[-1], None
         if parent is None and tag != "graphml":
-            raise ValueError(f"{self._where()}: this XML is <{tag:.40}>, not <graphml>; export it as GraphML")
-        if parent == "graphml" and tag == "graph":
+            self._refuse(f"this XML is <{tag:.40}>, not <graphml>; export it as GraphML")
+        elif parent == "graphml" and tag == "key" and "attr.name" in attributes:
+            self._key_names[attributes.get("id", "")] = attributes["attr.name"]
+        elif parent == "graphml" and tag == "graph":
             if self._has_graph:
-                raise ValueError(f"{self._where()}: a second graph starts here; keep one in each file")
+                self._refuse("a second graph starts here; keep one in each file")
             self._has_graph = True
-        if parent == "graph" and tag in _REQUIRED:
+        elif parent == "graph" and tag == "hyperedge":
+            self._refuse("hyperedges are not pipes; join two nodes with each edge")
+        elif parent == "graph" and tag in _REQUIRED:
             if missing := [key for key in _REQUIRED[tag] if key not in attributes]:
-                raise ValueError(f"{self._where()}: the {tag} has no {missing[0]!r}; give it one")
-            self.items[tag].append((self._where(), *(attributes[key] for key in _REQUIRED[tag])))
+                self._refuse(f"the {tag} has no {missing[0]!r}; give it one")
+            self.items[tag].append(item := _Item(self._where(), [attributes[key] for key in _REQUIRED[tag]]))
+        elif parent in _REQUIRED and tag == "data":
+            data_name = self._key_names.get(key := attributes.get("key", ""), key)
+        elif parent in _YED_NODES and tag == "NodeLabel":
+            data_name = "label"
+        elif parent in _YED_NODES and tag == "Geometry" and item:
+            item.data |= {axis: attributes.get(axis, "") for axis in "xy"}
+        if item and data_name:
+            item.data[data_name] = ""
+        self._open.append((tag, item, data_name))
+
+    def _text(self, text: str) -> None:
+        _, item, data_name = self._open[-1]
+        if item and data_name:
+            item.data[data_name] += text

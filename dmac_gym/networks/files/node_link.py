@@ -16,8 +16,7 @@ def topology_from_node_link(record: dict[str, Any], path: PathLike) -> Topology:
     builder = GraphBuilder(os.fspath(path))
     for index, (where, node) in enumerate(_objects(record, "nodes")):
         label = _label(where, node, "id") if "id" in node else str(index)
-        builder.add_node(where, label)
-        builder.place(label, node)
+        builder.add_node(where, label, node)
     for where, edge in _objects(record, keys[0]):
         builder.add_edge(where, _label(where, edge, "source"), _label(where, edge, "target"), edge)
     return builder.build()

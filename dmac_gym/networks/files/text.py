@@ -1,16 +1,18 @@
 """The one place where a user's file becomes text, and where its errors get its name."""
 
 import codecs
+import gzip
 import os
 import re
 import stat
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from dmac_gym._checks import notify
 from dmac_gym._storage import PathLike
-from dmac_gym.networks.limits import check_file_size
+from dmac_gym.networks import limits
 
 _MARKS = {  # UTF-32 first: its mark starts like that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
@@ -33,15 +35,32 @@ def naming(path: PathLike) -> Iterator[None]:
         raise ValueError(message if message.startswith(f"{name} ") else f"{name}: {message}") from None
 
 
+def suffix_of(path: PathLike) -> str:
+    return Path(os.fspath(path).lower().removesuffix(".gz")).suffix
+
+
 def read_bytes(path: PathLike, count: int = -1) -> bytes:
+    """The file's bytes, unpacked if they are gzip's."""
     file = Path(os.path.expanduser(path))  # noqa: PTH111 - Path.expanduser raises on a name like ~$pipes.csv
     try:
         status = file.stat()
         if not stat.S_ISREG(status.st_mode):
             raise ValueError("this is a folder or a device; give the name of a file")
-        check_file_size(status.st_size)
+        limits.check_file_size(status.st_size)
         with file.open("rb") as stream:
-            return stream.read(count)
+            if stream.peek(2)[:2] != b"\x1f\x8b":
+                return stream.read(count)
+            with gzip.open(stream) as unpacked:
+                # Seeking measures the unpacked bytes without holding them.
+                if count < 0 and unpacked.seek(limits.MAX_FILE_BYTES + 1) > limits.MAX_FILE_BYTES:
+                    raise ValueError(
+                        f"unpacked, it is above the limit of {limits.MAX_FILE_BYTES:,} bytes; "
+                        "use a smaller network"
+                    )
+                unpacked.seek(0)
+                return unpacked.read(count)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise ValueError(f"the gzip data is damaged ({error}); fetch or pack the file again") from None
     except (FileNotFoundError, NotADirectoryError):
         raise FileNotFoundError(f"there is no file {os.fspath(path)!r}; check its name and folder") from None
     except OSError as error:
@@ -50,14 +69,47 @@ def read_bytes(path: PathLike, count: int = -1) -> bytes:
 
 def read_text(path: PathLike) -> str:
     """The file's text, without byte-order marks and with `\\n` for every kind of line end."""
-    text = _decode(read_bytes(path), path).replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
-    text = text.removesuffix("\x1a")  # the end-of-file mark of DOS
+    text = _plain_lines(_decode(read_bytes(path), path))
+    refuse_control_characters(text)
+    return text
+
+
+def read_loose_text(path: PathLike) -> str:
+    """Like `read_text`, for a file whose unread parts may hold any bytes. `recode` mends what is used."""
+    data = read_bytes(path)
+    if _marked_encoding(data.rstrip(b"\0")) in (None, "utf-8"):
+        return _plain_lines(data.decode(errors="surrogateescape"))
+    return _plain_lines(_decode(data, path))
+
+
+def recode(labels: Sequence[str], origin: str) -> Sequence[str]:
+    """Labels from `read_loose_text`, as Windows-1252 if they are not UTF-8."""
+    if not (odd := [k for k, label in enumerate(labels) if re.search("[\udc80-\udcff]", label)]):
+        return labels
+    raw = [label.encode(errors="surrogateescape") for label in labels]
+    try:
+        labels = [label.decode("cp1252") for label in raw]
+    except UnicodeDecodeError:  # Latin-1 also has the five bytes that Windows-1252 lacks
+        labels = [label.decode("latin-1") for label in raw]
+    notify(
+        f"{origin}: the labels are not UTF-8, and are read as Windows-1252, as in {labels[odd[0]]!r:.60}; "
+        "if that is wrong, save the file as UTF-8"
+    )
+    return labels
+
+
+def refuse_control_characters(text: str, first_line: int = 1) -> None:
     if found := _CONTROL_CHARACTER.search(text):
-        line = text.count("\n", 0, found.start()) + 1
+        line = first_line + text.count("\n", 0, found.start())
         raise ValueError(
             f"line {line}: {found[0]!r} is not text, so the file is damaged, compressed or a workbook; "
             "save it as plain text"
         )
+
+
+def _plain_lines(text: str) -> str:
+    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.removesuffix("\x1a")  # the end-of-file mark of DOS
     if not text or text.isspace():
         raise ValueError("the file is empty; check that it was saved")
     return text

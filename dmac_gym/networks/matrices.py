@@ -1,0 +1,167 @@
+"""Adjacency, incidence and Laplacian matrices: which one a matrix is, and the edges that it holds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from dmac_gym._arrays import Floats, Ints
+from dmac_gym._checks import notify
+from dmac_gym.networks.labels import counts_up
+from dmac_gym.networks.limits import check_size
+from dmac_gym.networks.topology import Topology
+
+KINDS = {
+    "adjacency": "an adjacency matrix is square",
+    "incidence": "an incidence matrix has two entries of one size for each edge",
+    "laplacian": "a Laplacian is square, and off its diagonal all its entries have one sign",
+}
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """The entries that are not zero, row by row."""
+
+    shape: tuple[int, int]
+    row: Ints
+    column: Ints
+    value: Floats
+
+    @classmethod
+    def of(cls, array: Any) -> Self:
+        """From a NumPy array or a SciPy sparse one."""
+        if array.ndim != 2 or array.dtype.kind not in "biuf":
+            raise ValueError(
+                f"the array has shape {array.shape} and holds {array.dtype}; give a matrix of real numbers"
+            )
+        check_size(min(array.shape), max(array.shape))
+        if isinstance(array, np.ndarray):
+            row, column = array.nonzero()
+            value = array[row, column]
+        else:
+            entries = array.tocoo(copy=True)
+            entries.sum_duplicates()
+            entries.eliminate_zeros()
+            order = np.lexsort((entries.col, entries.row))
+            row, column, value = entries.row[order], entries.col[order], entries.data[order]
+        if not np.isfinite(value).all():
+            at = np.isfinite(value).argmin()
+            raise ValueError(
+                f"entry ({row[at]}, {column[at]}) is {value[at]}; write 0 where there is no edge"
+            )
+        return cls(array.shape, row.astype(np.int64), column.astype(np.int64), value.astype(np.float64))
+
+    def transposed(self) -> "Matrix":
+        order = self.column.argsort(kind="stable")
+        return Matrix(self.shape[::-1], self.column[order], self.row[order], self.value[order])
+
+    def is_square(self) -> bool:
+        return self.shape[0] == self.shape[1]
+
+    def is_hollow(self) -> bool:
+        return self.is_square() and not (self.row == self.column).any()
+
+    def is_mirrored(self) -> bool:
+        """Whether its entries stand where those of its transpose do."""
+        other = self.transposed()
+        return self.is_square() and np.array_equal([self.row, self.column], [other.row, other.column])
+
+    def sums_to_zero(self) -> bool:
+        """Whether every row does, or every column, as far as rounded entries can."""
+        size = np.abs(self.value)
+        return any(
+            (np.abs(np.bincount(line, self.value)) <= 1e-3 * np.bincount(line, size)).all()
+            for line in (self.row, self.column)
+        )
+
+
+def fitting_kinds(matrix: Matrix) -> list[str]:
+    """The kinds that nothing in the matrix speaks against."""
+    diagonal = matrix.value[matrix.row == matrix.column]
+    signs = _signs_off_diagonal(matrix)
+    fits = {
+        "adjacency": matrix.is_square() and (matrix.value > 0).all(),
+        "incidence": _incidence(matrix) is not None,
+        "laplacian": matrix.is_square() and len(signs) == 1 and set(np.sign(-diagonal)) == signs,
+    }
+    # The symmetric matrices of a ring also have two entries in each column.
+    if matrix.is_mirrored() and (fits["laplacian"] or (fits["adjacency"] and matrix.is_hollow())):
+        fits["incidence"] = False
+    # A directed Laplacian with one edge out of each node is an incidence matrix of the same edges.
+    fits["laplacian"] &= not fits["incidence"]
+    return [kind for kind, fit in fits.items() if fit]
+
+
+def from_matrix(
+    matrix: Matrix,
+    origin: str,
+    kind: str | None,
+    row_labels: Sequence[str] | None = None,
+    column_labels: Sequence[str] | None = None,
+) -> Topology:
+    kind = kind or _only_kind(matrix)
+    misfit = ValueError(f"matrix={kind!r} does not fit this {_size(matrix)} matrix: {KINDS[kind]}")
+    if kind == "incidence":
+        if not (found := _incidence(matrix)):
+            raise misfit
+        edges, weights, nodes_are_rows = found
+        n_nodes, n_edges = matrix.shape if nodes_are_rows else matrix.shape[::-1]
+        if n_edges > len(edges):
+            notify(f"{origin}: dropped {n_edges - len(edges):,} edge(s) of zeros, which are self-loops")
+        graph = Topology(n_nodes, edges, row_labels if nodes_are_rows else column_labels, two_way="keep")
+    else:
+        if not matrix.is_square() or (kind == "laplacian" and len(_signs_off_diagonal(matrix)) > 1):
+            raise misfit
+        joins = matrix.row != matrix.column
+        edges, weights = np.column_stack([matrix.row, matrix.column]), matrix.value[joins]
+        numbered = row_labels is None or (
+            column_labels and counts_up(row_labels) and not counts_up(column_labels)
+        )
+        graph = Topology(
+            matrix.shape[0],
+            edges[joins] if kind == "laplacian" else edges,
+            column_labels if numbered else row_labels,
+            two_way="merge" if matrix.is_mirrored() else None,
+        )
+    if graph.labels is not None and ("" in graph.labels or len(set(graph.labels)) < graph.n_nodes):
+        raise ValueError("a label of the matrix is empty or repeated; give each node its own")
+    if (np.abs(weights) != 1).any():
+        notify(f"{origin}: the matrix's weights are not used; each gives one edge, and every edge has gain b")
+    return graph
+
+
+def _only_kind(matrix: Matrix) -> str:
+    kinds = fitting_kinds(matrix)
+    if len(kinds) > 1:
+        options = " or ".join(f"matrix={kind!r}" for kind in kinds)
+        raise ValueError(f"this {_size(matrix)} matrix can be read in two ways; give {options}")
+    if not kinds:
+        raise ValueError(
+            f"these {_size(matrix)} numbers are no adjacency, incidence or Laplacian matrix; "
+            "say with matrix= which they are, or with columns= where the ends of an edge list are"
+        )
+    return kinds[0]
+
+
+def _incidence(matrix: Matrix) -> tuple[Ints, Floats, bool] | None:
+    """The edges, their weights, and whether the nodes are the rows, which is tried first."""
+    signed = (matrix.value < 0).any()
+    for by_edge, nodes_are_rows in ((matrix.transposed(), True), (matrix, False)):
+        entries = np.bincount(by_edge.row, minlength=by_edge.shape[0])
+        # A self-loop leaves zeros only. Without signs, that is too little to know the matrix by.
+        if not entries.any() or not np.isin(entries, (0, 2) if signed else 2).all():
+            continue
+        ends, values = by_edge.column.reshape(-1, 2), by_edge.value.reshape(-1, 2)
+        if np.allclose(values[:, 0], -values[:, 1] if signed else values[:, 1], atol=0):
+            backward = signed & (values[:, :1] > 0)  # an edge runs from its negative entry
+            return np.where(backward, ends[:, ::-1], ends), values[:, 0], nodes_are_rows
+    return None
+
+
+def _signs_off_diagonal(matrix: Matrix) -> set[float]:
+    return set(np.unique(np.sign(matrix.value[matrix.row != matrix.column])).tolist())
+
+
+def _size(matrix: Matrix) -> str:
+    return f"{matrix.shape[0]} × {matrix.shape[1]}"
