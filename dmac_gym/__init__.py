@@ -10,9 +10,9 @@ from dmac_gym.networks import Network, load_network
 
 if TYPE_CHECKING:
     from dmac_gym import analysis, controllers, envs
-    from dmac_gym.controllers import load_policy
     from dmac_gym.dynamics import FEATURES
     from dmac_gym.evaluation import compare
+    from dmac_gym.game.loading import load_policy
 
 __all__ = [
     "FEATURES",
@@ -27,7 +27,7 @@ __all__ = [
 ]
 
 # These load on first use, so that `import dmac_gym` does not wait for Numba or SciPy.
-_HOMES = {"FEATURES": "dynamics", "compare": "evaluation", "load_policy": "controllers"}
+_HOMES = {"FEATURES": "dynamics", "compare": "evaluation", "load_policy": "game.loading"}
 
 
 def __getattr__(name: str) -> Any:

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from dmac_gym._arrays import Floats
 
+LARGEST = 1e38  # observations are float32
 MAX_HORIZON = 10_000_000
 
 

@@ -20,14 +20,15 @@ def test_compare_runs_everything_by_default(command):
     record = json.loads(out)
     assert (record["format"], record["network"]["nodes"], record["network"]["b"]) == (1, 31, 0.1)
     costs = {(row["controller"], row["disturbance"]): row["mean_cost"] for row in record["rows"]}
-    assert len(costs) == 7 * 4
-    assert min(costs, key=lambda cell: costs[cell] if cell[1] == "noise" else np.inf) == ("lqr", "noise")
+    assert len(costs) == 8 * 4
+    under_noise = {name: cost for (name, push), cost in costs.items() if push == "noise"}
+    assert sorted(under_noise, key=under_noise.get)[:2] == ["hindsight", "lqr"]
     assert costs["zero", "noise"] < costs["hinf", "noise"] < costs["robust", "noise"]
     assert costs["zero", "step"] > 1.3 * costs["hinf", "step"]
 
 
 def test_compare_on_a_water_network(command):
-    status, out, _ = command("compare", NET3, "--episodes", 2, "--out", "water")
+    status, out, _ = command("compare", NET3, "--episodes", 2, "--out", "water", "--full")
     assert status == 0
     assert "97 nodes, 119 edges" in out
     assert all(word in out for word in ("minimax", "worst", "±", "lower bound", "paper's cubic"))

@@ -99,6 +99,7 @@ def test_lqr_is_left_out_of_a_large_default_comparison_but_refused_by_name():
         "robust",
         "learned",
         "learned-noise",
+        "hindsight",
     }
     with pytest.raises(ValueError, match="512"):
         compare("tree:600", ["lqr"])

@@ -13,10 +13,11 @@ from processes import run_python
 import dmac_gym
 from dmac_gym import FEATURES, Network
 from dmac_gym.analysis.rollouts import cost_gradient, roll_out
-from dmac_gym.controllers.learned import Weights
-from dmac_gym.controllers.mlp import Mlp
-from dmac_gym.envs.game import Game
-from dmac_gym.envs.players import Player
+from dmac_gym.game.game import Game
+from dmac_gym.game.players import Player
+from dmac_gym.game.rules import Rules
+from dmac_gym.policies.learned import Weights
+from dmac_gym.policies.mlp import Mlp
 
 STEPS = 8
 
@@ -96,13 +97,14 @@ def whole_policy(net):
 
 
 @pytest.mark.parametrize("controller", ["zero", "hinf", "robust", "lqr", "learned", "learned-noise", "whole"])
-def test_the_adjoint_equals_finite_differences(controller):
+@pytest.mark.parametrize("flaws", [{}, {"delay": 2, "flow_limit": 0.5}], ids=["flawless", "flawed"])
+def test_the_adjoint_equals_finite_differences(controller, flaws):
     net, rng = random_network(1), np.random.default_rng(0)
     source = whole_policy(net) if controller == "whole" else controller
-    player = Player(Game(net, 3, gamma=0), "controller", source)
+    player = Player(Game(net, 3, Rules(gamma=0, **flaws)), "controller", source)
     a = np.tile(net.highest, (3, 1))
     w = rng.normal(1, 1, size=(12, 3, net.n_nodes))
-    gradient = cost_gradient(roll_out(player, a, w), player.policy.pullback)
+    gradient = cost_gradient(roll_out(player, a, w), player.pullback)
     for direction in rng.normal(size=(3, *w.shape)) * 3e-4:
         slope = (roll_out(player, a, w + direction).cost - roll_out(player, a, w - direction).cost) / 2
         assert (gradient * direction).sum(axis=(0, 2)) == pytest.approx(slope, abs=2e-3 * np.abs(slope).max())

@@ -15,9 +15,9 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import VecNormalize
 
 from dmac_gym import compare, load_network, load_policy
-from dmac_gym.controllers.policy_file import read_weights
 from dmac_gym.learning import TrainingOptions, TrainingVecEnv, save_policy, train, train_seeds
 from dmac_gym.learning.learner import Learner
+from dmac_gym.policies.policy_file import read_weights
 
 TINY = TrainingOptions("controller", "tree:7", view="whole", steps=4096, horizon=20)
 

@@ -1,6 +1,6 @@
 """Makes the shipped `learned`: one shared controller for all disturbances.
 
-With seed 0 it takes about 11 minutes on one core. To ship it, copy it to dmac_gym/controllers/shipped.
+With seed 0 it takes about 11 minutes on one core. To ship it, copy it to dmac_gym/policies/shipped.
 
 Each step descends two losses, by exact gradients through the dynamics:
 
@@ -24,18 +24,20 @@ from dmac_gym._arrays import Floats, Ints
 from dmac_gym._blas import one_blas_thread
 from dmac_gym.analysis import lower_bound
 from dmac_gym.analysis.rollouts import Tape, cost_gradient, roll_out
-from dmac_gym.controllers.learned import LearnedPolicy, Weights
-from dmac_gym.controllers.mlp import Mlp
-from dmac_gym.controllers.policy_file import write_weights
-from dmac_gym.controllers.views import SharedController
-from dmac_gym.dynamics.kernels import LAST_W, LEVEL
-from dmac_gym.envs.game import Game, Start
-from dmac_gym.envs.match import Match
-from dmac_gym.envs.players import Player
+from dmac_gym.dynamics.kernels import LEVEL
+from dmac_gym.game.game import Game, Start
+from dmac_gym.game.match import Match
+from dmac_gym.game.players import Player
+from dmac_gym.game.rules import Rules
 from dmac_gym.learning.versions import library_versions
 from dmac_gym.networks.admissible import b_limit
+from dmac_gym.policies.learned import LearnedPolicy, Weights
+from dmac_gym.policies.mlp import Mlp
+from dmac_gym.policies.policy_file import write_weights
+from dmac_gym.policies.views import SharedController
 
 HORIZON = 100
+RULES = Rules(horizon=HORIZON, gamma=0, initial_std=0)
 DISTURBANCES = {"noise": 1.5, "step": 1.0, "sine": 1.5}  # with their weights in the loss
 
 
@@ -93,13 +95,13 @@ def backward(player: Player, tape: Tape, node_weights: Floats, gradients: list[F
     policy, scale = player.policy, node_weights.reshape(-1, 1).astype(np.float32)
     assert isinstance(policy, LearnedPolicy)
 
-    def pullback(observations: Floats, d_actions: Floats) -> Floats:
+    def pullback(observations: Floats, d_actions: Floats, *_: object) -> tuple[Floats, None]:
         d_observations, layer_inputs, d_sums = policy.gradients(observations, d_actions)
         for layer, (inputs, d_sum) in enumerate(zip(layer_inputs, d_sums, strict=True)):
             weighted = d_sum * scale
             gradients[layer] += inputs.T @ weighted
             gradients[len(d_sums) + layer] += weighted.sum(axis=0)
-        return d_observations
+        return d_observations, None
 
     return cost_gradient(tape, pullback)
 
@@ -115,16 +117,16 @@ def average_loss(
         np.zeros(count),
     )
     for k, name in enumerate(DISTURBANCES):
-        game = Game(network, 1, gamma=0, initial_std=0)
+        game = Game(network, 1, RULES)
         game.seed({0: int(rng.integers(2**31))})
         match, minimax = Match(game, "controller", name), Player(game, "controller", "minimax")
         local = match.reset(game.all_copies, Start())
         for t in range(HORIZON):
-            local, totals = match.step(minimax.answer(local), game.plant.everyone)
-            w[t, k] = game.plant.state[LAST_W, 0]
-            baseline[k] += totals[0, 0]
+            local, cost, _, _ = match.step(minimax.answer(local), game.plant.everyone)
+            w[t, k] = game.plant.last_w[0]
+            baseline[k] += cost[0]
         a[k] = game.plant.a[0]
-    player = Player(Game(network, count, gamma=0), "controller", weights)
+    player = Player(Game(network, count, RULES), "controller", weights)
     tape = roll_out(player, a, w)
     backward(
         player, tape, np.repeat(np.array([*DISTURBANCES.values()]) / baseline, network.n_nodes), gradients
@@ -141,7 +143,7 @@ class Arena:
         self.rng, self.network = rng, join(parts)
         self.part: Ints = np.repeat(np.arange(len(parts)), [part.n_nodes for part in parts])
         self.bound = np.array([lower_bound(part) for part in parts])
-        self.player = Player(Game(self.network, 2, gamma=0), "controller", weights)
+        self.player = Player(Game(self.network, 2, RULES), "controller", weights)
         self.a = np.empty((2, self.network.n_nodes))
         self.w: Floats = np.zeros((HORIZON, *self.a.shape))
         self.velocity = np.zeros_like(self.w)

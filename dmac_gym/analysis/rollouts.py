@@ -2,55 +2,74 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from dmac_gym._arrays import Floats
-from dmac_gym.dynamics import kernels
-from dmac_gym.envs.game import Start
-from dmac_gym.envs.players import Player
+from dmac_gym.dynamics import adjoint, kernels
+from dmac_gym.game.game import Start
+from dmac_gym.game.players import Player
+from dmac_gym.game.rules import Rules
 from dmac_gym.networks import Network
 
-# (observations, gradient by the actions) -> gradient by the observations
-Pullback: TypeAlias = Callable[[Floats, Floats], Floats]
+# A policy's `pullback`: (observations, d_actions, state, d_state) -> (d_observations, d_state)
+Pullback: TypeAlias = Callable[[Floats, Floats, Any, Any], tuple[Floats, Any]]
 
 
 @dataclass(frozen=True)
 class Tape:
     network: Network
+    rules: Rules
     a: Floats  # (K, N)
     w: Floats  # (T, K, N)
     observations: Floats  # (T, K, N, 10), each taken before its step
-    u: Floats  # (T, K, E)
+    states: list[Any]  # the policy's, each as it went into a step; kept only if the policy gives gradients
+    chosen: Floats  # (T, K, E): the flows that the policy chose
+    u: Floats  # (T, K, E): those that acted
     cost: Floats  # (K,): Σ|x|² + |u|²
 
 
 def roll_out(controller: Player, a: Floats, w: Floats) -> Tape:
-    plant = controller.game.plant
-    controller.game.reset(controller.game.all_copies, Start(a, np.zeros_like(a)))
+    game, plant = controller.game, controller.game.plant
+    game.reset(game.all_copies, Start(a, np.zeros_like(a)))
     controller.start(list(range(plant.copies)))
     observations = np.empty((*w.shape, len(kernels.FEATURES)), np.float32)
-    u = np.empty((*w.shape[:2], plant.network.n_edges))
-    cost = np.zeros(plant.copies)
-    local = plant.observe()
+    chosen = np.empty((*w.shape[:2], plant.network.n_edges))
+    u = np.empty_like(chosen) if plant.actuator else chosen
+    states, total, local = [], np.zeros(plant.copies), plant.observe()
     for t, push in enumerate(w):
         observations[t] = local
-        u[t] = controller.answer(local)
-        local, totals = plant.step(u[t], push, plant.everyone)
-        cost += totals[0]
-    return Tape(plant.network, a, w, observations, u, cost)
+        states.append(controller.state if controller.gives_gradients else None)
+        chosen[t] = controller.answer(local)
+        local, cost, _, _ = game.step(chosen[t], push, plant.everyone)
+        if plant.actuator:
+            u[t] = plant.last_u
+        total += cost
+    return Tape(plant.network, game.rules, a, w, observations, states, chosen, u, total)
 
 
-def cost_gradient(tape: Tape, pullback: Pullback) -> Floats:
-    """The gradient of each episode's cost by its `w`, `(T, K, N)`."""
-    _, copies, n_nodes = tape.w.shape
-    d_state = np.zeros((kernels.STATE_ROWS, copies, n_nodes))
-    d_u, d_w = np.empty(tape.u.shape[1:]), np.empty(tape.w.shape)
-    for t in reversed(range(len(tape.w))):
+def cost_gradient(tape: Tape, pullback: Pullback, width: Floats | None = None) -> Floats:
+    """The gradient of each episode's cost by its `w`, `(T, K, N)`.
+
+    With `width`, `(K,)`, the jumps of the nodes' estimates are smoothed over that share of their size.
+    """
+    steps, copies, n_nodes = tape.w.shape
+    delay, limit, network = tape.rules.delay, tape.rules.flow_limit, tape.network
+    d_plant, d_memory = np.zeros((kernels.STATE_ROWS, copies, n_nodes)), None
+    # By the flows that act in the next `delay` + 1 steps. Those after the last step cost nothing.
+    d_u = np.zeros((min(delay, steps) + 1, *tape.u.shape[1:]))
+    d_w = np.empty(tape.w.shape)
+    for t in reversed(range(steps)):
         seen = tape.observations[t]
-        kernels.step_adjoint(
-            tape.network.edges, tape.network.b, tape.a, seen, tape.u[t], tape.w[t], d_state, d_u, d_w[t]
+        adjoint.step_adjoint(
+            network.edges, network.b, tape.a, seen, tape.u[t], tape.w[t], d_plant, d_u[t % len(d_u)], d_w[t]
         )
-        kernels.observe_adjoint(seen, pullback(seen, d_u), d_state)
+        d_chosen = d_u[(t - 1) % len(d_u)]  # the ring's oldest row: that of step t + delay
+        if limit is not None:
+            d_chosen = d_chosen * (np.abs(tape.chosen[t]) < limit)
+        d_seen, d_memory = pullback(seen, d_chosen, tape.states[t], d_memory)
+        if width is not None:
+            adjoint.smooth_estimate(seen, width, d_seen)
+        adjoint.observe_adjoint(seen, d_seen, d_plant)
     return d_w

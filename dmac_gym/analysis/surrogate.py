@@ -28,14 +28,14 @@ class Surrogate:
         self.sum_at_nodes = csr_array(ends, shape=(n_nodes, 2 * n_edges))
 
     def fit(self, tape: Tape) -> None:
-        x, u = tape.observations[..., LEVEL].astype(np.float64), tape.u
+        x, u = tape.observations[..., LEVEL].astype(np.float64), tape.chosen
         if len(self.shared.gains):
             self.shared.update(x.reshape(-1, x.shape[2]), u.reshape(-1, u.shape[2]))
             u = u - x @ self.shared.gains
         signals = tape.observations[..., SIGNALS].take(self.edges, axis=2).reshape(*u.shape, 4)
         self.local.update(np.moveaxis(signals, 0, 2).astype(np.float64), np.moveaxis(u, 0, 2)[..., None])
 
-    def pullback(self, observations: Floats, d_actions: Floats) -> Floats:
+    def pullback(self, observations: Floats, d_actions: Floats, *_: object) -> tuple[Floats, None]:
         copies = len(observations)
         at_ends = (self.local.gains[..., 0] * d_actions[..., None]).reshape(copies, -1, 2)
         at_nodes = self.sum_at_nodes @ at_ends.swapaxes(0, 1).reshape(-1, 2 * copies)
@@ -43,7 +43,7 @@ class Surrogate:
         gradient[..., SIGNALS] = at_nodes.reshape(-1, copies, 2).swapaxes(0, 1)
         if len(self.shared.gains):
             gradient[..., LEVEL] += d_actions @ self.shared.gains.T
-        return gradient
+        return gradient, None
 
 
 class _LeastSquares:

@@ -3,29 +3,28 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dmac_gym._arrays import Floats
 from dmac_gym._blas import one_blas_thread
-from dmac_gym._checks import MAX_HORIZON, finite_number, whole_number
+from dmac_gym._checks import finite_number, whole_number
 from dmac_gym.analysis.impulse import worst_linear_signal
 from dmac_gym.analysis.population import Population
 from dmac_gym.analysis.rollouts import Tape, cost_gradient, roll_out
 from dmac_gym.analysis.surrogate import Surrogate
-from dmac_gym.controllers.base import BasePolicy, Policy
-from dmac_gym.controllers.baselines import MinimaxAdaptive
-from dmac_gym.controllers.load import PolicySource
-from dmac_gym.dynamics.kernels import FIT
-from dmac_gym.envs.game import Game
-from dmac_gym.envs.players import Player
+from dmac_gym.game.game import Game
+from dmac_gym.game.players import Player
+from dmac_gym.game.rules import NOT_IN_SCORES, Rules, lists_rules, read_rules
+from dmac_gym.game.sources import PolicySource
 from dmac_gym.networks import Network, NetworkSource, load_network
 from dmac_gym.networks.network import check_model
 
 MAX_STEPS = 20_000_000  # (nodes + edges) × horizon: the search holds whole episodes
-DEFAULT_POWER = 0.1
+NOT_IN_ATTACKS = (*NOT_IN_SCORES, "gamma")
+RANDOM_FLAWS = ("sensor_noise", "drift")
 ROUND = 15  # iterations between selections
 PROBED_MODELS = 4
 
@@ -41,16 +40,16 @@ class Attack:
     method: str  # "gradient" or "black box"
 
 
+@lists_rules(NOT_IN_ATTACKS + RANDOM_FLAWS)
 def attack(
     network: NetworkSource,
     controller: PolicySource,
     *,
     a: ArrayLike | None = None,
-    horizon: int = 100,
     energy: float | None = None,
-    observation: str = "local",
     seed: int = 0,
     iterations: int | None = None,
+    **rules: Any,
 ) -> Attack:
     """Search disturbance sequences, and true models unless `a` is given, for the largest gain from rest.
 
@@ -58,19 +57,18 @@ def attack(
         network: a `Network`, a networkx graph, a path or a spec.
         controller: a name, a path, or an object whose `predict` takes batches.
         a: the true model, one candidate per node.
-        horizon: steps in an episode.
-        energy: Σ|w|², by default 0.1 per node and step. It matters only if the controller minds the scale.
-        observation: what a controller of your own is shown, "local" or "levels".
+        energy: Σ|w|², by default `power` per node and step. Only a nonlinear controller minds it.
         seed: of the search.
         iterations: the search's length. The default shrinks on large networks.
     """
     network = load_network(network)
-    horizon = whole_number("horizon", horizon, 2, MAX_HORIZON)
-    if reason := size_refusal(network, horizon):
+    checked = read_rules("attack", rules, NOT_IN_ATTACKS, gamma=0)
+    horizon = whole_number("horizon", checked.horizon, 2)
+    if reason := flaw_refusal(checked) or size_refusal(network, horizon):
         raise ValueError(reason)
     model = None if a is None else check_model(network, a)
     node_steps = network.n_nodes * horizon
-    energy = DEFAULT_POWER * node_steps if energy is None else finite_number("energy", energy)
+    energy = checked.power * node_steps if energy is None else finite_number("energy", energy)
     rng = np.random.default_rng(whole_number("seed", seed, 0))
     size = (
         int(np.clip(6000 / node_steps**0.7, 4, 128))
@@ -82,9 +80,7 @@ def attack(
     iterations = whole_number("iterations", iterations, 1)
 
     def seated(copies: int | None) -> Player:
-        return Player(
-            Game(network, copies, horizon=horizon, gamma=0, observation=observation), "controller", controller
-        )
+        return Player(Game(network, copies, checked), "controller", controller)
 
     with one_blas_thread():
         player, population = seated(size), Population(network, model, size, horizon, rng)
@@ -95,7 +91,16 @@ def attack(
             w = signal * math.sqrt(energy)
             replays.append((_replay(alone, model, w), model, w))
     gain, model, w = max(replays, key=lambda replay: replay[0])
-    return Attack(gain, model, w, energy, "gradient" if _own(player.policy) else "black box")
+    return Attack(gain, model, w, energy, "gradient" if player.gives_gradients else "black box")
+
+
+def flaw_refusal(rules: Rules) -> str | None:
+    if random := [name for name in RANDOM_FLAWS if name in rules.flaws()]:
+        return (
+            f"the attack cannot take {' or '.join(random)}: a worst case must replay exactly, "
+            "and that flaw is random; it takes delay and flow_limit"
+        )
+    return None
 
 
 def size_refusal(network: Network, horizon: int) -> str | None:
@@ -127,7 +132,7 @@ def _finalists(player: Player, population: Population, amplitude: float) -> Iter
     """The best model and signal. For a black box, also the leaders' worst signals if it is linear."""
     ranking = np.argsort(-population.best_cost, kind="stable")
     yield population.a[ranking[0]].copy(), population.best_w[:, ranking[0]]
-    if _own(player.policy):
+    if player.gives_gradients:
         return
     _, firsts = np.unique(population.a[ranking], axis=0, return_index=True)
     for member in ranking[np.sort(firsts)[:PROBED_MODELS]]:
@@ -135,25 +140,10 @@ def _finalists(player: Player, population: Population, amplitude: float) -> Iter
         yield a, worst_linear_signal(player, a, population.best_w[:, member], amplitude)
 
 
-def _own(policy: Policy) -> BasePolicy | None:
-    """The policy, if its pullback can be trusted. A user's subclass inherits one that may not fit it."""
-    ours = isinstance(policy, BasePolicy) and type(policy).__module__.startswith("dmac_gym.")
-    return cast(BasePolicy, policy) if ours else None
-
-
 def _direction(player: Player, population: Population) -> Callable[[Tape, int], Floats]:
     """The cost's gradient by w where the controller has one, and otherwise a guess at it."""
-    policy = _own(player.policy)
-    if isinstance(policy, MinimaxAdaptive):
-
-        def with_switching(observations: Floats, d_actions: Floats) -> Floats:
-            gradient = policy.pullback(observations, d_actions)
-            gradient[..., FIT] = policy.switching_pullback(observations, d_actions, population.width)
-            return gradient
-
-        return lambda tape, _: cost_gradient(tape, with_switching)
-    if policy is not None:
-        return lambda tape, _: cost_gradient(tape, policy.pullback)
+    if player.gives_gradients:
+        return lambda tape, _: cost_gradient(tape, player.pullback, population.width)
     surrogate = Surrogate(player.game.network, population.size)
 
     def by_surrogate(tape: Tape, iteration: int) -> Floats:

@@ -10,10 +10,12 @@ from typer import Option
 from dmac_gym._checks import extra_text, notify
 from dmac_gym._storage import json_line, make_folder, write_text
 from dmac_gym.cli import flags
+from dmac_gym.game.rules import NOT_IN_SCORES, Rules, flaws_text
 
 QUICK_NODES = 1500  # above this, the slow parts of the bracket run only when asked for
 
 
+@flags.shared_flags(flags.all_rules_but("horizon"))
 def bounds(
     network: flags.Source = flags.DEFAULT_NETWORK,
     attack: Annotated[
@@ -23,23 +25,21 @@ def bounds(
     certify: Annotated[
         bool | None, Option("--certify/--no-certify", help="Certify an upper bound. By default likewise.")
     ] = None,
-    horizon: flags.Horizon = 100,
     seed: flags.Seed = 0,
-    candidates: flags.Candidates = None,
-    b: flags.B = None,
-    models: flags.Models = 2,
-    network_seed: flags.NetworkSeed = 0,
+    *,
+    rules: flags.GivenRules,
+    network_flags: flags.NetworkFlags,
     json: flags.Json = False,
 ) -> None:
     """Bracket the minimax controller's worst-case gain."""
     from dmac_gym import analysis
     from dmac_gym.analysis import worst_case
-    from dmac_gym.evaluation.progress import busy
+    from dmac_gym.evaluation.progress import show_progress
     from dmac_gym.evaluation.results import record_header
     from dmac_gym.evaluation.tables import bounds_text, network_text
     from dmac_gym.theory import certificate
 
-    loaded = flags.network_from(network, candidates, b, models, network_seed)
+    loaded, horizon = network_flags.load(network), Rules(**rules).horizon
 
     def by_default(flag: str, obstacle: str | None) -> bool:
         if obstacle is None and loaded.n_nodes > QUICK_NODES:
@@ -53,7 +53,7 @@ def bounds(
         certify = by_default("certify", missing or certificate.size_refusal(loaded))
     if attack is None:
         attack = by_default("attack", worst_case.size_refusal(loaded, horizon))
-    with busy("bounding"):
+    with show_progress("bounding"):
         found = analysis.bounds(loaded, certify=certify)
         gain = analysis.attack(loaded, "minimax", horizon=horizon, seed=seed).gain if attack else None
     if json:
@@ -66,6 +66,7 @@ def bounds(
         print(f"{network_text(network, loaded)}\n\n{bounds_text(found, gain)}")
 
 
+@flags.shared_flags((*NOT_IN_SCORES, "gamma"))
 def attack(
     network: flags.Source = flags.DEFAULT_NETWORK,
     controller: flags.Controller = "minimax",
@@ -77,25 +78,24 @@ def attack(
             help="The true model, or highest or lowest. By default it is searched too.",
         ),
     ] = None,
-    horizon: flags.Horizon = 100,
-    energy: Annotated[float | None, Option(help="The total of w². By default 0.1 per node and step.")] = None,
+    energy: Annotated[
+        float | None, Option(help="The total of w². By default --power per node and step.")
+    ] = None,
     iterations: Annotated[int | None, Option(help="The search's length. By default up to 240.")] = None,
     seed: flags.Seed = 0,
-    observation: flags.Observation = "local",
-    candidates: flags.Candidates = None,
-    b: flags.B = None,
-    models: flags.Models = 2,
-    network_seed: flags.NetworkSeed = 0,
+    *,
+    rules: flags.GivenRules,
+    network_flags: flags.NetworkFlags,
     json: flags.Json = False,
     out: Annotated[Path | None, Option(metavar="FILE", help="Write the JSON here, with w.")] = None,
 ) -> None:
     """Search for the disturbance that a controller handles worst."""
     from dmac_gym import analysis
-    from dmac_gym.evaluation.progress import busy
+    from dmac_gym.evaluation.progress import show_progress
     from dmac_gym.evaluation.results import record_header
     from dmac_gym.evaluation.tables import network_text
 
-    loaded = flags.network_from(network, candidates, b, models, network_seed)
+    loaded = network_flags.load(network)
     named = {None: None, "highest": loaded.highest, "lowest": loaded.lowest}
     try:
         model = named[a] if a in named else [float(value) for value in str(a).split(",")]
@@ -105,25 +105,24 @@ def attack(
         if out.is_dir():
             raise ValueError(f"--out is the folder {out}; give a file name, such as {out / 'attack.json'}")
         make_folder(out.parent)
-    with flags.working(), busy("attacking"):
+    with flags.working(), show_progress("attacking"):
         found = analysis.attack(
             loaded,
             controller,
             a=model,
-            horizon=horizon,
             energy=energy,
-            observation=observation,
             seed=seed,
             iterations=iterations,
+            **rules,
         )
-    lower = analysis.lower_bound(loaded)
+    lower, played = analysis.lower_bound(loaded), Rules(**rules)
     record = record_header("attack", network, loaded) | {
         "controller": controller,
         "gain": found.gain,
         "lower_bound": lower,
         "ratio": found.gain / lower,
         "energy": found.energy,
-        "horizon": horizon,
+        **played.record((*NOT_IN_SCORES, "gamma")),
         "method": found.method,
         "a": found.a.tolist(),
     }
@@ -132,6 +131,9 @@ def attack(
     text = (
         f"{network_text(network, loaded)}\n"
         f"{controller}: gain {found.gain:.6g}, or {found.gain / lower:.4g} × the lower bound {lower:.6g}\n"
-        f"found by a {found.method} search, over {horizon} steps from rest, at energy {found.energy:.6g}"
+        f"found by a {found.method} search, over {played.horizon} steps from rest, "
+        f"at energy {found.energy:.6g}"
     )
+    if flaws := played.flaws():
+        text += f"\nwith {flaws_text(flaws)}; the lower bound is that of the flawless plant"
     print(json_line(record) if json else text)

@@ -1,12 +1,17 @@
 """What several commands share."""
 
+import inspect
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, redirect_stdout
-from typing import Annotated
+from dataclasses import dataclass, fields
+from functools import partial, wraps
+from typing import Annotated, Any, TypeAlias
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
+from dmac_gym.game.rules import rule_fields
+from dmac_gym.game.tasks import TASKS
 from dmac_gym.networks import Network, NetworkSource, load_network
 
 DEFAULT_NETWORK = "tree:31"
@@ -21,28 +26,87 @@ DISTURBANCE_HELP = (
 )
 
 Source = Annotated[str, Argument(metavar="[NETWORK]", help=NETWORK_HELP)]
-Candidates = Annotated[
-    str | None, Option(metavar="FILE", help="A table: each node's label, then its candidates.")
-]
-B = Annotated[
-    float | None, Option("--b", help="The pipes' gain. By default 0.1, or less if a degree needs it.")
-]
-Models = Annotated[int, Option(help="Candidates to draw per node, where none are given.")]
-NetworkSeed = Annotated[int, Option(help="The seed of drawn candidates and of random graphs.")]
 Controller = Annotated[str, Option(metavar="NAME|PATH", help=CONTROLLER_HELP)]
-Horizon = Annotated[int, Option(help="Steps in an episode.")]
 Seed = Annotated[int, Option(help="The seed of the episodes or the search.")]
-Power = Annotated[float, Option(help="The disturbance's mean w² per node and step.")]
-Observation = Annotated[str, Option(help="What your own policy sees: local or levels.")]
+Task = Annotated[
+    str | None, Option(metavar="NAME", help=f"Take the defaults from a task: {', '.join(TASKS)}.")
+]
 Json = Annotated[bool, Option("--json", help="Print only JSON.")]
 Jobs = Annotated[int, Option(help="Local processes to use.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="The scheduler of a running Dask cluster.")]
+GivenRules: TypeAlias = dict[str, Any]
+Command: TypeAlias = Callable[..., None]
 
 
-def network_from(
-    source: NetworkSource, candidates: str | None, b: float | None, models: int, seed: int
-) -> Network:
-    return load_network(source, candidates=candidates, b=b, models=models, seed=seed)
+@dataclass(frozen=True)
+class NetworkFlags:
+    candidates: Annotated[
+        str | None, Option(metavar="FILE", help="A table: each node's label, then its candidates.")
+    ] = None
+    b: Annotated[
+        float | None, Option("--b", help="The pipes' gain. By default 0.1, or less if a degree needs it.")
+    ] = None
+    models: Annotated[int, Option(help="Candidates to draw per node, where none are given.")] = 2
+    network_seed: Annotated[int, Option(help="The seed of drawn candidates and of random graphs.")] = 0
+
+    def load(self, source: NetworkSource) -> Network:
+        return load_network(
+            source, candidates=self.candidates, b=self.b, models=self.models, seed=self.network_seed
+        )
+
+
+def shared_flags(without: Collection[str] = (), **defaults: Any) -> Callable[[Command], Command]:
+    """Replace a command's parameters `rules` and `network_flags` by a flag for each of their fields.
+
+    `rules` gets the command's own `defaults` and the rules that were typed: those alone override a task's.
+    """
+    flag = partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
+    groups = {
+        "rules": [
+            flag(
+                rule.name,
+                default=defaults.get(rule.name, rule.default),
+                annotation=Annotated[rule.type, Option(help=rule.metadata["meaning"])],
+            )
+            for rule in rule_fields(without)
+        ],
+        "network_flags": [
+            flag(each.name, default=each.default, annotation=each.type) for each in fields(NetworkFlags)
+        ],
+    }
+
+    def decorate(command: Command) -> Command:
+        own = inspect.signature(command).parameters
+
+        @wraps(command)
+        def run(context: Context, **values: Any) -> None:
+            rules, network = (
+                {each.name: values.pop(each.name) for each in group} for group in groups.values()
+            )
+            given = defaults | {name: rules[name] for name in typed(context) & rules.keys()}
+            values |= {"context": context} if "context" in own else {}
+            command(rules=given, network_flags=NetworkFlags(**network), **values)
+
+        listed = {"context": [flag("context", annotation=Context)]}
+        listed |= {
+            name: groups.get(name, [each.replace(kind=each.KEYWORD_ONLY)]) for name, each in own.items()
+        }
+        signature = inspect.Signature([each for group in listed.values() for each in group])
+        vars(run)["__signature__"] = signature
+        run.__annotations__ = {name: each.annotation for name, each in signature.parameters.items()}
+        return run
+
+    return decorate
+
+
+def all_rules_but(*names: str) -> list[str]:
+    return [rule.name for rule in rule_fields(names)]
+
+
+def typed(context: Context) -> set[str]:
+    """The parameters that the user gave, even at their defaults."""
+    sources = {name: context.get_parameter_source(name) for name in context.params}
+    return {name for name, source in sources.items() if source and source.name == "COMMANDLINE"}
 
 
 @contextmanager

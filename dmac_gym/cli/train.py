@@ -6,8 +6,10 @@ from typing import Annotated
 from typer import Argument, Context, Option
 
 from dmac_gym.cli import flags
+from dmac_gym.game.rules import NOT_IN_SCORES
 
 
+@flags.shared_flags((*NOT_IN_SCORES, "gamma"))
 def train(
     context: Context,
     role: Annotated[str, Argument(metavar="controller|adversary|game", help="A game alternates the two.")],
@@ -32,13 +34,9 @@ def train(
     seed: Annotated[
         list[int] | None, Option(help="By default 0. Repeat it for one run each, in DIR/seed-N.")
     ] = None,
-    horizon: flags.Horizon = 100,
-    power: flags.Power = 0.1,
-    observation: flags.Observation = "local",
-    candidates: flags.Candidates = None,
-    b: flags.B = None,
-    models: flags.Models = 2,
-    network_seed: flags.NetworkSeed = 0,
+    *,
+    rules: flags.GivenRules,
+    network_flags: flags.NetworkFlags,
     jobs: flags.Jobs = 1,
     scheduler: flags.Scheduler = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="The run's folder. By default runs/ROLE.")] = None,
@@ -69,14 +67,12 @@ def train(
         algorithm=algorithm,
         steps=steps,
         seed=seeds[0],
-        horizon=horizon,
-        power=power,
-        observation=observation,
+        **rules,
     )
-    if (candidates, b, models, network_seed) != (None, None, 2, 0):
+    if network_flags != flags.NetworkFlags():
         source = options.filled().network
         assert source is not None
-        options = replace(options, network=flags.network_from(source, candidates, b, models, network_seed))
+        options = replace(options, network=network_flags.load(source))
     folder = out or Path("runs", role)
     hint = f"finished rounds are in {folder}; add --resume to go on"
     if (
@@ -84,8 +80,7 @@ def train(
         and (run := RunFolder(folder / f"seed-{seeds[0]}" if seeds[1:] else folder)).checkpoint.exists()
     ):
         # The options cannot tell a default that was typed from one that was left out.
-        sources = {name: context.get_parameter_source(name) for name in context.params}
-        typed = {name for name, source in sources.items() if source and source.name == "COMMANDLINE"}
+        typed = flags.typed(context)
         run.require_same(options, run.read_checkpoint()["options"], typed | {f"{name}s" for name in typed})
     if len(seeds) > 1:
         with flags.working(hint), open_executor(jobs, scheduler) as executor:

@@ -1,8 +1,16 @@
-"""The baseline policies, and saved learned policies run with NumPy."""
+"""The baseline controllers."""
 
-from dmac_gym.controllers.base import Policy
+from importlib import import_module
+from typing import Any
+
 from dmac_gym.controllers.baselines import HInfinity, MinimaxAdaptive, RobustHInfinity, Zero
-from dmac_gym.controllers.load import load_policy
 from dmac_gym.controllers.lqr import LQR
+from dmac_gym.policies.protocol import Policy
 
 __all__ = ["LQR", "HInfinity", "MinimaxAdaptive", "Policy", "RobustHInfinity", "Zero", "load_policy"]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "load_policy":  # a second public name for it
+        return import_module("dmac_gym").load_policy
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -6,37 +6,60 @@ from typing import Any
 import numpy as np
 
 from dmac_gym._arrays import Floats
-from dmac_gym.controllers.base import BasePolicy
-from dmac_gym.dynamics.kernels import ESTIMATE, FIT, HIGHEST, LEVEL, LOWEST
+from dmac_gym.dynamics.kernels import ESTIMATE, LEVEL
 from dmac_gym.dynamics.plant import downhill_flows, net_outflows
 from dmac_gym.networks import Network
+from dmac_gym.policies.base import BasePolicy, require_same_network
+from dmac_gym.policies.protocol import asking, read_each
 
 
 class Baseline(BasePolicy):
     @abstractmethod
     def potential(self, observations: Floats, x: Floats) -> Floats:
-        """v, `(K, N)`, linear in `x`. `pullback` takes the map to be its own transpose."""
+        """v, `(K, N)`, linear in `x`."""
 
     def act(self, observations: Floats) -> Floats:
         return downhill_flows(
             self.network, self.potential(observations, observations[..., LEVEL]), np.float32
         )
 
-    def pullback(self, observations: Floats, d_actions: Floats) -> Floats:
+    def observation_gradient(self, observations: Floats, d_actions: Floats) -> Floats:
+        """For a potential that is its own transpose."""
         gradient = np.zeros_like(observations)
         gradient[..., LEVEL] = self.potential(observations, net_outflows(self.network, d_actions))
         return gradient
 
 
 class Zero(Baseline):
-    """u = 0."""
+    """Does nothing: u = 0.
+
+    Args:
+        env: the environment, or a `Network`.
+
+    >>> import dmac_gym
+    >>> Zero(dmac_gym.load_network("path:2")).predict(np.ones((2, 10)))[0].tolist()
+    [0.0]
+    """
+
+    pullback = BasePolicy.pullback
 
     def potential(self, observations: Floats, x: Floats) -> Floats:
         return np.zeros(x.shape)
 
 
 class RobustHInfinity(Baseline):
-    """u = Bᵀ(Ā − I)⁻¹x: the H∞ controller of each node's highest candidate, whatever the truth."""
+    """u = Bᵀ(Ā − I)⁻¹x: the H∞ controller of each node's highest candidate, whatever the truth.
+
+    Args:
+        env: the environment, or a `Network`.
+
+    >>> observation = np.zeros((2, 10))
+    >>> observation[0, 0] = 5  # the level of the first node
+    >>> RobustHInfinity(Network([[0, 1]], [[0.2, 0.5]] * 2)).predict(observation)[0].tolist()
+    [1.0]
+    """
+
+    pullback = BasePolicy.pullback
 
     def potential(self, observations: Floats, x: Floats) -> Floats:
         return x / (1 - self.network.highest)
@@ -46,6 +69,14 @@ class MinimaxAdaptive(Baseline):
     """u = Bᵀ(Â − I)⁻¹x, where each node's â is the candidate that best explains its own past.
 
     The environment runs that estimator, so this needs only the observation.
+
+    Args:
+        env: the environment, with `observation="local"`; or a `Network`.
+
+    >>> import gymnasium as gym
+    >>> env = gym.make("dmac_gym/BufferNetwork-v0", network="tree:7")
+    >>> MinimaxAdaptive(env).predict(env.reset(seed=0)[0])[0].shape
+    (6,)
     """
 
     needs_local = True
@@ -53,21 +84,16 @@ class MinimaxAdaptive(Baseline):
     def potential(self, observations: Floats, x: Floats) -> Floats:
         return x / np.subtract(1, observations[..., ESTIMATE], dtype=np.float64)
 
-    def switching_pullback(self, observations: Floats, d_actions: Floats, width: Floats) -> Floats:
-        """A stand-in for the gradient by the fit, `(K, N)`, which in truth is 0 between jumps.
-
-        It spreads the jump from the lowest candidate's gain to the highest's over `width` times their gap.
-        """
-        low, high = observations[..., LOWEST], observations[..., HIGHEST]
-        spread = np.maximum(width[:, None] * (high - low), 1e-9)
-        slope = (1 - np.tanh((observations[..., FIT] - (low + high) / 2) / spread) ** 2) / (2 * spread)
-        jump = (1 / (1 - high) - 1 / (1 - low)) * observations[..., LEVEL]
-        gradient: Floats = net_outflows(self.network, d_actions) * jump * slope
+    def observation_gradient(self, observations: Floats, d_actions: Floats) -> Floats:
+        gradient = super().observation_gradient(observations, d_actions)
+        gradient[..., ESTIMATE] = gradient[..., LEVEL] * self.potential(
+            observations, observations[..., LEVEL]
+        )
         return gradient
 
 
 class Oracle(Baseline):
-    """A controller that reads the true `a` from the environment that it was made with."""
+    """Reads the true `a`: from the game that asks it to move, or else from its own environment."""
 
     def __init__(self, env: Any) -> None:
         if isinstance(env, Network):
@@ -76,8 +102,10 @@ class Oracle(Baseline):
             )
         super().__init__(env)
 
-    def truth(self, batch: int) -> Floats:
-        a = np.vstack(self.read("a"))
+    def truth(self, batch: int, name: str = "a") -> Floats:
+        if seat := asking.get():
+            require_same_network(self.network, seat.network)
+        a = np.vstack(read_each(seat or self.env, name))
         if len(a) not in (1, batch):
             raise ValueError(
                 f"{type(self).__name__} got {batch} observations, but its environment has {len(a)} copies; "
@@ -87,7 +115,18 @@ class Oracle(Baseline):
 
 
 class HInfinity(Oracle):
-    """u = Bᵀ(A − I)⁻¹x with the true A. It is right only in the environment that it was made with."""
+    """u = Bᵀ(A − I)⁻¹x with the true A. No controller has a lower worst case on that model.
+
+    Args:
+        env: the environment whose true `a` it reads when you call it yourself.
+
+    >>> import gymnasium as gym
+    >>> env = gym.make("dmac_gym/BufferNetwork-v0", network="tree:7")
+    >>> HInfinity(env).predict(env.reset(seed=0)[0])[0].shape
+    (6,)
+    """
+
+    pullback = BasePolicy.pullback
 
     def potential(self, observations: Floats, x: Floats) -> Floats:
         return x / (1 - self.truth(len(x)))

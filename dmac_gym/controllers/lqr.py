@@ -37,11 +37,11 @@ class LQR(Oracle):
         )
 
     def potential(self, observations: Floats, x: Floats) -> Floats:
-        a = self.truth(len(x))
+        a = self.truth(len(x), "first_a")
         return self._weigh(a, a * x)
 
-    def pullback(self, observations: Floats, d_actions: Floats) -> Floats:
-        a, gradient = self.truth(len(observations)), np.zeros_like(observations)
+    def observation_gradient(self, observations: Floats, d_actions: Floats) -> Floats:
+        a, gradient = self.truth(len(observations), "first_a"), np.zeros_like(observations)
         gradient[..., LEVEL] = a * self._weigh(a, net_outflows(self.network, d_actions))
         return gradient
 

@@ -1,13 +1,13 @@
 """The fixed and the reactive disturbances, by name."""
 
-from dmac_gym.disturbances.base import Disturbance, Scene
-from dmac_gym.disturbances.fixed import Calm, Noise, Sine, Step, Worst
+from dmac_gym.disturbances.base import Context, Disturbance
+from dmac_gym.disturbances.fixed import Constant, Noise, Sine, Step, Worst
 from dmac_gym.disturbances.reactive import Decoy, Flip
 
-__all__ = ["DISTURBANCES", "Disturbance", "Scene"]
+__all__ = ["DISTURBANCES", "Context", "Disturbance"]
 
 DISTURBANCES: dict[str, type[Disturbance]] = {
-    "none": Calm,
+    "none": Constant,
     "noise": Noise,
     "step": Step,
     "sine": Sine,

@@ -10,7 +10,7 @@ from dmac_gym.dynamics import Plant
 
 
 @dataclass(frozen=True)
-class Scene:
+class Context:
     """All that a disturbance may read."""
 
     plant: Plant
@@ -20,9 +20,11 @@ class Scene:
 
 
 class Disturbance(ABC):
-    def __init__(self, scene: Scene) -> None:
-        self.scene = scene
-        self.plant = scene.plant
+    reactive = False  # whether its w may depend on what the controller does
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self.plant = context.plant
 
     def start(self, which: list[int]) -> None:  # noqa: B027
         """Prepare for the episodes that these copies have just begun."""

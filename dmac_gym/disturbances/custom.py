@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dmac_gym._arrays import Floats, Mask
-from dmac_gym._checks import float_array, require_finite
-from dmac_gym.disturbances.base import Disturbance, Scene
+from dmac_gym._checks import describe, float_array, require_finite
+from dmac_gym.disturbances.base import Context, Disturbance
 
 DisturbanceFunction: TypeAlias = Callable[[int, Floats, np.random.Generator], ArrayLike]
 
@@ -25,10 +25,10 @@ def read_recording(path: Path) -> Floats:
 
 
 class Recorded(Disturbance):
-    def __init__(self, scene: Scene, w: ArrayLike) -> None:
-        super().__init__(scene)
+    def __init__(self, context: Context, w: ArrayLike) -> None:
+        super().__init__(context)
         self.w = float_array("the disturbance", w)
-        shape = (scene.horizon, self.plant.network.n_nodes)
+        shape = (context.horizon, self.plant.network.n_nodes)
         if self.w.shape != shape:
             raise ValueError(
                 f"the disturbance has shape {self.w.shape}; it must be (horizon, nodes) = {shape}"
@@ -40,8 +40,10 @@ class Recorded(Disturbance):
 
 
 class Computed(Disturbance):
-    def __init__(self, scene: Scene, function: DisturbanceFunction) -> None:
-        super().__init__(scene)
+    reactive = True
+
+    def __init__(self, context: Context, function: DisturbanceFunction) -> None:
+        super().__init__(context)
         self.function = function
 
     def move(self, active: Mask) -> Floats:
@@ -51,10 +53,10 @@ class Computed(Disturbance):
         for k in np.flatnonzero(active):
             name = f"what the disturbance {label} returned at step {times[k]}"
             try:
-                returned = self.function(times[k], self.plant.x[k].copy(), self.scene.rngs[k])
+                returned = self.function(times[k], self.plant.x[k].copy(), self.context.rngs[k])
             except Exception as error:
                 raise ValueError(
-                    f"the disturbance {label} failed at step {times[k]}: {type(error).__name__}: {error}"
+                    f"the disturbance {label} failed at step {times[k]}: {describe(error)}"
                 ) from error
             row = float_array(name, returned)
             if row.shape != w[k].shape:

@@ -10,12 +10,13 @@ from dmac_gym.dynamics.kernels import SUM_XX, SUM_XY
 class Decoy(Disturbance):
     """w = (a_decoy − a)·x, where the decoy is the candidate farthest from the truth."""
 
+    reactive = True
     AT_REST = 1e-9  # times √power
 
     def move(self, active: Mask) -> Floats:
         network, a, x = self.plant.network, self.plant.a, self.plant.x
         offset = np.where(network.highest - a > a - network.lowest, network.highest, network.lowest) - a
-        kick = np.sqrt(self.scene.power)
+        kick = np.sqrt(self.context.power)
         # The sign sends the kick's trace in the data beyond the decoy, not back towards the truth.
         return np.where(np.abs(x) <= self.AT_REST * kick, np.copysign(kick, offset * x), offset * x)
 
@@ -28,17 +29,23 @@ class Flip(Disturbance):
     keeps the node excited. Lowering D only just crosses 0. No node's w² exceeds `power`.
     """
 
+    reactive = True
     PUSH = 0.4  # times √power; it leaves room for the step back
     MARGIN = 1e-3
 
     def start(self, which: list[int]) -> None:
+        self._aim()
+
+    def _aim(self) -> None:
         candidates, a = self.plant.network.candidates, self.plant.a[..., None]
         distance = np.where(candidates == a, np.inf, np.abs(candidates - a))
         rival = candidates[np.arange(len(candidates)), distance.argmin(axis=-1)]
         self.midpoint = (self.plant.a + rival) / 2
 
     def move(self, active: Mask) -> Floats:
-        x, state, limit = self.plant.x, self.plant.state, np.sqrt(self.scene.power)
+        if self.plant.drift:
+            self._aim()
+        x, state, limit = self.plant.x, self.plant.state, np.sqrt(self.context.power)
         lead = state[SUM_XY] - self.midpoint * state[SUM_XX]
         with np.errstate(all="ignore"):
             to_tie = (self.midpoint - self.plant.a) * x - lead / x

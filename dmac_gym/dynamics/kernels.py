@@ -1,4 +1,4 @@
-"""The physics: x⁺ = Ax + Bu + w, each node's least-squares estimate, and the adjoint of both.
+"""The physics: x⁺ = Ax + Bu + w, and each node's least-squares estimate of its a.
 
 Numba's cache notices changes to this file only, so everything that a kernel calls is here.
 """
@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from dmac_gym._arrays import Floats, Ints, Mask
+from dmac_gym._checks import LARGEST
 from dmac_gym._compiled import compiled
 
 FEATURES = (
@@ -25,11 +26,13 @@ FEATURES = (
 LEVEL, PREVIOUS_LEVEL, INFLOW, FIT, ESTIMATE, EVIDENCE, LOWEST, HIGHEST, DEGREE, B = range(len(FEATURES))
 TRUE_A = len(FEATURES)  # the adversary's extra column
 
-# A state is (STATE_ROWS, K, N): the first three features, Σx², Σx·(x⁺ − Bu), and the last w.
+# A state is (rows, K, N). It begins with what the nodes measure, the first three features, and with what
+# their estimator keeps of that, Σx² and Σx·(x⁺ − Bu). Then comes the last w.
 SUM_XX, SUM_XY, LAST_W = 3, 4, 5
 STATE_ROWS = 6
+# Only where sensors err does the truth differ from the measurements, and need two rows of its own.
+TRUE_LEVEL, TRUE_PREVIOUS_LEVEL = 6, 7
 
-LARGEST = 1e38  # observations are float32
 CHUNK = 256  # nodes observed at a time
 LOG_2 = math.log(2)
 SQRT_HALF_BITS = int(np.sqrt(0.5).view(np.int64))
@@ -55,7 +58,7 @@ def observe(state: Floats, candidates: Floats, constants: Floats, out: Floats, s
     `candidates` is `(M, P)` and `constants`, the last four columns, is `(P, 4)`. They list the nodes
     a whole number of times, so that one loop can run through several copies of a small network.
     """
-    nodes, rows = state.reshape(STATE_ROWS, -1), out.reshape(-1, B + 1)
+    nodes, rows = state.reshape(len(state), -1), out.reshape(-1, B + 1)
     work = np.empty((3, CHUNK))
     done, end = start * state.shape[2], stop * state.shape[2]
     while done < end:
@@ -99,6 +102,7 @@ def step(
     state: Floats,
     u: Floats,
     w: Floats,
+    error: Floats | None,
     active: Mask,
     following: Floats,
     observation: Floats,
@@ -109,6 +113,7 @@ def step(
     """Write the state after `state` to `following`, with its observation. False if it is out of range.
 
     `totals` is `(2, K)`: |x|² + |u|², and |w|². Copies that are not active stand still at no cost.
+    `error` is the sensors' on the new levels. None compiles to a kernel of its own, with no trace of it.
     """
     in_range = True
     for k in range(start, stop):
@@ -122,20 +127,25 @@ def step(
                 following[INFLOW, k, target] += b * flow
                 cost += flow * flow
             for i in range(state.shape[2]):
-                x, inflow, push = state[LEVEL, k, i], following[INFLOW, k, i], w[k, i]
+                measured, inflow, push = state[LEVEL, k, i], following[INFLOW, k, i], w[k, i]
                 sum_xx, sum_xy = state[SUM_XX, k, i], state[SUM_XY, k, i]
+                x = measured if error is None else state[TRUE_LEVEL, k, i]
                 uncontrolled = a[k, i] * x + push
+                if error is not None:
+                    following[TRUE_LEVEL, k, i] = uncontrolled + inflow
+                    following[TRUE_PREVIOUS_LEVEL, k, i] = x
+                    uncontrolled += error[k, i]  # from here on, as it is measured
                 level = uncontrolled + inflow
                 following[LEVEL, k, i] = level
-                following[PREVIOUS_LEVEL, k, i] = x
-                following[SUM_XX, k, i] = sum_xx + x * x
-                following[SUM_XY, k, i] = sum_xy + x * uncontrolled
+                following[PREVIOUS_LEVEL, k, i] = measured
+                following[SUM_XX, k, i] = sum_xx + measured * measured
+                following[SUM_XY, k, i] = sum_xy + measured * uncontrolled
                 following[LAST_W, k, i] = push
                 cost += x * x
                 energy += push * push
                 size += level * level + inflow * inflow
         else:
-            for row in range(STATE_ROWS):
+            for row in range(len(state)):
                 for i in range(state.shape[2]):
                     following[row, k, i] = state[row, k, i]
         totals[0, k], totals[1, k] = cost, energy
@@ -168,53 +178,3 @@ def outflow(edges: Ints, b: float, u: Floats, out: Floats) -> None:
         for e in range(len(edges)):
             out[k, edges[e, 0]] += b * u[k, e]
             out[k, edges[e, 1]] -= b * u[k, e]
-
-
-@compiled
-def observe_adjoint(observation: Floats, d_observation: Floats, d_state: Floats) -> None:
-    """Add to `d_state` the gradient that reaches a state through its observation.
-
-    The estimate is piecewise constant, so it passes none.
-    """
-    for k in range(len(observation)):
-        for i in range(observation.shape[1]):
-            for row in (LEVEL, PREVIOUS_LEVEL, INFLOW):
-                d_state[row, k, i] += d_observation[k, i, row]
-            if d_observation[k, i, FIT] == 0 and d_observation[k, i, EVIDENCE] == 0:
-                continue
-            sum_xx, fit = math.expm1(observation[k, i, EVIDENCE]), observation[k, i, FIT]
-            d_state[SUM_XX, k, i] += d_observation[k, i, EVIDENCE] / (1 + sum_xx)
-            if sum_xx > 0 and 0 < fit < 1:
-                d_state[SUM_XY, k, i] += d_observation[k, i, FIT] / sum_xx
-                d_state[SUM_XX, k, i] -= d_observation[k, i, FIT] * fit / sum_xx
-
-
-@compiled
-def step_adjoint(
-    edges: Ints,
-    b: float,
-    a: Floats,
-    observation: Floats,
-    u: Floats,
-    w: Floats,
-    d_state: Floats,
-    d_u: Floats,
-    d_w: Floats,
-) -> None:
-    """Take `d_state`, the gradient of the later cost, back through one step and add that step's own."""
-    for k in range(len(a)):
-        for e in range(len(edges)):
-            source, target = edges[e, 0], edges[e, 1]
-            d_source = d_state[LEVEL, k, source] + d_state[INFLOW, k, source]
-            d_target = d_state[LEVEL, k, target] + d_state[INFLOW, k, target]
-            d_u[k, e] = 2 * u[k, e] + b * (d_target - d_source)
-        for i in range(a.shape[1]):
-            level, d_xy = observation[k, i, LEVEL], d_state[SUM_XY, k, i]
-            d_w[k, i] = d_state[LEVEL, k, i] + d_xy * level
-            d_state[LEVEL, k, i] = (
-                2 * level * (1 + d_state[SUM_XX, k, i])
-                + a[k, i] * d_w[k, i]
-                + d_xy * (a[k, i] * level + w[k, i])
-                + d_state[PREVIOUS_LEVEL, k, i]
-            )
-            d_state[PREVIOUS_LEVEL, k, i] = d_state[INFLOW, k, i] = 0.0

@@ -5,8 +5,9 @@ from functools import partial
 import numpy as np
 
 from dmac_gym._arrays import Floats, Ints, Mask
-from dmac_gym._checks import require_finite
+from dmac_gym._checks import LARGEST, require_finite
 from dmac_gym.dynamics import kernels
+from dmac_gym.dynamics.flaws import Actuator, Drift, Sensor
 from dmac_gym.dynamics.threads import in_threads, thread_count
 from dmac_gym.networks import Network
 
@@ -16,20 +17,31 @@ class StateOverflow(OverflowError, ValueError):
 
 
 class Plant:
-    """K copies of a network, each with its own true `a`, state and clock."""
+    """K copies of a network, each with its own true `a`, state and clock. A flaw that is None is absent."""
 
-    def __init__(self, network: Network, copies: int) -> None:
-        self.network = network
-        self.copies = copies
+    def __init__(
+        self,
+        network: Network,
+        copies: int,
+        actuator: Actuator | None = None,
+        sensor: Sensor | None = None,
+        drift: Drift | None = None,
+    ) -> None:
+        self.network, self.copies = network, copies
+        self.actuator, self.sensor, self.drift = actuator, sensor, drift
         self.everyone = np.ones(copies, dtype=bool)
         self.a = np.zeros((copies, network.n_nodes))
-        self.state = np.zeros((kernels.STATE_ROWS, copies, network.n_nodes))
-        self.last_u: Floats = np.zeros((copies, network.n_edges))
+        self.first_a = self.a.copy() if drift else self.a  # at the start of the episode
+        rows = kernels.TRUE_PREVIOUS_LEVEL + 1 if sensor else kernels.STATE_ROWS
+        self.state = np.zeros((rows, copies, network.n_nodes))
+        self._truth = kernels.TRUE_LEVEL if sensor else kernels.LEVEL
+        self.last_u: Floats = np.zeros((copies, network.n_edges))  # the flows that acted
         self.shared_t: int | None = 0  # the time, while all copies agree on it
         self._steps = 0
         self._started = np.zeros(copies, dtype=np.int64)
         # A step writes here and then swaps, so that a refused step changes nothing.
         self._spare = np.zeros_like(self.state)
+        self._error: Floats | None = None  # kept through a refused step, so that the next draws nothing new
         self._threads = thread_count(copies, network.n_nodes)
         self._observation_shape = (copies, network.n_nodes, len(kernels.FEATURES))
         constants = [network.lowest, network.highest, network.degree, np.full(network.n_nodes, network.b)]
@@ -47,22 +59,49 @@ class Plant:
         return self._steps - self._started
 
     @property
+    def time(self) -> int | Ints:
+        """`t`, as one number while all copies agree on it."""
+        return self.t if self.shared_t is None else self.shared_t
+
+    @property
     def x(self) -> Floats:
-        """A `(K, N)` view that later steps overwrite."""
-        levels: Floats = self.state[kernels.LEVEL]
+        """The true levels, `(K, N)`. Later steps overwrite this array."""
+        levels: Floats = self.state[self._truth]
         return levels
+
+    @property
+    def previous_x(self) -> Floats:
+        levels: Floats = self.state[self._truth + 1]
+        return levels
+
+    @property
+    def last_w(self) -> Floats:
+        w: Floats = self.state[kernels.LAST_W]
+        return w
+
+    def in_transit(self) -> Floats:
+        """A fresh `(K, delay, E)`: the flows that are chosen and have yet to act, the next one first."""
+        if self.actuator is None:
+            return np.zeros((self.copies, 0, self.network.n_edges))
+        return self.actuator.in_transit()
 
     def restart(self, which: Ints, a: Floats, x0: Floats) -> None:
         self.a[which] = a
         self.state[:, which] = 0.0
-        self.state[kernels.LEVEL, which] = x0
+        self.state[self._truth, which] = x0
+        if self.actuator:
+            self.actuator.restart(which)
+        if self.sensor:
+            self.state[kernels.LEVEL, which], self._error = self.sensor.first_reading(which, x0), None
+        if self.drift:
+            self.first_a[which] = a
         self.last_u = self.last_u.copy()  # it may be the caller's array
         self.last_u[which] = 0.0
         self._started[which] = self._steps
         self.shared_t = None if self.t.any() else 0
 
     def observe(self) -> Floats:
-        """A fresh float32 `(K, N, 10)`."""
+        """What the nodes measure and estimate: a fresh float32 `(K, N, 10)`."""
         observation = np.empty(self._observation_shape, np.float32)
         kernels.observe(self.state, *self._graph[2:], observation, 0, self.copies)
         return observation
@@ -72,32 +111,48 @@ class Plant:
 
         `u` is `(K, E)` and `w` is `(K, N)`, both contiguous float64. The kernel trusts those shapes.
         """
+        acting = u if self.actuator is None else self.actuator.acting(u, active)
+        if acting is None:
+            raise self._refusal(u, w, active)
+        if self.sensor is not None and self._error is None:
+            self._error = self.sensor.errors.at(self.time, active)
         observation = np.empty(self._observation_shape, np.float32)
         totals = np.empty((2, self.copies))
-        arguments = (*self._graph, self.a, self.state, u, w, active, self._spare, observation, totals)
+        arguments = (
+            *self._graph,
+            self.a,
+            self.state,
+            acting,
+            w,
+            self._error,
+            active,
+            self._spare,
+            observation,
+            totals,
+        )
         if self._threads == 1:
             in_range = kernels.step(*arguments, 0, self.copies)
         else:
             in_range = all(in_threads(partial(kernels.step, *arguments), self.copies, self._threads))
         if not in_range:
-            require_finite_action(u, active)
-            raise StateOverflow(
-                f"the state would overflow at step {self.t.max()}: levels must stay below "
-                f"{kernels.LARGEST:g}, and the largest |x|, |u| and |w| are {np.abs(self.x).max():.3g}, "
-                f"{np.abs(u).max():.3g} and {np.abs(w).max():.3g}; use smaller inputs or a stable controller"
-            )
-        self.state, self._spare, self.last_u = self._spare, self.state, u
+            raise self._refusal(u, w, active)
+        self.state, self._spare, self.last_u, self._error = self._spare, self.state, acting, None
+        if self.actuator is not None:
+            self.actuator.advance()
+        if self.drift is not None:
+            self.drift.apply(self.a, self.time, active)
         self._steps += 1
         if self.shared_t is not None:
             self.shared_t += 1
         return observation, totals
 
-    def node_costs(self, gamma: float) -> Floats:
-        """Each node's share of the last stage cost: its own x and w terms, and half of each edge's u²."""
-        shares: Floats = self.state[kernels.PREVIOUS_LEVEL] ** 2 - (gamma * self.state[kernels.LAST_W]) ** 2
-        for ends in self.network.edges.T:
-            np.add.at(shares.T, ends, self.last_u.T**2 / 2)
-        return shares
+    def _refusal(self, u: Floats, w: Floats, active: Mask) -> StateOverflow:
+        require_finite_action(u, active)
+        return StateOverflow(
+            f"the state would overflow at step {self.t.max()}: levels must stay below "
+            f"{LARGEST:g}, and the largest |x|, |u| and |w| are {np.abs(self.x).max():.3g}, "
+            f"{np.abs(u).max():.3g} and {np.abs(w).max():.3g}; use smaller inputs or a stable controller"
+        )
 
 
 def require_finite_action(batch: Floats, active: Mask) -> None:

@@ -11,17 +11,18 @@ from pettingzoo import ParallelEnv
 
 from dmac_gym._arrays import Floats
 from dmac_gym._checks import float_array, notify, one_of, require_finite
-from dmac_gym.envs.game import RESET_OPTIONS, Game, Start
-from dmac_gym.envs.match import MatchFacts
-from dmac_gym.envs.players import DisturbanceSource
+from dmac_gym.envs.one_sided import OneSidedEnv
 from dmac_gym.envs.screen import METADATA, Screen
-from dmac_gym.envs.seat import GameFacts, Seat
+from dmac_gym.envs.single import FIRST_INFO
+from dmac_gym.game.game import RESET_OPTIONS, Game, Outcome, Start
+from dmac_gym.game.seat import GameAttributes, Seat
+from dmac_gym.game.sources import DisturbanceSource
 
 Observations = dict[str, Floats]
-Infos = dict[str, dict[str, float]]
+Infos = dict[str, dict[str, np.float64]]
 
 
-class Table(GameFacts, ParallelEnv):  # type: ignore[misc]
+class AgentsEnv(GameAttributes, ParallelEnv):  # type: ignore[misc]
     """What the two share: every agent acts at every step, and all leave at the horizon."""
 
     def __init__(self, game: Game, spaces: dict[str, tuple[Box, Box]], render_mode: str | None) -> None:
@@ -34,11 +35,14 @@ class Table(GameFacts, ParallelEnv):  # type: ignore[misc]
         self.state_space = self._seat.observation_space
 
     @abstractmethod
-    def _start(self, start: Start) -> Observations: ...
+    def _start(self, start: Start) -> Floats:
+        """The plant's first observation."""
 
     @abstractmethod
-    def _play(self, actions: Mapping[str, ArrayLike]) -> tuple[Observations, Floats]:
-        """The agents' observations and the plant's totals."""
+    def _play(self, actions: Mapping[str, ArrayLike]) -> Outcome: ...
+
+    @abstractmethod
+    def _observe(self, local: Floats) -> Observations: ...
 
     @abstractmethod
     def _rewards(self, stage_cost: float) -> dict[str, float]: ...
@@ -60,10 +64,10 @@ class Table(GameFacts, ParallelEnv):  # type: ignore[misc]
             )
         start = self._game.read_options(known)
         self._game.seed({0: seed})
-        observations = self._start(start)
+        observations = self._observe(self._start(start))
         self.agents = list(self.possible_agents)
         self._screen.after_reset()
-        return observations, {agent: {} for agent in self.agents}
+        return observations, {agent: dict(FIRST_INFO) for agent in self.agents}
 
     def step(
         self, actions: Mapping[str, ArrayLike]
@@ -73,18 +77,17 @@ class Table(GameFacts, ParallelEnv):  # type: ignore[misc]
         for agent in sorted(actions.keys() ^ set(agents), key=str):
             problem = "is not an agent" if agent in actions else "has no action"
             raise ValueError(f"{agent!r} {problem}; give one action for each of env.agents")
-        observations, totals = self._play(actions)
-        (cost,), (energy,) = totals.tolist()
+        local, cost, energy, stage_cost = self._play(actions)
         ended = bool(self._game.ended()[0])
         self.agents = [] if ended else agents
         self._screen.after_step()
-        rewards = self._rewards(cost - self.gamma**2 * energy)
+        observations, rewards = self._observe(local), self._rewards(float(stage_cost))
         infos = {agent: {"cost": cost, "energy": energy} for agent in agents}
         return observations, rewards, dict.fromkeys(agents, False), dict.fromkeys(agents, ended), infos
 
     def state(self) -> Floats:
         """The whole network's observation, for centralised training."""
-        return self._game.for_user(self._seat.view(self._game.plant.observe()))
+        return self._game.for_user(self._seat.observe(self._game.plant.observe()))
 
     def render(self) -> NDArray[np.uint8] | None:
         frames = self._screen.render()
@@ -94,7 +97,7 @@ class Table(GameFacts, ParallelEnv):  # type: ignore[misc]
         self._screen.close()
 
 
-class EdgeEnv(MatchFacts, Table):
+class EdgeEnv(OneSidedEnv, AgentsEnv):
     metadata = METADATA | {"name": "dmac_gym_edges_v0"}
 
     def __init__(
@@ -102,17 +105,17 @@ class EdgeEnv(MatchFacts, Table):
     ) -> None:
         self._shares_reward = one_of("reward", reward, ("team", "local")) == "team"
         self._begin(game, "controller", disturbance)
-        whole, bound = self._match.seat.observation_space, game.action_bound
+        whole, bound = self._match.seat.observation_space, game.rules.action_bound
         spaces: dict[str, tuple[Box, Box]] = {
             f"edge_{edge}": (Box(whole.low[:2], whole.high[:2]), Box(-bound, bound, (1,)))
             for edge in range(game.network.n_edges)
         }
         super().__init__(game, spaces, render_mode)
 
-    def _start(self, start: Start) -> Observations:
-        return self._by_edge(self._match.reset(self._game.all_copies, start))
+    def _start(self, start: Start) -> Floats:
+        return self._match.reset(self._game.all_copies, start)
 
-    def _play(self, actions: Mapping[str, ArrayLike]) -> tuple[Observations, Floats]:
+    def _play(self, actions: Mapping[str, ArrayLike]) -> Outcome:
         u = np.empty((1, len(self.agents)))
         for edge, agent in enumerate(self.agents):
             name = f"the action of {agent}"
@@ -121,8 +124,7 @@ class EdgeEnv(MatchFacts, Table):
                 raise ValueError(f"{name} has {flow.size} values; give one flow, shape (1,)")
             require_finite(name, flow)
             u[0, edge] = flow[0]
-        observations, totals = self._match.step(u, self._game.plant.everyone)
-        return self._by_edge(observations), totals
+        return self._match.step(u, self._game.plant.everyone)
 
     def _rewards(self, stage_cost: float) -> dict[str, float]:
         if self._shares_reward:
@@ -132,11 +134,11 @@ class EdgeEnv(MatchFacts, Table):
             zip(self.possible_agents, (-per_edge[self.network.edges].sum(axis=1)).tolist(), strict=True)
         )
 
-    def _by_edge(self, observations: Floats) -> Observations:
-        return dict(zip(self.possible_agents, observations[0, self.network.edges], strict=True))
+    def _observe(self, local: Floats) -> Observations:
+        return dict(zip(self.possible_agents, self._seat.observe(local)[0, self.network.edges], strict=True))
 
 
-class GameEnv(Table):
+class GameEnv(AgentsEnv):
     metadata = METADATA | {"name": "dmac_gym_game_v0"}
 
     def __init__(self, game: Game, render_mode: str | None) -> None:
@@ -144,19 +146,18 @@ class GameEnv(Table):
         spaces = {agent: (seat.observation_space, seat.action_space) for agent, seat in self._seats.items()}
         super().__init__(game, spaces, render_mode)
 
-    def _start(self, start: Start) -> Observations:
+    def _start(self, start: Start) -> Floats:
         self._game.reset(self._game.all_copies, start)
-        return self._by_side(self._game.plant.observe())
+        return self._game.plant.observe()
 
-    def _play(self, actions: Mapping[str, ArrayLike]) -> tuple[Observations, Floats]:
+    def _play(self, actions: Mapping[str, ArrayLike]) -> Outcome:
         u, w = (
             seat.read_action(actions[agent], f"the {agent}'s action") for agent, seat in self._seats.items()
         )
-        local, totals = self._game.plant.step(u, w, self._game.plant.everyone)
-        return self._by_side(local), totals
+        return self._game.step(u, w, self._game.plant.everyone)
 
     def _rewards(self, stage_cost: float) -> dict[str, float]:
         return {"controller": -stage_cost, "adversary": stage_cost}
 
-    def _by_side(self, local: Floats) -> Observations:
-        return {agent: seat.view(local)[0] for agent, seat in self._seats.items()}
+    def _observe(self, local: Floats) -> Observations:
+        return {agent: seat.observe(local)[0] for agent, seat in self._seats.items()}

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from dmac_gym._checks import notify, one_of
 from dmac_gym.drawing import FRAMES_PER_SECOND
 from dmac_gym.dynamics.kernels import ESTIMATE
-from dmac_gym.envs.game import Game
+from dmac_gym.game.game import Game
 
 if TYPE_CHECKING:
     from dmac_gym.drawing.viewer import Viewer

@@ -1,6 +1,6 @@
 """The two Gymnasium environments."""
 
-from typing import Any, Unpack
+from typing import Any
 
 import gymnasium
 import numpy as np
@@ -8,16 +8,20 @@ from numpy.typing import ArrayLike, NDArray
 
 from dmac_gym._arrays import Floats
 from dmac_gym._checks import whole_number
-from dmac_gym.controllers.base import Side
-from dmac_gym.controllers.load import PolicySource
-from dmac_gym.envs.game import Game, Rules
-from dmac_gym.envs.match import MatchFacts
-from dmac_gym.envs.players import DisturbanceSource
+from dmac_gym.envs.making import SerialisableSpec, with_limit_of_make
+from dmac_gym.envs.one_sided import OneSidedEnv
 from dmac_gym.envs.screen import METADATA, Screen
+from dmac_gym.game.game import Game
+from dmac_gym.game.rules import lists_rules, read_rules
+from dmac_gym.game.sources import DisturbanceSource, PolicySource
 from dmac_gym.networks import NetworkSource
+from dmac_gym.policies.protocol import Side
+
+# Collectors want the same keys from `reset` as from `step`.
+FIRST_INFO = {"cost": np.float64(0), "energy": np.float64(0)}
 
 
-class SingleEnv(MatchFacts, gymnasium.Env[Any, Any]):
+class SingleEnv(OneSidedEnv, SerialisableSpec, gymnasium.Env[Any, Any]):
     metadata = METADATA
 
     def __init__(self, game: Game, side: Side, opponent: Any, render_mode: str | None) -> None:
@@ -32,20 +36,18 @@ class SingleEnv(MatchFacts, gymnasium.Env[Any, Any]):
     ) -> tuple[Floats, dict[str, Any]]:
         start = self._game.read_options(options)
         super().reset(seed=None if seed is None else whole_number("seed", seed, 0))
-        self._game.rngs[0] = self.np_random
-        observations = self._match.reset(self._game.all_copies, start)
+        self._game.streams.use(0, self.np_random)
+        local = self._match.reset(self._game.all_copies, start)
         self._screen.after_reset()
-        return observations[0], {}
+        return self._match.seat.observe(local)[0], dict(FIRST_INFO)
 
     def step(self, action: ArrayLike) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
-        game, match = self._game, self._match
+        game, match, seat = self._game, self._match, self._match.seat
         game.require_running()
-        observations, totals = match.step(match.seat.read_action(action), game.plant.everyone)
-        (cost,), (energy,) = totals.tolist()
+        local, cost, energy, stage_cost = match.step(seat.read_action(action), game.plant.everyone)
         self._screen.after_step()
-        reward = match.sign * (cost - game.gamma**2 * energy)
-        truncated = game.plant.shared_t == game.horizon
-        return observations[0], reward, False, truncated, {"cost": cost, "energy": energy}
+        reward, truncated = match.sign * float(stage_cost), game.plant.shared_t == game.rules.horizon
+        return seat.observe(local)[0], reward, False, truncated, {"cost": cost, "energy": energy}
 
     def render(self) -> NDArray[np.uint8] | None:
         frames = self._screen.render()
@@ -71,38 +73,23 @@ class BufferNetworkEnv(SingleEnv):
     Args:
         network: a `Network`, a networkx graph, a path, or a spec such as `tree:31`.
         disturbance: a name, a `(horizon, N)` array, a function `(t, x, rng) -> w`, or an adversary.
-        power: the disturbance's mean w² per node and step.
-        horizon: steps in an episode.
-        gamma: the game's ℓ2 level, not a discount. None is 1.2 × the lower bound; 0 leaves the plain cost.
-        initial_std: the standard deviation of x₀.
-        action_bound: the size of the action space. It does not limit the flows.
-        observation: "local" or "levels".
         render_mode: "rgb_array", "human" or None.
+
+    >>> env = gymnasium.make("dmac_gym/BufferNetwork-v0", network="tree:7", delay=2)
+    >>> env.reset(seed=0)[0].shape, env.action_space.shape
+    ((7, 10), (6,))
     """
 
+    @lists_rules()
     def __init__(
         self,
         network: NetworkSource = "tree:31",
         disturbance: DisturbanceSource = "noise",
         *,
-        power: float = 0.1,
-        horizon: int = 100,
-        gamma: float | None = None,
-        initial_std: float = 1.0,
-        action_bound: float = 10.0,
-        observation: str = "local",
         render_mode: str | None = None,
+        **rules: Any,
     ) -> None:
-        game = Game(
-            network,
-            None,
-            power=power,
-            horizon=horizon,
-            gamma=gamma,
-            initial_std=initial_std,
-            action_bound=action_bound,
-            observation=observation,
-        )
+        game = Game(network, None, read_rules(type(self).__name__, with_limit_of_make(rules)))
         super().__init__(game, "controller", disturbance, render_mode)
 
 
@@ -111,7 +98,7 @@ class AdversaryEnv(SingleEnv):
 
     Action: `(N,)` pushes within ±√(N·power), scaled down where |w|² would exceed N·power.
 
-    Observation: the controller's, with a last column for the true `a`.
+    Observation: the controller's, with the true levels and a last column for the true `a`.
 
     Reward: |x|² + |u|² − γ²|w|². From rest and with γ above the gain, the best adversary does nothing:
     train with `gamma=0`.
@@ -119,17 +106,22 @@ class AdversaryEnv(SingleEnv):
     Start and end: as in `BufferNetworkEnv`.
 
     Args:
-        controller: a name, a path, or an object with `predict`.
-        rules: `power`, `horizon`, `gamma`, `initial_std`, `action_bound` and `observation`, as in
-            `BufferNetworkEnv`, like `network` and `render_mode`.
+        network: as in `BufferNetworkEnv`, like `render_mode` and the rules.
+        controller: a name, a path, a function of the observation, or an object with `predict`.
+
+    >>> env = gymnasium.make("dmac_gym/Adversary-v0", network="tree:7", controller="robust")
+    >>> env.reset(seed=0)[0].shape, env.action_space.shape
+    ((7, 11), (7,))
     """
 
+    @lists_rules()
     def __init__(
         self,
         network: NetworkSource = "tree:31",
         controller: PolicySource = "minimax",
         *,
         render_mode: str | None = None,
-        **rules: Unpack[Rules],
+        **rules: Any,
     ) -> None:
-        super().__init__(Game(network, None, **rules), "adversary", controller, render_mode)
+        game = Game(network, None, read_rules(type(self).__name__, with_limit_of_make(rules)))
+        super().__init__(game, "adversary", controller, render_mode)

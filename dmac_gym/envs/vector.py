@@ -1,7 +1,7 @@
 """The native vector environments: K copies in one compiled step."""
 
 from collections.abc import Sequence
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
@@ -10,16 +10,17 @@ from numpy.typing import ArrayLike
 
 from dmac_gym._arrays import Floats, Ints, Mask
 from dmac_gym._checks import one_of, whole_number
-from dmac_gym.controllers.base import Side
-from dmac_gym.controllers.load import PolicySource
-from dmac_gym.envs.game import Game, Rules, Start
-from dmac_gym.envs.match import MatchFacts
-from dmac_gym.envs.players import DisturbanceSource
+from dmac_gym.envs.making import SerialisableSpec, with_time_limit
+from dmac_gym.envs.one_sided import OneSidedEnv
 from dmac_gym.envs.screen import METADATA, Screen
+from dmac_gym.game.game import Game, Start
+from dmac_gym.game.rules import lists_rules, read_rules
+from dmac_gym.game.sources import DisturbanceSource, PolicySource
 from dmac_gym.networks import NetworkSource
+from dmac_gym.policies.protocol import Side
 
 
-class BatchEnv(MatchFacts, VectorEnv[Any, Any, Any]):
+class BatchEnv(OneSidedEnv, SerialisableSpec, VectorEnv[Any, Any, Any]):
     """Copy k equals a single environment seeded `seed + k`, in each of Gymnasium's autoreset modes."""
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -54,9 +55,12 @@ class BatchEnv(MatchFacts, VectorEnv[Any, Any, Any]):
         seeds = self._read_seeds(seed)
         self._game.seed({k: seeds[k] for k in which.tolist()})
         super().reset(seed=None if seeds[0] is None else int(seeds[0]))
-        observations = self._match.reset(which, start)
+        local = self._match.reset(which, start)
         self._screen.after_reset()
-        return observations, {}
+        present = np.isin(self._game.all_copies, which)
+        return self._match.seat.observe(local), _infos(
+            np.zeros(self.num_envs), np.zeros(self.num_envs), present
+        )
 
     def step(self, actions: ArrayLike) -> tuple[Floats, Floats, Mask, Mask, dict[str, Any]]:
         game, match = self._game, self._match
@@ -64,26 +68,31 @@ class BatchEnv(MatchFacts, VectorEnv[Any, Any, Any]):
             game.require_started()
         else:
             game.require_running()
-        active = ~game.ended()
-        observations, (cost, energy) = match.step(match.seat.read_action(actions), active)
-        rewards = match.sign * (cost - game.gamma**2 * energy)
+        seat, everyone, active = match.seat, game.plant.everyone, ~game.ended()
+        local, cost, energy, stage_cost = match.step(seat.read_action(actions), active)
         truncated = game.ended() & active
-        infos = _step_infos(cost, energy, active)
+        infos = _infos(cost, energy, everyone)
         if not active.all():
-            observations = match.reset(np.flatnonzero(~active), Start())
+            local = match.reset(np.flatnonzero(~active), Start())
         elif self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
-            final = np.full(self.num_envs, None, dtype=object)
+            final, last = np.full(self.num_envs, None, dtype=object), seat.observe(local)
             for k in np.flatnonzero(truncated):
-                final[k] = observations[k]
-            infos = _step_infos(cost * ~truncated, energy * ~truncated, ~truncated) | {
+                final[k] = last[k]
+            infos = _infos(cost * ~truncated, energy * ~truncated, everyone) | {
                 "final_obs": final,
                 "_final_obs": truncated.copy(),
-                "final_info": _step_infos(cost * truncated, energy * truncated, truncated),
+                "final_info": _infos(cost * truncated, energy * truncated, truncated),
                 "_final_info": truncated.copy(),
             }
-            observations = match.reset(np.flatnonzero(truncated), Start())
+            local = match.reset(np.flatnonzero(truncated), Start())
         self._screen.after_step()
-        return observations, rewards, np.zeros(self.num_envs, dtype=bool), truncated, infos
+        return (
+            seat.observe(local),
+            match.sign * stage_cost,
+            np.zeros(self.num_envs, dtype=bool),
+            truncated,
+            infos,
+        )
 
     def render(self) -> tuple[Any, ...] | None:
         return self._screen.render()
@@ -115,13 +124,14 @@ class BatchEnv(MatchFacts, VectorEnv[Any, Any, Any]):
         return list(seed)
 
 
-def _step_infos(cost: Floats, energy: Floats, present: Mask) -> dict[str, Any]:
+def _infos(cost: Floats, energy: Floats, present: Mask) -> dict[str, Any]:
     return {"cost": cost, "_cost": present.copy(), "energy": energy, "_energy": present.copy()}
 
 
 class BufferNetworkVectorEnv(BatchEnv):
     """`num_envs` copies of `BufferNetworkEnv`, with its arguments."""
 
+    @lists_rules()
     def __init__(
         self,
         num_envs: int = 1,
@@ -130,16 +140,19 @@ class BufferNetworkVectorEnv(BatchEnv):
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
-        **rules: Unpack[Rules],
+        max_episode_steps: int | None = None,
+        **rules: Any,
     ) -> None:
-        super().__init__(
-            Game(network, num_envs, **rules), "controller", disturbance, autoreset_mode, render_mode
+        game = Game(
+            network, num_envs, read_rules(type(self).__name__, with_time_limit(rules, max_episode_steps))
         )
+        super().__init__(game, "controller", disturbance, autoreset_mode, render_mode)
 
 
 class AdversaryVectorEnv(BatchEnv):
     """`num_envs` copies of `AdversaryEnv`, with its arguments."""
 
+    @lists_rules()
     def __init__(
         self,
         num_envs: int = 1,
@@ -148,8 +161,10 @@ class AdversaryVectorEnv(BatchEnv):
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
-        **rules: Unpack[Rules],
+        max_episode_steps: int | None = None,
+        **rules: Any,
     ) -> None:
-        super().__init__(
-            Game(network, num_envs, **rules), "adversary", controller, autoreset_mode, render_mode
+        game = Game(
+            network, num_envs, read_rules(type(self).__name__, with_time_limit(rules, max_episode_steps))
         )
+        super().__init__(game, "adversary", controller, autoreset_mode, render_mode)

@@ -2,16 +2,17 @@
 
 import hashlib
 import json
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from dmac_gym._storage import json_line, write_text
 from dmac_gym._version import __version__
 from dmac_gym.evaluation.cells import Entrant, Settings
+from dmac_gym.game.rules import FLAWS, NOT_IN_SCORES
 from dmac_gym.networks.network import Network, fingerprint
 
 FORMAT = 1
+EPISODES_SINCE = "0.1.0"  # seeded episodes never change, so their cells outlive a release; an attack's do not
 
 
 class StoredCell:
@@ -25,10 +26,13 @@ class StoredCell:
         if out is not None and all(identities):
             self.key = {
                 "format": FORMAT,
-                "version": __version__,
+                "version": EPISODES_SINCE if len(players) == 2 else __version__,
                 "network": fingerprint(network),
                 "players": identities,
-                **asdict(settings),
+                "episodes": settings.episodes,
+                **settings.rules.record((*NOT_IN_SCORES, "gamma", *FLAWS)),
+                "seed": settings.seed,
+                **settings.rules.flaws(),
             }
             self.path = (
                 out / "cells" / f"{hashlib.sha256(json_line(self.key).encode()).hexdigest()[:32]}.json"

@@ -2,31 +2,39 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import asdict
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias, TypedDict, Unpack, overload
+from typing import Any, TypeAlias, overload
 
 from dmac_gym import analysis
 from dmac_gym._blas import one_blas_thread
-from dmac_gym._checks import MAX_HORIZON, finite_number, notify, one_of, whole_number
+from dmac_gym._checks import notify, whole_number
 from dmac_gym._storage import PathLike, make_folder
 from dmac_gym.analysis import worst_case
 from dmac_gym.controllers import LQR
-from dmac_gym.controllers.learned import Weights
-from dmac_gym.controllers.load import BASELINES, SHIPPED, PolicySource, label
-from dmac_gym.envs.game import OBSERVATIONS, Game, choose_gamma
-from dmac_gym.envs.players import DisturbanceSource, Player, make_disturbance
 from dmac_gym.evaluation.cell_store import StoredCell
-from dmac_gym.evaluation.cells import Entrant, Settings, run_attack, run_episodes
+from dmac_gym.evaluation.cells import HINDSIGHT, Entrant, Settings, run_attack, run_episodes
 from dmac_gym.evaluation.entrants import entrants, named
-from dmac_gym.evaluation.results import Comparison, WorstCase, summarise
+from dmac_gym.evaluation.results import Comparison
+from dmac_gym.evaluation.rows import WorstCase, summarise
 from dmac_gym.evaluation.sweep import run_tasks
+from dmac_gym.game.game import Game, choose_gamma
+from dmac_gym.game.players import Player, make_disturbance
+from dmac_gym.game.rules import NOT_IN_SCORES, lists_rules, read_rules
+from dmac_gym.game.sources import BASELINES, SHIPPED, DisturbanceSource, PolicySource, label
+from dmac_gym.game.tasks import TASKS, Task, task_name
 from dmac_gym.networks import Network, NetworkSource, load_network
+from dmac_gym.policies.learned import Weights
 
-DEFAULT_CONTROLLERS = [*BASELINES, *(name for name, side in SHIPPED.items() if side == "controller")]
-DEFAULT_DISTURBANCES = ["noise", "step", "sine", "worst"]
+DEFAULT_CONTROLLERS = [
+    *BASELINES,
+    *(name for name, side in SHIPPED.items() if side == "controller"),
+    HINDSIGHT,
+]
+NO_TASK = Task(("noise", "step", "sine", "worst"))
 MAX_EPISODES = 10_000_000
+QUICK_HINDSIGHT = 4_000_000  # (nodes + edges) × steps × episodes: about half a second for each disturbance
 
 Controllers: TypeAlias = PolicySource | Sequence[PolicySource] | Mapping[str, PolicySource]
 Disturbances: TypeAlias = DisturbanceSource | Sequence[DisturbanceSource] | Mapping[str, DisturbanceSource]
@@ -35,48 +43,34 @@ Networks: TypeAlias = list[Any] | tuple[Any, ...] | Mapping[str, NetworkSource]
 CellKey: TypeAlias = tuple[str, ...]
 
 
-class _Options(TypedDict, total=False):
-    episodes: int
-    horizon: int
-    observation: str
-    seed: int
-    power: float
-    gamma: float | None
-    attack: bool
-    executor: Executor | None
-    out: PathLike | None
-    progress: bool
-
-
 @overload
 def compare(
     network: Networks,
     controllers: Controllers | None = None,
     disturbances: Disturbances | None = None,
-    **options: Unpack[_Options],
+    **options: Any,
 ) -> list[Comparison]: ...
 @overload
 def compare(
     network: NetworkSource = "tree:31",
     controllers: Controllers | None = None,
     disturbances: Disturbances | None = None,
-    **options: Unpack[_Options],
+    **options: Any,
 ) -> Comparison: ...
+@lists_rules(NOT_IN_SCORES)
 def compare(
     network: NetworkSource | Networks = "tree:31",
     controllers: Controllers | None = None,
     disturbances: Disturbances | None = None,
     *,
+    task: str | None = None,
     episodes: int = 32,
-    horizon: int = 100,
-    observation: str = "local",
     seed: int = 0,
-    power: float = 0.1,
-    gamma: float | None = None,
     attack: bool = False,
     executor: Executor | None = None,
     out: PathLike | None = None,
     progress: bool = True,
+    **rules: Any,
 ) -> Comparison | list[Comparison]:
     """Run controllers from rest, all on the same models and random draws.
 
@@ -84,36 +78,52 @@ def compare(
 
     Args:
         network: a `Network`, a networkx graph, a path or a spec; or several.
-        controllers: names, paths, policies or functions `env -> policy`; a mapping also names them.
-            By default the baselines and the shipped controllers.
+        controllers: whatever `load_policy` takes, or "hindsight"; a mapping also names them.
+            By default the baselines, the shipped controllers and, where it is quick, "hindsight".
         disturbances: whatever the environment takes, likewise. By default the four non-reactive ones.
+        task: a task's name, which sets the flaws and the disturbances that you do not give.
         episodes: per controller and disturbance.
-        horizon: steps in an episode.
-        observation: what policies of your own are shown, "local" or "levels".
         seed: of the episodes. Episode k is the environment's with seed `seed·2³² + k`.
-        power: the disturbances' mean w² per node and step.
-        gamma: the ℓ2 level in the game cost. None is 1.2 times the lower bound.
         attack: also search for each controller's worst case.
         executor: any `concurrent.futures` executor. The figures do not depend on it.
         out: a folder for CSV, JSON and a plot. Finished cells are kept there, and are not run again.
         progress: show a bar, if standard error is a terminal.
+
+    >>> result = compare("tree:7", ["zero", "minimax", "hindsight"], "step")
+    >>> round(result.row("minimax", "step").cost_over_optimum, 1)
+    1.1
     """
+    posed = NO_TASK if task is None else TASKS[task := task_name(task)]
+    if posed.side == "adversary":
+        raise ValueError(
+            f"a model trained on {task} is a disturbance, and compare ranks controllers; "
+            "leave out the task, and give the model as a disturbance"
+        )
+    given = read_rules("compare", rules, NOT_IN_SCORES, **posed.flaws)
+    whole_number("horizon", given.horizon, 2 if attack else 1)
     settings = Settings(
-        episodes=whole_number("episodes", episodes, 1, MAX_EPISODES),
-        horizon=whole_number("horizon", horizon, 2 if attack else 1, MAX_HORIZON),
-        power=finite_number("power", power),
-        observation=one_of("observation", observation, OBSERVATIONS),
-        seed=whole_number("seed", seed, 0),
+        whole_number("episodes", episodes, 1, MAX_EPISODES),
+        whole_number("seed", seed, 0),
+        replace(given, gamma=0, initial_std=0),
     )
     field = entrants(DEFAULT_CONTROLLERS if controllers is None else controllers, "controller")
-    pushes = entrants(DEFAULT_DISTURBANCES if disturbances is None else disturbances, "adversary")
+    pushes = entrants(posed.opponents if disturbances is None else disturbances, "adversary")
     plans = [
-        _Plan(name, load_network(source), field, pushes, settings, gamma, attack, lenient=controllers is None)
+        _Plan(
+            name,
+            load_network(source),
+            field,
+            pushes,
+            settings,
+            given.gamma,
+            attack,
+            lenient=controllers is None,
+        )
         for name, source in named(network, "network").items()
     ]
     folder = None if out is None else make_folder(out)
     figures = _run(plans, folder, executor, progress)
-    results = [plan.result(figures) for plan in plans]
+    results = [plan.result(figures, task) for plan in plans]
     if folder is not None:
         from dmac_gym.evaluation.report import write_report
 
@@ -138,15 +148,20 @@ class _Plan:
     ) -> None:
         self.name, self.network, self.settings, self.disturbances = name, network, settings, disturbances
         self.notes = []
-        if lenient and (reason := LQR.size_refusal(network)):
-            self.notes.append(f"{name}: leaving out lqr: {reason}")
-            notify(self.notes[-1])
-            controllers = [controller for controller in controllers if controller.source != "lqr"]
-        if attack and (reason := worst_case.size_refusal(network, settings.horizon)):
+        for left_out, reason in _too_slow(network, settings).items() if lenient else ():
+            if reason:
+                self.notes.append(f"{name}: leaving out {left_out}: {reason}")
+                notify(self.notes[-1])
+                controllers = [controller for controller in controllers if controller.source != left_out]
+        rules = settings.rules
+        if attack and (
+            reason := worst_case.flaw_refusal(rules) or worst_case.size_refusal(network, rules.horizon)
+        ):
             raise ValueError(reason)
-        self.controllers, self.attacked = controllers, controllers if attack else []
-        game = Game(network, 1, horizon=settings.horizon, gamma=0)
-        for controller in filter(_runs_no_user_code, controllers):
+        policies = [controller for controller in controllers if controller.identity != HINDSIGHT]
+        self.controllers, self.attacked = controllers, policies if attack else []
+        game = Game(network, 1, rules)
+        for controller in filter(_runs_no_user_code, policies):
             Player(game, "controller", controller.source, controller.name)
         for disturbance in filter(_runs_no_user_code, disturbances):
             make_disturbance(game, disturbance.source, disturbance.name)
@@ -156,12 +171,13 @@ class _Plan:
         pairs = [(controller, push) for push in self.disturbances for controller in self.controllers]
         return [*pairs, *((controller,) for controller in self.attacked)]
 
-    def result(self, figures: Mapping[CellKey, dict[str, Any]]) -> Comparison:
+    def result(self, figures: Mapping[CellKey, dict[str, Any]], task: str | None) -> Comparison:
         bounds, rows, attacks = analysis.bounds(self.network), [], []
-        node_steps = self.network.n_nodes * self.settings.horizon
+        node_steps = self.network.n_nodes * self.settings.rules.horizon
         # A baseline may go by another name. If several look alike, the one that was given as text counts.
         ranked = sorted(self.controllers, key=lambda entrant: isinstance(entrant.source, str))
-        references = {label(entrant.source): entrant.name for entrant in ranked}
+        references = {entrant.name: entrant.name for entrant in ranked if entrant.name != HINDSIGHT}
+        references |= {label(entrant.source): entrant.name for entrant in ranked}
         for push in self.disturbances:
             cells = {
                 entrant.name: figures[self.name, entrant.name, push.name] for entrant in self.controllers
@@ -171,13 +187,29 @@ class _Plan:
             found = figures[self.name, controller.name]
             ratio = found["gain"] and found["gain"] / bounds.lower_bound
             attacks.append(WorstCase(controller.name, found["gain"], ratio, found["energy"]))
-        settings = asdict(self.settings) | {"gamma": self.gamma}
+        settings: dict[str, Any] = {
+            "episodes": self.settings.episodes,
+            "seed": self.settings.seed,
+            "task": task,
+        }
+        settings |= self.settings.rules.record(NOT_IN_SCORES) | {"gamma": self.gamma}
         return Comparison(self.name, self.network, settings, bounds, rows, attacks, self.notes)
+
+
+def _too_slow(network: Network, settings: Settings) -> dict[str, str | None]:
+    """Why a default controller is left out, if it is."""
+    steps = (network.n_nodes + network.n_edges) * settings.rules.horizon * settings.episodes
+    slow = (
+        "it is slow at this size; name it among the controllers to run it"
+        if steps > QUICK_HINDSIGHT
+        else None
+    )
+    return {"lqr": LQR.size_refusal(network), HINDSIGHT: slow}
 
 
 def _runs_no_user_code(entrant: Entrant) -> bool:
     return isinstance(entrant.source, Weights) or (
-        isinstance(entrant.source, str) and ":" not in entrant.source
+        isinstance(entrant.source, str) and ":" not in entrant.source and ".zip" not in entrant.source.lower()
     )
 
 

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from dmac_gym.controllers.base import Side
-from dmac_gym.controllers.learned import Weights
-from dmac_gym.controllers.load import BASELINES, label, policy_path, resolve
+from dmac_gym._version import __version__
 from dmac_gym.disturbances import DISTURBANCES
-from dmac_gym.envs.players import resolve_disturbance
-from dmac_gym.evaluation.cells import Entrant
+from dmac_gym.evaluation.cells import HINDSIGHT, Entrant
 from dmac_gym.evaluation.module_code import running_code
+from dmac_gym.game.sources import BASELINES, label, policy_files, resolve, resolve_disturbance
+from dmac_gym.policies.learned import Weights
+from dmac_gym.policies.protocol import Side
 
 
 def named(given: Any, what: str) -> dict[str, Any]:
@@ -59,21 +59,26 @@ def _entrant(name: str, source: Any, side: Side) -> Entrant:
         return Entrant(name, source, _digest(f"{source.shape}{source.dtype}".encode() + source.tobytes()))
     if not isinstance(source, str | os.PathLike):
         return Entrant(name, source)
-    if isinstance(source, str) and source in (BASELINES if side == "controller" else DISTURBANCES):
+    if isinstance(source, str) and source in (
+        (*BASELINES, HINDSIGHT) if side == "controller" else DISTURBANCES
+    ):
         return Entrant(name, source, source)
     module = os.fspath(source).partition(":")[0]
     imported_before = module in sys.modules
     resolved = resolve(source, side) if side == "controller" else resolve_disturbance(source)
     if isinstance(resolved, np.ndarray):
         return _entrant(name, resolved, side)
-    path = policy_path(source, side)
-    if path.is_file():
-        # Weights travel to workers as arrays; a Stable-Baselines3 model is read again from its path.
+    files = policy_files(source, side)
+    content = b"".join(file.read_bytes() for file in files)
+    if isinstance(resolved, Weights) and files:  # they travel to workers as arrays
+        return Entrant(name, resolved, _digest(content))
+    # A later release may seat a user's model or code better, so their figures are this version's alone.
+    if files:  # a Stable-Baselines3 model is read again from its path
         return Entrant(
-            name, resolved if isinstance(resolved, Weights) else path.resolve(), _digest(path.read_bytes())
+            name, "+".join(str(file.resolve()) for file in files), f"{__version__} {_digest(content)}"
         )
     code = running_code(module, just_imported=not imported_before)
-    return Entrant(name, source, f"{source} {_digest(repr(code).encode())}" if code else None)
+    return Entrant(name, source, f"{__version__} {source} {_digest(repr(code).encode())}" if code else None)
 
 
 def _digest(content: bytes) -> str:

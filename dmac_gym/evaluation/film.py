@@ -7,15 +7,16 @@ from numpy.typing import NDArray
 
 from dmac_gym._arrays import Floats, Mask
 from dmac_gym._checks import whole_number
+from dmac_gym._progress import report
 from dmac_gym._storage import PathLike
-from dmac_gym.controllers.load import PolicySource, label
 from dmac_gym.drawing.gif import write_gif
 from dmac_gym.drawing.viewer import Viewer
-from dmac_gym.envs.game import Game, Start
-from dmac_gym.envs.match import Match
-from dmac_gym.envs.players import DisturbanceSource, Player
 from dmac_gym.envs.screen import wrong_estimates
-from dmac_gym.evaluation.progress import progress_bar
+from dmac_gym.evaluation.progress import show_progress
+from dmac_gym.game.game import Game, Start
+from dmac_gym.game.match import Match
+from dmac_gym.game.players import Player
+from dmac_gym.game.sources import DisturbanceSource, PolicySource, label
 
 MAX_FRAMES = 1000  # a GIF's frames are all held while it is written
 
@@ -23,16 +24,16 @@ MAX_FRAMES = 1000  # a GIF's frames are all held while it is written
 def film(
     game: Game, controller: PolicySource, disturbance: DisturbanceSource, seed: int, path: PathLike
 ) -> None:
-    whole_number("horizon", game.horizon, 1, MAX_FRAMES)
+    whole_number("horizon", game.rules.horizon, 1, MAX_FRAMES)
     match, player = Match(game, "controller", disturbance), Player(game, "controller", controller)
     game.seed({0: seed})
     match.reset(game.all_copies, Start())
     # The episode runs first, so that one scale can serve every frame.
     states: list[tuple[Floats, Floats, Mask]] = []
-    for _ in range(game.horizon):
-        u = player.move(game.plant.everyone)
-        states.append((game.plant.x[0].copy(), u[0], wrong_estimates(game)[0]))
-        match.step(u, game.plant.everyone)
+    for _ in range(game.rules.horizon):
+        x, wrong = game.plant.x[0].copy(), wrong_estimates(game)[0]
+        match.step(player.move(game.plant.everyone), game.plant.everyone)
+        states.append((x, game.plant.last_u[0], wrong))
     viewer = Viewer(game.network)
     # A few large flows at the start would shrink every other arrow, so the top hundredth is drawn alike.
     flows = np.abs([u for _, u, _ in states])
@@ -40,8 +41,9 @@ def film(
     viewer.rescale(level=max(float(np.abs(x).max()) for x, _, _ in states), flow=flow)
 
     def frames() -> Iterator[NDArray[np.uint8]]:
-        with progress_bar(True) as bar:
-            for t, (x, u, wrong) in enumerate(bar.track(states, description="drawing")):
+        with show_progress("drawing"):
+            for t, (x, u, wrong) in enumerate(states):
+                report(t / len(states))
                 title = f"{label(controller)} against {label(disturbance)}, t = {t}"
                 yield viewer.frame(x, u.clip(-flow, flow), wrong, title)
 

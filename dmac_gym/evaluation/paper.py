@@ -10,12 +10,12 @@ from dmac_gym import analysis
 from dmac_gym._arrays import Floats
 from dmac_gym._checks import whole_number
 from dmac_gym._storage import PathLike, json_line, make_folder, write_text
-from dmac_gym.controllers import load_policy
 from dmac_gym.dynamics.kernels import ESTIMATE
 from dmac_gym.envs.single import BufferNetworkEnv
 from dmac_gym.evaluation.plots import OTHER_COLOURS, colour, panels, save_figure
 from dmac_gym.evaluation.results import record_header
 from dmac_gym.evaluation.tables import network_text, number, table_text
+from dmac_gym.game.loading import load_policy
 from dmac_gym.networks import Network, load_network
 
 PAPER = {"lower_bound": 13.5936, "paper_cubic": 16.0161}

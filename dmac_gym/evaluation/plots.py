@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dmac_gym._storage import PathLike, atomic_file
-from dmac_gym.evaluation.results import Comparison, Interval
+from dmac_gym.evaluation.results import Comparison
+from dmac_gym.evaluation.rows import Interval
 
 # Okabe and Ito's palette for the named controllers, and Paul Tol's muted one for all others.
 COLOURS = {
@@ -20,6 +21,7 @@ COLOURS = {
     "lqr": "#E69F00",
     "learned-noise": "#CC79A7",
     "learned": "#009E73",
+    "hindsight": "#000000",
 }
 OTHER_COLOURS = ("#332288", "#882255", "#999933", "#117733", "#AA4499", "#44AA99")
 
@@ -54,7 +56,11 @@ def plot_comparisons(results: Sequence[Comparison]) -> Figure:
     for index, result in enumerate(results):
         free = iter(axes[index * columns : (index + 1) * columns])
         for disturbance, rows in groupby(result.rows, lambda row: row.disturbance):
-            bars = [(row.controller, row.mean_cost, row.mean_cost_interval) for row in rows]
+            bars = [
+                (row.controller, row.mean_cost, row.mean_cost_interval)
+                for row in rows
+                if row.diverged or row.mean_cost is not None
+            ]
             _bars(
                 next(free),
                 bars,

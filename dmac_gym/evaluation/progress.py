@@ -50,13 +50,3 @@ def show_progress(description: str | None) -> Iterator[Callable[[str], None]]:
 
     with bar, listening(move):
         yield lambda text: bar.update(line, description=text)
-
-
-busy = show_progress
-
-
-def progress_bar(wanted: bool) -> Progress:
-    console = Console(stderr=True)
-    return Progress(
-        console=console, transient=True, redirect_stdout=False, disable=not (wanted and console.is_terminal)
-    )

@@ -3,20 +3,19 @@
 import csv
 import io
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from dmac_gym._storage import json_line, write_text
 from dmac_gym.evaluation.plots import plot_comparisons, save_figure
-from dmac_gym.evaluation.results import FORMAT, Comparison, Row
+from dmac_gym.evaluation.results import FORMAT, Comparison, flat_rows
 
 
 def write_report(results: Sequence[Comparison], folder: Path) -> None:
     each = [result.to_dict() for result in results]
     whole = each[0] if len(each) == 1 else {"format": FORMAT, "kind": "comparisons", "comparisons": each}
     write_text(folder / "results.json", json_line(whole) + "\n")
-    records = [_flat(result, row) for result in results for row in result.rows]
+    records = [_inert(record) for result in results for record in flat_rows(result)]
     text = io.StringIO()
     writer = csv.DictWriter(text, list(records[0]), lineterminator="\n")
     writer.writeheader()
@@ -25,16 +24,7 @@ def write_report(results: Sequence[Comparison], folder: Path) -> None:
     save_figure(plot_comparisons(results), folder / "results.png")
 
 
-def _flat(result: Comparison, row: Row) -> dict[str, Any]:
-    record: dict[str, Any] = {"network": result.name}
-    for name, value in asdict(row).items():
-        if name.endswith("_interval"):
-            stem = name.removesuffix("_interval")
-            record[f"{stem}_low"], record[f"{stem}_high"] = value or (None, None)
-        else:
-            record[name] = value
-    attacked = {found.controller: found.ratio for found in result.attacks}
-    record |= {"attack_ratio": attacked.get(row.controller), "format": FORMAT}
+def _inert(record: dict[str, Any]) -> dict[str, Any]:
     # A spreadsheet would run text that starts like a formula.
     return {
         name: f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value

@@ -1,50 +1,18 @@
-"""The figures of a comparison."""
+"""A comparison's result, and the forms that it takes."""
 
-from collections.abc import Mapping
+import textwrap
 from dataclasses import asdict, dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
-import numpy as np
-from scipy.special import stdtrit
-
-from dmac_gym._arrays import Floats
 from dmac_gym._storage import json_line
-from dmac_gym.analysis import Bounds
+from dmac_gym.analysis.bracket import Bounds, value_sentence
+from dmac_gym.evaluation.rows import Row, WorstCase
+from dmac_gym.evaluation.tables import attacks_text, bounds_text, full_text, network_text, short_text
+from dmac_gym.game.rules import FLAWS, flaws_in, flaws_text
 from dmac_gym.networks import Network
 from dmac_gym.networks.network import fingerprint
 
 FORMAT = 1
-
-Interval: TypeAlias = tuple[float, float]
-
-
-@dataclass(frozen=True)
-class Row:
-    """One controller under one disturbance. Costs are per node and step; what is undefined is None."""
-
-    controller: str
-    disturbance: str
-    mean_cost: float | None = None  # |x|² + |u|²
-    mean_cost_interval: Interval | None = None  # 95%, over episodes
-    relative_cost: float | None = None  # mean_cost divided by minimax's
-    difference_to_minimax: float | None = None
-    difference_to_minimax_interval: Interval | None = None  # paired by episode
-    regret: float | None = None  # the difference to hinf
-    regret_interval: Interval | None = None
-    mean_energy: float | None = None  # |w|²
-    game_cost: float | None = None  # mean_cost − γ²·mean_energy
-    gain: float | None = None  # the largest √(cost/energy) of any episode
-    diverged: bool = False  # the state overflowed
-
-
-@dataclass(frozen=True)
-class WorstCase:
-    """The attack's result for one controller. None means that it drove the state to overflow."""
-
-    controller: str
-    gain: float | None
-    ratio: float | None  # to the lower bound
-    energy: float
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,6 +28,7 @@ class Comparison:
     notes: list[str]
 
     def row(self, controller: str, disturbance: str) -> Row:
+        """The figures of one controller under one disturbance, by their names."""
         for row in self.rows:
             if (row.controller, row.disturbance) == (controller, disturbance):
                 return row
@@ -79,10 +48,55 @@ class Comparison:
     def to_json(self) -> str:
         return json_line(self.to_dict())
 
-    def __repr__(self) -> str:
-        from dmac_gym.evaluation.tables import comparison_text
+    def to_pandas(self) -> Any:
+        """The rows as a `pandas.DataFrame`, with the columns of results.csv.
 
-        return comparison_text(self)
+        >>> import dmac_gym
+        >>> frame = dmac_gym.compare("tree:7", ["zero", "minimax"], "step").to_pandas()
+        >>> frame.set_index("controller").relative_cost.round(1).to_dict()
+        {'zero': 1.6, 'minimax': 1.0}
+        """
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_pandas needs pandas; run pip install pandas") from None
+        return pandas.DataFrame(flat_rows(self))
+
+    def to_text(self, *, full: bool = False) -> str:
+        """The small table that printing gives; or with `full`, every figure with its interval."""
+        flaws = flaws_in(self.settings)
+        title = "{}; {episodes} episodes of {horizon} steps from rest, seed {seed}".format(
+            network_text(self.name, self.network), **self.settings
+        )
+        parts = [f"{title}\nFlaws: {flaws_text(flaws)}" if flaws else title]
+        if full:
+            parts += [full_text(self.rows), attacks_text(self.attacks), bounds_text(self.bounds)]
+        else:
+            parts.append(short_text(self.rows, self.attacks))
+        parts.append(textwrap.fill(value_sentence(self.bounds, flawed=bool(flaws)), 80))
+        if flaws and (full or self.attacks):
+            parts[-1] += "\nThe bounds are those of the flawless plant, and promise nothing for this one."
+        return "\n\n".join(filter(None, parts))
+
+    def __repr__(self) -> str:
+        return self.to_text()
+
+
+def flat_rows(result: Comparison) -> list[dict[str, Any]]:
+    """The lines of results.csv. A column never moves, so new ones go last."""
+    attacked, records = {found.controller: found.ratio for found in result.attacks}, []
+    for row in result.rows:
+        record: dict[str, Any] = {"network": result.name}
+        for name, value in asdict(row).items():
+            if name.endswith("_interval"):
+                stem = name.removesuffix("_interval")
+                record[f"{stem}_low"], record[f"{stem}_high"] = value or (None, None)
+            else:
+                record[name] = value
+            if name == "diverged":
+                record |= {"attack_ratio": attacked.get(row.controller), "format": FORMAT}
+        records.append(record | {name: result.settings.get(name) for name in FLAWS})
+    return records
 
 
 def record_header(kind: str, name: str, network: Network) -> dict[str, Any]:
@@ -90,53 +104,3 @@ def record_header(kind: str, name: str, network: Network) -> dict[str, Any]:
     sizes = {"nodes": network.n_nodes, "edges": network.n_edges, "models": network.candidates.shape[1]}
     described = {"name": name, **sizes, "b": network.b, "fingerprint": fingerprint(network)[:16]}
     return {"format": FORMAT, "kind": kind, "network": described}
-
-
-def summarise(
-    disturbance: str,
-    cells: Mapping[str, Mapping[str, Any]],
-    references: Mapping[str, str],
-    node_steps: int,
-    gamma: float,
-) -> list[Row]:
-    """A row per controller, from its episodes under this disturbance. `references` names the baselines."""
-    costs = {
-        name: np.array(cell["cost"]) / node_steps for name, cell in cells.items() if not cell["diverged"]
-    }
-    minimax, hinf = (costs.get(references.get(name, name)) for name in ("minimax", "hinf"))
-    rows = []
-    for name, cell in cells.items():
-        if cell["diverged"]:
-            rows.append(Row(name, disturbance, diverged=True))
-        else:
-            energy = np.array(cell["energy"]) / node_steps
-            rows.append(Row(name, disturbance, **_figures(costs[name], energy, minimax, hinf, gamma)))
-    return rows
-
-
-def _figures(
-    cost: Floats, energy: Floats, minimax: Floats | None, hinf: Floats | None, gamma: float
-) -> dict[str, Any]:
-    figures: dict[str, Any] = {
-        "mean_energy": float(energy.mean()),
-        "game_cost": float(cost.mean() - gamma**2 * energy.mean()),
-    }
-    samples = {"mean_cost": cost}
-    for field, reference in (("difference_to_minimax", minimax), ("regret", hinf)):
-        if reference is not None:
-            samples[field] = cost - reference
-    for field, sample in samples.items():
-        figures |= {field: float(sample.mean()), f"{field}_interval": interval(sample)}
-    if minimax is not None and minimax.any():
-        figures["relative_cost"] = float(cost.mean() / minimax.mean())
-    if energy.any():
-        figures["gain"] = float(np.sqrt((cost[energy > 0] / energy[energy > 0]).max()))
-    return figures
-
-
-def interval(sample: Floats) -> Interval | None:
-    """Student's 95% interval for the mean."""
-    if len(sample) < 2:
-        return None
-    radius = stdtrit(len(sample) - 1, 0.975) * sample.std(ddof=1) / np.sqrt(len(sample))
-    return float(sample.mean() - radius), float(sample.mean() + radius)

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 
 from dmac_gym.analysis import Bounds
-from dmac_gym.evaluation.results import Comparison, Interval, Row
+from dmac_gym.evaluation.rows import Interval, Row, WorstCase
 from dmac_gym.networks import Network
 
 
@@ -53,30 +53,57 @@ def bounds_text(bounds: Bounds, attacked: float | None = None) -> str:
     return table_text(["ℓ2 gain", "value", "meaning"], [rows], range(1, 2))
 
 
-def comparison_text(result: Comparison) -> str:
-    settings = "{episodes} episodes of {horizon} steps from rest, seed {seed}".format(**result.settings)
-    sections = [
-        [[disturbance if index == 0 else "", *_cells(row)] for index, row in enumerate(rows)]
-        for disturbance, rows in groupby(result.rows, lambda row: row.disturbance)
+def short_text(rows: Sequence[Row], attacks: Sequence[WorstCase]) -> str:
+    """Controllers down, disturbances across."""
+    # Without minimax's cost under every disturbance, ratios would leave whole columns empty.
+    relative = all(row.relative_cost is not None for row in rows if row.mean_cost is not None)
+    headers = ["controller", *dict.fromkeys(row.disturbance for row in rows)]
+    lines: dict[str, list[str]] = {row.controller: [row.controller] for row in rows}
+    for row in rows:
+        figure = number(row.relative_cost, ".2f") if relative else number(row.mean_cost, "#.4g")
+        lines[row.controller].append("diverged" if row.diverged else figure)
+    key = [
+        "Cost relative to minimax's; lower is better."
+        if relative
+        else "Cost per node and step; lower is better."
     ]
+    if "hindsight" in lines:
+        key.append("No controller can beat hindsight, which knows each episode in advance.")
+    if attacks:
+        headers.append("attack")
+        found = {
+            each.controller: number(each.ratio, ".2f") if each.gain is not None else "diverged"
+            for each in attacks
+        }
+        for name, line in lines.items():
+            line.append(found.get(name, "-"))
+        key.append("Attack is the worst gain found, over the least that any controller can have.")
+    return table_text(headers, [list(lines.values())], range(1, len(headers))) + "\n\n" + "\n".join(key)
+
+
+def full_text(rows: Sequence[Row]) -> str:
     headers = ["w", "controller", "mean cost", "ratio", "− minimax", "regret", "gain"]
-    parts = [
-        f"{network_text(result.name, result.network)}; {settings}",
-        table_text(headers, sections, range(2, 7)),
-        "Cost is |x|² + |u|² per node and step, ± its 95% interval. Ratio and difference\n"
-        "are to minimax, regret is to hinf, and gain is the largest of any episode.",
+    sections = [
+        [[disturbance if index == 0 else "", *_cells(row)] for index, row in enumerate(group)]
+        for disturbance, group in groupby(rows, lambda row: row.disturbance)
     ]
-    if result.attacks:
-        rows = [
-            (
-                found.controller,
-                "diverged" if found.gain is None else number(found.gain),
-                number(found.ratio, ".3f"),
-            )
-            for found in result.attacks
-        ]
-        parts.append(table_text(["controller", "attacked gain", "/ lower bound"], [rows], range(1, 3)))
-    return "\n\n".join([*parts, bounds_text(result.bounds)])
+    return (
+        f"{table_text(headers, sections, range(2, len(headers)))}\n\n"
+        "Cost is |x|² + |u|² per node and step, ± its 95% interval. Ratio and difference\n"
+        "are to minimax, regret is to hinf, and gain is the largest of any episode."
+    )
+
+
+def attacks_text(attacks: Sequence[WorstCase]) -> str:
+    rows = [
+        (
+            found.controller,
+            "diverged" if found.gain is None else number(found.gain),
+            number(found.ratio, ".3f"),
+        )
+        for found in attacks
+    ]
+    return table_text(["controller", "attacked gain", "/ lower bound"], [rows], range(1, 3)) if rows else ""
 
 
 def _cells(row: Row) -> list[str]:

@@ -8,11 +8,11 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from torch import nn
 
 from dmac_gym._storage import PathLike
-from dmac_gym.controllers.learned import INPUT_CLIP, Weights
-from dmac_gym.controllers.mlp import Mlp
-from dmac_gym.controllers.policy_file import write_weights
 from dmac_gym.learning.vec_env import TrainingVecEnv
 from dmac_gym.learning.versions import library_versions
+from dmac_gym.policies.learned import INPUT_CLIP, Weights
+from dmac_gym.policies.mlp import Mlp
+from dmac_gym.policies.policy_file import write_weights
 
 ACTIVATION_NAMES = {nn.Tanh: "tanh", nn.ReLU: "relu"}
 

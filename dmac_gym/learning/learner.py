@@ -9,14 +9,13 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecNormalize
 
-from dmac_gym.controllers.base import Side
-from dmac_gym.controllers.learned import Weights
-from dmac_gym.controllers.load import resolve
-from dmac_gym.envs.players import resolve_disturbance
+from dmac_gym.game.sources import resolve, resolve_disturbance
 from dmac_gym.learning.export import export
 from dmac_gym.learning.options import TrainingOptions
 from dmac_gym.learning.vec_env import TrainingVecEnv
 from dmac_gym.networks import Network
+from dmac_gym.policies.learned import Weights
+from dmac_gym.policies.protocol import Side
 
 # A shared policy's critic is blind to scale, so the returns must carry most of the future themselves.
 DISCOUNT, GAE_LAMBDA = 0.96, 0.97
@@ -38,9 +37,7 @@ class Learner:
             side=side,
             view=options.view,
             copies=-(-SHARED_AGENTS // network.n_nodes) if shared else WHOLE_COPIES,
-            horizon=options.horizon,
-            power=options.power,
-            observation=options.observation,
+            **options.rules.record(),
         )
         for opponent in self.pool[::-1]:  # an opponent that does not fit fails now, not mid-run
             self.env.set_opponent(opponent)

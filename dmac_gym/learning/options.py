@@ -7,14 +7,16 @@ from typing import Any, Self
 
 import networkx as nx
 
-from dmac_gym._checks import MAX_HORIZON, finite_number, one_of, whole_number
-from dmac_gym.controllers.base import Side
-from dmac_gym.controllers.load import label
-from dmac_gym.controllers.views import VIEWS
-from dmac_gym.envs.game import OBSERVATIONS
+from dmac_gym._checks import one_of, whole_number
+from dmac_gym.game.rules import Rules, rule_fields, with_rule_fields
+from dmac_gym.game.sources import label
 from dmac_gym.networks import NetworkSource
+from dmac_gym.policies.protocol import Side
+from dmac_gym.policies.views import VIEWS
 
 ROLES = ("controller", "adversary", "game")
+FIXED_RULES = ("gamma", "initial_std", "action_bound")  # a learner plays from rest, for the plain cost
+POSITIONAL_RULES = ("horizon", "power", "observation")
 DEFAULT_STEPS = {
     ("ppo", "shared"): 4_000_000,
     ("ppo", "whole"): 400_000,
@@ -34,7 +36,7 @@ def practice_graph() -> nx.Graph:
 
 
 @dataclass(frozen=True)
-class TrainingOptions:
+class TrainingOptions(with_rule_fields(FIXED_RULES + POSITIONAL_RULES)):  # type: ignore[misc]
     """What to train.
 
     Args:
@@ -49,6 +51,7 @@ class TrainingOptions:
         horizon: steps in an episode.
         power: the disturbance's mean w² per node and step.
         observation: "local"; or "levels", in the whole view.
+        sensor_noise, delay, flow_limit, drift: the plant's flaws, as for the environments.
     """
 
     role: str = "controller"
@@ -59,27 +62,31 @@ class TrainingOptions:
     algorithm: str = "ppo"
     steps: int | None = None
     seed: int = 0
-    horizon: int = 100
-    power: float = 0.1
-    observation: str = "local"
+    horizon: int = Rules.horizon
+    power: float = Rules.power
+    observation: str = Rules.observation
 
     def __post_init__(self) -> None:
         one_of("role", self.role, ROLES)
         one_of("view", self.view, VIEWS)
         one_of("algorithm", self.algorithm, ("ppo", "sac"))
-        one_of("observation", self.observation, OBSERVATIONS)
+        whole_number("horizon", self.horizon, 2)
         checked: dict[str, Any] = {
             "steps": None if self.steps is None else whole_number("steps", self.steps, 1),
             "seed": whole_number("seed", self.seed, 0, 2**31),
-            "horizon": whole_number("horizon", self.horizon, 2, MAX_HORIZON),
-            "power": finite_number("power", self.power),
+            **self.rules.record(FIXED_RULES),
         }
         for name in ("disturbances", "controllers"):
             given = getattr(self, name)
             checked[name] = tuple(given) if isinstance(given, list | tuple) else (given,)
             if not checked[name]:
                 raise ValueError(f"{name} is empty; give at least one")
-        vars(self).update(checked)
+        self.__dict__.update(checked)
+
+    @property
+    def rules(self) -> Rules:
+        given = {rule.name: getattr(self, rule.name) for rule in rule_fields(FIXED_RULES)}
+        return Rules(gamma=0, initial_std=0, **given)
 
     @property
     def sides(self) -> tuple[Side, ...]:

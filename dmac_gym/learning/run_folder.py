@@ -13,10 +13,10 @@ import torch
 from filelock import FileLock, Timeout
 
 from dmac_gym._storage import PathLike, atomic_file, check_format, json_line, make_folder, write_text
-from dmac_gym.controllers.base import Side
 from dmac_gym.evaluation.plots import colour, panels, plain, save_figure
 from dmac_gym.learning.options import TrainingOptions
 from dmac_gym.networks import load_network
+from dmac_gym.policies.protocol import Side
 
 KIND, FORMAT = "dmac-gym run", 1
 HISTORY, LOCK = "history.json", ".lock"
@@ -124,6 +124,8 @@ class RunFolder:
                 f"{self.checkpoint} is truncated or damaged; restore it, or use --overwrite"
             ) from None
         check_format(self.checkpoint, version, FORMAT)
+        # An option that a run does not name had its default.
+        stored["options"] = TrainingOptions().record() | stored["options"]
         return stored
 
     def resumed_options(self, given: TrainingOptions, saved: dict[str, Any]) -> TrainingOptions:

@@ -18,8 +18,6 @@ from stable_baselines3.common.logger import configure
 from dmac_gym._blas import one_blas_thread
 from dmac_gym._progress import listening, report
 from dmac_gym._storage import PathLike
-from dmac_gym.controllers.base import Side
-from dmac_gym.controllers.policy_file import read_weights, write_weights
 from dmac_gym.evaluation.progress import show_progress
 from dmac_gym.evaluation.sweep import run_tasks
 from dmac_gym.learning.learner import Learner
@@ -27,6 +25,8 @@ from dmac_gym.learning.options import TrainingOptions
 from dmac_gym.learning.run_folder import RunFolder
 from dmac_gym.learning.scores import Scorer
 from dmac_gym.networks import Network, load_network
+from dmac_gym.policies.policy_file import read_weights, write_weights
+from dmac_gym.policies.protocol import Side
 
 ROUNDS = 20
 

@@ -4,12 +4,12 @@ import numpy as np
 
 from dmac_gym._arrays import Floats
 from dmac_gym.analysis import hinf_gain
-from dmac_gym.controllers.base import Side
-from dmac_gym.controllers.learned import Weights
-from dmac_gym.evaluation.cells import Entrant, Settings, begin_episodes, run_episodes
+from dmac_gym.evaluation.cells import Entrant, Settings, first_models, run_episodes
 from dmac_gym.evaluation.entrants import entrants
 from dmac_gym.learning.options import TrainingOptions
 from dmac_gym.networks import Network
+from dmac_gym.policies.learned import Weights
+from dmac_gym.policies.protocol import Side
 
 MINIMAX = Entrant("minimax", "minimax")
 SEED = 2**31  # training never reaches this seed's episodes
@@ -21,7 +21,7 @@ class Scorer:
     def __init__(self, side: Side, network: Network, options: TrainingOptions) -> None:
         self.side, self.network = side, network
         episodes = int(np.clip(2000 // network.n_nodes, 2, 32))
-        self.settings = Settings(episodes, options.horizon, options.power, options.observation, SEED)
+        self.settings = Settings(episodes, SEED, options.rules)
         if side == "controller":
             # A game trades cost under fixed disturbances for a better worst case, so it is scored on both.
             yardstick = ["learned-adversary"] if options.role == "game" else []
@@ -29,7 +29,7 @@ class Scorer:
             self.references = {push.name: self._play(MINIMAX, push)[0] for push in self.opponents}
         else:
             self.opponents = entrants(["minimax", *options.controllers], "controller")
-            models = begin_episodes(network, self.settings, 0, episodes).plant.a
+            models = first_models(network, self.settings)
             self.hinf_gains = np.array([hinf_gain(network, a) for a in models])
 
     def __call__(self, weights: Weights) -> dict[str, float]:

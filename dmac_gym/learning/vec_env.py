@@ -1,6 +1,6 @@
 """A Stable-Baselines3 `VecEnv` on the batched step."""
 
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -9,15 +9,17 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from dmac_gym._arrays import Floats
 from dmac_gym._checks import float_array, one_of, whole_number
-from dmac_gym.controllers.base import Side
-from dmac_gym.controllers.views import VIEWS, make_view
-from dmac_gym.dynamics.kernels import LAST_W
-from dmac_gym.envs.game import Game, Rules, Start
-from dmac_gym.envs.match import MatchFacts
+from dmac_gym.envs.one_sided import OneSidedEnv
+from dmac_gym.game.game import Game, Start
+from dmac_gym.game.rules import lists_rules, read_rules
 from dmac_gym.networks import NetworkSource
+from dmac_gym.policies.protocol import Side
+from dmac_gym.policies.views import VIEWS, make_view
+
+FOR_LEARNERS: dict[str, Any] = {"gamma": 0, "initial_std": 0}
 
 
-class TrainingVecEnv(MatchFacts, VecEnv):
+class TrainingVecEnv(OneSidedEnv, VecEnv):
     """Either side of the game. `save_policy` exports a model trained on it.
 
     With `view="whole"`, each copy of the network is one environment, with the game's actions and reward.
@@ -35,6 +37,7 @@ class TrainingVecEnv(MatchFacts, VecEnv):
 
     render_mode = None
 
+    @lists_rules(**FOR_LEARNERS)
     def __init__(
         self,
         network: NetworkSource = "tree:31",
@@ -43,7 +46,7 @@ class TrainingVecEnv(MatchFacts, VecEnv):
         side: Side = "controller",
         view: str = "shared",
         copies: int = 8,
-        **rules: Unpack[Rules],
+        **rules: Any,
     ) -> None:
         one_of("side", side, ("controller", "adversary"))
         self.view_name = one_of("view", view, VIEWS)
@@ -51,13 +54,13 @@ class TrainingVecEnv(MatchFacts, VecEnv):
             raise ValueError(
                 "a shared policy reads the nodes' estimator; use observation='local' or view='whole'"
             )
-        rules.setdefault("gamma", 0)
-        rules.setdefault("initial_std", 0)
         if opponent is None:
             opponent = "noise" if side == "controller" else "minimax"
-        game = Game(network, whole_number("copies", copies, 1), **rules)
+        game = Game(
+            network, whole_number("copies", copies, 1), read_rules("TrainingVecEnv", rules, **FOR_LEARNERS)
+        )
         self._begin(game, side, opponent)
-        self._view = make_view(view, side, game.network, game.observation_kind, game.power)
+        self._view = make_view(view, side, game.network, game.rules.observation, game.rules.power)
         if view == "shared":  # only its rewards need these, and around a hub they are large
             self._own_edges = game.network.input_matrix != 0
             self._neighbourhood = self._own_edges @ self._own_edges.T
@@ -86,9 +89,9 @@ class TrainingVecEnv(MatchFacts, VecEnv):
         game, match = self._game, self._match
         game.require_running()
         action = match.seat.read_action(self._view.actions(self._seen, self._outputs))
-        observations, totals = match.step(action, game.plant.everyone)
-        cost = self._nearby_costs() if self.view_name == "shared" else totals[0] - game.gamma**2 * totals[1]
-        inputs, ended = self._inputs(observations), bool(game.ended()[0])
+        local, _, _, stage_cost = match.step(action, game.plant.everyone)
+        cost = self._nearby_costs() if self.view_name == "shared" else stage_cost
+        inputs, ended = self._inputs(local), bool(game.ended()[0])
         infos: list[dict[str, Any]] = [{"TimeLimit.truncated": ended} for _ in range(self.num_envs)]
         if ended:
             for info, last in zip(infos, inputs, strict=True):
@@ -118,7 +121,8 @@ class TrainingVecEnv(MatchFacts, VecEnv):
     def close(self) -> None:
         pass
 
-    def _inputs(self, observations: Floats) -> Floats:
+    def _inputs(self, local: Floats) -> Floats:
+        observations = self._match.seat.observe(local)
         self._seen = observations.reshape(*observations.shape[:2], -1)  # bare levels become a column
         return self._view.inputs(self._seen)
 
@@ -126,7 +130,7 @@ class TrainingVecEnv(MatchFacts, VecEnv):
         """`(K, N)`: what a node's move touches: its edges' u², and its own and its neighbours' new x²."""
         plant = self._game.plant
         touched = (self._own_edges @ plant.last_u.T**2 + self._neighbourhood @ plant.x.T**2).T
-        costs: Floats = touched - (self.gamma * plant.state[LAST_W]) ** 2
+        costs: Floats = touched - (self.gamma * plant.last_w) ** 2
         return costs
 
     def _per_environment(self, per_copy: Floats, indices: VecEnvIndices) -> list[Any]:

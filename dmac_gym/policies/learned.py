@@ -1,15 +1,16 @@
 """A learned policy, run with NumPy alone."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from dmac_gym._arrays import Floats
-from dmac_gym.controllers.base import BasePolicy, Side
-from dmac_gym.controllers.mlp import Mlp
-from dmac_gym.controllers.views import ControllerView, make_view
 from dmac_gym.dynamics.plant import limit_power
+from dmac_gym.policies.base import BasePolicy
+from dmac_gym.policies.mlp import Mlp
+from dmac_gym.policies.protocol import Side, read_each
+from dmac_gym.policies.views import ControllerView, make_view
 
 INPUT_CLIP = 10.0  # on normalised inputs
 
@@ -27,6 +28,8 @@ class Weights:
     normalisation: Floats | None = None  # (2, inputs): mean and standard deviation
     record: dict[str, Any] = field(default_factory=dict)  # options, seed and library versions
 
+    reads_estimator: ClassVar[bool] = True
+
     def __call__(self, env: Any) -> "LearnedPolicy":
         return LearnedPolicy(env, self)
 
@@ -35,7 +38,10 @@ class LearnedPolicy(BasePolicy):
     def __init__(self, env: Any, weights: Weights) -> None:
         self.weights, self.side, self.needs_local = weights, weights.side, weights.observation == "local"
         super().__init__(env)
-        size = (self.network.n_nodes, self.network.n_edges)
+
+    def _bind(self, env: Any) -> None:
+        super()._bind(env)
+        weights, size = self.weights, (self.network.n_nodes, self.network.n_edges)
         if weights.size not in (None, size):
             raise ValueError(
                 "this whole-network policy fits {} nodes and {} edges, but the network has {} and {}; "
@@ -43,7 +49,7 @@ class LearnedPolicy(BasePolicy):
             )
         # An adversary spends the power of the game that it is in.
         in_game = self.side == "adversary" and self.env is not self.network
-        self.power = self.read("power")[0] if in_game else weights.power
+        self.power = read_each(self.env, "power")[0] if in_game else weights.power
         self.view = make_view(weights.view, self.side, self.network, weights.observation, self.power)
         layers = weights.mlp.weights
         if (len(layers[0]), layers[-1].shape[1]) != (self.view.n_inputs, self.view.n_outputs):
@@ -53,11 +59,11 @@ class LearnedPolicy(BasePolicy):
         actions = self.view.actions(observations, self.weights.mlp(self._inputs(observations)))
         return actions if self.side == "controller" else limit_power(actions.astype(np.float64), self.power)
 
-    def pullback(self, observations: Floats, d_actions: Floats) -> Floats:
+    def observation_gradient(self, observations: Floats, d_actions: Floats) -> Floats:
         return self.gradients(observations, d_actions)[0]
 
     def gradients(self, observations: Floats, d_actions: Floats) -> tuple[Floats, list[Floats], list[Floats]]:
-        """The pullback; then each layer's input and the gradient by its sum, which give the weights'."""
+        """The gradient by the observations; then, to train on, each layer's input and its sum's gradient."""
         assert isinstance(self.view, ControllerView)
         mlp = self.weights.mlp
         values = mlp.forward(self._inputs(observations))

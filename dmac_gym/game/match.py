@@ -5,33 +5,38 @@ from typing import Any
 import numpy as np
 
 from dmac_gym._arrays import Floats, Ints, Mask
-from dmac_gym.controllers.base import Side
 from dmac_gym.disturbances import Disturbance
 from dmac_gym.dynamics.plant import require_finite_action
-from dmac_gym.envs.game import Game, Start
-from dmac_gym.envs.players import Player, make_disturbance
-from dmac_gym.envs.seat import GameFacts, Seat
+from dmac_gym.game.game import Game, Outcome, Start
+from dmac_gym.game.players import Player, make_disturbance
+from dmac_gym.game.seat import Seat
+from dmac_gym.policies.protocol import Side
 
 
 class Match:
-    def __init__(self, game: Game, side: Side, opponent: Any) -> None:
+    def __init__(self, game: Game, side: Side, opponent: Any, name: str | None = None) -> None:
         self.game, self.seat = game, Seat(game, side)
         self.sign = -1.0 if side == "controller" else 1.0  # of the stage cost in the reward
-        self.set_opponent(opponent)
+        self.set_opponent(opponent, name)
         # Each opponent with the copies that face it. There are several only while a swap is under way.
         self._playing: dict[Disturbance | Player, Mask] = {}
         # A step that overflows keeps the opponent's move, so that trying again draws nothing new.
         self._reply: Floats | None = None
 
-    def set_opponent(self, opponent: Any) -> None:
+    def set_opponent(self, opponent: Any, name: str | None = None) -> None:
         self._next = (
-            make_disturbance(self.game, opponent)
+            make_disturbance(self.game, opponent, name)
             if self.seat.side == "controller"
-            else Player(self.game, "controller", opponent)
+            else Player(self.game, "controller", opponent, name)
         )
 
+    @property
+    def reactive(self) -> bool:
+        """Whether the opponent's moves may depend on this side's."""
+        return self._next.reactive
+
     def reset(self, which: Ints, start: Start) -> Floats:
-        """Begin new episodes in these copies. Returns every copy's observation."""
+        """Begin new episodes in these copies. Returns the plant's observation of every copy."""
         self.game.reset(which, start)
         self._playing.setdefault(self._next, np.zeros(self.game.plant.copies, dtype=bool))
         for opponent, facing in self._playing.items():
@@ -39,17 +44,17 @@ class Match:
         self._playing = {opponent: facing for opponent, facing in self._playing.items() if facing.any()}
         self._next.start(which.tolist())
         self._reply = None
-        return self.seat.view(self.game.plant.observe())
+        return self.game.plant.observe()
 
-    def step(self, action: Floats, active: Mask) -> tuple[Floats, Floats]:
-        """The observations and the plant's totals, for an action from `seat.read_action`."""
+    def step(self, action: Floats, active: Mask) -> Outcome:
+        """The game's step, for an action from `seat.read_action`."""
         if self._reply is None:
             require_finite_action(action, active)  # before the opponent draws anything
             self._reply = self._move_opponents(active)
         u, w = (action, self._reply) if self.sign < 0 else (self._reply, action)
-        local, totals = self.game.plant.step(u, w, active)
+        outcome = self.game.step(u, w, active)
         self._reply = None
-        return self.seat.view(local), totals
+        return outcome
 
     def _move_opponents(self, active: Mask) -> Floats:
         if len(self._playing) == 1:
@@ -61,20 +66,3 @@ class Match:
             facing = self._playing[opponent]
             moves[facing] = opponent.move(active & facing)[facing]
         return moves
-
-
-class MatchFacts(GameFacts):
-    """What every one-sided environment offers besides its game's facts."""
-
-    _match: Match
-
-    def _begin(self, game: Game, side: Side, opponent: Any) -> None:
-        self._game, self._match = game, Match(game, side, opponent)
-
-    @property
-    def side(self) -> Side:
-        return self._match.seat.side
-
-    def set_opponent(self, opponent: Any) -> None:
-        """Face another disturbance, or another controller, from the next reset on."""
-        self._match.set_opponent(opponent)

@@ -1,4 +1,4 @@
-"""From a name, a path or a `module:attribute` to a policy."""
+"""The one resolver: from a name, a path or a `module:attribute` to what it stands for, for either side."""
 
 import importlib
 import os
@@ -9,16 +9,22 @@ from pathlib import Path
 from typing import Any, TypeAlias, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from dmac_gym._checks import describe
 from dmac_gym._storage import PathLike
-from dmac_gym.controllers.base import BasePolicy, Policy, Side
-from dmac_gym.controllers.baselines import HInfinity, MinimaxAdaptive, RobustHInfinity, Zero
-from dmac_gym.controllers.learned import Weights
-from dmac_gym.controllers.lqr import LQR
-from dmac_gym.controllers.policy_file import read_weights
+from dmac_gym.controllers import LQR, HInfinity, MinimaxAdaptive, RobustHInfinity, Zero
+from dmac_gym.disturbances import DISTURBANCES
+from dmac_gym.disturbances.custom import DisturbanceFunction, read_recording
+from dmac_gym.policies.base import BasePolicy
+from dmac_gym.policies.learned import Weights
+from dmac_gym.policies.policy_file import SHIPPED_FOLDER, read_weights
+from dmac_gym.policies.protocol import Policy, Side
+from dmac_gym.policies.sb3_file import read_sb3_model, statistics_beside
 
 Factory: TypeAlias = Callable[[Any], Policy]
-PolicySource: TypeAlias = PathLike | Policy | Factory
+PolicySource: TypeAlias = PathLike | Policy | Factory | Callable[[Any], ArrayLike]
+DisturbanceSource: TypeAlias = PolicySource | DisturbanceFunction | ArrayLike
 
 BASELINES: dict[str, type[BasePolicy]] = {
     "zero": Zero,
@@ -32,7 +38,6 @@ SHIPPED: dict[str, Side] = {
     "learned": "controller",
     "learned-adversary": "adversary",
 }
-SHIPPED_FOLDER = Path(__file__).with_name("shipped")
 NOT_POLICIES = {
     ".py": "name what is in it as module:attribute, such as mine:MyPolicy for mine.py",
     ".json": "to replay an attack, pass its w as the environment's disturbance and its a to reset",
@@ -44,46 +49,15 @@ class UnknownPolicy(FileNotFoundError, ValueError):
     """Text that is neither a known name nor a file."""
 
 
-def load_policy(source: PolicySource, env: Any) -> Policy:
-    """A policy for `env`.
-
-    `source` is a baseline's name, a shipped policy's name, a saved policy (`.npz`, or the folder of a
-    training run), a Stable-Baselines3 `.zip`, or `module:attribute` naming a policy or a function
-    `env -> policy`. The last two run the file's code, so use only those that you trust.
-    """
-    return build(resolve(source, _side(getattr(env, "unwrapped", env))), env)
-
-
-def _side(env: Any) -> Side:
-    if not hasattr(env, "side") and hasattr(env, "get_attr"):  # a vector of separate environments
-        return cast(Side, env.get_attr("side")[0])
-    return cast(Side, getattr(env, "side", "controller"))
-
-
-def is_policy(candidate: object) -> bool:
-    return hasattr(candidate, "predict") and not isinstance(candidate, type)
-
-
-def build(resolved: Policy | Factory, env: Any) -> Policy:
-    policy: Any = resolved(env) if callable(resolved) and not is_policy(resolved) else resolved
-    if not is_policy(policy):
-        raise ValueError(
-            f"{policy!r:.80} is not a policy; give a name, a path, or an object with a predict method"
-        )
-    return cast(Policy, policy)
-
-
-def resolve(source: PolicySource, side: Side, other_names: tuple[str, ...] = ()) -> Policy | Factory:
-    """Read whatever `source` names. `other_names` are the caller's own, for the list in an error."""
+def resolve(source: PolicySource, side: Side) -> Any:
+    """Read the file or import the code that `source` names, if it names any."""
     if not isinstance(source, str | os.PathLike):
         return source
     if isinstance(source, str) and source in BASELINES:
         return BASELINES[source]
-    path = policy_path(source, side)
+    path, statistics = _policy_paths(source, side)
     if path.is_file() and path.suffix.lower() == ".zip":
-        from dmac_gym.learning.sb3_file import read_sb3_model
-
-        return read_sb3_model(path)
+        return read_sb3_model(path, statistics)
     if path.is_file() and path.suffix.lower() in NOT_POLICIES:
         raise ValueError(f"{path} is not a policy file; {NOT_POLICIES[path.suffix.lower()]}")
     if path.is_file():
@@ -92,7 +66,7 @@ def resolve(source: PolicySource, side: Side, other_names: tuple[str, ...] = ())
         raise ValueError(f"{source} holds a run for each seed; give one, such as {seeds[0].parent}")
     if isinstance(source, str) and is_import(source):
         return _import(source)
-    names = [*other_names, *(BASELINES if side == "controller" else ())]
+    names = [*(BASELINES if side == "controller" else DISTURBANCES)]
     names += [name for name, its_side in SHIPPED.items() if its_side == side]
     raise UnknownPolicy(
         f"unknown {'controller' if side == 'controller' else 'disturbance'} {os.fspath(source)!r}, and "
@@ -100,7 +74,35 @@ def resolve(source: PolicySource, side: Side, other_names: tuple[str, ...] = ())
     )
 
 
-def policy_path(source: PathLike, side: Side) -> Path:
+def resolve_disturbance(source: DisturbanceSource) -> Any:
+    """Like `resolve`, but a built-in disturbance stays a name, and a `.npy` file gives its array."""
+    if isinstance(source, str) and source in DISTURBANCES:
+        return source
+    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".npy":
+        return read_recording(Path(source))
+    return resolve(source, "adversary")  # type: ignore[arg-type]
+
+
+def policy_files(source: PathLike, side: Side) -> list[Path]:
+    """The file that `source` names, if there is one; then that of a `.zip`'s statistics, if there is one."""
+    path, statistics = _policy_paths(source, side)
+    if path.suffix.lower() == ".zip":
+        statistics = statistics or statistics_beside(path)
+    return [file for file in (path, statistics) if file and path.is_file()]
+
+
+def _policy_paths(source: PathLike, side: Side) -> tuple[Path, Path | None]:
+    if pair := re.fullmatch(r"(.+\.zip)\+(.+)", os.fspath(source), re.IGNORECASE):
+        model, statistics = (Path(part).expanduser() for part in pair.groups())
+        if model.is_file() and not statistics.is_file():
+            raise FileNotFoundError(
+                f"there is no file {statistics}; after the + give what VecNormalize.save wrote"
+            )
+        return model, statistics
+    return _policy_path(source, side), None
+
+
+def _policy_path(source: PathLike, side: Side) -> Path:
     if isinstance(source, str) and source in SHIPPED:
         return SHIPPED_FOLDER / f"{source}.npz"
     path = Path(source).expanduser()
@@ -140,7 +142,7 @@ def _import(text: str) -> Policy | Factory:
             found = getattr(found, name)
     except Exception as error:
         raise ValueError(
-            f"cannot load {text!r}: {type(error).__name__}: {error}; name the module without .py, and make "
+            f"cannot load {text!r}: {describe(error)}; name the module without .py, and make "
             "sure that it imports from this folder and on any cluster's workers"
         ) from error
     return cast(Policy | Factory, found)

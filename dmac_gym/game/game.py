@@ -1,43 +1,29 @@
-"""The rules that every environment shares: arguments, the start of an episode, and its end."""
+"""A batch of episodes: their start, the one step that everything plays through, and their end."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, TypedDict
+from typing import Any, TypeAlias
 
 import numpy as np
 from gymnasium.error import ResetNeeded
 
 from dmac_gym._arrays import Floats, Ints, Mask
-from dmac_gym._checks import (
-    MAX_HORIZON,
-    finite_number,
-    float_array,
-    notify,
-    one_of,
-    require_finite,
-    whole_number,
-)
+from dmac_gym._checks import LARGEST, float_array, notify, one_of, require_finite, whole_number
 from dmac_gym.dynamics import Plant
-from dmac_gym.dynamics.kernels import LARGEST
-from dmac_gym.networks import NetworkSource, load_network
+from dmac_gym.dynamics.flaws import Actuator, Drift, Sensor
+from dmac_gym.game.rules import Rules
+from dmac_gym.game.streams import Streams
+from dmac_gym.networks import Network, NetworkSource, load_network
 from dmac_gym.networks.network import check_model
 from dmac_gym.theory.gains import lower_bound, uniform_bound
 
 RESET_OPTIONS = ("a", "x0")
-OBSERVATIONS = ("local", "levels")
 MAX_BATCH_NODES = 200_000_000
 GAMMA_MARGIN = 1.2
 
-
-class Rules(TypedDict, total=False):
-    """The keyword arguments that every environment takes. `BufferNetworkEnv` describes them."""
-
-    power: float
-    horizon: int
-    gamma: float | None
-    initial_std: float
-    action_bound: float
-    observation: str
+# The plant's new observation; then |x|² + |u|², |w|², and the stage cost. These three are `(K,)`, or NumPy
+# scalars for one episode. A plain tuple, because a named one would add a tenth to a small network's step.
+Outcome: TypeAlias = tuple[Floats, Any, Any, Any]
 
 
 @dataclass(frozen=True)
@@ -51,34 +37,16 @@ class Start:
 class Game:
     """A batch of episodes on one network. `copies=None` is one episode, shown without a batch axis."""
 
-    def __init__(
-        self,
-        network: NetworkSource,
-        copies: int | None,
-        *,
-        power: float = 0.1,
-        horizon: int = 100,
-        gamma: float | None = None,
-        initial_std: float = 1.0,
-        action_bound: float = 10.0,
-        observation: str = "local",
-        **unknown: object,
-    ) -> None:
-        for name in unknown:
-            known = ", ".join(Rules.__annotations__)
-            raise TypeError(f"this environment has no argument {name!r}; its rules are: {known}")
-        self.power = finite_number("power", power, most=LARGEST)
-        self.horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
-        self.initial_std = finite_number("initial_std", initial_std, zero=True, most=LARGEST / 100)
-        self.action_bound = finite_number("action_bound", action_bound, most=LARGEST)
-        self.observation_kind = one_of("observation", observation, OBSERVATIONS)
-        self.network = load_network(network)
-        self.gamma = choose_gamma(self.network, gamma)
+    def __init__(self, network: NetworkSource, copies: int | None, rules: Rules) -> None:
+        self.network, self.rules = load_network(network), rules
+        self.gamma = choose_gamma(self.network, rules.gamma)
+        self._energy_price = self.gamma**2
         self.single = copies is None
         most = MAX_BATCH_NODES // self.network.n_nodes
-        self.plant = Plant(self.network, 1 if copies is None else whole_number("num_envs", copies, 1, most))
-        self.rngs = [np.random.default_rng() for _ in range(self.plant.copies)]
-        self.all_copies = np.arange(self.plant.copies)
+        copies = 1 if copies is None else whole_number("num_envs", copies, 1, most)
+        self.streams = Streams(copies, for_flaws=bool(rules.sensor_noise or rules.drift))
+        self.plant = _make_plant(self.network, copies, rules, self.streams)
+        self.all_copies = np.arange(copies)
         self.started = False
 
     def read_options(self, options: Mapping[str, Any] | None, also: tuple[str, ...] = ()) -> Start:
@@ -95,13 +63,15 @@ class Game:
         """Give these copies new generators. None keeps a copy's own."""
         checked = {k: whole_number("seed", seed, 0) for k, seed in seeds.items() if seed is not None}
         for k, seed in checked.items():
-            self.rngs[k] = np.random.default_rng(seed)
+            self.streams.use(k, np.random.default_rng(seed))
 
     def reset(self, which: Ints, start: Start) -> None:
+        if not self.started:
+            self.streams.fill()
         # Both are drawn even when given, so that the options never shift the disturbance's draws.
         choices, x0 = np.empty((2, len(which), self.network.n_nodes))
         for k, choice, level in zip(which.tolist(), choices, x0, strict=True):
-            rng = self.rngs[k]
+            rng = self.streams.episode[k]
             rng.random(out=choice)
             rng.standard_normal(out=level)
         if start.a is None:
@@ -111,21 +81,43 @@ class Game:
         else:
             a = start.a[which]
         # Adding 0 turns −0 into 0.
-        self.plant.restart(which, a, x0 * self.initial_std + 0.0 if start.x0 is None else start.x0[which])
+        self.plant.restart(
+            which, a, x0 * self.rules.initial_std + 0.0 if start.x0 is None else start.x0[which]
+        )
         self.started = True
 
+    def step(self, u: Floats, w: Floats, active: Mask) -> Outcome:
+        """Play the chosen flows `u`, `(K, E)`, against `w`, `(K, N)`. Both are contiguous float64.
+
+        Copies that are not active stand still at no cost.
+        """
+        observation, totals = self.plant.step(u, w, active)
+        cost, energy = (totals[0, 0], totals[1, 0]) if self.single else (totals[0], totals[1])
+        return observation, cost, energy, cost - self._energy_price * energy
+
+    def node_costs(self) -> Floats:
+        """Each node's share of the last stage cost: its own x and w terms, and half of each edge's u²."""
+        plant = self.plant
+        shares: Floats = plant.previous_x**2 - (self.gamma * plant.last_w) ** 2
+        for ends in self.network.edges.T:
+            np.add.at(shares.T, ends, plant.last_u.T**2 / 2)
+        return shares
+
     def ended(self) -> Mask:
-        return self.plant.t >= self.horizon
+        return self.plant.t >= self.rules.horizon
 
     def require_started(self) -> None:
         if not self.started:
             raise ResetNeeded("no episode has begun; call reset() first")
 
     def require_running(self) -> None:
-        self.require_started()
+        if not self.started:
+            self.require_started()
         t = self.plant.shared_t
-        if self.ended().any() if t is None else t >= self.horizon:
-            raise ResetNeeded(f"the episode ended at its horizon of {self.horizon} steps; call reset() first")
+        if self.ended().any() if t is None else t >= self.rules.horizon:
+            raise ResetNeeded(
+                f"the episode ended at its horizon of {self.rules.horizon} steps; call reset() first"
+            )
 
     def for_user(self, batch: Floats) -> Floats:
         """A copy of per-copy values, without the batch axis if there is one episode."""
@@ -144,10 +136,20 @@ class Game:
         return np.broadcast_to(values, batch)
 
 
+def _make_plant(network: Network, copies: int, rules: Rules, streams: Streams) -> Plant:
+    actuated = rules.delay or rules.flow_limit is not None
+    return Plant(
+        network,
+        copies,
+        Actuator(network, copies, rules.delay, rules.flow_limit) if actuated else None,
+        Sensor(network, rules.horizon, streams.sensor, rules.sensor_noise) if rules.sensor_noise else None,
+        Drift(network, rules.horizon, streams.drift, rules.drift) if rules.drift else None,
+    )
+
+
 def choose_gamma(network: NetworkSource, gamma: float | None) -> float:
     if gamma is None:
         return GAMMA_MARGIN * lower_bound(network)
-    gamma = finite_number("gamma", gamma, zero=True, most=LARGEST)
     # The uniform bound is never below the lower bound, and needs no eigenvalue.
     if 0 < gamma < uniform_bound(network) and gamma < lower_bound(network):
         notify(

@@ -1,0 +1,79 @@
+"""What `gymnasium.make` does around an environment: its time limit, and its spec."""
+
+import copy
+import os
+import sys
+from collections.abc import Mapping
+from types import FrameType
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+
+from dmac_gym._checks import notify, whole_number
+from dmac_gym.game.rules import Rules
+from dmac_gym.networks import load_network
+from dmac_gym.networks.network import to_record
+
+
+def with_time_limit(rules: Mapping[str, Any], limit: int | None, *, wrapped: bool = False) -> dict[str, Any]:
+    """`rules` with a horizon that honours `max_episode_steps`. `wrapped` says that a `TimeLimit` follows."""
+    if limit is None or limit == -1:  # Gymnasium's value for no limit
+        return dict(rules)
+    limit = whole_number("max_episode_steps", limit, 1)
+    horizon = Rules(horizon=rules.get("horizon", max(limit, Rules.horizon))).horizon
+    if horizon < limit:
+        notify(
+            f"episodes end at horizon = {horizon}, before max_episode_steps = {limit}; give only one of them"
+        )
+    return {**rules, "horizon": horizon if wrapped else min(horizon, limit)}
+
+
+def with_limit_of_make(rules: Mapping[str, Any]) -> dict[str, Any]:
+    """The same, for a single environment. `gymnasium.make` does not pass its limit on, so read it there."""
+    frame: FrameType | None = sys._getframe()
+    while frame and frame.f_globals.get("__name__", "").startswith("dmac_gym."):
+        frame = frame.f_back
+    if frame is None or frame.f_code is not gymnasium.make.__code__:
+        return dict(rules)
+    of_spec = getattr(frame.f_locals.get("env_spec"), "max_episode_steps", None)
+    return with_time_limit(rules, frame.f_locals.get("max_episode_steps") or of_spec, wrapped=True)
+
+
+class SerialisableSpec:
+    """Lets `env.spec.to_json()` work where an argument is a network, a path or an array."""
+
+    _spec: EnvSpec | None = None
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        # Other specs keep their class, on which their equality to one that is read back depends.
+        if spec and not all(isinstance(value, str | int | float | None) for value in spec.kwargs.values()):
+            spec = copy.copy(spec)
+            spec.__class__ = _ConvertingSpec
+        self._spec = spec
+
+
+class _ConvertingSpec(EnvSpec):
+    def to_json(self) -> str:
+        plain = copy.copy(self)
+        plain.kwargs = {name: _plain(name, value) for name, value in self.kwargs.items()}
+        return EnvSpec.to_json(plain)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, EnvSpec) and vars(self) == vars(other)
+
+
+def _plain(name: str, value: Any) -> Any:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if name == "network" and not isinstance(value, str):
+        return to_record(load_network(value))
+    if isinstance(value, gymnasium.vector.AutoresetMode):
+        return value.value
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value

@@ -1,0 +1,149 @@
+"""Policies around other policies and functions. Each takes one observation or a batch."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+
+from dmac_gym._arrays import Floats
+from dmac_gym._checks import describe, notify
+from dmac_gym.networks import Network
+from dmac_gym.policies.protocol import Policy, Side, offered
+from dmac_gym.policies.spaces import as_batch, kind_of, level_columns, levels_only, observation_shape
+
+BatchMap = Callable[[Floats], Floats]
+
+
+class Reshaped:
+    """Shows a policy the part of the observation that it wants, in the shape that it wants."""
+
+    def __init__(
+        self, policy: Policy, network: Network, side: Side, given: str, wanted: tuple[int, ...]
+    ) -> None:
+        self.policy, self.side, self.wanted = policy, side, wanted
+        self.shape = observation_shape(network, side, given)
+        self.narrows = kind_of(wanted, network, side) != given
+        if self.narrows and given != "local":
+            raise ValueError("it was trained on observation='local'; make the environment with that")
+        inner = offered(policy, "pullback")
+        self.pullback = inner and partial(self._pullback, inner)
+
+    def predict(
+        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, Any]:
+        batch, single = as_batch(observation, self.shape, "the policy")
+        shown = self._shown(batch)
+        return self.policy.predict(
+            shown[0] if single else shown,
+            state=state,
+            episode_start=episode_start,
+            deterministic=deterministic,
+        )
+
+    def _shown(self, batch: Floats) -> Floats:
+        return (levels_only(batch, self.side) if self.narrows else batch).reshape(-1, *self.wanted)
+
+    def _pullback(
+        self, inner: Any, batch: Floats, d_action: Floats, state: Any, d_state: Any
+    ) -> tuple[Floats, Any]:
+        d_shown, d_state = inner(self._shown(batch), d_action, state, d_state)
+        gradient = np.zeros_like(batch)
+        part: Any = (..., level_columns(self.side)) if self.narrows else ...
+        gradient[part] = np.reshape(d_shown, gradient[part].shape)
+        return gradient, d_state
+
+
+class Transformed:
+    """A policy that was trained behind a wrapper, as seen from the spaces inside that wrapper."""
+
+    def __init__(
+        self,
+        policy: Policy,
+        spaces: tuple[Box, Box],
+        *,
+        observe: BatchMap = np.asarray,
+        act: BatchMap = np.asarray,
+    ) -> None:
+        self.policy, self.observe, self.act = policy, observe, act
+        self.observation_space, self.action_space = spaces
+
+    def predict(
+        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Floats, Any]:
+        batch, single = as_batch(observation, self.observation_space.shape, "the policy")
+        actions, state = self.policy.predict(
+            self.observe(batch), state=state, episode_start=episode_start, deterministic=deterministic
+        )
+        actions = self.act(actions)
+        return (actions[0] if single else actions), state
+
+
+class Stacked:
+    """Shows a policy its last `frames` observations, which `join` makes one. They are kept in the state.
+
+    An episode begins with a stack of `padding`, or, if that is None, of its first observation.
+    """
+
+    def __init__(
+        self,
+        policy: Policy,
+        spaces: tuple[Box, Box],
+        frames: int,
+        join: Callable[[list[Floats]], Floats],
+        padding: ArrayLike | None,
+    ) -> None:
+        self.policy, self.frames, self.join, self.padding = policy, frames, join, padding
+        self.observation_space, self.action_space = spaces
+
+    def predict(
+        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Floats, Any]:
+        batch, single = as_batch(observation, self.observation_space.shape, "the policy")
+        batch = batch.copy()  # it is kept
+        padding = batch if self.padding is None else np.full_like(batch, self.padding)
+        past, inner_state = state or ([padding] * self.frames, None)
+        if episode_start is not None and np.any(episode_start):
+            fresh = np.reshape(episode_start, (-1,) + (1,) * (batch.ndim - 1))
+            past = [np.where(fresh, padding, frame) for frame in past]
+        past = [*past[1:], batch]
+        actions, inner_state = self.policy.predict(
+            self.join(past), state=inner_state, episode_start=episode_start, deterministic=deterministic
+        )
+        return (actions[0] if single else actions), (past, inner_state)
+
+
+class FunctionPolicy:
+    """A plain function from one observation to its action. A batch goes through it one copy at a time.
+
+    `doubt` is the error that it raised when it was tried as a factory, if it did.
+    """
+
+    def __init__(
+        self, function: Callable[[Floats], ArrayLike], shape: tuple[int, ...], doubt: str = ""
+    ) -> None:
+        self.function, self.shape, self.doubt = function, shape, doubt
+        self._calls = 0
+
+    def predict(
+        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, None]:
+        batch, single = as_batch(observation, self.shape, "the function")
+        try:
+            actions = np.array([np.array(self.function(each), float) for each in batch])
+        except Exception as error:
+            if self._calls or not self.doubt or self.doubt == describe(error):
+                raise
+            raise ValueError(
+                f"as a function of the observation it gave {describe(error)}, and as one of env, {self.doubt}"
+            ) from error
+        self._calls += 1
+        if self._calls == 3 and len(batch) > 1 and not np.array_equal(self.function(batch[0]), actions[0]):
+            notify(
+                "a function gave two actions for one observation; if it keeps memory, it mixes up the "
+                "episodes that run side by side, and its score is wrong: give it a predict method, which is "
+                "handed a state"
+            )
+        return (actions[0] if single else actions), None
