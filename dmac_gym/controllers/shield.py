@@ -1,0 +1,83 @@
+"""The shield: a filter that gives any flows the worst case of `robust`. See docs/shield.md."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dmac_gym._arrays import Floats, Mask
+from dmac_gym._checks import finite_number
+from dmac_gym.controllers import budgets
+from dmac_gym.networks import Network
+from dmac_gym.theory.value import robust_certificate
+
+_POLE = 1e-6  # a node whose P is this near to γ² keeps to `robust`
+_MOST_GAMMA = 1e30
+
+
+class Shielding(NamedTuple):
+    """One step of a batch."""
+
+    flows: Floats  # (K, E)
+    memory: Floats  # for the next step
+    changed: Floats  # (K,): the share of edges whose flow is not the proposed one
+    distance: Floats  # (K,): |flows − proposals|
+
+
+class Shield:
+    """The filter for one network. It keeps nothing: each step is handed the memory of the last."""
+
+    def __init__(self, network: Network, gamma: float | None) -> None:
+        certificate = robust_certificate(network)
+        self.gamma = certificate.gamma if gamma is None else check_gamma(gamma)
+        if self.gamma < certificate.gamma:
+            raise ValueError(
+                f"the shield cannot promise gamma = {self.gamma!r}: the least that is proved for this network is "
+                f"{certificate.gamma!r}; give None for that, or a higher one"
+            )
+        theta, square, multiplier = 1 / (1 - network.highest), self.gamma**2, certificate.multiplier
+        P = (1 + multiplier) / 2 * theta
+        clear = np.abs(square - P) >= _POLE * square
+        R = np.divide(P * square, square - P, out=np.zeros_like(P), where=clear)
+        self._terms = budgets.Terms(
+            ends=np.ascontiguousarray(network.edges.T, np.uint32),
+            b=network.b,
+            gamma=self.gamma,
+            lag=(1 - multiplier) / (1 + multiplier),
+            candidates=network.candidates.T.copy(),
+            theta=theta,
+            P=P,
+            R=R,
+            C=np.maximum(2 * R + R * R / square, 0),
+            most=clear.astype(float),
+        )
+        self._memory_shape = (budgets.BUDGETS + network.candidates.shape[1], network.n_nodes)
+
+    def step(self, x: Floats, proposals: Floats, last: Floats | None, continues: Mask) -> Shielding:
+        """Filter `(K, E)` proposals, which must be within the range of float32, at the levels `x`.
+
+        A copy that `continues` takes its budgets from `last`. The others begin with none, which is always safe.
+        """
+        memory = self._new_memory(x)
+        flows, report = np.empty_like(proposals), np.empty((2, len(x)))
+        budgets.step(self._terms, memory if last is None else last, continues, proposals, memory, flows, report)
+        return Shielding(flows, memory, report[0], report[1])
+
+    def pullback(
+        self, x: Floats, proposals: Floats, last: Floats | None, continues: Mask, d_flows: Floats, d_memory: Floats | None
+    ) -> tuple[Floats, Floats, Floats]:
+        """The gradients by `x`, `proposals` and `last`, from those by the flows and the memory of that step."""
+        memory = self._new_memory(x)
+        d_flows, d_last = np.array(d_flows, np.float64, order="C").reshape(proposals.shape), np.zeros_like(memory)
+        d_memory = np.zeros_like(memory) if d_memory is None else d_memory.copy()
+        last = memory if last is None else last
+        budgets.step_adjoint(self._terms, last, continues, proposals, memory, d_flows, d_memory, d_last)
+        return d_memory[:, budgets.LEVEL], d_flows, d_last
+
+    def _new_memory(self, x: Floats) -> Floats:
+        memory = np.empty((len(x), *self._memory_shape))
+        memory[:, budgets.LEVEL] = x
+        return memory
+
+
+def check_gamma(gamma: object) -> float:
+    return finite_number("the shield's gamma", gamma, most=_MOST_GAMMA)
