@@ -33,16 +33,21 @@ def storage(net, a, gamma):
 
 
 def worst_excess(net, propose, *, seed, dtype=np.float64, slack=1.0, promise=1.0):
-    """The highest (cost so far + V)/(γ² × energy so far) − 1 at any step, and the least budget likewise.
+    """The highest (cost so far + V)/(γ² × energy so far) − 1 at any step.
 
-    The first copy gets the w that raises it most in each step. The others get other signals after a first push.
+    The first copy gets the w that raises it most in each step. The others get fixed signals.
     """
     rng, shield = np.random.default_rng(seed), Shield(net, slack * robust_certificate(net).gamma)
     a = net.candidates[np.arange(net.n_nodes), rng.integers(net.n_candidates)] if seed % 2 else net.highest
-    B, K, V, gamma = input_matrix(net), hinf_law(net, net.highest), storage(net, a, shield.gamma), shield.gamma
+    B, K, V, gamma = (
+        input_matrix(net),
+        hinf_law(net, net.highest),
+        storage(net, a, shield.gamma),
+        shield.gamma,
+    )
     push, x = rng.standard_normal((5, net.n_nodes)), np.zeros((5, net.n_nodes))
     push[1] = np.linalg.eigh(np.diag((1 - net.highest) ** 2) + B @ B.T)[1][:, 0]
-    cost, energy, memory, highest, least = np.zeros(5), np.zeros(5), None, -np.inf, np.inf
+    cost, energy, memory, highest = np.zeros(5), np.zeros(5), None, -np.inf
     for t in range(60):
         proposals = propose(x @ K.T, x @ B, rng).astype(dtype)
         u, memory, _, _ = shield.step(x.astype(dtype), proposals, memory, np.full(5, t > 0))
@@ -50,23 +55,22 @@ def worst_excess(net, propose, *, seed, dtype=np.float64, slack=1.0, promise=1.0
         if t:
             w[0] = np.linalg.solve(gamma**2 * np.eye(net.n_nodes) - V, V @ drifted[0])
             w[4] = rng.standard_normal(net.n_nodes)
-            least = min(least, (memory[:, budgets.BUDGETS :].min(axis=(1, 2)) / (gamma**2 * energy)).min())
         cost += (x * x).sum(axis=1) + np.square(u, dtype=float).sum(axis=1)
         energy, x = energy + (w * w).sum(axis=1), drifted + w
         highest = max(highest, ((cost + ((x @ V) * x).sum(axis=1)) / ((promise * gamma) ** 2 * energy)).max())
-    return highest - 1, least
+    return highest - 1
 
 
 @pytest.mark.parametrize(("dtype", "rounding"), [(np.float64, 1e-10), (np.float32, 1e-5)])
 @pytest.mark.parametrize("policy", HOSTILE)
 def test_the_inequality_holds_at_every_step(policy, dtype, rounding):
     for seed, net in enumerate(NETWORKS):
-        assert worst_excess(net, HOSTILE[policy], seed=seed, dtype=dtype, slack=1 + seed % 3 // 2)[0] <= rounding
+        assert worst_excess(net, HOSTILE[policy], seed=seed, dtype=dtype, slack=1 + seed % 3 // 2) <= rounding
 
 
 def test_it_would_not_hold_for_a_bound_that_is_a_percent_lower():
     net = Network([[0, 1], [1, 2]], [[0.2, 0.6], [0.7, 0.3], [0.4, 0.5]])
-    assert worst_excess(net, HOSTILE["uphill"], seed=0, promise=0.99)[0] > 0
+    assert worst_excess(net, HOSTILE["uphill"], seed=0, promise=0.99) > 0
 
 
 @pytest.mark.parametrize("net", NETWORKS[:8], ids=str)
@@ -79,7 +83,8 @@ def test_no_w_overdraws_a_budget_under_any_candidate(net):
     taken = shield.step(x, proposals, rest, on)
     assert 0 < taken.changed.mean() < 1
     low, middle, high = (
-        shield.step(x + up, (x + up) @ K.T, taken.memory, on).memory[:, budgets.BUDGETS :] for up in (-1, 0, 1)
+        shield.step(x + up, (x + up) @ K.T, taken.memory, on).memory[:, budgets.BUDGETS :]
+        for up in (-1, 0, 1)
     )
     lowest = middle - (high - low) ** 2 / (8 * (high + low - 2 * middle))
     assert (lowest >= -1e-8 * (high + low)).all()
@@ -113,11 +118,16 @@ def test_the_gradient_is_that_of_finite_differences(net):
     last *= rng.uniform(1, 1.1, last.shape)  # a repeated candidate would tie, where there is no gradient
     inputs = [x[2], proposals[2] * 10 ** rng.uniform(0, 2, (40, 1)), last]
     taken = shield.step(*inputs, on)
-    d_flows, d_memory = rng.standard_normal(taken.flows.shape), rng.standard_normal(last.shape) / shield.gamma**2
+    d_flows, d_memory = (
+        rng.standard_normal(taken.flows.shape),
+        rng.standard_normal(last.shape) / shield.gamma**2,
+    )
     assert taken.changed[1:].any()
     for which, gradient in enumerate(shield.pullback(*inputs, on, d_flows, d_memory)):
         nudge, totals = 1e-6 * rng.standard_normal(gradient.shape), []
         for sign in (1, -1):
-            moved = shield.step(*(each + sign * nudge if k == which else each for k, each in enumerate(inputs)), on)
+            moved = shield.step(
+                *(each + sign * nudge if k == which else each for k, each in enumerate(inputs)), on
+            )
             totals.append((moved.flows * d_flows).sum() + (moved.memory * d_memory).sum())
         assert (gradient * nudge).sum() == pytest.approx((totals[0] - totals[1]) / 2, rel=1e-4)

@@ -58,9 +58,12 @@ def test_bounds_shows_the_whole_bracket(command):
     Network([[0, 1]], [[0.03, 0.97]] * 2).save("two.json")
     out = command("bounds", "two.json", "--horizon", 20)[1]
     assert all(text in out for text in ("33.3333", "best attack", "certified", "crude", "13.3393", "BELOW"))
+    assert "minimax, certified" in out
+    assert max(map(len, out.splitlines())) <= 80
     status, out, error = command("bounds", "tree:2000")
     assert (status, error.count("note: leaving out")) == (0, 2)
-    assert "certified" not in out
+    assert "minimax, certified" not in out
+    assert "and robust has it." in " ".join(out.split())
 
 
 def test_a_saved_attack_replays(command):
@@ -121,7 +124,6 @@ def test_render_writes_a_gif(command):
         ("compare --horizon 99999999999", "limit"),
         ("compare --jobs 0", "jobs"),
         ("compare --out taken", "taken"),
-        ("compare tree:600 --controller lqr", "512"),
         ("attack --a 0.5,x", "--a"),
         ("attack --controller learned-adversary", "adversary's side"),
         ("render --out film.mp4", ".gif"),

@@ -89,20 +89,15 @@ def test_what_is_undefined_is_null():
     assert "diverged" in str(result)
 
 
-def test_lqr_is_left_out_of_a_large_default_comparison_but_refused_by_name():
+def test_lqr_is_left_out_of_a_slow_default_comparison_but_runs_by_name(monkeypatch):
+    monkeypatch.setattr("dmac_gym.evaluation.comparison.QUICK_LQR", 1000)
     with pytest.warns(UserWarning, match="leaving out lqr"):
         result = compare("tree:600", episodes=1, horizon=2)
-    assert {row.controller for row in result.rows} == {
-        "zero",
-        "hinf",
-        "minimax",
-        "robust",
-        "learned",
-        "learned-noise",
-        "hindsight",
-    }
-    with pytest.raises(ValueError, match="512"):
-        compare("tree:600", ["lqr"])
+    names = {row.controller for row in result.rows}
+    assert "lqr" not in names
+    assert names >= {"zero", "hinf", "minimax", "robust", "learned", "learned-noise", "hindsight"}
+    rows = compare("tree:600", ["lqr", "zero", "learned"], "noise", episodes=2).rows
+    assert rows[0].mean_cost < min(row.mean_cost for row in rows[1:])
 
 
 def test_memory_does_not_grow_with_the_horizon_or_the_episodes():

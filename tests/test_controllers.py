@@ -5,7 +5,7 @@ from dense import CONTROL, from_rest, hinf_law, input_matrix, network_of, play, 
 from scipy.linalg import solve_discrete_are
 
 from dmac_gym import Network, analysis, load_network, load_policy
-from dmac_gym.controllers import LQR, HInfinity, MinimaxAdaptive
+from dmac_gym.controllers import HInfinity, MinimaxAdaptive
 from dmac_gym.disturbances import DISTURBANCES
 
 NAMES = ["zero", "hinf", "minimax", "robust", "lqr", "learned", "learned-noise"]
@@ -99,8 +99,6 @@ def test_a_shared_policy_ignores_numbering_and_orientation(name):
 
 
 def test_what_a_policy_cannot_do_is_refused():
-    with pytest.raises(ValueError, match=r"at most 512 nodes.*513"):
-        LQR(gym.make(CONTROL, network="tree:513"))
     with pytest.raises(ValueError, match="observation='local'"):
         MinimaxAdaptive(gym.make(CONTROL, observation="levels"))
     with pytest.raises(ValueError, match="needs an environment"):

@@ -1,5 +1,6 @@
 """The commands about worst cases: bounds and attack."""
 
+import textwrap
 from dataclasses import asdict
 from importlib.util import find_spec
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Annotated
 from typer import Option
 
 from dmac_gym._checks import extra_text, notify
+from dmac_gym._progress import part
 from dmac_gym._storage import json_line, make_folder, write_text
 from dmac_gym.cli import flags
 from dmac_gym.game.rules import NOT_IN_SCORES, Rules, flaws_text
@@ -23,7 +25,8 @@ def bounds(
         Option("--attack/--no-attack", help=f"Attack minimax. By default up to {QUICK_NODES} nodes."),
     ] = None,
     certify: Annotated[
-        bool | None, Option("--certify/--no-certify", help="Certify an upper bound. By default likewise.")
+        bool | None,
+        Option("--certify/--no-certify", help="Certify minimax with a solver. By default likewise."),
     ] = None,
     seed: flags.Seed = 0,
     *,
@@ -31,9 +34,10 @@ def bounds(
     network_flags: flags.NetworkFlags,
     json: flags.Json = False,
 ) -> None:
-    """Bracket the minimax controller's worst-case gain."""
+    """Bound the best worst-case gain that any controller can have, and that of minimax."""
     from dmac_gym import analysis
     from dmac_gym.analysis import worst_case
+    from dmac_gym.analysis.bracket import value_sentence
     from dmac_gym.evaluation.progress import show_progress
     from dmac_gym.evaluation.results import record_header
     from dmac_gym.evaluation.tables import bounds_text, network_text
@@ -53,9 +57,15 @@ def bounds(
         certify = by_default("certify", missing or certificate.size_refusal(loaded))
     if attack is None:
         attack = by_default("attack", worst_case.size_refusal(loaded, horizon))
+    elif attack and (reason := worst_case.size_refusal(loaded, horizon)):  # before the solver takes its time
+        raise ValueError(reason)
+    share, gain = (0.3 if certify else 0.01) if attack else 1, None
     with show_progress("bounding"):
-        found = analysis.bounds(loaded, certify=certify)
-        gain = analysis.attack(loaded, "minimax", horizon=horizon, seed=seed).gain if attack else None
+        with part(0, share):
+            found = analysis.bounds(loaded, certify=certify)
+        if attack:
+            with part(share, 1):
+                gain = analysis.attack(loaded, "minimax", horizon=horizon, seed=seed).gain
     if json:
         print(
             json_line(
@@ -63,7 +73,12 @@ def bounds(
             )
         )
     else:
-        print(f"{network_text(network, loaded)}\n\n{bounds_text(found, gain)}")
+        parts = (
+            network_text(network, loaded),
+            bounds_text(found, gain),
+            textwrap.fill(value_sentence(found), 80),
+        )
+        print(*parts, sep="\n\n")
 
 
 @flags.shared_flags((*NOT_IN_SCORES, "gamma"))

@@ -1,5 +1,6 @@
-"""The shield's arithmetic, compiled: one step, and its adjoint. docs/shield.md has the proof, in the same symbols.
+"""The shield's arithmetic, compiled: one step, and its adjoint.
 
+docs/shield.md has the proof, in the same symbols.
 Numba's cache notices changes to this file only, so everything that a kernel calls is here.
 """
 
@@ -67,8 +68,18 @@ def _weigh(terms: Terms, memory: Floats, proposal: Floats, work: Floats) -> None
         safe = b * (v[s] - v[t])
         moved, dearer = b * (wanted - safe), max(wanted * wanted - safe * safe, 0.0) / 2
         forth, back = max(moved, 0.0), min(moved, 0.0)
-        base[s], low[s], high[s], extra[s] = base[s] - b * safe, low[s] - forth, high[s] - back, extra[s] + dearer
-        base[t], low[t], high[t], extra[t] = base[t] + b * safe, low[t] + back, high[t] + forth, extra[t] + dearer
+        base[s], low[s], high[s], extra[s] = (
+            base[s] - b * safe,
+            low[s] - forth,
+            high[s] - back,
+            extra[s] + dearer,
+        )
+        base[t], low[t], high[t], extra[t] = (
+            base[t] + b * safe,
+            low[t] + back,
+            high[t] + forth,
+            extra[t] + dearer,
+        )
     for j in range(len(terms.candidates)):
         a, budget = terms.candidates[j], memory[BUDGETS + j]
         for i in range(len(x)):
@@ -80,9 +91,15 @@ def _weigh(terms: Terms, memory: Floats, proposal: Floats, work: Floats) -> None
 
 @compiled
 def step(
-    terms: Terms, last: Floats, continues: Mask, proposals: Floats, memory: Floats, flows: Floats, report: Floats
+    terms: Terms,
+    last: Floats,
+    continues: Mask,
+    proposals: Floats,
+    memory: Floats,
+    flows: Floats,
+    report: Floats,
 ) -> None:
-    """Fill `flows` and `memory`, whose levels are given. `report` gets each copy's changed share and distance."""
+    """Fill `flows` and `memory`, whose levels are given. `report` gets the changed share and the distance."""
     source, target, b = terms.ends[0], terms.ends[1], terms.b
     work = np.empty((ALLOWED + 1, memory.shape[2]))
     base, extra, v, allowed = work[BASE], work[EXTRA], work[POTENTIAL], work[ALLOWED]
@@ -99,7 +116,7 @@ def step(
             moved, dearer = b * (flow - safe), (flow * flow - safe * safe) / 2
             shift[s], extra[s] = shift[s] - moved, extra[s] + dearer
             shift[t], extra[t] = shift[t] + moved, extra[t] + dearer
-            changed += abs(flow - wanted) > 1e-6 * abs(wanted)
+            changed += 1 if abs(flow - wanted) > 1e-6 * abs(wanted) else 0
             distance += (flow - wanted) ** 2
         for i in range(len(base)):
             inflow[i] = base[i] + shift[i]
@@ -140,13 +157,23 @@ def step_adjoint(
 
 @compiled
 def _blend_adjoint(
-    terms: Terms, proposal: Floats, work: Floats, d_memory: Floats, d_u: Floats, d_safe: Floats, d_work: Floats
+    terms: Terms,
+    proposal: Floats,
+    work: Floats,
+    d_memory: Floats,
+    d_u: Floats,
+    d_safe: Floats,
+    d_work: Floats,
 ) -> None:
     """From the flows and the books to the proposal, u⁰ and α."""
     b, v, allowed = terms.b, work[POTENTIAL], work[ALLOWED]
     d_shift, d_extra = np.empty(len(v)), np.empty(len(v))
     for i in range(len(v)):  # array expressions would take seconds to compile
-        d_work[BASE, i], d_shift[i], d_extra[i] = d_memory[INFLOW, i], d_memory[SHIFT, i] + d_memory[INFLOW, i], 0
+        d_work[BASE, i], d_shift[i], d_extra[i] = (
+            d_memory[INFLOW, i],
+            d_memory[SHIFT, i] + d_memory[INFLOW, i],
+            0,
+        )
         for j in range(BUDGETS, len(d_memory)):
             d_extra[i] -= d_memory[j, i]
     for e in range(len(d_u)):

@@ -31,8 +31,8 @@ class Shield:
         self.gamma = certificate.gamma if gamma is None else check_gamma(gamma)
         if self.gamma < certificate.gamma:
             raise ValueError(
-                f"the shield cannot promise gamma = {self.gamma!r}: the least that is proved for this network is "
-                f"{certificate.gamma!r}; give None for that, or a higher one"
+                f"the shield cannot promise gamma = {self.gamma!r}: the least that is proved for this "
+                f"network is {certificate.gamma!r}; give None for that, or a higher one"
             )
         theta, square, multiplier = 1 / (1 - network.highest), self.gamma**2, certificate.multiplier
         P = (1 + multiplier) / 2 * theta
@@ -55,19 +55,30 @@ class Shield:
     def step(self, x: Floats, proposals: Floats, last: Floats | None, continues: Mask) -> Shielding:
         """Filter `(K, E)` proposals, which must be within the range of float32, at the levels `x`.
 
-        A copy that `continues` takes its budgets from `last`. The others begin with none, which is always safe.
+        A copy that `continues` takes its budgets from `last`. The others start at 0, which is always safe.
         """
         memory = self._new_memory(x)
         flows, report = np.empty_like(proposals), np.empty((2, len(x)))
-        budgets.step(self._terms, memory if last is None else last, continues, proposals, memory, flows, report)
+        budgets.step(
+            self._terms, memory if last is None else last, continues, proposals, memory, flows, report
+        )
         return Shielding(flows, memory, report[0], report[1])
 
     def pullback(
-        self, x: Floats, proposals: Floats, last: Floats | None, continues: Mask, d_flows: Floats, d_memory: Floats | None
+        self,
+        x: Floats,
+        proposals: Floats,
+        last: Floats | None,
+        continues: Mask,
+        d_flows: Floats,
+        d_memory: Floats | None,
     ) -> tuple[Floats, Floats, Floats]:
-        """The gradients by `x`, `proposals` and `last`, from those by the flows and the memory of that step."""
+        """The gradients by `x`, `proposals` and `last`, from those by that step's flows and memory."""
         memory = self._new_memory(x)
-        d_flows, d_last = np.array(d_flows, np.float64, order="C").reshape(proposals.shape), np.zeros_like(memory)
+        d_flows, d_last = (
+            np.array(d_flows, np.float64, order="C").reshape(proposals.shape),
+            np.zeros_like(memory),
+        )
         d_memory = np.zeros_like(memory) if d_memory is None else d_memory.copy()
         last = memory if last is None else last
         budgets.step_adjoint(self._terms, last, continues, proposals, memory, d_flows, d_memory, d_last)

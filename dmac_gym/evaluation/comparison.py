@@ -12,7 +12,6 @@ from dmac_gym._blas import one_blas_thread
 from dmac_gym._checks import notify, whole_number
 from dmac_gym._storage import PathLike, make_folder
 from dmac_gym.analysis import worst_case
-from dmac_gym.controllers import LQR
 from dmac_gym.evaluation.cell_store import StoredCell
 from dmac_gym.evaluation.cells import HINDSIGHT, Entrant, Settings, run_attack, run_episodes
 from dmac_gym.evaluation.entrants import entrants, named
@@ -35,6 +34,8 @@ DEFAULT_CONTROLLERS = [
 NO_TASK = Task(("noise", "step", "sine", "worst"))
 MAX_EPISODES = 10_000_000
 QUICK_HINDSIGHT = 4_000_000  # (nodes + edges) × steps × episodes: about half a second for each disturbance
+QUICK_LQR = 15_000_000  # likewise, a second and a half
+SMALL_NODES = 512  # up to here, lqr is run however long that takes
 
 Controllers: TypeAlias = PolicySource | Sequence[PolicySource] | Mapping[str, PolicySource]
 Disturbances: TypeAlias = DisturbanceSource | Sequence[DisturbanceSource] | Mapping[str, DisturbanceSource]
@@ -199,12 +200,11 @@ class _Plan:
 def _too_slow(network: Network, settings: Settings) -> dict[str, str | None]:
     """Why a default controller is left out, if it is."""
     steps = (network.n_nodes + network.n_edges) * settings.rules.horizon * settings.episodes
-    slow = (
-        "it is slow at this size; name it among the controllers to run it"
-        if steps > QUICK_HINDSIGHT
-        else None
-    )
-    return {"lqr": LQR.size_refusal(network), HINDSIGHT: slow}
+    slow = "it is slow at this size; name it among the controllers to run it"
+    return {
+        "lqr": slow if steps > QUICK_LQR and network.n_nodes > SMALL_NODES else None,
+        HINDSIGHT: slow if steps > QUICK_HINDSIGHT else None,
+    }
 
 
 def _runs_no_user_code(entrant: Entrant) -> bool:

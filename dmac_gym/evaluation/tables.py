@@ -40,11 +40,17 @@ def network_text(name: str, network: Network) -> str:
 
 
 def bounds_text(bounds: Bounds, attacked: float | None = None) -> str:
-    flag = "BELOW the lower bound, so wrong here" if bounds.cubic_below_lower_bound else "not a guarantee"
+    flag = "BELOW the lower bound: wrong" if bounds.cubic_below_lower_bound else "not a guarantee"
     lines = [
-        ("lower bound", bounds.lower_bound, "no controller's worst case is lower (Lemma 2)"),
-        ("best attack", attacked, "minimax's worst case is at least this"),
-        ("certified bound", bounds.certified_upper_bound, f"and at most this ({bounds.certified_method})"),
+        ("lower bound", bounds.lower_bound, "no controller does better (Lemma 2)"),
+        ("robust, certified", bounds.robust_upper_bound, "robust's worst case is at most this"),
+        ("minimax, best attack", attacked, "minimax's worst case is at least this"),
+        ("minimax, certified", bounds.minimax_upper_bound, "minimax's worst case is at most this"),
+        (
+            "any estimates, certified",
+            bounds.certified_upper_bound,
+            f"its law, however it estimates ({bounds.certified_method})",
+        ),
         ("zero control", bounds.zero_control_bound, "doing nothing is no worse (Lemma 1)"),
     ]
     rows = [(name, number(value, ".6g"), meaning) for name, value, meaning in lines if value is not None]
