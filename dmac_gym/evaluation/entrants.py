@@ -13,7 +13,14 @@ from dmac_gym._version import __version__
 from dmac_gym.disturbances import DISTURBANCES
 from dmac_gym.evaluation.cells import HINDSIGHT, Entrant
 from dmac_gym.evaluation.module_code import running_code
-from dmac_gym.game.sources import BASELINES, label, policy_files, resolve, resolve_disturbance
+from dmac_gym.game.sources import (
+    BASELINES,
+    absolute_source,
+    label,
+    policy_files,
+    resolve,
+    resolve_disturbance,
+)
 from dmac_gym.policies.learned import Weights
 from dmac_gym.policies.protocol import Side
 
@@ -74,9 +81,7 @@ def _entrant(name: str, source: Any, side: Side) -> Entrant:
         return Entrant(name, resolved, _digest(content))
     # A later release may seat a user's model or code better, so their figures are this version's alone.
     if files:  # a Stable-Baselines3 model is read again from its path
-        return Entrant(
-            name, "+".join(str(file.resolve()) for file in files), f"{__version__} {_digest(content)}"
-        )
+        return Entrant(name, absolute_source(source, side), f"{__version__} {_digest(content)}")
     code = running_code(module, just_imported=not imported_before)
     return Entrant(name, source, f"{__version__} {source} {_digest(repr(code).encode())}" if code else None)
 

@@ -91,6 +91,11 @@ def policy_files(source: PathLike, side: Side) -> list[Path]:
     return [file for file in (path, statistics) if file and path.is_file()]
 
 
+def absolute_source(source: PathLike, side: Side) -> str:
+    """The same files as `source` names, from any folder."""
+    return "+".join(str(path.resolve()) for path in _policy_paths(source, side) if path)
+
+
 def _policy_paths(source: PathLike, side: Side) -> tuple[Path, Path | None]:
     if pair := re.fullmatch(r"(.+\.zip)\+(.+)", os.fspath(source), re.IGNORECASE):
         model, statistics = (Path(part).expanduser() for part in pair.groups())

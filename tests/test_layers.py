@@ -1,0 +1,52 @@
+"""Imports point one way, late ones and those for type checking too."""
+
+import ast
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import dmac_gym
+
+LAYERS = [
+    *("networks", "dynamics", "theory", "policies", "controllers", "disturbances", "game"),
+    *("drawing", "envs", "analysis", "evaluation", "learning", "cli", "__main__"),
+]
+ROOT = Path(dmac_gym.__file__).parent
+FILES = {
+    ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in ROOT.rglob("*.py")
+}
+
+
+def imported_by(module):
+    for node in ast.walk(ast.parse(FILES[module].read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{module} has a relative import"
+            for alias in node.names:
+                whole = f"{node.module}.{alias.name}"
+                yield whole if whole in FILES else node.module
+
+
+IMPORTS = {module: set(imported_by(module)) & FILES.keys() for module in FILES}
+
+
+def layer(module):
+    if module == "dmac_gym":
+        return len(LAYERS)
+    name = module.split(".")[1]
+    return -1 if name.startswith("_") and name not in LAYERS else LAYERS.index(name)
+
+
+def test_no_module_imports_a_later_layer():
+    assert "dmac_gym.game.rules" in IMPORTS["dmac_gym.game.game"]
+    assert [(user, used) for user in IMPORTS for used in IMPORTS[user] if layer(used) > layer(user)] == []
+
+
+def test_there_is_no_cycle():
+    assert set(TopologicalSorter(IMPORTS).static_order()) == FILES.keys()
+
+
+def test_the_dynamics_know_nothing_of_gymnasium():
+    users = {module for module in FILES if any(name.startswith("gymnasium") for name in imported_by(module))}
+    assert min(map(layer, users)) > LAYERS.index("theory")
