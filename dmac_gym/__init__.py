@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from dmac_gym.dynamics import FEATURES
     from dmac_gym.evaluation import compare
     from dmac_gym.game.loading import load_policy
+    from dmac_gym.game.sources import shielded
 
 __all__ = [
     "FEATURES",
@@ -24,10 +25,16 @@ __all__ = [
     "envs",
     "load_network",
     "load_policy",
+    "shielded",
 ]
 
 # These load on first use, so that `import dmac_gym` does not wait for Numba or SciPy.
-_HOMES = {"FEATURES": "dynamics", "compare": "evaluation", "load_policy": "game.loading"}
+_HOMES = {
+    "FEATURES": "dynamics",
+    "compare": "evaluation",
+    "load_policy": "game.loading",
+    "shielded": "game.sources",
+}
 
 
 def __getattr__(name: str) -> Any:

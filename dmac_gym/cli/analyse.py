@@ -85,6 +85,7 @@ def bounds(
 def attack(
     network: flags.Source = flags.DEFAULT_NETWORK,
     controller: flags.Controller = "minimax",
+    shield: flags.Shield = False,
     a: Annotated[
         str | None,
         Option(
@@ -109,8 +110,9 @@ def attack(
     from dmac_gym.evaluation.progress import show_progress
     from dmac_gym.evaluation.results import record_header
     from dmac_gym.evaluation.tables import network_text
+    from dmac_gym.game.sources import label, shielded
 
-    loaded = network_flags.load(network)
+    loaded, source = network_flags.load(network), shielded(controller) if shield else controller
     named = {None: None, "highest": loaded.highest, "lowest": loaded.lowest}
     try:
         model = named[a] if a in named else [float(value) for value in str(a).split(",")]
@@ -123,7 +125,7 @@ def attack(
     with flags.working(), show_progress("attacking"):
         found = analysis.attack(
             loaded,
-            controller,
+            source,
             a=model,
             energy=energy,
             seed=seed,
@@ -132,7 +134,7 @@ def attack(
         )
     lower, played = analysis.lower_bound(loaded), Rules(**rules)
     record = record_header("attack", network, loaded) | {
-        "controller": controller,
+        "controller": label(source),
         "gain": found.gain,
         "lower_bound": lower,
         "ratio": found.gain / lower,
@@ -145,7 +147,7 @@ def attack(
         write_text(out, json_line(record | {"w": found.w.tolist()}) + "\n")
     text = (
         f"{network_text(network, loaded)}\n"
-        f"{controller}: gain {found.gain:.6g}, or {found.gain / lower:.4g} × the lower bound {lower:.6g}\n"
+        f"{label(source)}: gain {found.gain:.6g}, or {found.gain / lower:.4g} × the lower bound {lower:.6g}\n"
         f"found by a {found.method} search, over {played.horizon} steps from rest, "
         f"at energy {found.energy:.6g}"
     )

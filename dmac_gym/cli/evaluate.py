@@ -25,6 +25,7 @@ def compare(
     disturbance: Annotated[
         list[str] | None, Option(metavar="NAME|PATH", help=f"{flags.DISTURBANCE_HELP} Repeat it for several.")
     ] = None,
+    shield: flags.Shield = False,
     task: flags.Task = None,
     episodes: Annotated[int, Option(help="Episodes per controller and disturbance.")] = 32,
     seed: flags.Seed = 0,
@@ -46,14 +47,21 @@ def compare(
     By default: every baseline and shipped controller, under noise, step, sine and worst.
     """
     from dmac_gym import evaluation
+    from dmac_gym.evaluation.cells import HINDSIGHT
     from dmac_gym.evaluation.sweep import open_executor
+    from dmac_gym.game.sources import shielded
 
+    if shield and not controller:
+        raise ValueError("--shield filters the controllers that you name; give at least one --controller")
+    field = [
+        shielded(name) if shield and name != HINDSIGHT else name for name in dict.fromkeys(controller or ())
+    ]
     loaded = {source: network_flags.load(source) for source in networks or [flags.DEFAULT_NETWORK]}
     hint = None if out is None else f"finished cells are in {out}; run the same command to go on"
     with flags.working(hint), open_executor(jobs, scheduler) as executor:
         results = evaluation.compare(
             loaded,
-            controller or None,
+            field or None,
             disturbance or None,
             task=task,
             episodes=episodes,
@@ -86,6 +94,7 @@ def render(
     network: flags.Source = flags.DEFAULT_NETWORK,
     controller: flags.Controller = "minimax",
     disturbance: Annotated[str, Option(metavar="NAME|PATH", help=flags.DISTURBANCE_HELP)] = "noise",
+    shield: flags.Shield = False,
     seed: flags.Seed = 0,
     *,
     rules: flags.GivenRules,
@@ -95,10 +104,11 @@ def render(
     """Write a GIF of one episode."""
     from dmac_gym.evaluation.film import film
     from dmac_gym.game.game import Game
+    from dmac_gym.game.sources import shielded
 
     if out.suffix.lower() != ".gif":
         raise ValueError(f"--out is {out}, but the picture is a GIF; give a name that ends in .gif")
-    loaded = network_flags.load(network)
+    loaded, source = network_flags.load(network), shielded(controller) if shield else controller
     with flags.working():
-        film(Game(loaded, None, Rules(gamma=0, **rules)), controller, disturbance, seed, out)
+        film(Game(loaded, None, Rules(gamma=0, **rules)), source, disturbance, seed, out)
     print(f"wrote {out}")

@@ -17,8 +17,8 @@ from dmac_gym.networks import Network, NetworkSource, load_network
 DEFAULT_NETWORK = "tree:31"
 NETWORK_HELP = "A file, or a spec: tree:31, random-tree:1000, path:20, ring:20, star:6, grid:10x10."
 CONTROLLER_HELP = (
-    "zero, hinf, minimax, robust, lqr, learned, learned-noise, a policy file or run folder, "
-    "or, running their code, an SB3 .zip or module:attribute."
+    "zero, hinf, minimax, robust, lqr, learned, learned-noise, learned-shielded, a policy file "
+    "or run folder, or, running their code, an SB3 .zip or module:attribute."
 )
 DISTURBANCE_HELP = (
     "noise, step, sine, worst, decoy, flip, none, learned-adversary, an adversary's file, "
@@ -27,6 +27,10 @@ DISTURBANCE_HELP = (
 
 Source = Annotated[str, Argument(metavar="[NETWORK]", help=NETWORK_HELP)]
 Controller = Annotated[str, Option(metavar="NAME|PATH", help=CONTROLLER_HELP)]
+Shield = Annotated[
+    bool,
+    Option("--shield", help="Filter each --controller's flows, so that its worst case is that of robust."),
+]
 Seed = Annotated[int, Option(help="The seed of the episodes or the search.")]
 Task = Annotated[
     str | None, Option(metavar="NAME", help=f"Take the defaults from a task: {', '.join(TASKS)}.")

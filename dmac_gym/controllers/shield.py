@@ -28,6 +28,7 @@ class Shield:
 
     def __init__(self, network: Network, gamma: float | None) -> None:
         certificate = robust_certificate(network)
+        self.network = network
         self.gamma = certificate.gamma if gamma is None else check_gamma(gamma)
         if self.gamma < certificate.gamma:
             raise ValueError(
@@ -83,6 +84,10 @@ class Shield:
         last = memory if last is None else last
         budgets.step_adjoint(self._terms, last, continues, proposals, memory, d_flows, d_memory, d_last)
         return d_memory[:, budgets.LEVEL], d_flows, d_last
+
+    def fits(self, memory: Floats, copies: int) -> bool:
+        """Whether `memory` may be handed to the kernels, which check no bounds."""
+        return bool(memory.shape == (copies, *self._memory_shape))
 
     def _new_memory(self, x: Floats) -> Floats:
         memory = np.empty((len(x), *self._memory_shape))

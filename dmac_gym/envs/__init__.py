@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from dmac_gym._checks import import_extra
+from dmac_gym.envs.shielding import ShieldAction
 from dmac_gym.game.game import Game
 from dmac_gym.game.rules import lists_rules, read_rules
 from dmac_gym.game.sources import DisturbanceSource
@@ -11,7 +12,7 @@ from dmac_gym.networks import NetworkSource
 if TYPE_CHECKING:
     from dmac_gym.envs.multiagent import EdgeEnv, GameEnv
 
-__all__ = ["edge_env", "game_env"]
+__all__ = ["ShieldAction", "edge_env", "game_env"]
 
 
 @lists_rules()

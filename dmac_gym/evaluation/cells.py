@@ -18,7 +18,7 @@ from dmac_gym.game.game import Game, Start
 from dmac_gym.game.match import Match
 from dmac_gym.game.players import Player
 from dmac_gym.game.rules import Rules
-from dmac_gym.game.sources import resolve, resolve_disturbance
+from dmac_gym.game.sources import resolve, resolve_disturbance, unshielded
 from dmac_gym.networks import Network
 from dmac_gym.policies.learned import Weights
 
@@ -130,5 +130,5 @@ def run_attack(network: Network, controller: Entrant, settings: Settings) -> dic
 
 def _in_turn(*sources: Any) -> AbstractContextManager[Any]:
     """A user's object or function may keep memory of its own, so threads must not be in it together."""
-    made_afresh = all(isinstance(source, str | type | Weights | np.ndarray) for source in sources)
+    made_afresh = all(isinstance(unshielded(source), str | type | Weights | np.ndarray) for source in sources)
     return nullcontext() if made_afresh else _users_code

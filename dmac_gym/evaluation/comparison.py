@@ -21,7 +21,15 @@ from dmac_gym.evaluation.sweep import run_tasks
 from dmac_gym.game.game import Game, choose_gamma
 from dmac_gym.game.players import Player, make_disturbance
 from dmac_gym.game.rules import NOT_IN_SCORES, lists_rules, read_rules
-from dmac_gym.game.sources import BASELINES, SHIPPED, DisturbanceSource, PolicySource, label
+from dmac_gym.game.sources import (
+    BASELINES,
+    SHIELDED,
+    SHIPPED,
+    DisturbanceSource,
+    PolicySource,
+    label,
+    unshielded,
+)
 from dmac_gym.game.tasks import TASKS, Task, task_name
 from dmac_gym.networks import Network, NetworkSource, load_network
 from dmac_gym.policies.learned import Weights
@@ -29,6 +37,7 @@ from dmac_gym.policies.learned import Weights
 DEFAULT_CONTROLLERS = [
     *BASELINES,
     *(name for name, side in SHIPPED.items() if side == "controller"),
+    *SHIELDED,
     HINDSIGHT,
 ]
 NO_TASK = Task(("noise", "step", "sine", "worst"))
@@ -107,7 +116,8 @@ def compare(
         whole_number("seed", seed, 0),
         replace(given, gamma=0, initial_std=0),
     )
-    field = entrants(DEFAULT_CONTROLLERS if controllers is None else controllers, "controller")
+    usual = [name for name in DEFAULT_CONTROLLERS if not (name in SHIELDED and given.flaws())]
+    field = entrants(usual if controllers is None else controllers, "controller")
     pushes = entrants(posed.opponents if disturbances is None else disturbances, "adversary")
     plans = [
         _Plan(
@@ -208,8 +218,9 @@ def _too_slow(network: Network, settings: Settings) -> dict[str, str | None]:
 
 
 def _runs_no_user_code(entrant: Entrant) -> bool:
-    return isinstance(entrant.source, Weights) or (
-        isinstance(entrant.source, str) and ":" not in entrant.source and ".zip" not in entrant.source.lower()
+    source = unshielded(entrant.source)
+    return isinstance(source, Weights) or (
+        isinstance(source, str) and ":" not in source and ".zip" not in source.lower()
     )
 
 

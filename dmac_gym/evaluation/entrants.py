@@ -15,11 +15,13 @@ from dmac_gym.evaluation.cells import HINDSIGHT, Entrant
 from dmac_gym.evaluation.module_code import running_code
 from dmac_gym.game.sources import (
     BASELINES,
+    Shielded,
     absolute_source,
     label,
     policy_files,
     resolve,
     resolve_disturbance,
+    spelt_out,
 )
 from dmac_gym.policies.learned import Weights
 from dmac_gym.policies.protocol import Side
@@ -62,6 +64,10 @@ def _is_table(given: Any) -> bool:
 
 
 def _entrant(name: str, source: Any, side: Side) -> Entrant:
+    if isinstance(safe := spelt_out(source), Shielded) and side == "controller":
+        bare = _entrant(name, safe.bare, side)
+        identity = bare.identity and f"{__version__} {bare.identity}, shielded at {safe.gamma}"
+        return Entrant(name, Shielded(bare.source, safe.gamma), identity)
     if isinstance(source, np.ndarray):
         return Entrant(name, source, _digest(f"{source.shape}{source.dtype}".encode() + source.tobytes()))
     if not isinstance(source, str | os.PathLike):

@@ -21,6 +21,7 @@ COLOURS = {
     "lqr": "#E69F00",
     "learned-noise": "#CC79A7",
     "learned": "#009E73",
+    "learned-shielded": "#005A41",
     "hindsight": "#000000",
 }
 OTHER_COLOURS = ("#332288", "#882255", "#999933", "#117733", "#AA4499", "#44AA99")

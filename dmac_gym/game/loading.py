@@ -2,11 +2,15 @@
 
 import inspect
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
-from dmac_gym._checks import describe
+from dmac_gym._checks import describe, notify
+from dmac_gym.controllers.shield import Shield
+from dmac_gym.controllers.shielded import ShieldedPolicy
+from dmac_gym.game.rules import Rules, flaws_text
 from dmac_gym.game.seat import Seat
-from dmac_gym.game.sources import PolicySource, resolve
+from dmac_gym.game.sources import PolicySource, Shielded, resolve
 from dmac_gym.policies.protocol import Policy, describe_env, is_policy, offered, read_each, side_of
 from dmac_gym.policies.sb3 import as_trained, changes_the_game, is_sb3_model
 from dmac_gym.policies.spaces import kind_of, observation_shape
@@ -29,7 +33,15 @@ def load_policy(source: PolicySource, env: Any) -> Policy:
     >>> flows.shape
     (6,)
     """
-    policy = _build(resolve(source, side_of(env)), env)
+    resolved = resolve(source, side_of(env))
+    if isinstance(resolved, Shielded):
+        if changes_the_game(env):
+            raise ValueError(
+                "the shield needs the plant's own levels and flows, and a wrapper on this environment may "
+                "change them; wrap the environment in dmac_gym.envs.ShieldAction, and load the bare policy"
+            )
+        return _shield(load_policy(resolved.bare, env), resolved, env)
+    policy = _build(resolved, env)
     if not is_sb3_model(policy) or changes_the_game(env):
         return policy
     trained = _as_trained(policy, env)
@@ -42,6 +54,8 @@ def load_policy(source: PolicySource, env: Any) -> Policy:
 def seat_policy(source: PolicySource, seat: Seat) -> Policy:
     """A policy that takes the local observation, whatever it wants itself, and acts in the game's units."""
     resolved = resolve(source, seat.side)
+    if isinstance(resolved, Shielded):
+        return _shield(seat_policy(resolved.bare, seat), resolved, seat.showing("local"))
     shown = seat.showing("local" if offered(resolved, "reads_estimator") else seat.rules.observation)
     policy = _build(resolved, shown)
     if is_sb3_model(policy):
@@ -54,6 +68,19 @@ def seat_policy(source: PolicySource, seat: Seat) -> Policy:
     if shape == observation_shape(seat.network, seat.side, "local"):
         return policy
     return Reshaped(policy, seat.network, seat.side, "local", shape)
+
+
+def _shield(policy: Policy, source: Shielded, env: Any) -> Policy:
+    bare, network, _, kind = describe_env(env, "the shield")
+    shield = Shield(network, source.gamma)
+    if bare is not network:
+        warn_of_flaws(read_each(bare, "rules")[0])
+    return ShieldedPolicy(policy, shield, kind, bare=source.bare, rebound=partial(seat_policy, source))
+
+
+def warn_of_flaws(rules: Rules) -> None:
+    if flaws := rules.flaws():
+        notify(f"the shield promises nothing with {flaws_text(flaws)}: its proof is for the flawless plant")
 
 
 def _as_trained(model: Policy, env: Any) -> Policy:

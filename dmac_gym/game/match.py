@@ -1,5 +1,6 @@
 """One side of a game against a built-in opponent. Every one-sided environment is a thin shell on this."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ class Match:
         self._playing: dict[Disturbance | Player, Mask] = {}
         # A step that overflows keeps the opponent's move, so that trying again draws nothing new.
         self._reply: Floats | None = None
+        # What a wrapper does to this side's checked actions, in the plant's units, given who is active.
+        self.filter: Callable[[Floats, Mask], Floats] | None = None
 
     def set_opponent(self, opponent: Any, name: str | None = None) -> None:
         self._next = (
@@ -51,6 +54,8 @@ class Match:
         if self._reply is None:
             require_finite_action(action, active)  # before the opponent draws anything
             self._reply = self._move_opponents(active)
+        if self.filter is not None:
+            action = self.filter(action, active)
         u, w = (action, self._reply) if self.sign < 0 else (self._reply, action)
         outcome = self.game.step(u, w, active)
         self._reply = None

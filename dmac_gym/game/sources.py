@@ -5,6 +5,7 @@ import os
 import re
 import sys
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias, cast
 
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike
 from dmac_gym._checks import describe
 from dmac_gym._storage import PathLike
 from dmac_gym.controllers import LQR, HInfinity, MinimaxAdaptive, RobustHInfinity, Zero
+from dmac_gym.controllers.shield import check_gamma
 from dmac_gym.disturbances import DISTURBANCES
 from dmac_gym.disturbances.custom import DisturbanceFunction, read_recording
 from dmac_gym.policies.base import BasePolicy
@@ -23,7 +25,21 @@ from dmac_gym.policies.protocol import Policy, Side
 from dmac_gym.policies.sb3_file import read_sb3_model, statistics_beside
 
 Factory: TypeAlias = Callable[[Any], Policy]
-PolicySource: TypeAlias = PathLike | Policy | Factory | Callable[[Any], ArrayLike]
+
+
+@dataclass(frozen=True)
+class Shielded:
+    """What `shielded` returns."""
+
+    bare: Any
+    gamma: float | None
+
+    def __getattr__(self, name: str) -> Any:
+        remedy = "; load_policy(shielded(policy), env) gives a policy that has" if name == "predict" else ""
+        raise AttributeError(f"the source of a shielded policy has no {name!r}{remedy}")
+
+
+PolicySource: TypeAlias = PathLike | Policy | Factory | Shielded | Callable[[Any], ArrayLike]
 DisturbanceSource: TypeAlias = PolicySource | DisturbanceFunction | ArrayLike
 
 BASELINES: dict[str, type[BasePolicy]] = {
@@ -38,6 +54,7 @@ SHIPPED: dict[str, Side] = {
     "learned": "controller",
     "learned-adversary": "adversary",
 }
+SHIELDED = {"learned-shielded": Shielded("learned", None)}
 NOT_POLICIES = {
     ".py": "name what is in it as module:attribute, such as mine:MyPolicy for mine.py",
     ".json": "to replay an attack, pass its w as the environment's disturbance and its a to reset",
@@ -49,8 +66,39 @@ class UnknownPolicy(FileNotFoundError, ValueError):
     """Text that is neither a known name nor a file."""
 
 
+def shielded(policy: PolicySource, *, gamma: float | None = None) -> Shielded:
+    """Any controller, filtered so that its worst case is provably that of `robust`. See docs/shield.md.
+
+    The result is a source, as a name is: give it to `compare`, `attack`, an environment or `load_policy`.
+
+    Args:
+        policy: whatever `load_policy` takes.
+        gamma: the ℓ2 gain to promise, on the flawless plant and from rest. By default it is the certified
+            bound of `robust`, and a lower one is refused. A higher one leaves the policy more freedom.
+
+    >>> import dmac_gym
+    >>> bare, safe = dmac_gym.compare("tree:7", ["zero", shielded("zero")], "worst", episodes=4).rows
+    >>> safe.controller, safe.gain < dmac_gym.analysis.lower_bound("tree:7") < bare.gain
+    ('zero-shielded', True)
+    """
+    return Shielded(policy, None if gamma is None else check_gamma(gamma))
+
+
+def spelt_out(source: Any) -> Any:
+    """`source`, or the `Shielded` that it names."""
+    return SHIELDED.get(source, source) if isinstance(source, str) else source
+
+
+def unshielded(source: Any) -> Any:
+    return unshielded(source.bare) if isinstance(source, Shielded) else source
+
+
 def resolve(source: PolicySource, side: Side) -> Any:
     """Read the file or import the code that `source` names, if it names any."""
+    if isinstance(source := spelt_out(source), Shielded):
+        if side != "controller":
+            raise ValueError(f"{label(source)} is a controller, and cannot play the adversary's side")
+        return Shielded(resolve(source.bare, side), source.gamma)
     if not isinstance(source, str | os.PathLike):
         return source
     if isinstance(source, str) and source in BASELINES:
@@ -68,6 +116,7 @@ def resolve(source: PolicySource, side: Side) -> Any:
         return _import(source)
     names = [*(BASELINES if side == "controller" else DISTURBANCES)]
     names += [name for name, its_side in SHIPPED.items() if its_side == side]
+    names += SHIELDED if side == "controller" else []
     raise UnknownPolicy(
         f"unknown {'controller' if side == 'controller' else 'disturbance'} {os.fspath(source)!r}, and "
         f"there is no file {path}; use one of: {', '.join(names)}; or a policy file, or module:attribute"
@@ -126,6 +175,8 @@ def label(source: object) -> str:
     """What to call a policy or a disturbance in tables and errors."""
     if isinstance(source, str | os.PathLike):
         return str(os.fspath(source))
+    if isinstance(source, Shielded):
+        return f"{label(source.bare)}-shielded"
     kind = source if isinstance(source, type) else type(source)
     names = {baseline: name for name, baseline in BASELINES.items()}
     if kind in names:

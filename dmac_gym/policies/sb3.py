@@ -31,6 +31,7 @@ HARMLESS = {
     ),
     *("OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo", "RenderCollection"),
     *("HumanRendering", "NormalizeReward", "TransformReward", "ClipReward", "FlattenObservation"),
+    "ShieldAction",  # it acts on the plant's side; a model is shielded only where that is asked for
 }
 OWN_POLICY = "apply it in a policy of your own, whose predict calls the model's"
 

@@ -1,0 +1,117 @@
+"""The shield as a wrapper, for a learner that explores."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector import VectorEnv, VectorWrapper
+
+from dmac_gym._arrays import Floats, Mask
+from dmac_gym._checks import LARGEST
+from dmac_gym.controllers.shield import Shield
+from dmac_gym.dynamics.kernels import LEVEL
+from dmac_gym.dynamics.plant import require_finite_action
+from dmac_gym.envs.one_sided import OneSidedEnv
+from dmac_gym.game.loading import warn_of_flaws
+
+KEYS = ("shield_changed", "shield_distance")
+
+
+class _Guard:
+    """Filters the flows right before they reach the plant, whatever units and wrappers they came through."""
+
+    def __init__(self, env: Any, gamma: float | None) -> None:
+        bare = getattr(env, "unwrapped", None)
+        if not isinstance(bare, OneSidedEnv) or bare.side != "controller":
+            raise ValueError(
+                "ShieldAction needs a dmac-gym environment in which you play the controller, not "
+                f"{env!r:.80}; in a vector of separate environments, wrap each one"
+            )
+        self.shield, self._match = Shield(bare.network, gamma), bare._match
+        warn_of_flaws(bare.rules)
+        copies = self._match.game.plant.copies
+        self._memory: Floats | None = None
+        self._next_t = np.full(copies, -1)  # the step that the memory leads to
+        self.report = np.zeros((len(KEYS), copies))
+
+    def step(self, env: Any, action: Any) -> Any:
+        if self._match.filter is not None:
+            raise ValueError("this environment is wrapped in ShieldAction twice; use one")
+        # Only for this step, so that the environment inside stays as it was.
+        self._match.filter, self.report = self._filter, np.zeros_like(self.report)
+        try:
+            return env.step(action)
+        finally:
+            self._match.filter = None
+
+    def _filter(self, flows: Floats, active: Mask) -> Floats:
+        require_finite_action(flows, active)
+        plant, proposals = self._match.game.plant, flows.clip(-LARGEST, LARGEST)
+        proposals[~active] = 0
+        t = plant.t
+        taken = self.shield.step(plant.state[LEVEL], proposals, self._memory, t == self._next_t)
+        self._memory, self._next_t = taken.memory, t + 1
+        self.report = np.array([taken.changed, taken.distance]) * active
+        return taken.flows
+
+
+class ShieldAction(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+    """Passes every action through the shield, so that no episode from rest has a gain above `gamma`.
+
+    `info` gains `shield_changed`, the share of edges whose flow was changed, and `shield_distance`, the
+    length of that change in the plant's units. See docs/shield.md.
+
+    Args:
+        env: a controller's environment or task, single or vector, with any wrappers. A vector one gives a
+            `gymnasium.vector.VectorWrapper`.
+        gamma: as in `dmac_gym.shielded`.
+
+    >>> env = ShieldAction(gymnasium.make("dmac_gym/BufferNetwork-v0", network="tree:7", initial_std=0))
+    >>> _ = env.reset(seed=0)
+    >>> info = env.step(np.full(6, 100.0))[4]  # at rest, no flow is affordable
+    >>> float(info["shield_changed"]), float(info["cost"])
+    (1.0, 0.0)
+    """
+
+    def __new__(cls, env: Any = None, gamma: float | None = None) -> Any:
+        return _VectorShieldAction(env, gamma) if isinstance(env, VectorEnv) else super().__new__(cls)
+
+    def __init__(self, env: Any, gamma: float | None = None) -> None:
+        self._guard = _Guard(env, gamma)
+        RecordConstructorArgs.__init__(self, gamma=gamma)
+        gymnasium.Wrapper.__init__(self, env)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        observation, info = self.env.reset(seed=seed, options=options)
+        return observation, info | dict.fromkeys(KEYS, np.float64(0))
+
+    def step(self, action: Any) -> Any:
+        *outcome, info = self._guard.step(self.env, action)
+        return *outcome, info | dict(zip(KEYS, self._guard.report[:, 0], strict=True))
+
+
+class _VectorShieldAction(VectorWrapper):
+    def __init__(self, env: Any, gamma: float | None) -> None:
+        super().__init__(env)
+        self._guard = _Guard(env, gamma)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
+        observations, infos = self.env.reset(seed=seed, options=options)
+        return observations, _with_report(infos, np.zeros_like(self._guard.report))
+
+    def step(self, actions: Any) -> Any:
+        *outcome, infos = self._guard.step(self.env, actions)
+        report = self._guard.report
+        if "final_info" in infos:  # an episode's last step is told there, as its cost is
+            ended = infos["_final_info"]
+            infos, report = (
+                infos | {"final_info": _with_report(infos["final_info"], report * ended)},
+                report * ~ended,
+            )
+        return *outcome, _with_report(infos, report)
+
+
+def _with_report(infos: dict[str, Any], report: Floats) -> dict[str, Any]:
+    masks = {f"_{key}": infos["_cost"].copy() for key in KEYS}
+    return infos | dict(zip(KEYS, report, strict=True)) | masks
