@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dmac_gym._arrays import Floats, Ints, Mask
+from dmac_gym._checks import LARGEST
 from dmac_gym._compiled import compiled
 
 # A copy's memory is (BUDGETS + M, N): the last step's x, Bu and f, then one budget per candidate.
@@ -31,6 +32,28 @@ class Terms(NamedTuple):
     R: Floats
     C: Floats
     most: Floats  # the highest α: 1, or 0 at the pole of R
+
+
+@compiled
+def admit(given: Floats, proposals: Floats) -> bool:
+    """Copy flat `given` to `proposals`, limited so that no risk overflows. False if one is not finite."""
+    finite = True
+    for e in range(len(given)):
+        finite &= math.isfinite(given[e])
+        proposals[e] = min(max(given[e], -LARGEST), LARGEST)
+    return finite
+
+
+@compiled
+def were_levels(last: Floats, levels: Floats) -> Mask:
+    """Per copy, whether these are the levels that the memory `last` was made at."""
+    same = np.empty(len(levels), np.bool_)
+    for k in range(len(levels)):
+        remembered, given, agree = last[k, LEVEL], levels[k], True
+        for i in range(len(given)):
+            agree &= remembered[i] == given[i]
+        same[k] = agree
+    return same
 
 
 @compiled

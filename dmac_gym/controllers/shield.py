@@ -54,7 +54,7 @@ class Shield:
         self._memory_shape = (budgets.BUDGETS + network.candidates.shape[1], network.n_nodes)
 
     def step(self, x: Floats, proposals: Floats, last: Floats | None, continues: Mask) -> Shielding:
-        """Filter `(K, E)` proposals, which must be within the range of float32, at the levels `x`.
+        """Filter `(K, E)` proposals, as `budgets.admit` leaves them, at the levels `x`.
 
         A copy that `continues` takes its budgets from `last`. The others start at 0, which is always safe.
         """

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dmac_gym._arrays import Floats, Mask
-from dmac_gym._checks import LARGEST, float_array, notify, require_finite
+from dmac_gym._checks import float_array, notify, require_finite
 from dmac_gym.controllers import budgets
 from dmac_gym.controllers.shield import Shield
-from dmac_gym.dynamics.kernels import LEVEL, PREVIOUS_LEVEL, all_finite
+from dmac_gym.dynamics.kernels import LEVEL, PREVIOUS_LEVEL
 from dmac_gym.policies.protocol import Policy, offered
 from dmac_gym.policies.spaces import as_batch, observation_shape
 
@@ -50,7 +50,7 @@ class ShieldedPolicy:
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Floats, State]:
         """The shielded float32 flows for one observation or a batch, and the state for the next call."""
-        batch, single = as_batch(observation, self._shape, "the shield")
+        batch, single = self._rows(observation)
         last, continues = self._recall(batch, state, episode_start)
         action, inner = self._policy.predict(
             observation, state=state and state.inner, episode_start=episode_start, deterministic=deterministic
@@ -64,10 +64,7 @@ class ShieldedPolicy:
     def _pullback(
         self, observation: Floats, d_action: Floats, state: State | None, d_state: State | None
     ) -> tuple[Floats, State]:
-        batch, starts = (
-            as_batch(observation, self._shape, "the shield")[0],
-            np.full(len(observation), not state),
-        )
+        batch, starts = self._rows(observation)[0], np.full(len(observation), state is None)
         last, inner = state or (None, None)
         action = self._policy.predict(observation, state=inner, episode_start=starts, deterministic=True)[0]
         proposals, continues = self._proposals(action, len(batch)), self._follows(batch, last)
@@ -114,8 +111,11 @@ class ShieldedPolicy:
         """Which observations come right after `last`. Budgets must not outlive their episode."""
         if last is None or not self._is_local:
             return np.full(len(batch), last is not None)
-        follows: Mask = (batch[..., PREVIOUS_LEVEL] == last[:, budgets.LEVEL]).all(axis=1)
-        return follows
+        return budgets.were_levels(last, batch[..., PREVIOUS_LEVEL])
+
+    def _rows(self, observation: ArrayLike) -> tuple[Floats, bool]:
+        batch, single = as_batch(observation, self._shape, "the shield")
+        return np.asarray(batch, np.float32), single
 
     def _levels(self, batch: Floats) -> Floats:
         return batch[..., LEVEL] if self._is_local else batch
@@ -126,6 +126,7 @@ class ShieldedPolicy:
             raise ValueError(
                 f"{_PROPOSAL} has shape {values.shape}; give one flow per edge and copy, {shape}"
             )
-        if not all_finite(values.ravel()):
+        proposals = np.empty(shape, np.float32)
+        if not budgets.admit(values.ravel(), proposals.ravel()):
             require_finite(_PROPOSAL, values)
-        return values.clip(-LARGEST, LARGEST, out=values).astype(np.float32).reshape(shape)
+        return proposals

@@ -8,7 +8,7 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 
 from dmac_gym._arrays import Floats, Mask
-from dmac_gym._checks import LARGEST
+from dmac_gym.controllers.budgets import admit
 from dmac_gym.controllers.shield import Shield
 from dmac_gym.dynamics.kernels import LEVEL
 from dmac_gym.dynamics.plant import require_finite_action
@@ -46,9 +46,10 @@ class _Guard:
             self._match.filter = None
 
     def _filter(self, flows: Floats, active: Mask) -> Floats:
-        require_finite_action(flows, active)
-        plant, proposals = self._match.game.plant, flows.clip(-LARGEST, LARGEST)
-        proposals[~active] = 0
+        plant, proposals = self._match.game.plant, np.empty(flows.shape)
+        if not admit(flows.ravel(), proposals.ravel()):
+            require_finite_action(flows, active)
+            proposals[~active] = 0  # a copy that only resets may be given anything
         t = plant.t
         taken = self.shield.step(plant.state[LEVEL], proposals, self._memory, t == self._next_t)
         self._memory, self._next_t = taken.memory, t + 1
