@@ -54,6 +54,30 @@ def test_network_flags_and_notices(command):
     assert "self-loop" in error
 
 
+@pytest.mark.parametrize(
+    ("table", "flag", "edges"),
+    [
+        ("von,nach\na,b\nb,c\n", "--columns von,nach", 2),
+        ("1,2,3\n2,3,4\n3,4,5\n4,5,6\n", "--columns 1,2", 4),
+        ("1,1,0\n1,0,1\n0,1,1\n", "--matrix incidence", 3),
+        ("u,v\n1,2\n2,1\n2,3\n", "--two-way keep", 3),
+    ],
+)
+def test_a_message_names_the_flag_that_settles_a_doubt(command, table, flag, edges):
+    Path("pipes.csv").write_text(table)
+    run = ["bounds", "pipes.csv", "--no-attack", "--no-certify", "--json"]
+    assert flag in command(*run)[2]
+    assert json.loads(command(*run, *flag.split())[1])["network"]["edges"] == edges
+
+
+def test_one_list_of_candidates_serves_every_node(command):
+    _, out, error = command("bounds", "--candidates", "0.95,0.999", "--no-attack", "--no-certify", "--json")
+    with pytest.warns(UserWarning, match="using b"):
+        net = load_network("tree:31", candidates=[0.95, 0.999])
+    assert json.loads(out)["bounds"]["lower_bound"] == analysis.lower_bound(net) and "using b" in error
+    assert "share KEPT" in " ".join(command("bounds", "-h")[1].split())
+
+
 def test_bounds_shows_the_whole_bracket(command):
     Network([[0, 1]], [[0.03, 0.97]] * 2).save("two.json")
     out = command("bounds", "two.json", "--horizon", 20)[1]
@@ -130,6 +154,16 @@ def test_render_writes_a_gif(command):
         ("render --horizon 5000", "limit"),
         ("reproduce --nodes 1", "nodes"),
         ("train referee", "controller, adversary, game"),
+        ("train", "say what to train"),
+        ("train --task Dely", "Delay"),
+        ("train controller --task Attack", "task for an adversary"),
+        ("train --task Attack --disturbance step", "--disturbance"),
+        ("train --task Noise --layers 8,x", "--layers"),
+        ("train --task Noise --layers 0", "width"),
+        ("train --task Noise --learning-rate -1", "learning_rate"),
+        ("train controller --drift 2", "drift"),
+        ("bounds --candidates 0.5,1.5", "share kept"),
+        ("bounds --columns a", "two different names"),
         ("train controller --resume", "no runs/controller/checkpoint.pt"),
         ("train controller --controller hinf", "--controller"),
         ("train controller --disturbance nose", "'nose'"),

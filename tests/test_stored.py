@@ -9,6 +9,7 @@ import pytest
 from dense import ADVERSARY
 
 from dmac_gym import Network, compare, load_network, load_policy
+from dmac_gym.game.rules import flaws_in
 from dmac_gym.learning import TrainingOptions, train
 
 STORED = Path(__file__).with_name("stored")
@@ -39,6 +40,10 @@ def test_a_run_resumes(tmp_path):
     before = json.loads((folder / "history.json").read_text())["history"]
     after = train(TrainingOptions("game", steps=before[-1]["steps"] + 1), folder, resume=True).history
     assert after[:-1] == before
+    options = json.loads((folder / "history.json").read_text())["options"]
+    assert (flaws_in(options), options["task"], options["delay"]) == ({}, None, 0)
+    with pytest.raises(ValueError, match="delay = 0, not 1"):
+        train(TrainingOptions("game", delay=1), folder, resume=True)
 
 
 def test_a_games_folder_gives_the_side_that_the_environment_needs():

@@ -1,6 +1,7 @@
 import errno
 import json
 import os
+import random
 import signal
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
@@ -9,13 +10,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from dense import from_rest, play
-from processes import run_python, started, wait_for
-from stable_baselines3 import PPO, SAC
-from stable_baselines3.common.vec_env import VecNormalize
+from processes import started, wait_for
+from stable_baselines3.common.callbacks import BaseCallback
 
-from dmac_gym import compare, load_network, load_policy
-from dmac_gym.learning import TrainingOptions, TrainingVecEnv, save_policy, train, train_seeds
+from dmac_gym import compare, load_network
+from dmac_gym.game.rules import flaws_in
+from dmac_gym.learning import TrainingOptions, TrainingVecEnv, train, train_seeds
 from dmac_gym.learning.learner import Learner
 from dmac_gym.policies.policy_file import read_weights
 
@@ -41,54 +41,6 @@ def test_a_short_run_raises_the_cost_for_an_adversary_beyond_that_of_equal_fixed
     assert strongest <= 1
     assert read_weights(result.policies["adversary"]).record["steps"] == result.scores["steps"]
     assert mean_cost("minimax", tmp_path) > 2 * mean_cost("minimax", "step")
-
-
-@pytest.mark.parametrize(("view", "kind"), [("shared", "local"), ("whole", "local"), ("whole", "levels")])
-@pytest.mark.parametrize("side", ["controller", "adversary"])
-@pytest.mark.parametrize("algorithm", [PPO, SAC])
-def test_an_exported_policy_acts_as_its_model_did(algorithm, side, view, kind, tmp_path):
-    envs = VecNormalize(
-        TrainingVecEnv("tree:7", side=side, view=view, copies=1, horizon=50, observation=kind),
-        norm_reward=False,
-    )
-    settings = (
-        {"n_steps": 16, "batch_size": 16, "n_epochs": 2}
-        if algorithm is PPO
-        else {"learning_starts": 20, "buffer_size": 500}
-    )
-    model = algorithm(
-        "MlpPolicy", envs, seed=0, learning_rate=0.01, policy_kwargs={"net_arch": [16]}, **settings
-    )
-    save_policy(model.learn(40), tmp_path / "policy.npz")
-    envs.training = False
-    envs.seed(0)
-    envs.set_options({"x0": np.ones(7)})
-    observation = envs.reset()
-    for _ in range(5):
-        observation = envs.step(model.predict(observation, deterministic=True)[0])[0]
-    if side == "controller":
-        env = from_rest("tree:7", "noise", horizon=5)
-        play(env, load_policy(tmp_path / "policy.npz", env), seed=0, options={"x0": np.ones(7)})
-    else:
-        env = from_rest("tree:7", tmp_path / "policy.npz", horizon=5)
-        play(env, load_policy("minimax", env), seed=0, options={"x0": np.ones(7)})
-    assert env.unwrapped.x == pytest.approx(envs.get_attr("x")[0], abs=1e-4)
-
-
-def test_a_saved_policy_runs_in_a_fresh_process_without_torch(tmp_path):
-    envs = VecNormalize(TrainingVecEnv("tree:7", view="whole", copies=2))
-    model = PPO("MlpPolicy", envs, n_steps=32, seed=0).learn(64)
-    save_policy(model, tmp_path / "policy.npz")
-    np.save(tmp_path / "seen.npy", envs.get_original_obs())
-    code = """
-import sys
-sys.modules["torch"] = sys.modules["stable_baselines3"] = None
-import numpy as np, dmac_gym
-policy = dmac_gym.load_policy("policy.npz", dmac_gym.load_network("tree:7"))
-print(*policy.predict(np.load("seen.npy"))[0].ravel())
-"""
-    expected = model.predict(envs.normalize_obs(envs.get_original_obs()), deterministic=True)[0]
-    assert np.array(run_python(code, tmp_path), float) == pytest.approx(expected.ravel(), abs=1e-6)
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
@@ -231,7 +183,7 @@ def test_a_clusters_second_try_at_a_seed_goes_on_from_the_first(overwrite, tmp_p
         rounds.append(learner.steps)
         if len(rounds) == 2:
             raise SystemExit
-        learn(learner, *arguments)
+        return learn(learner, *arguments)
 
     class Retrying(ThreadPoolExecutor):  # as Dask is when a worker dies
         def submit(self, task):
@@ -272,3 +224,68 @@ def test_a_name_on_the_bar_is_never_markup(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("TERM", "xterm")
     train(replace(TINY, disturbances=push, steps=1), tmp_path)
     assert "under [/red]" in capsys.readouterr().err
+
+
+def test_a_task_sets_what_the_user_leaves_out():
+    posed = TrainingOptions(task="dmac_gym/Delay-v0")
+    assert posed == TrainingOptions("controller", None, ("noise", "step", "sine"), delay=3, task="Delay")
+    own = TrainingOptions("game", disturbances="noise", delay=0, drift=0.1, task="delay")
+    assert (own.role, own.disturbances, own.rules.flaws()) == ("game", ("noise",), {"drift": 0.1})
+    assert TrainingOptions(task="Attack").role == "adversary"
+
+
+def test_a_task_is_learned_on_its_plant_and_goes_to_compare(command, tmp_path):
+    assert command("train", "--task", "Delay", "tree:255", "--steps", 500_000)[0] == 0
+    history = json.loads((tmp_path / "runs" / "Delay" / "history.json").read_text())["history"]
+    assert history[-1]["controller"]["sine"] < 0.7 * history[0]["controller"]["sine"]
+    scoring = "compare tree:63 --task Delay --controller runs/Delay --controller minimax --episodes 4 --json"
+    rows = json.loads(command(*scoring.split())[1])["rows"]
+    learned, minimax = (sum(row["mean_cost"] for row in half) for half in (rows[:3], rows[3:]))
+    assert learned < 0.9 * minimax
+
+
+def test_flaws_rate_and_layers_reach_the_learner_are_stored_and_resume(command, tmp_path, monkeypatch):
+    seen, learn = [], Learner.learn
+
+    def noting(learner, *arguments):
+        goes_on = learn(learner, *arguments)
+        seen.append((learner.env.rules.flaws(), learner.model.policy.optimizer.param_groups[0]["lr"]))
+        return goes_on
+
+    monkeypatch.setattr(Learner, "learn", noting)
+    run = ["train", "--task", "Delay", "--out", "run"]
+    flags = "--view whole --horizon 9 --delay 2 --sensor-noise 0.5 --flow-limit 1 --drift 0.1 --layers 5,3"
+    assert command(*run, "path:3", *flags.split(), "--learning-rate", 0.01, "--steps", 1)[0] == 0
+    assert "delay = 2, not 3" in command(*run, "--resume", "--delay", 3)[2]
+    assert "task = Delay, not Drift" in command(*run, "--resume", "--task", "Drift")[2]
+    assert command(*run, "--resume", "--steps", 4096)[0] == 0
+    flaws = {"sensor_noise": 0.5, "delay": 2, "flow_limit": 1, "drift": 0.1}
+    assert seen == [(flaws, 0.01), (flaws, 0.005)]
+    weights = read_weights(tmp_path / "run" / "controller.npz")
+    assert [len(bias) for bias in weights.mlp.biases] == [5, 3, 2]
+    assert flaws_in(weights.record["options"]) == weights.record["flaws"] == flaws
+
+
+def test_the_users_callbacks_see_every_step_and_can_end_the_run(tmp_path):
+    class Enough(BaseCallback):
+        def _on_step(self):
+            return self.num_timesteps < 3200
+
+    rewards = []
+    looking = [lambda scope, _: rewards.extend(scope["rewards"]), Enough()]
+    result = train(replace(TINY, steps=10_000), tmp_path, callback=looking)
+    assert [scores["steps"] for scores in result.history] == [0, 2048, 3200] and len(rewards) == 3200
+    assert train(TINY, tmp_path, resume=True).history[-1]["steps"] >= TINY.steps
+    with pytest.raises(ValueError, match="give an instance"):
+        train(TINY, tmp_path, resume=True, callback=Enough)
+
+
+def test_training_and_resuming_leave_the_global_generators_alone(tmp_path):
+    def states():
+        legacy = np.random.get_state()  # noqa: NPY002
+        return random.getstate(), legacy[1].tolist(), legacy[2], torch.get_rng_state().tolist()
+
+    before = states()
+    train(replace(TINY, steps=1), tmp_path)
+    train(TINY, tmp_path, resume=True)
+    assert states() == before

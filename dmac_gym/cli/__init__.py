@@ -1,6 +1,7 @@
 """The `dmac-gym` command. Commands import what they need when they run, so that `--help` is quick."""
 
 import re
+import shlex
 import sys
 import warnings
 from traceback import print_exception
@@ -56,7 +57,9 @@ def main(arguments: list[str] | None = None) -> None:
     fall_back_to_ascii()
     with warnings.catch_warnings():
         warnings.simplefilter("default", Notice)
-        warnings.showwarning = lambda message, *_, **__: print(f"note: {message}", file=sys.stderr)
+        warnings.showwarning = lambda message, *_, **__: print(
+            f"note: {_as_flags(str(message))}", file=sys.stderr
+        )
         try:
             app([word for word in given if word != TRACEBACK], prog_name="dmac-gym")
         except (ValueError, OSError, ImportError, RuntimeError, MemoryError) as error:
@@ -70,4 +73,14 @@ def _one_line(error: Exception, *, hint: bool) -> str:
     parts = [str(error) or type(error).__name__, *getattr(error, "__notes__", ())]
     if hint and re.search(r", line \d+\)", parts[0]):  # as `describe` locates an error in the user's code
         parts.append(f"{TRACEBACK} shows more")
-    return " ".join("; ".join(parts).splitlines())
+    return _as_flags(" ".join("; ".join(parts).splitlines()))
+
+
+def _as_flags(message: str) -> str:
+    """Where a message names an option of `load_network`, the command's user needs its flag."""
+
+    def flag(found: re.Match[str]) -> str:
+        value = re.sub(r"^\(|\)$|'", "", found[2] or "").replace(", ", ",")
+        return f"--{found[1].replace('_', '-')} {shlex.quote(value) if value else ''}".strip()
+
+    return re.sub(r"(?<= )(columns|matrix|two_way)=(\([^()]*\)|'\w+')?", flag, message)

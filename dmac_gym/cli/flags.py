@@ -1,9 +1,10 @@
 """What several commands share."""
 
 import inspect
+import os
 import sys
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass, fields
 from functools import partial, wraps
 from typing import Annotated, Any, TypeAlias
@@ -45,18 +46,53 @@ Command: TypeAlias = Callable[..., None]
 @dataclass(frozen=True)
 class NetworkFlags:
     candidates: Annotated[
-        str | None, Option(metavar="FILE", help="A table: each node's label, then its candidates.")
+        str | None,
+        Option(
+            metavar="A,A|FILE",
+            help="The values that a may take, where a is the share KEPT each step, not the share that leaks: "
+            "one list for every node, as in 0.95,0.99, or a table of each node's label and values.",
+        ),
     ] = None
     b: Annotated[
-        float | None, Option("--b", help="The pipes' gain. By default 0.1, or less if a degree needs it.")
+        float | None,
+        Option("--b", help="The pipes' gain. By default 0.1, or less if a degree or a candidate needs it."),
     ] = None
     models: Annotated[int, Option(help="Candidates to draw per node, where none are given.")] = 2
     network_seed: Annotated[int, Option(help="The seed of drawn candidates and of random graphs.")] = 0
+    columns: Annotated[
+        str | None,
+        Option(metavar="FROM,TO", help="An edge list's two end columns: names, or places counted from 0."),
+    ] = None
+    two_way: Annotated[
+        str | None, Option(metavar="merge|keep", help="Whether two opposite edges are one pipe or two.")
+    ] = None
+    matrix: Annotated[
+        str | None, Option(metavar="KIND", help="The table is a matrix: adjacency, incidence or laplacian.")
+    ] = None
 
     def load(self, source: NetworkSource) -> Network:
         return load_network(
-            source, candidates=self.candidates, b=self.b, models=self.models, seed=self.network_seed
+            source,
+            candidates=self._candidates(),
+            b=self.b,
+            models=self.models,
+            seed=self.network_seed,
+            columns=self._columns(),
+            two_way=self.two_way,
+            matrix=self.matrix,
         )
+
+    def _candidates(self) -> str | list[float] | None:
+        if self.candidates and not os.path.isfile(self.candidates):  # noqa: PTH113 - Path fails on a long list
+            with suppress(ValueError):
+                return [float(value) for value in self.candidates.strip("[]").replace(",", " ").split()]
+        return self.candidates
+
+    def _columns(self) -> list[str] | list[int] | None:
+        if self.columns is None:
+            return None
+        ends = [end.strip() for end in self.columns.split(",")]
+        return list(map(int, ends)) if all(map(str.isdecimal, ends)) else ends
 
 
 def shared_flags(without: Collection[str] = (), **defaults: Any) -> Callable[[Command], Command]:

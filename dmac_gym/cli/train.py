@@ -1,7 +1,7 @@
 """The train command."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Context, Option
 
@@ -12,7 +12,12 @@ from dmac_gym.game.rules import NOT_IN_SCORES
 @flags.shared_flags((*NOT_IN_SCORES, "gamma"))
 def train(
     context: Context,
-    role: Annotated[str, Argument(metavar="controller|adversary|game", help="A game alternates the two.")],
+    role: Annotated[
+        str | None,
+        Argument(
+            metavar="[controller|adversary|game]", help="A game alternates the two. A task needs no role."
+        ),
+    ] = None,
     network: Annotated[
         str | None,
         Argument(
@@ -28,9 +33,16 @@ def train(
         list[str] | None,
         Option(metavar="NAME|PATH", help="What the adversary meets; repeatable. By default minimax."),
     ] = None,
+    task: flags.Task = None,
     view: Annotated[str, Option(help="shared (every node, any network) or whole (this network).")] = "shared",
     algorithm: Annotated[str, Option(help="ppo or sac.")] = "ppo",
     steps: Annotated[int | None, Option(help="Samples per side. The default takes a few minutes.")] = None,
+    learning_rate: Annotated[
+        float | None, Option(help="At the start; it then falls. By default 0.0015 shared, or 0.0005 whole.")
+    ] = None,
+    layers: Annotated[
+        str | None, Option(metavar="N,N", help="Hidden widths. By default 32,32 shared, or 64,64 whole.")
+    ] = None,
     seed: Annotated[
         list[int] | None, Option(help="By default 0. Repeat it for one run each, in DIR/seed-N.")
     ] = None,
@@ -39,7 +51,9 @@ def train(
     network_flags: flags.NetworkFlags,
     jobs: flags.Jobs = 1,
     scheduler: flags.Scheduler = None,
-    out: Annotated[Path | None, Option(metavar="DIR", help="The run's folder. By default runs/ROLE.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The run's folder. By default runs/ROLE or runs/TASK.")
+    ] = None,
     resume: Annotated[bool, Option("--resume", help="Continue from the last checkpoint.")] = False,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the run in the folder.")] = False,
 ) -> None:
@@ -48,40 +62,46 @@ def train(
 
     from dmac_gym import learning
     from dmac_gym.evaluation.sweep import open_executor
+    from dmac_gym.learning.options import ROLES
     from dmac_gym.learning.run_folder import RunFolder
     from dmac_gym.learning.runs import scores_text
 
-    for flag, given, idle in (
-        ("disturbance", disturbance, "adversary"),
-        ("controller", controller, "controller"),
-    ):
-        if given and role == idle:
-            raise ValueError(f"--{flag} names an opponent that the {role} never meets; leave it out")
+    if task and network is None and role not in ROLES:  # train --task Delay tree:7
+        role, network = None, role
+    if not (role or task):
+        raise ValueError(f"say what to train: one of {', '.join(ROLES)}, or a --task")
     seeds = seed or [0]
+    # A task fills in only what is left out.
+    posed: dict[str, Any] = {"role": role, "disturbances": disturbance, "controllers": controller}
+    given = {name: value for name, value in posed.items() if value}
     options = learning.TrainingOptions(
-        role=role,
         network=network,
-        disturbances=disturbance or ["noise"],
-        controllers=controller or ["minimax"],
+        task=task,
         view=view,
         algorithm=algorithm,
         steps=steps,
+        learning_rate=learning_rate,
+        layers=None if layers is None else _widths(layers),
         seed=seeds[0],
+        **given,
         **rules,
     )
+    for flag, idle in (("disturbance", "adversary"), ("controller", "controller")):
+        if f"{flag}s" in given and options.role == idle:
+            raise ValueError(f"--{flag} names an opponent that the {idle} never meets; leave it out")
     if network_flags != flags.NetworkFlags():
         source = options.filled().network
         assert source is not None
         options = replace(options, network=network_flags.load(source))
-    folder = out or Path("runs", role)
+    folder = out or Path("runs", options.task or options.role)
     hint = f"finished rounds are in {folder}; add --resume to go on"
     if (
         resume
         and (run := RunFolder(folder / f"seed-{seeds[0]}" if seeds[1:] else folder)).checkpoint.exists()
     ):
         # The options cannot tell a default that was typed from one that was left out.
-        typed = flags.typed(context)
-        run.require_same(options, run.read_checkpoint()["options"], typed | {f"{name}s" for name in typed})
+        typed = {*given, *flags.typed(context) - {"role"}}
+        run.require_same(options, run.read_checkpoint()["options"], typed)
     if len(seeds) > 1:
         with flags.working(hint), open_executor(jobs, scheduler) as executor:
             results = learning.train_seeds(
@@ -95,3 +115,10 @@ def train(
     for result in results:
         print(f"the policy after {result.scores['steps']:,} samples: {scores_text(result.scores)}")
         print(f"saved {', '.join(map(str, result.policies.values()))} and {result.folder / 'curve.png'}")
+
+
+def _widths(text: str) -> list[int]:
+    try:
+        return [int(width) for width in text.replace(",", " ").split()]
+    except ValueError:
+        raise ValueError(f"--layers takes whole numbers, as in 64,64, not {text!r}") from None

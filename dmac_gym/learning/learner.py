@@ -1,11 +1,12 @@
 """One side's Stable-Baselines3 model, its environment, and its pool of opponents."""
 
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import torch
 from stable_baselines3 import PPO, SAC
-from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.callbacks import BaseCallback, CallbackList, ConvertCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecNormalize
 
@@ -21,12 +22,13 @@ from dmac_gym.policies.protocol import Side
 DISCOUNT, GAE_LAMBDA = 0.96, 0.97
 SHARED_AGENTS = 500  # the least number of nodes that step together
 WHOLE_COPIES = 16
-LEARNING_RATES = {"shared": 1.5e-3, "whole": 5e-4}
+
+Callback: TypeAlias = BaseCallback | Callable[[dict[str, Any], dict[str, Any]], bool | None]
 
 
 class Learner:
     def __init__(self, side: Side, network: Network, options: TrainingOptions, seed: int) -> None:
-        self.side, self.options = side, options
+        self.side, self.options = side, options.filled()
         self.pool = [
             resolve_disturbance(source) if side == "controller" else resolve(source, "controller")
             for source in options.opponents(side)
@@ -43,7 +45,7 @@ class Learner:
             self.env.set_opponent(opponent)
         # The shared view's inputs are of unit size already, on any network.
         self.normaliser = VecNormalize(self.env, norm_obs=not shared, gamma=DISCOUNT)
-        self.model = _make_model(self.normaliser, options, seed)
+        self.model = _make_model(self.normaliser, self.options, seed)
         self.model.set_logger(Logger(None, []))
         self._rng = np.random.default_rng(seed)
 
@@ -51,11 +53,19 @@ class Learner:
     def steps(self) -> int:
         return self.model.num_timesteps
 
-    def learn(self, steps: int, done: float, advance: Any) -> None:
-        """Train for at least `steps` samples. The rate falls with `done`, the share of the run behind."""
-        rate = LEARNING_RATES[self.options.view] * max(1 - done, 0.05)
+    def learn(
+        self, steps: int, done: float, advance: Callable[[], None], callbacks: Sequence[BaseCallback] = ()
+    ) -> bool:
+        """Train for at least `steps` samples, and say whether the callbacks let it go on.
+
+        The rate falls with `done`, the share of the run behind.
+        """
+        assert self.options.learning_rate is not None
+        rate = self.options.learning_rate * max(1 - done, 0.05)
         self.model.lr_schedule = lambda _: rate
-        self.model.learn(steps, _EachStep(self, advance), reset_num_timesteps=False)
+        each_step = _EachStep(self, advance, list(callbacks))
+        self.model.learn(steps, each_step, reset_num_timesteps=False)
+        return each_step.goes_on
 
     def draw_opponent(self) -> None:
         if len(self.pool) > 1:
@@ -95,21 +105,37 @@ class Learner:
         }
 
 
-class _EachStep(BaseCallback):
-    def __init__(self, learner: Learner, advance: Any) -> None:
-        super().__init__()
-        self.learner, self.advance = learner, advance
+class _EachStep(CallbackList):
+    def __init__(self, learner: Learner, advance: Callable[[], None], callbacks: list[BaseCallback]) -> None:
+        super().__init__(callbacks)
+        self.learner, self.advance, self.goes_on = learner, advance, True
 
     def _on_step(self) -> bool:
         self.advance()
         if self.locals["dones"][0]:
             self.learner.draw_opponent()
-        return True
+        self.goes_on = bool(super()._on_step())
+        return self.goes_on
+
+
+def as_callbacks(given: Callback | Sequence[Callback] | None) -> list[BaseCallback]:
+    def convert(callback: Any) -> BaseCallback:
+        if isinstance(callback, BaseCallback):
+            return callback
+        if isinstance(callback, type) or not callable(callback):
+            raise ValueError(
+                f"callback is {callback!r:.60}; give an instance of Stable-Baselines3's BaseCallback, "
+                "a function of (locals, globals), or a list of them"
+            )
+        # A function that only looks returns None, which Stable-Baselines3 would take for a stop.
+        return ConvertCallback(lambda *scopes: (answer := callback(*scopes)) is None or bool(answer))
+
+    return [] if given is None else list(map(convert, given if isinstance(given, list | tuple) else [given]))
 
 
 def _make_model(env: VecNormalize, options: TrainingOptions, seed: int) -> PPO | SAC:
     shared = options.view == "shared"
-    layers = {"net_arch": [32, 32] if shared else [64, 64], "activation_fn": torch.nn.Tanh}
+    layers = {"net_arch": list(options.layers or ()), "activation_fn": torch.nn.Tanh}
     common: dict[str, Any] = {"gamma": DISCOUNT, "seed": seed, "device": "cpu"}
     if options.algorithm == "sac":
         return SAC(

@@ -1,15 +1,18 @@
 """The options of a training run. They are also its flags and its saved record."""
 
+import inspect
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from dataclasses import KW_ONLY, dataclass, fields, replace
+from functools import wraps
+from typing import Any, Self, TypeVar
 
 import networkx as nx
 
-from dmac_gym._checks import one_of, whole_number
+from dmac_gym._checks import finite_number, one_of, whole_number
 from dmac_gym.game.rules import Rules, rule_fields, with_rule_fields
 from dmac_gym.game.sources import label
+from dmac_gym.game.tasks import TASKS, task_name
 from dmac_gym.networks import NetworkSource
 from dmac_gym.policies.protocol import Side
 from dmac_gym.policies.views import VIEWS
@@ -23,6 +26,11 @@ DEFAULT_STEPS = {
     ("sac", "shared"): 1_000_000,
     ("sac", "whole"): 60_000,
 }
+DEFAULT_RATES = {"shared": 1.5e-3, "whole": 5e-4}
+DEFAULT_LAYERS = {"shared": (32, 32), "whole": (64, 64)}
+MAX_LAYERS, MAX_WIDTH = 16, 4096
+
+Options = TypeVar("Options", bound=type[Any])
 
 
 def practice_graph() -> nx.Graph:
@@ -35,6 +43,24 @@ def practice_graph() -> nx.Graph:
     return nx.disjoint_union_all(parts)
 
 
+def _defaults_from_task(options: Options) -> Options:
+    """Only the constructor can tell an argument that was left out from one that was given at its default."""
+    init = options.__init__
+
+    @wraps(init)
+    def construct(*arguments: Any, **keywords: Any) -> None:
+        given = inspect.signature(init).bind(*arguments, **keywords).arguments
+        if given.get("task") is not None:
+            task = TASKS[task_name(given["task"])]
+            opponents = "disturbances" if task.side == "controller" else "controllers"
+            given = {"role": task.side, opponents: task.opponents, **task.flaws, **given}
+        init(**given)
+
+    options.__init__ = construct
+    return options
+
+
+@_defaults_from_task
 @dataclass(frozen=True)
 class TrainingOptions(with_rule_fields(FIXED_RULES + POSITIONAL_RULES)):  # type: ignore[misc]
     """What to train.
@@ -52,6 +78,13 @@ class TrainingOptions(with_rule_fields(FIXED_RULES + POSITIONAL_RULES)):  # type
         power: the disturbance's mean w² per node and step.
         observation: "local"; or "levels", in the whole view.
         sensor_noise, delay, flow_limit, drift: the plant's flaws, as for the environments.
+        task: a task's name. It sets the role, the opponents and the flaws that you do not give.
+        learning_rate: at the start; it falls to a twentieth. By default 0.0015 shared, or 0.0005 whole.
+        layers: the widths of the hidden layers. By default (32, 32) shared, or (64, 64) whole.
+
+    >>> options = TrainingOptions(task="Delay", delay=2, layers=[64])
+    >>> options.disturbances, options.delay, options.layers
+    (('noise', 'step', 'sine'), 2, (64,))
     """
 
     role: str = "controller"
@@ -65,6 +98,10 @@ class TrainingOptions(with_rule_fields(FIXED_RULES + POSITIONAL_RULES)):  # type
     horizon: int = Rules.horizon
     power: float = Rules.power
     observation: str = Rules.observation
+    _: KW_ONLY
+    task: str | None = None
+    learning_rate: float | None = None
+    layers: Sequence[int] | None = None
 
     def __post_init__(self) -> None:
         one_of("role", self.role, ROLES)
@@ -76,6 +113,18 @@ class TrainingOptions(with_rule_fields(FIXED_RULES + POSITIONAL_RULES)):  # type
             "seed": whole_number("seed", self.seed, 0, 2**31),
             **self.rules.record(FIXED_RULES),
         }
+        if self.task is not None:
+            checked["task"] = task_name(self.task)
+            if self.role == "controller" != TASKS[checked["task"]].side:
+                raise ValueError(f"{checked['task']} is a task for an adversary; leave out the role")
+        if self.learning_rate is not None:
+            checked["learning_rate"] = finite_number("learning_rate", self.learning_rate, most=1)
+        if self.layers is not None:
+            if not isinstance(self.layers, list | tuple) or len(self.layers) > MAX_LAYERS:
+                raise ValueError(
+                    f"layers must be up to {MAX_LAYERS} widths, like (64, 64), not {self.layers!r:.60}"
+                )
+            checked["layers"] = tuple(whole_number("a layer's width", n, 1, MAX_WIDTH) for n in self.layers)
         for name in ("disturbances", "controllers"):
             given = getattr(self, name)
             checked[name] = tuple(given) if isinstance(given, list | tuple) else (given,)
@@ -101,7 +150,13 @@ class TrainingOptions(with_rule_fields(FIXED_RULES + POSITIONAL_RULES)):  # type
         network = self.network
         if network is None:
             network = practice_graph() if (self.role, self.view) == ("controller", "shared") else "tree:31"
-        return replace(self, network=network, steps=self.steps or DEFAULT_STEPS[self.algorithm, self.view])
+        return replace(
+            self,
+            network=network,
+            steps=self.steps or DEFAULT_STEPS[self.algorithm, self.view],
+            learning_rate=self.learning_rate or DEFAULT_RATES[self.view],
+            layers=DEFAULT_LAYERS[self.view] if self.layers is None else self.layers,
+        )
 
     def record(self) -> dict[str, Any]:
         """As plain JSON. An object is recorded only by its name, in angle brackets."""

@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 
 from dmac_gym._storage import PathLike, atomic_file, check_format, json_line, make_folder, write_text
 from dmac_gym.evaluation.plots import colour, panels, plain, save_figure
+from dmac_gym.game.rules import flaws_text
 from dmac_gym.learning.options import TrainingOptions
 from dmac_gym.networks import load_network
 from dmac_gym.policies.protocol import Side
@@ -125,18 +126,20 @@ class RunFolder:
             ) from None
         check_format(self.checkpoint, version, FORMAT)
         # An option that a run does not name had its default.
-        stored["options"] = TrainingOptions().record() | stored["options"]
+        defaults = TrainingOptions(network="", view=stored["options"]["view"]).filled()
+        stored["options"] = defaults.record() | stored["options"]
         return stored
 
     def resumed_options(self, given: TrainingOptions, saved: dict[str, Any]) -> TrainingOptions:
         """Options left at their defaults come from the run. Others must agree with it, but for `steps`."""
-        asked, defaults, taken = given.record(), TrainingOptions().record(), {}
+        asked, taken = given.record(), {}
+        defaults = TrainingOptions(task=given.task).record() | {"task": None}
         if given.network is not None and load_network(given.network) != load_network(self.network):
             raise ValueError(
                 f"the run in {self.path} was on another network; leave it out to resume that run"
             )
         for name in (field.name for field in fields(given)):
-            if name == "network" or (asked[name] == defaults[name] and name != "role"):
+            if name == "network" or (asked[name] == defaults[name] and (name != "role" or given.task)):
                 taken[name] = saved[name]
         self.require_same(given, saved, asked.keys() - taken)
         for name in ("disturbances", "controllers"):
@@ -147,18 +150,19 @@ class RunFolder:
         return replace(given, **taken)
 
     def require_same(self, given: TrainingOptions, saved: dict[str, Any], names: Collection[str]) -> None:
-        for name, asked in given.record().items():
+        for name, asked in sorted(given.record().items(), key=lambda item: item[0] != "task"):
             if name in names and name not in ("network", "steps") and asked != saved[name]:
                 raise ValueError(
                     f"the run in {self.path} has {name} = {saved[name]}, not {asked}; "
                     "resume it with its own options, or choose another folder"
                 )
 
-    def plot(self, history: list[dict[str, Any]], sides: tuple[Side, ...]) -> None:
+    def plot(self, history: list[dict[str, Any]], options: TrainingOptions) -> None:
+        sides, flaws = options.sides, flaws_text(options.rules.flaws())
         figure, axes = panels(1, len(sides), 5.6, 3.8)
         units = {
             "controller": ("cost / minimax's cost", "under"),
-            "adversary": ("gain / H∞ gain of the true model", "against"),
+            "adversary": (f"gain / H∞ gain of the {'flawless' if flaws else 'true'} model", "against"),
         }
         for panel, side in zip(axes, sides, strict=True):
             unit, preposition = units[side]
@@ -172,6 +176,8 @@ class RunFolder:
                     label=plain(f"{preposition} {opponent}"),
                 )
             panel.axhline(1, color="black", linestyle=":", linewidth=1)
-            panel.set(title=side, xlabel="training samples", ylabel=unit)
+            panel.set(
+                title=plain(", ".join(filter(None, [side, flaws]))), xlabel="training samples", ylabel=unit
+            )
             panel.legend(frameon=False)
         save_figure(figure, self.path / "curve.png")

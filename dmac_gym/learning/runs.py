@@ -1,5 +1,6 @@
 """A training run: rounds of learning, each followed by an evaluation and a checkpoint."""
 
+import random
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
@@ -13,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 
 from dmac_gym._blas import one_blas_thread
@@ -20,7 +22,7 @@ from dmac_gym._progress import listening, report
 from dmac_gym._storage import PathLike
 from dmac_gym.evaluation.progress import show_progress
 from dmac_gym.evaluation.sweep import run_tasks
-from dmac_gym.learning.learner import Learner
+from dmac_gym.learning.learner import Callback, Learner, as_callbacks
 from dmac_gym.learning.options import TrainingOptions
 from dmac_gym.learning.run_folder import RunFolder
 from dmac_gym.learning.scores import Scorer
@@ -33,6 +35,8 @@ ROUNDS = 20
 
 @dataclass(frozen=True)
 class TrainingResult:
+    """What `train` returns; its example shows one."""
+
     folder: Path  # `load_policy`, `compare` and `attack` take it as it is
     policies: dict[str, Path]  # by side
     history: list[dict[str, Any]]  # per round: "steps", and for each side its score by opponent
@@ -46,16 +50,26 @@ def train(
     resume: bool = False,
     overwrite: bool = False,
     progress: bool = True,
+    callback: Callback | Sequence[Callback] | None = None,
 ) -> TrainingResult:
     """Train, and keep the policy, a checkpoint and the learning curve in the folder `out`.
 
     Args:
+        options: what to train.
+        out: the run's folder, which is made if it is missing.
         resume: continue the run in `out` from its last checkpoint. A larger `steps` extends it.
         overwrite: replace the run in `out`. Without either, an existing run is an error.
         progress: show a bar, if standard error is a terminal.
+        callback: what Stable-Baselines3's `learn` takes. If it returns False, the run is saved and ends.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     run = train(TrainingOptions(task="Delay", network="tree:7", steps=1, horizon=5), folder)
+    >>> list(run.scores["controller"])
+    ['noise', 'step', 'sine']
     """
     with show_progress("training" if progress else None) as relabel:
-        return _train(options, RunFolder(out), resume, overwrite, relabel)
+        return _train(options, RunFolder(out), resume, overwrite, callback, relabel)
 
 
 def _train(
@@ -63,13 +77,14 @@ def _train(
     folder: RunFolder,
     resume: bool,
     overwrite: bool,
+    callback: Callback | Sequence[Callback] | None,
     relabel: Callable[[str], None] = lambda _: None,
 ) -> TrainingResult:
     if resume and overwrite:
         raise ValueError("resume continues a run and overwrite replaces it; give only one")
+    callbacks = as_callbacks(callback)
     folder.require_idle()
-    with ExitStack() as held:
-        held.enter_context(_one_thread())
+    with _one_thread(), _global_generators_kept(), ExitStack() as held:
         if resume or folder.holds_own_launch():
             folder.require_checkpoint()
             held.enter_context(folder.locked())
@@ -86,7 +101,7 @@ def _train(
             folder.require_free(overwrite)  # another run may have come and gone meanwhile
             run.begin()
         try:
-            run.finish(relabel)
+            run.finish(callbacks, relabel)
         except OSError as error:
             error.add_note(f"the finished rounds are kept in {folder.path}, and --resume goes on from them")
             raise
@@ -103,8 +118,24 @@ def train_seeds(
     resume: bool = False,
     overwrite: bool = False,
     progress: bool = True,
+    callback: Callback | Sequence[Callback] | None = None,
 ) -> list[TrainingResult]:
-    """`train` once per seed, in `out/seed-0` and so on, on any `concurrent.futures` executor of processes."""
+    """`train` once per seed, in `out/seed-0` and so on.
+
+    Args:
+        options: what to train. Its own seed is not used.
+        out: the folder of the runs' folders.
+        seeds: one run for each.
+        executor: any `concurrent.futures` executor of processes. By default the runs take turns here.
+        resume: continue the runs that have begun, and start the others.
+        overwrite, progress, callback: as for `train`. A worker process gets a copy of the callback.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     runs = train_seeds(TrainingOptions(network="tree:7", steps=1, horizon=5), folder, [3])
+    >>> [run.folder.name for run in runs]
+    ['seed-3']
+    """
     tasks, launch = {}, uuid.uuid4().hex
     for seed in seeds:
         folder = RunFolder(Path(out).expanduser().resolve() / f"seed-{seed}", launch)
@@ -112,7 +143,7 @@ def train_seeds(
         begun = resume and folder.checkpoint.exists()
         if not begun:
             folder.require_free(overwrite)
-        tasks[seed] = partial(_train, replace(options, seed=seed), folder, begun, overwrite)
+        tasks[seed] = partial(_train, replace(options, seed=seed), folder, begun, overwrite, callback)
     results: dict[int, TrainingResult] = {}
     run_tasks(tasks, results.__setitem__, executor, "training" if progress else None)
     return [results[seed] for seed in tasks]
@@ -144,7 +175,7 @@ class _Run:
             for round_ in range(1, len(self.history)):
                 self._join_pool(side, round_)
 
-    def finish(self, relabel: Callable[[str], None]) -> None:
+    def finish(self, callbacks: list[BaseCallback], relabel: Callable[[str], None]) -> None:
         total = self.options.steps
         assert total is not None
 
@@ -152,9 +183,13 @@ class _Run:
             report(fmean(min(learner.steps / total, 1) for learner in self.learners.values()))
 
         with self._tensorboard():
-            while (done := self._steps()) < total:
-                for learner in self.learners.values():
-                    learner.learn(min(-(-total // ROUNDS), total - done), done / total, report_steps)
+            goes_on = True
+            while goes_on and (done := self._steps()) < total:
+                steps = min(-(-total // ROUNDS), total - done)
+                goes_on = all(
+                    learner.learn(steps, done / total, report_steps, callbacks)
+                    for learner in self.learners.values()
+                )
                 scores = self._evaluate()
                 self._save(scores)
                 relabel(scores_text(scores))
@@ -189,7 +224,7 @@ class _Run:
             learner.model.logger.dump(learner.steps)
         states: dict[str, Any] = {side: learner.state() for side, learner in self.learners.items()}
         self.folder.write_checkpoint(self.options, self.history, states)
-        self.folder.plot(self.history, self.options.sides)
+        self.folder.plot(self.history, self.options)
 
     def _join_pool(self, side: Side, round_: int) -> None:
         for other in self.learners.keys() - {side}:
@@ -214,6 +249,18 @@ def scores_text(scores: dict[str, Any]) -> str:
         f"gain on {name} {value:.3f} × the H∞ gain" for name, value in scores.get("adversary", {}).items()
     ]
     return "; ".join(parts)
+
+
+@contextmanager
+def _global_generators_kept() -> Iterator[None]:
+    """Stable-Baselines3 seeds them all and draws from them. The caller gets them back as they were."""
+    python, numpy = random.getstate(), np.random.get_state()  # noqa: NPY002
+    try:
+        with torch.random.fork_rng(devices=[]):
+            yield
+    finally:
+        random.setstate(python)
+        np.random.set_state(numpy)  # noqa: NPY002
 
 
 @contextmanager

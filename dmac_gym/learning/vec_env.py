@@ -14,6 +14,7 @@ from dmac_gym.game.game import Game, Start
 from dmac_gym.game.rules import lists_rules, read_rules
 from dmac_gym.networks import NetworkSource
 from dmac_gym.policies.protocol import Side
+from dmac_gym.policies.spaces import stamped
 from dmac_gym.policies.views import VIEWS, make_view
 
 FOR_LEARNERS: dict[str, Any] = {"gamma": 0, "initial_std": 0}
@@ -23,7 +24,7 @@ class TrainingVecEnv(OneSidedEnv, VecEnv):
     """Either side of the game. `save_policy` exports a model trained on it.
 
     With `view="whole"`, each copy of the network is one environment, with the game's actions and reward.
-    With `view="shared"`, each node of each copy is one, rewarded for the cost that it can affect.
+    With `view="shared"`, each node of each copy is one, rewarded for the costs that its move can change.
 
     Args:
         network: a `Network`, a networkx graph, a path or a spec.
@@ -33,6 +34,9 @@ class TrainingVecEnv(OneSidedEnv, VecEnv):
         view: "shared" or "whole".
         copies: of the network.
         rules: as for the environments, but `gamma` and `initial_std` default to 0, which suits learners.
+
+    >>> TrainingVecEnv("tree:7", "step", copies=2, delay=1).reset().shape
+    (14, 13)
     """
 
     render_mode = None
@@ -65,8 +69,18 @@ class TrainingVecEnv(OneSidedEnv, VecEnv):
             self._own_edges = game.network.input_matrix != 0
             self._neighbourhood = self._own_edges @ self._own_edges.T
         bound = self._view.scale
-        spaces = Box(-np.inf, np.inf, (self._view.n_inputs,)), Box(-bound, bound, (self._view.n_outputs,))
-        super().__init__(copies * self._view.agents, *spaces)
+        observations = stamped(Box(-np.inf, np.inf, (self._view.n_inputs,)), action_bound=bound)
+        # A model keeps its spaces through `save` and `load`, so they tell `save_policy` what it needs.
+        training = {
+            "side": side,
+            "view": view,
+            "observation": game.rules.observation,
+            "power": game.rules.power,
+            "size": (game.network.n_nodes, game.network.n_edges) if view == "whole" else None,
+            "flaws": game.rules.flaws(),
+        }
+        actions = stamped(Box(-bound, bound, (self._view.n_outputs,)), action_bound=bound, training=training)
+        super().__init__(copies * self._view.agents, observations, actions)
 
     def reset(self) -> Floats:
         game, options = self._game, self._options[0]

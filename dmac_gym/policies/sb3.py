@@ -42,7 +42,7 @@ def is_sb3_model(policy: object) -> bool:
 
 def as_trained(model: Any, network: Network, side: Side, action_bound: float | None) -> Policy:
     """A policy for a bare environment, whose `observation_space` is that environment's, flattened or not."""
-    policy, layers = model, list(_layers(model.get_env()))
+    policy, layers = model, list(env_layers(model.get_env()))
     if not layers and (normaliser := model.get_vec_normalize_env()) is not None and normaliser.norm_obs:
         policy = Transformed(model, _spaces(model), observe=normaliser.normalize_obs)
     for layer in layers[:-1]:
@@ -60,10 +60,10 @@ def as_trained(model: Any, network: Network, side: Side, action_bound: float | N
 
 def changes_the_game(env: Any) -> bool:
     """Whether wrappers on `env` may change what a policy sees or does."""
-    return not all(map(_is_harmless, list(_layers(env))[:-1]))
+    return not all(map(is_harmless, list(env_layers(env))[:-1]))
 
 
-def _layers(env: Any) -> Iterator[Any]:
+def env_layers(env: Any) -> Iterator[Any]:
     """Each wrapper, from the outermost, and last what they wrap. Of separate environments, the first's."""
     while env is not None:
         inner = vars(env)
@@ -74,7 +74,7 @@ def _layers(env: Any) -> Iterator[Any]:
             env = inner.get("venv", inner.get("env"))
 
 
-def _is_harmless(wrapper: Any) -> bool:
+def is_harmless(wrapper: Any) -> bool:
     kind = type(wrapper)
     passes_on = getattr(kind, "reset", None) is gym.Wrapper.reset and kind.step in (
         gym.Wrapper.step,
@@ -87,7 +87,7 @@ def _behind(policy: Any, wrapper: Any) -> Any:
     """`policy` with one wrapper's work done for it."""
     from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
-    if _is_harmless(wrapper):
+    if is_harmless(wrapper):
         return policy
     name, spaces = type(wrapper).__name__, _spaces(vars(wrapper).get("venv") or wrapper.env)
     shape = policy.observation_space.shape
