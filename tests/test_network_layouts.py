@@ -140,3 +140,51 @@ def test_most_edges_in_both_directions_are_merged_and_a_few_are_twin_pipes(pairs
 def test_neither_most_nor_a_few_is_refused():
     with pytest.raises(ValueError, match="two_way='merge'"):
         load(streets(25))
+
+
+@pytest.mark.parametrize(
+    ("content", "notice"),
+    [
+        ("id,fbus,tbus,r\n1,1,2,0.5\n2,2,3,0.25\nTotal,3,5,0.75\n", "line 4 is skipped as a row of totals"),
+        ("from;to;km\n1;2;0,5\n2;3;2\nSUM:;;2,5\n\n", "line 4 is skipped as a row of totals"),
+        ("pipe,from,to,flow\n,[-],[-],[m3/s]\nP1,1,2,4\nP2,2,3,5\n", "line 2 is skipped as a row of units"),
+        ("from,to,length\n,,m\n1,2,4\n2,3,5\n", "line 2 is skipped as a row of units"),
+        ("```csv\n1,2\n2,3\n```\n", ""),
+    ],
+)
+def test_totals_units_and_fences_are_no_edges(write, content, notice):
+    net, notices = load(write(content))
+    assert (net.labels, net.edges.tolist()) == (("1", "2", "3"), [[0, 1], [1, 2]]) and notice in notices
+
+
+def test_nodes_may_be_called_total_and_na(write):
+    assert named_edges(load(write("from,to\nNA,Total\nTotal,1\n"))[0]) == [("NA", "Total"), ("Total", "1")]
+
+
+def test_a_matrix_with_sums_or_without_a_row_is_no_edge_list(write):
+    frame = nx.to_pandas_adjacency(nx.relabel_nodes(nx.wheel_graph(5), "J{}".format), weight=None) * 2.5
+    whole = load(write(frame.to_csv()))[0]
+    with pytest.raises(ValueError, match="damaged matrix"):
+        load(write(frame[:-1].to_csv()))
+    frame.loc["Total"] = frame.sum()
+    assert load(write(frame.to_csv()))[0] == whole
+    with pytest.raises(ValueError, match="'Total' looks like sums"):
+        load(write(frame.assign(Total=frame.sum(axis=1)).to_csv()))
+
+
+@pytest.mark.parametrize(("label", "mark"), [(str, "NaN"), (str, "NA"), (str, "-"), ("J{}".format, "#N/A")])
+def test_the_mark_of_a_missing_value_is_no_node(write, label, mark):
+    rows = [f"{label(s)},{label(t)}" for s, t in PIPES]
+    with pytest.raises(ValueError, match=f"line 10: '{mark}' marks a missing end"):
+        load(write("\n".join(["from,to", *rows, f"{label(1)},{mark}"])))
+
+
+def test_columns_does_not_take_an_edge_for_the_header(write):
+    with pytest.raises(ValueError, match="no header has both"):
+        load(write("source,target\nA,B\nB,C\n"), columns=("a", "b"))
+
+
+def test_the_b_that_a_refusal_offers_admits_every_node():
+    with pytest.raises(ValueError, match="a b below") as refusal:
+        load_network("path:3", candidates=[0.99], b=0.1)
+    assert load_network("path:3", candidates=[0.99], b=0.9999 * float(str(refusal.value).split()[-1]))

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import zipfile
 from pathlib import Path
 
 import gymnasium as gym
@@ -50,3 +51,14 @@ def test_a_games_folder_gives_the_side_that_the_environment_needs():
     for mode in ("sync", "vector_entry_point"):
         envs = gym.make_vec(ADVERSARY, num_envs=2, network="tree:7", vectorization_mode=mode)
         assert load_policy(STORED / "run-1", envs).predict(envs.reset(seed=0)[0])[0].shape == (2, 7)
+
+
+def test_a_checkpoint_with_one_changed_bit_is_refused(tmp_path):
+    run = shutil.copytree(STORED / "run-1", tmp_path / "run")
+    content = bytearray((run / "checkpoint.pt").read_bytes())
+    with zipfile.ZipFile(run / "checkpoint.pt") as archive:
+        weights = max(map(archive.read, (name for name in archive.namelist() if "/data/" in name)), key=len)
+    content[content.index(weights)] ^= 1
+    (run / "checkpoint.pt").write_bytes(content)
+    with pytest.raises(ValueError, match="truncated or damaged"):
+        train(TrainingOptions("game"), run, resume=True)

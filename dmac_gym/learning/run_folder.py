@@ -3,6 +3,7 @@
 import io
 import json
 import shutil
+import zipfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import fields, replace
@@ -118,15 +119,18 @@ class RunFolder:
     def read_checkpoint(self) -> dict[str, Any]:
         self.require_checkpoint()
         try:
+            with zipfile.ZipFile(self.checkpoint) as archive:
+                if archive.testzip():  # torch does not look at the checksums
+                    raise zipfile.BadZipFile
             stored: dict[str, Any] = torch.load(self.checkpoint, weights_only=True)
-            version = stored["format"]
+            version, view = stored["format"], stored["options"]["view"]
         except Exception:  # torch has many errors for bad bytes
             raise ValueError(
                 f"{self.checkpoint} is truncated or damaged; restore it, or use --overwrite"
             ) from None
         check_format(self.checkpoint, version, FORMAT)
         # An option that a run does not name had its default.
-        defaults = TrainingOptions(network="", view=stored["options"]["view"]).filled()
+        defaults = TrainingOptions(network="", view=view).filled()
         stored["options"] = defaults.record() | stored["options"]
         return stored
 

@@ -125,7 +125,10 @@ def from_matrix(
             two_way="merge" if matrix.is_mirrored() else None,
         )
     if graph.labels is not None and ("" in graph.labels or len(set(graph.labels)) < graph.n_nodes):
-        raise ValueError("a label of the matrix is empty or repeated; give each node its own")
+        raise ValueError(
+            f"a label of the matrix is empty or repeated in {list(graph.labels)!r:.60}; "
+            "give each node its own, or, if these are entries, write only numbers in the first row and column"
+        )
     if (np.abs(weights) != 1).any():
         notify(f"{origin}: the matrix's weights are not used; each gives one edge, and every edge has gain b")
     return graph

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from dmac_gym._arrays import Floats, Ints
 from dmac_gym._checks import float_array, require_finite
 from dmac_gym._storage import PathLike
-from dmac_gym.networks.admissible import DEFAULT_B, check_b, half_width, is_admissible
+from dmac_gym.networks.admissible import DEFAULT_B, b_limits, check_b, half_width, is_admissible
 from dmac_gym.networks.limits import MAX_DENSE_ENTRIES, check_size
 from dmac_gym.networks.record import FORMAT, KIND, network_arguments, write_record
 
@@ -146,8 +146,8 @@ class Network:
             node, column = np.argwhere(refused)[0]
             value, degree = self.candidates[node, column], self.degree[node]
             remedy = "a is the share kept each step, so choose a value inside it"
-            if 0 < value < 1 and degree:
-                remedy += f", or a b below {np.sqrt((value - value**2) / (2 * degree)):.6g}"
+            if 0 < self.candidates.min() <= self.candidates.max() < 1:
+                remedy += f", or a b below {b_limits(self.candidates, self.degree).min():.6g}"
             raise ValueError(
                 f"candidate {value} of {node_name(self, node)} is not admissible: with degree {degree} and "
                 f"b = {self.b:g} its interval is ({0.5 - width[node]:.6g}, {0.5 + width[node]:.6g}); {remedy}"

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from dmac_gym._checks import notify
-from dmac_gym.networks.files.end_cells import first_end
+from dmac_gym.networks.files.end_cells import DAMAGED_MATRIX, first_end
 from dmac_gym.networks.files.end_names import PLAIN_PAIRS, given_ends, known_ends, names_the_row, plain
 from dmac_gym.networks.files.table import Row, Table
 from dmac_gym.networks.labels import counts_up, is_integer, number
@@ -40,6 +40,8 @@ def find_edge_columns(table: Table, origin: str, given: Columns | None) -> EdgeC
             return _under_header(table, origin, index, ends, places)
     if names and not (places := given_ends(table.remark, names)):
         raise ValueError(f"no header has both of columns={names}; the first row is {table.head[0][1]!r:.120}")
+    if not given and _is_a_labelled_block(table.head):
+        raise ValueError(DAMAGED_MATRIX)
     start = 1 if table.has_header else _skip_titles(table, origin, settled=bool(given))
     header = table.head[start - 1] if start and len(table.head[start - 1][1]) == table.width else None
     if header and not table.has_header and all(map(is_integer, header[1])):  # the counts
@@ -59,8 +61,20 @@ def find_header(table: Table, names: Columns | None = None) -> tuple[int, Places
             continue
         ends = given_ends(cells, names) if names else known_ends(cells)
         if ends and not any(_touches_a_later_row(table.head, above, ends) for above in range(index)):
-            return index, ends
+            # Below the file's own header, a row of names that recur is an edge.
+            under_one = names and any(known_ends(above) for _, above in table.head[:index])
+            return None if under_one and _recurs(cells, ends, table.head[index + 1 :]) else (index, ends)
     return None
+
+
+def _is_a_labelled_block(head: list[Row]) -> bool:
+    """Whether one of the first rows has the names that stand down the side, above nothing but numbers."""
+    for index, (_, top) in enumerate(head[:_MAX_TITLES]):
+        below = [cells for _, cells in head[index + 1 :]]
+        shared = {cell for cell in top[1:] if cell and number(cell) is None} & {cells[0] for cells in below}
+        if len(shared) > 1 and all(number(cell or "0") is not None for cells in below for cell in cells[1:3]):
+            return True
+    return False
 
 
 def _under_header(table: Table, origin: str, index: int, ends: Places, places: Places | None) -> EdgeColumns:
@@ -73,7 +87,18 @@ def _under_header(table: Table, origin: str, index: int, ends: Places, places: P
         weighted = any(not is_integer(cells[ends[1] + 1]) and is_integer(cells[ends[1]]) for cells in body)
         if places or (numbered and not weighted):
             names, ends = ["", *names], (ends[0] + 1, ends[1] + 1)
-    return EdgeColumns(index + 1, *(places or ends), len(names), (line, names))
+    start, ends = index + 1, places or ends
+    if body and _gives_units(body[0], ends):
+        notify(f"{origin}: line {table.head[start][0]} is skipped as a row of units")
+        start += 1
+    return EdgeColumns(start, *ends, len(names), (line, names))
+
+
+def _gives_units(cells: list[str], ends: Places) -> bool:
+    """Labels have no unit, so such a row has a blank, a dash or [-] at both ends."""
+    marks = {cells[end] for end in ends if end < len(cells)}
+    blank = len(marks) == 1 and re.fullmatch(r"[-–—()]*|\[.*\]", marks.pop())
+    return bool(blank) and not re.search(r"\d", cells[0]) and all(number(cell) is None for cell in cells)
 
 
 def _is_an_edge(table: Table, index: int, ends: Places, *, settled: bool) -> bool:

@@ -1,5 +1,6 @@
 """Edge lists: a table with one edge in each row."""
 
+import re
 from array import array
 
 import numpy as np
@@ -11,12 +12,16 @@ from dmac_gym.networks.files.table import Table
 from dmac_gym.networks.labels import as_integer, as_seen, find_lookalikes, is_integer, label_order
 from dmac_gym.networks.topology import Topology
 
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|(DIV/0|NULL|NUM|REF|VALUE)!)")
+_NO_NUMBER = re.compile(r"n/?a|<na>|nan|null|none|-?inf|[-?]", re.IGNORECASE)
+
 
 def read_edge_list(table: Table, columns: EdgeColumns, origin: str) -> Topology:
     labels, edges = _read_rows(table, columns)
     _report_unused_columns(table, columns, origin)
     if not all(map(is_integer, labels)):
-        if not all(is_integer(as_integer(label)) for label in labels):
+        if words := [label for label in labels if not is_integer(as_integer(label))]:
+            _refuse_missing_ends(table, columns, words, among_numbers=len(words) < len(labels) / 2)
             _report_doubtful_labels(columns, labels, origin)
             return Topology(len(labels), edges, labels)
         names = list(map(as_integer, labels))
@@ -72,6 +77,20 @@ def _ends(line: int, cells: list[str], columns: EdgeColumns) -> tuple[str, str]:
     return source, target
 
 
+def _refuse_missing_ends(
+    table: Table, columns: EdgeColumns, words: list[str], *, among_numbers: bool
+) -> None:
+    """A mark for a missing value would become a node that joins all the edges that lack an end."""
+    marks = set(filter(_SPREADSHEET_ERROR.fullmatch, words))
+    if among_numbers and all(map(_NO_NUMBER.fullmatch, words)):  # among names, NA may be one
+        marks = set(words)
+    for line, cells in table.rows(columns.start) if marks else ():
+        if found := marks.intersection(_ends(line, cells, columns)):
+            raise ValueError(
+                f"line {line}: {min(found)!r} marks a missing end; give the node's label, or remove the row"
+            )
+
+
 def _report_unused_columns(table: Table, columns: EdgeColumns, origin: str) -> None:
     ends = (columns.source, columns.target)
     if columns.header:
@@ -82,7 +101,7 @@ def _report_unused_columns(table: Table, columns: EdgeColumns, origin: str) -> N
         unused = [f"column {k + 1}" for k in sorted(filled.difference(ends))]
     if unused:
         notify(
-            f"{origin}: the edges' ends are columns {ends[0] + 1} and {ends[1] + 1}; "
+            f"{origin}: the edges' ends are columns {ends[0] + 1} and {ends[1] + 1}, counted from 1; "
             f"edge weights and other columns ({', '.join(unused):.120}) are not used"
         )
 

@@ -12,6 +12,7 @@ import numpy as np
 from dmac_gym.networks.files.table import Table
 from dmac_gym.networks.labels import as_integer, counts_up, number
 
+DAMAGED_MATRIX = "this looks like a damaged matrix; give matrix= to see where, or columns=(0, 1)"
 _SEARCHED_COLUMNS = 6
 _WELL_SHARED = 0.2
 
@@ -23,7 +24,7 @@ def first_end(table: Table, start: int, first: int) -> int:
     if min(len(columns), len(full), table.width - 1) < 2:
         return first
     if len(columns) > 2 and _is_like_a_matrix(columns):
-        raise ValueError("this looks like a damaged matrix; give matrix= to see where, or columns=(0, 1)")
+        raise ValueError(DAMAGED_MATRIX)
     kinds, shared = list(map(_kind, columns)), _shared(*columns[:2])
     if len(columns) > 2 and _is_distinct(columns[0]) and kinds[1] == kinds[2] != "fraction":
         if kinds[:2] == ["whole", "text"] and not shared:

@@ -1,5 +1,6 @@
 """Whether a table of numbers is a matrix or an edge list, and where a matrix has its labels."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import product
@@ -7,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from dmac_gym._arrays import Floats
-from dmac_gym.networks.files.table import Row, Table
+from dmac_gym.networks.files.table import TOTALS, Row, Table
 from dmac_gym.networks.labels import as_integer, number
 from dmac_gym.networks.matrices import Matrix, fitting_kinds, from_matrix
 from dmac_gym.networks.topology import Topology
@@ -58,6 +59,10 @@ def read_matrix(table: Table, origin: str, kind: str | None, *, beyond_doubt: bo
     # The same names along the top and down the side leave no doubt, unless they are pandas' own numbers.
     named = _is_self_labelled(rows)
     if named:
+        if not kind and re.fullmatch(TOTALS, last := rows[-1][1][0], re.IGNORECASE):
+            raise ValueError(
+                f"{last!r} looks like sums; remove its row and column, or give matrix= if it is a node"
+            )
         rows = _in_the_order_of_the_rows(rows)
     top, side = rows[0][1], [cells[0] for _, cells in rows]
     certain = bool(kind) or (named and side[1:] != [str(k) for k in range(len(side) - 1)])

@@ -10,15 +10,18 @@ from functools import partial
 from itertools import chain, islice
 from typing import Self, TypeAlias
 
+from dmac_gym._checks import notify
 from dmac_gym._storage import PathLike
 from dmac_gym.networks.files.text import read_text, suffix_of
 
 Row: TypeAlias = tuple[int, list[str]]  # a line number, and trimmed cells of which at least one is filled
 
 HEAD_ROWS = 100  # the layout of a table is judged from this many rows, where they are enough
+TOTALS = r"(?:Grand )?(?:Totals?|Sum|All)"  # what spreadsheets and pandas call a row or column of sums
+_TOTALS_ROW = re.compile(rf'[\s,;|"]*({TOTALS}):?"?[\s,;|][-+\s,;|".\d]*', re.IGNORECASE)
 _SEPARATORS = "\t;,|"
-# "#2" may be a label, so a comment's mark stands alone. SWMM's is ";;".
-_COMMENT = re.compile(r"^[ \t]*(?:[#%](?![^\s#%])|//|;;(?!.*;))(.*)", re.MULTILINE)
+# "#2" may be a label, so a comment's mark stands alone. SWMM's is ";;". Markdown's fences count as comments.
+_COMMENT = re.compile(r"^[ \t]*(?:[#%](?![^\s#%])|//|```|;;(?!.*;))(.*)", re.MULTILINE)
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?$', re.MULTILINE | re.IGNORECASE)  # as Excel reads it
 # networkx writes the nodes of a grid as (0, 1) and an edge's attributes as {'a': 1, 'b': 2}, without quotes.
 _TUPLE = r"\((?=[^()\n]*[,(])(?:[^()\n\"]|\([^()\n\"]*\))*\)"
@@ -49,9 +52,9 @@ class Table:
 
 
 def read_table(path: PathLike) -> Table:
-    """The file's rows, without comments and empty rows."""
+    """The file's rows, without comments, empty rows and a last row of totals."""
     commented = read_text(path)
-    text = _COMMENT.sub("", commented)
+    text = _without_totals(_COMMENT.sub("", commented), path)
     if declared := _SEPARATOR_LINE.match(text):
         text, separator = text[declared.end() :], declared[1]
     else:
@@ -72,6 +75,16 @@ def read_table(path: PathLike) -> Table:
         for comment in reversed(_COMMENT.findall("\n".join(commented.split("\n", line)[: line - 1])))
     )
     return replace(table, remark=next((cells for cells in remarks if re.search(r"\w", "".join(cells))), []))
+
+
+def _without_totals(text: str, path: PathLike) -> str:
+    start = text.rfind("\n", 0, len(text.rstrip())) + 1
+    found = _TOTALS_ROW.fullmatch(text, start)
+    if not (start and found) or re.search(rf"\b{found[1]}\b(?! [^\W\d])", text[:start]):  # as a label
+        return text
+    line = text.count("\n", 0, start) + 1
+    notify(f"{path}: line {line} is skipped as a row of totals; if {found[1]!r} is a node, rename it")
+    return text[:start]
 
 
 def _find_separator(text: str, *, is_csv: bool) -> str:
