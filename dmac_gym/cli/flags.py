@@ -26,7 +26,7 @@ DISTURBANCE_HELP = (
     "or a (horizon, nodes) array's .npy."
 )
 
-Source = Annotated[str, Argument(metavar="[NETWORK]", help=NETWORK_HELP)]
+Source = Annotated[str, Argument(metavar="NETWORK", help=NETWORK_HELP)]
 Controller = Annotated[str, Option(metavar="NAME|PATH", help=CONTROLLER_HELP)]
 Shield = Annotated[
     bool,

@@ -15,13 +15,14 @@ def train(
     role: Annotated[
         str | None,
         Argument(
-            metavar="[controller|adversary|game]", help="A game alternates the two. A task needs no role."
+            metavar="ROLE",
+            help="controller, adversary, or game, which alternates the two. A task needs none.",
         ),
     ] = None,
     network: Annotated[
         str | None,
         Argument(
-            metavar="[NETWORK]",
+            metavar="NETWORK",
             help=f"{flags.NETWORK_HELP} By default a mixed graph for a shared controller, else tree:31.",
         ),
     ] = None,

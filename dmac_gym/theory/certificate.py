@@ -74,9 +74,9 @@ def _crude_by_node(network: Network) -> Floats:
 def _semidefinite_bound(network: Network, cases: Cases) -> float:
     """Infinite where the program proves no positive κ."""
     inequality = Inequality(network, cases)
-    failures = []
+    failures, done = [], 0.0
     for tuning in TUNINGS:
-        status, witness, ceiling = solve(inequality, tuning)
+        status, witness, ceiling, done = solve(inequality, tuning, done)
         if status not in ("Solved", "AlmostSolved"):
             failures.append(f"it stopped with {status}")
             continue

@@ -17,13 +17,14 @@ from dmac_gym.theory.dissipation import Blocks, Inequality, Witness, scale
 
 MAX_BLOCKS = 200_000
 MAX_WORK = 400_000_000
-_DIGITS = 11  # about how many a solve takes
+_DIGITS = 12  # about the most that a solve takes
 
 
 class Answer(NamedTuple):
     status: str
     witness: Witness[Floats]
     ceiling: float  # the dual's limit on κ
+    done: float = 0.0  # the progress that was last reported
 
 
 class Tuning(NamedTuple):
@@ -37,8 +38,8 @@ class Tuning(NamedTuple):
 TUNINGS = (Tuning(1.25, 1e-12), Tuning(1.0, 1e-8), Tuning(1.5, 1e-10), Tuning(0.5, 1e-8))
 
 
-def solve(inequality: Inequality, tuning: Tuning = TUNINGS[0]) -> Answer:
-    """Maximise κ."""
+def solve(inequality: Inequality, tuning: Tuning = TUNINGS[0], done: float = 0.0) -> Answer:
+    """Maximise κ. Progress is reported from `done` on, so that a second attempt keeps the bar moving."""
     clarabel = import_extra("clarabel", "certify")
     unit = inequality.g**tuning.power
     z, signs, blocks = _constraints(inequality, unit)
@@ -58,18 +59,25 @@ def solve(inequality: Inequality, tuning: Tuning = TUNINGS[0]) -> Answer:
     linear, constant = rows[:, 1:], rows[:, [0]].toarray().ravel()
     no_quadratic = csc_array((linear.shape[1],) * 2)
     objective = -z.kappa.toarray()[0, 1:]
-    solution = _run(clarabel.DefaultSolver(no_quadratic, objective, -linear, constant, cones, settings))
+    solver = clarabel.DefaultSolver(no_quadratic, objective, -linear, constant, cones, settings)
+    solution, done = _run(solver, done)
     point = np.array([1, *solution.x])
-    return Answer(str(solution.status), Witness(*(forms @ point for forms in z)), -solution.obj_val_dual)
+    return Answer(
+        str(solution.status), Witness(*(forms @ point for forms in z)), -solution.obj_val_dual, done
+    )
 
 
-def _run(solver: Any) -> Any:
+def _run(solver: Any, start: float) -> tuple[Any, float]:
     """Solve, and report progress as the digits that the barrier parameter has lost."""
     raised: list[BaseException] = []
+    done = start
 
     def must_stop(info: Any) -> bool:
+        nonlocal done
+        digits = -math.log10(info.mu) if 0 < info.mu < 1 else 0.0
+        done = max(done, start + (1 - start) * min(digits / _DIGITS, 0.95))
         try:
-            report(min(-math.log10(info.mu) / _DIGITS, 0.99) if 0 < info.mu < 1 else 0.0)
+            report(done)
         except BaseException as error:  # the solver would print it and carry on
             raised.append(error)
         return bool(raised)
@@ -78,7 +86,7 @@ def _run(solver: Any) -> Any:
     solution = solver.solve()
     if raised:
         raise raised[0]
-    return solution
+    return solution, done
 
 
 def _constraints(inequality: Inequality, unit: float) -> tuple[Witness[csr_array], csr_array, list[Blocks]]:
