@@ -13,10 +13,8 @@ from dmac_gym.learning import TrainingOptions
 OPPONENTS = ["minimax", "hinf", "robust"]
 
 
-def main(seed: int = 0, out: Path = Path("runs/learned-adversary.npz")) -> None:
-    options = TrainingOptions(
-        "adversary", "random-tree:128", controllers=OPPONENTS, steps=2_000_000, seed=seed
-    )
+def main(seed: int = 0, steps: int = 2_000_000, out: Path = Path("runs/learned-adversary.npz")) -> None:
+    options = TrainingOptions("adversary", "random-tree:128", controllers=OPPONENTS, steps=steps, seed=seed)
     train_and_ship(options, out)
 
 

@@ -11,8 +11,8 @@ from ship import train_and_ship
 from dmac_gym.learning import TrainingOptions
 
 
-def main(seed: int = 0, out: Path = Path("runs/learned-noise.npz")) -> None:
-    options = TrainingOptions("controller", disturbances=["noise"], steps=4_000_000, seed=seed)
+def main(seed: int = 0, steps: int = 4_000_000, out: Path = Path("runs/learned-noise.npz")) -> None:
+    options = TrainingOptions("controller", disturbances=["noise"], steps=steps, seed=seed)
     train_and_ship(options, out)
 
 
