@@ -1,74 +1,109 @@
 """A batch of candidate attacks that climb, compete and mutate."""
 
-import numpy as np
+from collections.abc import Sequence
+from functools import cached_property
 
-from dmac_gym._arrays import Floats, Ints
-from dmac_gym.networks import Network
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from dmac_gym._arrays import Floats, Ints, Mask
+from dmac_gym.analysis.target import Case, Target
 from dmac_gym.theory.spectrum import lowest_mode
 
-MOMENTUM = 0.7
+MOMENTUM = 0.8
+LONGEST_RHYTHM = 6
 
 
 class Population:
-    """Each member is a model `a` and a signal `w` of unit energy, and remembers its best signal so far."""
+    """Each member is a model `a` and a signal `w` of unit energy, and remembers its best signal so far.
+
+    The first members are `starts`. Only the nodes in `pushed`, by default all, are ever pushed.
+    """
 
     def __init__(
-        self, network: Network, a: Floats | None, size: int, horizon: int, rng: np.random.Generator
+        self,
+        target: Target,
+        starts: Sequence[Case],
+        size: int,
+        rng: np.random.Generator,
+        pushed: Mask | None = None,
     ) -> None:
-        self.network, self.rng, self.size, self.horizon = network, rng, size, horizon
-        self.searches_models = a is None
-        self.a = np.stack([self._first_model(k) if a is None else a for k in range(size)])
-        self.w = _unit(np.stack([self._first_signal(k) for k in range(size)], axis=1))
+        self.network, self.horizon, self.given, self.rng = target.network, target.rules.horizon, target.a, rng
+        self.pushed = np.ones(self.network.n_nodes, dtype=bool) if pushed is None else pushed
+        members = [*starts[:size], *(self._drawn(k) for k in range(size - len(starts)))]
+        self.a = np.stack([member.a for member in members])
+        self.w = _unit(np.stack([member.signal * self.pushed for member in members], axis=1))
         self.velocity = np.zeros_like(self.w)
         # Members differ in their stride and in how far they smooth the estimator's jumps.
         self.stride = self._log_uniform(0.1, 0.6, size)
         self.width = self._log_uniform(0.02, 0.5, size)
-        self.best_w, self.best_cost = self.w.copy(), np.full(size, -np.inf)
+        self.best_w, self.best_gain = self.w.copy(), np.full(size, -np.inf)
 
-    def record(self, cost: Floats) -> None:
-        better = cost > self.best_cost
-        self.best_cost[better], self.best_w[:, better] = cost[better], self.w[:, better]
+    def record(self, gains: Floats) -> None:
+        better = gains > self.best_gain
+        self.best_gain[better], self.best_w[:, better] = gains[better], self.w[:, better]
+
+    def best_cases(self) -> list[Case]:
+        return [Case(self.a[k].copy(), self.best_w[:, k].copy(), self.best_gain[k]) for k in self._ranking()]
 
     def climb(self, gradient: Floats, pace: float) -> None:
         """Turn each signal towards its gradient, by an angle of about `pace` times its stride."""
         gradient = np.nan_to_num(gradient, copy=False, posinf=0, neginf=0)
+        gradient *= self.pushed
         gradient -= self.w * np.einsum("tkn,tkn->k", gradient, self.w)[:, None]
         self.velocity *= MOMENTUM
         self.velocity += _unit(gradient)
         self.w = _unit(self.w + pace * (1 - MOMENTUM) * self.stride[:, None] * self.velocity)
 
-    def select(self, pace: float) -> None:
-        """Replace the weaker half by mutants of the stronger."""
-        ranking = np.argsort(-self.best_cost, kind="stable")
-        strong, weak = np.split(ranking, [(self.size + 1) // 2])
-        for child in weak:
-            parent = strong[int(len(strong) * self.rng.random() ** 2)]
+    def select(self, pace: float, size: int) -> None:
+        """Go on with `size` members: the strongest as one half, and mutants of them as the other."""
+        kept, strong = self._ranking()[:size], (size + 1) // 2
+        self.a, self.stride, self.width = self.a[kept], self.stride[kept], self.width[kept]
+        self.w, self.velocity = self.w.take(kept, axis=1), self.velocity.take(kept, axis=1)
+        self.best_w, self.best_gain = self.best_w.take(kept, axis=1), self.best_gain[kept]
+        for child in range(strong, size):
+            parent = int(strong * self.rng.random() ** 2)
             self.a[child], signal = self.a[parent], self.best_w[:, parent]
-            if self.searches_models and self.rng.random() < 0.5:
+            if self.given is None and self.rng.random() < 0.35:
                 self._change_model(child, signal)
             else:
                 signal = self._vary(signal, pace)
-            self.w[:, child], self.velocity[:, child], self.best_cost[child] = signal, 0, -np.inf
+            self.w[:, child], self.velocity[:, child], self.best_gain[child] = signal, 0, -np.inf
             self.stride[child] = min(self.stride[parent] * self._log_uniform(0.5, 2, 1)[0], 1)
             self.width[child] = self.width[parent] * self._log_uniform(0.5, 2, 1)[0]
         self.w = _unit(self.w)
 
-    def _first_model(self, k: int) -> Floats:
-        network = self.network
-        drawn: Floats = network.candidates[
-            np.arange(network.n_nodes), self.rng.integers(network.n_candidates)
-        ]
-        return (network.highest, network.lowest, network.highest, drawn)[k % 4]
+    def _ranking(self) -> Ints:
+        return np.argsort(-self.best_gain, kind="stable")
 
-    def _first_signal(self, k: int) -> Floats:
-        """The slow mode that is worst for H∞; then an alternating signal; then mixtures of waves."""
+    @cached_property
+    def _slow_push(self) -> Case:
+        """The steady push that is worst for H∞."""
+        a = self.network.highest if self.given is None else self.given
+        return Case(a, np.outer(self._arch(), lowest_mode(self.network, a)[1]))
+
+    def _drawn(self, k: int) -> Case:
+        """The slow push; an alternating signal; then, in turn, the slow push in a rhythm and random waves."""
+        network, a = self.network, self.given
         if k == 0:
-            return np.outer(self._arch(), lowest_mode(self.network, self.a[0])[1])
+            return self._slow_push
         if k == 1:
-            return self._wave(np.pi)
+            return Case(network.lowest if a is None else a, self._wave(np.pi))
+        if k % 3 != 0:
+            return Case(self._slow_push.a, self._slow_push.signal * self._rhythm())
+        if a is None:
+            drawn = network.candidates[np.arange(network.n_nodes), self.rng.integers(network.n_candidates)]
+            a = (network.lowest, network.highest, drawn)[k // 3 % 3]
         frequencies = (0.0, np.pi, self.rng.uniform(0, np.pi))
-        mixture: Floats = np.sum([self.rng.random() ** 3 * self._wave(each) for each in frequencies], axis=0)
-        return mixture
+        return Case(a, np.sum([self.rng.random() ** 3 * self._wave(each) for each in frequencies], axis=0))
+
+    def _rhythm(self) -> Floats:
+        """Factors that dip every few steps, at all nodes at once or in turn. They mislead an estimator."""
+        period = self.rng.integers(2, LONGEST_RHYTHM + 1)
+        phases = self.rng.integers(period, size=self.rng.choice([1, self.network.n_nodes]))
+        dips = np.arange(self.horizon)[:, None] % period == phases
+        factors: Floats = 1 + self.rng.uniform(0.3, 1) * (1 / period - dips)
+        return factors
 
     def _arch(self) -> Floats:
         """Over a finite horizon, the worst signal of a linear loop rises and falls like this."""
@@ -76,12 +111,12 @@ class Population:
 
     def _wave(self, frequency: float) -> Floats:
         cosine = np.cos(frequency * np.arange(self.horizon) + self.rng.uniform(-1, 1))
-        return np.outer(self._arch() * cosine, self.rng.standard_normal(self.network.n_nodes))
+        return np.outer(self._arch() * cosine, self.rng.standard_normal(self.network.n_nodes) * self.pushed)
 
     def _vary(self, signal: Floats, pace: float) -> Floats:
-        """Shift the signal in time, or add a wave at the nodes where it is strong."""
-        if self.rng.random() < 0.2:
-            return np.roll(signal, self.rng.integers(-3, 4), axis=0)
+        """Give the signal a new rhythm, or add a wave at the nodes where it is strong."""
+        if self.rng.random() < 0.5:
+            return self._rhythm() * np.asarray(gaussian_filter1d(signal, 2, axis=0))
         wave = self._wave(self.rng.choice([0, np.pi, self.rng.uniform(0, np.pi)])) * np.sqrt(
             self._reach(signal)
         )

@@ -1,6 +1,6 @@
 """Batched episodes from rest under given disturbances, and the gradient of their cost."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -30,19 +30,30 @@ class Tape:
     cost: Floats  # (K,): Σ|x|² + |u|²
 
 
-def roll_out(controller: Player, a: Floats, w: Floats) -> Tape:
+def play_steps(
+    controller: Player, a: Floats, w: Iterable[Floats]
+) -> Iterator[tuple[Floats, Any, Floats, Floats]]:
+    """After each step: the observation and the policy's state before it, the chosen flows, and its cost."""
     game, plant = controller.game, controller.game.plant
     game.reset(game.all_copies, Start(a, np.zeros_like(a)))
     controller.start(list(range(plant.copies)))
+    local = plant.observe()
+    for push in w:
+        seen, state = local, controller.state
+        chosen = controller.answer(seen)
+        local, cost, _, _ = game.step(chosen, push, plant.everyone)
+        yield seen, state, chosen, cost
+
+
+def roll_out(controller: Player, a: Floats, w: Floats) -> Tape:
+    game, plant = controller.game, controller.game.plant
     observations = np.empty((*w.shape, len(kernels.FEATURES)), np.float32)
     chosen = np.empty((*w.shape[:2], plant.network.n_edges))
     u = np.empty_like(chosen) if plant.actuator else chosen
-    states, total, local = [], np.zeros(plant.copies), plant.observe()
-    for t, push in enumerate(w):
-        observations[t] = local
-        states.append(controller.state if controller.gives_gradients else None)
-        chosen[t] = controller.answer(local)
-        local, cost, _, _ = game.step(chosen[t], push, plant.everyone)
+    states, total = [], np.zeros(plant.copies)
+    for t, (seen, state, flows, cost) in enumerate(play_steps(controller, a, w)):
+        observations[t], chosen[t] = seen, flows
+        states.append(state if controller.gives_gradients else None)
         if plant.actuator:
             u[t] = plant.last_u
         total += cost

@@ -1,32 +1,28 @@
 """The attack: a search for the disturbance, and the model, that a controller handles worst."""
 
 import math
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from dmac_gym._arrays import Floats
 from dmac_gym._blas import one_blas_thread
-from dmac_gym._checks import finite_number, whole_number
-from dmac_gym.analysis.impulse import worst_linear_signal
-from dmac_gym.analysis.population import Population
-from dmac_gym.analysis.rollouts import Tape, cost_gradient, roll_out
-from dmac_gym.analysis.surrogate import Surrogate
-from dmac_gym.game.game import Game
-from dmac_gym.game.players import Player
+from dmac_gym._checks import finite_number, notify, whole_number
+from dmac_gym.analysis.campaign import Campaign
+from dmac_gym.analysis.target import Target
 from dmac_gym.game.rules import NOT_IN_SCORES, Rules, lists_rules, read_rules
-from dmac_gym.game.sources import PolicySource
+from dmac_gym.game.sources import PolicySource, label, resolve
 from dmac_gym.networks import Network, NetworkSource, load_network
 from dmac_gym.networks.network import check_model
 
 MAX_STEPS = 20_000_000  # (nodes + edges) × horizon: the search holds whole episodes
 NOT_IN_ATTACKS = (*NOT_IN_SCORES, "gamma")
 RANDOM_FLAWS = ("sensor_noise", "drift")
-ROUND = 15  # iterations between selections
-PROBED_MODELS = 4
+# A float32 observation must carry the levels, and their squares as the estimator's evidence, with room for
+# a small signal beside a large one and for the gain.
+LEAST_ENERGY, MOST_ENERGY = 1e-30, 1e30
+GROWING = 1.01  # of the gain, at twice the horizon
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +34,13 @@ class Attack:
     w: Floats  # (horizon, N)
     energy: float  # Σ|w|²
     method: str  # "gradient" or "black box"
+    # What a short search finds over twice the steps: inf if the state overflows, None if the policy fails.
+    longer_gain: float | None = None
+
+    @property
+    def growing(self) -> bool:
+        """Whether twice the horizon was found to give a gain that is more than 1% higher."""
+        return self.longer_gain is not None and self.longer_gain > GROWING * self.gain
 
 
 @lists_rules(NOT_IN_ATTACKS + RANDOM_FLAWS)
@@ -53,45 +56,73 @@ def attack(
 ) -> Attack:
     """Search disturbance sequences, and true models unless `a` is given, for the largest gain from rest.
 
+    A notice says so if the gain is still growing with the horizon. See docs/attack.md.
+
     Args:
         network: a `Network`, a networkx graph, a path or a spec.
-        controller: a name, a path, or an object whose `predict` takes batches.
+        controller: whatever `load_policy` takes.
         a: the true model, one candidate per node.
-        energy: Σ|w|², by default `power` per node and step. Only a nonlinear controller minds it.
+        energy: Σ|w|², by default `power` per node and step. It matters only where the controller or the
+            plant is not linear.
         seed: of the search.
-        iterations: the search's length. The default shrinks on large networks.
+        iterations: the length of the main search; the other stages keep in proportion. By default 80, or
+            200 for a controller that gives no gradients, and fewer over long horizons and large networks.
+
+    >>> found = attack("tree:7", "lqr", horizon=150, iterations=20)
+    >>> round(found.gain, 1), found.w.shape, found.growing
+    (9.3, (150, 7), False)
     """
     network = load_network(network)
     checked = read_rules("attack", rules, NOT_IN_ATTACKS, gamma=0)
-    horizon = whole_number("horizon", checked.horizon, 2)
-    if reason := flaw_refusal(checked) or size_refusal(network, horizon):
-        raise ValueError(reason)
     model = None if a is None else check_model(network, a)
-    node_steps = network.n_nodes * horizon
-    energy = checked.power * node_steps if energy is None else finite_number("energy", energy)
-    rng = np.random.default_rng(whole_number("seed", seed, 0))
-    size = (
-        int(np.clip(6000 / node_steps**0.7, 4, 128))
-        if node_steps > 3100
-        else int(min(128, 80_000 / node_steps))
+    found = find_attack(
+        network, controller, checked, whole_number("seed", seed, 0), model, energy, iterations
     )
-    if iterations is None:
-        iterations = int(np.clip(2e8 / (size * node_steps), 2 * ROUND, 240))
-    iterations = whole_number("iterations", iterations, 1)
+    if found.growing:
+        steps = checked.horizon
+        longer = (
+            "the state overflows" if found.longer_gain == math.inf else f"at least {found.longer_gain:.4g}"
+        )
+        notify(
+            f"the gain of {label(controller)} is still growing with the horizon: {found.gain:.4g} over "
+            f"{steps} steps, and over {2 * steps} {longer}; attack with a longer horizon"
+        )
+    return found
 
-    def seated(copies: int | None) -> Player:
-        return Player(Game(network, copies, checked), "controller", controller)
 
+def find_attack(
+    network: Network,
+    controller: PolicySource,
+    rules: Rules,
+    seed: int,
+    a: Floats | None = None,
+    energy: float | None = None,
+    iterations: int | None = None,
+) -> Attack:
+    """`attack`, for a caller who tells of a growing gain in its own way."""
+    horizon = whole_number("horizon", rules.horizon, 2)
+    if reason := flaw_refusal(rules) or size_refusal(network, horizon):
+        raise ValueError(reason)
+    energy = _check_energy(energy, rules.power * network.n_nodes * horizon)
+    iterations = None if iterations is None else whole_number("iterations", iterations, 1)
+    target = Target(network, resolve(controller, "controller"), label(controller), rules, energy, a)
     with one_blas_thread():
-        player, population = seated(size), Population(network, model, size, horizon, rng)
-        _search(player, population, math.sqrt(energy), iterations)
-        finalists = list(_finalists(player, population, math.sqrt(energy / horizon)))
-        alone, replays = seated(None), []
-        for model, signal in finalists:
-            w = signal * math.sqrt(energy)
-            replays.append((_replay(alone, model, w), model, w))
-    gain, model, w = max(replays, key=lambda replay: replay[0])
-    return Attack(gain, model, w, energy, "gradient" if player.gives_gradients else "black box")
+        campaign = Campaign(target, iterations, seed)
+        worst, longer = campaign.run()
+    return Attack(
+        worst.gain, worst.a.copy(), math.sqrt(energy) * worst.signal, energy, campaign.method, longer
+    )
+
+
+def _check_energy(given: float | None, default: float) -> float:
+    energy = default if given is None else finite_number("energy", given)
+    if not LEAST_ENERGY <= energy <= MOST_ENERGY:
+        name = "the energy, power × nodes × horizon," if given is None else "energy"
+        raise ValueError(
+            f"{name} is {energy:g}, which float32 observations cannot carry; "
+            f"keep it between {LEAST_ENERGY:g} and {MOST_ENERGY:g}"
+        )
+    return energy
 
 
 def flaw_refusal(rules: Rules) -> str | None:
@@ -111,49 +142,3 @@ def size_refusal(network: Network, horizon: int) -> str | None:
         f"the attack takes at most {MAX_STEPS:,} (nodes + edges) × steps, and this is {steps:,}; "
         "use a shorter horizon or a smaller network"
     )
-
-
-def _search(player: Player, population: Population, amplitude: float, iterations: int) -> None:
-    direction = _direction(player, population)
-    for iteration in range(iterations):
-        tape = roll_out(player, population.a, amplitude * population.w)
-        population.record(tape.cost)
-        left = iterations - 1 - iteration
-        if not left:
-            break
-        pace = 0.02 + math.sin(math.pi / 2 * left / iterations) ** 2
-        with np.errstate(all="ignore"):  # an unstable controller's gradient may overflow
-            population.climb(direction(tape, iteration), pace)
-        if left % ROUND == 0 and iteration >= 2 * ROUND - 1:
-            population.select(pace)
-
-
-def _finalists(player: Player, population: Population, amplitude: float) -> Iterator[tuple[Floats, Floats]]:
-    """The best model and signal. For a black box, also the leaders' worst signals if it is linear."""
-    ranking = np.argsort(-population.best_cost, kind="stable")
-    yield population.a[ranking[0]].copy(), population.best_w[:, ranking[0]]
-    if player.gives_gradients:
-        return
-    _, firsts = np.unique(population.a[ranking], axis=0, return_index=True)
-    for member in ranking[np.sort(firsts)[:PROBED_MODELS]]:
-        a = population.a[member].copy()
-        yield a, worst_linear_signal(player, a, population.best_w[:, member], amplitude)
-
-
-def _direction(player: Player, population: Population) -> Callable[[Tape, int], Floats]:
-    """The cost's gradient by w where the controller has one, and otherwise a guess at it."""
-    if player.gives_gradients:
-        return lambda tape, _: cost_gradient(tape, player.pullback, population.width)
-    surrogate = Surrogate(player.game.network, population.size)
-
-    def by_surrogate(tape: Tape, iteration: int) -> Floats:
-        if iteration % 3 == 0:
-            surrogate.fit(tape)
-        return cost_gradient(tape, surrogate.pullback)
-
-    return by_surrogate
-
-
-def _replay(player: Player, a: Floats, w: Floats) -> float:
-    """The gain in one ordinary episode, where a policy's rounding may differ from that in a batch."""
-    return math.sqrt(roll_out(player, a[None], w[:, None].copy()).cost[0] / (w * w).sum())

@@ -97,7 +97,9 @@ def attack(
     energy: Annotated[
         float | None, Option(help="The total of w². By default --power per node and step.")
     ] = None,
-    iterations: Annotated[int | None, Option(help="The search's length. By default up to 240.")] = None,
+    iterations: Annotated[
+        int | None, Option(help="The search's length. By default up to 80, or 200 without gradients.")
+    ] = None,
     seed: flags.Seed = 0,
     *,
     rules: flags.GivenRules,
@@ -138,6 +140,8 @@ def attack(
         "gain": found.gain,
         "lower_bound": lower,
         "ratio": found.gain / lower,
+        "longer_gain": found.longer_gain,
+        "growing": found.growing,
         "energy": found.energy,
         **played.record((*NOT_IN_SCORES, "gamma")),
         "method": found.method,
@@ -151,6 +155,8 @@ def attack(
         f"found by a {found.method} search, over {played.horizon} steps from rest, "
         f"at energy {found.energy:.6g}"
     )
+    if found.longer_gain is not None and not found.growing:
+        text += f"\nover {2 * played.horizon} steps, a short search finds {found.longer_gain:.6g}"
     if flaws := played.flaws():
         text += f"\nwith {flaws_text(flaws)}; the lower bound is that of the flawless plant"
     print(json_line(record) if json else text)

@@ -11,8 +11,8 @@ import numpy as np
 from dmac_gym._arrays import Floats
 from dmac_gym._blas import one_blas_thread
 from dmac_gym._progress import report
-from dmac_gym.analysis import attack, hindsight_cost
-from dmac_gym.analysis.worst_case import NOT_IN_ATTACKS
+from dmac_gym.analysis import hindsight_cost
+from dmac_gym.analysis.worst_case import find_attack
 from dmac_gym.dynamics import StateOverflow
 from dmac_gym.game.game import Game, Start
 from dmac_gym.game.match import Match
@@ -122,10 +122,10 @@ def run_attack(network: Network, controller: Entrant, settings: Settings) -> dic
     policy = resolve(controller.source, "controller")
     try:
         with _in_turn(policy):
-            found = attack(network, policy, seed=settings.seed, **settings.rules.record(NOT_IN_ATTACKS))
+            found = find_attack(network, policy, settings.rules, settings.seed)
     except StateOverflow:
         return {"gain": None, "energy": energy}
-    return {"gain": found.gain, "energy": energy}
+    return {"gain": found.gain, "energy": energy, "growing": found.growing}
 
 
 def _in_turn(*sources: Any) -> AbstractContextManager[Any]:

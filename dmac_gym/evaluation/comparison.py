@@ -197,7 +197,7 @@ class _Plan:
         for controller in self.attacked:
             found = figures[self.name, controller.name]
             ratio = found["gain"] and found["gain"] / bounds.lower_bound
-            attacks.append(WorstCase(controller.name, found["gain"], ratio, found["energy"]))
+            attacks.append(WorstCase(controller.name, ratio=ratio, **found))
         settings: dict[str, Any] = {
             "episodes": self.settings.episodes,
             "seed": self.settings.seed,

@@ -73,6 +73,8 @@ class Comparison:
             parts += [full_text(self.rows), attacks_text(self.attacks), bounds_text(self.bounds)]
         else:
             parts.append(short_text(self.rows, self.attacks))
+        if growing := ", ".join(found.controller for found in self.attacks if found.growing):
+            parts.append(textwrap.fill(f"A longer horizon would show a worse attack on: {growing}.", 80))
         parts.append(textwrap.fill(value_sentence(self.bounds, flawed=bool(flaws)), 80))
         if flaws and (full or self.attacks):
             parts[-1] += "\nThe bounds are those of the flawless plant, and promise nothing for this one."

@@ -40,6 +40,7 @@ class WorstCase:
     gain: float | None
     ratio: float | None  # to the lower bound
     energy: float
+    growing: bool = False  # twice the horizon gives a gain that is more than 1% higher
 
 
 def summarise(

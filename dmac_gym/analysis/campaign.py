@@ -1,0 +1,141 @@
+"""The stages of an attack, and the effort that each is given. docs/attack.md describes them."""
+
+import heapq
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from dmac_gym._progress import part, report
+from dmac_gym.analysis.growth import longer_gain
+from dmac_gym.analysis.impulse import worst_linear_signal
+from dmac_gym.analysis.known import KNOWN, known_cases
+from dmac_gym.analysis.neighbourhoods import Neighbourhood, neighbourhood, weak_nodes
+from dmac_gym.analysis.search import Effort, members_for, search
+from dmac_gym.analysis.target import Case, Target
+from dmac_gym.dynamics import StateOverflow
+from dmac_gym.game.sources import label
+from dmac_gym.policies.protocol import offered
+from dmac_gym.theory.spectrum import lowest_mode
+
+ITERATIONS = {"gradient": 80, "black box": 200}
+FEWEST_ITERATIONS = 30
+SEARCH_STEPS = 120_000_000  # node-steps, over members and iterations, past which the default search shortens
+POLISH_STEPS = 12_000  # per iteration of the main search, where a neighbourhood has done the work
+PROBED_MODELS = 4
+
+
+class Campaign:
+    """Making it plans the stages. Each adds to `cases`, which the later ones start from."""
+
+    def __init__(self, target: Target, iterations: int | None, seed: int) -> None:
+        self.target, self.rng, self.cases = target, np.random.default_rng(seed), list[Case]()
+        self.stages: list[tuple[Callable[[], None], float]] = []  # each with its work
+        player = target.seated(1)
+        self.method = "gradient" if player.gives_gradients else "black box"
+        # A long episode costs more and needs no more iterations, so the default shrinks with the horizon.
+        usual = round(ITERATIONS[self.method] * min(1, 100 / target.rules.horizon) ** 0.5)
+        length = iterations or max(FEWEST_ITERATIONS, usual)
+        self.whole = Effort(members_for(target), length)
+        if iterations is None:
+            affordable = max(FEWEST_ITERATIONS, SEARCH_STEPS // (self.whole.members * target.node_steps))
+            self.whole = Effort(self.whole.members, min(length, affordable))
+        self.longer, self.longer_arena = Effort(2, math.ceil(self.whole.iterations / 6)), target
+
+        self.stages.append((self._try_known, (len(KNOWN) + 3) * target.work()))
+        if (bare := offered(player.policy, "bare")) is not None:
+            inner = Campaign(replace(target, controller=bare, name=label(bare)), iterations, seed)
+            self.stages.append((partial(self._try_bare, inner), inner.work()))
+        slow = lowest_mode(target.network, target.extreme_models()[0])[1] ** 2
+        if home := neighbourhood(target, int(slow.argmax())):
+            self._plan_sites(home, length, local=home.holds(slow))
+        self.stages.append((self._search_whole, self.whole.work(target)))
+        if self.method == "black box":
+            batches = 2 + min(target.network.n_nodes, 100) // self.whole.members
+            self.stages.append((self._try_linear, PROBED_MODELS * batches * target.work(self.whole.members)))
+        self.stages.append((self._replay, target.work()))
+
+    def work(self) -> float:
+        return sum(work for _, work in self.stages)
+
+    def worst_case(self) -> Case:
+        done, total = 0.0, self.work()
+        for stage, work in self.stages:
+            with part(done / total, (done + work) / total):
+                stage()
+            done += work
+            self.cases.sort(key=lambda case: -case.gain)
+        return self.cases[0]
+
+    def run(self) -> tuple[Case, float | None]:
+        """The worst case, and the gain that it leads to over twice the steps."""
+        arena = self.longer_arena.doubled()
+        share = self.work() / (self.work() + self.longer.work(arena) + arena.work(9) + 2 * self.target.work())
+        with part(0, share):
+            worst = self.worst_case()
+        with part(share, 1):
+            return worst, longer_gain(self.target, worst, self.longer, self.rng)
+
+    def _plan_sites(self, home: Neighbourhood, length: int, *, local: bool) -> None:
+        """`home` is around the peak of the slowest mode, and `local` says whether it holds that mode."""
+        target, count = self.target, round(1.5 * math.log10(self.target.network.n_nodes))
+        brief = Effort(8, math.ceil(length / 4))
+        choosing = 2 * target.work() + count * brief.work(home.part)
+        work = choosing + Effort(members_for(home.part), length).work(home.part) + target.work()
+        self.stages.append((partial(self._search_sites, home, count, brief, length, choosing / work), work))
+        if local:
+            self.whole = Effort(2, math.ceil(length * POLISH_STEPS / (2 * target.node_steps)))
+            self.longer, self.longer_arena = Effort(2, math.ceil(length / 6)), home.part
+        else:
+            self.whole = Effort(self.whole.members, math.ceil(self.whole.iterations / 2))
+
+    def _try_known(self) -> None:
+        # Two of them choose their own energy, and may rank otherwise at the attack's.
+        leaders = heapq.nlargest(3, known_cases(self.target, self.rng), key=lambda case: case.gain)
+        self.cases += self.target.strongest(leaders, 1)
+
+    def _try_bare(self, inner: "Campaign") -> None:
+        with suppress(StateOverflow):  # what a shield tames may run away on its own
+            self.cases += self.target.strongest([inner.worst_case()], 1)
+
+    def _search_sites(
+        self, home: Neighbourhood, count: int, brief: Effort, length: int, share: float
+    ) -> None:
+        """Search `count` neighbourhoods briefly, in this share of the work, and then the worst at length."""
+        others = (node for node in weak_nodes(self.target) if node != home.nodes[0])
+        sites = [
+            home,
+            *filter(None, (neighbourhood(self.target, node) for node in islice(others, count - 1))),
+        ]
+        found = []
+        for done, site in enumerate(sites):
+            with part(share * done / len(sites), share * (done + 1) / len(sites)):
+                found.append(search(site.part, [], brief, self.rng, site.inner)[0])
+        site, start = max(zip(sites, found, strict=True), key=lambda pair: pair[1].gain)
+        starts = [start, *(site.cut(case) for case in self.cases if site.holds(case.shares()))]
+        with part(share, 1):
+            best = search(site.part, starts, Effort(members_for(site.part), length), self.rng, site.inner)[0]
+        self.cases += self.target.strongest([site.embed(best)], 1)
+
+    def _search_whole(self) -> None:
+        self.cases += search(self.target, self.cases[: self.whole.members // 2], self.whole, self.rng)
+
+    def _try_linear(self) -> None:
+        self.cases += self.target.strongest(self._linear_cases(), 1)
+
+    def _linear_cases(self) -> Iterator[Case]:
+        """On the leading models, the signals that are worst if the controller is linear."""
+        target = self.target
+        player, amplitude = target.seated(self.whole.members), (target.energy / target.rules.horizon) ** 0.5
+        _, firsts = np.unique([case.a for case in self.cases], axis=0, return_index=True)
+        for done, first in enumerate(np.sort(firsts)[:PROBED_MODELS]):
+            report(done / PROBED_MODELS)
+            case = self.cases[first]
+            yield Case(case.a, worst_linear_signal(player, case.a, case.signal, amplitude))
+
+    def _replay(self) -> None:
+        self.cases = [self.target.replayed(self.cases[0])]

@@ -1,0 +1,49 @@
+"""Whether a worst case would be worse over twice the steps."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from dmac_gym._arrays import Mask
+from dmac_gym.analysis.neighbourhoods import neighbourhood
+from dmac_gym.analysis.population import LONGEST_RHYTHM
+from dmac_gym.analysis.search import Effort, search
+from dmac_gym.analysis.target import Case, Target, unit_case
+from dmac_gym.dynamics import StateOverflow
+
+
+def longer_gain(target: Target, worst: Case, effort: Effort, rng: np.random.Generator) -> float | None:
+    """What a search from `worst` finds there: inf if the state overflows, None if the controller fails."""
+
+    def drawn_out(arena: Target, case: Case, pushed: Mask | None = None) -> Case:
+        longer = arena.doubled()
+        return search(longer, longer.strongest(_doubled_cases(case), effort.members), effort, rng, pushed)[0]
+
+    shares = worst.shares()
+    site = neighbourhood(target, int(shares.argmax()))
+    try:
+        if site and site.holds(shares):
+            return (
+                target.doubled().replayed(site.embed(drawn_out(site.part, site.cut(worst), site.inner))).gain
+            )
+        return float(drawn_out(target, worst).gain)
+    except StateOverflow:
+        return math.inf
+    except ValueError:  # a policy may be made for one horizon, and the attack that was asked for must survive
+        return None
+
+
+def _doubled_cases(case: Case) -> Iterator[Case]:
+    """The signal and then rest; at half its speed; and so with the signs of an alternating signal."""
+    signal, steps = case.signal, len(case.signal)
+    slowed, signs = np.repeat(signal, 2, axis=0), (-1.0) ** np.arange(2 * steps)[:, None]
+    yield unit_case(case.a, np.pad(signal, ((0, steps), (0, 0))))
+    yield unit_case(case.a, slowed)
+    yield unit_case(case.a, slowed * signs * np.repeat(signs[:steps], 2, axis=0))
+    # Any other rhythm is kept by repeating the middle third, cut to several lengths so that one is in phase.
+    third = steps // 3
+    for period in range(max(1, third - LONGEST_RHYTHM + 1), third + 1):
+        middle = np.tile(signal[third : third + period], (steps // period, 1))
+        spliced = np.concatenate([signal[:third], middle, signal[third:]])
+        yield unit_case(case.a, np.pad(spliced, ((0, 2 * steps - len(spliced)), (0, 0))))

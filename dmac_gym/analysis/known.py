@@ -1,0 +1,43 @@
+"""The built-in disturbances as cases. The attack starts from the strongest, so none of them beats it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from dmac_gym._checks import LARGEST
+from dmac_gym._progress import report
+from dmac_gym.analysis.target import BATCH_STEPS, Case, Target
+from dmac_gym.disturbances import DISTURBANCES
+from dmac_gym.dynamics import StateOverflow
+from dmac_gym.game.game import Game, Start
+from dmac_gym.game.match import Match
+from dmac_gym.game.players import Player
+from dmac_gym.game.sources import SHIPPED
+
+KNOWN = [name for name in DISTURBANCES if name != "none"]
+KNOWN += [name for name, side in SHIPPED.items() if side == "adversary"]
+
+
+def known_cases(target: Target, rng: np.random.Generator) -> Iterator[Case]:
+    """What each built-in disturbance does on the extreme models, with its gain at its own energy."""
+    a = np.stack(target.extreme_models()[: max(1, BATCH_STEPS // target.node_steps)])
+    power = min(target.energy / target.node_steps, LARGEST)
+    game = Game(target.network, len(a), replace(target.rules, power=power))
+    game.seed(dict(enumerate(rng.integers(2**32, size=len(a)).tolist())))
+    player, plant = Player(game, "controller", target.controller, target.name), game.plant
+    for done, name in enumerate(KNOWN):
+        report(done / len(KNOWN))
+        match, w = Match(game, "controller", name), np.empty((len(a), target.rules.horizon, a.shape[1]))
+        local, costs = match.reset(game.all_copies, Start(a, np.zeros_like(a))), np.zeros(len(a))
+        player.start(list(range(len(a))))
+        try:
+            for t in range(target.rules.horizon):
+                local, cost, _, _ = match.step(player.answer(local), plant.everyone)
+                w[:, t] = plant.last_w
+                costs += cost
+        except StateOverflow:  # a reactive w can run away itself, which says nothing of the gain
+            continue
+        for model, pushes, cost in zip(a, w, costs, strict=True):
+            if size := np.linalg.norm(pushes):
+                yield Case(model, pushes / size, cost**0.5 / size)

@@ -1,0 +1,111 @@
+"""Small parts of a large network. A worst case pushes only a few nodes, so it can be sought in one."""
+
+import heapq
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from dmac_gym._arrays import Floats, Ints, Mask
+from dmac_gym.analysis.rollouts import play_steps
+from dmac_gym.analysis.target import Case, Target, unit_case
+from dmac_gym.game.sources import unshielded
+from dmac_gym.networks import Network
+from dmac_gym.policies.protocol import is_policy
+
+NODES = 32  # at most
+WHOLE_STEPS = 5000  # node-steps up to which the whole network is searched as quickly
+FAINT = 0.003  # a node that gets less than this share of the centre's level only closes the neighbourhood
+HELD = 0.99
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbourhood:
+    whole: Target
+    part: Target  # the same controller, on these nodes alone
+    nodes: Ints  # the centre comes first
+    inner: Mask  # the nodes to push: one that has lost a pipe would seem weaker than it is
+
+    def holds(self, shares: Floats) -> bool:
+        """Whether nearly all of an energy, given as each node's share, is at the nodes that may be pushed."""
+        return bool(shares[self.nodes[self.inner]].sum() >= HELD)
+
+    def cut(self, case: Case) -> Case:
+        return unit_case(case.a[self.nodes], case.signal[:, self.nodes] * self.inner)
+
+    def embed(self, case: Case) -> Case:
+        a = self.whole.extreme_models()[0].copy()
+        signal = np.zeros((len(case.signal), len(a)))
+        a[self.nodes], signal[:, self.nodes] = case.a, case.signal
+        return Case(a, signal)
+
+
+def neighbourhood(target: Target, centre: int) -> Neighbourhood | None:
+    """None if it would save nothing, if the centre is a hub, or if the controller fits no other network."""
+    network = target.network
+    if network.n_nodes <= NODES // 2 or target.node_steps <= WHOLE_STEPS:
+        return None
+    if not 0 < network.degree[centre] < NODES or is_policy(unshielded(target.controller)):
+        return None
+    nodes = _nearest(network, centre)
+    index = np.full(network.n_nodes, -1)
+    index[nodes] = np.arange(len(nodes))
+    edges = index[network.edges]
+    rows = [network.candidates[node, : network.n_candidates[node]] for node in nodes]
+    small = Network(edges[(edges >= 0).all(axis=1)], rows, b=network.b)
+    part = replace(target, network=small, a=None if target.a is None else target.a[nodes])
+    try:  # only a trial tells whether a user's factory or a saved policy is of one fixed size
+        part.gains(part.seated(1), part.extreme_models()[0][None], np.zeros((1, 1, len(nodes))))
+    except ValueError:
+        return None
+    return Neighbourhood(target, part, nodes, small.degree == network.degree[nodes])
+
+
+def weak_nodes(target: Target) -> Iterator[int]:
+    """Nodes by what they cost under a steady push and under an alternating one. No two are adjacent."""
+    network, models, player = target.network, target.extreme_models(), target.seated(1)
+    push = np.full((1, network.n_nodes), (target.energy / target.node_steps) ** 0.5)
+    costs = np.zeros((2, network.n_nodes))
+    for cost, a, sign in zip(costs, (models[0], models[-1]), (1, -1), strict=True):
+        levels, flows = np.zeros(network.n_nodes), np.zeros(network.n_edges)
+        for _ in play_steps(player, a[None], (sign**t * push for t in range(target.rules.horizon))):
+            levels += player.game.plant.x[0] ** 2
+            flows += player.game.plant.last_u[0] ** 2
+        cost[:] = levels + np.bincount(network.edges.ravel(), np.repeat(flows / 2, 2), len(a))
+    return _apart(network, costs.max(axis=0))
+
+
+def _apart(network: Network, costs: Floats) -> Iterator[int]:
+    adjacency, taken = _adjacency(network), np.zeros(network.n_nodes, dtype=bool)
+    for node in np.argsort(-costs, kind="stable"):
+        if not taken[node]:
+            taken[_neighbours(adjacency, node)] = True
+            yield int(node)
+
+
+def _nearest(network: Network, centre: int) -> Ints:
+    """The nodes that a steady push at `centre` reaches most strongly, and their neighbours."""
+    adjacency = _adjacency(network)
+    # A node passes on about this share of its neighbour's level.
+    passed = network.b**2 / ((1 - network.highest) ** 2 + network.b**2 * network.degree)
+    found: dict[int, None] = {}
+    frontier = [(-1.0, centre)]
+    while frontier and -frontier[0][0] > FAINT and len(found) < NODES:
+        strength, node = heapq.heappop(frontier)
+        found[node] = None
+        for other in _neighbours(adjacency, node).tolist():
+            if other not in found and len(found) < NODES:
+                found[other] = None
+                heapq.heappush(frontier, (strength * passed[other], other))
+    return np.array(list(found))
+
+
+def _adjacency(network: Network) -> csr_array:
+    ends = (network.edges.ravel(), network.edges[:, ::-1].ravel())
+    return csr_array((np.ones(len(ends[0])), ends), shape=(network.n_nodes,) * 2)
+
+
+def _neighbours(adjacency: csr_array, node: int) -> Ints:
+    neighbours: Ints = adjacency.indices[adjacency.indptr[node] : adjacency.indptr[node + 1]]
+    return neighbours

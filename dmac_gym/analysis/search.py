@@ -1,0 +1,82 @@
+"""One search on one network: a population climbs, and shrinks as it settles."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from dmac_gym._arrays import Floats, Mask
+from dmac_gym._progress import report
+from dmac_gym.analysis.population import Population
+from dmac_gym.analysis.rollouts import Tape, cost_gradient
+from dmac_gym.analysis.surrogate import Surrogate
+from dmac_gym.analysis.target import Case, Target
+from dmac_gym.game.players import Player
+
+ROUND = 10  # iterations between selections
+SURVIVORS = 0.25  # the share of the members that is left at the end
+FEWEST = 4
+
+
+@dataclass(frozen=True)
+class Effort:
+    members: int
+    iterations: int
+
+    def members_at(self, iteration: int) -> int:
+        shrunk: int = round(self.members * SURVIVORS ** (iteration / self.iterations))
+        return max(min(self.members, FEWEST), shrunk)
+
+    def work(self, target: Target) -> float:
+        """In the units of `Target.work`. A gradient costs a little more than the episodes themselves."""
+        return (2.5 * self.iterations - 1.5) * target.work(self.members_at(self.iterations // 2))
+
+
+def members_for(target: Target) -> int:
+    """Many where they come almost free beside a step's fixed cost."""
+    return int(np.clip(1650 / target.node_steps**0.55, FEWEST, 48))
+
+
+def search(
+    target: Target,
+    starts: Sequence[Case],
+    effort: Effort,
+    rng: np.random.Generator,
+    pushed: Mask | None = None,
+) -> list[Case]:
+    """The last members' best cases, the highest gain first. Members that `starts` leaves over are drawn."""
+    population, iterations = Population(target, starts, effort.members, rng, pushed), effort.iterations
+    player = target.seated(effort.members)
+    direction = _direction(player, population)
+    done = np.cumsum([target.work(effort.members_at(each)) for each in range(iterations)])
+    for iteration in range(iterations - 1):
+        tape, gains = target.play(player, population.a, population.w)
+        population.record(gains)
+        left = iterations - 1 - iteration
+        pace = 0.02 + math.sin(math.pi / 2 * left / iterations) ** 2
+        with np.errstate(all="ignore"):  # an unstable controller's gradient may overflow
+            population.climb(direction(tape), pace)
+        if left % ROUND == 0 and iteration >= ROUND - 1:
+            population.select(pace, effort.members_at(iteration))
+            if len(population.a) != player.game.plant.copies:
+                player = target.seated(len(population.a))
+                direction = _direction(player, population)
+        report(done[iteration] / done[-1])
+    population.record(target.gains(player, population.a, population.w))
+    return population.best_cases()
+
+
+def _direction(player: Player, population: Population) -> Callable[[Tape], Floats]:
+    """The cost's gradient by w where the controller has one, and otherwise a guess at it."""
+    if player.gives_gradients:
+        return lambda tape: cost_gradient(tape, player.pullback, population.width)
+    surrogate, calls = Surrogate(player.game.network, player.game.plant.copies), count()
+
+    def by_surrogate(tape: Tape) -> Floats:
+        if next(calls) % 3 == 0:
+            surrogate.fit(tape)
+        return cost_gradient(tape, surrogate.pullback)
+
+    return by_surrogate

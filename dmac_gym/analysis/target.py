@@ -1,0 +1,92 @@
+"""What is attacked, and the cases that are tried on it."""
+
+import heapq
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from dmac_gym._arrays import Floats
+from dmac_gym.analysis.rollouts import Tape, play_steps, roll_out
+from dmac_gym.game.game import Game
+from dmac_gym.game.players import Player
+from dmac_gym.game.rules import Rules
+from dmac_gym.game.sources import PolicySource
+from dmac_gym.networks import Network
+
+BATCH_STEPS = 1_000_000  # node-steps that are scored at a time
+STEP_NODES = 300  # a step's fixed cost is about that of so many nodes
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    a: Floats  # (N,)
+    signal: Floats  # (T, N), of unit energy
+    gain: float = 0.0  # 0 until it is played
+
+    def shares(self) -> Floats:
+        """`(N,)`: each node's share of the energy."""
+        shares: Floats = np.einsum("tn,tn->n", self.signal, self.signal)
+        return shares
+
+
+def unit_case(a: Floats, w: Floats) -> Case:
+    return Case(a, w / (np.linalg.norm(w) or 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    network: Network
+    controller: PolicySource
+    name: str
+    rules: Rules
+    energy: float
+    a: Floats | None  # None if the model is searched too
+
+    @property
+    def node_steps(self) -> int:
+        return self.network.n_nodes * self.rules.horizon
+
+    def work(self, copies: int = 1) -> float:
+        """About how long a batch of episodes takes, for the progress bar."""
+        return self.rules.horizon * STEP_NODES + copies * self.node_steps
+
+    def doubled(self) -> "Target":
+        """Twice the steps, at the same energy per step."""
+        return replace(
+            self, rules=replace(self.rules, horizon=2 * self.rules.horizon), energy=2 * self.energy
+        )
+
+    def seated(self, copies: int | None) -> Player:
+        return Player(Game(self.network, copies, self.rules), "controller", self.controller, self.name)
+
+    def extreme_models(self) -> list[Floats]:
+        """The model that drains slowest and the one that drains fastest; or the one that is given."""
+        return [self.network.highest, self.network.lowest] if self.a is None else [self.a]
+
+    def play(self, player: Player, a: Floats, signals: Floats) -> tuple[Tape, Floats]:
+        """Episodes under `(T, K, N)` signals of unit energy, and their gains."""
+        tape = roll_out(player, a, math.sqrt(self.energy) * signals)
+        return tape, np.sqrt(tape.cost / self.energy)
+
+    def gains(self, player: Player, a: Floats, signals: Floats) -> Floats:
+        """The same gains without the tape, which is several times as quick on a large network."""
+        pushes = (math.sqrt(self.energy) * signal for signal in signals)
+        gains: Floats = np.sqrt(sum(cost for *_, cost in play_steps(player, a, pushes)) / self.energy)
+        return gains
+
+    def replayed(self, case: Case) -> Case:
+        """With its gain in an ordinary episode, where a policy's rounding may differ from that in a batch."""
+        return replace(case, gain=float(self.gains(self.seated(None), case.a[None], case.signal[:, None])))
+
+    def strongest(self, cases: Iterable[Case], count: int) -> list[Case]:
+        """Play the cases, and keep the `count` with the highest gains, the highest first."""
+        return heapq.nlargest(count, self._played(iter(cases)), key=lambda case: case.gain)
+
+    def _played(self, cases: Iterator[Case]) -> Iterator[Case]:
+        while batch := list(islice(cases, max(1, BATCH_STEPS // self.node_steps))):
+            a, signals = np.stack([case.a for case in batch]), np.stack([case.signal for case in batch], 1)
+            gains = self.gains(self.seated(len(batch)), a, signals)
+            yield from (Case(case.a, case.signal, gain) for case, gain in zip(batch, gains, strict=True))
