@@ -27,9 +27,6 @@ EXTREME = Network([[0, 1]], [[0.021, 0.979]] * 2)
 ROUNDING = 1e-6  # observations and actions are float32
 
 
-pytestmark = pytest.mark.filterwarnings("ignore:the gain of .* is still growing")
-
-
 def replayed(net, controller, found, **flaws):
     env = from_rest(net, found.w, horizon=len(found.w), **flaws)
     return gain_of(play(env, load_policy(controller, env), options={"a": found.a})[3])

@@ -116,7 +116,8 @@ class Population:
     def _vary(self, signal: Floats, pace: float) -> Floats:
         """Give the signal a new rhythm, or add a wave at the nodes where it is strong."""
         if self.rng.random() < 0.5:
-            return self._rhythm() * np.asarray(gaussian_filter1d(signal, 2, axis=0))
+            envelope: Floats = gaussian_filter1d(signal, 2, axis=0)
+            return envelope * self._rhythm()
         wave = self._wave(self.rng.choice([0, np.pi, self.rng.uniform(0, np.pi)])) * np.sqrt(
             self._reach(signal)
         )
