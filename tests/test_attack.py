@@ -196,6 +196,17 @@ def test_under_a_delay_it_reaches_the_exact_gain(delay):
         assert 0.999 <= found.gain / exact <= 1 + ROUNDING
 
 
+def test_a_policy_with_memory_and_no_gradients_is_attacked_as_hard_under_a_limit():
+    class Opaque(Smoothed):
+        pullback = None
+
+    net = load_network("grid:4x4")
+    K, rules = 3 * hinf_law(net, net.highest), {"delay": 3, "flow_limit": 4, "horizon": 50, "iterations": 60}
+    seen, hidden = (analysis.attack(net, kind(K), **rules) for kind in (Smoothed, Opaque))
+    assert hidden.method == "black box"
+    assert hidden.gain >= 0.98 * seen.gain
+
+
 def limited_gain(net, a, K, w, limit):
     x, cost = np.zeros(net.n_nodes), 0
     for push in w:

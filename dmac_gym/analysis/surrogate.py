@@ -37,6 +37,8 @@ class Surrogate:
 
     def pullback(self, observations: Floats, d_actions: Floats, *_: object) -> tuple[Floats, None]:
         copies = len(observations)
+        # Every other episode takes the flows as given, which leads further where no linear law fits them.
+        d_actions = d_actions * (np.arange(copies) % 2 == 0)[:, None]
         at_ends = (self.local.gains[..., 0] * d_actions[..., None]).reshape(copies, -1, 2)
         at_nodes = self.sum_at_nodes @ at_ends.swapaxes(0, 1).reshape(-1, 2 * copies)
         gradient = np.zeros_like(observations)
