@@ -287,6 +287,20 @@ def test_selection_keeps_the_stronger_half_and_breeds_from_it():
     assert set(pushed[4:]) <= {1, 4, 7, 3}
 
 
+def test_selection_assembles_a_model_that_no_member_starts_with():
+    net = Network([[node, (node + 1) % 7] for node in range(7)], [[0.5, 0.501, 0.502]] * 7)
+    secret = net.candidates[0, [0, 2, 1, 1, 0, 2, 1]]
+
+    class Telltale:
+        def __init__(self, env):
+            self.env = env
+
+        def predict(self, observation, state=None, episode_start=None, deterministic=True):
+            return np.multiply.outer((self.env.a == secret).sum(axis=-1), np.ones(7)), None
+
+    assert analysis.attack(net, Telltale, horizon=4, iterations=400).a.tolist() == secret.tolist()
+
+
 def test_it_says_when_the_gain_is_still_growing(command, recwarn):
     net = load_network("tree:7")
     with pytest.warns(
@@ -317,7 +331,7 @@ def test_it_sees_that_learned_is_worse_past_the_horizon_of_its_training():
 
 def test_a_small_weak_spot_is_found_in_a_large_network():
     slowest = Network([[0, 1]], [[0.9795] * 2] * 2)  # a steady push is worst here, and not at EXTREME
-    found = analysis.attack(joined(slowest, mild(3000), EXTREME), "robust")
+    found = analysis.attack(joined(*[slowest] * 10, mild(3000), EXTREME), "robust")
     exact = finite_horizon_gain(EXTREME, EXTREME.lowest, hinf_law(EXTREME, EXTREME.highest), 100)
     assert 0.999 <= found.gain / exact <= 1 + ROUNDING
 
@@ -349,6 +363,17 @@ def test_no_known_disturbance_beats_even_the_shortest_attack(network, controller
             env = from_rest(net, name, horizon=40)
             gain = gain_of(play(env, load_policy(controller, env), options={"a": a})[3])
             assert gain <= (1 + 1e-5) * found.gain, name
+
+
+def test_a_weakness_that_only_a_known_disturbance_meets_is_found():
+    def churn(observation):
+        """Pumps round a loop, at a cost and to no effect, once the levels stand quite still."""
+        return np.full(2, 1000 * observation[0, 0] * (observation[0, 0] == observation[0, 1]))
+
+    net = Network([[0, 1], [1, 0]], [[0.1]] * 2)
+    env = from_rest(net, "worst", horizon=40)
+    known = gain_of(play(env, load_policy(churn, env))[3])
+    assert analysis.attack(net, churn, horizon=40, iterations=1).gain >= (1 - ROUNDING) * known > 100
 
 
 def test_the_worst_case_of_the_policy_inside_a_wrapper_is_replayed():

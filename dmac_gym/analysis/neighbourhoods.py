@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 from dmac_gym._arrays import Floats, Ints, Mask
 from dmac_gym.analysis.rollouts import play_steps
@@ -67,13 +68,22 @@ def weak_nodes(target: Target) -> Iterator[int]:
     network, models, player = target.network, target.extreme_models(), target.seated(1)
     push = np.full((1, network.n_nodes), (target.energy / target.node_steps) ** 0.5)
     costs = np.zeros((2, network.n_nodes))
-    for cost, a, sign in zip(costs, (models[0], models[-1]), (1, -1), strict=True):
+    trials = ((models[0], push, 1), (models[-1], push * _chequered(network), -1))
+    for cost, (a, first, sign) in zip(costs, trials, strict=True):
         levels, flows = np.zeros(network.n_nodes), np.zeros(network.n_edges)
-        for _ in play_steps(player, a[None], (sign**t * push for t in range(target.rules.horizon))):
+        for _ in play_steps(player, a[None], (sign**t * first for t in range(target.rules.horizon))):
             levels += player.game.plant.x[0] ** 2
             flows += player.game.plant.last_u[0] ** 2
         cost[:] = levels + np.bincount(network.edges.ravel(), np.repeat(flows / 2, 2), len(a))
     return _apart(network, costs.max(axis=0))
+
+
+def _chequered(network: Network) -> Floats:
+    """Signs that differ between neighbours wherever they can. An overreaction swings that way."""
+    adjacency = _adjacency(network)
+    _, roots = np.unique(connected_components(adjacency, directed=False)[1], return_index=True)
+    signs: Floats = (-1.0) ** dijkstra(adjacency, indices=roots, unweighted=True, min_only=True)
+    return signs
 
 
 def _apart(network: Network, costs: Floats) -> Iterator[int]:
@@ -102,7 +112,8 @@ def _nearest(network: Network, centre: int) -> Ints:
 
 
 def _adjacency(network: Network) -> csr_array:
-    ends = (network.edges.ravel(), network.edges[:, ::-1].ravel())
+    edges = network.edges.astype(np.int32)  # SciPy's graph routines take no other
+    ends = (edges.ravel(), edges[:, ::-1].ravel())
     return csr_array((np.ones(len(ends[0])), ends), shape=(network.n_nodes,) * 2)
 
 

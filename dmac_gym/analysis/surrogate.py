@@ -9,21 +9,29 @@ from dmac_gym.dynamics.kernels import LEVEL, PREVIOUS_LEVEL
 from dmac_gym.networks import Network
 
 DENSE_NODES = 200
-SIGNALS = slice(LEVEL, PREVIOUS_LEVEL + 1)
+LEVELS = slice(LEVEL, PREVIOUS_LEVEL + 1)
+DECAYS = np.array([0.75, 0.95])  # of the running means that stand in for a policy's memory
+N_SIGNALS = 2 + len(DECAYS)
 MEMORY = 0.7  # the weight that earlier episodes keep at each new fit
 
 
 class Surrogate:
-    """Each episode has a law per edge, in the last two levels of the edge's ends.
+    """No one law fits every controller, so the episodes take three in turn, and selection keeps the best.
 
-    On small networks these correct one dense gain that all episodes share, which catches centralised laws.
+    The first is a law per edge, in the last two levels of the edge's ends and in their running means. The
+    second adds, on small networks, one dense gain that all episodes share, which catches centralised laws.
+    The third takes the flows as given, which leads further where nothing linear fits them.
     """
 
     def __init__(self, network: Network, copies: int) -> None:
-        self.edges = network.edges
+        self.edges, kinds = network.edges, np.arange(copies)[:, None] % 3
+        self.is_centralised, self.reacts = kinds == 1, kinds != 2
         n_nodes, n_edges = network.n_nodes, network.n_edges
         dense = n_nodes if n_nodes <= DENSE_NODES else 0
-        self.shared, self.local = _LeastSquares((), dense, n_edges), _LeastSquares((copies, n_edges), 4, 1)
+        self.shared, self.local = (
+            _LeastSquares((), dense, n_edges),
+            _LeastSquares((copies, n_edges), 2 * N_SIGNALS, 1),
+        )
         ends = (np.ones(2 * n_edges), (self.edges.ravel(), np.arange(2 * n_edges)))
         self.sum_at_nodes = csr_array(ends, shape=(n_nodes, 2 * n_edges))
 
@@ -31,21 +39,28 @@ class Surrogate:
         x, u = tape.observations[..., LEVEL].astype(np.float64), tape.chosen
         if len(self.shared.gains):
             self.shared.update(x.reshape(-1, x.shape[2]), u.reshape(-1, u.shape[2]))
-            u = u - x @ self.shared.gains
-        signals = tape.observations[..., SIGNALS].take(self.edges, axis=2).reshape(*u.shape, 4)
-        self.local.update(np.moveaxis(signals, 0, 2).astype(np.float64), np.moveaxis(u, 0, 2)[..., None])
+            u = u - self.is_centralised * (x @ self.shared.gains)
+        means = (1 - DECAYS) * x[..., None]
+        for t in range(1, len(means)):
+            means[t] += DECAYS * means[t - 1]
+        at_nodes = np.concatenate([tape.observations[..., LEVELS], means], axis=-1)
+        signals = at_nodes.take(self.edges, axis=2).reshape(*u.shape, 2 * N_SIGNALS)
+        self.local.update(np.moveaxis(signals, 0, 2), np.moveaxis(u, 0, 2)[..., None])
 
-    def pullback(self, observations: Floats, d_actions: Floats, *_: object) -> tuple[Floats, None]:
-        copies = len(observations)
-        # Every other episode takes the flows as given, which leads further where no linear law fits them.
-        d_actions = d_actions * (np.arange(copies) % 2 == 0)[:, None]
-        at_ends = (self.local.gains[..., 0] * d_actions[..., None]).reshape(copies, -1, 2)
-        at_nodes = self.sum_at_nodes @ at_ends.swapaxes(0, 1).reshape(-1, 2 * copies)
+    def pullback(
+        self, observations: Floats, d_actions: Floats, _: object, d_means: Floats | None
+    ) -> tuple[Floats, Floats]:
+        copies, d_actions = len(observations), self.reacts * d_actions
+        at_ends = (self.local.gains[..., 0] * d_actions[..., None]).reshape(copies, -1, N_SIGNALS)
+        at_nodes = self.sum_at_nodes @ at_ends.swapaxes(0, 1).reshape(-1, copies * N_SIGNALS)
+        d_signals = at_nodes.reshape(-1, copies, N_SIGNALS).swapaxes(0, 1)
+        d_now = d_signals[..., 2:] + (0 if d_means is None else d_means)
         gradient = np.zeros_like(observations)
-        gradient[..., SIGNALS] = at_nodes.reshape(-1, copies, 2).swapaxes(0, 1)
+        gradient[..., LEVELS] = d_signals[..., :2]
+        gradient[..., LEVEL] += d_now @ (1 - DECAYS)
         if len(self.shared.gains):
-            gradient[..., LEVEL] += d_actions @ self.shared.gains.T
-        return gradient, None
+            gradient[..., LEVEL] += self.is_centralised * (d_actions @ self.shared.gains.T)
+        return gradient, DECAYS * d_now
 
 
 class _LeastSquares:
