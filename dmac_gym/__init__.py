@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from gymnasium import register
 
 from dmac_gym._version import __version__
+from dmac_gym.game.tasks import TASKS as _TASKS
 from dmac_gym.networks import Network, load_network
 
 if TYPE_CHECKING:
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from dmac_gym.evaluation import compare
     from dmac_gym.game.loading import load_policy
     from dmac_gym.game.sources import shielded
+    from dmac_gym.policies.task_policies import task_policy
 
 __all__ = [
     "FEATURES",
@@ -26,6 +28,7 @@ __all__ = [
     "load_network",
     "load_policy",
     "shielded",
+    "task_policy",
 ]
 
 # These load on first use, so that `import dmac_gym` does not wait for Numba or SciPy.
@@ -34,6 +37,7 @@ _HOMES = {
     "compare": "evaluation",
     "load_policy": "game.loading",
     "shielded": "game.sources",
+    "task_policy": "policies.task_policies",
 }
 
 
@@ -49,12 +53,19 @@ def __dir__() -> list[str]:
     return __all__
 
 
-for _name in ("BufferNetwork", "Adversary"):
+def _register(name: str, single: str, vector: str, **kwargs: str) -> None:
     register(
-        f"dmac_gym/{_name}-v0",
-        entry_point=f"dmac_gym.envs.single:{_name}Env",
-        vector_entry_point=f"dmac_gym.envs.vector:{_name}VectorEnv",
+        f"dmac_gym/{name}-v0",
+        entry_point=f"dmac_gym.envs.{single}Env",
+        vector_entry_point=f"dmac_gym.envs.{vector}VectorEnv",
+        kwargs=kwargs,
         # The environments check order, shapes and values themselves, at every step.
         order_enforce=False,
         disable_env_checker=True,
     )
+
+
+for _name in ("BufferNetwork", "Adversary"):
+    _register(_name, f"single:{_name}", f"vector:{_name}")
+for _name in _TASKS:
+    _register(_name, "tasks:Task", "tasks:Task", task=_name)

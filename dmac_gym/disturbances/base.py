@@ -29,6 +29,10 @@ class Disturbance(ABC):
     def start(self, which: list[int]) -> None:  # noqa: B027
         """Prepare for the episodes that these copies have just begun."""
 
+    def forecast(self, copy: int) -> Floats | None:
+        """`(horizon, N)`: the mean w of this copy's new episode. None if that is 0 or unknown."""
+        return None
+
     @abstractmethod
     def move(self, active: Mask) -> Floats:
         """This step's `w`: contiguous float64 `(K, N)`. Rows that are not active are ignored."""

@@ -38,6 +38,9 @@ class Recorded(Disturbance):
     def move(self, active: Mask) -> Floats:
         return self.w.take(self.plant.t, axis=0, mode="clip")
 
+    def forecast(self, copy: int) -> Floats:
+        return self.w
+
 
 class Computed(Disturbance):
     reactive = True

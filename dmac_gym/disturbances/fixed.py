@@ -1,8 +1,10 @@
 """Disturbances that ignore the state. All but `none` have mean power `power` per node."""
 
+import math
+
 import numpy as np
 
-from dmac_gym._arrays import Floats, Mask
+from dmac_gym._arrays import Floats, Ints, Mask
 from dmac_gym.disturbances.base import Context, Disturbance
 from dmac_gym.dynamics.draws import Draws
 from dmac_gym.theory.spectrum import lowest_mode
@@ -17,6 +19,9 @@ class Constant(Disturbance):
 
     def move(self, active: Mask) -> Floats:
         return self.w
+
+    def forecast(self, copy: int) -> Floats:
+        return np.broadcast_to(self.w[copy], (self.context.horizon, self.w.shape[1]))
 
 
 class Step(Constant):
@@ -47,8 +52,15 @@ class Sine(Disturbance):
             self.phase[k] = self.context.rngs[k].uniform(0, 2 * np.pi, self.plant.network.n_nodes)
 
     def move(self, active: Mask) -> Floats:
-        w: Floats = np.sin(self.frequency * self.plant.t[:, None] + self.phase)
-        w *= np.sqrt(2 * self.context.power)
+        t = self.plant.time
+        return self._at(t if isinstance(t, int) else t[:, None], slice(None))
+
+    def forecast(self, copy: int) -> Floats:
+        return self._at(np.arange(self.context.horizon)[:, None], copy)
+
+    def _at(self, t: int | Ints, copies: int | slice) -> Floats:
+        w: Floats = np.sin(self.frequency[copies] * t + self.phase[copies])
+        w *= math.sqrt(2 * self.context.power)
         return w
 
 

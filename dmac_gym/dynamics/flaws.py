@@ -72,6 +72,19 @@ class Drift:
             self.chances.at(t, active), self.probability, network.candidates, network.n_candidates, active, a
         )
 
+    def forecast(self, copy: int, a: Floats, steps: int) -> Floats:
+        """`(steps, N)`: the `a` of each step of an episode that is about to begin. It uses up no draws."""
+        network, rng = self.network, self.chances.rngs[copy]
+        state = rng.bit_generator.state
+        chances = rng.random((steps, len(a)))
+        rng.bit_generator.state = state
+        # Each row takes the redraws of the step before it, and 0 where there is none.
+        path, every = np.zeros((steps + 1, len(a))), np.ones(steps, dtype=bool)
+        path[0] = a
+        _redraw(chances, self.probability, network.candidates, network.n_candidates, every, path[1:])
+        last = np.maximum.accumulate((path > 0) * np.arange(steps + 1)[:, None])
+        return np.take_along_axis(path, last[:-1], axis=0)
+
 
 @compiled
 def _send(chosen: Floats, limit: float, active: Mask, ring: Floats, head: int, acting: Floats) -> bool:

@@ -5,8 +5,11 @@ from typing import TYPE_CHECKING, Any
 from dmac_gym._checks import import_extra
 from dmac_gym.envs.shielding import ShieldAction
 from dmac_gym.game.game import Game
+from dmac_gym.game.match import Match
 from dmac_gym.game.rules import lists_rules, read_rules
 from dmac_gym.game.sources import DisturbanceSource
+from dmac_gym.game.task_matches import task_match, task_rules
+from dmac_gym.game.tasks import TASKS, task_name
 from dmac_gym.networks import NetworkSource
 
 if TYPE_CHECKING:
@@ -15,12 +18,20 @@ if TYPE_CHECKING:
 __all__ = ["ShieldAction", "edge_env", "game_env"]
 
 
+class _Usual(str):
+    """A default, which a task replaces with its own."""
+
+
+_NOISE, _TEAM = _Usual("noise"), _Usual("team")
+
+
 @lists_rules()
 def edge_env(
     network: NetworkSource = "tree:31",
-    disturbance: DisturbanceSource = "noise",
+    disturbance: DisturbanceSource = _NOISE,
     *,
-    reward: str = "team",
+    task: str | None = None,
+    reward: str = _TEAM,
     render_mode: str | None = None,
     **rules: Any,
 ) -> "EdgeEnv":
@@ -33,15 +44,27 @@ def edge_env(
     Reward: with "team", minus the stage cost. With "local", minus the edge's part of its two nodes' shares,
     each share being split evenly between that node's edges.
 
+    With a `task`, such as "Noise", the agents play that task: its flaws, disturbances and units. Each sees
+    seven values and its own flows in transit, and by default is rewarded for its own flow. See docs/tasks.md.
+
     The start, the end and the other arguments are those of `dmac_gym/BufferNetwork-v0`.
 
     >>> edge_env("path:3").possible_agents
     ['edge_0', 'edge_1']
     """
     import_extra("pettingzoo", "multiagent")
-    from dmac_gym.envs.multiagent import EdgeEnv
+    from dmac_gym.envs.multiagent import EdgeEnv, TaskEdgeEnv
 
-    return EdgeEnv(Game(network, None, read_rules("edge_env", rules)), disturbance, reward, render_mode)
+    if task is None:
+        game = Game(network, None, read_rules("edge_env", rules))
+        return EdgeEnv(Match(game, "controller", disturbance), reward, render_mode)
+    if TASKS[task := task_name(task)].side != "controller":
+        raise ValueError(
+            f"in {task} the learner pushes on nodes, so it has no agent per edge; use another task"
+        )
+    game = Game(network, None, task_rules("edge_env", task, rules))
+    match = task_match(game, task, None if disturbance is _NOISE else disturbance)
+    return TaskEdgeEnv(match, "local" if reward is _TEAM else reward, render_mode)
 
 
 @lists_rules()

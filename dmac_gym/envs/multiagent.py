@@ -14,9 +14,11 @@ from dmac_gym._checks import float_array, notify, one_of, require_finite
 from dmac_gym.envs.one_sided import OneSidedEnv
 from dmac_gym.envs.screen import METADATA, Screen
 from dmac_gym.envs.single import FIRST_INFO
+from dmac_gym.envs.tasks import TaskAttributes
 from dmac_gym.game.game import RESET_OPTIONS, Game, Outcome, Start
+from dmac_gym.game.match import Match
 from dmac_gym.game.seat import GameAttributes, Seat
-from dmac_gym.game.sources import DisturbanceSource
+from dmac_gym.game.task_matches import ControlTask
 
 Observations = dict[str, Floats]
 Infos = dict[str, dict[str, np.float64]]
@@ -25,8 +27,10 @@ Infos = dict[str, dict[str, np.float64]]
 class AgentsEnv(GameAttributes, ParallelEnv):  # type: ignore[misc]
     """What the two share: every agent acts at every step, and all leave at the horizon."""
 
-    def __init__(self, game: Game, spaces: dict[str, tuple[Box, Box]], render_mode: str | None) -> None:
-        self._game, self._screen, self._seat = game, Screen(game, render_mode), Seat(game, "controller")
+    def __init__(
+        self, game: Game, seat: Seat, spaces: dict[str, tuple[Box, Box]], render_mode: str | None
+    ) -> None:
+        self._game, self._screen, self._seat = game, Screen(game, render_mode), seat
         self.render_mode = render_mode
         self.possible_agents = list(spaces)
         self.agents: list[str] = []
@@ -100,17 +104,15 @@ class AgentsEnv(GameAttributes, ParallelEnv):  # type: ignore[misc]
 class EdgeEnv(OneSidedEnv, AgentsEnv):
     metadata = METADATA | {"name": "dmac_gym_edges_v0"}
 
-    def __init__(
-        self, game: Game, disturbance: DisturbanceSource, reward: str, render_mode: str | None
-    ) -> None:
+    def __init__(self, match: Match, reward: str, render_mode: str | None) -> None:
         self._shares_reward = one_of("reward", reward, ("team", "local")) == "team"
-        self._begin(game, "controller", disturbance)
-        whole, bound = self._match.seat.observation_space, game.rules.action_bound
-        spaces: dict[str, tuple[Box, Box]] = {
-            f"edge_{edge}": (Box(whole.low[:2], whole.high[:2]), Box(-bound, bound, (1,)))
-            for edge in range(game.network.n_edges)
-        }
-        super().__init__(game, spaces, render_mode)
+        self._begin(match)
+        spaces = {f"edge_{edge}": self._edge_spaces() for edge in range(self.network.n_edges)}
+        super().__init__(match.game, match.seat, spaces, render_mode)
+
+    def _edge_spaces(self) -> tuple[Box, Box]:
+        whole, bound = self._match.seat.observation_space, self.rules.action_bound
+        return Box(whole.low[:2], whole.high[:2]), Box(-bound, bound, (1,))
 
     def _start(self, start: Start) -> Floats:
         return self._match.reset(self._game.all_copies, start)
@@ -124,18 +126,35 @@ class EdgeEnv(OneSidedEnv, AgentsEnv):
                 raise ValueError(f"{name} has {flow.size} values; give one flow, shape (1,)")
             require_finite(name, flow)
             u[0, edge] = flow[0]
-        return self._match.step(u, self._game.plant.everyone)
+        return self._match.step(self._seat.in_game_units(u), self._game.plant.everyone)
 
     def _rewards(self, stage_cost: float) -> dict[str, float]:
         if self._shares_reward:
             return dict.fromkeys(self.possible_agents, -stage_cost)
+        return dict(zip(self.possible_agents, (-self._edge_costs()).tolist(), strict=True))
+
+    def _edge_costs(self) -> Floats:
         per_edge = self.node_costs() / np.maximum(self.network.degree, 1)
-        return dict(
-            zip(self.possible_agents, (-per_edge[self.network.edges].sum(axis=1)).tolist(), strict=True)
-        )
+        costs: Floats = per_edge[self.network.edges].sum(axis=1)
+        return costs
 
     def _observe(self, local: Floats) -> Observations:
         return dict(zip(self.possible_agents, self._seat.observe(local)[0, self.network.edges], strict=True))
+
+
+class TaskEdgeEnv(TaskAttributes, EdgeEnv):
+    _match: ControlTask
+
+    def _edge_spaces(self) -> tuple[Box, Box]:
+        return self._match.seat.units.spaces(self.task, per_edge=True)
+
+    def _edge_costs(self) -> Floats:
+        costs: Floats = self._match.edge_costs[0]
+        return costs
+
+    def _observe(self, local: Floats) -> Observations:
+        seat = self._match.seat
+        return dict(zip(self.possible_agents, seat.units.per_edge(seat.observe(local))[0], strict=True))
 
 
 class GameEnv(AgentsEnv):
@@ -144,7 +163,7 @@ class GameEnv(AgentsEnv):
     def __init__(self, game: Game, render_mode: str | None) -> None:
         self._seats = {"controller": Seat(game, "controller"), "adversary": Seat(game, "adversary")}
         spaces = {agent: (seat.observation_space, seat.action_space) for agent, seat in self._seats.items()}
-        super().__init__(game, spaces, render_mode)
+        super().__init__(game, self._seats["controller"], spaces, render_mode)
 
     def _start(self, start: Start) -> Floats:
         self._game.reset(self._game.all_copies, start)

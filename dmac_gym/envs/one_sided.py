@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from dmac_gym.game.game import Game
 from dmac_gym.game.match import Match
 from dmac_gym.game.seat import GameAttributes
 from dmac_gym.policies.protocol import Side
@@ -11,8 +10,8 @@ from dmac_gym.policies.protocol import Side
 class OneSidedEnv(GameAttributes):
     _match: Match
 
-    def _begin(self, game: Game, side: Side, opponent: Any) -> None:
-        self._game, self._match = game, Match(game, side, opponent)
+    def _begin(self, match: Match) -> None:
+        self._game, self._match = match.game, match
 
     @property
     def side(self) -> Side:

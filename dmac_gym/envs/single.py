@@ -12,10 +12,10 @@ from dmac_gym.envs.making import SerialisableSpec, with_limit_of_make
 from dmac_gym.envs.one_sided import OneSidedEnv
 from dmac_gym.envs.screen import METADATA, Screen
 from dmac_gym.game.game import Game
+from dmac_gym.game.match import Match
 from dmac_gym.game.rules import lists_rules, read_rules
 from dmac_gym.game.sources import DisturbanceSource, PolicySource
 from dmac_gym.networks import NetworkSource
-from dmac_gym.policies.protocol import Side
 
 # Collectors want the same keys from `reset` as from `step`.
 FIRST_INFO = {"cost": np.float64(0), "energy": np.float64(0)}
@@ -24,9 +24,9 @@ FIRST_INFO = {"cost": np.float64(0), "energy": np.float64(0)}
 class SingleEnv(OneSidedEnv, SerialisableSpec, gymnasium.Env[Any, Any]):
     metadata = METADATA
 
-    def __init__(self, game: Game, side: Side, opponent: Any, render_mode: str | None) -> None:
-        self._begin(game, side, opponent)
-        self._screen = Screen(game, render_mode)
+    def __init__(self, match: Match, render_mode: str | None) -> None:
+        self._begin(match)
+        self._screen = Screen(match.game, render_mode)
         self.render_mode = render_mode
         self.observation_space = self._match.seat.observation_space
         self.action_space = self._match.seat.action_space
@@ -90,7 +90,7 @@ class BufferNetworkEnv(SingleEnv):
         **rules: Any,
     ) -> None:
         game = Game(network, None, read_rules(type(self).__name__, with_limit_of_make(rules)))
-        super().__init__(game, "controller", disturbance, render_mode)
+        super().__init__(Match(game, "controller", disturbance), render_mode)
 
 
 class AdversaryEnv(SingleEnv):
@@ -124,4 +124,4 @@ class AdversaryEnv(SingleEnv):
         **rules: Any,
     ) -> None:
         game = Game(network, None, read_rules(type(self).__name__, with_limit_of_make(rules)))
-        super().__init__(game, "adversary", controller, render_mode)
+        super().__init__(Match(game, "adversary", controller), render_mode)

@@ -14,10 +14,10 @@ from dmac_gym.envs.making import SerialisableSpec, with_time_limit
 from dmac_gym.envs.one_sided import OneSidedEnv
 from dmac_gym.envs.screen import METADATA, Screen
 from dmac_gym.game.game import Game, Start
+from dmac_gym.game.match import Match
 from dmac_gym.game.rules import lists_rules, read_rules
 from dmac_gym.game.sources import DisturbanceSource, PolicySource
 from dmac_gym.networks import NetworkSource
-from dmac_gym.policies.protocol import Side
 
 
 class BatchEnv(OneSidedEnv, SerialisableSpec, VectorEnv[Any, Any, Any]):
@@ -25,22 +25,15 @@ class BatchEnv(OneSidedEnv, SerialisableSpec, VectorEnv[Any, Any, Any]):
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
 
-    def __init__(
-        self,
-        game: Game,
-        side: Side,
-        opponent: Any,
-        autoreset_mode: AutoresetMode | str,
-        render_mode: str | None,
-    ) -> None:
+    def __init__(self, match: Match, autoreset_mode: AutoresetMode | str, render_mode: str | None) -> None:
         if not isinstance(autoreset_mode, AutoresetMode):
             known = (mode.value for mode in AutoresetMode)
             autoreset_mode = AutoresetMode(one_of("autoreset_mode", autoreset_mode, known))
-        self._begin(game, side, opponent)
-        self._screen = Screen(game, render_mode)
+        self._begin(match)
+        self._screen = Screen(match.game, render_mode)
         self.render_mode, self.autoreset_mode = render_mode, autoreset_mode
         self.metadata = METADATA | {"autoreset_mode": autoreset_mode}
-        self.num_envs = game.plant.copies
+        self.num_envs = match.game.plant.copies
         self.single_observation_space = self._match.seat.observation_space
         self.single_action_space = self._match.seat.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -146,7 +139,7 @@ class BufferNetworkVectorEnv(BatchEnv):
         game = Game(
             network, num_envs, read_rules(type(self).__name__, with_time_limit(rules, max_episode_steps))
         )
-        super().__init__(game, "controller", disturbance, autoreset_mode, render_mode)
+        super().__init__(Match(game, "controller", disturbance), autoreset_mode, render_mode)
 
 
 class AdversaryVectorEnv(BatchEnv):
@@ -167,4 +160,4 @@ class AdversaryVectorEnv(BatchEnv):
         game = Game(
             network, num_envs, read_rules(type(self).__name__, with_time_limit(rules, max_episode_steps))
         )
-        super().__init__(game, "adversary", controller, autoreset_mode, render_mode)
+        super().__init__(Match(game, "adversary", controller), autoreset_mode, render_mode)

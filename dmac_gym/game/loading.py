@@ -14,6 +14,7 @@ from dmac_gym.game.sources import PolicySource, Shielded, resolve
 from dmac_gym.policies.protocol import Policy, describe_env, is_policy, offered, read_each, side_of
 from dmac_gym.policies.sb3 import as_trained, changes_the_game, is_sb3_model
 from dmac_gym.policies.spaces import kind_of, observation_shape
+from dmac_gym.policies.task_policies import FromTask, IntoTask, task_of, task_stamp
 from dmac_gym.policies.wrappers import FunctionPolicy, Reshaped
 
 
@@ -26,6 +27,7 @@ def load_policy(source: PolicySource, env: Any) -> Policy:
             naming one of those. A `.zip` and a module run their own code, so use only those that you trust.
         env: a dmac-gym environment, single or vector, or a `Network`. A model gets the wrappers that it was
             trained behind, unless `env` has wrappers of its own that change observations or actions.
+            For a task's environment, the policy takes that task's observations and acts in its units.
 
     >>> import gymnasium as gym
     >>> env = gym.make("dmac_gym/BufferNetwork-v0", network="tree:7")
@@ -34,17 +36,25 @@ def load_policy(source: PolicySource, env: Any) -> Policy:
     (6,)
     """
     resolved = resolve(source, side_of(env))
+    if not (own := task_of(env)):
+        return _for_game(resolved, env)
+    if task_stamp(resolved) == own:
+        return resolved if not is_sb3_model(resolved) or changes_the_game(env) else _as_trained(resolved, env)
+    return IntoTask(_for_game(resolved, env), env)
+
+
+def _for_game(resolved: Any, env: Any) -> Policy:
     if isinstance(resolved, Shielded):
         if changes_the_game(env):
             raise ValueError(
                 "the shield needs the plant's own levels and flows, and a wrapper on this environment may "
                 "change them; wrap the environment in dmac_gym.envs.ShieldAction, and load the bare policy"
             )
-        return _shield(load_policy(resolved.bare, env), resolved, env)
+        return _shield(_for_game(resolved.bare, env), resolved, env)
     policy = _build(resolved, env)
-    if not is_sb3_model(policy) or changes_the_game(env):
-        return policy
-    trained = _as_trained(policy, env)
+    trained = _as_trained(policy, env) if is_sb3_model(policy) and not changes_the_game(env) else policy
+    if task_stamp(trained):
+        return FromTask(trained, env)
     if trained is policy:
         return policy
     _, network, side, kind = describe_env(env, "a model")
@@ -60,6 +70,8 @@ def seat_policy(source: PolicySource, seat: Seat) -> Policy:
     policy = _build(resolved, shown)
     if is_sb3_model(policy):
         policy = _as_trained(policy, shown)
+    if task_stamp(policy):
+        return FromTask(policy, seat.showing("local"))
     shape = _declared_shape(policy, shown) or observation_shape(
         seat.network, seat.side, shown.observation_kind
     )

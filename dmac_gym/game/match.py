@@ -15,8 +15,10 @@ from dmac_gym.policies.protocol import Side
 
 
 class Match:
-    def __init__(self, game: Game, side: Side, opponent: Any, name: str | None = None) -> None:
-        self.game, self.seat = game, Seat(game, side)
+    def __init__(
+        self, game: Game, side: Side, opponent: Any, name: str | None = None, *, seat: Seat | None = None
+    ) -> None:
+        self.game, self.seat = game, seat or Seat(game, side)
         self.sign = -1.0 if side == "controller" else 1.0  # of the stage cost in the reward
         self.set_opponent(opponent, name)
         # Each opponent with the copies that face it. There are several only while a swap is under way.
@@ -57,9 +59,12 @@ class Match:
         if self.filter is not None:
             action = self.filter(action, active)
         u, w = (action, self._reply) if self.sign < 0 else (self._reply, action)
-        outcome = self.game.step(u, w, active)
+        outcome = self._play(u, w, active)
         self._reply = None
         return outcome
+
+    def _play(self, u: Floats, w: Floats, active: Mask) -> Outcome:
+        return self.game.step(u, w, active)
 
     def _move_opponents(self, active: Mask) -> Floats:
         if len(self._playing) == 1:

@@ -1,6 +1,7 @@
 """Seats a policy or a disturbance in a game, to move on its own."""
 
 import inspect
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from dmac_gym._arrays import Floats, Mask
 from dmac_gym._checks import describe, float_array, require_finite
 from dmac_gym.disturbances import DISTURBANCES, Context, Disturbance
 from dmac_gym.disturbances.custom import Computed, Recorded
+from dmac_gym.disturbances.mixed import OneOf
 from dmac_gym.dynamics import StateOverflow
 from dmac_gym.dynamics.kernels import all_finite
 from dmac_gym.game.game import Game
@@ -18,6 +20,13 @@ from dmac_gym.game.sources import DisturbanceSource, PolicySource, label, resolv
 from dmac_gym.policies.protocol import Side, asking, is_policy, offered
 
 RUNAWAY = 1e18  # a policy that works in float32 can hardly square such a level
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """The source of a disturbance that is one of these built-in ones in each episode."""
+
+    names: tuple[str, ...]
 
 
 class Player:
@@ -47,6 +56,9 @@ class Player:
     def start(self, which: list[int]) -> None:
         if len(which) == self.game.plant.copies:
             self.state = None
+
+    def forecast(self, copy: int) -> None:
+        """A policy's moves cannot be foreseen."""
 
     def move(self, active: Mask) -> Floats:
         if not active.any():  # every copy only resets
@@ -108,8 +120,12 @@ class Player:
         return batch
 
 
-def make_disturbance(game: Game, source: DisturbanceSource, name: str | None = None) -> Disturbance | Player:
+def make_disturbance(
+    game: Game, source: DisturbanceSource | Drawn, name: str | None = None
+) -> Disturbance | Player:
     context = Context(game.plant, game.streams.episode, game.rules.power, game.rules.horizon)
+    if isinstance(source, Drawn):
+        return OneOf(context, [DISTURBANCES[each] for each in source.names])
     resolved = resolve_disturbance(source)
     if isinstance(resolved, str):
         return DISTURBANCES[resolved](context)

@@ -129,5 +129,8 @@ class Seat(GameAttributes):
             unit = "flow per edge" if self.side == "controller" else "push per node"
             unit += "" if self._game.single else " for each copy in the batch"
             raise ValueError(f"{name} has shape {values.shape}; give one {unit}, shape {self._action_shape}")
-        batch = values[None] if self._game.single else values
-        return batch if self.side == "controller" else limit_power(batch, self.power)
+        return self.in_game_units(values[None] if self._game.single else values)
+
+    def in_game_units(self, actions: Floats) -> Floats:
+        """The flows or pushes that a float64 batch of actions stands for. It may overwrite them."""
+        return actions if self.side == "controller" else limit_power(actions, self.power)

@@ -11,6 +11,7 @@ from dmac_gym._arrays import Floats
 from dmac_gym._checks import float_array, one_of, whole_number
 from dmac_gym.envs.one_sided import OneSidedEnv
 from dmac_gym.game.game import Game, Start
+from dmac_gym.game.match import Match
 from dmac_gym.game.rules import lists_rules, read_rules
 from dmac_gym.networks import NetworkSource
 from dmac_gym.policies.protocol import Side
@@ -63,7 +64,7 @@ class TrainingVecEnv(OneSidedEnv, VecEnv):
         game = Game(
             network, whole_number("copies", copies, 1), read_rules("TrainingVecEnv", rules, **FOR_LEARNERS)
         )
-        self._begin(game, side, opponent)
+        self._begin(Match(game, side, opponent))
         self._view = make_view(view, side, game.network, game.rules.observation, game.rules.power)
         if view == "shared":  # only its rewards need these, and around a hub they are large
             self._own_edges = game.network.input_matrix != 0

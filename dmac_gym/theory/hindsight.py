@@ -40,12 +40,7 @@ def hindsight_cost(
     a, w = _checked_episode(network, a, w)
     delay = min(whole_number("delay", delay, 0), len(w))
     limit = math.inf if flow_limit is None else finite_number("flow_limit", flow_limit, zero=True)
-    # The last w moves no level that is paid for. The others are measured in the largest of them.
-    unit = float(max(w[:-1].max(initial=0), -w[:-1].min(initial=0)))
-    if unit == 0:
-        return 0.0
-    w[:-1] /= unit
-    return _least_cost(network, a, w, delay, limit / unit) * unit * unit
+    return best_plan(network, a, w, delay, limit, TOLERANCE)[0]
 
 
 def _checked_episode(network: Network, a: ArrayLike, w: ArrayLike) -> tuple[Floats, Floats]:
@@ -61,8 +56,17 @@ def _checked_episode(network: Network, a: ArrayLike, w: ArrayLike) -> tuple[Floa
     return np.atleast_2d(a), w
 
 
-def _least_cost(network: Network, a: Floats, w: Floats, delay: int, limit: float) -> float:
-    """Projected gradient descent on the flows, with the step lengths of Barzilai and Borwein."""
+def best_plan(
+    network: Network, a: Floats, w: Floats, delay: int, limit: float, tolerance: float
+) -> tuple[float, Floats, Floats]:
+    """A bound below the least cost; and a plan near it: its flows and prices, `(2, T, E)`, and its levels.
+
+    It is projected gradient descent on the flows, with the step lengths of Barzilai and Borwein.
+    """
+    # The last w moves no level that is paid for. The others are measured in the largest of them.
+    unit = float(np.abs(w[:-1]).max(initial=0)) or 1.0
+    with np.errstate(over="ignore"):
+        w, limit = w / unit, limit / unit
     ends = np.ascontiguousarray(network.edges.T, dtype=np.uint32)
     levels = np.zeros_like(w)
     plan, trial = np.zeros((2, 2, len(w), network.n_edges))  # each holds the flows, and their prices
@@ -71,7 +75,7 @@ def _least_cost(network: Network, a: Floats, w: Floats, delay: int, limit: float
     for _ in range(MAX_PASSES):
         cost, gap, moved, curved = _descend(ends, network.b, a, w, delay, limit, step, plan, trial, levels)
         bound = max(bound, cost - gap)
-        if cost - bound <= TOLERANCE * cost:
+        if cost - bound <= tolerance * cost:
             break
         # These steps are fast because they may climb for a while, but not above all the recent costs.
         if costs and cost > max(costs) - 1e-4 * moved / step:
@@ -82,7 +86,10 @@ def _least_cost(network: Network, a: Floats, w: Floats, delay: int, limit: float
         step = moved / curved if curved > 0 else 0.25
     else:
         notify(f"the hindsight cost has not converged, and may be {1 - bound / min(costs):.2%} too low")
-    return bound * (1 - _ROUNDING)
+        _descend(ends, network.b, a, w, delay, limit, 0.0, plan, trial, levels)
+    trial *= unit
+    levels *= unit
+    return bound * (1 - _ROUNDING) * unit * unit, trial, levels
 
 
 @compiled

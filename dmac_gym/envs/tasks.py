@@ -1,0 +1,122 @@
+"""The tasks' Gymnasium environments, single and vector. docs/tasks.md gives their units and rewards."""
+
+from typing import Any, cast
+
+from gymnasium.vector import AutoresetMode
+
+from dmac_gym._arrays import Floats
+from dmac_gym.envs.making import with_limit_of_make, with_time_limit
+from dmac_gym.envs.one_sided import OneSidedEnv
+from dmac_gym.envs.single import SingleEnv
+from dmac_gym.envs.vector import BatchEnv
+from dmac_gym.game.game import Game
+from dmac_gym.game.match import Match
+from dmac_gym.game.rules import lists_rules
+from dmac_gym.game.seat import Seat
+from dmac_gym.game.sources import DisturbanceSource, PolicySource
+from dmac_gym.game.task_matches import NOT_IN_TASKS, TaskSeat, task_match, task_rules
+from dmac_gym.game.tasks import TASKS, task_name
+from dmac_gym.networks import NetworkSource
+
+
+class TaskAttributes(OneSidedEnv):
+    """What a task tells besides. Vector environments add a leading axis of copies."""
+
+    @property
+    def _task_seat(self) -> TaskSeat:
+        return cast(TaskSeat, self._match.seat)
+
+    @property
+    def task(self) -> str:
+        return self._task_seat.task
+
+    @property
+    def unit(self) -> Floats:
+        """`(1,)`: the flow, or the push, that an action of 1 stands for in the coming step."""
+        return self._game.for_user(self._task_seat.unit)
+
+    @property
+    def local_observation(self) -> Floats:
+        """What `BufferNetwork-v0`, or `Adversary-v0`, would show now."""
+        return self._game.for_user(Seat(self._game, self.side).observe(self._game.plant.observe()))
+
+
+class TaskEnv(TaskAttributes, SingleEnv):
+    """The game, made ready for a learner with default hyperparameters. Registered as `dmac_gym/<task>-v0`.
+
+    Action: one value in [−1, 1] per edge, or per node in `Attack`. It is multiplied by `unit`.
+
+    Observation: flat and of unit size: three values per node, the scale, and the flows in transit.
+
+    Reward: the cost, made easy to learn from. `info` has the true `cost`, |x|² + |u|², and `energy`, |w|².
+
+    Start: at rest. End: the horizon truncates.
+
+    Args:
+        task: Noise, Mixed, Sensor, Delay, Limit, Drift or Attack. The id gives it.
+        network: a `Network`, a networkx graph, a path, or a spec such as `tree:31`.
+        disturbance: in place of the task's own. Rules that you give also replace the task's.
+        controller: in `Attack`, in place of "minimax".
+        render_mode: "rgb_array", "human" or None.
+
+    >>> import gymnasium
+    >>> env = gymnasium.make("dmac_gym/Delay-v0")
+    >>> env.reset(seed=0)[0].shape, env.action_space.shape
+    ((40,), (6,))
+    """
+
+    @lists_rules(NOT_IN_TASKS, initial_std=0.0)
+    def __init__(
+        self,
+        task: str,
+        network: NetworkSource = "tree:7",
+        *,
+        disturbance: DisturbanceSource | None = None,
+        controller: PolicySource | None = None,
+        render_mode: str | None = None,
+        **rules: Any,
+    ) -> None:
+        rules = with_limit_of_make(rules)
+        super().__init__(_match(self, task, network, None, disturbance, controller, rules), render_mode)
+
+
+class TaskVectorEnv(TaskAttributes, BatchEnv):
+    """`num_envs` copies of `TaskEnv`, with its arguments."""
+
+    @lists_rules(NOT_IN_TASKS, initial_std=0.0)
+    def __init__(
+        self,
+        task: str,
+        num_envs: int = 1,
+        network: NetworkSource = "tree:7",
+        *,
+        disturbance: DisturbanceSource | None = None,
+        controller: PolicySource | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        max_episode_steps: int | None = None,
+        **rules: Any,
+    ) -> None:
+        rules = with_time_limit(rules, max_episode_steps)
+        match = _match(self, task, network, num_envs, disturbance, controller, rules)
+        super().__init__(match, autoreset_mode, render_mode)
+
+
+def _match(
+    env: object,
+    task: str,
+    network: NetworkSource,
+    copies: int | None,
+    disturbance: Any,
+    controller: Any,
+    rules: dict[str, Any],
+) -> Match:
+    opponents = {"controller": controller, "adversary": disturbance}
+    side = TASKS[task := task_name(task)].side
+    if opponents.pop(side) is not None:
+        given = "controller" if side == "controller" else "disturbance"
+        raise TypeError(
+            f"{type(env).__name__}() got an unexpected keyword argument {given!r}; you play that side"
+        )
+    game = Game(network, copies, task_rules(type(env).__name__, task, rules))
+    return task_match(game, task, *opponents.values())

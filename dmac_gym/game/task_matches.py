@@ -1,0 +1,116 @@
+"""A match as a task: in the task's units, and with a reward that a learner can follow."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from dmac_gym._arrays import Floats, Ints, Mask
+from dmac_gym.game.game import Game, Outcome, Start
+from dmac_gym.game.match import Match
+from dmac_gym.game.players import Drawn
+from dmac_gym.game.regret import Regret
+from dmac_gym.game.rules import Rules, read_rules
+from dmac_gym.game.seat import Seat
+from dmac_gym.game.tasks import TASKS
+from dmac_gym.policies.protocol import Side
+from dmac_gym.policies.task_units import TaskUnits
+from dmac_gym.theory.spectrum import lowest_mode
+
+NOT_IN_TASKS = ("gamma", "action_bound", "observation")  # a task has its own reward and spaces
+REWARD_SCALE = 5.0  # so that a value network's own jitter is small beside the rewards
+ENERGY_PRICE = 0.5  # of the true model's worst case
+
+
+def task_rules(caller: str, task: str, given: Mapping[str, Any]) -> Rules:
+    rules = read_rules(caller, given, NOT_IN_TASKS, gamma=0, initial_std=0, **TASKS[task].flaws)
+    if rules.flow_limit == 0 and TASKS[task].side == "controller":
+        raise ValueError("flow_limit is 0, which leaves a learner nothing to choose; give a higher one")
+    return rules
+
+
+def task_match(game: Game, task: str, opponent: Any = None) -> "ControlTask | AttackTask":
+    posed = TASKS[task]
+    kind = ControlTask if posed.side == "controller" else AttackTask
+    if opponent is None:
+        opponent = Drawn(posed.opponents) if len(posed.opponents) > 1 else posed.opponents[0]
+    return kind(TaskSeat(game, posed.side, task), opponent)
+
+
+class TaskSeat(Seat):
+    def __init__(self, game: Game, side: Side, task: str) -> None:
+        super().__init__(game, side)
+        rules, self.task = game.rules, task
+        self.units = TaskUnits(game.network, side, rules.power, rules.delay, rules.flow_limit)
+        self.unit: Floats = np.ones((game.plant.copies, 1))  # as of the last observation
+
+    @cached_property
+    def observation_space(self) -> Box:
+        return self.units.spaces(self.task)[0]
+
+    @cached_property
+    def action_space(self) -> Box:
+        return self.units.spaces(self.task)[1]
+
+    def observe(self, local: Floats) -> Floats:
+        in_transit = self._game.plant.in_transit() if self.units.delay else None
+        observations, self.unit = self.units.observe(super().observe(local), in_transit)
+        return observations
+
+    def in_game_units(self, actions: Floats) -> Floats:
+        actions *= self.unit
+        return super().in_game_units(actions)
+
+
+class ControlTask(Match):
+    """In place of the stage cost, a step gives the flows' regret, in their unit and per edge."""
+
+    seat: TaskSeat
+
+    def __init__(self, seat: TaskSeat, opponent: Any) -> None:
+        super().__init__(seat._game, seat.side, opponent, seat=seat)
+        self._regret = Regret(self.game, REWARD_SCALE)
+        self._shares = np.full(seat.n_actions, 1 / seat.n_actions)
+        self.edge_costs: Floats = np.zeros((self.game.plant.copies, seat.n_actions))  # of the last step
+
+    def reset(self, which: Ints, start: Start) -> Floats:
+        local = super().reset(which, start)
+        for k in which.tolist():
+            self._regret.plan(k, self._next.forecast(k))
+        return local
+
+    def _play(self, u: Floats, w: Floats, active: Mask) -> Outcome:
+        parts = self._regret.of(u, self.seat.unit, active)
+        local, cost, energy, _ = self.game.step(u, w, active)
+        self.edge_costs = parts
+        return local, cost, energy, (parts[0] if self.game.single else parts) @ self._shares
+
+
+class AttackTask(Match):
+    """In place of the stage cost, a step gives what the pushes earn, as a share of the most that they can."""
+
+    def __init__(self, seat: TaskSeat, opponent: Any) -> None:
+        super().__init__(seat._game, seat.side, opponent, seat=seat)
+        self._worth = np.ones(self.game.plant.copies)  # 1/γ² of each copy's first true model
+        self._stored: Floats = np.zeros(self.game.plant.copies)
+
+    def reset(self, which: Ints, start: Start) -> Floats:
+        local = super().reset(which, start)
+        for k in which.tolist():
+            self._worth[k] = lowest_mode(self.game.network, self.game.plant.a[k])[0]
+        self._stored[which] = self._storage()[which]
+        return local
+
+    def _storage(self) -> Floats:
+        plant = self.game.plant
+        stored: Floats = (plant.x**2 / (1 - plant.first_a)).sum(axis=1)
+        return stored
+
+    def _play(self, u: Floats, w: Floats, active: Mask) -> Outcome:
+        local, cost, energy, _ = self.game.step(u, w, active)
+        before, self._stored = self._stored, self._storage()
+        earned = self._worth * (cost + self._stored - before) - ENERGY_PRICE * energy
+        earned /= self.game.network.n_nodes * self.game.rules.power
+        return local, cost, energy, earned[0] if self.game.single else earned

@@ -1,0 +1,121 @@
+"""What a learner sees and does in a task: the game, measured in the size of its present state.
+
+The plant is linear, so a good policy is the same at every scale. Saved models depend on these formulas, and
+docs/tasks.md gives them: a change needs new ids.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from dmac_gym._arrays import Floats
+from dmac_gym._compiled import compiled
+from dmac_gym.dynamics.kernels import ESTIMATE, INFLOW, LEVEL, PREVIOUS_LEVEL, TRUE_A
+from dmac_gym.networks import Network
+from dmac_gym.networks.network import fingerprint
+from dmac_gym.policies.protocol import Side
+from dmac_gym.policies.spaces import stamped
+
+FLOW_UNIT = 1.5  # times b times the scale
+EDGE_OF_VIEW = 5.0  # observations are clipped to ± this
+COLUMNS = 3  # per node
+
+
+class TaskUnits:
+    """An observation is `COLUMNS` values for each node, one for the scale, and then the flows in transit."""
+
+    def __init__(self, network: Network, side: Side, power: float, delay: int, limit: float | None) -> None:
+        self.network, self.side, self.power, self.limit = network, side, power, limit
+        self.delay = delay if side == "controller" else 0
+        self._per_node = COLUMNS * network.n_nodes
+        self._size = self._per_node + 1 + self.delay * network.n_edges
+        self._constants = math.sqrt(power), FLOW_UNIT * network.b, math.inf if limit is None else limit
+
+    def spaces(self, task: str, *, per_edge: bool = False) -> tuple[Box, Box]:
+        """For observations and for actions, stamped with all that it takes to make these units again."""
+        network = self.network
+        facts: dict[str, Any] = {"task": task, "side": self.side, "per_edge": per_edge, "action_bound": 1.0}
+        facts |= {"power": self.power, "delay": self.delay, "flow_limit": self.limit}
+        facts |= {"nodes": network.n_nodes, "edges": network.n_edges, "network": fingerprint(network)}
+        seen = 2 * COLUMNS + 1 + self.delay if per_edge else self._size
+        actions = 1 if per_edge else network.n_edges if self.side == "controller" else network.n_nodes
+        return (
+            stamped(Box(-EDGE_OF_VIEW, EDGE_OF_VIEW, (seen,), np.float32), **facts),
+            stamped(Box(-1, 1, (actions,), np.float32), **facts),
+        )
+
+    def observe(self, local: Floats, in_transit: Floats | None) -> tuple[Floats, Floats]:
+        """A batch of observations, from local ones; and `(K, 1)`, what an action of 1 stands for."""
+        observations, unit = np.empty((len(local), self._size), np.float32), np.empty((len(local), 1))
+        if self.side == "controller":
+            _for_controller(local, in_transit, *self._constants, observations, unit)
+        else:
+            _for_adversary(local, self._constants[0], observations)
+            unit[:] = math.sqrt(self.network.n_nodes * self.power)
+        return observations, unit
+
+    def per_edge(self, observations: Floats) -> Floats:
+        """`(K, E, ·)`: each edge's source, its target, the scale, and its own flows in transit."""
+        copies, edges = len(observations), self.network.n_edges
+        nodes = observations[:, : self._per_node].reshape(copies, -1, COLUMNS)
+        ends = nodes[:, self.network.edges].reshape(copies, edges, -1)
+        scale = np.broadcast_to(observations[:, self._per_node, None, None], (copies, edges, 1))
+        in_transit = observations[:, self._per_node + 1 :].reshape(copies, self.delay, edges)
+        return np.concatenate([ends, scale, in_transit.swapaxes(1, 2)], axis=2)
+
+
+@compiled
+def _clipped(value: float) -> float:
+    return min(max(value, -EDGE_OF_VIEW), EDGE_OF_VIEW)
+
+
+@compiled
+def _for_controller(
+    local: Floats,
+    in_transit: Floats | None,
+    floor: float,
+    flow: float,
+    limit: float,
+    out: Floats,
+    unit: Floats,
+) -> None:
+    nodes = local.shape[1]
+    for k in range(len(local)):
+        highest = scale = floor
+        for i in range(nodes):
+            level = abs(np.float64(local[k, i, LEVEL]))
+            highest, scale = max(highest, level), max(scale, level / _leak(local[k, i, ESTIMATE]))
+        for i in range(nodes):
+            level, kept = np.float64(local[k, i, LEVEL]), np.float64(local[k, i, ESTIMATE])
+            push = level - kept * local[k, i, PREVIOUS_LEVEL] - local[k, i, INFLOW]
+            out[k, COLUMNS * i] = level / highest
+            out[k, COLUMNS * i + 1] = level / (_leak(kept) * scale)
+            out[k, COLUMNS * i + 2] = _clipped(push / (_leak(kept) * scale))
+        out[k, COLUMNS * nodes] = floor / scale
+        unit[k, 0] = min(flow * scale, limit)
+        if in_transit is not None:
+            for j, sent in enumerate(in_transit[k].flat):
+                out[k, COLUMNS * nodes + 1 + j] = _clipped(sent / unit[k, 0])
+
+
+@compiled
+def _for_adversary(local: Floats, floor: float, out: Floats) -> None:
+    nodes = local.shape[1]
+    for k in range(len(local)):
+        scale, least = floor, 1.0
+        for i in range(nodes):
+            leak = _leak(local[k, i, TRUE_A])
+            scale, least = max(scale, abs(local[k, i, LEVEL]) / leak), min(least, leak)
+        for i in range(nodes):
+            leak = _leak(local[k, i, TRUE_A])
+            out[k, COLUMNS * i] = local[k, i, LEVEL] / (leak * scale)
+            out[k, COLUMNS * i + 1] = least / leak
+            out[k, COLUMNS * i + 2] = 2 * local[k, i, ESTIMATE] - 1
+        out[k, COLUMNS * nodes] = floor / scale
+
+
+@compiled
+def _leak(kept: float) -> float:
+    return max(1.0 - kept, 1e-7)  # float32 can round a candidate to 1
