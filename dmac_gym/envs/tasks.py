@@ -33,7 +33,7 @@ class TaskAttributes(OneSidedEnv):
     @property
     def unit(self) -> Floats:
         """`(1,)`: the flow, or the push, that an action of 1 stands for in the coming step."""
-        return self._game.for_user(self._task_seat.unit)
+        return self._game.for_user(self._task_seat.sizes[0])
 
     @property
     def local_observation(self) -> Floats:

@@ -13,6 +13,7 @@ from dmac_gym.game.game import Game
 from dmac_gym.theory.hindsight import best_plan
 
 MAX_VALUES = 500_000_000
+PLAN_MARGIN = 1.5
 TOLERANCE = 1e-2  # the sum is exact for any plan, and a better one only makes its terms less noisy
 KEPT, WEIGHT, LEVEL = range(3)  # by node: a, the cost of leaving a unit of level alone, and the plan's level
 FLOW, PRICE = range(2)  # by edge: the plan's flow, and half the slope of its Σ|x|² by that flow
@@ -45,8 +46,8 @@ class Regret:
                 plant.network, nodes[KEPT], forecast, rules.delay, self._limit, TOLERANCE
             )
 
-    def of(self, flows: Floats, unit: Floats, active: Mask) -> Floats:
-        """`(K, E)`: each edge's part, times scale/unit², for flows that are about to set out."""
+    def of(self, flows: Floats, units: Floats, active: Mask) -> Floats:
+        """`(K, E)`: each edge's part, in the task's units, for flows that are about to set out."""
         plant, parts = self.game.plant, np.zeros(flows.shape)
         in_transit = plant.in_transit() if self.game.rules.delay else None
         _charge(
@@ -57,7 +58,7 @@ class Regret:
             plant.x,
             in_transit,
             flows,
-            unit,
+            units,
             active,
             parts,
         )
@@ -84,7 +85,7 @@ def _charge(
     x: Floats,
     in_transit: Floats | None,
     flows: Floats,
-    unit: Floats,
+    units: Floats,
     active: Mask,
     parts: Floats,
 ) -> None:
@@ -111,8 +112,11 @@ def _charge(
             off[ends[e, 1]] += b * parts[k, e] / 2
         for i in range(len(off)):
             off[i] *= nodes[k, WEIGHT, acts + 1, i] if acts + 1 < horizon else 0.0
+        # Near rest the plan knows of pushes that the levels do not show yet. Their regret is no lesson.
+        size = max(units[1, k, 0], PLAN_MARGIN * np.abs(edges[k, PRICE, acts]).max())
+        worth = scale / (size * min(size, limit))
         for e in range(len(ends)):
             slope = (
                 edges[k, FLOW, acts, e] + edges[k, PRICE, acts, e] + b * (off[ends[e, 1]] - off[ends[e, 0]])
             )
-            parts[k, e] *= (parts[k, e] + 2 * slope) * scale / unit[k, 0] ** 2
+            parts[k, e] *= (parts[k, e] + 2 * slope) * worth

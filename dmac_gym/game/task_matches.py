@@ -20,8 +20,9 @@ from dmac_gym.policies.task_units import TaskUnits
 from dmac_gym.theory.spectrum import lowest_mode
 
 NOT_IN_TASKS = ("gamma", "action_bound", "observation")  # a task has its own reward and spaces
-REWARD_SCALE = 5.0  # so that a value network's own jitter is small beside the rewards
-ENERGY_PRICE = 0.5  # of the true model's worst case
+REWARD_SCALE = 20.0  # so that a value network's own jitter is small beside the rewards
+ATTACK_SCALE = 0.3
+ENERGY_PRICE = 0.7  # of the true model's worst case
 
 
 def task_rules(caller: str, task: str, given: Mapping[str, Any]) -> Rules:
@@ -44,7 +45,7 @@ class TaskSeat(Seat):
         super().__init__(game, side)
         rules, self.task = game.rules, task
         self.units = TaskUnits(game.network, side, rules.power, rules.delay, rules.flow_limit)
-        self.unit: Floats = np.ones((game.plant.copies, 1))  # as of the last observation
+        self.sizes: Floats = np.ones((2, game.plant.copies, 1))  # as of the last observation
 
     @cached_property
     def observation_space(self) -> Box:
@@ -56,11 +57,11 @@ class TaskSeat(Seat):
 
     def observe(self, local: Floats) -> Floats:
         in_transit = self._game.plant.in_transit() if self.units.delay else None
-        observations, self.unit = self.units.observe(super().observe(local), in_transit)
+        observations, self.sizes = self.units.observe(super().observe(local), in_transit)
         return observations
 
     def in_game_units(self, actions: Floats) -> Floats:
-        actions *= self.unit
+        actions *= self.sizes[0]
         return super().in_game_units(actions)
 
 
@@ -82,7 +83,7 @@ class ControlTask(Match):
         return local
 
     def _play(self, u: Floats, w: Floats, active: Mask) -> Outcome:
-        parts = self._regret.of(u, self.seat.unit, active)
+        parts = self._regret.of(u, self.seat.sizes, active)
         local, cost, energy, _ = self.game.step(u, w, active)
         self.edge_costs = parts
         return local, cost, energy, (parts[0] if self.game.single else parts) @ self._shares
@@ -112,5 +113,5 @@ class AttackTask(Match):
         local, cost, energy, _ = self.game.step(u, w, active)
         before, self._stored = self._stored, self._storage()
         earned = self._worth * (cost + self._stored - before) - ENERGY_PRICE * energy
-        earned /= self.game.network.n_nodes * self.game.rules.power
+        earned *= ATTACK_SCALE / self.game.rules.power
         return local, cost, energy, earned[0] if self.game.single else earned

@@ -116,7 +116,7 @@ class FromTask:
     ) -> tuple[Floats, Any]:
         batch, single = as_batch(observation, self._shape, "a task's model")
         in_transit = _in_transit(asking.get() or self.env, len(batch)) if self.units.delay else None
-        shown, unit = self.units.observe(np.ascontiguousarray(batch, np.float32), in_transit)
+        shown, (unit, _) = self.units.observe(np.ascontiguousarray(batch, np.float32), in_transit)
         if self.per_edge:
             shown = np.concatenate(self.units.per_edge(shown))
             if episode_start is not None:
@@ -142,7 +142,7 @@ class IntoTask:
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Floats, Any]:
         local = np.reshape(read_each(self.env, "local_observation"), (-1, *self._shape))
-        present, unit = self.units.observe(local, _in_transit(self.env, len(local)))
+        present, (unit, _) = self.units.observe(local, _in_transit(self.env, len(local)))
         single = np.ndim(observation) == 1
         if not np.array_equal(present[0] if single else present, observation):
             raise ValueError(

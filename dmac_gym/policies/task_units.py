@@ -18,7 +18,7 @@ from dmac_gym.networks.network import fingerprint
 from dmac_gym.policies.protocol import Side
 from dmac_gym.policies.spaces import stamped
 
-FLOW_UNIT = 1.5  # times b times the scale
+MINOR = 1 / 3  # a new network weighs all its inputs alike, so those that matter less are smaller
 EDGE_OF_VIEW = 5.0  # observations are clipped to ± this
 COLUMNS = 3  # per node
 
@@ -31,7 +31,7 @@ class TaskUnits:
         self.delay = delay if side == "controller" else 0
         self._per_node = COLUMNS * network.n_nodes
         self._size = self._per_node + 1 + self.delay * network.n_edges
-        self._constants = math.sqrt(power), FLOW_UNIT * network.b, math.inf if limit is None else limit
+        self._constants = math.sqrt(power), network.b, math.inf if limit is None else limit
 
     def spaces(self, task: str, *, per_edge: bool = False) -> tuple[Box, Box]:
         """For observations and for actions, stamped with all that it takes to make these units again."""
@@ -47,14 +47,17 @@ class TaskUnits:
         )
 
     def observe(self, local: Floats, in_transit: Floats | None) -> tuple[Floats, Floats]:
-        """A batch of observations, from local ones; and `(K, 1)`, what an action of 1 stands for."""
-        observations, unit = np.empty((len(local), self._size), np.float32), np.empty((len(local), 1))
+        """A batch of observations, from local ones; and their units, `(2, K, 1)`.
+
+        The first is what an action of 1 stands for. The second is what it would be without a limit.
+        """
+        observations, units = np.empty((len(local), self._size), np.float32), np.empty((2, len(local), 1))
         if self.side == "controller":
-            _for_controller(local, in_transit, *self._constants, observations, unit)
+            _for_controller(local, in_transit, *self._constants, observations, units)
         else:
             _for_adversary(local, self._constants[0], observations)
-            unit[:] = math.sqrt(self.network.n_nodes * self.power)
-        return observations, unit
+            units[:] = self._constants[0]
+        return observations, units
 
     def per_edge(self, observations: Floats) -> Floats:
         """`(K, E, ·)`: each edge's source, its target, the scale, and its own flows in transit."""
@@ -76,10 +79,10 @@ def _for_controller(
     local: Floats,
     in_transit: Floats | None,
     floor: float,
-    flow: float,
+    b: float,
     limit: float,
     out: Floats,
-    unit: Floats,
+    units: Floats,
 ) -> None:
     nodes = local.shape[1]
     for k in range(len(local)):
@@ -87,17 +90,17 @@ def _for_controller(
         for i in range(nodes):
             level = abs(np.float64(local[k, i, LEVEL]))
             highest, scale = max(highest, level), max(scale, level / _leak(local[k, i, ESTIMATE]))
+        unit, units[1, k, 0] = min(b * scale, limit), b * scale
         for i in range(nodes):
             level, kept = np.float64(local[k, i, LEVEL]), np.float64(local[k, i, ESTIMATE])
             push = level - kept * local[k, i, PREVIOUS_LEVEL] - local[k, i, INFLOW]
-            out[k, COLUMNS * i] = level / highest
-            out[k, COLUMNS * i + 1] = level / (_leak(kept) * scale)
-            out[k, COLUMNS * i + 2] = _clipped(push / (_leak(kept) * scale))
-        out[k, COLUMNS * nodes] = floor / scale
-        unit[k, 0] = min(flow * scale, limit)
+            out[k, COLUMNS * i] = _clipped(b * level / (_leak(kept) * unit))
+            out[k, COLUMNS * i + 1] = MINOR * level / highest
+            out[k, COLUMNS * i + 2] = _clipped(MINOR * push / (_leak(kept) * scale))
+        out[k, COLUMNS * nodes], units[0, k, 0] = _magnitude(scale / floor), unit
         if in_transit is not None:
             for j, sent in enumerate(in_transit[k].flat):
-                out[k, COLUMNS * nodes + 1 + j] = _clipped(sent / unit[k, 0])
+                out[k, COLUMNS * nodes + 1 + j] = _clipped(sent / unit)
 
 
 @compiled
@@ -112,8 +115,13 @@ def _for_adversary(local: Floats, floor: float, out: Floats) -> None:
             leak = _leak(local[k, i, TRUE_A])
             out[k, COLUMNS * i] = local[k, i, LEVEL] / (leak * scale)
             out[k, COLUMNS * i + 1] = least / leak
-            out[k, COLUMNS * i + 2] = 2 * local[k, i, ESTIMATE] - 1
-        out[k, COLUMNS * nodes] = floor / scale
+            out[k, COLUMNS * i + 2] = local[k, i, ESTIMATE] - local[k, i, TRUE_A]
+        out[k, COLUMNS * nodes] = _magnitude(scale / floor)
+
+
+@compiled
+def _magnitude(ratio: float) -> float:
+    return _clipped(math.log(ratio) / 2 - 1)
 
 
 @compiled

@@ -1,0 +1,68 @@
+"""Trains default PPO and SAC on every task, and sets them beside the baselines and the optimum.
+
+It takes about two hours on one core. Each finished run is kept in `--out`, and is not trained again.
+"""
+
+import json
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import typer
+from common import Publish
+from task_runs import Run, train
+
+from dmac_gym._storage import check_format, make_folder, write_text
+from dmac_gym.evaluation.sweep import open_executor, run_tasks
+from dmac_gym.game.tasks import TASKS
+
+RUN_FORMAT = 1
+UNTUNED = "random-tree:9"  # no choice in the tasks was made on it
+
+
+def planned(seeds: int, scale: float) -> Iterator[Run]:
+    """The first seed goes on for twice the steps. Only SAC on `Noise`, of the slow SAC runs, has all seeds."""
+    ppo = {task: round(scale * (100_000 if task == "Noise" else 200_000)) for task in TASKS}
+    sac, edge = round(scale * 10_000), round(scale * 120_000)
+    for seed in range(seeds):
+        times = 1 if seed else 2
+        yield from (Run(task, "PPO", ppo[task], seed, times=times) for task in TASKS)
+        yield Run("Noise", "SAC", sac, seed, times=times)
+        yield Run("Noise", "edge PPO", edge, seed, "tree:31", times)
+    yield from (Run(task, "PPO", ppo[task], 0, UNTUNED) for task in ("Noise", "Mixed", "Attack"))
+    yield from (Run(task, "SAC", sac, 0) for task in TASKS if task != "Noise")
+
+
+def path_of(run: Run, out: Path) -> Path:
+    name = "-".join(map(str, vars(run).values())).replace(":", "").replace(" ", "-")
+    return out / f"{name}.json"
+
+
+def read(path: Path) -> dict[str, Any]:
+    record: dict[str, Any] = json.loads(path.read_text("utf-8"))
+    check_format(path, record.get("format"), RUN_FORMAT)
+    return record
+
+
+def main(
+    out: Path = Path("runs/tasks"),
+    jobs: int = 1,
+    seeds: int = 3,
+    scale: float = 1.0,
+    publish: Publish = False,
+) -> None:
+    """`--scale` multiplies every run's steps, for a quick look."""
+    runs, folder = list(planned(seeds, scale)), make_folder(out)
+
+    def keep(run: Run, result: dict[str, Any]) -> None:
+        write_text(path_of(run, folder), json.dumps({"format": RUN_FORMAT, **vars(run), **result}))
+
+    due = {run: partial(train, run) for run in runs if not path_of(run, folder).exists()}
+    weights = {run: run.steps * run.times * (20.0 if run.learner == "SAC" else 1.0) for run in due}
+    with open_executor(jobs) as executor:
+        run_tasks(due, keep, executor, "training", weights)
+
+
+if __name__ == "__main__":
+    typer.run(main)
