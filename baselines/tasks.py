@@ -22,7 +22,7 @@ UNTUNED = "random-tree:9"  # no choice in the tasks was made on it
 
 
 def planned(seeds: int, scale: float) -> Iterator[Run]:
-    """The first seed goes on for twice the steps. Only SAC on `Noise`, of the slow SAC runs, has all seeds."""
+    """The first seed goes on for twice the steps. SAC is slow, so it has all seeds only on `Noise`."""
     ppo = {task: round(scale * (100_000 if task == "Noise" else 200_000)) for task in TASKS}
     sac, edge = round(scale * 10_000), round(scale * 120_000)
     for seed in range(seeds):

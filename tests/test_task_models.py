@@ -1,0 +1,156 @@
+"""A model that was trained on a task is scored, anywhere, as it plays in that task."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from dense import ADVERSARY, CONTROL, play
+from stable_baselines3 import PPO
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
+from supersuit import concat_vec_envs_v1, pettingzoo_env_to_vec_env_v1
+
+from dmac_gym import analysis, compare, envs, load_policy, shielded, task_policy
+
+
+def make(task, **arguments):
+    return gym.make(f"dmac_gym/{task}-v0", **arguments)
+
+
+def lively(env):
+    """A model that is barely trained, but whose actions depend on all that it sees."""
+    torch.manual_seed(0)
+    model = PPO("MlpPolicy", env, n_steps=16, batch_size=16, n_epochs=1).learn(16)
+    model.policy.action_net.weight.data *= 20
+    return model
+
+
+def cost_of(infos):
+    return np.mean([info["cost"] for info in infos]) / 7
+
+
+def scored(source, task, **rules):
+    return compare("tree:7", source, "sine", task=task, episodes=1, **rules).rows[0].mean_cost
+
+
+@pytest.fixture(scope="module")
+def delayed():
+    return lively(make("Delay"))
+
+
+@pytest.mark.parametrize("task", ["Noise", "Sensor", "Delay", "Limit", "Drift"])
+def test_compare_gives_the_cost_of_the_tasks_own_episode(task, tmp_path):
+    model, env = lively(make(task)), make(task, disturbance="sine")
+    model.save(tmp_path / "model.zip")
+    truth = cost_of(play(env, model, seed=0)[3])
+    assert truth != pytest.approx(scored("zero", task), rel=1e-4)
+    assert [scored(model, task), scored(tmp_path / "model.zip", task)] == pytest.approx([truth] * 2, rel=1e-5)
+    assert load_policy(model, env) is model
+
+
+def test_it_plays_in_the_game_and_as_an_opponent(delayed):
+    rules = {"network": "tree:7", "delay": 3, "initial_std": 0}
+    game, adversary = (
+        gym.make(CONTROL, disturbance="sine", **rules),
+        gym.make(ADVERSARY, controller=delayed, **rules),
+    )
+    assert cost_of(play(game, load_policy(delayed, game), seed=0)[3]) == pytest.approx(
+        scored(delayed, "Delay")
+    )
+    task, push = make("Delay", disturbance=np.full((100, 7), 0.2)), np.full(7, 0.2)
+    adversary.reset(seed=0)
+    truth = cost_of(play(task, delayed, seed=0)[3])
+    assert cost_of([adversary.step(push)[4] for _ in range(100)]) == pytest.approx(truth, rel=1e-5)
+
+
+def test_the_attacks_worst_case_replays_in_the_task(delayed):
+    found = analysis.attack("tree:7", delayed, delay=3, horizon=12, iterations=5)
+    infos = play(make("Delay", disturbance=found.w, horizon=12), delayed, options={"a": found.a})[3]
+    cost, energy = (sum(info[key] for info in infos) for key in ("cost", "energy"))
+    assert np.sqrt(cost / energy) == pytest.approx(found.gain, rel=1e-4)
+
+
+def test_it_can_be_shielded_and_drawn(command):
+    model = lively(make("Mixed"))
+    bare, safe = compare("tree:7", [model, shielded(model)], "worst", episodes=8).rows
+    assert safe.gain <= analysis.certified_upper_bound("tree:7", controller="robust") < bare.gain
+    env = make("Mixed", disturbance="sine")
+    in_task = cost_of(play(env, load_policy(shielded(model), env), seed=0)[3])
+    assert in_task == pytest.approx(scored(shielded(model), "Mixed"), rel=1e-4)
+    model.save("model.zip")
+    assert command("render", "tree:7", "--controller", "model.zip", "--horizon", 2, "--out", "a.gif")[0] == 0
+
+
+def test_an_attack_model_is_a_disturbance():
+    model = lively(make("Attack"))
+    row = compare("tree:7", "minimax", model, episodes=1).rows[0]
+    assert row.mean_cost == pytest.approx(cost_of(play(make("Attack"), model, seed=0)[3]), rel=1e-5)
+    with pytest.raises(ValueError, match="as the adversary"):
+        compare("tree:7", model, "noise")
+
+
+@pytest.mark.parametrize("wrap", [VecNormalize, lambda env: VecFrameStack(env, 3)])
+def test_a_live_model_keeps_its_wrappers(wrap):
+    env = wrap(make_vec_env(lambda: make("Delay", disturbance="sine")))
+    model, infos = lively(env), []
+    env.training = False
+    env.seed(0)
+    seen = env.reset()
+    for _ in range(100):
+        seen, _, _, (info,) = env.step(model.predict(seen, deterministic=True)[0])
+        infos.append(info)
+    assert scored(model, "Delay") == pytest.approx(cost_of(infos), rel=1e-4)
+
+
+def test_a_saved_model_that_lost_its_wrapper_says_so(tmp_path):
+    lively(VecFrameStack(make_vec_env(lambda: make("Noise")), 2)).save(tmp_path / "stacked.zip")
+    with pytest.raises(ValueError, match="frame stack"):
+        scored(tmp_path / "stacked.zip", "Noise")
+    lively(gym.wrappers.NormalizeObservation(make("Noise"))).save(tmp_path / "normalised.zip")
+    with pytest.warns(UserWarning, match="replaced the task's observation space"):
+        scored(tmp_path / "normalised.zip", "Noise")
+
+
+def test_an_agent_per_edge_plays_on_any_network(tmp_path):
+    agents = pettingzoo_env_to_vec_env_v1(envs.edge_env("ring:4", task="Delay"))
+    model = lively(concat_vec_envs_v1(agents, 1, base_class="stable_baselines3"))
+    model.save(tmp_path / "edge.zip")
+    env, infos = envs.edge_env("tree:7", "sine", task="Delay"), []
+    seen = env.reset(seed=0)[0]
+    while env.agents:
+        seen, *_, info = env.step(
+            {agent: model.predict(seen[agent], deterministic=True)[0] for agent in seen}
+        )
+        infos.append(info["edge_0"])
+    figures = [scored(model, "Delay"), scored(tmp_path / "edge.zip", "Delay")]
+    assert figures == pytest.approx([cost_of(infos)] * 2, rel=1e-4)
+
+
+@pytest.mark.parametrize("vector", [False, True])
+def test_a_function_of_the_tasks_observation_is_marked_as_one(vector):
+    env = gym.make_vec("dmac_gym/Mixed-v0", 2) if vector else make("Mixed")
+    source, target = env.unwrapped.network.edges.T
+    downhill = task_policy(lambda seen: seen[3 * source] - seen[3 * target], env)
+    assert scored(downhill, "Mixed") == pytest.approx(scored("minimax", "Mixed"), rel=1e-5)
+    with pytest.raises(ValueError, match="needs a task's environment"):
+        task_policy(np.tanh, gym.make(CONTROL))
+
+
+def test_stable_baselines_evaluates_a_baseline_on_a_task():
+    env, alone = make_vec_env(lambda: make("Delay"), 2, seed=0), make("Delay")
+    returns = [play(alone, load_policy("hinf", alone), seed=seed)[2].sum() for seed in (0, 1)]
+    assert evaluate_policy(load_policy("hinf", env), env, 2)[0] == pytest.approx(np.mean(returns), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("network", "rules", "message"),
+    [
+        ("tree:7", {}, "task Delay with delay=3.*this game has delay=0"),
+        ("path:7", {"delay": 3}, "on another network"),
+        ("tree:15", {"delay": 3}, "on another network, of 7 nodes"),
+    ],
+)
+def test_a_model_that_does_not_fit_is_refused(delayed, network, rules, message):
+    with pytest.raises(ValueError, match=message):
+        compare(network, delayed, "noise", **rules)
