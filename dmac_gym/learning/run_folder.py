@@ -123,14 +123,14 @@ class RunFolder:
                 if archive.testzip():  # torch does not look at the checksums
                     raise zipfile.BadZipFile
             stored: dict[str, Any] = torch.load(self.checkpoint, weights_only=True)
-            version, view = stored["format"], stored["options"]["view"]
+            version = stored["format"]
         except Exception:  # torch has many errors for bad bytes
             raise ValueError(
                 f"{self.checkpoint} is truncated or damaged; restore it, or use --overwrite"
             ) from None
         check_format(self.checkpoint, version, FORMAT)
         # An option that a run does not name had its default.
-        defaults = TrainingOptions(network="", view=view).filled()
+        defaults = TrainingOptions(network="", view=stored["options"]["view"]).filled()
         stored["options"] = defaults.record() | stored["options"]
         return stored
 
