@@ -26,8 +26,13 @@ class _ForgivingCache(FunctionCache):
             super().save_overload(sig, data)  # type: ignore[no-untyped-call]
 
 
-def compiled(function: Function) -> Function:
-    kernel: Any = numba.njit(nogil=True, error_model="numpy")(function)
+def compiled(function: Function, *, fused: bool = False, inlined: bool = False) -> Function:
+    """`fused` lets a product and a sum round once, which is quicker, and differs between processors.
+
+    `inlined` is for a function inside a loop, which a call would keep from vectorising.
+    """
+    options: dict[str, Any] = {"fastmath": {"contract"} if fused else False, "forceinline": inlined}
+    kernel: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
     with suppress(RuntimeError):  # neither the package's folder nor the user's cache can be written
         kernel._cache = _ForgivingCache(function)  # where `cache=True` puts Numba's own
     return cast(Function, kernel)

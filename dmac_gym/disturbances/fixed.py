@@ -21,7 +21,7 @@ class Constant(Disturbance):
         return self.w
 
     def forecast(self, copy: int) -> Floats:
-        return np.broadcast_to(self.w[copy], (self.context.horizon, self.w.shape[1]))
+        return self.w[copy, None].repeat(self.context.horizon, axis=0)
 
 
 class Step(Constant):

@@ -13,16 +13,20 @@ class OneOf(Disturbance):
         super().__init__(context)
         self.parts = [kind(context) for kind in kinds]
         self.drawn = np.zeros(self.plant.copies, dtype=np.int64)
+        self.forecasts: list[Floats | None] = [None] * self.plant.copies  # each is its episode's w, if known
 
     def start(self, which: list[int]) -> None:
         for k in which:
-            self.drawn[k] = self.context.rngs[k].integers(len(self.parts))
-            self.parts[self.drawn[k]].start([k])
+            part = self.parts[self.context.rngs[k].integers(len(self.parts))]
+            part.start([k])
+            self.drawn[k], self.forecasts[k] = self.parts.index(part), part.forecast(k)
 
     def move(self, active: Mask) -> Floats:
         if len(active) == 1:
-            w: Floats = self.parts[self.drawn[0]].move(active)
-            return w
+            known, t = self.forecasts[0], self.plant.shared_t
+            if known is None or t is None or t == len(known):
+                return self.parts[self.drawn.item()].move(active)
+            return known[t : t + 1]
         w = np.empty_like(self.plant.a)
         for number, part in enumerate(self.parts):
             facing = self.drawn == number
@@ -30,5 +34,4 @@ class OneOf(Disturbance):
         return w
 
     def forecast(self, copy: int) -> Floats | None:
-        w: Floats | None = self.parts[self.drawn[copy]].forecast(copy)
-        return w
+        return self.forecasts[copy]

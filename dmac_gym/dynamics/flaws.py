@@ -39,8 +39,9 @@ class Actuator:
         self.head = (self.head + 1) % (self.delay + 1)
 
     def in_transit(self) -> Floats:
-        rows = np.arange(self.head, self.head + self.delay)
-        return self.ring.swapaxes(0, 1).take(rows, axis=1, mode="wrap")
+        flows = np.empty((self.ring.shape[1], self.delay, self.ring.shape[2]))
+        _unroll(self.ring, self.head, flows)
+        return flows
 
 
 class Sensor:
@@ -99,6 +100,14 @@ def _send(chosen: Floats, limit: float, active: Mask, ring: Floats, head: int, a
             out[e] = due[e]
         in_range &= fits or not active[k]
     return in_range
+
+
+@compiled
+def _unroll(ring: Floats, head: int, out: Floats) -> None:
+    for k in range(len(out)):
+        for step in range(out.shape[1]):
+            for e in range(out.shape[2]):
+                out[k, step, e] = ring[(head + step) % len(ring), k, e]
 
 
 @compiled

@@ -4,6 +4,7 @@ Numba's cache notices changes to this file only, so everything that a kernel cal
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -38,7 +39,7 @@ LOG_2 = math.log(2)
 SQRT_HALF_BITS = int(np.sqrt(0.5).view(np.int64))
 
 
-@compiled
+@partial(compiled, inlined=True)
 def log1p(value: float) -> float:
     """For value ≥ 0, to 10 digits. Unlike the C library's it vectorises, which makes it ten times as fast."""
     bits = np.float64(1 + value).view(np.int64)
@@ -161,6 +162,18 @@ def all_finite(values: Floats) -> bool:
     for value in values.flat:
         finite &= math.isfinite(value)
     return finite
+
+
+@compiled
+def limit_rows(w: Floats, power: float) -> None:
+    for row in w:
+        peak = total = 0.0
+        for value in row:
+            peak = max(peak, abs(value))
+        unit = max(peak / 1e100, 1.0)  # so that the squares cannot overflow
+        for value in row:
+            total += (value / unit) ** 2
+        row /= unit * math.sqrt(max(total / len(row) / power, 1.0))
 
 
 @compiled

@@ -59,6 +59,11 @@ class Plant:
         return self._steps - self._started
 
     @property
+    def clock(self) -> tuple[int, Ints]:
+        """Two terms whose difference is `t`, for a kernel that would not wait for NumPy to take it."""
+        return self._steps, self._started
+
+    @property
     def time(self) -> int | Ints:
         """`t`, as one number while all copies agree on it."""
         return self.t if self.shared_t is None else self.shared_t
@@ -162,11 +167,9 @@ def require_finite_action(batch: Floats, active: Mask) -> None:
 
 def limit_power(w: Floats, power: float) -> Floats:
     """Scale down, in place, each row of the float64 `w` whose |w|² exceeds N·power."""
-    peak = np.abs(w).max(axis=1, keepdims=True)
-    if not np.isfinite(peak).all():
+    if not kernels.all_finite(w):
         require_finite("the action", w[0] if len(w) == 1 else w)
-    w /= np.maximum(peak / 1e100, 1)  # so that the squares cannot overflow
-    w /= np.sqrt(np.maximum((w * w).mean(axis=1, keepdims=True) / power, 1))
+    kernels.limit_rows(w, power)
     return w
 
 

@@ -18,9 +18,12 @@ Result = TypeVar("Result")
 NODES_PER_THREAD = 15_000  # at half of this, waking a thread costs what it saves
 
 
+def allowed_threads() -> int:
+    return int(vars(config)["NUMBA_NUM_THREADS"])
+
+
 def thread_count(copies: int, n_nodes: int) -> int:
-    allowed: int = vars(config)["NUMBA_NUM_THREADS"]
-    return max(1, min(allowed, copies, copies * n_nodes // NODES_PER_THREAD))
+    return max(1, min(allowed_threads(), copies, copies * n_nodes // NODES_PER_THREAD))
 
 
 def in_threads(work: Callable[[int, int], Result], copies: int, threads: int) -> list[Result]:

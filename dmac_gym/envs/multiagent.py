@@ -149,7 +149,7 @@ class TaskEdgeEnv(TaskAttributes, EdgeEnv):
         return self._match.seat.units.spaces(self.task, per_edge=True)
 
     def _edge_costs(self) -> Floats:
-        costs: Floats = self._match.edge_costs[0]
+        costs: Floats = self._match.edge_costs[0, :-1]
         return costs
 
     def _observe(self, local: Floats) -> Observations:

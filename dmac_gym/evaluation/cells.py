@@ -23,7 +23,7 @@ from dmac_gym.networks import Network
 from dmac_gym.policies.learned import Weights
 
 HINDSIGHT = "hindsight"
-BATCH_NODES = 65_536
+BATCH_NODES = 16_384  # so that a step stays in the cache
 BATCH_EPISODES = 64
 RECORDED_STEPS = 2_000_000  # node-steps of w that a batch may hold for the hindsight optimum
 EPISODES_PER_SEED = 2**32  # so that two seeds share no episode

@@ -1,7 +1,8 @@
 """`compare`: every controller under every disturbance, on the same draws."""
 
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,8 +13,17 @@ from dmac_gym._blas import one_blas_thread
 from dmac_gym._checks import notify, whole_number
 from dmac_gym._storage import PathLike, make_folder
 from dmac_gym.analysis import worst_case
+from dmac_gym.dynamics.threads import allowed_threads
 from dmac_gym.evaluation.cell_store import StoredCell
-from dmac_gym.evaluation.cells import HINDSIGHT, Entrant, Settings, run_attack, run_episodes
+from dmac_gym.evaluation.cells import (
+    BATCH_EPISODES,
+    BATCH_NODES,
+    HINDSIGHT,
+    Entrant,
+    Settings,
+    run_attack,
+    run_episodes,
+)
 from dmac_gym.evaluation.entrants import entrants, named
 from dmac_gym.evaluation.results import Comparison
 from dmac_gym.evaluation.rows import WorstCase, summarise
@@ -44,6 +54,9 @@ NO_TASK = Task(("noise", "step", "sine", "worst"))
 MAX_EPISODES = 10_000_000
 QUICK_HINDSIGHT = 4_000_000  # (nodes + edges) × steps × episodes: about half a second for each disturbance
 QUICK_LQR = 15_000_000  # likewise, a second and a half
+CALL_NODES = 2000  # a step's fixed cost is about that of this many nodes
+ATTACK_EPISODES = 1000  # an attack takes about as long as these
+MAX_THREADS = 4  # more would wait for Python's lock
 SMALL_NODES = 512  # up to here, lqr is run however long that takes
 
 Controllers: TypeAlias = PolicySource | Sequence[PolicySource] | Mapping[str, PolicySource]
@@ -95,7 +108,8 @@ def compare(
         episodes: per controller and disturbance.
         seed: of the episodes. Episode k is the environment's with seed `seed·2³² + k`.
         attack: also search for each controller's worst case.
-        executor: any `concurrent.futures` executor. The figures do not depend on it.
+        executor: any `concurrent.futures` executor. The figures do not depend on it. Without one, built-in
+            controllers on networks of some hundreds to 16,000 nodes share the cores in threads.
         out: a folder for CSV, JSON and a plot. Finished cells are kept there, and are not run again.
         progress: show a bar, if standard error is a terminal.
 
@@ -182,6 +196,18 @@ class _Plan:
         pairs = [(controller, push) for push in self.disturbances for controller in self.controllers]
         return [*pairs, *((controller,) for controller in self.attacked)]
 
+    def effort(self, players: tuple[Entrant, ...]) -> float:
+        """Roughly what a cell takes, so that the bar moves steadily."""
+        simple = players[0].identity in BASELINES and players[0].identity != "lqr"
+        episodes = self.settings.episodes if len(players) == 2 else ATTACK_EPISODES
+        return (self.network.n_nodes * episodes + CALL_NODES) * (1 if simple else 5)
+
+    def suits_threads(self) -> bool:
+        """Whether the cells are mostly in kernels, which run side by side, and are small enough to share."""
+        nodes, everyone = self.network.n_nodes, self.controllers + self.disturbances
+        sized = nodes * min(self.settings.episodes, BATCH_EPISODES) >= 4 * CALL_NODES and nodes <= BATCH_NODES
+        return sized and not self.attacked and all(map(_runs_no_user_code, everyone))
+
     def result(self, figures: Mapping[CellKey, dict[str, Any]], task: str | None) -> Comparison:
         bounds, rows, attacks = analysis.bounds(self.network), [], []
         node_steps = self.network.n_nodes * self.settings.rules.horizon
@@ -230,6 +256,7 @@ def _run(
     figures: dict[CellKey, dict[str, Any]] = {}
     stored: dict[CellKey, StoredCell] = {}
     tasks: dict[CellKey, Callable[[], dict[str, Any]]] = {}
+    weights: dict[CellKey, float] = {}
     for plan in plans:
         for players in plan.cells():
             key = (plan.name, *(player.name for player in players))
@@ -239,6 +266,7 @@ def _run(
             else:
                 run: Callable[..., dict[str, Any]] = run_episodes if len(players) == 2 else run_attack
                 tasks[key] = partial(run, plan.network, *players, plan.settings)
+                weights[key] = plan.effort(players)
     if figures:
         notify(f"reusing {len(figures)} of {len(stored)} cells from {folder}")
 
@@ -246,6 +274,9 @@ def _run(
         stored[key].write(found)
         figures[key] = found
 
-    with one_blas_thread():  # held throughout, or one thread's finished cell would lift another's limit
-        run_tasks(tasks, arrived, executor, "comparing" if progress else None)
+    threaded = executor is None and all(plan.suits_threads() for plan in plans)
+    crew = ThreadPoolExecutor(min(MAX_THREADS, allowed_threads())) if threaded else nullcontext(executor)
+    # The limit is held throughout, or one thread's finished cell would lift another's.
+    with one_blas_thread(), crew as workers:
+        run_tasks(tasks, arrived, workers, "comparing" if progress else None, weights)
     return figures

@@ -7,6 +7,7 @@ import numpy as np
 
 from dmac_gym._arrays import Floats, Ints, Mask
 from dmac_gym.disturbances import Disturbance
+from dmac_gym.dynamics.kernels import all_finite
 from dmac_gym.dynamics.plant import require_finite_action
 from dmac_gym.game.game import Game, Outcome, Start
 from dmac_gym.game.players import Player, make_disturbance
@@ -20,10 +21,11 @@ class Match:
     ) -> None:
         self.game, self.seat = game, seat or Seat(game, side)
         self.sign = -1.0 if side == "controller" else 1.0  # of the stage cost in the reward
+        self._play = game.step  # a task puts its reward around it
         self.set_opponent(opponent, name)
         # Each opponent with the copies that face it. There are several only while a swap is under way.
         self._playing: dict[Disturbance | Player, Mask] = {}
-        # A step that overflows keeps the opponent's move, so that trying again draws nothing new.
+        # A step that is refused keeps the opponent's move, so that trying again draws nothing new.
         self._reply: Floats | None = None
         # What a wrapper does to this side's checked actions, in the plant's units, given who is active.
         self.filter: Callable[[Floats, Mask], Floats] | None = None
@@ -54,7 +56,8 @@ class Match:
     def step(self, action: Floats, active: Mask) -> Outcome:
         """The game's step, for an action from `seat.read_action`."""
         if self._reply is None:
-            require_finite_action(action, active)  # before the opponent draws anything
+            if not all_finite(action):
+                require_finite_action(action, active)  # before the opponent draws anything
             self._reply = self._move_opponents(active)
         if self.filter is not None:
             action = self.filter(action, active)
@@ -62,9 +65,6 @@ class Match:
         outcome = self._play(u, w, active)
         self._reply = None
         return outcome
-
-    def _play(self, u: Floats, w: Floats, active: Mask) -> Outcome:
-        return self.game.step(u, w, active)
 
     def _move_opponents(self, active: Mask) -> Floats:
         if len(self._playing) == 1:

@@ -109,13 +109,14 @@ class Player:
             ) from error
         finally:
             asking.reset(token)
-        name = (
-            f"the action of {self.name} at step {plant.t.max() if plant.shared_t is None else plant.shared_t}"
-        )
-        values = float_array(name, action)
-        if not all_finite(values.ravel()):
-            require_finite(name, values)
-        batch = self.seat.read_action(values, name)
+        try:
+            batch = self.seat.read_action(action)
+        except ValueError:
+            batch = None
+        if batch is None or not all_finite(batch):  # naming the action takes longer than reading it
+            name = f"the action of {self.name} at step {plant.t.max()}"
+            require_finite(name, float_array(name, action))
+            batch = self.seat.read_action(action, name)
         self.state = state
         return batch
 

@@ -30,7 +30,8 @@ class Regret:
         self._nodes = np.zeros((copies, 3, rules.horizon, network.n_nodes))
         self._edges = np.zeros((copies, 2, rules.horizon, network.n_edges))
         self._limit = np.inf if rules.flow_limit is None else rules.flow_limit
-        self._constants = network.edges.astype(np.uint32), network.b, self._limit, scale
+        self._fixed = network.edges.astype(np.uint32), network.b, self._limit, scale, self._nodes, self._edges
+        self._shape = copies, network.n_edges + 1
 
     def plan(self, copy: int, forecast: Floats | None) -> None:
         """For the episode that this copy has just begun, in which w is `forecast` on average, or else 0."""
@@ -46,22 +47,10 @@ class Regret:
                 plant.network, nodes[KEPT], forecast, rules.delay, self._limit, TOLERANCE
             )
 
-    def of(self, flows: Floats, units: Floats, active: Mask) -> Floats:
-        """`(K, E)`: each edge's part, in the task's units, for flows that are about to set out."""
-        plant, parts = self.game.plant, np.zeros(flows.shape)
-        in_transit = plant.in_transit() if self.game.rules.delay else None
-        _charge(
-            *self._constants,
-            self._nodes,
-            self._edges,
-            plant.t,
-            plant.x,
-            in_transit,
-            flows,
-            units,
-            active,
-            parts,
-        )
+    def of(self, flows: Floats, in_transit: Floats | None, units: Floats, active: Mask) -> Floats:
+        """`(K, E + 1)`: for flows that are about to set out, each edge's part in `units`; then their mean."""
+        plant, parts = self.game.plant, np.empty(self._shape)
+        _charge(*self._fixed, *plant.clock, plant.x, in_transit, flows, units, active, parts)
         return parts
 
 
@@ -81,7 +70,8 @@ def _charge(
     scale: float,
     nodes: Floats,
     edges: Floats,
-    times: Ints,
+    steps: int,
+    started: Ints,
     x: Floats,
     in_transit: Floats | None,
     flows: Floats,
@@ -92,7 +82,8 @@ def _charge(
     horizon, off = nodes.shape[2], np.empty(x.shape[1])  # how far the levels are off the plan's
     delay = 0 if in_transit is None else in_transit.shape[1]
     for k in range(len(x)):
-        now, acts = times[k], times[k] + delay
+        now, acts = steps - started[k], steps - started[k] + delay
+        parts[k] = 0.0
         if not active[k] or acts >= horizon:
             continue
         for i in range(len(off)):
@@ -113,10 +104,13 @@ def _charge(
         for i in range(len(off)):
             off[i] *= nodes[k, WEIGHT, acts + 1, i] if acts + 1 < horizon else 0.0
         # Near rest the plan knows of pushes that the levels do not show yet. Their regret is no lesson.
-        size = max(units[1, k, 0], PLAN_MARGIN * np.abs(edges[k, PRICE, acts]).max())
+        size = units[1, k, 0]
+        for e in range(len(ends)):
+            size = max(size, PLAN_MARGIN * abs(edges[k, PRICE, acts, e]))
         worth = scale / (size * min(size, limit))
         for e in range(len(ends)):
             slope = (
                 edges[k, FLOW, acts, e] + edges[k, PRICE, acts, e] + b * (off[ends[e, 1]] - off[ends[e, 0]])
             )
             parts[k, e] *= (parts[k, e] + 2 * slope) * worth
+            parts[k, -1] += parts[k, e] / len(ends)

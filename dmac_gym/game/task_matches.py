@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from dmac_gym._arrays import Floats, Ints, Mask
+from dmac_gym._compiled import compiled
 from dmac_gym.game.game import Game, Outcome, Start
 from dmac_gym.game.match import Match
 from dmac_gym.game.players import Drawn
@@ -45,7 +46,9 @@ class TaskSeat(Seat):
         super().__init__(game, side)
         rules, self.task = game.rules, task
         self.units = TaskUnits(game.network, side, rules.power, rules.delay, rules.flow_limit)
-        self.sizes: Floats = np.ones((2, game.plant.copies, 1))  # as of the last observation
+        # Both are as of the last observation.
+        self.sizes: Floats = np.ones((2, game.plant.copies, 1))
+        self.in_transit_shown: Floats | None = None
 
     @cached_property
     def observation_space(self) -> Box:
@@ -56,13 +59,16 @@ class TaskSeat(Seat):
         return self.units.spaces(self.task)[1]
 
     def observe(self, local: Floats) -> Floats:
-        in_transit = self._game.plant.in_transit() if self.units.delay else None
-        observations, self.sizes = self.units.observe(super().observe(local), in_transit)
+        if self.side == "adversary":
+            local = super().observe(local)
+        elif self.units.delay:
+            self.in_transit_shown = self._game.plant.in_transit()
+        observations, self.sizes = self.units.observe(local, self.in_transit_shown)
         return observations
 
     def in_game_units(self, actions: Floats) -> Floats:
-        actions *= self.sizes[0]
-        return super().in_game_units(actions)
+        _scale_rows(actions, self.sizes)
+        return actions if self.side == "controller" else super().in_game_units(actions)
 
 
 class ControlTask(Match):
@@ -73,8 +79,8 @@ class ControlTask(Match):
     def __init__(self, seat: TaskSeat, opponent: Any) -> None:
         super().__init__(seat._game, seat.side, opponent, seat=seat)
         self._regret = Regret(self.game, REWARD_SCALE)
-        self._shares = np.full(seat.n_actions, 1 / seat.n_actions)
-        self.edge_costs: Floats = np.zeros((self.game.plant.copies, seat.n_actions))  # of the last step
+        self._play = self._play_for_regret
+        self.edge_costs: Floats = np.zeros(0)  # of the last step, as `Regret.of` gives them
 
     def reset(self, which: Ints, start: Start) -> Floats:
         local = super().reset(which, start)
@@ -82,11 +88,11 @@ class ControlTask(Match):
             self._regret.plan(k, self._next.forecast(k))
         return local
 
-    def _play(self, u: Floats, w: Floats, active: Mask) -> Outcome:
-        parts = self._regret.of(u, self.seat.sizes, active)
+    def _play_for_regret(self, u: Floats, w: Floats, active: Mask) -> Outcome:
+        parts = self._regret.of(u, self.seat.in_transit_shown, self.seat.sizes, active)
         local, cost, energy, _ = self.game.step(u, w, active)
         self.edge_costs = parts
-        return local, cost, energy, (parts[0] if self.game.single else parts) @ self._shares
+        return local, cost, energy, parts[0, -1] if self.game.single else parts[:, -1]
 
 
 class AttackTask(Match):
@@ -95,23 +101,36 @@ class AttackTask(Match):
     def __init__(self, seat: TaskSeat, opponent: Any) -> None:
         super().__init__(seat._game, seat.side, opponent, seat=seat)
         self._worth = np.ones(self.game.plant.copies)  # 1/γ² of each copy's first true model
-        self._stored: Floats = np.zeros(self.game.plant.copies)
+        self._play = self._play_for_gain
 
     def reset(self, which: Ints, start: Start) -> Floats:
         local = super().reset(which, start)
         for k in which.tolist():
             self._worth[k] = lowest_mode(self.game.network, self.game.plant.a[k])[0]
-        self._stored[which] = self._storage()[which]
         return local
 
-    def _storage(self) -> Floats:
-        plant = self.game.plant
-        stored: Floats = (plant.x**2 / (1 - plant.first_a)).sum(axis=1)
-        return stored
-
-    def _play(self, u: Floats, w: Floats, active: Mask) -> Outcome:
+    def _play_for_gain(self, u: Floats, w: Floats, active: Mask) -> Outcome:
         local, cost, energy, _ = self.game.step(u, w, active)
-        before, self._stored = self._stored, self._storage()
-        earned = self._worth * (cost + self._stored - before) - ENERGY_PRICE * energy
-        earned *= ATTACK_SCALE / self.game.rules.power
-        return local, cost, energy, earned[0] if self.game.single else earned
+        plant = self.game.plant
+        stored = _newly_stored(plant.x, plant.previous_x, plant.first_a, active)
+        worth, stored = (self._worth[0], stored[0]) if self.game.single else (self._worth, stored)
+        earned = worth * (cost + stored) - ENERGY_PRICE * energy
+        return local, cost, energy, earned * (ATTACK_SCALE / self.game.rules.power)
+
+
+@compiled
+def _scale_rows(actions: Floats, sizes: Floats) -> None:
+    """A third of NumPy's time on a small network."""
+    for k in range(len(actions)):
+        for j in range(actions.shape[1]):
+            actions[k, j] *= sizes[0, k, 0]
+
+
+@compiled
+def _newly_stored(x: Floats, previous_x: Floats, a: Floats, active: Mask) -> Floats:
+    """The rise in Σx²/(1 − a), which is about what the levels will yet earn under a steady push."""
+    stored = np.zeros(len(x))
+    for k in range(len(x)):
+        for i in range(x.shape[1] if active[k] else 0):
+            stored[k] += (x[k, i] ** 2 - previous_x[k, i] ** 2) / (1 - a[k, i])
+    return stored

@@ -5,21 +5,24 @@ their exact form: a change needs a new policy format.
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
 from dmac_gym._arrays import Floats
 from dmac_gym._compiled import compiled
 from dmac_gym.dynamics.kernels import (
-    DEGREE,
+    CHUNK,
     EVIDENCE,
     FIT,
     HIGHEST,
     INFLOW,
     LEVEL,
+    LOG_2,
     LOWEST,
     PREVIOUS_LEVEL,
     B,
+    log1p,
 )
 
 N_FEATURES = 13
@@ -33,32 +36,55 @@ def signals(row: Floats) -> tuple[float, float, float, float]:
     return float(x / length), float(previous / length), float(inflow / length), length
 
 
-@compiled
+@partial(compiled, inlined=True)
 def leak(row: Floats) -> float:
     """1 − a, by the fit kept between the node's lowest and highest candidates."""
     return float(max(1.0 - min(max(row[FIT], row[LOWEST]), row[HIGHEST]), 1e-7))
 
 
-@compiled
+@partial(compiled, inlined=True)
+def expm1(value: float) -> float:
+    """For 0 ≤ value < 700, to 8 digits. Unlike the C library's it vectorises."""
+    doublings = np.floor(value / LOG_2 + 0.5)
+    r = value - doublings * LOG_2
+    rest = r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720 + r * (1 / 5040)))))))
+    power = np.int64(np.float64(doublings + (2**52 + 1023)).view(np.int64) << 52).view(np.float64)
+    return float(power * rest + (power - 1))
+
+
+@partial(compiled, fused=True)
 def node_features(rows: Floats, out: Floats) -> None:
-    """Fill `out`, `(n, N_FEATURES)`, from `(n, columns)` rows of an observation."""
-    for i in range(len(rows)):
-        row = rows[i]
-        x, previous, inflow, length = signals(row)
-        out[i, 0] = 2 * x * x - 1
-        out[i, 1] = 2 * previous * previous - 1
-        out[i, 2] = 2 * x * previous
-        out[i, 3] = 2 * x * inflow
-        out[i, 4] = 2 * previous * inflow
-        # The present against the whole past: it says how far the fit can be trusted.
-        out[i, 5] = 2 * length / math.sqrt(length * length + math.expm1(row[EVIDENCE])) - 1
-        out[i, 6] = 2 * row[FIT] - 1
-        out[i, 7] = -0.5 * math.log(leak(row)) - 1
-        out[i, 8] = 2 * row[LOWEST] - 1
-        out[i, 9] = 2 * row[HIGHEST] - 1
-        out[i, 10] = -0.5 * math.log(max(1.0 - row[HIGHEST], 1e-7)) - 1
-        out[i, 11] = 2 * math.sqrt(8 * row[DEGREE]) * row[B] - 1
-        out[i, 12] = 10 * row[B] - 1
+    """Fill `out`, `(N_FEATURES, n)`, from `(n, columns)` rows of an observation, in loops that vectorise."""
+    columns = np.empty((B + 1, CHUNK))
+    x, previous, inflow, fit, length, evidence, lowest, highest, degree, b = columns
+    for first in range(0, len(rows), CHUNK):
+        size, at = min(CHUNK, len(rows) - first), np.uint64(first)
+        for j in range(size):
+            for column in range(B + 1):
+                columns[column, j] = rows[at + np.uint64(j), column]
+        for j in range(size):
+            length[j] = math.sqrt(x[j] ** 2 + previous[j] ** 2 + 4 * inflow[j] ** 2) + 1e-60
+        for j in range(size):
+            i, twice = at + np.uint64(j), 2 / length[j] ** 2
+            out[0, i] = twice * x[j] ** 2 - 1
+            out[1, i] = twice * previous[j] ** 2 - 1
+            out[2, i] = twice * x[j] * previous[j]
+            out[3, i] = twice * x[j] * 2 * inflow[j]
+            out[4, i] = twice * previous[j] * 2 * inflow[j]
+        for j in range(size):
+            # The present against the whole past: it says how far the fit can be trusted.
+            past = expm1(min(evidence[j], 699.0))
+            out[5, at + np.uint64(j)] = 2 * length[j] / math.sqrt(length[j] ** 2 + past) - 1
+        for j in range(size):
+            i = at + np.uint64(j)
+            out[7, i] = 0.5 * log1p(1 / max(1.0 - min(max(fit[j], lowest[j]), highest[j]), 1e-7) - 1) - 1
+            out[10, i] = 0.5 * log1p(1 / max(1.0 - highest[j], 1e-7) - 1) - 1
+        for j in range(size):
+            i = at + np.uint64(j)
+            out[6, i], out[8, i], out[9, i] = 2 * fit[j] - 1, 2 * lowest[j] - 1, 2 * highest[j] - 1
+        for j in range(size):
+            i = at + np.uint64(j)
+            out[11, i], out[12, i] = 2 * math.sqrt(8 * degree[j]) * b[j] - 1, 10 * b[j] - 1
 
 
 @compiled

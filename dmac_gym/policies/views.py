@@ -140,6 +140,6 @@ def _rows(observations: Floats) -> Floats:
 
 
 def _node_features(rows: Floats) -> Floats:
-    features = np.empty((len(rows), nodes.N_FEATURES), np.float32)
+    features = np.empty((nodes.N_FEATURES, len(rows)), np.float32)
     nodes.node_features(rows, features)
-    return features
+    return features.T

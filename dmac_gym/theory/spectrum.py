@@ -1,5 +1,9 @@
 """The slowest mode of a model: the lowest eigenpair of (I − A)² + BBᵀ."""
 
+from functools import lru_cache
+
+import numpy as np
+
 from dmac_gym._arrays import Floats
 from dmac_gym._checks import notify
 from dmac_gym.networks import Network
@@ -8,11 +12,22 @@ from dmac_gym.theory.iteration import descend
 
 __all__ = ["descend", "enclosed_mode", "lowest_mode"]
 
+REMEMBERED_NODES = 2048
+
 
 def lowest_mode(network: Network, a: Floats) -> tuple[float, Floats]:
     """The lowest eigenvalue of (I − A)² + BBᵀ, and its unit eigenvector."""
-    _, value, vector = enclosed_mode(network, a)
-    return value, vector if vector.sum() > 0 else -vector
+    if network.n_nodes > REMEMBERED_NODES:
+        _, value, vector = enclosed_mode(network, a)
+    else:
+        _, value, vector = _remembered(network, np.asarray(a, np.float64).tobytes())
+    return value, vector * (1 if vector.sum() > 0 else -1)
+
+
+@lru_cache(maxsize=128)
+def _remembered(network: Network, a: bytes) -> Mode:
+    """A comparison meets the same true models again with every controller."""
+    return enclosed_mode(network, np.frombuffer(a))
 
 
 def enclosed_mode(network: Network, a: Floats) -> Mode:
