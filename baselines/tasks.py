@@ -10,13 +10,15 @@ from pathlib import Path
 from typing import Any
 
 import typer
-from common import Publish
+from common import RESULTS, Publish, report
+from task_report import baselines_table, draw_curves, flaws_table, learners_table
 from task_runs import Run, train
 
 from dmac_gym._storage import check_format, make_folder, write_text
 from dmac_gym.evaluation.sweep import open_executor, run_tasks
 from dmac_gym.game.tasks import TASKS
 
+PAGE = "docs/tasks.md"
 RUN_FORMAT = 1
 UNTUNED = "random-tree:9"  # no choice in the tasks was made on it
 
@@ -53,6 +55,8 @@ def main(
     publish: Publish = False,
 ) -> None:
     """`--scale` multiplies every run's steps, for a quick look."""
+    if publish and (seeds, scale) != (3, 1):
+        raise typer.BadParameter("the docs describe three seeds at full length; leave out --publish")
     runs, folder = list(planned(seeds, scale)), make_folder(out)
 
     def keep(run: Run, result: dict[str, Any]) -> None:
@@ -62,6 +66,12 @@ def main(
     weights = {run: run.steps * run.times * (20.0 if run.learner == "SAC" else 1.0) for run in due}
     with open_executor(jobs) as executor:
         run_tasks(due, keep, executor, "training", weights)
+
+    records = [read(path_of(run, folder)) for run in runs]
+    report(learners_table(records), PAGE, "learners", publish)
+    report(baselines_table(), PAGE, "baselines", publish)
+    report(flaws_table(), PAGE, "flaws", publish)
+    draw_curves(records, (RESULTS if publish else folder) / "tasks.png")
 
 
 if __name__ == "__main__":

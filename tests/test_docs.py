@@ -27,7 +27,8 @@ def test_python_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
     for number, code in enumerate(blocks(page, "python"), 1):
-        exec(compile(code, f"{page.name}, block {number}", "exec"), namespace)
+        brief = re.sub(r"\.learn\(\d+_000\)", ".learn(1)", code)  # one rollout
+        exec(compile(brief, f"{page.name}, block {number}", "exec"), namespace)
 
 
 def test_commands_use_flags_that_exist():

@@ -13,7 +13,7 @@ from dmac_gym.game.rules import NOT_IN_SCORES, Rules
 @flags.shared_flags(NOT_IN_SCORES)
 def compare(
     networks: Annotated[
-        list[str] | None, Argument(metavar="[NETWORK]...", help=f"{flags.NETWORK_HELP} By default tree:31.")
+        list[str] | None, Argument(metavar="NETWORK", help=f"{flags.NETWORK_HELP} By default tree:31.")
     ] = None,
     controller: Annotated[
         list[str] | None,

@@ -88,13 +88,13 @@ def short_text(rows: Sequence[Row], attacks: Sequence[WorstCase]) -> str:
 
 
 def full_text(rows: Sequence[Row]) -> str:
-    headers = ["w", "controller", "mean cost", "ratio", "− minimax", "regret", "gain"]
+    headers = ["controller", "mean cost", "ratio", "− minimax", "regret", "gain"]
     sections = [
-        [[disturbance if index == 0 else "", *_cells(row)] for index, row in enumerate(group)]
+        [[f"{disturbance}:"], *map(_cells, group)]
         for disturbance, group in groupby(rows, lambda row: row.disturbance)
     ]
     return (
-        f"{table_text(headers, sections, range(2, len(headers)))}\n\n"
+        f"{table_text(headers, sections, range(1, len(headers)))}\n\n"
         "Cost is |x|² + |u|² per node and step, ± its 95% interval. Ratio and difference\n"
         "are to minimax, regret is to hinf, and gain is the largest of any episode."
     )

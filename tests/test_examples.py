@@ -1,0 +1,42 @@
+"""The examples and the tasks' experiment run as they are, with few steps."""
+
+import json
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PRINTS = {
+    "agent_per_edge": "grid:10x10",
+    "own_controller": "shielded: the attack finds",
+    "train_an_adversary": "trained: a gain of",
+    "train_on_a_task": "delay = 3",
+}
+
+
+@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
+def test_an_example_runs(script, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [script.name, "2"])
+    runpy.run_path(str(script), run_name="__main__")
+    assert PRINTS[script.stem] in capsys.readouterr().out
+
+
+def test_the_experiment_keeps_its_runs_and_reports_each_last_policy(monkeypatch, tmp_path, capsys):
+    monkeypatch.syspath_prepend(ROOT / "baselines")
+    import task_runs
+    import tasks
+
+    monkeypatch.setattr(tasks, "planned", lambda *_: [task_runs.Run("Noise", "PPO", 2048, 0)])
+    monkeypatch.setattr(tasks, "draw_curves", lambda *_: None)
+    tasks.main(tmp_path)
+    (kept,) = tmp_path.glob("*.json")
+    first, last = json.loads(kept.read_text())["curve"]
+    assert (first["steps"], last["steps"]) == (0, 2048)
+    assert last["scores"][0] < first["scores"][0]
+    printed = capsys.readouterr().out
+    assert f"**{last['scores'][0]:.3f}**" in printed
+    monkeypatch.setattr(tasks, "train", None)
+    tasks.main(tmp_path)
+    assert capsys.readouterr().out == printed
