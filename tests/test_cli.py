@@ -41,6 +41,12 @@ def test_compare_on_a_water_network(command):
     }
 
 
+def test_power_sets_the_disturbances_strength(command):
+    flags = ["--controller", "zero", "--disturbance", "worst", "--episodes", 1, "--power", 0.7, "--json"]
+    (row,) = json.loads(command("compare", "path:3", *flags)[1])["rows"]
+    assert row["mean_energy"] == pytest.approx(0.7)
+
+
 def test_network_flags_and_notices(command):
     Path("pipes.csv").write_text("from,to\nA,B\nB,B\n")
     Path("nodes.csv").write_text("A,0.3,0.7\nB,0.5\n")

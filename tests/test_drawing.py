@@ -3,6 +3,7 @@ import subprocess
 import sys
 import weakref
 
+import gymnasium as gym
 import matplotlib
 import matplotlib.pyplot as plt
 import networkx as nx
@@ -78,6 +79,18 @@ def test_a_level_has_its_colour_at_its_node(size):
 def test_zero_is_neutral_beside_any_value(other):
     viewer = pair()
     assert has(at_node(viewer, draw(viewer, x=(0, other), u=(other,)), 0), LEVELS(0.5))
+
+
+def test_an_environment_marks_the_nodes_whose_estimate_is_not_the_truth(monkeypatch):
+    marked = []
+    monkeypatch.setattr(Viewer, "frame", lambda self, x, u, wrong, title: marked.append(wrong.tolist()))
+    network = Network([[0, 1], [1, 2]], [[0.3, 0.8]] * 3)
+    env = gym.make("dmac_gym/BufferNetwork-v0", network=network, disturbance="none", render_mode="rgb_array")
+    env.reset(seed=0, options={"a": [0.3, 0.8, 0.8], "x0": [1, 1, 0]})
+    env.render()  # with no data, each takes its first candidate
+    env.step(np.zeros(2))
+    env.render()  # the node at rest has learnt nothing
+    assert marked == [[False, True, True], [False, False, True]]
 
 
 def test_only_wrong_nodes_are_marked():

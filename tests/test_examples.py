@@ -5,7 +5,11 @@ import runpy
 import sys
 from pathlib import Path
 
+import gymnasium as gym
 import pytest
+from stable_baselines3 import PPO
+
+from dmac_gym import compare
 
 ROOT = Path(__file__).parent.parent
 PRINTS = {
@@ -29,12 +33,15 @@ def test_the_experiment_keeps_its_runs_and_reports_each_last_policy(monkeypatch,
     import tasks
 
     monkeypatch.setattr(tasks, "planned", lambda *_: [task_runs.Run("Noise", "PPO", 2048, 0)])
-    monkeypatch.setattr(tasks, "draw_curves", lambda *_: None)
+    for slow in ("baselines_table", "flaws_table", "draw_curves"):
+        monkeypatch.setattr(tasks, slow, lambda *_: "")
     tasks.main(tmp_path)
     (kept,) = tmp_path.glob("*.json")
     first, last = json.loads(kept.read_text())["curve"]
     assert (first["steps"], last["steps"]) == (0, 2048)
-    assert last["scores"][0] < first["scores"][0]
+    model = PPO("MlpPolicy", gym.make("dmac_gym/Noise-v0"), seed=0).learn(2048)
+    plain = compare("tree:7", ["minimax", model], "noise").rows[1].relative_cost
+    assert last["scores"] == pytest.approx([plain], rel=1e-4)
     printed = capsys.readouterr().out
     assert f"**{last['scores'][0]:.3f}**" in printed
     monkeypatch.setattr(tasks, "train", None)

@@ -36,6 +36,14 @@ def test_policies_still_give_the_results_that_were_stored_with_them():
         assert now["mean_cost"] == pytest.approx(then["mean_cost"], rel=1e-4)
 
 
+def test_a_finished_cell_is_reused_but_only_for_the_flawless_plant(tmp_path):
+    arguments = {"episodes": 2, "horizon": 5, "out": shutil.copytree(STORED / "cells-1", tmp_path / "out")}
+    flawed = compare("path:2", "minimax", "step", delay=2, **arguments).rows[0]
+    with pytest.warns(UserWarning, match="reusing 1 of 1"):
+        stored = compare("path:2", "minimax", "step", **arguments).rows[0]
+    assert stored == compare("path:2", "minimax", "step", episodes=2, horizon=5).rows[0] != flawed
+
+
 def test_a_run_resumes(tmp_path):
     folder = shutil.copytree(STORED / "run-1", tmp_path / "run")
     before = json.loads((folder / "history.json").read_text())["history"]

@@ -30,6 +30,7 @@ class StoredCell:
                 "network": fingerprint(network),
                 "players": identities,
                 "episodes": settings.episodes,
+                "horizon": settings.rules.horizon,  # first, as in the names of stored cells
                 **settings.rules.record((*NOT_IN_SCORES, "gamma", *FLAWS)),
                 "seed": settings.seed,
                 **settings.rules.flaws(),
