@@ -10,22 +10,47 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import chain
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import gymnasium as gym
-import networkx as nx
 import numpy as np
 import typer
-from common import Publish, hardware, markdown_table, report
+from common import ROOT, Publish, hardware, markdown_table, report
 from threadpoolctl import threadpool_limits
 
 import dmac_gym
 from dmac_gym import analysis
+from dmac_gym.game.tasks import TASKS
 
 ENV = "dmac_gym/BufferNetwork-v0"
 HORIZON = 100
+FLAWS = {"sensor_noise": 0.5, "delay": 3, "flow_limit": 0.5, "drift": 0.05}
+COMMANDS = [
+    "--help",
+    "compare",
+    "compare tree:500",
+    "compare tree:10000",
+    "compare --attack",
+    "attack",
+    "attack tree:1000",
+    "bounds",
+]
+LARGE = ["tree:1000000", "grid:1000x1000"]
+WARM_UP = ("-m", "dmac_gym", "compare", "tree:200", "--episodes=1", "--horizon=3", "--attack")  # it compiles
 
 Work = Callable[[], object]
+
+LOWER_BOUND = """
+import dmac_gym, sys, time
+from dmac_gym.analysis import lower_bound
+lower_bound("grid:60x60")
+network, start = dmac_gym.load_network(sys.argv[1]), time.perf_counter()
+lower_bound(network)
+print(time.perf_counter() - start)
+"""
 
 MILLION_NODES = f"""
 import gymnasium as gym, dmac_gym, resource, sys
@@ -40,9 +65,8 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform ==
 
 class Figure(NamedTuple):
     work: str
-    target: str
     measured: str
-    met: bool | None
+    beside: str = ""
 
 
 def per_step(*works: tuple[Work, int], rounds: int = 7) -> list[float]:
@@ -77,9 +101,8 @@ def duration(seconds: float) -> str:
     return f"{seconds / (scale or 1e-6):.3g} {unit}"
 
 
-def ratio(work: str, ours: float, theirs: float, most: float, of: str) -> Figure:
-    measured = f"{ours / theirs:.2f} ({duration(ours)} against {duration(theirs)})"
-    return Figure(work, f"≤ {most:g} × {of}", measured, ours <= most * theirs)
+def ratio(work: str, ours: float, theirs: float, of: str) -> Figure:
+    return Figure(work, duration(ours), f"{ours / theirs:.2f} × {of} ({duration(theirs)})")
 
 
 def timed(work: Work) -> float:
@@ -88,35 +111,65 @@ def timed(work: Work) -> float:
     return time.perf_counter() - start
 
 
-def python(*arguments: str) -> str:
-    return subprocess.run([sys.executable, *arguments], check=True, capture_output=True, text=True).stdout
+def python(*arguments: str, package: Path = ROOT) -> str:
+    """A new process, in which `dmac_gym` is the one in this folder."""
+    command = [sys.executable, *arguments]
+    return subprocess.run(command, check=True, capture_output=True, text=True, cwd=package).stdout
 
 
-def steps() -> Iterator[Figure]:
-    small = stepper(gym.make(ENV, network="tree:7"))
-    ours, theirs = per_step((small, 2000), (stepper(gym.make("Pendulum-v1")), 2000), rounds=51)
-    yield ratio("7 nodes, one step", ours, theirs, 0.5, "Pendulum-v1")
-    yield against_controlgym(1)
+def predictor(source: Any, env: Any) -> Work:
+    """One `predict`, in the middle of an episode."""
+    policy, observation, state = dmac_gym.load_policy(source, env), env.reset(seed=0)[0], None
+    for _ in range(20):
+        action, state = policy.predict(observation, state)
+        observation = env.step(action)[0]
+    return lambda: policy.predict(observation, state)
+
+
+def small_steps() -> Iterator[Figure]:
+    def make(**flaws: Any) -> Any:
+        return gym.make(ENV, network="tree:7", **flaws)
+
+    tasks = [stepper(gym.make(f"dmac_gym/{task}-v0")) for task in TASKS]
+    works = [
+        stepper(gym.make("Pendulum-v1")),
+        stepper(make()),
+        stepper(make(**FLAWS)),
+        predictor("minimax", make()),
+    ]
+    pendulum, ours, flawed, minimax, *others = per_step(*((work, 2000) for work in works + tasks), rounds=31)
+    yield ratio("7 nodes", ours, pendulum, "Pendulum-v1")
+    yield ratio("7 nodes, all four flaws", flawed, ours, "flawless")
+    yield ratio("7 nodes, `minimax`'s `predict`", minimax, ours, "the step")
+    for task, seconds in zip(TASKS, others, strict=True):
+        yield ratio(f"7 nodes, the task `{task}`", seconds, pendulum, "Pendulum-v1")
+
+
+def large_steps() -> Iterator[Figure]:
     yield against_controlgym(os.cpu_count() or 1)
-    for nodes, calls, rounds in ((10**4, 5 * HORIZON, 7), (10**6, HORIZON, 3)):
-        env = gym.make(ENV, network=f"tree:{nodes}")
-        predict, (observation, _) = dmac_gym.load_policy("minimax", env).predict, env.reset(seed=0)
-        works = (stepper(env), floor(nodes), lambda: predict(observation))  # noqa: B023
-        ours, least, policy = per_step(*((work, calls) for work in works), rounds=rounds)
-        yield ratio(f"{nodes:,} nodes, one step", ours, least, 2, "floor")
-        yield ratio(f"{nodes:,} nodes, `MinimaxAdaptive.predict`", policy, ours, 1, "the step")
-    for copies, nodes, most in ((1024, 7, 3), (64, 10**4, 2)):
+    for nodes, calls, rounds in ((10**4, 3 * HORIZON, 7), (10**6, HORIZON, 3)):
+        make = partial(gym.make, ENV, network=dmac_gym.load_network(f"tree:{nodes}"))
+        works = (stepper(make()), floor(nodes), stepper(make(**FLAWS)), predictor("minimax", make()))
+        ours, least, flawed, policy = per_step(*((work, calls) for work in works), rounds=rounds)
+        yield ratio(f"{nodes:,} nodes", ours, least, "the floor")
+        yield ratio(f"{nodes:,} nodes, all four flaws", flawed, ours, "flawless")
+        yield ratio(f"{nodes:,} nodes, `minimax`'s `predict`", policy, ours, "the step")
+    make = partial(gym.make, ENV, network="tree:10000")
+    policies = [predictor(source, make()) for source in ("learned", "minimax", dmac_gym.shielded("minimax"))]
+    ours, learned, bare, shielded = per_step(*((work, 2 * HORIZON) for work in (stepper(make()), *policies)))
+    yield ratio("10,000 nodes, `learned`'s `predict`", learned, ours, "the step")
+    yield ratio("10,000 nodes, the shield's own work", shielded - bare, ours, "the step")
+    for copies, nodes in ((1024, 7), (64, 10**4)):
         batch = stepper(gym.make_vec(ENV, num_envs=copies, network=f"tree:{nodes}"))
         ours, least = per_step((batch, HORIZON + 1), (floor(copies * nodes), HORIZON))
         # The call that only resets is counted in the time, but not as a step.
         yield ratio(
-            f"{copies:,} copies of {nodes:,} nodes", ours * (HORIZON + 1) / HORIZON, least, most, "floor"
+            f"{copies:,} copies of {nodes:,} nodes", ours * (HORIZON + 1) / HORIZON, least, "the floor"
         )
 
 
 def against_controlgym(cores: int) -> Figure:
     """Our step takes one core. Its matrix products take as many as they are given."""
-    work, target = f"1,000 nodes, against controlgym on {cores} core{'s' * (cores > 1)}", "≥ 150 × faster"
     env: Any = gym.make(ENV, network="tree:1000")
     ours, network = stepper(env), env.unwrapped.network
     n, m = network.n_nodes, network.n_edges
@@ -124,7 +177,9 @@ def against_controlgym(cores: int) -> Figure:
         try:
             import controlgym
         except ImportError:
-            return Figure(work, target, "skipped: controlgym is not installed", None)
+            return Figure(
+                "1,000 nodes", duration(*per_step((ours, 50 * HORIZON))), "controlgym is not installed"
+            )
         warnings.simplefilter("ignore")
         dense = controlgym.make("toy")
     # The same plant, with z = (x, u) as its output and x as its observation.
@@ -153,39 +208,38 @@ def against_controlgym(cores: int) -> Figure:
             (ours, 50 * HORIZON), (lambda: dense.step(action, rng.normal(0, 0.3, n)), HORIZON)
         )
     return Figure(
-        work, target, f"{other / mine:.0f} ({duration(mine)} against {duration(other)})", other >= 150 * mine
+        "1,000 nodes", duration(mine), f"{other / mine:.0f} × as fast as controlgym ({duration(other)})"
     )
 
 
-def large_jobs() -> Iterator[Figure]:
+def commands() -> Iterator[Figure]:
     printed: list[str] = []
     seconds = timed(lambda: printed.append(python("-c", MILLION_NODES)))
-    gigabytes = int(printed[0]) / 1e9
-    work, measured = (
-        "10⁶ nodes: load, make, reset, 20 minimax steps",
-        f"{duration(seconds)}, {gigabytes:.2f} GB",
-    )
-    yield Figure(work, "< 30 s, < 1 GB", measured, seconds < 30 and gigabytes < 1)
-    for name, source in (
-        ("grid", "grid:316x317"),
-        ("random 4-regular graph", nx.random_regular_graph(4, 10**5, 0)),
-    ):
-        network = dmac_gym.load_network(source)
-        seconds = timed(lambda: analysis.lower_bound(network))  # noqa: B023
-        yield Figure(f"lower bound, 10⁵-node {name}", "< 15 s", duration(seconds), seconds < 15)
-    for nodes, most in ((31, 5), (1000, 60)):
-        analysis.attack("path:2", "minimax", iterations=2)
-        seconds = timed(lambda: analysis.attack(f"tree:{nodes}", "minimax"))  # noqa: B023
-        yield Figure(
-            f"attack on minimax, {nodes:,} nodes", f"about {most} s", duration(seconds), seconds < most
-        )
+    work = "10⁶ nodes: load, make, reset, 20 steps of `minimax`"
+    yield Figure(work, duration(seconds), f"{int(printed[0]) / 1e9:.2f} GB at the peak")
+    yield Figure("`import dmac_gym`", duration(*per_step((lambda: python("-c", "import dmac_gym"), 1))))
+    python(*WARM_UP)
+    for line in COMMANDS:
+        yield Figure(f"`dmac-gym {line}`", duration(timed(partial(python, "-m", "dmac_gym", *line.split()))))
+    for spec in LARGE:
+        yield Figure(f"`lower_bound` of `{spec}`", duration(float(python("-c", LOWER_BOUND, spec))))
+    w = np.random.default_rng(0).normal(size=(HORIZON, 10**4))
+    network = dmac_gym.load_network("tree:10000")
+    (seconds,) = per_step((lambda: analysis.hindsight_cost(network, network.highest, w), 1), rounds=3)
+    yield Figure("`hindsight_cost`, one episode of 10,000 nodes", duration(seconds))
 
 
-def start_up() -> Iterator[Figure]:
-    starts = {"import dmac_gym": ("-c", "import dmac_gym"), "dmac-gym --help": ("-m", "dmac_gym", "--help")}
-    for name, arguments in starts.items():
-        (seconds,) = per_step((lambda: python(*arguments), 1))  # noqa: B023
-        yield Figure(f"`{name}`", "< 1 s", duration(seconds), seconds < 1)
+def beside_another(other: Path) -> Iterator[Figure]:
+    """The same work with the same controllers, here and in another checkout."""
+    for package in (ROOT, other):
+        python(*WARM_UP, package=package)
+    for line, more in (("tree:10000", ""), ("tree:500", "lqr"), ("--attack", "lqr")):
+        names = f"zero hinf minimax robust learned-noise learned {more}".split()
+        run = partial(python, "-m", "dmac_gym", "compare", line, *(f"--controller={name}" for name in names))
+        yield ratio(f"`compare {line}`", timed(run), timed(partial(run, package=other)), "the other")
+    for spec in LARGE:
+        ours, theirs = (float(python("-c", LOWER_BOUND, spec, package=each)) for each in (ROOT, other))
+        yield ratio(f"`lower_bound` of `{spec}`", ours, theirs, "the other")
 
 
 def growth() -> Iterator[Figure]:
@@ -203,7 +257,9 @@ def growth() -> Iterator[Figure]:
         return seconds, peak
 
     seconds, peak = measure(50_000, 2, HORIZON)
-    yield Figure("`compare`: 50,000 nodes, 2 episodes", "", f"{duration(seconds)}, {peak / 1e6:.0f} MB", None)
+    yield Figure(
+        "`compare`, one cell: 50,000 nodes, 2 episodes", duration(seconds), f"{peak / 1e6:.0f} MB at the peak"
+    )
     larger = {
         "nodes": (500_000, 2, HORIZON),
         "episodes": (50_000, 20, HORIZON),
@@ -212,23 +268,26 @@ def growth() -> Iterator[Figure]:
     for name, size in larger.items():
         later, higher = measure(*size)
         measured = f"{later / seconds:.1f} × the time, {higher / peak:.1f} × the memory"
-        yield Figure(
-            f"`compare`: 10 × the {name}",
-            "linear" if name == "nodes" else "linear, same memory",
-            measured,
-            None,
-        )
+        yield Figure(f"that, with 10 × the {name}", duration(later), measured)
 
 
-def main(publish: Publish = False) -> None:
+def table(*parts: Iterator[Figure]) -> str:
     rows = []
-    # The large jobs go first: a child's peak memory starts from its parent's.
-    for part in (large_jobs, steps, start_up, growth):
-        for figure in part():
-            print(f"measured: {figure.work}", file=sys.stderr)
-            rows.append([*figure[:3], "" if figure.met is None else "yes" if figure.met else "**no**"])
-    table = markdown_table(["work", "target", "measured", "met"], rows)
-    report(f"{hardware()}\n\n{table}", "docs/speed.md", "speed", publish)
+    for figure in chain(*parts):
+        print(*figure, file=sys.stderr)
+        rows.append(figure)
+    return markdown_table(["work", "time", "beside it"], rows)
+
+
+def main(publish: Publish = False, against: Path | None = None) -> None:
+    """`--against FOLDER` times only the long commands, beside those of another checkout."""
+    if against is not None:
+        print(table(beside_another(against)))
+        return
+    jobs = table(commands(), growth())  # these go first: a child's peak memory starts from its parent's
+    steps = table(small_steps(), large_steps())
+    report(f"{hardware()}\n\n{steps}", "docs/speed.md", "steps", publish)
+    report(jobs, "docs/speed.md", "commands", publish)
 
 
 if __name__ == "__main__":
