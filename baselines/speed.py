@@ -27,7 +27,7 @@ from dmac_gym.game.tasks import TASKS
 
 ENV = "dmac_gym/BufferNetwork-v0"
 HORIZON = 100
-FLAWS = {"sensor_noise": 0.5, "delay": 3, "flow_limit": 0.5, "drift": 0.05}
+FLAWS: dict[str, Any] = {"sensor_noise": 0.5, "delay": 3, "flow_limit": 0.5, "drift": 0.05}
 COMMANDS = [
     "--help",
     "compare",

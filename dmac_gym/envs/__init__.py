@@ -47,7 +47,12 @@ def edge_env(
     With a `task`, such as "Noise", the agents play that task: its flaws, disturbances and units. Each sees
     seven values and its own flows in transit, and by default is rewarded for its own flow. See docs/tasks.md.
 
-    The start, the end and the other arguments are those of `dmac_gym/BufferNetwork-v0`.
+    The start and the end are those of `dmac_gym/BufferNetwork-v0`.
+
+    Args:
+        network: as in `dmac_gym/BufferNetwork-v0`, like `disturbance`, `render_mode` and the rules.
+        task: the name of a controller's task, or None for the game in physical units.
+        reward: "team" or "local".
 
     >>> edge_env("path:3").possible_agents
     ['edge_0', 'edge_1']
@@ -74,7 +79,10 @@ def game_env(
     """The zero-sum game as a PettingZoo parallel environment.
 
     The agent `controller` acts, observes and is rewarded as in `dmac_gym/BufferNetwork-v0`, and the agent
-    `adversary` as in `dmac_gym/Adversary-v0`. The start, the end and the arguments are theirs too.
+    `adversary` as in `dmac_gym/Adversary-v0`. The start and the end are theirs too.
+
+    Args:
+        network: as in those two, like `render_mode` and the rules.
 
     >>> game_env("path:3", delay=1).possible_agents
     ['controller', 'adversary']

@@ -28,7 +28,12 @@ class Comparison:
     notes: list[str]
 
     def row(self, controller: str, disturbance: str) -> Row:
-        """The figures of one controller under one disturbance, by their names."""
+        """The figures of one controller under one disturbance, by their names.
+
+        >>> import dmac_gym
+        >>> dmac_gym.compare("tree:7", "minimax", "step").row("minimax", "step").relative_cost
+        1.0
+        """
         for row in self.rows:
             if (row.controller, row.disturbance) == (controller, disturbance):
                 return row
@@ -36,6 +41,7 @@ class Comparison:
         raise KeyError(f"no row for {controller}/{disturbance}; there are: {known}")
 
     def to_dict(self) -> dict[str, Any]:
+        """The record that results.json holds."""
         return {
             **record_header("comparison", self.name, self.network),
             "settings": self.settings,
@@ -46,6 +52,7 @@ class Comparison:
         }
 
     def to_json(self) -> str:
+        """That record, as one line of JSON."""
         return json_line(self.to_dict())
 
     def to_pandas(self) -> Any:
