@@ -1,79 +1,142 @@
-"""Every controller against every disturbance and the attack, on four networks.
+"""Every controller's costs, its attacked worst case and its proved one, on four networks.
 
-It takes about 8 minutes on two cores. An interrupted run picks up from the cells in `--out`.
+It takes about 20 minutes on one core. An interrupted run picks up from what is in `--out`.
 """
 
+import csv
+import io
 import shutil
+from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import typer
 from common import RESULTS, Publish, markdown_table, report, water_network
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from worst_cases import HORIZON, Worst, worst_case
 
 import dmac_gym
+from dmac_gym._storage import make_folder, write_text
 from dmac_gym.evaluation import Comparison
 from dmac_gym.evaluation.plots import colour, panels, save_figure
-from dmac_gym.evaluation.sweep import open_executor
+from dmac_gym.evaluation.results import flat_rows
 from dmac_gym.evaluation.tables import network_text, number
 
-AVERAGED = ["noise", "step", "sine"]
-DISTURBANCES = [*AVERAGED, "worst", "decoy", "flip", "learned-adversary"]
-HEADLINE = "Net3"
-MARKERS = {"zero": "X", "hinf": "s", "minimax": "o", "robust": "v", "lqr": "D", "learned-noise": "^"}
+ORDINARY = ["noise", "step", "sine"]
+DISTURBANCES = [*ORDINARY, "worst", "decoy", "flip", "learned-adversary"]
+NAMES = ["minimax", "robust", "learned-shielded", "learned", "learned-noise", "zero-shielded", "zero"]
+YARDSTICKS = ["hinf", "lqr", "hindsight"]
+CONTROLLERS: dict[str, Any] = {name: name for name in NAMES + YARDSTICKS}
+CONTROLLERS["zero-shielded"] = dmac_gym.shielded("zero")
+HEADLINE, LARGE = "Net3", "tree:10000"
+
+Board = list[tuple[Comparison, dict[str, Worst]]]
 
 
-def table(result: Comparison, disturbances: list[str]) -> str:
-    rows = [
-        [
-            f"`{found.controller}`",
-            *(number(result.row(found.controller, name).relative_cost, ".2f") for name in disturbances),
-            number(found.ratio, ".2f"),
-        ]
-        for found in result.attacks
-    ]
-    return markdown_table(["controller", *disturbances, "attacked gain ÷ lower bound"], rows)
+def controllers_of(result: Comparison) -> list[str]:
+    return list(dict.fromkeys(row.controller for row in result.rows))
 
 
-def plot(results: list[Comparison]) -> Figure:
-    figure, axes = panels(2, 2, 4.6, 3.3)
-    for panel, result in zip(axes, results, strict=True):
-        panel.axhline(1, color="black", linestyle=":", linewidth=1)
-        for found in result.attacks:
-            name = found.controller
-            costs = np.array([result.row(name, push).relative_cost for push in AVERAGED], float)
-            marker = MARKERS.get(name, "P")
-            panel.plot(
-                costs.mean(), found.ratio or np.nan, marker, color=colour(name), ms=9, mec="white", label=name
-            )
-        panel.set_title(result.name)
-        panel.margins(0.08)
-    figure.supxlabel("average cost ÷ minimax's (noise, step and sine)", fontsize="medium")
-    figure.supylabel("attacked gain ÷ lower bound", fontsize="medium")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
+def table(result: Comparison, worst: dict[str, Worst], disturbances: list[str]) -> str:
+    rows = []
+    for name in controllers_of(result):
+        costs = [number(result.row(name, push).relative_cost, ".2f") for push in disturbances]
+        gains = ["-", "-"]
+        if found := worst.get(name):
+            steps = "" if found.steps == HORIZON else f" ({found.steps:,} steps)"
+            gains = [f"{found.attacked:.3f}{steps}", f"{found.proved:.3f}" if found.proved else "nothing"]
+        rows.append([f"`{name}`", *costs, *gains])
+    return markdown_table(["controller", *disturbances, "gain, attacked", "gain, proved"], rows)
+
+
+def plot(board: Board) -> Figure:
+    """Bars that start from 1, with a row for each controller, so that none can hide another."""
+    figure, axes = panels(len(board), 5, 2.3, 2.7)
+    for first, (result, worst) in zip(range(0, len(axes), 5), board, strict=True):
+        names, row = controllers_of(result), axes[first : first + 5]
+        for panel, push in zip(row, ORDINARY, strict=False):
+            costs = {name: result.row(name, push).relative_cost for name in names}
+            bars(panel, f"cost under {push}", names, costs, (0.5, 1.3))
+        bars(
+            row[3], "gain: at least (attacked)", names, {n: w.attacked for n, w in worst.items()}, (0.97, 1.8)
+        )
+        bars(row[4], "gain: at most (proved)", names, {n: w.proved for n, w in worst.items()}, (0.97, 1.8))
+        row[0].set_yticks(range(len(names)), [f"{name} *" if name in YARDSTICKS else name for name in names])
+        row[0].set_ylabel(result.name, fontsize="large", fontweight="bold")
+    figure.suptitle("Lower is better. Costs are divided by minimax's, and gains by the lower bound.")
+    notes = "* Is told the true leaks; hindsight knows the future too.    ▶ The bar runs off the scale."
+    figure.supxlabel(notes, fontsize="medium")
     return figure
 
 
-def main(out: Path = Path("runs/leaderboard"), jobs: int = 2, publish: Publish = False) -> None:
-    networks: dict[str, str | Path] = {
-        "tree:31": "tree:31",
-        "grid:10x10": "grid:10x10",
-        "Net3": water_network("Net3"),
-        "tree:10000": "tree:10000",
-    }
-    with open_executor(jobs, None) as executor:
-        results = dmac_gym.compare(networks, None, DISTURBANCES, attack=True, executor=executor, out=out)
-    save_figure(plot(results), out / "leaderboard.png")
+def bars(
+    panel: Axes, title: str, names: list[str], values: dict[str, float | None], limits: tuple[float, float]
+) -> None:
+    for name, value in values.items():
+        place, at = names.index(name), min(value or 1, limits[1])
+        panel.barh(place, at - 1, left=1, height=0.7, color=colour(name))
+        text = "nothing proved" if value is None else f"{'▶ ' if value > at else ''}{value:.2f}"
+        side = -1 if at < 0.995 and limits[0] < 0.9 else 1
+        shade = "grey" if value is None else "black"
+        offset: dict[str, Any] = {"xytext": (3 * side, 0), "textcoords": "offset points", "va": "center"}
+        anchor = max(at, 1) if side > 0 else at
+        panel.annotate(text, (anchor, place), ha="left" if side > 0 else "right", color=shade, **offset)
+    panel.axvline(1, color="black", linewidth=0.8)
+    panel.hlines(np.arange(len(names) - 1) + 0.5, 0, 3, color="#eeeeee", linewidth=0.6, zorder=0)
+    panel.spines["left"].set_visible(False)
+    panel.set(xlim=(limits[0], limits[1] + 0.33), ylim=(len(names) - 0.4, -0.6), yticks=[])
+    panel.set_xticks([tick for tick in (0.75, 1, 1.25, 1.5, 1.75) if limits[0] < tick < limits[1]])
+    panel.set_title(title, fontsize="medium")
+
+
+def write_csv(path: Path, records: list[dict[str, Any]]) -> None:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(records[0]), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(records)
+    write_text(path, text.getvalue())
+
+
+def main(out: Path = Path("runs/leaderboard"), publish: Publish = False) -> None:
+    sources = {"Net3": water_network("Net3"), "tree:31": "tree:31", "grid:10x10": "grid:10x10", LARGE: LARGE}
+    board: Board = []
+    for label, source in sources.items():
+        network, folder = dmac_gym.load_network(source), make_folder(out / label.replace(":", "-"))
+        field = {name: each for name, each in CONTROLLERS.items() if (label, name) != (LARGE, "lqr")}
+        episodes = 8 if label == LARGE else 32
+        (result,) = dmac_gym.compare({label: network}, field, DISTURBANCES, episodes=episodes, out=folder)
+        board.append(
+            (
+                result,
+                {
+                    name: worst_case(network, name, field[name], folder)
+                    for name in field
+                    if name != "hindsight"
+                },
+            )
+        )
+
+    files = [out / name for name in ("leaderboard.png", "leaderboard.csv", "worst-cases.csv")]
+    save_figure(plot(board), files[0])
+    write_csv(files[1], [record for result, _ in board for record in flat_rows(result)])
+    gains = [
+        {"network": result.name, "controller": name, **asdict(found)}
+        for result, worst in board
+        for name, found in worst.items()
+    ]
+    write_csv(files[2], gains)
     parts = [
         f"{network_text(f'**{result.name}**', result.network)}, lower bound {result.bounds.lower_bound:.2f}"
-        f"\n\n{table(result, DISTURBANCES)}"
-        for result in results
+        f"\n\n{table(result, worst, DISTURBANCES)}"
+        for result, worst in board
     ]
     report("\n\n".join(parts), "docs/results.md", "leaderboard", publish)
     if publish:
-        report(table(results[list(networks).index(HEADLINE)], AVERAGED), "README.md", "headline", publish)
-        shutil.copy(out / "leaderboard.png", RESULTS)
-        shutil.copy(out / "results.csv", RESULTS / "leaderboard.csv")
+        report(table(*board[list(sources).index(HEADLINE)], ORDINARY), "README.md", "headline", publish)
+        for file in files:
+            shutil.copy(file, RESULTS)
 
 
 if __name__ == "__main__":

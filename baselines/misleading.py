@@ -13,7 +13,11 @@ from dmac_gym._storage import make_folder
 from dmac_gym.evaluation.plots import OTHER_COLOURS, panels, save_figure
 
 NETWORK, HORIZON = "tree:1000", 500
-STYLES = {"noise": "-", "decoy": "--", "flip": ":"}
+STYLES = {
+    "noise": ("-", "white noise"),
+    "decoy": ("--", "imitates a wrong leak"),
+    "flip": ("-.", "swings the estimate to and fro"),
+}
 
 
 def episode(disturbance: str) -> tuple[Mask, Mask, Floats]:
@@ -33,20 +37,23 @@ def episode(disturbance: str) -> tuple[Mask, Mask, Floats]:
 
 
 def main(out: Path = Path("runs/misleading"), publish: Publish = False) -> None:
-    figure, axes = panels(1, 3, 4.0, 3.2)
+    figure, axes = panels(1, 3, 3.8, 3.7)
     steps, rows = np.arange(1, HORIZON + 1), []
-    for (name, style), shade in zip(STYLES.items(), OTHER_COLOURS, strict=False):
+    for (name, (style, meaning)), shade in zip(STYLES.items(), OTHER_COLOURS, strict=False):
         wrong, switched, power = episode(name)
         curves = (100 * wrong.mean(axis=1), 100 * switched.mean(axis=1), power.cumsum() / steps)
         for panel, curve in zip(axes, curves, strict=True):
-            panel.plot(steps, curve, style, color=shade, label=name, linewidth=2)
+            panel.plot(steps, curve, style, color=shade, label=f"{name}: {meaning}", linewidth=2)
         rows.append([f"`{name}`", f"{wrong[-1].mean():.1%}", f"{switched.mean():.1%}", f"{power.mean():.3f}"])
-    units = ("nodes on a wrong candidate (%)", "nodes whose estimate switches (%)", "mean w² per node so far")
-    for panel, unit in zip(axes, units, strict=True):
-        panel.set(xlabel="step", ylabel=unit, xscale="log")
-    axes[2].set_ylim(bottom=0)
-    figure.suptitle(f"Minimax on {NETWORK}, from rest")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
+    titles = ("Wrong estimates", "Estimates that switch in this step", "Power spent so far")
+    for panel, title, unit in zip(
+        axes, titles, ("% of nodes", "% of nodes", "mean w² per node"), strict=True
+    ):
+        panel.set(title=title, xlabel="step (logarithmic)", ylabel=unit, xscale="log")
+        panel.set_xticks([1, 10, 100, HORIZON], ["1", "10", "100", str(HORIZON)])
+        panel.set_ylim(bottom=-0.03 * panel.get_ylim()[1])
+    figure.suptitle(f"minimax on {NETWORK}, under three disturbances")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     save_figure(figure, make_folder(RESULTS if publish else out) / "misleading.png")
     headers = ["disturbance", "nodes wrong at the end", "node-steps with a switch", "mean w² per node"]
     report(markdown_table(headers, rows), "docs/results.md", "misleading", publish)

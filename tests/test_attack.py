@@ -17,6 +17,7 @@ from dense import (
 
 from dmac_gym import Network, analysis, compare, load_network, load_policy, shielded
 from dmac_gym._progress import listening
+from dmac_gym.analysis.neighbourhoods import weak_nodes
 from dmac_gym.analysis.population import Population
 from dmac_gym.analysis.target import Case, Target
 from dmac_gym.controllers import MinimaxAdaptive, RobustHInfinity
@@ -331,9 +332,13 @@ def test_it_sees_that_learned_is_worse_past_the_horizon_of_its_training():
 
 def test_a_small_weak_spot_is_found_in_a_large_network():
     slowest = Network([[0, 1]], [[0.9795] * 2] * 2)  # a steady push is worst here, and not at EXTREME
-    found = analysis.attack(joined(*[slowest] * 10, mild(3000), EXTREME), "robust")
+    net = joined(*[slowest] * 10, mild(3000), EXTREME)
+    assert next(weak_nodes(Target(net, "robust", "robust", Rules(gamma=0), 1, None))) >= net.n_nodes - 2
+    found = analysis.attack(net, "robust")
     exact = finite_horizon_gain(EXTREME, EXTREME.lowest, hinf_law(EXTREME, EXTREME.highest), 100)
     assert 0.999 <= found.gain / exact <= 1 + ROUNDING
+    longer = finite_horizon_gain(EXTREME, EXTREME.lowest, hinf_law(EXTREME, EXTREME.highest), 200)
+    assert 0.99 <= found.longer_gain / longer <= 1 + ROUNDING
 
 
 def test_a_learned_policy_is_attacked_as_hard_in_a_large_network_as_in_its_weak_part():

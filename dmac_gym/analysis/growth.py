@@ -15,23 +15,24 @@ from dmac_gym.dynamics import StateOverflow
 
 def longer_gain(target: Target, worst: Case, effort: Effort, rng: np.random.Generator) -> float | None:
     """What a search from `worst` finds there: inf if the state overflows, None if the controller fails."""
-
-    def drawn_out(arena: Target, case: Case, pushed: Mask | None = None) -> Case:
-        longer = arena.doubled()
-        return search(longer, longer.strongest(_doubled_cases(case), effort.members), effort, rng, pushed)[0]
-
     shares = worst.shares()
     site = neighbourhood(target, int(shares.argmax()))
     try:
         if site and site.holds(shares):
-            return (
-                target.doubled().replayed(site.embed(drawn_out(site.part, site.cut(worst), site.inner))).gain
-            )
-        return float(drawn_out(target, worst).gain)
+            return site.gain_on_whole(drawn_out(site.part, site.cut(worst), effort, rng, site.inner))
+        return float(drawn_out(target, worst, effort, rng).gain)
     except StateOverflow:
         return math.inf
     except ValueError:  # a policy may be made for one horizon, and the attack that was asked for must survive
         return None
+
+
+def drawn_out(
+    target: Target, case: Case, effort: Effort, rng: np.random.Generator, pushed: Mask | None = None
+) -> Case:
+    """The worst case that a search from `case` finds over twice the target's steps."""
+    longer = target.doubled()
+    return search(longer, longer.strongest(_doubled_cases(case), effort.members), effort, rng, pushed)[0]
 
 
 def _doubled_cases(case: Case) -> Iterator[Case]:

@@ -41,6 +41,12 @@ class Neighbourhood:
         a[self.nodes], signal[:, self.nodes] = case.a, case.signal
         return Case(a, signal)
 
+    def gain_on_whole(self, case: Case) -> float:
+        """For a case of any length. It is embedded a step at a time, so it takes no memory."""
+        whole, steps = self.whole.over(len(case.signal)), case.signal[:, None]
+        pushes = (self.embed(Case(case.a, step)).signal for step in steps)
+        return float(whole.gains(whole.seated(None), self.embed(Case(case.a, steps[0])).a[None], pushes))
+
 
 def neighbourhood(target: Target, centre: int) -> Neighbourhood | None:
     """None if it would save nothing, if the centre is a hub, or if the controller fits no other network."""

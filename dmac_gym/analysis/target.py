@@ -53,11 +53,13 @@ class Target:
         """About how long a batch of episodes takes, for the progress bar."""
         return self.rules.horizon * STEP_NODES + copies * self.node_steps
 
+    def over(self, steps: int) -> "Target":
+        """Another horizon, at the same energy per step."""
+        energy = self.energy * (steps / self.rules.horizon)
+        return replace(self, rules=replace(self.rules, horizon=steps), energy=energy)
+
     def doubled(self) -> "Target":
-        """Twice the steps, at the same energy per step."""
-        return replace(
-            self, rules=replace(self.rules, horizon=2 * self.rules.horizon), energy=2 * self.energy
-        )
+        return self.over(2 * self.rules.horizon)
 
     def seated(self, copies: int | None) -> Player:
         return Player(Game(self.network, copies, self.rules), "controller", self.controller, self.name)
@@ -71,7 +73,7 @@ class Target:
         tape = roll_out(player, a, math.sqrt(self.energy) * signals)
         return tape, np.sqrt(tape.cost / self.energy)
 
-    def gains(self, player: Player, a: Floats, signals: Floats) -> Floats:
+    def gains(self, player: Player, a: Floats, signals: Iterable[Floats]) -> Floats:
         """The same gains without the tape, which is several times as quick on a large network."""
         pushes = (math.sqrt(self.energy) * signal for signal in signals)
         gains: Floats = np.sqrt(sum(cost for *_, cost in play_steps(player, a, pushes)) / self.energy)

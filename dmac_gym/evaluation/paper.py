@@ -85,14 +85,21 @@ def _run(network: Network, controller: str, horizon: int, seed: int) -> Run:
 def _plot(x_gap: Floats, u_gap: Floats, identified: Floats) -> Figure:
     figure, (gaps, share) = panels(1, 2, 5.2, 3.8)
     lines = (
-        (x_gap, r"$|x^\dagger - x^\star|$", "node", "o"),
-        (u_gap, r"$|u^\dagger - u^\star|$", "edge", "s"),
+        (x_gap, "level", "node", "o"),
+        (u_gap, "flow", "edge", "s"),
     )
-    for (gap, symbol, place, marker), shade in zip(lines, OTHER_COLOURS[::2], strict=False):
-        gaps.plot(gap[:, 0], color=shade, marker=marker, markersize=3.5, label=f"{symbol}, first {place}")
-        gaps.plot(gap.mean(axis=1), color=shade, linestyle="--", label=f"{symbol}, mean of all {place}s")
-    gaps.set(title="Minimax (†) against H∞ with the true model (⋆)", xlabel="step", ylabel="difference")
+    for (gap, name, place, marker), shade in zip(lines, OTHER_COLOURS[::2], strict=False):
+        gaps.plot(gap[:, 0], color=shade, marker=marker, markersize=3.5, label=f"{name}, first {place}")
+        gaps.plot(gap.mean(axis=1), color=shade, linestyle="--", label=f"{name}, mean of all {place}s")
+    gaps.set(
+        title="minimax against hinf, which is told the model", xlabel="step", ylabel="size of the difference"
+    )
     gaps.legend(frameon=False)
     share.plot(100 * identified, color=colour("minimax"), marker="o", markersize=3.5)
-    share.set(title="Identification", xlabel="step", ylabel="nodes on their true model (%)", ylim=(0, 100))
+    share.set(
+        title="How quickly the nodes learn their leak",
+        xlabel="step",
+        ylabel="nodes whose estimate is right (%)",
+        ylim=(0, 100),
+    )
     return figure

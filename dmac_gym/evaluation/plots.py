@@ -15,6 +15,7 @@ from dmac_gym.evaluation.rows import Interval
 # Okabe and Ito's palette for the named controllers, and Paul Tol's muted one for all others.
 COLOURS = {
     "zero": "#999999",
+    "zero-shielded": "#555555",
     "hinf": "#0072B2",
     "minimax": "#D55E00",
     "robust": "#56B4E9",
@@ -70,7 +71,7 @@ def plot_comparisons(results: Sequence[Comparison]) -> Figure:
             )
         for panel in free:
             bars = [(found.controller, found.ratio, None) for found in result.attacks]
-            _bars(panel, bars, f"{_tail(result.name)}: attack", "gain / lower bound")
+            _bars(panel, bars, f"{_tail(result.name)}: attack", "attacked gain ÷ lower bound")
             panel.axvline(1, color="black", linestyle=":", linewidth=1)
     return figure
 

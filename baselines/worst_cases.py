@@ -1,0 +1,75 @@
+"""A controller's worst case for the leaderboard: attacked until it stops growing, and proved if it can be."""
+
+import json
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+import dmac_gym
+from dmac_gym import analysis
+from dmac_gym._storage import json_line, write_text
+from dmac_gym.analysis.growth import drawn_out
+from dmac_gym.analysis.neighbourhoods import neighbourhood
+from dmac_gym.analysis.search import Effort
+from dmac_gym.analysis.target import Target, unit_case
+from dmac_gym.analysis.worst_case import GROWING, find_attack
+from dmac_gym.game.rules import Rules
+from dmac_gym.game.sources import PolicySource
+
+HORIZON, LONGEST = 1000, 64_000
+
+
+@dataclass(frozen=True)
+class Worst:
+    """Gains, divided by the lower bound."""
+
+    attacked: float
+    steps: int  # of the attack
+    growth: float  # the share that twice the steps add
+    proved: float | None = None
+
+
+def attacked(network: dmac_gym.Network, name: str, source: PolicySource) -> Worst:
+    """At the first of 1,000, 2,000, 4,000, … steps where twice as many add less than 1%."""
+    rules = Rules(horizon=HORIZON, gamma=0)
+    found = find_attack(network, source, rules, seed=0)
+    lower = analysis.lower_bound(network)
+    if not found.growing:
+        return Worst(found.gain / lower, HORIZON, (found.longer_gain or np.nan) / found.gain - 1)
+    # Such episodes are too long to search on the whole network, so only the last one is played there.
+    target = Target(network, source, name, rules, found.energy, None)
+    case, rng = unit_case(found.a, found.w), np.random.default_rng(0)
+    site = neighbourhood(target, int(case.shares().argmax()))
+    if site is None:
+        raise ValueError(f"the gain of {name} is still growing, and has no neighbourhood; raise HORIZON")
+    case = site.part.replayed(site.cut(case))
+    while (steps := len(case.signal)) <= LONGEST:
+        longer = drawn_out(site.part.over(steps), case, Effort(2, 6), rng, site.inner)
+        if longer.gain <= GROWING * case.gain:
+            return Worst(site.gain_on_whole(case) / lower, steps, longer.gain / case.gain - 1)
+        case = longer
+    raise ValueError(f"the gain of {name} is still growing at {LONGEST:,} steps")
+
+
+def proved(network: dmac_gym.Network, name: str) -> float | None:
+    if name == "minimax":
+        bound = analysis.certified_upper_bound(network, controller="minimax")
+    elif name == "robust" or name.endswith("-shielded"):
+        bound = analysis.certified_upper_bound(network, controller="robust")
+    elif name == "hinf":
+        bound = analysis.hinf_gain(network, network.highest)
+    elif name == "zero":
+        bound = analysis.zero_control_bound(network)
+    else:
+        return None
+    return bound / analysis.lower_bound(network)
+
+
+def worst_case(network: dmac_gym.Network, name: str, source: PolicySource, folder: Path) -> Worst:
+    path = folder / f"{name}.json"
+    if not path.exists():
+        write_text(
+            path, json_line(asdict(replace(attacked(network, name, source), proved=proved(network, name))))
+        )
+    return Worst(**json.loads(path.read_text()))
