@@ -330,6 +330,14 @@ def test_it_sees_that_learned_is_worse_past_the_horizon_of_its_training():
     assert short.longer_gain == pytest.approx(long.gain, rel=0.01)
 
 
+def test_a_longer_horizon_does_not_lose_a_brief_worst_case():
+    net = load_network("grid:4x4")
+    short, long = (
+        analysis.attack(net, "learned-noise", horizon=steps, iterations=10) for steps in (100, 600)
+    )
+    assert long.gain >= (1 - 1e-5) * short.gain
+
+
 def test_a_small_weak_spot_is_found_in_a_large_network():
     slowest = Network([[0, 1]], [[0.9795] * 2] * 2)  # a steady push is worst here, and not at EXTREME
     net = joined(*[slowest] * 10, mild(3000), EXTREME)

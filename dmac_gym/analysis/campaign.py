@@ -17,7 +17,7 @@ from dmac_gym.analysis.known import KNOWN, known_cases
 from dmac_gym.analysis.neighbourhoods import Neighbourhood, neighbourhood, weak_nodes
 from dmac_gym.analysis.search import Effort, members_for, search
 from dmac_gym.analysis.target import Case, Target
-from dmac_gym.dynamics import StateOverflow
+from dmac_gym.game.rules import Rules
 from dmac_gym.game.sources import label
 from dmac_gym.policies.protocol import offered
 from dmac_gym.theory.spectrum import lowest_mode
@@ -38,7 +38,7 @@ class Campaign:
         player = target.seated(1)
         self.method = "gradient" if player.gives_gradients else "black box"
         # A long episode costs more and needs no more iterations, so the default shrinks with the horizon.
-        usual = round(ITERATIONS[self.method] * min(1, 100 / target.rules.horizon) ** 0.5)
+        usual = round(ITERATIONS[self.method] * min(1, Rules.horizon / target.rules.horizon) ** 0.5)
         length = iterations or max(FEWEST_ITERATIONS, usual)
         self.whole = Effort(members_for(target), length)
         if iterations is None:
@@ -48,8 +48,9 @@ class Campaign:
 
         self.stages.append((self._try_known, (len(KNOWN) + 3) * target.work()))
         if (bare := offered(player.policy, "bare")) is not None:
-            inner = Campaign(replace(target, controller=bare, name=label(bare)), iterations, seed)
-            self.stages.append((partial(self._try_bare, inner), inner.work()))
+            self._plan_borrowing(replace(target, controller=bare, name=label(bare)), iterations, seed)
+        if target.rules.horizon >= 2 * Rules.horizon:  # a long search can miss a brief worst case
+            self._plan_borrowing(target.over(Rules.horizon), iterations, seed)
         slow = lowest_mode(target.network, target.extreme_models()[0])[1] ** 2
         if home := neighbourhood(target, int(slow.argmax())):
             self._plan_sites(home, length, local=home.holds(slow))
@@ -80,6 +81,11 @@ class Campaign:
         with part(share, 1):
             return worst, longer_gain(self.target, worst, self.longer, self.rng)
 
+    def _plan_borrowing(self, other: Target, iterations: int | None, seed: int) -> None:
+        with suppress(ValueError):  # a policy may be made for one horizon
+            inner = Campaign(other, iterations, seed)
+            self.stages.append((partial(self._borrow, inner), inner.work()))
+
     def _plan_sites(self, home: Neighbourhood, length: int, *, local: bool) -> None:
         """`home` is around the peak of the slowest mode, and `local` says whether it holds that mode."""
         target, count = self.target, round(1.5 * math.log10(self.target.network.n_nodes))
@@ -98,9 +104,12 @@ class Campaign:
         leaders = heapq.nlargest(3, known_cases(self.target, self.rng), key=lambda case: case.gain)
         self.cases += self.target.strongest(leaders, 1)
 
-    def _try_bare(self, inner: "Campaign") -> None:
-        with suppress(StateOverflow):  # what a shield tames may run away on its own
-            self.cases += self.target.strongest([inner.worst_case()], 1)
+    def _borrow(self, inner: "Campaign") -> None:
+        """Replay another campaign's worst case, and rest for any steps that are left."""
+        with suppress(ValueError):  # what a shield tames may run away on its own
+            case = inner.worst_case()
+            rest = ((0, self.target.rules.horizon - len(case.signal)), (0, 0))
+            self.cases += self.target.strongest([Case(case.a, np.pad(case.signal, rest))], 1)
 
     def _search_sites(
         self, home: Neighbourhood, count: int, brief: Effort, length: int, share: float
