@@ -5,6 +5,7 @@ It takes about an hour on one core. Policies that are already in `--out` are not
 
 import subprocess
 import sys
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -93,6 +94,9 @@ def adversary_table(out: Path) -> str:
 
 
 def main(out: Path = Path("runs/seeds"), publish: Publish = False) -> None:
+    warnings.filterwarnings(
+        "ignore", "the gain of .* is still growing"
+    )  # the seeds are compared at 100 steps
     policies = {name: trained(name, make_folder(out)) for name in ("learned-noise", "learned")}
     report(cost_table(policies), "docs/results.md", "costs by seed", publish)
     report(worst_case_table(policies), "docs/results.md", "worst cases by seed", publish)

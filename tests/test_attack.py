@@ -15,12 +15,13 @@ from dense import (
     random_network,
 )
 
-from dmac_gym import Network, analysis, compare, load_network, load_policy, shielded
+from dmac_gym import Network, analysis, compare, load_network, load_policy, shielded, task_policy
 from dmac_gym._progress import listening
 from dmac_gym.analysis.neighbourhoods import weak_nodes
 from dmac_gym.analysis.population import Population
 from dmac_gym.analysis.target import Case, Target
 from dmac_gym.controllers import MinimaxAdaptive, RobustHInfinity
+from dmac_gym.envs import edge_env
 from dmac_gym.game.rules import Rules
 
 COUNTEREXAMPLE = Network([[0, 1]], [[0.03, 0.97]] * 2)
@@ -331,11 +332,19 @@ def test_it_sees_that_learned_is_worse_past_the_horizon_of_its_training():
 
 
 def test_a_longer_horizon_does_not_lose_a_brief_worst_case():
-    net = load_network("grid:4x4")
-    short, long = (
-        analysis.attack(net, "learned-noise", horizon=steps, iterations=10) for steps in (100, 600)
-    )
-    assert long.gain >= (1 - 1e-5) * short.gain
+    class Early:
+        """Pumps round a loop, at a cost and to no effect, but only at the start."""
+
+        def predict(self, observation, state=None, episode_start=None, deterministic=True):
+            t = state or 0
+            return 30.0 * (t < 50) * observation[..., [0, 0], 0], t + 1
+
+        def pullback(self, observation, *_):
+            return np.full_like(observation, np.nan), None
+
+    net = Network([[0, 1], [1, 0]], [[0.5]] * 2)
+    short, long = (analysis.attack(net, Early(), horizon=steps, iterations=2) for steps in (100, 400))
+    assert long.gain >= (1 - ROUNDING) * short.gain
 
 
 def test_a_small_weak_spot_is_found_in_a_large_network():
@@ -355,6 +364,20 @@ def test_a_learned_policy_is_attacked_as_hard_in_a_large_network_as_in_its_weak_
     alone, inside = (analysis.attack(net, "learned", horizon=50, iterations=40) for net in (part, whole))
     assert inside.gain >= 0.998 * alone.gain
     assert replayed(whole, "learned", inside) == pytest.approx(inside.gain, rel=1e-12)
+
+
+def test_a_tasks_model_that_plays_on_any_network_is_attacked_as_hard_in_a_large_one():
+    class Downhill:
+        def predict(self, observation, state=None, episode_start=None, deterministic=True):
+            return (observation[:, [1]] - observation[:, [4]]) / 1.5, None
+
+    policy = task_policy(Downhill(), edge_env(task="Mixed"))
+    part = load_network("tree:7")
+    alone, inside = (
+        analysis.attack(net, policy, horizon=20, iterations=20) for net in (part, joined(mild(500), part))
+    )
+    assert inside.method == "black box"
+    assert inside.gain >= 0.998 * alone.gain
 
 
 def test_a_policy_of_one_size_is_searched_on_the_whole_network():

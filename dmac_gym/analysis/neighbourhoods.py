@@ -11,9 +11,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from dmac_gym._arrays import Floats, Ints, Mask
 from dmac_gym.analysis.rollouts import play_steps
 from dmac_gym.analysis.target import Case, Target, unit_case
-from dmac_gym.game.sources import unshielded
 from dmac_gym.networks import Network
-from dmac_gym.policies.protocol import is_policy
 
 NODES = 32  # at most
 WHOLE_STEPS = 5000  # node-steps up to which the whole network is searched as quickly
@@ -53,7 +51,7 @@ def neighbourhood(target: Target, centre: int) -> Neighbourhood | None:
     network = target.network
     if network.n_nodes <= NODES // 2 or target.node_steps <= WHOLE_STEPS:
         return None
-    if not 0 < network.degree[centre] < NODES or is_policy(unshielded(target.controller)):
+    if not 0 < network.degree[centre] < NODES:
         return None
     nodes = _nearest(network, centre)
     index = np.full(network.n_nodes, -1)
@@ -62,7 +60,7 @@ def neighbourhood(target: Target, centre: int) -> Neighbourhood | None:
     rows = [network.candidates[node, : network.n_candidates[node]] for node in nodes]
     small = Network(edges[(edges >= 0).all(axis=1)], rows, b=network.b)
     part = replace(target, network=small, a=None if target.a is None else target.a[nodes])
-    try:  # only a trial tells whether a user's factory or a saved policy is of one fixed size
+    try:  # only a trial tells whether a policy is of one fixed size
         part.gains(part.seated(1), part.extreme_models()[0][None], np.zeros((1, 1, len(nodes))))
     except ValueError:
         return None
