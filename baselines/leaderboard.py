@@ -1,6 +1,6 @@
 """Every controller's costs, its attacked worst case and its proved one, on four networks.
 
-It takes about 20 minutes on one core. An interrupted run picks up from what is in `--out`.
+It takes about half an hour on one core. An interrupted run picks up from what is in `--out`.
 """
 
 import csv
@@ -45,7 +45,8 @@ def table(result: Comparison, worst: dict[str, Worst], disturbances: list[str]) 
         costs = [number(result.row(name, push).relative_cost, ".2f") for push in disturbances]
         gains = ["-", "-"]
         if found := worst.get(name):
-            steps = "" if found.steps == HORIZON else f" ({found.steps:,} steps)"
+            rising = ", still growing" if found.growing else ""
+            steps = "" if found.steps == HORIZON else f" ({found.steps:,} steps{rising})"
             gains = [f"{found.attacked:.3f}{steps}", f"{found.proved:.3f}" if found.proved else "nothing"]
         rows.append([f"`{name}`", *costs, *gains])
     return markdown_table(["controller", *disturbances, "gain, attacked", "gain, proved"], rows)
@@ -107,16 +108,8 @@ def main(out: Path = Path("runs/leaderboard"), publish: Publish = False) -> None
         field = {name: each for name, each in CONTROLLERS.items() if (label, name) != (LARGE, "lqr")}
         episodes = 8 if label == LARGE else 32
         (result,) = dmac_gym.compare({label: network}, field, DISTURBANCES, episodes=episodes, out=folder)
-        board.append(
-            (
-                result,
-                {
-                    name: worst_case(network, name, field[name], folder)
-                    for name in field
-                    if name != "hindsight"
-                },
-            )
-        )
+        field.pop("hindsight")
+        board.append((result, {name: worst_case(network, name, field[name], folder) for name in field}))
 
     files = [out / name for name in ("leaderboard.png", "leaderboard.csv", "worst-cases.csv")]
     save_figure(plot(board), files[0])

@@ -17,7 +17,7 @@ from dmac_gym.analysis.worst_case import GROWING, find_attack
 from dmac_gym.game.rules import Rules
 from dmac_gym.game.sources import PolicySource
 
-HORIZON, LONGEST = 1000, 64_000
+HORIZON, LONGEST = 1000, 16_000
 
 
 @dataclass(frozen=True)
@@ -29,9 +29,13 @@ class Worst:
     growth: float  # the share that twice the steps add
     proved: float | None = None
 
+    @property
+    def growing(self) -> bool:
+        return 1 + self.growth > GROWING
+
 
 def attacked(network: dmac_gym.Network, name: str, source: PolicySource) -> Worst:
-    """At the first of 1,000, 2,000, 4,000, … steps where twice as many add less than 1%."""
+    """At the first of 1,000, 2,000, 4,000, … steps where twice as many add less than 1%, or else at `LONGEST`."""
     rules = Rules(horizon=HORIZON, gamma=0)
     found = find_attack(network, source, rules, seed=0)
     lower = analysis.lower_bound(network)
@@ -44,12 +48,12 @@ def attacked(network: dmac_gym.Network, name: str, source: PolicySource) -> Wors
     if site is None:
         raise ValueError(f"the gain of {name} is still growing, and has no neighbourhood; raise HORIZON")
     case = site.part.replayed(site.cut(case))
-    while (steps := len(case.signal)) <= LONGEST:
+    while True:
+        steps = len(case.signal)
         longer = drawn_out(site.part.over(steps), case, Effort(2, 6), rng, site.inner)
-        if longer.gain <= GROWING * case.gain:
+        if longer.gain <= GROWING * case.gain or steps >= LONGEST:
             return Worst(site.gain_on_whole(case) / lower, steps, longer.gain / case.gain - 1)
         case = longer
-    raise ValueError(f"the gain of {name} is still growing at {LONGEST:,} steps")
 
 
 def proved(network: dmac_gym.Network, name: str) -> float | None:
@@ -69,7 +73,6 @@ def proved(network: dmac_gym.Network, name: str) -> float | None:
 def worst_case(network: dmac_gym.Network, name: str, source: PolicySource, folder: Path) -> Worst:
     path = folder / f"{name}.json"
     if not path.exists():
-        write_text(
-            path, json_line(asdict(replace(attacked(network, name, source), proved=proved(network, name))))
-        )
+        found = replace(attacked(network, name, source), proved=proved(network, name))
+        write_text(path, json_line(asdict(found)))
     return Worst(**json.loads(path.read_text()))
