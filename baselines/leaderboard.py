@@ -54,16 +54,17 @@ def table(result: Comparison, worst: dict[str, Worst], disturbances: list[str]) 
 
 def plot(board: Board) -> Figure:
     """Bars that start from 1, with a row for each controller, so that none can hide another."""
-    figure, axes = panels(len(board), 5, 2.3, 2.7)
+    figure, axes = panels(len(board), 5, 2.4, 2.8)
+    figure.set_layout_engine("constrained", hspace=0.06)
     for first, (result, worst) in zip(range(0, len(axes), 5), board, strict=True):
         names, row = controllers_of(result), axes[first : first + 5]
         for panel, push in zip(row, ORDINARY, strict=False):
             costs = {name: result.row(name, push).relative_cost for name in names}
-            bars(panel, f"cost under {push}", names, costs, (0.5, 1.3))
+            bars(panel, f"cost under {push}", names, costs, (0.44, 1.3))
         bars(
-            row[3], "gain: at least (attacked)", names, {n: w.attacked for n, w in worst.items()}, (0.97, 1.8)
+            row[3], "gain: at least (attacked)", names, {n: w.attacked for n, w in worst.items()}, (0.97, 1.9)
         )
-        bars(row[4], "gain: at most (proved)", names, {n: w.proved for n, w in worst.items()}, (0.97, 1.8))
+        bars(row[4], "gain: at most (proved)", names, {n: w.proved for n, w in worst.items()}, (0.97, 1.9))
         row[0].set_yticks(range(len(names)), [f"{name} *" if name in YARDSTICKS else name for name in names])
         row[0].set_ylabel(result.name, fontsize="large", fontweight="bold")
     figure.suptitle("Lower is better. Costs are divided by minimax's, and gains by the lower bound.")
@@ -87,8 +88,9 @@ def bars(
     panel.axvline(1, color="black", linewidth=0.8)
     panel.hlines(np.arange(len(names) - 1) + 0.5, 0, 3, color="#eeeeee", linewidth=0.6, zorder=0)
     panel.spines["left"].set_visible(False)
-    panel.set(xlim=(limits[0], limits[1] + 0.33), ylim=(len(names) - 0.4, -0.6), yticks=[])
-    panel.set_xticks([tick for tick in (0.75, 1, 1.25, 1.5, 1.75) if limits[0] < tick < limits[1]])
+    panel.set(xlim=(limits[0], limits[1] + 0.36), ylim=(len(names) - 0.4, -0.6), yticks=[])
+    panel.set_xticks([0.7, 1, 1.3] if limits[0] < 0.7 else [1, 1.4, 1.8])
+    panel.tick_params(left=False)  # beside a figure, a tick would read as a minus sign
     panel.set_title(title, fontsize="medium")
 
 

@@ -35,7 +35,7 @@ class Worst:
 
 
 def attacked(network: dmac_gym.Network, name: str, source: PolicySource) -> Worst:
-    """At the first of 1,000, 2,000, 4,000, … steps where twice as many add less than 1%, or else at `LONGEST`."""
+    """At the first of 1,000, 2,000, … steps where twice as many add less than 1%, or else at `LONGEST`."""
     rules = Rules(horizon=HORIZON, gamma=0)
     found = find_attack(network, source, rules, seed=0)
     lower = analysis.lower_bound(network)
