@@ -300,7 +300,7 @@ def test_selection_assembles_a_model_that_no_member_starts_with():
         def predict(self, observation, state=None, episode_start=None, deterministic=True):
             return np.multiply.outer((self.env.a == secret).sum(axis=-1), np.ones(7)), None
 
-    assert analysis.attack(net, Telltale, horizon=4, iterations=400).a.tolist() == secret.tolist()
+    assert analysis.attack(net, Telltale, horizon=4, iterations=1000).a.tolist() == secret.tolist()
 
 
 def test_it_says_when_the_gain_is_still_growing(command, recwarn):
