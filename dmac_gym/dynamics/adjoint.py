@@ -50,7 +50,7 @@ def observe_adjoint(observation: Floats, d_observation: Floats, d_state: Floats)
                 d_state[row, k, i] += d_observation[k, i, row]
             if d_observation[k, i, FIT] == 0 and d_observation[k, i, EVIDENCE] == 0:
                 continue
-            sum_xx, fit = math.expm1(observation[k, i, EVIDENCE]), observation[k, i, FIT]
+            sum_xx, fit = math.expm1(np.float64(observation[k, i, EVIDENCE])), observation[k, i, FIT]
             d_state[SUM_XX, k, i] += d_observation[k, i, EVIDENCE] / (1 + sum_xx)
             if sum_xx > 0 and 0 < fit < 1:
                 d_state[SUM_XY, k, i] += d_observation[k, i, FIT] / sum_xx

@@ -124,7 +124,7 @@ def node_features_adjoint(rows: Floats, d: Floats, d_rows: Floats) -> None:
         d_x = 4 * x * d[i, 0] + 2 * previous * d[i, 2] + 2 * inflow * d[i, 3]
         d_previous = 4 * previous * d[i, 1] + 2 * x * d[i, 2] + 2 * inflow * d[i, 4]
         d_inflow = 2 * x * d[i, 3] + 2 * previous * d[i, 4]
-        past = math.expm1(row[EVIDENCE])
+        past = math.expm1(np.float64(row[EVIDENCE]))
         d_trust = d[i, 5] / (length * length + past) ** 1.5
         radial = 2 * d_trust * past - (x * d_x + previous * d_previous + inflow * d_inflow) / length
         d_rows[i, LEVEL] += d_x / length + radial * x
