@@ -42,7 +42,7 @@ def draw_gains(axes: Any) -> None:
         gains = [result.row(name, push).gain for push in ("noise", "worst")]
         label = "no flow" if name == "zero" else "the paper's controller"
         axes.bar_label(
-            axes.bar(np.arange(2) + offset, gains, 0.38, color=colour, label=label), fmt="%.1f", padding=3
+            axes.bar(np.arange(2) + offset, gains, 0.38, color=colour, label=label), fmt="%.1f", padding=5
         )
     axes.axhline(
         result.bounds.lower_bound,
@@ -52,7 +52,9 @@ def draw_gains(axes: Any) -> None:
         label="the best possible worst case",
     )
     axes.set(
-        ylabel="√(cost ÷ the disturbance's energy)", title="What a disturbance costs there", ylim=(0, 12)
+        ylabel="√(cost ÷ the disturbance's energy)",
+        title="What a disturbance costs on these two tanks",
+        ylim=(0, 12),
     )
     axes.set_xticks([0, 1], ["random noise", "the worst push"])
     axes.legend(frameon=False, loc="upper left")

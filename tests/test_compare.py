@@ -7,7 +7,7 @@ import pytest
 from dense import Linear, from_rest, hinf_law, input_matrix, play
 from scipy import stats
 
-from dmac_gym import Network, analysis, compare, load_network, load_policy
+from dmac_gym import Network, analysis, compare, load_network, load_policy, shielded
 from dmac_gym.controllers import HInfinity
 from dmac_gym.evaluation.plots import plot_comparisons
 
@@ -166,3 +166,10 @@ def test_nested_lists_are_one_disturbance_and_a_factory_may_have_options():
 def test_a_failure_in_the_users_code_is_named(players):
     with pytest.raises(ValueError, match=r"<lambda>.*step 0: \w+Error"):
         compare("tree:7", *players)
+
+
+def test_any_built_in_controller_is_shielded_by_its_name():
+    named, made = compare(
+        "tree:7", {"named": "zero-shielded", "made": shielded("zero")}, "step", episodes=2
+    ).rows
+    assert named.mean_cost == made.mean_cost < compare("tree:7", "zero", "step", episodes=2).rows[0].mean_cost

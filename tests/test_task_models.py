@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import torch
 from dense import ADVERSARY, CONTROL, play
-from stable_baselines3 import PPO
+from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
@@ -107,9 +107,37 @@ def test_a_saved_model_that_lost_its_wrapper_says_so(tmp_path):
     lively(VecFrameStack(make_vec_env(lambda: make("Noise")), 2)).save(tmp_path / "stacked.zip")
     with pytest.raises(ValueError, match="frame stack"):
         scored(tmp_path / "stacked.zip", "Noise")
-    lively(gym.wrappers.NormalizeObservation(make("Noise"))).save(tmp_path / "normalised.zip")
-    with pytest.warns(UserWarning, match="replaced the task's observation space"):
-        scored(tmp_path / "normalised.zip", "Noise")
+    scaled = gym.wrappers.TransformObservation(make("Noise"), lambda seen: 3 * seen, None)
+    models = [lively(gym.wrappers.NormalizeObservation(make("Noise"))), lively(scaled)]
+    models.append(SAC("MlpPolicy", VecNormalize(make_vec_env(lambda: make("Noise"))), seed=0).learn(50))
+    for model in models:
+        model.save(tmp_path / "wrapped.zip")
+        with pytest.raises(ValueError, match="not the game's own"):
+            scored(tmp_path / "wrapped.zip", "Noise")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("task", ["Limit", "Attack"])
+def test_a_saved_model_whose_wrapper_changed_nothing_plays_without_a_word(task, tmp_path):
+    model = SAC("MlpPolicy", gym.wrappers.FlattenObservation(make(task)), seed=0).learn(50)
+    model.save(tmp_path / "model.zip")
+    players = [
+        ("zero", each) if task == "Attack" else (each, "step") for each in (model, tmp_path / "model.zip")
+    ]
+    live, saved = (compare("tree:7", *pair, episodes=1).rows[0].mean_cost for pair in players)
+    assert live == saved
+
+
+def test_no_wrapper_on_a_task_is_passed_over():
+    env = gym.wrappers.RescaleAction(make("Noise"), np.float32(0), np.float32(1))
+    for making in (
+        lambda: task_policy(lambda seen: np.full(6, 0.5), env),
+        lambda: load_policy("minimax", env),
+    ):
+        with pytest.raises(ValueError, match="a wrapper on this environment"):
+            making()
+    model = lively(env)
+    assert scored(task_policy(model, env.unwrapped), "Noise") == scored(model, "Noise")
 
 
 def test_an_agent_per_edge_plays_on_any_network(tmp_path):
@@ -117,10 +145,10 @@ def test_an_agent_per_edge_plays_on_any_network(tmp_path):
     model = lively(concat_vec_envs_v1(agents, 1, base_class="stable_baselines3"))
     model.save(tmp_path / "edge.zip")
     env, infos = envs.edge_env("tree:7", "sine", task="Delay"), []
-    seen = env.reset(seed=0)[0]
+    seen, policy = env.reset(seed=0)[0], load_policy(tmp_path / "edge.zip", env)
     while env.agents:
         seen, *_, info = env.step(
-            {agent: model.predict(seen[agent], deterministic=True)[0] for agent in seen}
+            {agent: policy.predict(seen[agent], deterministic=True)[0] for agent in seen}
         )
         infos.append(info["edge_0"])
     figures = [scored(model, "Delay"), scored(tmp_path / "edge.zip", "Delay")]

@@ -236,6 +236,8 @@ def test_a_copy_goes_on_as_the_original_does():
         (lambda: make("Noise", controller="zero"), "you play that side"),
         (lambda: make("Limit", flow_limit=0), "nothing to choose"),
         (lambda: make("Delay", delay=0.5), "delay"),
+        (lambda: make("Delay", delay=99), "no flow moves a level"),
+        (lambda: make("Mixed", disturbance=["noise", "stepp"]), "stepp"),
         (lambda: make("Noise", network="tree:2000", horizon=100_000), "shorter horizon"),
         (lambda: envs.edge_env(task="Attack"), "no agent per edge"),
         (lambda: envs.edge_env(task="Nois"), "Noise"),

@@ -8,12 +8,14 @@ from typer import Argument, Option
 from dmac_gym._storage import json_line
 from dmac_gym.cli import flags
 from dmac_gym.game.rules import NOT_IN_SCORES, Rules
+from dmac_gym.game.tasks import TASK_NETWORK
 
 
 @flags.shared_flags(NOT_IN_SCORES)
 def compare(
     networks: Annotated[
-        list[str] | None, Argument(metavar="NETWORK", help=f"{flags.NETWORK_HELP} By default tree:31.")
+        list[str] | None,
+        Argument(metavar="NETWORK", help=f"{flags.NETWORK_HELP} By default tree:31, or a task's tree:7."),
     ] = None,
     controller: Annotated[
         list[str] | None,
@@ -56,7 +58,8 @@ def compare(
     field = [
         shielded(name) if shield and name != HINDSIGHT else name for name in dict.fromkeys(controller or ())
     ]
-    loaded = {source: network_flags.load(source) for source in networks or [flags.DEFAULT_NETWORK]}
+    usual = flags.DEFAULT_NETWORK if task is None else TASK_NETWORK
+    loaded = {source: network_flags.load(source) for source in networks or [usual]}
     hint = None if out is None else f"finished cells are in {out}; run the same command to go on"
     with flags.working(hint), open_executor(jobs, scheduler) as executor:
         results = evaluation.compare(

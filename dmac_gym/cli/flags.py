@@ -55,7 +55,7 @@ class NetworkFlags:
     ] = None
     b: Annotated[
         float | None,
-        Option("--b", help="The pipes' gain. By default 0.1, or less if a degree or a candidate needs it."),
+        Option("--b", help="The pipes' coefficient: 0.1, or less if a degree or a candidate needs it."),
     ] = None
     models: Annotated[int, Option(help="Candidates to draw per node, where none are given.")] = 2
     network_seed: Annotated[int, Option(help="The seed of drawn candidates and of random graphs.")] = 0

@@ -12,6 +12,7 @@ class OneOf(Disturbance):
     def __init__(self, context: Context, kinds: Sequence[type[Disturbance]]) -> None:
         super().__init__(context)
         self.parts = [kind(context) for kind in kinds]
+        self.reactive = any(part.reactive for part in self.parts)
         self.drawn = np.zeros(self.plant.copies, dtype=np.int64)
         self.forecasts: list[Floats | None] = [None] * self.plant.copies  # each is its episode's w, if known
 

@@ -15,7 +15,7 @@ from dmac_gym.game.rules import lists_rules
 from dmac_gym.game.seat import Seat
 from dmac_gym.game.sources import DisturbanceSource, PolicySource
 from dmac_gym.game.task_matches import NOT_IN_TASKS, TaskSeat, task_match, task_rules
-from dmac_gym.game.tasks import TASKS, task_name
+from dmac_gym.game.tasks import TASK_NETWORK, TASKS, task_name
 from dmac_gym.networks import NetworkSource
 
 
@@ -69,7 +69,7 @@ class TaskEnv(TaskAttributes, SingleEnv):
     def __init__(
         self,
         task: str,
-        network: NetworkSource = "tree:7",
+        network: NetworkSource = TASK_NETWORK,
         *,
         disturbance: DisturbanceSource | None = None,
         controller: PolicySource | None = None,
@@ -88,7 +88,7 @@ class TaskVectorEnv(TaskAttributes, BatchEnv):
         self,
         task: str,
         num_envs: int = 1,
-        network: NetworkSource = "tree:7",
+        network: NetworkSource = TASK_NETWORK,
         *,
         disturbance: DisturbanceSource | None = None,
         controller: PolicySource | None = None,

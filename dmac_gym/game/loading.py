@@ -13,8 +13,8 @@ from dmac_gym.game.seat import Seat
 from dmac_gym.game.sources import PolicySource, Shielded, resolve
 from dmac_gym.policies.protocol import Policy, describe_env, is_policy, offered, read_each, side_of
 from dmac_gym.policies.sb3 import as_trained, changes_the_game, is_sb3_model
-from dmac_gym.policies.spaces import kind_of, observation_shape
-from dmac_gym.policies.task_policies import FromTask, IntoTask, task_of, task_stamp
+from dmac_gym.policies.spaces import kind_of, observation_shape, task_stamp
+from dmac_gym.policies.task_policies import FromTask, IntoTask, in_same_units, task_of
 from dmac_gym.policies.wrappers import FunctionPolicy, Reshaped
 
 
@@ -38,7 +38,7 @@ def load_policy(source: PolicySource, env: Any) -> Policy:
     resolved = resolve(source, side_of(env))
     if not (own := task_of(env)):
         return _for_game(resolved, env)
-    if task_stamp(resolved) == own:
+    if in_same_units(task_stamp(resolved), own):
         return resolved if not is_sb3_model(resolved) or changes_the_game(env) else _as_trained(resolved, env)
     return IntoTask(_for_game(resolved, env), env)
 

@@ -1,13 +1,12 @@
 """Seats a policy or a disturbance in a game, to move on its own."""
 
 import inspect
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from dmac_gym._arrays import Floats, Mask
-from dmac_gym._checks import describe, float_array, require_finite
+from dmac_gym._checks import describe, float_array, one_of, require_finite
 from dmac_gym.disturbances import DISTURBANCES, Context, Disturbance
 from dmac_gym.disturbances.custom import Computed, Recorded
 from dmac_gym.disturbances.mixed import OneOf
@@ -20,13 +19,6 @@ from dmac_gym.game.sources import DisturbanceSource, PolicySource, label, resolv
 from dmac_gym.policies.protocol import Side, asking, is_policy, offered
 
 RUNAWAY = 1e18  # a policy that works in float32 can hardly square such a level
-
-
-@dataclass(frozen=True)
-class Drawn:
-    """The source of a disturbance that is one of these built-in ones in each episode."""
-
-    names: tuple[str, ...]
 
 
 class Player:
@@ -105,7 +97,7 @@ class Player:
             raise ValueError(
                 f"{self.name} failed at step {plant.t.max()}: {describe(error)}; a policy's "
                 "predict(observation, state, episode_start, deterministic) takes one observation or a batch, "
-                "and returns (action, state)"
+                "and returns (action, state); one that was trained on a task needs dmac_gym.task_policy"
             ) from error
         finally:
             asking.reset(token)
@@ -121,12 +113,10 @@ class Player:
         return batch
 
 
-def make_disturbance(
-    game: Game, source: DisturbanceSource | Drawn, name: str | None = None
-) -> Disturbance | Player:
+def make_disturbance(game: Game, source: DisturbanceSource, name: str | None = None) -> Disturbance | Player:
     context = Context(game.plant, game.streams.episode, game.rules.power, game.rules.horizon)
-    if isinstance(source, Drawn):
-        return OneOf(context, [DISTURBANCES[each] for each in source.names])
+    if isinstance(source, list | tuple) and source and all(isinstance(each, str) for each in source):
+        return OneOf(context, [DISTURBANCES[one_of("disturbance", each, DISTURBANCES)] for each in source])
     resolved = resolve_disturbance(source)
     if isinstance(resolved, str):
         return DISTURBANCES[resolved](context)

@@ -54,7 +54,7 @@ SHIPPED: dict[str, Side] = {
     "learned": "controller",
     "learned-adversary": "adversary",
 }
-SHIELDED = {"learned-shielded": Shielded("learned", None)}
+SHIELDED = ("learned-shielded",)  # the one that is listed; any built-in controller takes the suffix
 NOT_POLICIES = {
     ".py": "name what is in it as module:attribute, such as mine:MyPolicy for mine.py",
     ".json": "to replay an attack, pass its w as the environment's disturbance and its a to reset",
@@ -86,7 +86,9 @@ def shielded(policy: PolicySource, *, gamma: float | None = None) -> Shielded:
 
 def spelt_out(source: Any) -> Any:
     """`source`, or the `Shielded` that it names."""
-    return SHIELDED.get(source, source) if isinstance(source, str) else source
+    bare = source.removesuffix("-shielded") if isinstance(source, str) else None
+    is_built_in = bare is not None and (bare in BASELINES or SHIPPED.get(bare) == "controller")
+    return Shielded(bare, None) if is_built_in and bare != source else source
 
 
 def unshielded(source: Any) -> Any:

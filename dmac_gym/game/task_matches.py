@@ -11,7 +11,6 @@ from dmac_gym._arrays import Floats, Ints, Mask
 from dmac_gym._compiled import compiled
 from dmac_gym.game.game import Game, Outcome, Start
 from dmac_gym.game.match import Match
-from dmac_gym.game.players import Drawn
 from dmac_gym.game.regret import Regret
 from dmac_gym.game.rules import Rules, read_rules
 from dmac_gym.game.seat import Seat
@@ -28,7 +27,13 @@ ENERGY_PRICE = 0.7  # of the true model's worst case
 
 def task_rules(caller: str, task: str, given: Mapping[str, Any]) -> Rules:
     rules = read_rules(caller, given, NOT_IN_TASKS, gamma=0, initial_std=0, **TASKS[task].flaws)
-    if rules.flow_limit == 0 and TASKS[task].side == "controller":
+    if TASKS[task].side == "adversary":
+        return rules
+    if rules.delay and rules.delay + 1 >= rules.horizon:
+        raise ValueError(
+            f"with delay={rules.delay} no flow moves a level in {rules.horizon} steps; give a longer horizon"
+        )
+    if rules.flow_limit == 0:
         raise ValueError("flow_limit is 0, which leaves a learner nothing to choose; give a higher one")
     return rules
 
@@ -37,7 +42,7 @@ def task_match(game: Game, task: str, opponent: Any = None) -> "ControlTask | At
     posed = TASKS[task]
     kind = ControlTask if posed.side == "controller" else AttackTask
     if opponent is None:
-        opponent = Drawn(posed.opponents) if len(posed.opponents) > 1 else posed.opponents[0]
+        opponent = posed.opponents if len(posed.opponents) > 1 else posed.opponents[0]
     return kind(TaskSeat(game, posed.side, task), opponent)
 
 

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from dmac_gym._checks import one_of
 
+TASK_NETWORK = "tree:7"  # the default
 MIXED = ("noise", "step", "sine")
 
 

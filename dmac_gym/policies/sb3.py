@@ -49,8 +49,11 @@ def as_trained(model: Any, network: Network, side: Side, action_bound: float | N
         policy = _behind(policy, layer)
     if not (layers and hasattr(type(layers[-1]), "network")):  # its wrappers are out of sight
         if layers and getattr(layers[-1], "closed", True) is False and hasattr(layers[-1], "remotes"):
+            # RescaleAction shows in the model's action space.
             for name in (
-                set(re.findall(r"<(\w+)(?=<\w+<)", layers[-1].env_method("__str__", indices=0)[0])) - HARMLESS
+                set(re.findall(r"<(\w+)(?=<\w+<)", layers[-1].env_method("__str__", indices=0)[0]))
+                - HARMLESS
+                - {"RescaleAction"}
             ):
                 _not_applied(f"{name}, in another process")
         policy = by_spaces(policy, model, network, side, action_bound)

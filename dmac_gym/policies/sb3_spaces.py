@@ -11,7 +11,8 @@ from dmac_gym._checks import notify
 from dmac_gym.dynamics.kernels import DEGREE, ESTIMATE, FEATURES, HIGHEST, LOWEST, B
 from dmac_gym.networks import Network
 from dmac_gym.policies.protocol import Side
-from dmac_gym.policies.spaces import kind_of, read_stamp, stamped
+from dmac_gym.policies.spaces import kind_of, read_stamp, stamped, task_stamp
+from dmac_gym.policies.task_units import is_task_observation
 from dmac_gym.policies.wrappers import Transformed
 
 GIVE_LIVE = "give the live model, or one loaded with env= and the same wrappers"
@@ -22,6 +23,8 @@ def saw_raw_observations(model: Any) -> bool:
     """Whether the model itself shows that it had no `VecNormalize` on its observations."""
     if model._last_obs is None:
         return False
+    if stamp := task_stamp(model):
+        return is_task_observation(model._last_obs, stamp)
     return model._last_original_obs is None or any(
         _is_local(model._last_obs, columns) for columns in (len(FEATURES), len(FEATURES) + 1)
     )
@@ -34,7 +37,7 @@ def by_spaces(policy: Any, model: Any, network: Network, side: Side, action_boun
     """
     seen, acts = policy.observation_space, policy.action_space
     kind, stamp = kind_of(seen.shape, network, side), read_stamp(seen)
-    if kind is None and not stamp:
+    if kind is None and not stamp and not task_stamp(policy):
         return policy  # it fits no game, and is refused for its shape
     if not isinstance(acts, Box):
         raise ValueError(f"it acts in {acts}, so it was trained behind an action wrapper; {GIVE_LIVE}")
@@ -61,8 +64,14 @@ def by_spaces(policy: Any, model: Any, network: Network, side: Side, action_boun
 
 def _check_observations(model: Any, kind: str | None, side: Side) -> None:
     seen, last, stamp = model.observation_space, model._last_obs, read_stamp(model.observation_space)
-    is_raw = kind == "local" and last is not None and _is_local(last, len(FEATURES) + (side == "adversary"))
-    if kind == "local" and last is not None and not is_raw and stamp.keys() <= {"format", "action_bound"}:
+    if task := task_stamp(model):
+        is_raw = last is None or is_task_observation(last, task)
+    else:
+        is_raw = (
+            kind == "local" and last is not None and _is_local(last, len(FEATURES) + (side == "adversary"))
+        )
+    known = task or (kind == "local" and stamp.keys() <= {"format", "action_bound"})
+    if known and last is not None and not is_raw:
         raise ValueError(
             "the observations that it was trained on were not the game's own; if it was behind VecNormalize, "
             f"{NAME_STATISTICS}; if behind a frame stack or another wrapper, {GIVE_LIVE}"
@@ -70,7 +79,11 @@ def _check_observations(model: Any, kind: str | None, side: Side) -> None:
     # An off-policy model keeps an original observation with or without VecNormalize.
     if not is_raw and model._last_original_obs is not None and not hasattr(model, "replay_buffer"):
         notify(f"the model had VecNormalize; unless that left its observations alone, {NAME_STATISTICS}")
-    elif not stamp and (np.isfinite(seen.high).any() or (read_stamp(model.action_space) and not is_raw)):
+    elif (
+        not stamp
+        and not task
+        and (np.isfinite(seen.high).any() or (read_stamp(model.action_space) and not is_raw))
+    ):
         notify(
             f"a wrapper changed the model's observations, and is not applied, so its score may be wrong; "
             f"{GIVE_LIVE}"

@@ -62,3 +62,10 @@ def read_stamp(space: Any) -> dict[str, Any]:
     if stamp:
         check_format("the model", stamp.get("format"), STAMP_FORMAT)
     return stamp
+
+
+def task_stamp(policy: object) -> dict[str, Any]:
+    """The stamp of the task that a policy was trained on, or nothing."""
+    seen, acts = (getattr(policy, name, None) for name in ("observation_space", "action_space"))
+    stamp = read_stamp(seen) or read_stamp(acts)  # a wrapper may have replaced one of the two
+    return stamp if "task" in stamp else {}

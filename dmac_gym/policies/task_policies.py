@@ -1,17 +1,17 @@
 """Policies between a task's units and the game's: one trained on a task plays anywhere, and any plays one."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dmac_gym._arrays import Floats
-from dmac_gym._checks import float_array, notify
+from dmac_gym._checks import float_array
 from dmac_gym.networks.network import fingerprint
 from dmac_gym.policies.protocol import Policy, asking, describe_env, is_policy, read_each
-from dmac_gym.policies.sb3 import env_layers
-from dmac_gym.policies.spaces import as_batch, observation_shape, read_stamp
+from dmac_gym.policies.sb3 import changes_the_game, env_layers, is_sb3_model
+from dmac_gym.policies.spaces import as_batch, observation_shape, read_stamp, task_stamp
 from dmac_gym.policies.task_units import TaskUnits
 from dmac_gym.policies.wrappers import FunctionPolicy, Transformed
 
@@ -36,6 +36,13 @@ def task_policy(policy: Policy | Callable[[Floats], ArrayLike], env: Any) -> Pol
         raise ValueError(
             f"task_policy needs a task's environment, such as dmac_gym/Noise-v0, not {env!r:.80}"
         )
+    if is_sb3_model(policy):  # marking it would hide the wrappers that it was trained behind
+        return cast(Policy, policy)
+    if changes_the_game(env):
+        raise ValueError(
+            "a wrapper on this environment may change observations or actions, and would not be applied; "
+            "apply it inside your policy, and give env.unwrapped"
+        )
     if not is_policy(policy) and not callable(policy):
         raise ValueError(f"{policy!r:.80} is not a policy; give a function of the observation, or a model")
     given: Any = policy
@@ -59,11 +66,10 @@ def task_of(env: Any) -> dict[str, Any]:
     return stamp if "task" in stamp else {}
 
 
-def task_stamp(policy: object) -> dict[str, Any]:
-    """The stamp of the task that a policy was trained on, or nothing."""
-    seen, acts = (getattr(policy, name, None) for name in ("observation_space", "action_space"))
-    stamp = read_stamp(seen) or read_stamp(acts)  # a wrapper may have replaced one of the two
-    return stamp if "task" in stamp else {}
+def in_same_units(stamp: dict[str, Any], other: dict[str, Any]) -> bool:
+    """Whether a policy of one task can play the other as it is."""
+    keys = ("side", "per_edge", "power", "delay", "flow_limit", *(() if other["per_edge"] else ("network",)))
+    return all(key in stamp and stamp[key] == other[key] for key in keys)
 
 
 class FromTask:
@@ -86,7 +92,7 @@ class FromTask:
         if side == "controller" and stamp["delay"] != (delay := rules.delay if rules else 0):
             raise ValueError(
                 f"{trained} with delay={stamp['delay']}, and observes the flows in transit, but this game "
-                f"has delay={delay}; give delay={stamp['delay']}, or that task"
+                f"has delay={delay}; give delay={stamp['delay']}"
             )
         self.per_edge = stamp["per_edge"]
         if not self.per_edge and stamp["network"] != fingerprint(network):
@@ -104,11 +110,6 @@ class FromTask:
             raise ValueError(
                 f"{trained}, which gives shape {wanted}, but it observes shape {shape}; it had a frame stack "
                 "or another wrapper: give the live model, or one loaded with env= and the same wrappers"
-            )
-        if not read_stamp(policy.observation_space):
-            notify(
-                "a wrapper replaced the task's observation space, and is not applied; unless it left the "
-                "values alone, the score is wrong: give the model without it, or the live one"
             )
 
     def predict(
@@ -132,6 +133,11 @@ class IntoTask:
     """A policy of the game, as one of the task `env`. It reads there what the task leaves out."""
 
     def __init__(self, policy: Policy, env: Any) -> None:
+        if changes_the_game(env):
+            raise ValueError(
+                "this policy acts in the task's own units, and a wrapper on this environment may change "
+                "observations or actions; load it for the task without that wrapper"
+            )
         self.policy = policy
         self.env, network, side, _ = describe_env(env, "a policy")
         rules = read_each(self.env, "rules")[0]
@@ -148,7 +154,7 @@ class IntoTask:
             raise ValueError(
                 "this policy reads the task's environment that it was loaded for, and was given an "
                 "observation that is not that one's latest; load it for the environment that it plays in, "
-                "inside any wrapper that changes observations"
+                "and with an agent per edge, give it env.state()"
             )
         moves, state = self.policy.predict(
             local[0] if single else local,

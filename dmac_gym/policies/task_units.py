@@ -69,6 +69,25 @@ class TaskUnits:
         return np.concatenate([ends, scale, in_transit.swapaxes(1, 2)], axis=2)
 
 
+def is_task_observation(observations: Any, stamp: dict[str, Any]) -> bool:
+    """Whether a batch has the peaks that the task gives its observations. Few wrappers spare them."""
+    nodes = 2 if stamp["per_edge"] else stamp["nodes"]
+    in_transit = stamp["delay"] * (1 if stamp["per_edge"] else stamp["edges"])
+    if np.shape(observations)[1:] != (COLUMNS * nodes + 1 + in_transit,):
+        return False
+    first, second = (np.abs(observations[:, column : COLUMNS * nodes : COLUMNS]).max() for column in (0, 1))
+    magnitude = observations[:, COLUMNS * nodes]
+    # The node that sets the scale has a potential of 1, unless all are near rest or no agent sees that node.
+    reaches = first > 0.9999 or bool((magnitude == -1).all()) or stamp["per_edge"]
+    within = first < 1.0001 or stamp["flow_limit"] is not None
+    return bool(
+        reaches
+        and within
+        and second < (MINOR if stamp["side"] == "controller" else 1) + 1e-4
+        and magnitude.min() >= -1
+    )
+
+
 @compiled
 def _clipped(value: float) -> float:
     return min(max(value, -EDGE_OF_VIEW), EDGE_OF_VIEW)
