@@ -8,3 +8,6 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
+
+# NumPy takes these more quickly than the types themselves, which shows in a small network's step.
+FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)

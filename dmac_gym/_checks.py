@@ -14,7 +14,7 @@ from types import FrameType, ModuleType
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmac_gym._arrays import Floats
+from dmac_gym._arrays import FLOAT32, FLOAT64, Floats
 
 LARGEST = 1e38  # observations are float32
 MAX_HORIZON = 10_000_000
@@ -80,8 +80,9 @@ def one_of(kind: str, value: object, known: Iterable[str]) -> str:
 
 def float_array(name: str, value: ArrayLike) -> Floats:
     """A fresh float64 copy of `value`."""
-    if type(value) is np.ndarray and value.dtype.char in "fd":  # every step's action comes this way
-        return value.astype(np.float64, "C")
+    # Every step's action comes this way.
+    if type(value) is np.ndarray and (value.dtype is FLOAT32 or value.dtype is FLOAT64):
+        return value.astype(FLOAT64, "C")
     try:
         given = np.asarray(value)
         if given.dtype.kind in "fiubO" and value is not None:

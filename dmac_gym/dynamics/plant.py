@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from dmac_gym._arrays import Floats, Ints, Mask
+from dmac_gym._arrays import FLOAT32, Floats, Ints, Mask
 from dmac_gym._checks import LARGEST, require_finite
 from dmac_gym.dynamics import kernels
 from dmac_gym.dynamics.flaws import Actuator, Drift, Sensor
@@ -44,6 +44,7 @@ class Plant:
         self._error: Floats | None = None  # kept through a refused step, so that the next draws nothing new
         self._threads = thread_count(copies, network.n_nodes)
         self._observation_shape = (copies, network.n_nodes, len(kernels.FEATURES))
+        self._totals_shape, self._all_copies = (2, copies), (0, copies)
         constants = [network.lowest, network.highest, network.degree, np.full(network.n_nodes, network.b)]
         repeats = min(copies, max(1, kernels.CHUNK // network.n_nodes))
         self._graph = (
@@ -121,8 +122,7 @@ class Plant:
             raise self._refusal(u, w, active)
         if self.sensor is not None and self._error is None:
             self._error = self.sensor.errors.at(self.time, active)
-        observation = np.empty(self._observation_shape, np.float32)
-        totals = np.empty((2, self.copies))
+        observation, totals = np.empty(self._observation_shape, FLOAT32), np.empty(self._totals_shape)
         arguments = (
             *self._graph,
             self.a,
@@ -136,7 +136,7 @@ class Plant:
             totals,
         )
         if self._threads == 1:
-            in_range = kernels.step(*arguments, 0, self.copies)
+            in_range = kernels.step(*arguments + self._all_copies)
         else:
             in_range = all(in_threads(partial(kernels.step, *arguments), self.copies, self._threads))
         if not in_range:

@@ -45,7 +45,8 @@ class SingleEnv(OneSidedEnv, SerialisableSpec, gymnasium.Env[Any, Any]):
         game, match, seat = self._game, self._match, self._match.seat
         game.require_running()
         local, cost, energy, stage_cost = match.step(seat.read_action(action), game.plant.everyone)
-        self._screen.after_step()
+        if self.render_mode:
+            self._screen.after_step()
         reward, truncated = match.sign * float(stage_cost), game.plant.shared_t == game.rules.horizon
         return seat.observe(local)[0], reward, False, truncated, {"cost": cost, "energy": energy}
 

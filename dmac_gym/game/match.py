@@ -25,6 +25,7 @@ class Match:
         self.set_opponent(opponent, name)
         # Each opponent with the copies that face it. There are several only while a swap is under way.
         self._playing: dict[Disturbance | Player, Mask] = {}
+        self._move_opponents: Callable[[Mask], Floats] = self._move_each
         # A step that is refused keeps the opponent's move, so that trying again draws nothing new.
         self._reply: Floats | None = None
         # What a wrapper does to this side's checked actions, in the plant's units, given who is active.
@@ -49,6 +50,7 @@ class Match:
         for opponent, facing in self._playing.items():
             facing[which] = opponent is self._next
         self._playing = {opponent: facing for opponent, facing in self._playing.items() if facing.any()}
+        self._move_opponents = self._next.move if len(self._playing) == 1 else self._move_each
         self._next.start(which.tolist())
         self._reply = None
         return self.game.plant.observe()
@@ -66,10 +68,7 @@ class Match:
         self._reply = None
         return outcome
 
-    def _move_opponents(self, active: Mask) -> Floats:
-        if len(self._playing) == 1:
-            (only,) = self._playing
-            return only.move(active)
+    def _move_each(self, active: Mask) -> Floats:
         first, *others = self._playing
         moves = first.move(active & self._playing[first]).copy()
         for opponent in others:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from dmac_gym._arrays import Floats
+from dmac_gym._arrays import FLOAT32, Floats
 from dmac_gym._compiled import compiled
 from dmac_gym.dynamics.kernels import ESTIMATE, INFLOW, LEVEL, PREVIOUS_LEVEL, TRUE_A
 from dmac_gym.networks import Network
@@ -51,7 +51,7 @@ class TaskUnits:
 
         The first is what an action of 1 stands for. The second is what it would be without a limit.
         """
-        observations, units = np.empty((len(local), self._size), np.float32), np.empty((2, len(local), 1))
+        observations, units = np.empty((len(local), self._size), FLOAT32), np.empty((2, len(local), 1))
         if self.side == "controller":
             _for_controller(local, in_transit, *self._constants, observations, units)
         else:
