@@ -1,6 +1,7 @@
 import csv
 import json
 import tracemalloc
+from threading import get_ident
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy import stats
 
 from dmac_gym import Network, analysis, compare, load_network, load_policy, shielded
 from dmac_gym.controllers import HInfinity
+from dmac_gym.evaluation import comparison
 from dmac_gym.evaluation.plots import plot_comparisons
 
 
@@ -173,3 +175,14 @@ def test_any_built_in_controller_is_shielded_by_its_name():
         "tree:7", {"named": "zero-shielded", "made": shielded("zero")}, "step", episodes=2
     ).rows
     assert named.mean_cost == made.mean_cost < compare("tree:7", "zero", "step", episodes=2).rows[0].mean_cost
+
+
+def test_a_large_comparison_shares_the_cores_and_gives_the_same_figures(monkeypatch):
+    threads, run = set(), comparison.run_episodes
+    monkeypatch.setattr(comparison, "run_episodes", lambda *each: threads.add(get_ident()) or run(*each))
+    arguments = "tree:1000", ["minimax", "learned"], ["noise", "worst"]
+    shared = compare(*arguments, episodes=8, horizon=5)
+    assert get_ident() not in threads
+    monkeypatch.setattr(comparison, "CALL_NODES", 10**9)
+    assert compare(*arguments, episodes=8, horizon=5).rows == shared.rows
+    assert get_ident() in threads

@@ -114,8 +114,8 @@ def compare(
         progress: show a bar, if standard error is a terminal.
 
     >>> result = compare("tree:7", ["zero", "minimax", "hindsight"], "step")
-    >>> round(result.row("minimax", "step").cost_over_optimum, 1)
-    1.1
+    >>> round(result.row("minimax", "step").cost_over_optimum, 2)
+    1.05
     """
     posed = NO_TASK if task is None else TASKS[task := task_name(task)]
     if posed.side == "adversary":
