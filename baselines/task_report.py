@@ -128,12 +128,15 @@ def draw_curves(records: list[Record], path: Path) -> None:
             )
         if task == "Attack":
             axes.set_ylim(top=1)
+            axes.text(0.97, 0.03, "here higher is better", transform=axes.transAxes, ha="right")
         axes.set(
             xscale="log",
             xlabel="steps",
             title=task if network == "tree:7" else f"{task}, per edge on {network}",
         )
-        axes.set_ylabel("gain ÷ the attack's (higher is better)" if task == "Attack" else "cost ÷ minimax's")
+        axes.set_ylabel("gain ÷ the attack's" if task == "Attack" else "cost ÷ minimax's")
+        axes.xaxis.set_major_formatter("{x:,.0f}")
+        axes.xaxis.set_minor_formatter("")
         axes.spines[["top", "right"]].set_visible(False)
     figure.legend(legend.values(), legend, loc="outside upper center", ncols=len(legend), frameon=False)
     figure.savefig(path, dpi=110)
