@@ -126,15 +126,14 @@ def draw_curves(records: list[Record], path: Path) -> None:
             legend[name] = axes.axhline(
                 baseline(name, task, network), color=colour, linestyle=style, linewidth=1
             )
-        if task == "Attack":
-            axes.set_ylim(top=1)
-            axes.text(0.97, 0.03, "here higher is better", transform=axes.transAxes, ha="right")
         axes.set(
             xscale="log",
             xlabel="steps",
             title=task if network == "tree:7" else f"{task}, per edge on {network}",
         )
         axes.set_ylabel("gain ÷ the attack's" if task == "Attack" else "cost ÷ minimax's")
+        if task == "Attack":
+            axes.set(title="Attack (higher is better)", ylim=(None, 1))
         axes.xaxis.set_major_formatter("{x:,.0f}")
         axes.xaxis.set_minor_formatter("")
         axes.spines[["top", "right"]].set_visible(False)
