@@ -18,9 +18,10 @@ class OneOf(Disturbance):
 
     def start(self, which: list[int]) -> None:
         for k in which:
-            part = self.parts[self.context.rngs[k].integers(len(self.parts))]
+            self.drawn[k] = self.context.rngs[k].integers(len(self.parts))
+            part = self.parts[self.drawn[k]]
             part.start([k])
-            self.drawn[k], self.forecasts[k] = self.parts.index(part), part.forecast(k)
+            self.forecasts[k] = part.forecast(k)
 
     def move(self, active: Mask) -> Floats:
         if len(active) == 1:

@@ -111,12 +111,13 @@ def _match(
     controller: Any,
     rules: dict[str, Any],
 ) -> Match:
-    opponents = {"controller": controller, "adversary": disturbance}
-    side = TASKS[task := task_name(task)].side
-    if opponents.pop(side) is not None:
-        given = "controller" if side == "controller" else "disturbance"
+    if TASKS[task := task_name(task)].side == "controller":
+        own_side, misplaced, opponent = "controller", controller, disturbance
+    else:
+        own_side, misplaced, opponent = "disturbance", disturbance, controller
+    if misplaced is not None:
         raise TypeError(
-            f"{type(env).__name__}() got an unexpected keyword argument {given!r}; you play that side"
+            f"{type(env).__name__}() got an unexpected keyword argument {own_side!r}; you play that side"
         )
     game = Game(network, copies, task_rules(type(env).__name__, task, rules))
-    return task_match(game, task, *opponents.values())
+    return task_match(game, task, opponent)

@@ -86,9 +86,11 @@ def shielded(policy: PolicySource, *, gamma: float | None = None) -> Shielded:
 
 def spelt_out(source: Any) -> Any:
     """`source`, or the `Shielded` that it names."""
-    bare = source.removesuffix("-shielded") if isinstance(source, str) else None
-    is_built_in = bare is not None and (bare in BASELINES or SHIPPED.get(bare) == "controller")
-    return Shielded(bare, None) if is_built_in and bare != source else source
+    if isinstance(source, str) and source.endswith("-shielded"):
+        bare = source.removesuffix("-shielded")
+        if bare in BASELINES or SHIPPED.get(bare) == "controller":
+            return Shielded(bare, None)
+    return source
 
 
 def unshielded(source: Any) -> Any:
