@@ -23,6 +23,8 @@ MODULES = ["", ".analysis", ".controllers", ".envs", ".evaluation", ".learning"]
 CONTROL, ADVERSARY = "dmac_gym/BufferNetwork-v0", "dmac_gym/Adversary-v0"
 CONTROLLERS = ["zero", "hinf", "minimax", "robust", "lqr", "learned-noise", "learned"]
 DISTURBANCES = ["none", "noise", "step", "sine", "worst", "decoy", "flip", "learned-adversary"]
+TASKS = ["Noise", "Mixed", "Sensor", "Delay", "Limit", "Drift", "Attack"]
+FLAWS = {"sensor_noise": 0.3, "delay": 2, "flow_limit": 0.4, "drift": 0.1}
 RULES = {
     "power": 0.3,
     "horizon": 7,
@@ -51,7 +53,7 @@ def names():
             value = getattr(module, name)
             plain = not callable(value) or name in ("SolverError", "Policy")
             found[f"{module.__name__}.{name}"] = [] if plain else parameters(value)
-    for id_ in (CONTROL, ADVERSARY):
+    for id_ in (CONTROL, ADVERSARY, "dmac_gym/Noise-v0"):
         for entry in (gym.spec(id_).entry_point, gym.spec(id_).vector_entry_point):
             found[entry] = parameters(gym.envs.registration.load_env_creator(entry))
     return found
@@ -148,6 +150,44 @@ def episodes():
     return found
 
 
+def tasks():
+    found, slow = {}, dmac_gym.Network([[0, 1], [1, 2], [1, 3]], [[0.3, 0.7], *[[0.7, 0.98]] * 3], b=0.05)
+    for task in TASKS:
+        id_ = f"dmac_gym/{task}-v0"
+        found[task] = trace(gym.make(id_), 520)
+        found[f"{task} vector"] = trace(gym.make_vec(id_, 5), 210)
+        found[f"{task} slow"] = trace(gym.make_vec(id_, 6, network=slow, horizon=30, power=0.4), 65)
+        if task != "Attack":
+            found[f"{task} edges"] = parallel_trace(dmac_gym.envs.edge_env("tree:7", "sine", task=task))
+            rows = dmac_gym.compare(
+                "tree:7", ["minimax", "hindsight"], task=task, episodes=2, horizon=20
+            ).rows
+            found[f"{task} compared"] = [row.mean_cost for row in rows]
+    return found
+
+
+def flaws():
+    found = {}
+    for id_ in (CONTROL, ADVERSARY):
+        found[id_] = trace(gym.make(id_, network="grid:2x3", horizon=7, **FLAWS))
+        found[f"{id_} vector"] = trace(gym.make_vec(id_, 3, network="grid:2x3", horizon=7, **FLAWS))
+    found["mixed"] = trace(gym.make_vec(CONTROL, 4, disturbance=["noise", "sine", "flip"], horizon=5))
+    rows = dmac_gym.compare("tree:7", ["zero-shielded", "learned-shielded"], episodes=2, horizon=20).rows
+    return found | {"learned, shielded": [row.mean_cost for row in rows]}
+
+
+def attributes():
+    made = {
+        "game": gym.make(CONTROL).unwrapped,
+        "task": gym.make("dmac_gym/Delay-v0").unwrapped,
+        "vector task": gym.make_vec("dmac_gym/Delay-v0").unwrapped,
+        "edges": dmac_gym.envs.edge_env(task="Delay"),
+        "shield": dmac_gym.load_policy("zero-shielded", dmac_gym.load_network("path:2")),
+        "attack": dmac_gym.analysis.attack("path:2", "zero", horizon=3, iterations=2),
+    }
+    return {kind: {name: {} for name in dir(each) if name[0] != "_"} for kind, each in made.items()}
+
+
 def comparisons():
     result = dmac_gym.compare("grid:2x3", CONTROLLERS, DISTURBANCES[1:], episodes=3, horizon=20, seed=2)
     other = dmac_gym.compare("tree:40", ["minimax", "hinf"], "sine", episodes=70, power=0.5, gamma=30)
@@ -170,5 +210,5 @@ def attacks():
 
 
 if __name__ == "__main__":
-    parts = (names, flags, keys, episodes, comparisons, attacks)
+    parts = (names, attributes, flags, keys, episodes, tasks, flaws, comparisons, attacks)
     print(json.dumps({part.__name__: part() for part in parts}))

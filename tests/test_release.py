@@ -6,7 +6,15 @@ from pathlib import Path
 import pytest
 import release
 
-RELEASED = json.loads((Path(__file__).parent / "stored" / "release-1a05d66.json").read_text())
+RELEASES = {
+    path.stem: json.loads(path.read_text())
+    for path in (Path(__file__).parent / "stored").glob("release-*.json")
+}
+
+
+def released(part):
+    """Each name that a release recorded in this part, with its record."""
+    return [entry for each in RELEASES.values() for entry in each.get(part, {}).items()]
 
 
 def within(then, now):
@@ -15,7 +23,7 @@ def within(then, now):
 
 def test_public_names_keep_their_arguments_and_defaults():
     today = release.names()
-    for name, then in RELEASED["names"].items():
+    for name, then in released("names"):
         positional = [parameter for parameter in then if parameter[1]]
         assert today[name][: len(positional)] == positional, name
         defaults = {parameter[0]: parameter[2] for parameter in today[name]}
@@ -24,20 +32,21 @@ def test_public_names_keep_their_arguments_and_defaults():
 
 def test_commands_keep_their_flags_and_defaults():
     today = release.flags()
-    for command, then in RELEASED["flags"].items():
+    for command, then in released("flags"):
         assert then == {flag: today[command].get(flag) for flag in then}, command
 
 
-def test_json_and_csv_keep_their_keys():
-    today = release.keys()
-    for record, then in RELEASED["keys"].items():
+@pytest.mark.parametrize("part", [release.keys, release.attributes])
+def test_records_keep_their_keys_and_objects_their_attributes(part):
+    today = part()
+    for record, then in released(part.__name__):
         assert within(then, today[record]), record
 
 
-@pytest.mark.parametrize("part", [release.episodes, release.comparisons])
+@pytest.mark.parametrize("part", [release.episodes, release.tasks, release.flaws, release.comparisons])
 def test_seeded_figures_stay(part):
     today = part()
-    for case, then in RELEASED[part.__name__].items():
+    for case, then in released(part.__name__):
         # A network's float32 sums depend on the processor.
         tolerance = 1e-4 if "learned" in case or "training" in case else 1e-6
         assert today[case] == pytest.approx(then, rel=tolerance), case
@@ -45,5 +54,5 @@ def test_seeded_figures_stay(part):
 
 def test_the_attack_gets_no_weaker():
     today = release.attacks()
-    for controller, then in RELEASED["attacks"].items():
+    for controller, then in released("attacks"):
         assert today[controller] >= 0.999 * then, controller

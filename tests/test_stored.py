@@ -44,6 +44,22 @@ def test_a_finished_cell_is_reused_but_only_for_the_flawless_plant(tmp_path):
     assert stored == compare("path:2", "minimax", "step", episodes=2, horizon=5).rows[0] != flawed
 
 
+def test_cells_of_a_task_are_reused(tmp_path):
+    arguments = {"task": "Limit", "episodes": 2, "horizon": 5}
+    out = shutil.copytree(STORED / "cells-1-flawed", tmp_path / "out")
+    with pytest.warns(UserWarning, match="reusing 2 of 2"):
+        stored = compare("path:2", ["minimax", "hindsight"], "step", out=out, **arguments).rows
+    fresh = compare("path:2", ["minimax", "hindsight"], "step", **arguments).rows
+    assert [row.mean_cost for row in stored] == pytest.approx([row.mean_cost for row in fresh])
+
+
+@pytest.mark.parametrize(("name", "cost"), [("task", 0.33755543), ("rescaled", 2.4736546)])
+def test_a_stamped_model_is_scored_as_when_it_was_saved(name, cost):
+    model = STORED / "models-1" / f"{name}.zip"
+    row = compare("path:3", model, "step", task="Delay", episodes=2, horizon=20).rows[0]
+    assert row.mean_cost == pytest.approx(cost, rel=1e-5)
+
+
 def test_a_run_resumes(tmp_path):
     folder = shutil.copytree(STORED / "run-1", tmp_path / "run")
     before = json.loads((folder / "history.json").read_text())["history"]
