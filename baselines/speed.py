@@ -23,7 +23,7 @@ from threadpoolctl import threadpool_limits
 
 import dmac_gym
 from dmac_gym import analysis
-from dmac_gym.game.tasks import TASKS
+from dmac_gym.tasks.table import TASKS
 
 ENV = "dmac_gym/BufferNetwork-v0"
 HORIZON = 100

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from task_runs import costs, gains, true_models
 
 import dmac_gym
-from dmac_gym.game.tasks import MIXED, TASKS
+from dmac_gym.tasks.table import MIXED, TASKS
 
 Record = dict[str, Any]
 

@@ -16,7 +16,7 @@ from task_runs import Run, train
 
 from dmac_gym._storage import check_format, make_folder, write_text
 from dmac_gym.evaluation.sweep import open_executor, run_tasks
-from dmac_gym.game.tasks import TASKS
+from dmac_gym.tasks.table import TASKS
 
 PAGE = "docs/tasks.md"
 RUN_FORMAT = 1

@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 from gymnasium import register
 
 from dmac_gym._version import __version__
-from dmac_gym.game.tasks import TASKS as _TASKS
 from dmac_gym.networks import Network, load_network
+from dmac_gym.tasks.table import TASKS as _TASKS
 
 if TYPE_CHECKING:
     from dmac_gym import analysis, controllers, envs
     from dmac_gym.dynamics import FEATURES
     from dmac_gym.evaluation import compare
-    from dmac_gym.game.loading import load_policy
-    from dmac_gym.game.sources import shielded
-    from dmac_gym.policies.task_policies import task_policy
+    from dmac_gym.loading.loader import load_policy
+    from dmac_gym.loading.sources import shielded
+    from dmac_gym.loading.task_policies import task_policy
 
 __all__ = [
     "FEATURES",
@@ -35,9 +35,9 @@ __all__ = [
 _HOMES = {
     "FEATURES": "dynamics",
     "compare": "evaluation",
-    "load_policy": "game.loading",
-    "shielded": "game.sources",
-    "task_policy": "policies.task_policies",
+    "load_policy": "loading.loader",
+    "shielded": "loading.sources",
+    "task_policy": "loading.task_policies",
 }
 
 

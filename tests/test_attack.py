@@ -17,12 +17,12 @@ from dense import (
 
 from dmac_gym import Network, analysis, compare, load_network, load_policy, shielded, task_policy
 from dmac_gym._progress import listening
-from dmac_gym.analysis.neighbourhoods import weak_nodes
-from dmac_gym.analysis.population import Population
-from dmac_gym.analysis.target import Case, Target
+from dmac_gym.attack.neighbourhoods import weak_nodes
+from dmac_gym.attack.population import Population
+from dmac_gym.attack.target import Case, Target
 from dmac_gym.controllers import MinimaxAdaptive, RobustHInfinity
 from dmac_gym.envs import edge_env
-from dmac_gym.game.rules import Rules
+from dmac_gym.rules import Rules
 
 COUNTEREXAMPLE = Network([[0, 1]], [[0.03, 0.97]] * 2)
 EXTREME = Network([[0, 1]], [[0.021, 0.979]] * 2)

@@ -12,13 +12,13 @@ from processes import run_python
 
 import dmac_gym
 from dmac_gym import FEATURES, Network
-from dmac_gym.analysis.rollouts import cost_gradient, roll_out
+from dmac_gym.attack.rollouts import cost_gradient, roll_out
 from dmac_gym.dynamics.draws import Draws
 from dmac_gym.game.game import Game
 from dmac_gym.game.players import Player
-from dmac_gym.game.rules import Rules
-from dmac_gym.policies.learned import Weights
-from dmac_gym.policies.mlp import Mlp
+from dmac_gym.learned.mlp import Mlp
+from dmac_gym.learned.policy import Weights
+from dmac_gym.rules import Rules
 
 STEPS = 8
 

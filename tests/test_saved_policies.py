@@ -8,8 +8,8 @@ import pytest
 from dense import from_rest, gain_of, play
 
 from dmac_gym import analysis, compare, load_network, load_policy
-from dmac_gym.game.sources import SHIPPED, SHIPPED_FOLDER
-from dmac_gym.policies.policy_file import read_weights, write_weights
+from dmac_gym.learned.policy_file import read_weights, write_weights
+from dmac_gym.loading.sources import SHIPPED, SHIPPED_FOLDER
 
 LEARNED = SHIPPED_FOLDER / "learned.npz"
 NET = load_network("tree:7")

@@ -10,8 +10,8 @@ import pytest
 from dense import ADVERSARY
 
 from dmac_gym import Network, compare, load_network, load_policy
-from dmac_gym.game.rules import flaws_in
 from dmac_gym.learning import TrainingOptions, train
+from dmac_gym.rules import flaws_in
 
 STORED = Path(__file__).with_name("stored")
 

@@ -14,8 +14,8 @@ from stable_baselines3.common import env_checker
 from dmac_gym import analysis, envs, load_network, load_policy
 from dmac_gym.game.game import Game, Start
 from dmac_gym.game.match import Match
-from dmac_gym.game.regret import Regret
-from dmac_gym.game.rules import Rules
+from dmac_gym.rules import Rules
+from dmac_gym.tasks.v0_regret import Regret
 
 FLAWS = {
     "Noise": {},

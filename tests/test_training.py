@@ -16,10 +16,10 @@ from processes import started, wait_for
 from stable_baselines3.common.callbacks import BaseCallback
 
 from dmac_gym import compare, load_network
-from dmac_gym.game.rules import flaws_in
+from dmac_gym.learned.policy_file import read_weights
 from dmac_gym.learning import TrainingOptions, TrainingVecEnv, train, train_seeds
 from dmac_gym.learning.learner import Learner
-from dmac_gym.policies.policy_file import read_weights
+from dmac_gym.rules import flaws_in
 
 TINY = TrainingOptions("controller", "tree:7", view="whole", steps=4096, horizon=20)
 

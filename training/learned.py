@@ -23,18 +23,18 @@ from dmac_gym import Network, load_network
 from dmac_gym._arrays import Floats, Ints
 from dmac_gym._blas import one_blas_thread
 from dmac_gym.analysis import lower_bound
-from dmac_gym.analysis.rollouts import Tape, cost_gradient, roll_out
+from dmac_gym.attack.rollouts import Tape, cost_gradient, roll_out
 from dmac_gym.dynamics.kernels import LEVEL
 from dmac_gym.game.game import Game, Start
 from dmac_gym.game.match import Match
 from dmac_gym.game.players import Player
-from dmac_gym.game.rules import Rules
+from dmac_gym.learned.mlp import Mlp
+from dmac_gym.learned.policy import LearnedPolicy, Weights
+from dmac_gym.learned.policy_file import write_weights
+from dmac_gym.learned.views import SharedController
 from dmac_gym.learning.versions import library_versions
 from dmac_gym.networks.admissible import b_limit
-from dmac_gym.policies.learned import LearnedPolicy, Weights
-from dmac_gym.policies.mlp import Mlp
-from dmac_gym.policies.policy_file import write_weights
-from dmac_gym.policies.views import SharedController
+from dmac_gym.rules import Rules
 
 HORIZON = 100
 RULES = Rules(horizon=HORIZON, gamma=0, initial_std=0)

@@ -1,7 +1,7 @@
 """What the theory guarantees for a network, and how bad it gets for a controller. See docs/bounds.md."""
 
 from dmac_gym.analysis.bracket import Bounds, bounds, certified_upper_bound
-from dmac_gym.analysis.worst_case import Attack, attack
+from dmac_gym.attack.worst_case import Attack, attack
 from dmac_gym.theory.certificate import SolverError
 from dmac_gym.theory.gains import (
     hinf_gain,

@@ -12,7 +12,7 @@ from dmac_gym._checks import extra_text, notify
 from dmac_gym._progress import part
 from dmac_gym._storage import json_line, make_folder, write_text
 from dmac_gym.cli import flags
-from dmac_gym.game.rules import NOT_IN_SCORES, Rules, flaws_text
+from dmac_gym.rules import NOT_IN_SCORES, Rules, flaws_text
 
 QUICK_NODES = 1500  # above this, the slow parts of the bracket run only when asked for
 
@@ -36,8 +36,8 @@ def bounds(
 ) -> None:
     """Bound the best worst-case gain that any controller can have, and that of minimax."""
     from dmac_gym import analysis
-    from dmac_gym.analysis import worst_case
     from dmac_gym.analysis.bracket import value_sentence
+    from dmac_gym.attack import worst_case
     from dmac_gym.evaluation.progress import show_progress
     from dmac_gym.evaluation.results import record_header
     from dmac_gym.evaluation.tables import bounds_text, network_text
@@ -112,7 +112,7 @@ def attack(
     from dmac_gym.evaluation.progress import show_progress
     from dmac_gym.evaluation.results import record_header
     from dmac_gym.evaluation.tables import network_text
-    from dmac_gym.game.sources import label, shielded
+    from dmac_gym.loading.sources import label, shielded
 
     loaded, source = network_flags.load(network), shielded(controller) if shield else controller
     named = {None: None, "highest": loaded.highest, "lowest": loaded.lowest}

@@ -7,8 +7,8 @@ from typer import Argument, Option
 
 from dmac_gym._storage import json_line
 from dmac_gym.cli import flags
-from dmac_gym.game.rules import NOT_IN_SCORES, Rules
-from dmac_gym.game.tasks import TASK_NETWORK
+from dmac_gym.rules import NOT_IN_SCORES, Rules
+from dmac_gym.tasks.table import TASK_NETWORK
 
 
 @flags.shared_flags(NOT_IN_SCORES)
@@ -51,7 +51,7 @@ def compare(
     from dmac_gym import evaluation
     from dmac_gym.evaluation.cells import HINDSIGHT
     from dmac_gym.evaluation.sweep import open_executor
-    from dmac_gym.game.sources import shielded
+    from dmac_gym.loading.sources import shielded
 
     if shield and not controller:
         raise ValueError("--shield filters the controllers that you name; give at least one --controller")
@@ -107,7 +107,7 @@ def render(
     """Write a GIF of one episode."""
     from dmac_gym.evaluation.film import film
     from dmac_gym.game.game import Game
-    from dmac_gym.game.sources import shielded
+    from dmac_gym.loading.sources import shielded
 
     if out.suffix.lower() != ".gif":
         raise ValueError(f"--out is {out}, but the picture is a GIF; give a name that ends in .gif")

@@ -11,9 +11,9 @@ from typing import Annotated, Any, TypeAlias
 
 from typer import Argument, Context, Option
 
-from dmac_gym.game.rules import rule_fields
-from dmac_gym.game.tasks import TASKS
 from dmac_gym.networks import Network, NetworkSource, load_network
+from dmac_gym.rules import rule_fields
+from dmac_gym.tasks.table import TASKS
 
 DEFAULT_NETWORK = "tree:31"
 NETWORK_HELP = "A file, or a spec: tree:31, random-tree:1000, path:20, ring:20, star:6, grid:10x10."

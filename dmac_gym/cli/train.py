@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Context, Option
 
 from dmac_gym.cli import flags
-from dmac_gym.game.rules import NOT_IN_SCORES
+from dmac_gym.rules import NOT_IN_SCORES
 
 
 @flags.shared_flags((*NOT_IN_SCORES, "gamma"))

@@ -6,11 +6,11 @@ from dmac_gym._checks import import_extra
 from dmac_gym.envs.shielding import ShieldAction
 from dmac_gym.game.game import Game
 from dmac_gym.game.match import Match
-from dmac_gym.game.rules import lists_rules, read_rules
-from dmac_gym.game.sources import DisturbanceSource
-from dmac_gym.game.task_matches import task_match, task_rules
-from dmac_gym.game.tasks import TASKS, task_name
+from dmac_gym.loading.sources import DisturbanceSource
 from dmac_gym.networks import NetworkSource
+from dmac_gym.rules import lists_rules, read_rules
+from dmac_gym.tasks.table import TASKS, task_name
+from dmac_gym.tasks.v0 import task_match, task_rules
 
 if TYPE_CHECKING:
     from dmac_gym.envs.multiagent import EdgeEnv, GameEnv

@@ -18,7 +18,7 @@ from dmac_gym.envs.tasks import TaskAttributes
 from dmac_gym.game.game import RESET_OPTIONS, Game, Outcome, Start
 from dmac_gym.game.match import Match
 from dmac_gym.game.seat import GameAttributes, Seat
-from dmac_gym.game.task_matches import ControlTask
+from dmac_gym.tasks.v0 import ControlTask
 
 Observations = dict[str, Floats]
 Infos = dict[str, dict[str, np.float64]]

@@ -13,7 +13,7 @@ from dmac_gym.controllers.shield import Shield
 from dmac_gym.dynamics.kernels import LEVEL
 from dmac_gym.dynamics.plant import require_finite_action
 from dmac_gym.envs.one_sided import OneSidedEnv
-from dmac_gym.game.loading import warn_of_flaws
+from dmac_gym.loading.loader import warn_of_flaws
 
 KEYS = ("shield_changed", "shield_distance")
 

@@ -11,12 +11,12 @@ from dmac_gym.envs.single import SingleEnv
 from dmac_gym.envs.vector import BatchEnv
 from dmac_gym.game.game import Game
 from dmac_gym.game.match import Match
-from dmac_gym.game.rules import lists_rules
 from dmac_gym.game.seat import Seat
-from dmac_gym.game.sources import DisturbanceSource, PolicySource
-from dmac_gym.game.task_matches import NOT_IN_TASKS, TaskSeat, task_match, task_rules
-from dmac_gym.game.tasks import TASK_NETWORK, TASKS, task_name
+from dmac_gym.loading.sources import DisturbanceSource, PolicySource
 from dmac_gym.networks import NetworkSource
+from dmac_gym.rules import lists_rules
+from dmac_gym.tasks.table import TASK_NETWORK, TASKS, task_name
+from dmac_gym.tasks.v0 import NOT_IN_TASKS, TaskSeat, task_match, task_rules
 
 
 class TaskAttributes(OneSidedEnv):

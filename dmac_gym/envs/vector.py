@@ -15,9 +15,9 @@ from dmac_gym.envs.one_sided import OneSidedEnv
 from dmac_gym.envs.screen import METADATA, Screen
 from dmac_gym.game.game import Game, Start
 from dmac_gym.game.match import Match
-from dmac_gym.game.rules import lists_rules, read_rules
-from dmac_gym.game.sources import DisturbanceSource, PolicySource
+from dmac_gym.loading.sources import DisturbanceSource, PolicySource
 from dmac_gym.networks import NetworkSource
+from dmac_gym.rules import lists_rules, read_rules
 
 
 class BatchEnv(OneSidedEnv, SerialisableSpec, VectorEnv[Any, Any, Any]):

@@ -8,8 +8,8 @@ from typing import Any
 from dmac_gym._storage import json_line, write_text
 from dmac_gym._version import __version__
 from dmac_gym.evaluation.cells import Entrant, Settings
-from dmac_gym.game.rules import FLAWS, NOT_IN_SCORES
 from dmac_gym.networks.network import Network, fingerprint
+from dmac_gym.rules import FLAWS, NOT_IN_SCORES
 
 FORMAT = 1
 EPISODES_SINCE = "0.1.0"  # seeded episodes never change, so their cells outlive a release; an attack's do not

@@ -12,15 +12,15 @@ from dmac_gym._arrays import Floats
 from dmac_gym._blas import one_blas_thread
 from dmac_gym._progress import report
 from dmac_gym.analysis import hindsight_cost
-from dmac_gym.analysis.worst_case import find_attack
+from dmac_gym.attack.worst_case import find_attack
 from dmac_gym.dynamics import StateOverflow
 from dmac_gym.game.game import Game, Start
 from dmac_gym.game.match import Match
 from dmac_gym.game.players import Player
-from dmac_gym.game.rules import Rules
-from dmac_gym.game.sources import resolve, resolve_disturbance, unshielded
+from dmac_gym.learned.policy import Weights
+from dmac_gym.loading.sources import resolve, resolve_disturbance, unshielded
 from dmac_gym.networks import Network
-from dmac_gym.policies.learned import Weights
+from dmac_gym.rules import Rules
 
 HINDSIGHT = "hindsight"
 BATCH_NODES = 16_384  # so that a step stays in the cache

@@ -12,7 +12,7 @@ from dmac_gym import analysis
 from dmac_gym._blas import one_blas_thread
 from dmac_gym._checks import notify, whole_number
 from dmac_gym._storage import PathLike, make_folder
-from dmac_gym.analysis import worst_case
+from dmac_gym.attack import worst_case
 from dmac_gym.dynamics.threads import allowed_threads
 from dmac_gym.evaluation.cell_store import StoredCell
 from dmac_gym.evaluation.cells import (
@@ -30,8 +30,8 @@ from dmac_gym.evaluation.rows import WorstCase, summarise
 from dmac_gym.evaluation.sweep import run_tasks
 from dmac_gym.game.game import Game, choose_gamma
 from dmac_gym.game.players import Player, make_disturbance
-from dmac_gym.game.rules import NOT_IN_SCORES, lists_rules, read_rules
-from dmac_gym.game.sources import (
+from dmac_gym.learned.policy import Weights
+from dmac_gym.loading.sources import (
     BASELINES,
     SHIELDED,
     SHIPPED,
@@ -40,9 +40,9 @@ from dmac_gym.game.sources import (
     label,
     unshielded,
 )
-from dmac_gym.game.tasks import TASKS, Task, task_name
 from dmac_gym.networks import Network, NetworkSource, load_network
-from dmac_gym.policies.learned import Weights
+from dmac_gym.rules import NOT_IN_SCORES, lists_rules, read_rules
+from dmac_gym.tasks.table import TASKS, Task, task_name
 
 DEFAULT_CONTROLLERS = [
     *BASELINES,

@@ -13,7 +13,8 @@ from dmac_gym._version import __version__
 from dmac_gym.disturbances import DISTURBANCES
 from dmac_gym.evaluation.cells import HINDSIGHT, Entrant
 from dmac_gym.evaluation.module_code import running_code
-from dmac_gym.game.sources import (
+from dmac_gym.learned.policy import Weights
+from dmac_gym.loading.sources import (
     BASELINES,
     Shielded,
     absolute_source,
@@ -23,7 +24,6 @@ from dmac_gym.game.sources import (
     resolve_disturbance,
     spelt_out,
 )
-from dmac_gym.policies.learned import Weights
 from dmac_gym.policies.protocol import Side
 
 

@@ -16,7 +16,7 @@ from dmac_gym.evaluation.progress import show_progress
 from dmac_gym.game.game import Game, Start
 from dmac_gym.game.match import Match
 from dmac_gym.game.players import Player
-from dmac_gym.game.sources import DisturbanceSource, PolicySource, label
+from dmac_gym.loading.sources import DisturbanceSource, PolicySource, label
 
 MAX_FRAMES = 1000  # a GIF's frames are all held while it is written
 

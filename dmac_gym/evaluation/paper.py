@@ -15,7 +15,7 @@ from dmac_gym.envs.single import BufferNetworkEnv
 from dmac_gym.evaluation.plots import OTHER_COLOURS, colour, panels, save_figure
 from dmac_gym.evaluation.results import record_header
 from dmac_gym.evaluation.tables import network_text, number, table_text
-from dmac_gym.game.loading import load_policy
+from dmac_gym.loading.loader import load_policy
 from dmac_gym.networks import Network, load_network
 
 PAPER = {"lower_bound": 13.5936, "paper_cubic": 16.0161}

@@ -8,9 +8,9 @@ from dmac_gym._storage import json_line
 from dmac_gym.analysis.bracket import Bounds, value_sentence
 from dmac_gym.evaluation.rows import Row, WorstCase
 from dmac_gym.evaluation.tables import attacks_text, bounds_text, full_text, network_text, short_text
-from dmac_gym.game.rules import FLAWS, flaws_in, flaws_text
 from dmac_gym.networks import Network
 from dmac_gym.networks.network import fingerprint
+from dmac_gym.rules import FLAWS, flaws_in, flaws_text
 
 FORMAT = 1
 

@@ -11,10 +11,10 @@ from dmac_gym._arrays import Floats, Ints, Mask
 from dmac_gym._checks import LARGEST, float_array, notify, one_of, require_finite, whole_number
 from dmac_gym.dynamics import Plant
 from dmac_gym.dynamics.flaws import Actuator, Drift, Sensor
-from dmac_gym.game.rules import Rules
 from dmac_gym.game.streams import Streams
 from dmac_gym.networks import Network, NetworkSource, load_network
 from dmac_gym.networks.network import check_model
+from dmac_gym.rules import Rules
 from dmac_gym.theory.gains import lower_bound, uniform_bound
 
 RESET_OPTIONS = ("a", "x0")

@@ -13,9 +13,9 @@ from dmac_gym.disturbances.mixed import OneOf
 from dmac_gym.dynamics import StateOverflow
 from dmac_gym.dynamics.kernels import all_finite
 from dmac_gym.game.game import Game
-from dmac_gym.game.loading import first_argument, seat_policy
 from dmac_gym.game.seat import Seat
-from dmac_gym.game.sources import DisturbanceSource, PolicySource, label, resolve, resolve_disturbance
+from dmac_gym.loading.loader import first_argument, seat_policy
+from dmac_gym.loading.sources import DisturbanceSource, PolicySource, label, resolve, resolve_disturbance
 from dmac_gym.policies.protocol import Side, asking, is_policy, offered
 
 RUNAWAY = 1e18  # a policy that works in float32 can hardly square such a level

@@ -12,10 +12,10 @@ from dmac_gym._checks import float_array
 from dmac_gym.dynamics.kernels import FIT, LEVEL, PREVIOUS_LEVEL
 from dmac_gym.dynamics.plant import limit_power
 from dmac_gym.game.game import Game
-from dmac_gym.game.rules import Rules
 from dmac_gym.networks import Network
 from dmac_gym.policies.protocol import Side
 from dmac_gym.policies.spaces import levels_only, observation_shape, stamped
+from dmac_gym.rules import Rules
 
 
 class GameAttributes:

@@ -10,11 +10,11 @@ from torch import nn
 
 from dmac_gym._checks import notify
 from dmac_gym._storage import PathLike
+from dmac_gym.adapters.sb3 import env_layers, is_harmless
+from dmac_gym.learned.mlp import Mlp
+from dmac_gym.learned.policy import INPUT_CLIP, Weights
+from dmac_gym.learned.policy_file import write_weights
 from dmac_gym.learning.versions import library_versions
-from dmac_gym.policies.learned import INPUT_CLIP, Weights
-from dmac_gym.policies.mlp import Mlp
-from dmac_gym.policies.policy_file import write_weights
-from dmac_gym.policies.sb3 import env_layers, is_harmless
 from dmac_gym.policies.spaces import read_stamp
 
 ACTIVATION_NAMES = {nn.Tanh: "tanh", nn.ReLU: "relu"}

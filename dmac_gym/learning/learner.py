@@ -10,12 +10,12 @@ from stable_baselines3.common.callbacks import BaseCallback, CallbackList, Conve
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecNormalize
 
-from dmac_gym.game.sources import resolve, resolve_disturbance
+from dmac_gym.learned.policy import Weights
 from dmac_gym.learning.export import export
 from dmac_gym.learning.options import TrainingOptions
 from dmac_gym.learning.vec_env import TrainingVecEnv
+from dmac_gym.loading.sources import resolve, resolve_disturbance
 from dmac_gym.networks import Network
-from dmac_gym.policies.learned import Weights
 from dmac_gym.policies.protocol import Side
 
 # A shared policy's critic is blind to scale, so the returns must carry most of the future themselves.

@@ -10,12 +10,12 @@ from typing import Any, Self, TypeVar
 import networkx as nx
 
 from dmac_gym._checks import finite_number, one_of, whole_number
-from dmac_gym.game.rules import Rules, rule_fields, with_rule_fields
-from dmac_gym.game.sources import label
-from dmac_gym.game.tasks import TASKS, task_name
+from dmac_gym.learned.views import VIEWS
+from dmac_gym.loading.sources import label
 from dmac_gym.networks import NetworkSource
 from dmac_gym.policies.protocol import Side
-from dmac_gym.policies.views import VIEWS
+from dmac_gym.rules import Rules, rule_fields, with_rule_fields
+from dmac_gym.tasks.table import TASKS, task_name
 
 ROLES = ("controller", "adversary", "game")
 FIXED_RULES = ("gamma", "initial_std", "action_bound")  # a learner plays from rest, for the plain cost

@@ -22,12 +22,12 @@ from dmac_gym._progress import listening, report
 from dmac_gym._storage import PathLike
 from dmac_gym.evaluation.progress import show_progress
 from dmac_gym.evaluation.sweep import run_tasks
+from dmac_gym.learned.policy_file import read_weights, write_weights
 from dmac_gym.learning.learner import Callback, Learner, as_callbacks
 from dmac_gym.learning.options import TrainingOptions
 from dmac_gym.learning.run_folder import RunFolder
 from dmac_gym.learning.scores import Scorer
 from dmac_gym.networks import Network, load_network
-from dmac_gym.policies.policy_file import read_weights, write_weights
 from dmac_gym.policies.protocol import Side
 
 ROUNDS = 20

@@ -6,9 +6,9 @@ from dmac_gym._arrays import Floats
 from dmac_gym.analysis import hinf_gain
 from dmac_gym.evaluation.cells import Entrant, Settings, first_models, run_episodes
 from dmac_gym.evaluation.entrants import entrants
+from dmac_gym.learned.policy import Weights
 from dmac_gym.learning.options import TrainingOptions
 from dmac_gym.networks import Network
-from dmac_gym.policies.learned import Weights
 from dmac_gym.policies.protocol import Side
 
 MINIMAX = Entrant("minimax", "minimax")

@@ -12,11 +12,11 @@ from dmac_gym._checks import float_array, one_of, whole_number
 from dmac_gym.envs.one_sided import OneSidedEnv
 from dmac_gym.game.game import Game, Start
 from dmac_gym.game.match import Match
-from dmac_gym.game.rules import lists_rules, read_rules
+from dmac_gym.learned.views import VIEWS, make_view
 from dmac_gym.networks import NetworkSource
 from dmac_gym.policies.protocol import Side
 from dmac_gym.policies.spaces import stamped
-from dmac_gym.policies.views import VIEWS, make_view
+from dmac_gym.rules import lists_rules, read_rules
 
 FOR_LEARNERS: dict[str, Any] = {"gamma": 0, "initial_std": 0}
 

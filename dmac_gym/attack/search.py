@@ -9,10 +9,10 @@ import numpy as np
 
 from dmac_gym._arrays import Floats, Mask
 from dmac_gym._progress import report
-from dmac_gym.analysis.population import Population
-from dmac_gym.analysis.rollouts import Tape, cost_gradient
-from dmac_gym.analysis.surrogate import Surrogate
-from dmac_gym.analysis.target import Case, Target
+from dmac_gym.attack.population import Population
+from dmac_gym.attack.rollouts import Tape, cost_gradient
+from dmac_gym.attack.surrogate import Surrogate
+from dmac_gym.attack.target import Case, Target
 from dmac_gym.game.players import Player
 
 ROUND = 10  # iterations between selections

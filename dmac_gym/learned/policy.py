@@ -7,10 +7,10 @@ import numpy as np
 
 from dmac_gym._arrays import Floats
 from dmac_gym.dynamics.plant import limit_power
+from dmac_gym.learned.mlp import Mlp
+from dmac_gym.learned.views import ControllerView, make_view
 from dmac_gym.policies.base import BasePolicy
-from dmac_gym.policies.mlp import Mlp
 from dmac_gym.policies.protocol import Side, read_each
-from dmac_gym.policies.views import ControllerView, make_view
 
 INPUT_CLIP = 10.0  # on normalised inputs
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from dmac_gym._arrays import Mask
-from dmac_gym.analysis.neighbourhoods import neighbourhood
-from dmac_gym.analysis.population import LONGEST_RHYTHM
-from dmac_gym.analysis.search import Effort, search
-from dmac_gym.analysis.target import Case, Target, unit_case
+from dmac_gym.attack.neighbourhoods import neighbourhood
+from dmac_gym.attack.population import LONGEST_RHYTHM
+from dmac_gym.attack.search import Effort, search
+from dmac_gym.attack.target import Case, Target, unit_case
 from dmac_gym.dynamics import StateOverflow
 
 

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from dmac_gym._arrays import Floats
 from dmac_gym._checks import float_array
+from dmac_gym.adapters.sb3 import changes_the_game, env_layers, is_sb3_model
 from dmac_gym.networks.network import fingerprint
 from dmac_gym.policies.protocol import Policy, asking, describe_env, is_policy, read_each
-from dmac_gym.policies.sb3 import changes_the_game, env_layers, is_sb3_model
 from dmac_gym.policies.spaces import as_batch, observation_shape, read_stamp, task_stamp
-from dmac_gym.policies.task_units import TaskUnits
 from dmac_gym.policies.wrappers import FunctionPolicy, Transformed
+from dmac_gym.tasks.v0_units import TaskUnits
 
 
 def task_policy(policy: Policy | Callable[[Floats], ArrayLike], env: Any) -> Policy:

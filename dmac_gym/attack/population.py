@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from dmac_gym._arrays import Floats, Ints, Mask
-from dmac_gym.analysis.target import Case, Target
+from dmac_gym.attack.target import Case, Target
 from dmac_gym.theory.spectrum import lowest_mode
 
 MOMENTUM = 0.8

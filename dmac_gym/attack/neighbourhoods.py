@@ -9,8 +9,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from dmac_gym._arrays import Floats, Ints, Mask
-from dmac_gym.analysis.rollouts import play_steps
-from dmac_gym.analysis.target import Case, Target, unit_case
+from dmac_gym.attack.rollouts import play_steps
+from dmac_gym.attack.target import Case, Target, unit_case
 from dmac_gym.networks import Network
 
 NODES = 32  # at most

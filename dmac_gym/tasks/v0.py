@@ -11,12 +11,12 @@ from dmac_gym._arrays import Floats, Ints, Mask
 from dmac_gym._compiled import compiled
 from dmac_gym.game.game import Game, Outcome, Start
 from dmac_gym.game.match import Match
-from dmac_gym.game.regret import Regret
-from dmac_gym.game.rules import Rules, read_rules
 from dmac_gym.game.seat import Seat
-from dmac_gym.game.tasks import TASKS
 from dmac_gym.policies.protocol import Side
-from dmac_gym.policies.task_units import TaskUnits
+from dmac_gym.rules import Rules, read_rules
+from dmac_gym.tasks.table import TASKS
+from dmac_gym.tasks.v0_regret import Regret
+from dmac_gym.tasks.v0_units import TaskUnits
 from dmac_gym.theory.spectrum import lowest_mode
 
 NOT_IN_TASKS = ("gamma", "action_bound", "observation")  # a task has its own reward and spaces

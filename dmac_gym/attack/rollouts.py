@@ -10,8 +10,8 @@ from dmac_gym._arrays import Floats
 from dmac_gym.dynamics import adjoint, kernels
 from dmac_gym.game.game import Start
 from dmac_gym.game.players import Player
-from dmac_gym.game.rules import Rules
 from dmac_gym.networks import Network
+from dmac_gym.rules import Rules
 
 # A policy's `pullback`: (observations, d_actions, state, d_state) -> (d_observations, d_state)
 Pullback: TypeAlias = Callable[[Floats, Floats, Any, Any], tuple[Floats, Any]]

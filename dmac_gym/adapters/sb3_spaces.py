@@ -12,8 +12,8 @@ from dmac_gym.dynamics.kernels import DEGREE, ESTIMATE, FEATURES, HIGHEST, LOWES
 from dmac_gym.networks import Network
 from dmac_gym.policies.protocol import Side
 from dmac_gym.policies.spaces import kind_of, read_stamp, stamped, task_stamp
-from dmac_gym.policies.task_units import is_task_observation
 from dmac_gym.policies.wrappers import Transformed
+from dmac_gym.tasks.v0_units import is_task_observation
 
 GIVE_LIVE = "give the live model, or one loaded with env= and the same wrappers"
 NAME_STATISTICS = "name its statistics as model.zip+vecnormalize.pkl"

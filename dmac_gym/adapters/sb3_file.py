@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from dmac_gym._checks import import_extra
+from dmac_gym.adapters.sb3_spaces import saw_raw_observations
 from dmac_gym.policies.protocol import Policy
-from dmac_gym.policies.sb3_spaces import saw_raw_observations
 
 STATISTICS = "vecnormalize.pkl"
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from dmac_gym._arrays import Floats, Ints
-from dmac_gym.analysis.rollouts import roll_out
+from dmac_gym.attack.rollouts import roll_out
 from dmac_gym.dynamics.kernels import LEVEL
 from dmac_gym.game.players import Player
 from dmac_gym.theory.spectrum import descend

@@ -7,13 +7,13 @@ import numpy as np
 
 from dmac_gym._checks import LARGEST
 from dmac_gym._progress import report
-from dmac_gym.analysis.target import BATCH_STEPS, Case, Target
+from dmac_gym.attack.target import BATCH_STEPS, Case, Target
 from dmac_gym.disturbances import DISTURBANCES
 from dmac_gym.dynamics import StateOverflow
 from dmac_gym.game.game import Game, Start
 from dmac_gym.game.match import Match
 from dmac_gym.game.players import Player
-from dmac_gym.game.sources import SHIPPED
+from dmac_gym.loading.sources import SHIPPED
 
 KNOWN = [name for name in DISTURBANCES if name != "none"]
 KNOWN += [name for name, side in SHIPPED.items() if side == "adversary"]

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from dmac_gym._arrays import Floats
 from dmac_gym._blas import one_blas_thread
 from dmac_gym._checks import finite_number, notify, whole_number
-from dmac_gym.analysis.campaign import Campaign
-from dmac_gym.analysis.target import Target
-from dmac_gym.game.rules import NOT_IN_SCORES, Rules, lists_rules, read_rules
-from dmac_gym.game.sources import PolicySource, label, resolve
+from dmac_gym.attack.campaign import Campaign
+from dmac_gym.attack.target import Target
+from dmac_gym.loading.sources import PolicySource, label, resolve
 from dmac_gym.networks import Network, NetworkSource, load_network
 from dmac_gym.networks.network import check_model
+from dmac_gym.rules import NOT_IN_SCORES, Rules, lists_rules, read_rules
 
 MAX_STEPS = 20_000_000  # (nodes + edges) × horizon: the search holds whole episodes
 NOT_IN_ATTACKS = (*NOT_IN_SCORES, "gamma")

@@ -13,9 +13,9 @@ from gymnasium import wrappers
 
 from dmac_gym._arrays import Floats
 from dmac_gym._checks import describe, notify
+from dmac_gym.adapters.sb3_spaces import by_spaces
 from dmac_gym.networks import Network
 from dmac_gym.policies.protocol import Policy, Side, offered
-from dmac_gym.policies.sb3_spaces import by_spaces
 from dmac_gym.policies.wrappers import Stacked, Transformed
 
 # These step for themselves, and change neither observations nor actions.

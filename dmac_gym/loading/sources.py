@@ -14,15 +14,15 @@ from numpy.typing import ArrayLike
 
 from dmac_gym._checks import describe
 from dmac_gym._storage import PathLike
+from dmac_gym.adapters.sb3_file import read_sb3_model, statistics_beside
 from dmac_gym.controllers import LQR, HInfinity, MinimaxAdaptive, RobustHInfinity, Zero
 from dmac_gym.controllers.shield import check_gamma
 from dmac_gym.disturbances import DISTURBANCES
 from dmac_gym.disturbances.custom import DisturbanceFunction, read_recording
+from dmac_gym.learned.policy import Weights
+from dmac_gym.learned.policy_file import SHIPPED_FOLDER, read_weights
 from dmac_gym.policies.base import BasePolicy
-from dmac_gym.policies.learned import Weights
-from dmac_gym.policies.policy_file import SHIPPED_FOLDER, read_weights
 from dmac_gym.policies.protocol import Policy, Side
-from dmac_gym.policies.sb3_file import read_sb3_model, statistics_beside
 
 Factory: TypeAlias = Callable[[Any], Policy]
 

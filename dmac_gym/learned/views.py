@@ -10,8 +10,8 @@ import numpy as np
 from dmac_gym._arrays import Floats
 from dmac_gym.dynamics.kernels import DEGREE, LEVEL, PREVIOUS_LEVEL, TRUE_A, B
 from dmac_gym.dynamics.plant import downhill_flows, net_outflows
+from dmac_gym.learned import node_features as nodes
 from dmac_gym.networks import Network
-from dmac_gym.policies import node_features as nodes
 from dmac_gym.policies.protocol import Side
 from dmac_gym.policies.spaces import observation_shape
 

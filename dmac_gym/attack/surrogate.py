@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dmac_gym._arrays import Floats
-from dmac_gym.analysis.rollouts import Tape
+from dmac_gym.attack.rollouts import Tape
 from dmac_gym.dynamics.kernels import LEVEL, PREVIOUS_LEVEL
 from dmac_gym.networks import Network
 

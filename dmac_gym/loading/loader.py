@@ -6,16 +6,16 @@ from functools import partial
 from typing import Any
 
 from dmac_gym._checks import describe, notify
+from dmac_gym.adapters.sb3 import as_trained, changes_the_game, is_sb3_model
 from dmac_gym.controllers.shield import Shield
 from dmac_gym.controllers.shielded import ShieldedPolicy
-from dmac_gym.game.rules import Rules, flaws_text
 from dmac_gym.game.seat import Seat
-from dmac_gym.game.sources import PolicySource, Shielded, resolve
+from dmac_gym.loading.sources import PolicySource, Shielded, resolve
+from dmac_gym.loading.task_policies import FromTask, IntoTask, in_same_units, task_of
 from dmac_gym.policies.protocol import Policy, describe_env, is_policy, offered, read_each, side_of
-from dmac_gym.policies.sb3 import as_trained, changes_the_game, is_sb3_model
 from dmac_gym.policies.spaces import kind_of, observation_shape, task_stamp
-from dmac_gym.policies.task_policies import FromTask, IntoTask, in_same_units, task_of
 from dmac_gym.policies.wrappers import FunctionPolicy, Reshaped
+from dmac_gym.rules import Rules, flaws_text
 
 
 def load_policy(source: PolicySource, env: Any) -> Policy:

@@ -10,9 +10,9 @@ import numpy as np
 
 from dmac_gym._checks import finite_number, one_of, require_finite
 from dmac_gym._storage import PathLike, atomic_file, check_format, json_line
-from dmac_gym.policies.learned import Weights
-from dmac_gym.policies.mlp import ACTIVATIONS, Mlp
-from dmac_gym.policies.views import VIEWS
+from dmac_gym.learned.mlp import ACTIVATIONS, Mlp
+from dmac_gym.learned.policy import Weights
+from dmac_gym.learned.views import VIEWS
 
 FORMAT = 1
 SHIPPED_FOLDER = Path(__file__).with_name("shipped")

@@ -1,0 +1,1 @@
+"""The models of other libraries, as policies."""

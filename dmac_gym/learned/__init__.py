@@ -1,0 +1,1 @@
+"""The shipped policies, their file, and their inference in NumPy."""
