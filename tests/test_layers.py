@@ -7,8 +7,9 @@ from pathlib import Path
 import dmac_gym
 
 LAYERS = [
-    *("networks", "dynamics", "theory", "policies", "controllers", "disturbances", "game"),
-    *("drawing", "envs", "analysis", "evaluation", "learning", "cli", "__main__"),
+    *("rules", "networks", "dynamics", "theory", "policies", "controllers", "disturbances", "game", "tasks"),
+    *("learned", "adapters", "loading", "drawing", "envs", "attack", "analysis", "evaluation", "learning"),
+    *("cli", "__main__"),
 ]
 ROOT = Path(dmac_gym.__file__).parent
 FILES = {
@@ -39,7 +40,7 @@ def layer(module):
 
 
 def test_no_module_imports_a_later_layer():
-    assert "dmac_gym.game.rules" in IMPORTS["dmac_gym.game.game"]
+    assert "dmac_gym.rules" in IMPORTS["dmac_gym.game.game"]
     assert [(user, used) for user in IMPORTS for used in IMPORTS[user] if layer(used) > layer(user)] == []
 
 

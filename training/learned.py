@@ -1,6 +1,6 @@
 """Makes the shipped `learned`: one shared controller for all disturbances.
 
-With seed 0 it takes about 11 minutes on one core. To ship it, copy it to dmac_gym/policies/shipped.
+With seed 0 it takes about 11 minutes on one core. To ship it, copy it to dmac_gym/learned/shipped.
 
 Each step descends two losses, by exact gradients through the dynamics:
 
