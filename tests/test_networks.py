@@ -16,6 +16,8 @@ from dense import CONTROL
 
 from dmac_gym import Network, load_network
 from dmac_gym._checks import Notice
+from dmac_gym.analysis import bounds
+from dmac_gym.networks.load import load_with_default
 from dmac_gym.networks.network import check_model, fingerprint, to_record
 
 pytestmark = pytest.mark.filterwarnings("error::dmac_gym._checks.Notice")
@@ -273,3 +275,33 @@ def test_positions_come_from_pos_or_x_and_y(place):
 def test_specs_need_neither_networkx_nor_scipy():
     code = "import sys, dmac_gym as d; d.load_network('path:2'); print({'networkx','scipy'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_the_slow_tree_has_its_published_b_and_lower_bound():
+    network = load_network("tree:7", candidates="slow")
+    drain, store = [0.3, 0.7], [0.7, 0.98]
+    assert network.candidates.tolist() == [drain, store, store, drain, store, store, drain]
+    assert network.b == pytest.approx(0.9 * (0.98 * 0.02 / 6) ** 0.5)
+    assert bounds(network).lower == pytest.approx(22.85, abs=0.005)
+
+
+def test_slow_candidates_follow_the_labels_and_not_the_order_of_the_source():
+    network = load_network(nx.path_graph(["d", "b", "a", "c"]), candidates="slow")
+    assert dict(zip(network.labels, network.highest, strict=True)) == {
+        "a": 0.7,
+        "b": 0.98,
+        "c": 0.98,
+        "d": 0.7,
+    }
+
+
+def test_default_candidates_go_only_to_a_source_with_none_of_its_own(tmp_path):
+    drawn = load_network("random-tree:9")
+    drawn.save(tmp_path / "saved.json")
+    assert load_with_default("random-tree:9", "slow") == load_network("random-tree:9", candidates="slow")
+    assert load_with_default("random-tree:9", "slow", b=0.01).b == 0.01
+    assert load_with_default("random-tree:9", None) == drawn
+    assert load_with_default("random-tree:9", "slow", models=2) == drawn
+    assert load_with_default(drawn, "slow") is drawn
+    assert load_with_default(tmp_path / "saved.json", "slow") == drawn
+    assert load_with_default(drawn, "slow", candidates=[0.5]).candidates.tolist() == [[0.5]] * 9

@@ -48,9 +48,10 @@ class NetworkFlags:
     candidates: Annotated[
         str | None,
         Option(
-            metavar="A,A|FILE",
+            metavar="A,A|FILE|slow",
             help="The values that a may take, where a is the share KEPT each step, not the share that leaks: "
-            "one list for every node, as in 0.95,0.99, or a table of each node's label and values.",
+            "one list for every node, as in 0.95,0.99, a table of each node's label and values, or slow, "
+            "where two nodes in three may keep 0.98.",
         ),
     ] = None
     b: Annotated[

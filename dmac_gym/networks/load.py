@@ -46,6 +46,8 @@ NetworkSource: TypeAlias = Union[
 ]
 Candidates: TypeAlias = Rows | Sequence[float] | Mapping[Any, float | Sequence[float] | Floats] | PathLike
 
+SLOW = "slow"
+_DRAIN, _STORE = (0.3, 0.7), (0.7, 0.98)
 _KNOWN_SOURCES = f"a spec ({', '.join(EXAMPLES.values())}) or a file ({KNOWN_FORMATS})"
 
 
@@ -72,7 +74,8 @@ def load_network(
         candidates: the values that a node's `a` may take, where `a` is the share of its level that it
             keeps each step, not the share that leaks. Give one list for every node, one row per node, a
             mapping from label to values, or the path of a table whose rows are a label and its values.
-            By default they are drawn from each node's admissible interval.
+            `"slow"` gives every third node {0.3, 0.7} and the others {0.7, 0.98}. By default they are
+            drawn from each node's admissible interval.
         b: the gain of every edge. By default 0.1, or less where a degree or a candidate needs it.
         models: how many candidates to draw for each node.
         seed: fixes the drawn candidates and the shape of a `random-tree`.
@@ -94,12 +97,39 @@ def load_network(
     # Streams of their own: with default_rng(seed), reset(seed=seed) would pick the true a by these draws.
     graph_rng, candidate_rng = np.random.default_rng(whole_number("seed", seed, 0)).spawn(2)
     graph = _read(source, Layout.checked(columns, matrix), two_way, graph_rng)
-    own_b = None
     if isinstance(graph, Network):
         if candidates is None and (models, seed) != (2, 0):
             notify("this network has its own candidates, so models and seed are not used")
         if two_way == "merge":
             notify("this network's edges are settled, so two_way is not used")
+    return _complete(graph, candidates, b, models, candidate_rng)
+
+
+def load_with_default(
+    source: NetworkSource,
+    default_candidates: Candidates | None,
+    *,
+    candidates: Candidates | None = None,
+    b: float | None = None,
+    models: int | None = None,
+) -> Network:
+    """As `load_network`, but a source with no candidates of its own gets the default ones.
+
+    `models` asks for drawn candidates instead, and so does a default of None.
+    """
+    if candidates is not None or models is not None:
+        return load_network(source, candidates=candidates, b=b, models=2 if models is None else models)
+    graph_rng, candidate_rng = np.random.default_rng(0).spawn(2)
+    graph = _read(source, Layout(), None, graph_rng)
+    return _complete(graph, None if isinstance(graph, Network) else default_candidates, b, 2, candidate_rng)
+
+
+def _complete(
+    graph: Network | Topology, candidates: Any, b: float | None, models: int, rng: np.random.Generator
+) -> Network:
+    """Give the graph its candidates and its `b`."""
+    own_b = None
+    if isinstance(graph, Network):
         if candidates is None and b is None:
             return graph
         candidates, own_b = candidate_rows(graph) if candidates is None else candidates, graph.b
@@ -108,7 +138,12 @@ def load_network(
     b = None if b is None else check_b(b, degree)
     if candidates is None:
         b = b or _choose_b(degree)
-        candidates = _draw(graph, degree, b, models, candidate_rng)
+        check_size(graph.n_nodes, len(graph.edges), models)
+        order = _label_order(graph)
+        candidates = draw_candidates(degree[order], b, models, rng)[order.argsort()]
+    elif isinstance(candidates, str) and candidates == SLOW:
+        candidates = np.where(_label_order(graph).argsort()[:, None] % 3 == 0, _DRAIN, _STORE)
+        b = b or _choose_b(degree, candidates, own_b, quiet=True)
     with naming(candidates) if isinstance(candidates, str | os.PathLike) else nullcontext():
         rows = _rows(candidates, graph)
         b = b or _choose_b(degree, pad_rows(rows)[0], own_b)
@@ -164,7 +199,9 @@ def _read_file(path: PathLike, layout: Layout) -> Network | Topology:
         raise FileNotFoundError(f"there is no file {os.fspath(path)!r}; give {_KNOWN_SOURCES}") from None
 
 
-def _choose_b(degree: Ints, candidates: Floats | None = None, own: float | None = None) -> float:
+def _choose_b(
+    degree: Ints, candidates: Floats | None = None, own: float | None = None, *, quiet: bool = False
+) -> float:
     usual, b = own or DEFAULT_B, own or automatic_b(degree)
     reason = f"a node has degree {degree.max()}"
     # No b admits a value outside (0, 1), which `Network` refuses.
@@ -174,18 +211,14 @@ def _choose_b(degree: Ints, candidates: Floats | None = None, own: float | None 
             node, column = np.unravel_index(limits.argmin(), limits.shape)
             b = 0.9 * float(limits.min())
             reason = f"a node of degree {degree[node]} has the candidate {candidates[node, column]:g}"
-    if b != usual:
+    if b != usual and not quiet:
         notify(f"using b = {b:.4g} in place of {usual:.4g}, because {reason}")
     return b
 
 
-def _draw(graph: Topology, degree: Ints, b: float, models: int, rng: np.random.Generator) -> Floats:
-    check_size(graph.n_nodes, len(graph.edges), models)
-    # Drawn in the order of the labels, because formats differ in their order of the nodes.
-    order = slice(None) if graph.labels is None else label_order(graph.labels)
-    drawn = np.empty((graph.n_nodes, models))
-    drawn[order] = draw_candidates(degree[order], b, models, rng)
-    return drawn
+def _label_order(graph: Topology) -> Ints:
+    """The order in which candidates are handed out, because formats differ in their order of the nodes."""
+    return np.arange(graph.n_nodes) if graph.labels is None else label_order(graph.labels)
 
 
 def _rows(candidates: Any, graph: Topology) -> Rows:
