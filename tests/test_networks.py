@@ -282,7 +282,7 @@ def test_the_slow_tree_has_its_published_b_and_lower_bound():
     drain, store = [0.3, 0.7], [0.7, 0.98]
     assert network.candidates.tolist() == [drain, store, store, drain, store, store, drain]
     assert network.b == pytest.approx(0.9 * (0.98 * 0.02 / 6) ** 0.5)
-    assert bounds(network).lower == pytest.approx(22.85, abs=0.005)
+    assert bounds(network).lower_bound == pytest.approx(22.85, abs=0.005)
 
 
 def test_slow_candidates_follow_the_labels_and_not_the_order_of_the_source():
