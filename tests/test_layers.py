@@ -51,3 +51,9 @@ def test_there_is_no_cycle():
 def test_the_dynamics_know_nothing_of_gymnasium():
     users = {module for module in FILES if any(name.startswith("gymnasium") for name in imported_by(module))}
     assert min(map(layer, users)) > LAYERS.index("theory")
+
+
+def test_the_guessing_of_tables_has_one_way_in():
+    tables = "dmac_gym.networks.tables"
+    used = {used for user in IMPORTS if not user.startswith(tables) for used in IMPORTS[user]}
+    assert {module for module in used if module.startswith(tables)} == {tables}

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dmac_gym._arrays import Floats, Ints, Mask
-from dmac_gym._checks import finite_number
+from dmac_gym._checks import finite_number, notify
 
 DEFAULT_B = 0.1
 
@@ -16,6 +16,24 @@ def b_limit(max_degree: int) -> float:
 
 def automatic_b(degree: Ints) -> float:
     return min(DEFAULT_B, 0.9 / math.sqrt(8 * int(degree.max())))
+
+
+def choose_b(
+    degree: Ints, candidates: Floats | None = None, own: float | None = None, *, quiet: bool = False
+) -> float:
+    """The network's own b or the default, lowered as far as the degrees and the candidates need."""
+    usual, b = own or DEFAULT_B, own or automatic_b(degree)
+    reason = f"a node has degree {degree.max()}"
+    # No b admits a value outside (0, 1), which `Network` refuses.
+    if candidates is not None and 0 < candidates.min() <= candidates.max() < 1:  # noqa: SIM102
+        if not is_admissible(candidates, degree, b).all():
+            limits = b_limits(candidates, degree)
+            node, column = np.unravel_index(limits.argmin(), limits.shape)
+            b = 0.9 * float(limits.min())
+            reason = f"a node of degree {degree[node]} has the candidate {candidates[node, column]:g}"
+    if b != usual and not quiet:
+        notify(f"using b = {b:.4g} in place of {usual:.4g}, because {reason}")
+    return b
 
 
 def check_b(b: object, degree: Ints) -> float:

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,20 +15,10 @@ _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][+-]?[0-9
 
 def label_order(labels: Sequence[str]) -> Ints:
     """The indices that sort `labels`: by value if all are integers, otherwise as text."""
-    if not all(map(is_integer, labels)):
-        return _text_order(labels)
-    values = np.array(
-        list(map(int, labels)), dtype=np.int64 if max(map(len, labels), default=0) < 19 else object
-    )
-    order: Ints = values.argsort()
-    if (values[order[1:]] == values[order[:-1]]).any():  # 007 and 7
-        order = _text_order(labels)
-        order = order[values[order].argsort(kind="stable")]
-    return order
-
-
-def _text_order(labels: Sequence[str]) -> Ints:
-    return np.array(sorted(range(len(labels)), key=labels.__getitem__), dtype=np.int64)
+    keys: Sequence[Any] = list(map(int, labels)) if all(map(is_integer, labels)) else labels
+    if len(set(keys)) < len(keys):  # 007 and 7
+        keys = list(zip(keys, labels, strict=True))
+    return np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.int64)
 
 
 def as_seen(label: str) -> str:

@@ -14,26 +14,18 @@ from numpy.typing import NDArray
 from dmac_gym._arrays import Floats, Ints
 from dmac_gym._checks import float_array, notify, one_of, whole_number
 from dmac_gym._storage import PathLike
-from dmac_gym.networks.admissible import (
-    DEFAULT_B,
-    automatic_b,
-    b_limits,
-    check_b,
-    draw_candidates,
-    is_admissible,
-)
+from dmac_gym.networks.admissible import check_b, choose_b, draw_candidates
 from dmac_gym.networks.builder import from_networkx
 from dmac_gym.networks.candidates import has_items, rows_by_label
 from dmac_gym.networks.files import KNOWN_FORMATS, read_network_file
-from dmac_gym.networks.files.arrays import from_array, from_frame
-from dmac_gym.networks.files.candidate_table import read_candidate_table
 from dmac_gym.networks.files.json_file import read_record
-from dmac_gym.networks.files.layout import Layout
-from dmac_gym.networks.files.text import naming
 from dmac_gym.networks.generators import EXAMPLES, generate, is_spec
 from dmac_gym.networks.labels import label_order
+from dmac_gym.networks.layout import Layout
 from dmac_gym.networks.limits import check_size
 from dmac_gym.networks.network import Network, Rows, candidate_rows, own_labels, pad_rows
+from dmac_gym.networks.tables import TableReader
+from dmac_gym.networks.text import naming
 from dmac_gym.networks.topology import TWO_WAY, Topology, tidy
 
 if TYPE_CHECKING:
@@ -97,12 +89,30 @@ def load_network(
     # Streams of their own: with default_rng(seed), reset(seed=seed) would pick the true a by these draws.
     graph_rng, candidate_rng = np.random.default_rng(whole_number("seed", seed, 0)).spawn(2)
     graph = _read(source, Layout.checked(columns, matrix), two_way, graph_rng)
+    own_b = None
     if isinstance(graph, Network):
         if candidates is None and (models, seed) != (2, 0):
             notify("this network has its own candidates, so models and seed are not used")
         if two_way == "merge":
             notify("this network's edges are settled, so two_way is not used")
-    return _complete(graph, candidates, b, models, candidate_rng)
+        if candidates is None and b is None:
+            return graph
+        candidates, own_b = candidate_rows(graph) if candidates is None else candidates, graph.b
+        graph = Topology(graph.n_nodes, graph.edges, own_labels(graph), graph.positions)
+    degree = np.bincount(graph.edges.ravel(), minlength=graph.n_nodes)
+    b = None if b is None else check_b(b, degree)
+    if candidates is None:
+        b = b or choose_b(degree)
+        check_size(graph.n_nodes, len(graph.edges), models)
+        order = _label_order(graph)
+        candidates = draw_candidates(degree[order], b, models, candidate_rng)[order.argsort()]
+    elif isinstance(candidates, str) and candidates == SLOW:
+        candidates = np.where(_label_order(graph).argsort()[:, None] % 3 == 0, _DRAIN, _STORE)
+        b = b or choose_b(degree, candidates, own_b, quiet=True)
+    with naming(candidates) if isinstance(candidates, str | os.PathLike) else nullcontext():
+        rows = _rows(candidates, graph)
+        b = b or choose_b(degree, pad_rows(rows)[0], own_b)
+        return Network(graph.edges, rows, b=b, labels=graph.labels, positions=graph.positions)
 
 
 def load_with_default(
@@ -117,52 +127,25 @@ def load_with_default(
 
     `models` asks for drawn candidates instead, and so does a default of None.
     """
-    if candidates is not None or models is not None:
-        return load_network(source, candidates=candidates, b=b, models=2 if models is None else models)
-    graph_rng, candidate_rng = np.random.default_rng(0).spawn(2)
-    graph = _read(source, Layout(), None, graph_rng)
-    return _complete(graph, None if isinstance(graph, Network) else default_candidates, b, 2, candidate_rng)
-
-
-def _complete(
-    graph: Network | Topology, candidates: Any, b: float | None, models: int, rng: np.random.Generator
-) -> Network:
-    """Give the graph its candidates and its `b`."""
-    own_b = None
-    if isinstance(graph, Network):
-        if candidates is None and b is None:
-            return graph
-        candidates, own_b = candidate_rows(graph) if candidates is None else candidates, graph.b
-        graph = Topology(graph.n_nodes, graph.edges, own_labels(graph), graph.positions)
-    degree = np.bincount(graph.edges.ravel(), minlength=graph.n_nodes)
-    b = None if b is None else check_b(b, degree)
-    if candidates is None:
-        b = b or _choose_b(degree)
-        check_size(graph.n_nodes, len(graph.edges), models)
-        order = _label_order(graph)
-        candidates = draw_candidates(degree[order], b, models, rng)[order.argsort()]
-    elif isinstance(candidates, str) and candidates == SLOW:
-        candidates = np.where(_label_order(graph).argsort()[:, None] % 3 == 0, _DRAIN, _STORE)
-        b = b or _choose_b(degree, candidates, own_b, quiet=True)
-    with naming(candidates) if isinstance(candidates, str | os.PathLike) else nullcontext():
-        rows = _rows(candidates, graph)
-        b = b or _choose_b(degree, pad_rows(rows)[0], own_b)
-        return Network(graph.edges, rows, b=b, labels=graph.labels, positions=graph.positions)
+    graph: Any = _read(source, Layout(), None, np.random.default_rng(0).spawn(1)[0])
+    if isinstance(graph, Topology) and candidates is None and models is None:
+        candidates = default_candidates
+    return load_network(graph, candidates=candidates, b=b, models=2 if models is None else models)
 
 
 def _read(source: Any, layout: Layout, two_way: str | None, rng: np.random.Generator) -> Network | Topology:
+    if isinstance(source, Topology):  # `load_with_default` has read it
+        return source
     if isinstance(source, Network) or (isinstance(source, str) and is_spec(source)):
         layout.report_unused(str(source))
-        return source if isinstance(source, Network) else generate(source, rng)
+        return generate(source, rng) if isinstance(source, str) else source
     origin = _origin(source)
     with naming(origin):
         graph: Network | Topology
         if isinstance(source, str | os.PathLike):
             graph = _read_file(source, layout)
-        elif origin == "the array":
-            graph = from_array(source, origin, layout)
-        elif origin == "the frame":
-            graph = from_frame(source, layout)
+        elif origin in ("the array", "the frame"):
+            graph = TableReader(source, origin).as_network(layout)
         else:
             layout.report_unused(origin)
             graph = read_record(source, origin) if origin == "the record" else from_networkx(source)
@@ -199,23 +182,6 @@ def _read_file(path: PathLike, layout: Layout) -> Network | Topology:
         raise FileNotFoundError(f"there is no file {os.fspath(path)!r}; give {_KNOWN_SOURCES}") from None
 
 
-def _choose_b(
-    degree: Ints, candidates: Floats | None = None, own: float | None = None, *, quiet: bool = False
-) -> float:
-    usual, b = own or DEFAULT_B, own or automatic_b(degree)
-    reason = f"a node has degree {degree.max()}"
-    # No b admits a value outside (0, 1), which `Network` refuses.
-    if candidates is not None and 0 < candidates.min() <= candidates.max() < 1:  # noqa: SIM102
-        if not is_admissible(candidates, degree, b).all():
-            limits = b_limits(candidates, degree)
-            node, column = np.unravel_index(limits.argmin(), limits.shape)
-            b = 0.9 * float(limits.min())
-            reason = f"a node of degree {degree[node]} has the candidate {candidates[node, column]:g}"
-    if b != usual and not quiet:
-        notify(f"using b = {b:.4g} in place of {usual:.4g}, because {reason}")
-    return b
-
-
 def _label_order(graph: Topology) -> Ints:
     """The order in which candidates are handed out, because formats differ in their order of the nodes."""
     return np.arange(graph.n_nodes) if graph.labels is None else label_order(graph.labels)
@@ -232,7 +198,7 @@ def _rows(candidates: Any, graph: Topology) -> Rows:
         labels, names = graph.labels or [str(node) for node in range(graph.n_nodes)], graph.names or ()
         if isinstance(candidates, Mapping):
             return rows_by_label([("candidates", *item) for item in candidates.items()], labels, names)
-        return read_candidate_table(candidates, labels, names)
+        return TableReader(candidates, os.fspath(candidates)).as_candidates(labels, names)
     if has_items(candidates) and all(isinstance(value, numbers.Real) for value in candidates):
         check_size(graph.n_nodes, len(graph.edges), len(candidates))
         if len(candidates) == graph.n_nodes > 2:

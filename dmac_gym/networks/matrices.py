@@ -36,20 +36,14 @@ class Matrix:
                 f"the array has shape {array.shape} and holds {array.dtype}; give a matrix of real numbers"
             )
         check_size(min(array.shape), max(array.shape))
-        if isinstance(array, np.ndarray):
-            row, column = array.nonzero()
-            value = array[row, column]
-        else:
-            entries = array.tocoo(copy=True)
-            entries.sum_duplicates()
-            entries.eliminate_zeros()
-            order = np.lexsort((entries.col, entries.row))
-            row, column, value = entries.row[order], entries.col[order], entries.data[order]
-        if not np.isfinite(value).all():
-            at = np.isfinite(value).argmin()
-            raise ValueError(
-                f"entry ({row[at]}, {column[at]}) is {value[at]}; write 0 where there is no edge"
-            )
+        if not isinstance(array, np.ndarray):
+            array = array.tocsr(copy=True)
+            array.sum_duplicates()  # which also sorts each row
+        row, column = array.nonzero()
+        value = array[row, column] if isinstance(array, np.ndarray) else array.data[array.data != 0]
+        if len(bad := np.flatnonzero(~np.isfinite(value))):
+            entry = f"entry ({row[bad[0]]}, {column[bad[0]]}) is {value[bad[0]]}"
+            raise ValueError(f"{entry}; write 0 where there is no edge")
         return cls(array.shape, row.astype(np.int64), column.astype(np.int64), value.astype(np.float64))
 
     def transposed(self) -> "Matrix":

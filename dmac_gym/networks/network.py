@@ -1,8 +1,9 @@
 """The immutable description of a plant."""
 
 import hashlib
+import json
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeAlias
 
@@ -11,15 +12,18 @@ from numpy.typing import ArrayLike
 
 from dmac_gym._arrays import Floats, Ints
 from dmac_gym._checks import float_array, require_finite
-from dmac_gym._storage import PathLike
+from dmac_gym._storage import PathLike, write_text
 from dmac_gym.networks.admissible import DEFAULT_B, b_limits, check_b, half_width, is_admissible
-from dmac_gym.networks.limits import MAX_DENSE_ENTRIES, check_size
-from dmac_gym.networks.record import FORMAT, KIND, network_arguments, write_record
+from dmac_gym.networks.limits import MAX_DENSE_ENTRIES, check_file_size, check_size
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 Rows: TypeAlias = Floats | Sequence[Sequence[float]] | Sequence[Floats]
+
+FORMAT = 1  # of a saved network, which holds the arguments of `Network` as JSON
+KIND = "dmac-gym network"
+SIGNATURE = f'{{\n"kind": "{KIND}"'  # how every saved file starts
 
 
 class Network:
@@ -54,21 +58,15 @@ class Network:
         labels: Iterable[object] | None = None,
         positions: ArrayLike | None = None,
     ) -> None:
-        padded, counts = pad_rows(candidates)
-        n_nodes = len(padded)
-        pairs = _check_edges(edges, n_nodes)
-        degree = np.bincount(pairs.ravel(), minlength=n_nodes)
-        self.__setstate__(
-            {
-                "edges": pairs,
-                "candidates": padded,
-                "n_candidates": counts,
-                "degree": degree,
-                "b": check_b(b, degree),
-                "positions": None if positions is None else _check_positions(positions, n_nodes),
-                "_labels": None if labels is None else _check_labels(labels, n_nodes),
-            }
-        )
+        fields: dict[str, Any] = {}
+        fields["candidates"], fields["n_candidates"] = pad_rows(candidates)
+        n_nodes = len(fields["candidates"])
+        fields["edges"] = _check_edges(edges, n_nodes)
+        fields["degree"] = np.bincount(fields["edges"].ravel(), minlength=n_nodes)
+        fields["b"] = check_b(b, fields["degree"])
+        fields["positions"] = None if positions is None else _check_positions(positions, n_nodes)
+        fields["_labels"] = None if labels is None else _check_labels(labels, n_nodes)
+        self.__setstate__(fields)
         self._check_admissible()
 
     @property
@@ -98,12 +96,8 @@ class Network:
         """B, as a new sparse `(N, E)` array: −b at an edge's source and +b at its target."""
         from scipy.sparse import csc_array
 
-        columns = (
-            np.tile([-self.b, self.b], self.n_edges),
-            self.edges.ravel(),
-            np.arange(self.n_edges + 1) * 2,
-        )
-        return csc_array(columns, shape=(self.n_nodes, self.n_edges)).tocsr()
+        entries, starts = np.tile([-self.b, self.b], self.n_edges), np.arange(self.n_edges + 1) * 2
+        return csc_array((entries, self.edges.ravel(), starts), shape=(self.n_nodes, self.n_edges)).tocsr()
 
     def matrices(self, a: ArrayLike) -> tuple[Floats, Floats]:
         """The dense `(A, B)` of one model, `x⁺ = A x + B u + w`, as python-control and SciPy take them.
@@ -137,7 +131,11 @@ class Network:
         ...     dmac_gym.load_network(f"{folder}/plant.json") == network
         True
         """
-        write_record(_record_fields(self), path)
+        # One field to a line, each encoded before the next is made, which bounds the memory.
+        lines = [f'"{key}": {json.dumps(value, separators=(",", ":"))}' for key, value in _fields(self)]
+        text = "{\n" + ",\n".join(lines) + "\n}\n"
+        check_file_size(len(text))
+        write_text(path, text)
 
     def _check_admissible(self) -> None:
         width = half_width(self.degree, self.b)
@@ -191,17 +189,10 @@ class Network:
 
 def to_record(network: Network) -> dict[str, Any]:
     """The network as plain JSON data, in the saved format. `load_network` takes it back."""
-    return dict(_record_fields(network))
+    return dict(_fields(network))
 
 
-def from_record(record: Mapping[str, Any], origin: PathLike) -> Network:
-    try:
-        return Network(**network_arguments(record, origin))
-    except OverflowError:
-        raise ValueError("a number is too large to hold; restore or remake the file") from None
-
-
-def _record_fields(network: Network) -> Iterator[tuple[str, object]]:
+def _fields(network: Network) -> Iterator[tuple[str, object]]:
     yield from {"kind": KIND, "format": FORMAT, "b": network.b}.items()
     yield "edges", network.edges.tolist()
     yield "candidates", candidate_rows(network)
@@ -274,11 +265,8 @@ def pad_rows(candidates: Rows) -> tuple[Floats, Ints]:
     width = int(counts.max())
     check_size(len(counts), 0, width)
     if counts.min() < width:
-        values = float_array("candidates", [value for row in candidates for value in row])
-        starts = np.cumsum(counts) - counts
-        padded = values[starts[:, None] + np.minimum(np.arange(width), counts[:, None] - 1)]
-    else:
-        padded = float_array("candidates", candidates)
+        candidates = [row + row[-1:] * (width - len(row)) for row in map(list, candidates)]
+    padded = float_array("candidates", candidates)
     if padded.ndim != 2:
         raise ValueError(f"candidates has shape {padded.shape}; give one row of values per node")
     return padded, counts

@@ -9,19 +9,14 @@ from dmac_gym.networks.files.epanet import read_epanet
 from dmac_gym.networks.files.gml import read_gml
 from dmac_gym.networks.files.graphml import read_graphml
 from dmac_gym.networks.files.json_file import read_json
-from dmac_gym.networks.files.layout import Layout, from_table
-from dmac_gym.networks.files.table import read_table
-from dmac_gym.networks.files.text import read_bytes, suffix_of
-from dmac_gym.networks.network import Network
-from dmac_gym.networks.record import SIGNATURE
+from dmac_gym.networks.layout import Layout
+from dmac_gym.networks.network import SIGNATURE, Network
+from dmac_gym.networks.tables import TableReader
+from dmac_gym.networks.text import read_bytes, suffix_of
 from dmac_gym.networks.topology import Topology
 
 _TABLES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".edges", ".edgelist", ".el", ".ncol")
-_TABLE_READERS: dict[str, Callable[[PathLike, Layout], Topology]] = {
-    **dict.fromkeys(_TABLES, lambda path, layout: from_table(read_table(path), os.fspath(path), layout)),
-    ".npy": read_npy,
-    ".mtx": read_matrix_market,
-}
+_ARRAY_READERS = {".npy": read_npy, ".mtx": read_matrix_market}
 _GRAPH_READERS: dict[str, Callable[[PathLike], Network | Topology]] = {
     ".graphml": read_graphml,
     ".xml": read_graphml,
@@ -29,7 +24,7 @@ _GRAPH_READERS: dict[str, Callable[[PathLike], Network | Topology]] = {
     ".json": read_json,
     ".inp": read_epanet,
 }
-KNOWN_FORMATS = ", ".join([*_TABLE_READERS, *_GRAPH_READERS]) + ", or one of these as .gz"
+KNOWN_FORMATS = ", ".join([*_TABLES, *_ARRAY_READERS, *_GRAPH_READERS]) + ", or one of these as .gz"
 # These are known by their start, under any name.
 _SIGNATURES = {SIGNATURE.encode(): ".json", b"%%MatrixMarket": ".mtx", b"%MatrixMarket": ".mtx"}
 
@@ -37,8 +32,9 @@ _SIGNATURES = {SIGNATURE.encode(): ".json", b"%%MatrixMarket": ".mtx", b"%Matrix
 def read_network_file(path: PathLike, layout: Layout) -> Network | Topology:
     start = read_bytes(path, len(SIGNATURE))
     suffix = next((_SIGNATURES[mark] for mark in _SIGNATURES if start.startswith(mark)), suffix_of(path))
-    if suffix in _TABLE_READERS:
-        return _TABLE_READERS[suffix](path, layout)
+    if suffix in _TABLES or suffix in _ARRAY_READERS:
+        source = path if suffix in _TABLES else _ARRAY_READERS[suffix](path)
+        return TableReader(source, os.fspath(path)).as_network(layout)
     if suffix not in _GRAPH_READERS:
         raise ValueError(f"unknown format {suffix!r}; save the network as one of: {KNOWN_FORMATS}")
     layout.report_unused(os.fspath(path))

@@ -8,7 +8,7 @@ from dataclasses import replace
 from dmac_gym._checks import notify
 from dmac_gym._storage import PathLike
 from dmac_gym.networks.builder import GraphBuilder
-from dmac_gym.networks.files.text import read_loose_text, recode, refuse_control_characters
+from dmac_gym.networks.text import read_loose_text, recode, refuse_control_characters
 from dmac_gym.networks.topology import Topology
 
 _NODES = ("[JUNCTION", "[RESERVOIR", "[TANK")

@@ -3,12 +3,11 @@
 import os
 import re
 from dataclasses import replace
-from typing import Any
 
 from dmac_gym._checks import notify
 from dmac_gym._storage import PathLike
 from dmac_gym.networks.builder import GraphBuilder
-from dmac_gym.networks.files.text import read_text
+from dmac_gym.networks.text import read_text
 from dmac_gym.networks.topology import Topology
 
 _EDGE_KEY = re.compile(r'"[^"]*"|#.*|\b(edge)(?=\s*(?:#.*\n\s*)*\[)')
@@ -25,25 +24,17 @@ def read_gml(path: PathLike) -> Topology:
         cause = re.sub(r"^(.*) at \((\d+), \d+\)$", r"line \2: \1", str(error), flags=re.DOTALL)
         raise ValueError(f"not valid GML ({cause:.120}); mend it or export it again") from None
     builder = GraphBuilder(os.fspath(path))
-    for count, (node, attributes) in enumerate(graph.nodes(data=True), 1):
-        graphics = attributes.get("graphics")  # where yEd and Gephi keep x and y
-        builder.add_node(
-            f"node {count}", node, graphics | attributes if isinstance(graphics, dict) else attributes
-        )
+    for count, (node, data) in enumerate(graph.nodes(data=True), 1):
+        graphics = data.get("graphics")  # where yEd and Gephi keep x and y
+        builder.add_node(f"node {count}", node, graphics | data if isinstance(graphics, dict) else data)
     edges = graph.graph.get("EDGE", [])
     for count, edge in enumerate(edges if isinstance(edges, list) else [edges], 1):
         if not isinstance(edge, dict) or not {"source", "target"} <= edge.keys():
             raise ValueError(f"edge {count}: {edge!r:.80} lacks an end; give it a source and a target")
         builder.add_edge(f"edge {count}", edge["source"], edge["target"], edge)
-    return _use_labels(builder.build(), dict(graph.nodes(data=True)), path)
-
-
-def _use_labels(graph: Topology, nodes: dict[Any, dict[str, Any]], path: PathLike) -> Topology:
-    labels = [
-        str(attributes.get("label", attributes.get("name", node))) for node, attributes in nodes.items()
-    ]
+    by_id = builder.build()
+    labels = [str(data.get("label", data.get("name", node))) for node, data in graph.nodes(data=True)]
     if len(set(labels)) < len(labels):
         notify(f"{path}: some nodes share a label, so all are named by their ids")
-        return graph
-    names = graph.labels if graph.names == labels else graph.names
-    return replace(graph, labels=labels, names=names)
+        return by_id
+    return replace(by_id, labels=labels, names=by_id.labels if by_id.names == labels else by_id.names)

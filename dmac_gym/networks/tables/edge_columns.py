@@ -6,16 +6,12 @@ The user's `columns` decides, then a header's names, then the cells. What is sti
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TypeAlias
 
-from dmac_gym._checks import notify
-from dmac_gym.networks.files.end_cells import DAMAGED_MATRIX, first_end
-from dmac_gym.networks.files.end_names import PLAIN_PAIRS, given_ends, known_ends, names_the_row, plain
-from dmac_gym.networks.files.table import Row, Table
 from dmac_gym.networks.labels import counts_up, is_integer, number
-
-Places: TypeAlias = tuple[int, int]
-Columns: TypeAlias = tuple[str, str] | Places
+from dmac_gym.networks.layout import Names, Places
+from dmac_gym.networks.tables.cells import Row, Table
+from dmac_gym.networks.tables.end_cells import DAMAGED_MATRIX, first_end
+from dmac_gym.networks.tables.end_names import PLAIN_PAIRS, given_ends, known_ends, names_the_row, plain
 
 _MAX_TITLES = 10
 
@@ -23,37 +19,34 @@ _MAX_TITLES = 10
 @dataclass(frozen=True)
 class EdgeColumns:
     start: int  # the first row of edges
-    source: int
-    target: int
+    ends: Places
     width: int
     header: Row | None
 
 
-def find_edge_columns(table: Table, origin: str, given: Columns | None) -> EdgeColumns:
-    places = (int(given[0]), int(given[1])) if given and not isinstance(given[0], str) else None
+def find_edge_columns(table: Table, places: Places | None, names: Names | None) -> EdgeColumns:
     if places and max(places) >= table.width:
         raise ValueError(f"columns={places} is past the table's {table.width} columns; count them from 0")
-    names = None if places else given
     if found := find_header(table, names):
         index, ends = found
         if names or not _is_an_edge(table, index, ends, settled=bool(places)):
-            return _under_header(table, origin, index, ends, places)
+            return _under_header(table, index, ends, places)
     if names and not (places := given_ends(table.remark, names)):
         raise ValueError(f"no header has both of columns={names}; the first row is {table.head[0][1]!r:.120}")
-    if not given and _is_a_labelled_block(table.head):
+    if not places and _is_a_labelled_block(table.head):
         raise ValueError(DAMAGED_MATRIX)
-    start = 1 if table.has_header else _skip_titles(table, origin, settled=bool(given))
+    start = 1 if table.has_header else _skip_titles(table, settled=bool(places))
     header = table.head[start - 1] if start and len(table.head[start - 1][1]) == table.width else None
     if header and not table.has_header and all(map(is_integer, header[1])):  # the counts
         header = None
     ends = places or _unnamed_ends(table, start, header)
     if not (header or names) and _is_unknown_header(table, start, ends, settled=bool(places)):
-        _report_skipped(header := table.head[start], origin)
+        _report_skipped(table, header := table.head[start])
         start += 1
-    return EdgeColumns(start, *ends, len(table.head[start if start < len(table.head) else 0][1]), header)
+    return EdgeColumns(start, ends, len(table.head[start if start < len(table.head) else 0][1]), header)
 
 
-def find_header(table: Table, names: Columns | None = None) -> tuple[int, Places] | None:
+def find_header(table: Table, names: Names | None = None) -> tuple[int, Places] | None:
     """The row that names both ends, and their columns."""
     for index, (_, cells) in enumerate(table.head[:1] if table.has_header else table.head):
         # Between spaces, a title such as "Pipes from north to south" has the words of a header.
@@ -77,11 +70,11 @@ def _is_a_labelled_block(head: list[Row]) -> bool:
     return False
 
 
-def _under_header(table: Table, origin: str, index: int, ends: Places, places: Places | None) -> EdgeColumns:
+def _under_header(table: Table, index: int, ends: Places, places: Places | None) -> EdgeColumns:
     (line, names), body = table.head[index], [cells for _, cells in table.head[index + 1 :]]
     for row in table.head[:index]:
         if _filled(row[1]) >= _filled(names):
-            _report_skipped(row, origin)
+            _report_skipped(table, row)
     if body and all(len(cells) == len(names) + 1 for cells in body):  # R gives its row names no heading
         numbered = body[0][0] == "1" and counts_up([cells[0] for cells in body])
         weighted = any(not is_integer(cells[ends[1] + 1]) and is_integer(cells[ends[1]]) for cells in body)
@@ -89,9 +82,9 @@ def _under_header(table: Table, origin: str, index: int, ends: Places, places: P
             names, ends = ["", *names], (ends[0] + 1, ends[1] + 1)
     start, ends = index + 1, places or ends
     if body and _gives_units(body[0], ends):
-        notify(f"{origin}: line {table.head[start][0]} is skipped as a row of units")
+        table.report(f"line {table.head[start][0]} is skipped as a row of units")
         start += 1
-    return EdgeColumns(start, *ends, len(names), (line, names))
+    return EdgeColumns(start, ends, len(names), (line, names))
 
 
 def _gives_units(cells: list[str], ends: Places) -> bool:
@@ -113,20 +106,20 @@ def _is_an_edge(table: Table, index: int, ends: Places, *, settled: bool) -> boo
     return True
 
 
-def _skip_titles(table: Table, origin: str, *, settled: bool) -> int:
+def _skip_titles(table: Table, *, settled: bool) -> int:
     """The first row below the titles, the counts, and a header that is plainly one."""
     head, start = table.head, 0
     while start < min(_MAX_TITLES, len(head) - 1):
         (line, cells), below = head[start], head[start + 1 :]
-        if _is_counts(table, origin, start, settled=settled):
-            notify(
-                f"{origin}: line {line} is skipped as the counts of nodes and edges; "
+        if _is_counts(table, start, settled=settled):
+            table.report(
+                f"line {line} is skipped as the counts of nodes and edges; "
                 "if it is an edge, give columns=(0, 1)"
             )
         elif len(cells) > 2 and not cells[0] and all(cells[1:3]) and all(row[0] for _, row in below):
             return start + 1  # the blank corner above an index
         elif _is_title(cells, below, table.width):
-            _report_skipped(head[start], origin)
+            _report_skipped(table, head[start])
         else:
             break
         start += 1
@@ -146,7 +139,7 @@ def _unnamed_ends(table: Table, start: int, header: Row | None) -> Places:
     return first, first + 1
 
 
-def _is_counts(table: Table, origin: str, index: int, *, settled: bool) -> bool:
+def _is_counts(table: Table, index: int, *, settled: bool) -> bool:
     """Whether a row gives the numbers of nodes and edges, as the first row of a benchmark file does."""
     (line, cells), following = table.head[index], table.head[index + 1][1]
     like_an_edge = len(cells) == table.width
@@ -163,7 +156,7 @@ def _is_counts(table: Table, origin: str, index: int, *, settled: bool) -> bool:
     counts.remove(n_edges)
     if by_chance:
         if counts[0] == len(nodes):
-            notify(f"{origin}: line {line} is read as an edge; if it holds counts, start it with '# '")
+            table.report(f"line {line} is read as an edge; if it holds counts, start it with '# '")
         return False
     # The count may include nodes that no edge touches.
     highest = max((int(node) for node in nodes if is_integer(node)), default=len(nodes))
@@ -219,9 +212,8 @@ def _recurs(cells: list[str], ends: Places, rows: Iterable[Row]) -> bool:
 def _touches_a_later_row(head: list[Row], index: int, ends: Places) -> bool:
     """Such a row is an edge, and no title."""
     cells = head[index][1]
-    if len(cells) != len(head[-1][1]) or len(cells) <= max(ends) or not all(cells[end] for end in ends):
-        return False
-    return _recurs(cells, ends, head[index + 1 :])
+    whole = len(cells) == len(head[-1][1]) > max(ends) and all(cells[end] for end in ends)
+    return whole and _recurs(cells, ends, head[index + 1 :])
 
 
 def _header_or_edge(line: int, cells: list[str], ends: Places, if_an_edge: str) -> ValueError:
@@ -235,8 +227,8 @@ def _filled(cells: list[str]) -> int:
     return sum(map(bool, cells))
 
 
-def _report_skipped(row: Row, origin: str) -> None:
-    notify(
-        f"{origin}: line {row[0]}: {' '.join(row[1]).strip()!r:.60} is skipped as a title or header; "
+def _report_skipped(table: Table, row: Row) -> None:
+    table.report(
+        f"line {row[0]}: {' '.join(row[1]).strip()!r:.60} is skipped as a title or header; "
         "if it is an edge, put a header such as source,target above it"
     )

@@ -1,18 +1,20 @@
-"""The one place where text is split into rows and cells."""
+"""The one place where a text file, an array or a frame is split into rows and cells."""
 
 import csv
 import io
+import os
 import re
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain, islice
-from typing import Self, TypeAlias
+from statistics import mode
+from typing import Any, Self, TypeAlias
 
 from dmac_gym._checks import notify
 from dmac_gym._storage import PathLike
-from dmac_gym.networks.files.text import read_text, suffix_of
+from dmac_gym.networks.layout import Layout
+from dmac_gym.networks.text import read_text, suffix_of
 
 Row: TypeAlias = tuple[int, list[str]]  # a line number, and trimmed cells of which at least one is filled
 
@@ -34,6 +36,7 @@ _SPACED_CELL = re.compile(rf""""([^"]*)"(?!\S)|({_TUPLE})(?!\S)|(\{{(?:\}}|'.*))
 class Table:
     """Rows of text cells. Only the first are held; the rest are split anew for each reading."""
 
+    origin: str  # what messages call the table
     head: list[Row]
     split: Callable[[], Iterator[Row]]
     width: int  # of most rows
@@ -42,16 +45,48 @@ class Table:
     remark: list[str] = field(default_factory=list)  # the cells of a comment above, where NumPy puts a header
 
     @classmethod
-    def of(cls, split: Callable[[], Iterator[Row]]) -> Self:
+    def of(cls, origin: str, split: Callable[[], Iterator[Row]]) -> Self:
         if not (head := list(islice(split(), HEAD_ROWS))):
             raise ValueError("it has only comments and empty rows; check that it was saved")
-        return cls(head, split, Counter(len(cells) for _, cells in reversed(head)).most_common(1)[0][0])
+        return cls(origin, head, split, mode(len(cells) for _, cells in reversed(head)))
 
     def rows(self, start: int) -> Iterator[Row]:
         return chain(self.head[start:], islice(self.split(), HEAD_ROWS, None))
 
+    def report(self, message: str) -> None:
+        notify(f"{self.origin}: {message}")
 
-def read_table(path: PathLike) -> Table:
+
+def split_array(array: Any, origin: str) -> Table:
+    return Table.of(origin, lambda: _as_text(row.tolist() for row in array))
+
+
+def split_frame(frame: Any, origin: str, layout: Layout) -> tuple[Table, Layout]:
+    """The frame with its index as the first column, and the layout counted in that way."""
+    if frame.empty:
+        raise ValueError("it is empty; give it edges")
+    if frame.index.nlevels > 1:  # OSMnx keeps the ends there
+        frame = frame.reset_index(allow_duplicates=True)
+    names = list(frame.columns)
+    if places := layout.places:
+        source, target = map(names.index, places) if {*places} <= {*names} else places
+        if max(source, target) >= len(names):
+            raise ValueError(f"columns={places} is past its {len(names)} columns; count them from 0")
+        layout = Layout((source + 1, target + 1))
+    header = ["" if frame.index.name is None else frame.index.name, *names]
+    cells = frame.astype(object).where(frame.notna(), "")
+    table = Table.of(origin, lambda: _as_text(chain([header], cells.itertuples(name=None))))
+    return replace(table, has_header=True), layout
+
+
+def _as_text(rows: Iterable[Iterable[object]]) -> Iterator[Row]:
+    for line, values in enumerate(rows, 1):
+        cells = [str(int(v)) if isinstance(v, float) and v.is_integer() else str(v).strip() for v in values]
+        if any(cells):
+            yield line, cells
+
+
+def split_file(path: PathLike) -> Table:
     """The file's rows, without comments, empty rows and a last row of totals."""
     commented = read_text(path)
     text = _without_totals(_COMMENT.sub("", commented), path)
@@ -62,19 +97,15 @@ def read_table(path: PathLike) -> Table:
     if separator == "," and ("(" in text or "{" in text):
         text = _UNQUOTED.sub(lambda found: f'"{found[1]}"' if found[1] else found[0], text)
     split = _split_at_spaces if separator == " " else partial(_split_at, separator)
-    table = replace(Table.of(partial(split, text)), spaced=separator == " ")
+    table = replace(Table.of(os.fspath(path), partial(split, text)), spaced=separator == " ")
     line, first = table.head[0]
     if len(first) == table.width - 1 and re.match(r'\s*"[^\n]*"\n"', text):
         # R quotes its header and its row names, and gives those no heading.
         return replace(table, head=[(line, ["", *first]), *table.head[1:]])
-    remarks = (
-        [
-            cell.strip()
-            for cell in re.sub(r"(?i) node\b", "", comment).strip().split(separator.strip() or None)
-        ]
-        for comment in reversed(_COMMENT.findall("\n".join(commented.split("\n", line)[: line - 1])))
-    )
-    return replace(table, remark=next((cells for cells in remarks if re.search(r"\w", "".join(cells))), []))
+    for comment in reversed(_COMMENT.findall("\n".join(commented.split("\n", line)[: line - 1]))):
+        if re.search(r"\w", remark := re.sub(r"(?i) node\b", "", comment).strip()):
+            return replace(table, remark=[cell.strip() for cell in remark.split(separator.strip() or None)])
+    return table
 
 
 def _without_totals(text: str, path: PathLike) -> str:

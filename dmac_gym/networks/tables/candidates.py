@@ -1,14 +1,13 @@
 """Tables of candidates: in each row a node's label, then its values."""
 
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
+from itertools import zip_longest
 
-from dmac_gym._checks import notify
-from dmac_gym._storage import PathLike
 from dmac_gym.networks.candidates import rows_by_label
-from dmac_gym.networks.files.table import Row, read_table
 from dmac_gym.networks.labels import number
+from dmac_gym.networks.tables.cells import Table
 
 _NO_VALUE = ("", "NA")  # how spreadsheets and R fill a short row
 # Headings, in lower case and with one space between words. The first that fits gives a column's role.
@@ -20,8 +19,8 @@ _HEADINGS = {
 }
 
 
-def read_candidate_table(path: PathLike, labels: Sequence[str], names: Sequence[str]) -> list[list[float]]:
-    table, known = read_table(path), {*labels, *names}
+def read_candidates(table: Table, labels: Sequence[str], names: Sequence[str]) -> list[list[float]]:
+    known = {*labels, *names}
     start = next((k for k, (_, cells) in enumerate(table.head) if _is_data(cells, known)), None)
     if start is None:
         line, cells = table.head[-1]
@@ -29,7 +28,8 @@ def read_candidate_table(path: PathLike, labels: Sequence[str], names: Sequence[
             f"line {line}: neither {cells!r:.80} nor a row above it holds candidates; "
             f"write each row as a label and its values, like {labels[0]:.40},0.3,0.7"
         )
-    columns = _columns(table.head[start:])
+    by_column = zip_longest(*(cells for _, cells in table.head[start:]), fillvalue="")
+    columns = {k: set(cells) - {""} for k, cells in enumerate(by_column) if any(cells)}
     label_column = _label_column(columns, set(labels), set(names))
     header = table.head[start - 1][1] if start else table.remark if len(table.remark) == table.width else []
     if label_column < len(header) == table.width - 1 and _role(header[label_column]):
@@ -37,19 +37,14 @@ def read_candidate_table(path: PathLike, labels: Sequence[str], names: Sequence[
     headings = {k: name for k, name in enumerate(header) if name and k != label_column and k in columns}
     unused = _unused_columns(columns, label_column, headings)
     if skipped := [f"{headings[k]!r:.30}" for k in sorted(unused) if k in headings]:
-        notify(f"{path}: these columns are not read as candidates: {', '.join(skipped)}")
-    if leaks := [
-        name for k, name in headings.items() if k not in unused and re.search("(?i)leak|loss", name)
-    ]:
-        notify(f"{path}: {leaks[0]!r:.30} is read as a, the share kept each step; a leak of 0.01 is a = 0.99")
-    entries = [
-        (
-            f"line {line}",
-            cells[label_column] if label_column < len(cells) else "",
-            _values(line, cells, unused | {label_column}, headings),
-        )
-        for line, cells in table.rows(start)
-    ]
+        table.report(f"these columns are not read as candidates: {', '.join(skipped)}")
+    used = [name for k, name in headings.items() if k not in unused]
+    if leaks := [name for name in used if re.search("(?i)leak|loss", name)]:
+        table.report(f"{leaks[0]!r:.30} is read as a, the share kept each step; a leak of 0.01 is a = 0.99")
+    entries = []
+    for line, cells in table.rows(start):
+        label = cells[label_column] if label_column < len(cells) else ""
+        entries.append((f"line {line}", label, _values(line, cells, unused | {label_column}, headings)))
     return rows_by_label(entries, labels, names)
 
 
@@ -64,15 +59,6 @@ def _is_data(cells: list[str], known: set[str]) -> bool:
     # A mistyped value, such as 0.3x, must be refused and not skipped as a header.
     like_a_number = number(cells[1]) is not None or cells[1][:1].isdigit()
     return any(map(_is_fraction, cells)) or (cells[0] in known and like_a_number)
-
-
-def _columns(rows: list[Row]) -> dict[int, set[str]]:
-    columns = defaultdict(set)
-    for _, cells in rows:
-        for column, cell in enumerate(cells):
-            if cell:
-                columns[column].add(cell)
-    return columns
 
 
 def _label_column(columns: dict[int, set[str]], labels: set[str], names: set[str]) -> int:

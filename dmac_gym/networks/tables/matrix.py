@@ -2,22 +2,34 @@
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from dmac_gym._arrays import Floats
-from dmac_gym.networks.files.table import TOTALS, Row, Table
 from dmac_gym.networks.labels import as_integer, number
 from dmac_gym.networks.matrices import Matrix, fitting_kinds, from_matrix
+from dmac_gym.networks.tables.cells import TOTALS, Row, Table
 from dmac_gym.networks.topology import Topology
 
 _WORDS = {"true": 1.0, "false": 0.0}
 _NO_ENTRY = ("", "-", "NA")
 
 
-def is_matrix(values: Floats, *, beyond_doubt: bool = False) -> bool:
+def lists_edges(array: Any) -> bool:
+    """Whether a two-dimensional NumPy array is an edge list."""
+    height, width = array.shape
+    if array.dtype.kind in "UO":
+        return True
+    if (height < width != 2) or width < 2 or _is_matrix(array):
+        return False
+    if height == width > 2:
+        raise ValueError("it could be a matrix or an edge list; give matrix= or columns=(0, 1)")
+    return True
+
+
+def _is_matrix(values: Floats, *, beyond_doubt: bool = False) -> bool:
     """Whether these numbers are a matrix, and not edges whose ends are the first two columns."""
     matrix, ends = Matrix.of(values), values[:, :2].astype(np.float64)
     kinds, (height, width) = fitting_kinds(matrix), values.shape
@@ -44,7 +56,7 @@ def is_matrix(values: Floats, *, beyond_doubt: bool = False) -> bool:
     raise _doubt(values)
 
 
-def read_matrix(table: Table, origin: str, kind: str | None, *, beyond_doubt: bool) -> Topology | None:
+def read_matrix(table: Table, kind: str | None, *, beyond_doubt: bool) -> Topology | None:
     """The network in the table's matrix. None if the table is no matrix, and `kind` does not say it is."""
     # Titles are narrower than the matrix, and a header may lack the corner.
     start = next(k for k, (_, cells) in enumerate(table.head) if _is_wide(cells, table.width))
@@ -57,14 +69,16 @@ def read_matrix(table: Table, origin: str, kind: str | None, *, beyond_doubt: bo
             return None
         raise ValueError(f"line {ragged[0]}: this row of the matrix differs in length from the first")
     # The same names along the top and down the side leave no doubt, unless they are pandas' own numbers.
-    named = _is_self_labelled(rows)
+    top, side = rows[0][1], [cells[0] for _, cells in rows]
+    place = {label: k for k, label in enumerate(top) if k}
+    named = number(top[0]) is None and len(top) == len(side) > 2 and sorted(place) == sorted(side[1:])
     if named:
-        if not kind and re.fullmatch(TOTALS, last := rows[-1][1][0], re.IGNORECASE):
+        if not kind and re.fullmatch(TOTALS, last := side[-1], re.IGNORECASE):
             raise ValueError(
                 f"{last!r} looks like sums; remove its row and column, or give matrix= if it is a node"
             )
-        rows = _in_the_order_of_the_rows(rows)
-    top, side = rows[0][1], [cells[0] for _, cells in rows]
+        order = [0, *map(place.__getitem__, side[1:])]  # the columns, in the order of the rows
+        top, rows = side, [(line, [cells[k] for k in order]) for line, cells in rows]
     certain = bool(kind) or (named and side[1:] != [str(k) for k in range(len(side) - 1)])
     values = np.array([_numbers(cells, blank=0 if named else np.nan) for _, cells in rows])
     text, has_corner = np.isnan(values), named or not top[0]
@@ -77,24 +91,12 @@ def read_matrix(table: Table, origin: str, kind: str | None, *, beyond_doubt: bo
     down, across = _margins(values, has_top, has_side, kind)
     matrix = Matrix.of(block := values[down:, across:])
     if not certain:
-        if not is_matrix(block, beyond_doubt=beyond_doubt):
+        if not _is_matrix(block, beyond_doubt=beyond_doubt):
             return None
         if across > has_side and not matrix.is_square() and block.min() >= 0:
             raise _doubt(values)
-    row_labels, column_labels = (list(map(as_integer, line)) for line in (side[down:], top[across:]))
-    return from_matrix(matrix, origin, kind, row_labels if across else None, column_labels if down else None)
-
-
-def _is_self_labelled(rows: list[Row]) -> bool:
-    corner, *top = rows[0][1]
-    side = [cells[0] for _, cells in rows[1:]]
-    return number(corner) is None and len(set(top)) == len(top) > 1 and sorted(top) == sorted(side)
-
-
-def _in_the_order_of_the_rows(rows: list[Row]) -> list[Row]:
-    place = {label: k for k, label in enumerate(rows[0][1])}
-    order = [0, *(place[cells[0]] for _, cells in rows[1:])]
-    return [(line, [cells[k] for k in order]) for line, cells in rows]
+    side, top = (list(map(as_integer, line)) for line in (side[down:], top[across:]))
+    return from_matrix(matrix, table.origin, kind, side if across else None, top if down else None)
 
 
 def _margins(values: Floats, has_top: bool, has_side: bool, kind: str | None) -> tuple[int, int]:
@@ -129,10 +131,9 @@ def _may_be_matrix(head: list[Row], width: int) -> bool:
 
 def _numbers(cells: list[str], *, blank: float) -> Floats:
     """NaN where a cell holds no finite number."""
-    values = None
-    with suppress(ValueError):
+    try:
         values = np.array(cells, dtype=np.float64)
-    if values is None:
+    except ValueError:
         found = (blank if cell in _NO_ENTRY else _WORDS.get(cell.lower(), number(cell)) for cell in cells)
         values = np.array(list(found), dtype=np.float64)
     return np.where(np.isfinite(values), values, np.nan)

@@ -9,8 +9,8 @@ from itertools import combinations
 
 import numpy as np
 
-from dmac_gym.networks.files.table import Table
 from dmac_gym.networks.labels import as_integer, counts_up, number
+from dmac_gym.networks.tables.cells import Table
 
 DAMAGED_MATRIX = "this looks like a damaged matrix; give matrix= to see where, or columns=(0, 1)"
 _SEARCHED_COLUMNS = 6

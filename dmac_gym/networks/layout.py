@@ -1,0 +1,38 @@
+"""What the user says about a table, where its cells leave a doubt."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any, Self, TypeAlias
+
+from dmac_gym._checks import notify, one_of
+from dmac_gym.networks.matrices import KINDS
+
+Places: TypeAlias = tuple[int, int]
+Names: TypeAlias = tuple[str, str]
+
+
+@dataclass(frozen=True)
+class Layout:
+    places: Places | None = None  # of the two ends' columns in an edge list
+    names: Names | None = None  # or their headings
+    matrix: str | None = None  # its kind
+
+    @classmethod
+    def checked(cls, columns: Any, matrix: str | None) -> Self:
+        if columns is None:
+            return cls(matrix=None if matrix is None else one_of("matrix", matrix, KINDS))
+        if matrix is not None:
+            raise ValueError("columns is for an edge list and matrix for a matrix; give one of them")
+        if isinstance(columns, list | tuple) and len(columns) == 2 and columns[0] != columns[1]:
+            if all(isinstance(name, str) for name in columns):
+                return cls(names=(columns[0], columns[1]))
+            if all(isinstance(place, numbers.Integral) and int(place) >= 0 for place in columns):
+                return cls((int(columns[0]), int(columns[1])))
+        raise ValueError(
+            f"columns must be two different names, like ('fbus', 'tbus'), or two places counted from 0, "
+            f"not {columns!r:.80}"
+        )
+
+    def report_unused(self, origin: str) -> None:
+        if self != Layout():
+            notify(f"{origin} is no table or array, so {'matrix' if self.matrix else 'columns'} is not used")
