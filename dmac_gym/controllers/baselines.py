@@ -92,6 +92,22 @@ class MinimaxAdaptive(Baseline):
         return gradient
 
 
+class Damped(MinimaxAdaptive):
+    """A fifth of `minimax`'s flows. It gives up the worst case, and costs less on average.
+
+    Args:
+        env: the environment, with `observation="local"`; or a `Network`.
+    """
+
+    share = 0.2
+
+    def act(self, observations: Floats) -> Floats:
+        return self.share * super().act(observations)
+
+    def observation_gradient(self, observations: Floats, d_actions: Floats) -> Floats:
+        return super().observation_gradient(observations, self.share * d_actions)
+
+
 class Oracle(Baseline):
     """Reads the true `a`: from the game that asks it to move, or else from its own environment."""
 

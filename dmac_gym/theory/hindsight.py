@@ -1,7 +1,6 @@
 """The least cost of an episode, for a controller that knows the plant and every disturbance in advance."""
 
 import math
-from collections import deque
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +12,7 @@ from dmac_gym.networks import Network, NetworkSource, load_network
 
 TOLERANCE = 1e-6  # on the gap between a plan's cost and the bound below it, relative to the cost
 MAX_PASSES = 20_000
+_FAR = 1e4  # flows this many times the largest push are a worse start than none
 _ROUNDING = 1e-11  # so that a controller that is optimal is not below the bound by its last bits
 
 
@@ -59,37 +59,103 @@ def _checked_episode(network: Network, a: ArrayLike, w: ArrayLike) -> tuple[Floa
 def best_plan(
     network: Network, a: Floats, w: Floats, delay: int, limit: float, tolerance: float
 ) -> tuple[float, Floats, Floats]:
-    """A bound below the least cost; and a plan near it: its flows and prices, `(2, T, E)`, and its levels.
+    """A bound below the least cost; and a plan near it: its flows and prices, `(2, T, E)`, and its levels."""
+    ends = np.ascontiguousarray(network.edges.T, dtype=np.uint32)
+    plans, levels = np.zeros((2, 2, len(w), network.n_edges)), np.zeros(w.shape)
+    bound, doubt, plan = _solve(
+        ends, network.b, a, w.copy(), delay, float(limit), tolerance, MAX_PASSES, plans, levels
+    )
+    if doubt:
+        notify(f"the hindsight cost has not converged, and may be {doubt:.2%} too low")
+    return bound, plan, levels
 
-    It is projected gradient descent on the flows, with the step lengths of Barzilai and Borwein.
+
+@compiled
+def improve_plans(
+    ends: Ints,
+    b: float,
+    a: Floats,
+    w: Floats,
+    steps: Ints,
+    limit: float,
+    tolerance: float,
+    passes: int,
+    flows: Floats,
+) -> None:
+    """Move each of K plans, `flows` `(K, T − 1, E)`, to the best for the first `steps` rows of its a and w.
+
+    `ends` is the `(2, E)` transpose of the edges. `a` and `w` are `(K, T, N)`, and `w` is overwritten.
+    """
+    plans, levels = np.zeros((2, 2, w.shape[1], flows.shape[2])), np.zeros(w.shape[1:])
+    for k in range(len(w)):
+        rows = max(steps[k] - 1, 0)
+        for t in range(rows):
+            for e in range(flows.shape[2]):
+                plans[0, 0, t, e], plans[0, 1, t, e] = flows[k, t, e], 0.0
+        plan = _solve(ends, b, a[k], w[k, : rows + 1], 0, limit, tolerance, passes, plans, levels)[2]
+        for t in range(flows.shape[1]):
+            for e in range(flows.shape[2]):
+                flows[k, t, e] = plan[0, t, e] if t < rows else 0.0
+
+
+@compiled
+def _solve(
+    ends: Ints,
+    b: float,
+    a: Floats,
+    w: Floats,
+    delay: int,
+    limit: float,
+    tolerance: float,
+    passes: int,
+    plans: Floats,
+    x: Floats,
+) -> tuple[float, float, Floats]:
+    """Projected gradient descent from the flows `plans[0, 0]`, with the step lengths of Barzilai and Borwein.
+
+    Returns the bound; 0, or the share by which it may be too low if the passes ran out; and the plan.
     """
     # The last w moves no level that is paid for. The others are measured in the largest of them.
-    unit = float(np.abs(w[:-1]).max(initial=0)) or 1.0
-    with np.errstate(over="ignore"):
-        w, limit = w / unit, limit / unit
-    ends = np.ascontiguousarray(network.edges.T, dtype=np.uint32)
-    levels = np.zeros_like(w)
-    plan, trial = np.zeros((2, 2, len(w), network.n_edges))  # each holds the flows, and their prices
-    costs: deque[float] = deque(maxlen=10)
-    step, bound = 0.0, 0.0
-    for _ in range(MAX_PASSES):
-        cost, gap, moved, curved = _descend(ends, network.b, a, w, delay, limit, step, plan, trial, levels)
-        bound = max(bound, cost - gap)
+    plan, trial, pushes = plans[0], plans[1], w[: max(len(w) - 1, 0)].reshape(-1)
+    unit = _peak(pushes)
+    start = plan[0, : len(w) - 1].reshape(-1)
+    if not _peak(start) <= _FAR * unit:
+        start[:] = 0.0
+    unit = unit or 1.0
+    for values in (pushes, start):
+        for i in range(len(values)):
+            values[i] /= unit
+    limit /= unit
+
+    recent, accepted = np.zeros(10), 0  # the last costs
+    step, bound, doubt, least = 0.0, 0.0, 0.0, np.inf
+    for done in range(passes + 1):
+        step = step if done < passes else 0.0
+        cost, gap, moved, curved = _descend(ends, b, a, w, delay, limit, step, plan, trial, x)
+        bound, least = max(bound, cost - gap), min(least, cost)
         if cost - bound <= tolerance * cost:
             break
+        if done == passes:
+            doubt = 1 - bound / least
         # These steps are fast because they may climb for a while, but not above all the recent costs.
-        if costs and cost > max(costs) - 1e-4 * moved / step:
+        elif accepted and cost > _peak(recent) - 1e-4 * moved / step:
             step = min(step / 2, moved / curved)
-            continue
-        costs.append(cost)
-        plan, trial = trial, plan
-        step = moved / curved if curved > 0 else 0.25
-    else:
-        notify(f"the hindsight cost has not converged, and may be {1 - bound / min(costs):.2%} too low")
-        _descend(ends, network.b, a, w, delay, limit, 0.0, plan, trial, levels)
-    trial *= unit
-    levels *= unit
-    return bound * (1 - _ROUNDING) * unit * unit, trial, levels
+        else:
+            recent[accepted % len(recent)], accepted = cost, accepted + 1
+            plan, trial = trial, plan
+            step = moved / curved if curved > 0 else 0.25
+    for values in (trial[0, : len(w)].reshape(-1), trial[1, : len(w)].reshape(-1), x[: len(w)].reshape(-1)):
+        for i in range(len(values)):
+            values[i] *= unit
+    return bound * (1 - _ROUNDING) * unit * unit, doubt, trial
+
+
+@compiled
+def _peak(values: Floats) -> float:
+    peak = 0.0
+    for value in values:
+        peak = max(peak, abs(value))
+    return peak
 
 
 @compiled
