@@ -8,7 +8,7 @@ from dmac_gym import Network, analysis, load_network, load_policy
 from dmac_gym.controllers import HInfinity, MinimaxAdaptive
 from dmac_gym.disturbances import DISTURBANCES
 
-NAMES = ["zero", "hinf", "minimax", "robust", "lqr", "learned", "learned-noise"]
+NAMES = ["zero", "hinf", "minimax", "robust", "lqr", "damped", "learned", "learned-noise"]
 
 
 @pytest.mark.parametrize("name", ["hinf", "minimax"])

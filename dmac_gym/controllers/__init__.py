@@ -3,11 +3,20 @@
 from importlib import import_module
 from typing import Any
 
-from dmac_gym.controllers.baselines import HInfinity, MinimaxAdaptive, RobustHInfinity, Zero
+from dmac_gym.controllers.baselines import Damped, HInfinity, MinimaxAdaptive, RobustHInfinity, Zero
 from dmac_gym.controllers.lqr import LQR
 from dmac_gym.policies.protocol import Policy
 
-__all__ = ["LQR", "HInfinity", "MinimaxAdaptive", "Policy", "RobustHInfinity", "Zero", "load_policy"]
+__all__ = [
+    "LQR",
+    "Damped",
+    "HInfinity",
+    "MinimaxAdaptive",
+    "Policy",
+    "RobustHInfinity",
+    "Zero",
+    "load_policy",
+]
 
 
 def __getattr__(name: str) -> Any:

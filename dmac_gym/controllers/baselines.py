@@ -97,6 +97,11 @@ class Damped(MinimaxAdaptive):
 
     Args:
         env: the environment, with `observation="local"`; or a `Network`.
+
+    >>> observation = np.zeros((2, 10))
+    >>> observation[0, 0] = 100  # the level of the first node
+    >>> Damped(Network([[0, 1]], [[0.5]] * 2)).predict(observation)[0].tolist()
+    [2.0]
     """
 
     share = 0.2

@@ -1,5 +1,6 @@
 """`compare`: every controller under every disturbance, on the same draws."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import nullcontext
@@ -54,6 +55,8 @@ NO_TASK = Task(("noise", "step", "sine", "worst"))
 MAX_EPISODES = 10_000_000
 QUICK_HINDSIGHT = 4_000_000  # (nodes + edges) × steps × episodes: about half a second for each disturbance
 QUICK_LQR = 15_000_000  # likewise, a second and a half
+# These join a default comparison only up to this size, and never one with attacks.
+EXTRAS = {"damped": QUICK_HINDSIGHT, "mpc": 50_000, "mpc-oracle": 0}
 CALL_NODES = 2000  # a step's fixed cost is about that of this many nodes
 ATTACK_EPISODES = 1000  # an attack takes about as long as these
 MAX_THREADS = 4  # more would wait for Python's lock
@@ -173,6 +176,9 @@ class _Plan:
     ) -> None:
         self.name, self.network, self.settings, self.disturbances = name, network, settings, disturbances
         self.notes = []
+        if lenient:
+            size = math.inf if attack else _size(network, settings)
+            controllers = [each for each in controllers if size <= EXTRAS.get(each.name, math.inf)]
         for left_out, reason in _too_slow(network, settings).items() if lenient else ():
             if reason:
                 self.notes.append(f"{name}: leaving out {left_out}: {reason}")
@@ -233,9 +239,13 @@ class _Plan:
         return Comparison(self.name, self.network, settings, bounds, rows, attacks, self.notes)
 
 
+def _size(network: Network, settings: Settings) -> int:
+    return (network.n_nodes + network.n_edges) * settings.rules.horizon * settings.episodes
+
+
 def _too_slow(network: Network, settings: Settings) -> dict[str, str | None]:
     """Why a default controller is left out, if it is."""
-    steps = (network.n_nodes + network.n_edges) * settings.rules.horizon * settings.episodes
+    steps = _size(network, settings)
     slow = "it is slow at this size; name it among the controllers to run it"
     return {
         "lqr": slow if steps > QUICK_LQR and network.n_nodes > SMALL_NODES else None,

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from dmac_gym._checks import describe
 from dmac_gym._storage import PathLike
 from dmac_gym.adapters.sb3_file import read_sb3_model, statistics_beside
-from dmac_gym.controllers import LQR, HInfinity, MinimaxAdaptive, RobustHInfinity, Zero
+from dmac_gym.controllers import LQR, Damped, HInfinity, MinimaxAdaptive, RobustHInfinity, Zero
 from dmac_gym.controllers.shield import check_gamma
 from dmac_gym.disturbances import DISTURBANCES
 from dmac_gym.disturbances.custom import DisturbanceFunction, read_recording
@@ -48,6 +48,7 @@ BASELINES: dict[str, type[BasePolicy]] = {
     "minimax": MinimaxAdaptive,
     "robust": RobustHInfinity,
     "lqr": LQR,
+    "damped": Damped,
 }
 SHIPPED: dict[str, Side] = {
     "learned-noise": "controller",

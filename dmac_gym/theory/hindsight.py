@@ -82,9 +82,9 @@ def improve_plans(
     passes: int,
     flows: Floats,
 ) -> None:
-    """Move each of K plans, `flows` `(K, T − 1, E)`, to the best for the first `steps` rows of its a and w.
+    """Move each of K plans, `flows` `(K, T − 1, E)`, to the best for the first `steps` rows of its `w`.
 
-    `ends` is the `(2, E)` transpose of the edges. `a` and `w` are `(K, T, N)`, and `w` is overwritten.
+    `ends` is the `(2, E)` transpose of the edges. `a` is `(K, N)`. `w` is `(K, T, N)`, and is overwritten.
     """
     plans, levels = np.zeros((2, 2, w.shape[1], flows.shape[2])), np.zeros(w.shape[1:])
     for k in range(len(w)):
@@ -92,7 +92,9 @@ def improve_plans(
         for t in range(rows):
             for e in range(flows.shape[2]):
                 plans[0, 0, t, e], plans[0, 1, t, e] = flows[k, t, e], 0.0
-        plan = _solve(ends, b, a[k], w[k, : rows + 1], 0, limit, tolerance, passes, plans, levels)[2]
+        plan = _solve(
+            ends, b, a[k : k + 1], w[k, : rows + 1], np.int64(0), limit, tolerance, passes, plans, levels
+        )[2]
         for t in range(flows.shape[1]):
             for e in range(flows.shape[2]):
                 flows[k, t, e] = plan[0, t, e] if t < rows else 0.0
@@ -116,18 +118,14 @@ def _solve(
     Returns the bound; 0, or the share by which it may be too low if the passes ran out; and the plan.
     """
     # The last w moves no level that is paid for. The others are measured in the largest of them.
-    plan, trial, pushes = plans[0], plans[1], w[: max(len(w) - 1, 0)].reshape(-1)
-    unit = _peak(pushes)
-    start = plan[0, : len(w) - 1].reshape(-1)
-    if not _peak(start) <= _FAR * unit:
-        start[:] = 0.0
+    plan, trial, rows = plans[0], plans[1], len(w) - 1
+    unit = _peak(w, rows)
+    _rescale(plan[0], rows, 1.0 if _peak(plan[0], rows) <= _FAR * unit else 0.0, unit or 1.0)
     unit = unit or 1.0
-    for values in (pushes, start):
-        for i in range(len(values)):
-            values[i] /= unit
+    _rescale(w, rows, 1.0, unit)
     limit /= unit
 
-    recent, accepted = np.zeros(10), 0  # the last costs
+    recent, accepted = np.zeros((10, 1)), 0  # the last costs
     step, bound, doubt, least = 0.0, 0.0, 0.0, np.inf
     for done in range(passes + 1):
         step = step if done < passes else 0.0
@@ -138,24 +136,31 @@ def _solve(
         if done == passes:
             doubt = 1 - bound / least
         # These steps are fast because they may climb for a while, but not above all the recent costs.
-        elif accepted and cost > _peak(recent) - 1e-4 * moved / step:
+        elif accepted and cost > _peak(recent, len(recent)) - 1e-4 * moved / step:
             step = min(step / 2, moved / curved)
         else:
-            recent[accepted % len(recent)], accepted = cost, accepted + 1
+            recent[accepted % len(recent), 0], accepted = cost, accepted + 1
             plan, trial = trial, plan
             step = moved / curved if curved > 0 else 0.25
-    for values in (trial[0, : len(w)].reshape(-1), trial[1, : len(w)].reshape(-1), x[: len(w)].reshape(-1)):
-        for i in range(len(values)):
-            values[i] *= unit
+    for values in (trial[0], trial[1], x):
+        _rescale(values, len(w), unit, 1.0)
     return bound * (1 - _ROUNDING) * unit * unit, doubt, trial
 
 
 @compiled
-def _peak(values: Floats) -> float:
+def _peak(values: Floats, rows: int) -> float:
     peak = 0.0
-    for value in values:
-        peak = max(peak, abs(value))
+    for t in range(rows):
+        for i in range(values.shape[1]):
+            peak = max(peak, abs(values[t, i]))
     return peak
+
+
+@compiled
+def _rescale(values: Floats, rows: int, times: float, over: float) -> None:
+    for t in range(rows):
+        for i in range(values.shape[1]):
+            values[t, i] = values[t, i] * times / over
 
 
 @compiled

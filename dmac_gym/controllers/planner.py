@@ -1,0 +1,57 @@
+"""Plans over a window that moves with the episode, by the solver of the hindsight optimum."""
+
+import math
+
+import numpy as np
+
+from dmac_gym._arrays import Floats, Ints
+from dmac_gym._compiled import compiled
+from dmac_gym.networks import Network
+from dmac_gym.rules import Rules
+from dmac_gym.theory.hindsight import improve_plans
+
+LOOKAHEAD = 40  # flows in a plan
+TOLERANCE = 1e-3
+MAX_PASSES = 200  # a plan that is not finished by then is played as it is, and improved at the next step
+
+
+class Planner:
+    """Chooses flows for a forecast of `window` steps. The caller holds the plans."""
+
+    def __init__(self, network: Network, rules: Rules) -> None:
+        self.window = rules.delay + LOOKAHEAD + 1
+        self._graph = np.ascontiguousarray(network.edges.T, dtype=np.uint32), network.b
+        self._limit = math.inf if rules.flow_limit is None else rules.flow_limit
+
+    def replan(
+        self, plans: Floats | None, a: Floats, w: Floats, in_transit: Floats, steps_left: Ints
+    ) -> Floats:
+        """New plans, `(K, LOOKAHEAD, E)`, of which row 0 is to be played. The last step's are the start.
+
+        `a`, `(K, N)`, and `w`, `(K, window, N)`, lead from rest to the levels that follow if no flow acts.
+        """
+        delay = in_transit.shape[1]
+        if delay:
+            first = w[:, 0].copy()
+            _after_transit(*self._graph, a, w, in_transit, first)
+            w = w[:, delay:].copy()
+            w[:, 0] = first
+        if plans is None:
+            plans = np.zeros((len(w), LOOKAHEAD, in_transit.shape[2]))
+        else:  # the second half is shaped by the window's end, which moves too, so only the first half shifts
+            plans = np.concatenate([plans[:, 1 : LOOKAHEAD // 2 + 1], plans[:, LOOKAHEAD // 2 :]], axis=1)
+        steps = np.minimum(steps_left - delay, LOOKAHEAD + 1)
+        improve_plans(*self._graph, a, w, steps, self._limit, TOLERANCE, MAX_PASSES, plans)
+        return plans
+
+
+@compiled
+def _after_transit(ends: Ints, b: float, a: Floats, w: Floats, in_transit: Floats, x: Floats) -> None:
+    """Carry the next levels `x` on to the first that a flow chosen now can change."""
+    for k in range(len(x)):
+        for t in range(in_transit.shape[1]):
+            for e in range(ends.shape[1]):
+                x[k, ends[0, e]] -= b * in_transit[k, t, e]
+                x[k, ends[1, e]] += b * in_transit[k, t, e]
+            for i in range(x.shape[1]):
+                x[k, i] = a[k, i] * x[k, i] + w[k, t + 1, i]
