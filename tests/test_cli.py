@@ -20,7 +20,7 @@ def test_compare_runs_everything_by_default(command):
     record = json.loads(out)
     assert (record["format"], record["network"]["nodes"], record["network"]["b"]) == (1, 31, 0.1)
     costs = {(row["controller"], row["disturbance"]): row["mean_cost"] for row in record["rows"]}
-    assert len(costs) == 9 * 4
+    assert len(costs) == 10 * 4
     under_noise = {name: cost for (name, push), cost in costs.items() if push == "noise"}
     assert sorted(under_noise, key=under_noise.get)[:2] == ["hindsight", "lqr"]
     assert costs["zero", "noise"] < costs["hinf", "noise"] < costs["robust", "noise"]
