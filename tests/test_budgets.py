@@ -90,6 +90,22 @@ def test_no_w_overdraws_a_budget_under_any_candidate(net):
     assert (lowest >= -1e-8 * (high + low)).all()
 
 
+def test_rounded_levels_earn_no_budget():
+    """A level of 10⁴ pushes is rounded by 10⁻³ of a push, and this w has each rounding overstate it."""
+    net = Network([[0, 1]], [[0.9999]] * 2, b=1e-6)
+    shield, B, x, memory = Shield(net, None), input_matrix(net), np.zeros((1, 2)), None
+    cost = energy = 0
+    for t in range(10_065):
+        proposal = (t > 10_000) * (-0.9) ** max(t - 10_000, 0) * 1e7  # it saves, and then spends it all
+        u, memory, _, _ = shield.step(np.float32(x), np.float32([[proposal]]), memory, np.full(1, t > 0))
+        drifted = 0.9999 * x + u @ B.T
+        seen = np.float32(drifted + 1 + 1.5 * (-1) ** t)
+        w = (t < 10_000) * (seen - drifted - 0.49 * (-1) ** t * np.spacing(seen))
+        cost, energy, x = cost + (x * x).sum() + float(u[0, 0]) ** 2, energy + (w * w).sum(), drifted + w
+    stored = (x @ storage(net, net.highest, shield.gamma) @ x.T).item()
+    assert 0.99 < (cost + stored) / (shield.gamma**2 * energy) <= 1
+
+
 def test_a_debt_is_kept_and_allows_nothing():
     shield, x, on = Shield(PAIR, None), np.zeros((1, 2)), np.ones(1, bool)
     memory = shield.step(x, np.zeros((1, 1)), None, ~on).memory

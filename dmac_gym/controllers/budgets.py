@@ -57,8 +57,8 @@ def were_levels(last: Floats, levels: Floats) -> Mask:
 
 
 @compiled
-def _settle(terms: Terms, last: Floats, continues: bool, memory: Floats) -> None:
-    """The budgets, now that the levels in `memory` show what w was under each candidate."""
+def _settle(terms: Terms, last: Floats, continues: bool, rounding: float, memory: Floats) -> None:
+    """The budgets, now that the levels in `memory`, up to their `rounding`, show w under each candidate."""
     if not continues:
         memory[BUDGETS:] = 0
         return
@@ -69,7 +69,8 @@ def _settle(terms: Terms, last: Floats, continues: bool, memory: Floats) -> None
         for i in range(len(x)):
             m = P[i] * (x[i] + lag * before[i])
             spare = gamma * (x[i] - a[i] * before[i] - inflow[i]) - inverse * m
-            budget[i] = old[i] + spare * spare - 2 * m * shift[i]
+            sure = max(abs(spare) - gamma * rounding * (abs(x[i]) + abs(before[i])), 0.0)
+            budget[i] = old[i] + sure * sure - 2 * m * shift[i]
 
 
 @compiled
@@ -128,7 +129,7 @@ def step(
     base, extra, v, allowed = work[BASE], work[EXTRA], work[POTENTIAL], work[ALLOWED]
     for k in range(len(memory)):
         proposal, u, shift, inflow = proposals[k], flows[k], memory[k, SHIFT], memory[k, INFLOW]
-        _settle(terms, last[k], continues[k], memory[k])
+        _settle(terms, last[k], continues[k], np.finfo(proposals.dtype).eps, memory[k])
         _weigh(terms, memory[k], proposal, work)
         shift[:], extra[:], changed, distance = 0, 0, 0, 0.0
         for e in range(len(u)):
@@ -168,7 +169,7 @@ def step_adjoint(
     work, d_safe = np.empty((ALLOWED + 1, memory.shape[2])), np.empty(proposals.shape[1])
     d_work = np.empty_like(work)
     for k in range(len(memory)):
-        _settle(terms, last[k], continues[k], memory[k])
+        _settle(terms, last[k], continues[k], np.finfo(proposals.dtype).eps, memory[k])
         _weigh(terms, memory[k], proposals[k], work)
         d_work[:] = 0
         _blend_adjoint(terms, proposals[k], work, d_memory[k], d_flows[k], d_safe, d_work)
