@@ -124,6 +124,37 @@ def test_with_levels_alone_it_needs_the_state_and_the_starts():
             flows_of(env, policy, **{left_out: False})
 
 
+@pytest.mark.parametrize("initial_std", [0, 1])
+@pytest.mark.parametrize(("state", "starts"), [(True, None), (True, False), (False, False), (False, None)])
+def test_budgets_end_with_an_episode_that_came_back_to_rest(state, starts, initial_std):
+    """The next one's `previous_level` of 0 is then also the last level that the shield saw."""
+    kick = 1e3 * np.ones(7) * np.array([[1], [0], [0]])
+    kick[1] = -NET.highest * kick[0]
+    first = make(disturbance=kick, horizon=3)
+    policy, carried = load_policy(shielded(lambda obs: np.full(6, push), gamma=10 * BOUND), first), None
+    observation, push = first.reset(seed=0, options={"a": NET.highest})[0], 0.0
+    for _ in range(3):
+        flows, carried = policy.predict(observation, carried if state else None, starts)
+        observation = first.step(flows)[0]
+    observation, push = make(initial_std=initial_std).reset(seed=0)[0], 5.0
+    flows = policy.predict(observation, carried if state else None, starts)[0]
+    assert flows == pytest.approx(load_policy("robust", NET).predict(observation)[0], rel=1e-5)
+
+
+def test_with_levels_alone_a_start_at_rest_is_seen_though_it_is_flagged_a_step_early():
+    """Gymnasium's vector environments end an episode one step before they show the next one's start."""
+    envs = gym.make_vec(
+        CONTROL, 1, network=NET, disturbance="step", initial_std=0, horizon=2, observation="levels"
+    )
+    policy, state = load_policy(shielded(lambda obs: np.full(6, 5.0)), envs), None
+    observations, ended = envs.reset(seed=0)[0], np.ones(1, bool)
+    for _ in range(3):
+        flows, state = policy.predict(observations, state, ended)
+        observations, _, _, ended, _ = envs.step(flows)
+    assert not observations.any()
+    assert not policy.predict(observations, state, ended)[0].any()
+
+
 def test_a_loaded_policy_goes_to_compare_and_a_source_pickles():
     sources = {"loaded": load_policy("learned-shielded", make()), "name": "learned-shielded"}
     sources["copy"] = pickle.loads(pickle.dumps(shielded("learned")))

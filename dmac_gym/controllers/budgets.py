@@ -45,15 +45,16 @@ def admit(given: Floats, proposals: Floats) -> bool:
 
 
 @compiled
-def were_levels(last: Floats, levels: Floats) -> Mask:
-    """Per copy, whether these are the levels that the memory `last` was made at."""
-    same = np.empty(len(levels), np.bool_)
-    for k in range(len(levels)):
-        remembered, given, agree = last[k, LEVEL], levels[k], True
-        for i in range(len(given)):
-            agree &= remembered[i] == given[i]
-        same[k] = agree
-    return same
+def follows(last: Floats, previous: Floats, evidence: Floats) -> Mask:
+    """Per copy, whether an observation with these columns can come right after the memory `last`."""
+    agree = np.empty(len(last), np.bool_)
+    for k in range(len(last)):
+        # With no evidence, the episode has been at rest until now, and so has earned nothing.
+        same = evidence[k].any() or not last[k].any()
+        for i in range(last.shape[2]):
+            same &= last[k, LEVEL, i] == previous[k, i]
+        agree[k] = same
+    return agree
 
 
 @compiled

@@ -10,7 +10,7 @@ from dmac_gym._arrays import Floats, Mask
 from dmac_gym._checks import float_array, notify, require_finite
 from dmac_gym.controllers import budgets
 from dmac_gym.controllers.shield import Shield
-from dmac_gym.dynamics.kernels import LEVEL, PREVIOUS_LEVEL
+from dmac_gym.dynamics.kernels import EVIDENCE, LEVEL, PREVIOUS_LEVEL
 from dmac_gym.policies.protocol import Policy, offered
 from dmac_gym.policies.spaces import as_batch, observation_shape
 
@@ -109,9 +109,9 @@ class ShieldedPolicy:
 
     def _follows(self, batch: Floats, last: Floats | None) -> Mask:
         """Which observations come right after `last`. Budgets must not outlive their episode."""
-        if last is None or not self._is_local:
-            return np.full(len(batch), last is not None)
-        return budgets.were_levels(last, batch[..., PREVIOUS_LEVEL])
+        if last is None or not self._is_local:  # levels at rest may be a start, whatever the caller says
+            return np.asarray(self._levels(batch).any(axis=1) & (last is not None))
+        return budgets.follows(last, batch[..., PREVIOUS_LEVEL], batch[..., EVIDENCE])
 
     def _rows(self, observation: ArrayLike) -> tuple[Floats, bool]:
         batch, single = as_batch(observation, self._shape, "the shield")
