@@ -206,8 +206,10 @@ def test_a_mistyped_first_candidate_is_not_taken_for_a_header(write):
         load("path:2", candidates=write("0,0.3x\n1,0.5\n", "nodes.csv"))
 
 
-def test_a_pandas_table_is_refused_with_a_remedy_that_works():
-    table = pd.DataFrame([[0.3, 0.4], [0.5, 0.6]], index=[1, 0])
-    with pytest.raises(ValueError, match="to_dict"):
-        load("path:2", candidates=table)
+def test_a_pandas_table_of_candidates_is_matched_by_label():
+    table = pd.DataFrame([[0.3, 0.4], [0.5, None]], index=[1, 0])
+    network = load("path:2", candidates=table)[0]
+    assert (network.candidates.tolist(), network.n_candidates.tolist()) == ([[0.5, 0.5], [0.3, 0.4]], [1, 2])
+    assert load("path:2", candidates=table[0])[0].lowest.tolist() == [0.5, 0.3]
+    table = table.fillna(0.6)
     assert load("path:2", candidates=table.T.to_dict("list"))[0].lowest.tolist() == [0.5, 0.3]

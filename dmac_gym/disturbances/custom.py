@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from dmac_gym._arrays import Floats, Mask
 from dmac_gym._checks import describe, float_array, require_finite
 from dmac_gym.disturbances.base import Context, Disturbance
+from dmac_gym.networks.network import per_node
 
 DisturbanceFunction: TypeAlias = Callable[[int, Floats, np.random.Generator], ArrayLike]
 
@@ -27,7 +28,7 @@ def read_recording(path: Path) -> Floats:
 class Recorded(Disturbance):
     def __init__(self, context: Context, w: ArrayLike) -> None:
         super().__init__(context)
-        self.w = float_array("the disturbance", w)
+        self.w = per_node(self.plant.network, "the disturbance", w)
         shape = (context.horizon, self.plant.network.n_nodes)
         if self.w.shape != shape:
             raise ValueError(
@@ -61,7 +62,7 @@ class Computed(Disturbance):
                 raise ValueError(
                     f"the disturbance {label} failed at step {times[k]}: {describe(error)}"
                 ) from error
-            row = float_array(name, returned)
+            row = per_node(self.plant.network, name, returned)
             if row.shape != w[k].shape:
                 raise ValueError(f"{name} has shape {row.shape}; return one value per node, {w[k].shape}")
             require_finite(name, row)

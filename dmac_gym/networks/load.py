@@ -16,13 +16,13 @@ from dmac_gym._checks import float_array, notify, one_of, whole_number
 from dmac_gym._storage import PathLike
 from dmac_gym.networks.admissible import check_b, choose_b, draw_candidates
 from dmac_gym.networks.builder import from_networkx
-from dmac_gym.networks.candidates import has_items, rows_by_label
 from dmac_gym.networks.files import KNOWN_FORMATS, read_network_file
 from dmac_gym.networks.files.json_file import read_record
 from dmac_gym.networks.generators import EXAMPLES, generate, is_spec
 from dmac_gym.networks.labels import label_order
 from dmac_gym.networks.layout import Layout
 from dmac_gym.networks.limits import check_size
+from dmac_gym.networks.matching import candidates_by_label, has_items
 from dmac_gym.networks.network import Network, Rows, candidate_rows, own_labels, pad_rows
 from dmac_gym.networks.tables import TableReader
 from dmac_gym.networks.text import naming
@@ -65,7 +65,7 @@ def load_network(
             `Network`, saved or not, keeps its own candidates and `b` unless others are given.
         candidates: the values that a node's `a` may take, where `a` is the share of its level that it
             keeps each step, not the share that leaks. Give one list for every node, one row per node, a
-            mapping from label to values, or the path of a table whose rows are a label and its values.
+            mapping or a frame from label to values, or the path of a table with a label in each row.
             `"slow"` gives every third node {0.3, 0.7} and the others {0.7, 0.98}. By default they are
             drawn from each node's admissible interval.
         b: the gain of every edge. By default 0.1, or less where a degree or a candidate needs it.
@@ -189,16 +189,14 @@ def _label_order(graph: Topology) -> Ints:
 
 def _rows(candidates: Any, graph: Topology) -> Rows:
     """The candidates, in any of their forms, as one row per node."""
-    if hasattr(candidates, "iloc"):  # pandas, whose index NumPy would drop
-        raise ValueError(
-            "candidates is a pandas table, whose order may not be the nodes'; "
-            "give table.T.to_dict('list') to match by label, or table.to_numpy() to match by position"
-        )
-    if isinstance(candidates, str | os.PathLike | Mapping):
+    if isinstance(candidates, str | os.PathLike) or hasattr(candidates, "items"):
         labels, names = graph.labels or [str(node) for node in range(graph.n_nodes)], graph.names or ()
-        if isinstance(candidates, Mapping):
-            return rows_by_label([("candidates", *item) for item in candidates.items()], labels, names)
-        return TableReader(candidates, os.fspath(candidates)).as_candidates(labels, names)
+        if isinstance(candidates, str | os.PathLike):
+            return TableReader(candidates, os.fspath(candidates)).as_candidates(labels, names)
+        items = candidates.items()  # of a mapping or a pandas Series
+        if hasattr(candidates, "iterrows"):  # a frame, which fills a short row with NaN
+            items = [(label, row.dropna().tolist()) for label, row in candidates.iterrows()]
+        return candidates_by_label([("candidates", *item) for item in items], labels, names)
     if has_items(candidates) and all(isinstance(value, numbers.Real) for value in candidates):
         check_size(graph.n_nodes, len(graph.edges), len(candidates))
         if len(candidates) == graph.n_nodes > 2:

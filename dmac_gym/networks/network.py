@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeAlias
 
@@ -15,6 +15,7 @@ from dmac_gym._checks import float_array, require_finite
 from dmac_gym._storage import PathLike, write_text
 from dmac_gym.networks.admissible import DEFAULT_B, b_limits, check_b, half_width, is_admissible
 from dmac_gym.networks.limits import MAX_DENSE_ENTRIES, check_file_size, check_size
+from dmac_gym.networks.matching import in_node_order
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -110,10 +111,7 @@ class Network:
         >>> A.tolist(), B.tolist()
         ([[0.7, 0.0], [0.0, 0.5]], [[-0.1], [0.1]])
         """
-        values = float_array("a", a)
-        if values.shape != (self.n_nodes,):
-            raise ValueError(f"a has shape {values.shape}; give one value per node, shape ({self.n_nodes},)")
-        require_finite("a", values)
+        require_finite("a", values := _model(self, a))
         if (entries := self.n_nodes * (self.n_nodes + self.n_edges)) > MAX_DENSE_ENTRIES:
             raise ValueError(f"A and B would take {8e-9 * entries:,.0f} GB; use the sparse input_matrix")
         return np.diag(values), self.input_matrix.toarray()
@@ -222,14 +220,28 @@ def node_name(network: Network, node: int) -> str:
     return f"node {node}" if network._labels is None else f"node {node} ({network._labels[node]!r})"
 
 
+def per_node(network: Network, name: str, values: Any) -> Floats:
+    """A user's values as a new array, with the nodes along its last axis. Labels among them are matched."""
+    if isinstance(values, list | tuple) and any(hasattr(row, "items") for row in values):
+        values = [per_node(network, name, row) for row in values]
+    elif isinstance(values, Mapping) or hasattr(values, "iloc"):
+        values = in_node_order(name, values, network.labels)
+    return float_array(name, values)
+
+
+def _model(network: Network, a: ArrayLike, *, batch: bool = False) -> Floats:
+    values = per_node(network, "a", a)
+    if values.shape[batch:] != (network.n_nodes,):
+        raise ValueError(f"a has shape {values.shape}; give one value per node, shape ({network.n_nodes},)")
+    return values
+
+
 def check_model(network: Network, a: ArrayLike, *, batch: bool = False) -> Floats:
     """`a`, `(N,)` or in a batch `(K, N)`, as the exact candidates that it names.
 
     Float32 roundings of them are accepted.
     """
-    values = float_array("a", a)
-    if values.shape[batch:] != (network.n_nodes,):
-        raise ValueError(f"a has shape {values.shape}; give one value per node, shape ({network.n_nodes},)")
+    values = _model(network, a, batch=batch)
     nearest = np.abs(network.candidates - values[..., None]).argmin(axis=-1)
     model: Floats = network.candidates[np.arange(network.n_nodes), nearest]
     outside = ~(np.abs(model - values) <= 1e-7)

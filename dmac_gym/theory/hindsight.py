@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dmac_gym._arrays import Floats, Ints
-from dmac_gym._checks import finite_number, float_array, notify, require_finite, whole_number
+from dmac_gym._checks import finite_number, notify, require_finite, whole_number
 from dmac_gym._compiled import compiled
 from dmac_gym.networks import Network, NetworkSource, load_network
+from dmac_gym.networks.network import per_node
 
 TOLERANCE = 1e-6  # on the gap between a plan's cost and the bound below it, relative to the cost
 MAX_PASSES = 20_000
@@ -27,7 +28,7 @@ def hindsight_cost(
     Args:
         network: a `Network`, or anything that `load_network` takes.
         a: the true model, `(N,)`, or `(T, N)` where it drifts: row t takes the levels from t to t + 1.
-        w: the disturbance, `(T, N)`.
+        w: the disturbance, `(T, N)`. Here and in `a`, the labels of pandas are matched to the nodes'.
         delay: no flow acts in this many first steps.
         flow_limit: every flow stays within ± this.
 
@@ -45,7 +46,7 @@ def hindsight_cost(
 
 def _checked_episode(network: Network, a: ArrayLike, w: ArrayLike) -> tuple[Floats, Floats]:
     """Copies: `a` with one row or T rows, and `w`."""
-    a, w, n = float_array("a", a), float_array("w", w), network.n_nodes
+    a, w, n = per_node(network, "a", a), per_node(network, "w", w), network.n_nodes
     if w.ndim != 2 or w.shape[1] != n:
         raise ValueError(f"w has shape {w.shape}; give one row per step and one column per node, (T, {n})")
     if a.shape not in ((n,), w.shape):

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import zip_longest
 
-from dmac_gym.networks.candidates import rows_by_label
 from dmac_gym.networks.labels import number
+from dmac_gym.networks.matching import candidates_by_label
 from dmac_gym.networks.tables.cells import Table
 
 _NO_VALUE = ("", "NA")  # how spreadsheets and R fill a short row
@@ -45,7 +45,7 @@ def read_candidates(table: Table, labels: Sequence[str], names: Sequence[str]) -
     for line, cells in table.rows(start):
         label = cells[label_column] if label_column < len(cells) else ""
         entries.append((f"line {line}", label, _values(line, cells, unused | {label_column}, headings)))
-    return rows_by_label(entries, labels, names)
+    return candidates_by_label(entries, labels, names)
 
 
 def _is_fraction(cell: str) -> bool:

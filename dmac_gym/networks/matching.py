@@ -1,0 +1,75 @@
+"""Puts values that a user gives by label into the order of the nodes."""
+
+import numbers
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dmac_gym._checks import float_array, notify
+from dmac_gym.networks.labels import as_integer, as_seen
+
+
+def match_nodes(
+    what: str, keys: Sequence[tuple[str, object]], labels: Sequence[str], names: Sequence[str] = ()
+) -> list[int]:
+    """For each node, the index of its key. A key is its place, for messages, and a node's label or name."""
+    by_label = {as_seen(label): label for label in labels if not label.isascii()} | {k: k for k in labels}
+    uses = Counter(names)
+    by_name = {as_seen(name): label for name, label in zip(names, labels, strict=False) if uses[name] == 1}
+    seen = {as_seen(str(key)) for _, key in keys}
+    # One node's name may be another's label, so the keys as a whole show which of the two they are.
+    nodes = by_name if seen <= by_name.keys() and not seen <= by_label.keys() else by_name | by_label
+    found: dict[str, int] = {}
+    for index, (where, key) in enumerate(keys):
+        text = str(key)
+        label = nodes.get(text) or nodes.get(as_seen(text)) or nodes.get(as_integer(text), text)
+        if label not in by_label:
+            name = f"{label!r:.60}"
+            fault = f"several nodes are named {name}" if uses[label] > 1 else f"{name} is not a node"
+            raise ValueError(f"{where}: {fault}; use the network's labels: {_first_few(labels)}")
+        if found.setdefault(label, index) != index:
+            raise ValueError(f"{where}: node {label!r:.60} is repeated; give its values once")
+    if missing := [label for label in labels if label not in found]:
+        raise ValueError(f"{what} are missing for {len(missing):,} node(s): {_first_few(missing)}; add them")
+    return [found[label] for label in labels]
+
+
+def in_node_order(name: str, values: Any, labels: Sequence[str]) -> Any:
+    """A mapping, a pandas Series or a frame's columns as an array with the nodes along its last axis."""
+    if isinstance(values, Mapping):
+        keys, array = list(values), float_array(name, list(values.values())).T
+    else:
+        keys, array = values.axes[-1], float_array(name, values)
+        if values.ndim == 2 and values.index.dtype.kind == "O" and {*values.index} == {*labels}:
+            raise ValueError(f"{name} has a row for each node; give its transpose, with a column for each")
+        # pandas numbers what has no labels, so such values are in the order of the nodes, as an array's are.
+        if type(keys).__name__ == "RangeIndex" and (keys.start, keys.step) == (0, 1):
+            if (numbered := list(map(str, keys))) != list(labels) and {*numbered} == {*labels}:
+                remedy = "to match the nodes of those numbers, turn them into text"
+                notify(f"{name} has pandas' default labels, so it is read by position; {remedy}")
+            return array
+    return np.take(array, match_nodes(f"{name}: values", [(name, key) for key in keys], labels), axis=-1)
+
+
+def candidates_by_label(
+    entries: Sequence[tuple[str, object, Any]], labels: Sequence[str], names: Sequence[str]
+) -> list[Any]:
+    """One row per node. An entry is a key, as `match_nodes` takes it, and the node's candidates."""
+    rows = [[values] if isinstance(values, numbers.Real) else values for _, _, values in entries]
+    for (where, key, _), row in zip(entries, rows, strict=True):
+        if not has_items(row):
+            raise ValueError(f"{where}: node {str(key)!r:.60} has no candidates; give it a row of numbers")
+    return [rows[k] for k in match_nodes("candidates", [entry[:2] for entry in entries], labels, names)]
+
+
+def has_items(row: Any) -> bool:
+    try:
+        return len(row) > 0
+    except TypeError:
+        return False
+
+
+def _first_few(labels: Sequence[str]) -> str:
+    return ", ".join(f"{label!r:.40}" for label in labels[:5]) + (", ..." if len(labels) > 5 else "")
