@@ -2,28 +2,16 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
+
+from dmac_gym._checks import notify
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-
-class _ForgivingCache(FunctionCache):
-    """A cache only saves time, so a damaged file or a full disk means compiling again and nothing worse."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)  # type: ignore[no-untyped-call]
-        except Exception:  # unpickling can raise anything
-            with suppress(OSError):
-                self.flush()  # saving reads the index too
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(sig, data)  # type: ignore[no-untyped-call]
+_notify_once = cache(notify)
 
 
 def compiled(function: Function, *, fused: bool = False, inlined: bool = False) -> Function:
@@ -31,8 +19,32 @@ def compiled(function: Function, *, fused: bool = False, inlined: bool = False) 
 
     `inlined` is for a function inside a loop, which a call would keep from vectorising.
     """
-    options: dict[str, Any] = {"fastmath": {"contract"} if fused else False, "forceinline": inlined}
-    kernel: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    with suppress(RuntimeError):  # neither the package's folder nor the user's cache can be written
-        kernel._cache = _ForgivingCache(function)  # where `cache=True` puts Numba's own
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "forceinline": inlined}
+    options["fastmath"] = {"contract"} if fused else False
+    try:
+        kernel = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # neither the package's folder nor the user's cache can be written
+        return cast(Function, numba.njit(**options)(function))
+    if kernel is not function:  # NUMBA_DISABLE_JIT leaves it as it is
+        _forgive_cache(kernel)
     return cast(Function, kernel)
+
+
+def _forgive_cache(kernel: Any) -> None:
+    """A cache only saves time, so a damaged file or a full disk should mean compiling again and no more."""
+
+    def forgiving(action: Callable[..., Any]) -> Callable[..., Any]:
+        def attempt(*arguments: Any, **named: Any) -> Any:
+            with suppress(Exception):  # unpickling can raise anything
+                return action(*arguments, **named)
+            with suppress(Exception):
+                files.flush()  # or a damaged index would stop every later save
+            return None
+
+        return attempt
+
+    try:
+        files = kernel._cache  # private: Numba has no setting for this
+        files.load_overload, files.save_overload = map(forgiving, (files.load_overload, files.save_overload))
+    except AttributeError:
+        _notify_once("with this Numba, a damaged cache stops a run; if so, delete the *.nbi and *.nbc files")

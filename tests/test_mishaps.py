@@ -3,17 +3,20 @@
 import io
 import re
 import sys
+from functools import partial
 
 import pytest
 from processes import run_python
 from rich.console import Console
 
-from dmac_gym._checks import describe
+from dmac_gym._checks import Notice, describe
+from dmac_gym._compiled import compiled
 from dmac_gym._progress import report
 from dmac_gym._storage import atomic_file, write_text
 from dmac_gym.cli import main
 from dmac_gym.evaluation import progress
 
+KERNEL = "from dmac_gym._compiled import compiled\n@compiled\ndef double(x): return 2 * x"
 FAILING = """import numpy as np
 
 def invert():
@@ -58,12 +61,26 @@ def test_an_emptied_cache_file_is_compiled_again_once(suffix, tmp_path):
         code = "from kernel import double; print(double(21), len(double.stats.cache_hits))"
         return run_python(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
 
-    (tmp_path / "kernel.py").write_text(
-        "from dmac_gym._compiled import compiled\n@compiled\ndef double(x): return 2 * x"
-    )
+    (tmp_path / "kernel.py").write_text(KERNEL)
     run()
     next(tmp_path.rglob(f"*.{suffix}")).write_bytes(b"")
     assert (run(), run()) == (["42", "0"], ["42", "1"])
+
+
+def test_a_full_disk_only_leaves_a_kernel_uncached(tmp_path):
+    pytest.importorskip("resource")
+    (tmp_path / "kernel.py").write_text(KERNEL)
+    fill_up = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10))"
+    code = f"from kernel import double; {fill_up}; print(double(21))"
+    assert run_python(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache")) == ["42"]
+    assert not list(tmp_path.rglob("*.nbc"))
+
+
+def test_a_numba_that_keeps_its_cache_elsewhere_costs_only_a_notice(monkeypatch):
+    monkeypatch.setattr("numba.njit", lambda **_: partial)
+    with pytest.warns(Notice, match="damaged cache") as notices:
+        assert [compiled(abs)(-2), compiled(round)(2.1)] == [2, 2]
+    assert len(notices) == 1
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "ascii"])

@@ -1,12 +1,10 @@
 """Random numbers for every copy, node and step."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
 from dmac_gym._arrays import Floats, Ints, Mask
-from dmac_gym.dynamics.stream import address_of, fill
 from dmac_gym.dynamics.threads import in_threads, thread_count
 
 # Seeded episodes rest on this number: it decides how far a generator has moved when an episode ends.
@@ -45,8 +43,12 @@ class Draws:
         return self.block[rows, np.arange(len(rows))]
 
     def _draw(self, due: Mask) -> None:
-        addresses = [
-            address_of(rng) if wanted else 0 for rng, wanted in zip(self.rngs, due.tolist(), strict=True)
-        ]
-        work = partial(fill, np.array(addresses), self.uniform, self.scale, self.block)
-        in_threads(work, len(due), self.threads)
+        def fill(start: int, stop: int) -> None:
+            for k in range(start, stop):
+                if due[k]:
+                    block = self.block[:, k]
+                    draw = self.rngs[k].random if self.uniform else self.rngs[k].standard_normal
+                    drawn = draw(out=block) if block.flags.c_contiguous else draw(block.shape)
+                    np.multiply(drawn, self.scale, out=block)
+
+        in_threads(fill, len(due), self.threads)  # a generator releases the GIL while it draws

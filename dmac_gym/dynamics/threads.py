@@ -11,7 +11,7 @@ from functools import cache
 from itertools import pairwise
 from typing import TypeVar
 
-from numba.core import config
+import numba
 
 Result = TypeVar("Result")
 
@@ -19,7 +19,7 @@ NODES_PER_THREAD = 15_000  # at half of this, waking a thread costs what it save
 
 
 def allowed_threads() -> int:
-    return int(vars(config)["NUMBA_NUM_THREADS"])
+    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
 
 
 def thread_count(copies: int, n_nodes: int) -> int:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 from dmac_gym._checks import import_extra, notify
 
@@ -24,13 +24,16 @@ class LocalPool(ProcessPoolExecutor):
     def __init__(self, jobs: int) -> None:
         context = multiprocessing.get_context("spawn")
         self.board: Any = context.RawArray("d", 2 * jobs)  # a slot for each worker's task, and for its next
+        self._strangers = set(multiprocessing.active_children())
         super().__init__(jobs, context, _start_worker, (self.board,))
 
     def kill(self) -> None:
-        for worker in list(self._processes.values()):
+        for worker in set(multiprocessing.active_children()) - self._strangers:
             worker.kill()
-        # Otherwise the pool waits for ever for the rest of a result that was half sent.
-        self._result_queue._writer.close()  # type: ignore[attr-defined]
+        try:  # otherwise the pool waits for ever for the rest of a result that was half sent
+            cast(Any, self)._result_queue._writer.close()  # private: no public call closes this pipe
+        except AttributeError:
+            notify("the workers are stopped; if the command does not end, press Ctrl-C")
 
 
 def post_from_worker(slot: int, value: float) -> None:
