@@ -41,7 +41,7 @@ SQRT_HALF_BITS = int(np.sqrt(0.5).view(np.int64))
 
 @partial(compiled, inlined=True)
 def log1p(value: float) -> float:
-    """For value ≥ 0, to 10 digits. Unlike the C library's it vectorises, which makes it ten times as fast."""
+    """For value ≥ 0, to 10 digits. The C library's does not vectorise, and adds half to a step's time."""
     bits = np.float64(1 + value).view(np.int64)
     exponent = (bits - SQRT_HALF_BITS) >> 52  # 1 + value = 2^exponent · (1 + rest), with |rest| < 0.42
     rest = value if exponent == 0 else np.int64(bits - (exponent << 52)).view(np.float64) - 1
@@ -116,12 +116,15 @@ def step(
     `totals` is `(2, K)`: |x|² + |u|², and |w|². Copies that are not active stand still at no cost.
     `error` is the sensors' on the new levels. None compiles to a kernel of its own, with no trace of it.
     """
+    # What needs no edge is done first, in one loop through all the copies, which vectorises.
+    old, new, pushes = state.reshape(len(state), -1), following.reshape(len(state), -1), w.ravel()
+    for i in range(np.uint64(start * state.shape[2]), np.uint64(stop * state.shape[2])):
+        new[INFLOW, i], new[PREVIOUS_LEVEL, i], new[LAST_W, i] = 0.0, old[LEVEL, i], pushes[i]
+        new[SUM_XX, i] = old[SUM_XX, i] + old[LEVEL, i] * old[LEVEL, i]
     in_range = True
     for k in range(start, stop):
         cost = energy = size = 0.0
         if active[k]:
-            for i in range(state.shape[2]):
-                following[INFLOW, k, i] = 0.0
             for e in range(len(edges)):
                 flow, source, target = u[k, e], edges[e, 0], edges[e, 1]
                 following[INFLOW, k, source] -= b * flow
@@ -129,7 +132,6 @@ def step(
                 cost += flow * flow
             for i in range(state.shape[2]):
                 measured, inflow, push = state[LEVEL, k, i], following[INFLOW, k, i], w[k, i]
-                sum_xx, sum_xy = state[SUM_XX, k, i], state[SUM_XY, k, i]
                 x = measured if error is None else state[TRUE_LEVEL, k, i]
                 uncontrolled = a[k, i] * x + push
                 if error is not None:
@@ -138,10 +140,7 @@ def step(
                     uncontrolled += error[k, i]  # from here on, as it is measured
                 level = uncontrolled + inflow
                 following[LEVEL, k, i] = level
-                following[PREVIOUS_LEVEL, k, i] = measured
-                following[SUM_XX, k, i] = sum_xx + measured * measured
-                following[SUM_XY, k, i] = sum_xy + measured * uncontrolled
-                following[LAST_W, k, i] = push
+                following[SUM_XY, k, i] = state[SUM_XY, k, i] + measured * uncontrolled
                 cost += x * x
                 energy += push * push
                 size += level * level + inflow * inflow

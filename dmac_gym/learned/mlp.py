@@ -29,7 +29,7 @@ def _activate(sums: Floats, bias: Floats, kind: int) -> None:
     """Add the bias to `(units, rows)` sums, and apply the activation, in place."""
     for unit in range(len(sums)):
         row, offset = sums[unit], bias[unit]
-        if kind == TANH:  # several times as quick as NumPy's on processors without AVX-512
+        if kind == TANH:  # without AVX-512, NumPy's would double a learned policy's time
             for i in range(len(row)):
                 x = min(max(row[i] + offset, np.float32(-8)), np.float32(8))
                 q = x * x

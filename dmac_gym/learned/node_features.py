@@ -18,7 +18,6 @@ from dmac_gym.dynamics.kernels import (
     HIGHEST,
     INFLOW,
     LEVEL,
-    LOG_2,
     LOWEST,
     PREVIOUS_LEVEL,
     B,
@@ -42,16 +41,6 @@ def leak(row: Floats) -> float:
     return float(max(1.0 - min(max(row[FIT], row[LOWEST]), row[HIGHEST]), 1e-7))
 
 
-@partial(compiled, inlined=True)
-def expm1(value: float) -> float:
-    """For 0 ≤ value < 700, to 8 digits. Unlike the C library's it vectorises."""
-    doublings = np.floor(value / LOG_2 + 0.5)
-    r = value - doublings * LOG_2
-    rest = r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720 + r * (1 / 5040)))))))
-    power = np.int64(np.float64(doublings + (2**52 + 1023)).view(np.int64) << 52).view(np.float64)
-    return float(power * rest + (power - 1))
-
-
 @partial(compiled, fused=True)
 def node_features(rows: Floats, out: Floats) -> None:
     """Fill `out`, `(N_FEATURES, n)`, from `(n, columns)` rows of an observation, in loops that vectorise."""
@@ -73,7 +62,7 @@ def node_features(rows: Floats, out: Floats) -> None:
             out[4, i] = twice * previous[j] * 2 * inflow[j]
         for j in range(size):
             # The present against the whole past: it says how far the fit can be trusted.
-            past = expm1(min(evidence[j], 699.0))
+            past = math.expm1(min(evidence[j], 699.0))
             out[5, at + np.uint64(j)] = 2 * length[j] / math.sqrt(length[j] ** 2 + past) - 1
         for j in range(size):
             i = at + np.uint64(j)
