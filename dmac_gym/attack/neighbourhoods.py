@@ -3,6 +3,7 @@
 import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -115,6 +116,7 @@ def _nearest(network: Network, centre: int) -> Ints:
     return np.array(list(found))
 
 
+@lru_cache(maxsize=1)  # every site of an attack asks for the same one
 def _adjacency(network: Network) -> csr_array:
     edges = network.edges.astype(np.int32)  # SciPy's graph routines take no other
     ends = (edges.ravel(), edges[:, ::-1].ravel())
