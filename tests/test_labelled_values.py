@@ -56,12 +56,12 @@ def test_a_disturbance(disturbance):
 
 
 @pytest.mark.parametrize("labelled", [series, mapping])
-@pytest.mark.filterwarnings("ignore:the gain of")
 def test_a_model(labelled):
     assert NETWORK.matrices(labelled(A))[0].diagonal().tolist() == A.tolist()
     assert analysis.hinf_gain(NETWORK, labelled(A)) == analysis.hinf_gain(NETWORK, A)
     assert analysis.riccati_margin(NETWORK, labelled(A), 9) == analysis.riccati_margin(NETWORK, A, 9)
-    found = analysis.attack(NETWORK, "zero", a=labelled(A), horizon=5)
+    with pytest.warns(Notice, match="still growing"):
+        found = analysis.attack(NETWORK, "zero", a=labelled(A), horizon=5)
     assert found.a.tolist() == A.tolist()
 
 
