@@ -7,15 +7,14 @@ from gymnasium import register
 
 from dmac_gym._version import __version__
 from dmac_gym.networks import Network, load_network
-from dmac_gym.tasks.table import TASKS as _TASKS
+from dmac_gym.tasks import table as _table
 
 if TYPE_CHECKING:
     from dmac_gym import analysis, controllers, envs
     from dmac_gym.dynamics import FEATURES
     from dmac_gym.evaluation import compare
-    from dmac_gym.loading.loader import load_policy
+    from dmac_gym.loading.loader import load_policy, task_policy
     from dmac_gym.loading.sources import shielded
-    from dmac_gym.loading.task_policies import task_policy
 
 __all__ = [
     "FEATURES",
@@ -37,7 +36,7 @@ _HOMES = {
     "compare": "evaluation",
     "load_policy": "loading.loader",
     "shielded": "loading.sources",
-    "task_policy": "loading.task_policies",
+    "task_policy": "loading.loader",
 }
 
 
@@ -55,7 +54,7 @@ def __dir__() -> list[str]:
 
 def _register(name: str, single: str, vector: str, **kwargs: str) -> None:
     register(
-        f"dmac_gym/{name}-v0",
+        _table.task_id(name),
         entry_point=f"dmac_gym.envs.{single}Env",
         vector_entry_point=f"dmac_gym.envs.{vector}VectorEnv",
         kwargs=kwargs,
@@ -67,5 +66,5 @@ def _register(name: str, single: str, vector: str, **kwargs: str) -> None:
 
 for _name in ("BufferNetwork", "Adversary"):
     _register(_name, f"single:{_name}", f"vector:{_name}")
-for _name in _TASKS:
+for _name in _table.TASKS:
     _register(_name, "tasks:Task", "tasks:Task", task=_name)

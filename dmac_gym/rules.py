@@ -4,6 +4,7 @@ The commands read this file to make their flags, so it imports nothing slow.
 """
 
 import inspect
+import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import Field, dataclass, field, fields, make_dataclass
 from functools import partial
@@ -64,6 +65,11 @@ class Rules:
             value = getattr(self, rule.name)
             if value is not None or rule.default is not None:
                 object.__setattr__(self, rule.name, rule.metadata["check"](rule.name, value))
+
+    @property
+    def limit(self) -> float:
+        """`flow_limit` as a number."""
+        return math.inf if self.flow_limit is None else self.flow_limit
 
     def flaws(self) -> dict[str, Any]:
         """The rules in which this plant departs from the paper's, for which alone the bounds hold."""

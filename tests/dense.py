@@ -59,10 +59,11 @@ networks = st.builds(random_network, st.integers(0, 10**6), st.integers(2, 9), s
 def play(env, policy, **reset):
     """One episode's observations, actions, rewards and infos."""
     observation, _ = env.reset(**reset)
-    observations, actions, rewards, infos, truncated = [observation], [], [], [], False
-    while not truncated:
+    observations, actions, rewards, infos, ended = [observation], [], [], [], False
+    while not ended:
         actions.append(policy.predict(observations[-1], deterministic=True)[0])
-        observation, reward, _, truncated, info = env.step(actions[-1])
+        observation, reward, terminated, truncated, info = env.step(actions[-1])
+        ended = terminated or truncated
         observations.append(observation)
         rewards.append(reward)
         infos.append(info)

@@ -15,9 +15,9 @@ from dmac_gym import FEATURES, Network
 from dmac_gym.attack.rollouts import cost_gradient, roll_out
 from dmac_gym.dynamics.draws import Draws
 from dmac_gym.game.game import Game
-from dmac_gym.game.players import Player
 from dmac_gym.learned.mlp import Mlp
 from dmac_gym.learned.policy import Weights
+from dmac_gym.loading.players import Player
 from dmac_gym.rules import Rules
 
 STEPS = 8

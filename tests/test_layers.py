@@ -11,6 +11,7 @@ LAYERS = [
     *("learned", "adapters", "loading", "drawing", "envs", "attack", "analysis", "evaluation", "learning"),
     *("cli", "__main__"),
 ]
+INDEXES = ("dmac_gym", "dmac_gym.controllers")  # they offer released names of later layers, on first use
 ROOT = Path(dmac_gym.__file__).parent
 FILES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): path
@@ -27,6 +28,11 @@ def imported_by(module):
             for alias in node.names:
                 whole = f"{node.module}.{alias.name}"
                 yield whole if whole in FILES else node.module
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
+            # A name that is put together at run time counts as the folder that it begins with.
+            name = ast.unparse(node.args[0]).lstrip("f'").partition("{")[0].rstrip(".'")
+            if name != "dmac_gym" or module not in INDEXES:
+                yield name
 
 
 IMPORTS = {module: set(imported_by(module)) & FILES.keys() for module in FILES}

@@ -13,7 +13,7 @@ from dmac_gym import analysis, compare, load_network, load_policy, shielded
 from dmac_gym.attack.rollouts import cost_gradient, roll_out
 from dmac_gym.envs import ShieldAction
 from dmac_gym.game.game import Game
-from dmac_gym.game.players import Player
+from dmac_gym.loading.players import Player
 from dmac_gym.rules import Rules
 
 NET = load_network("tree:7")

@@ -14,8 +14,9 @@ from stable_baselines3.common import env_checker
 from dmac_gym import analysis, envs, load_network, load_policy
 from dmac_gym.game.game import Game, Start
 from dmac_gym.game.match import Match
+from dmac_gym.loading.players import make_opponent
 from dmac_gym.rules import Rules
-from dmac_gym.tasks.v0_regret import Regret
+from dmac_gym.tasks.regret import Regret
 
 FLAWS = {
     "Noise": {},
@@ -84,7 +85,7 @@ def test_mixed_draws_each_disturbance():
     energy = np.array([env.step(np.zeros((300, 6)))[4]["energy"] for _ in range(3)])
     change = np.abs(np.diff(energy, axis=0)).max(axis=0)
     assert 75 < (change == 0).sum() < 125  # step
-    assert np.bincount(env.unwrapped._match._next.drawn).min() > 75
+    assert np.bincount(env.unwrapped._match.opponent.drawn).min() > 75
     assert energy.mean() == pytest.approx(0.7, rel=0.1)
 
 
@@ -92,20 +93,24 @@ def regret_and_cost(disturbance, flaws, gain, copies=1, horizon=25):
     """Under a policy with some feedback and some dither: the regret before it is weighted, and the cost."""
     game = Game(NET, copies, Rules(horizon=horizon, initial_std=0, **flaws))
     game.seed({k: k for k in range(copies)})
-    match, plant, rng = Match(game, "controller", disturbance), game.plant, np.random.default_rng(1)
+    match, plant, rng = (
+        Match(game, "controller", make_opponent(game, "controller", disturbance)),
+        game.plant,
+        np.random.default_rng(1),
+    )
     match.reset(game.all_copies, Start())
     size = 1e3  # above any price, so that all steps weigh the same
     regret, totals = Regret(game, size * flaws.get("flow_limit", size)), np.zeros((2, copies))
     for k in range(copies):
-        regret.plan(k, match._next.forecast(k))
+        regret.plan(k, match.opponent.forecast(k))
     a, w = [], []
     for _ in range(horizon):
         u = gain * (rng.normal(0, 0.1, (copies, NET.n_edges)) - plant.x @ input_matrix(NET))
         a.append(plant.a[0].copy())
-        totals[0] += regret.of(u, plant.in_transit(), np.full((2, copies, 1), size), plant.everyone)[
-            :, :-1
-        ].sum(axis=1)
-        totals[1] += match.step(u, plant.everyone)[1]
+        totals[0] += regret.of(u, plant.in_transit(), np.full(copies, size), plant.everyone)[:, :-1].sum(
+            axis=1
+        )
+        totals[1] += match.step(u, plant.everyone)[0].cost
         w.append(plant.last_w[0].copy())
     limits = {name: flaws[name] for name in ("delay", "flow_limit") if name in flaws}
     return *totals, analysis.hindsight_cost(NET, a, w, **limits)

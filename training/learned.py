@@ -25,14 +25,14 @@ from dmac_gym._blas import one_blas_thread
 from dmac_gym.analysis import lower_bound
 from dmac_gym.attack.rollouts import Tape, cost_gradient, roll_out
 from dmac_gym.dynamics.kernels import LEVEL
-from dmac_gym.game.game import Game, Start
-from dmac_gym.game.match import Match
-from dmac_gym.game.players import Player
+from dmac_gym.game.episodes import play
+from dmac_gym.game.game import Game
 from dmac_gym.learned.mlp import Mlp
 from dmac_gym.learned.policy import LearnedPolicy, Weights
 from dmac_gym.learned.policy_file import write_weights
 from dmac_gym.learned.views import SharedController
 from dmac_gym.learning.versions import library_versions
+from dmac_gym.loading.players import Player, make_opponent
 from dmac_gym.networks.admissible import b_limit
 from dmac_gym.rules import Rules
 
@@ -119,12 +119,11 @@ def average_loss(
     for k, name in enumerate(DISTURBANCES):
         game = Game(network, 1, RULES)
         game.seed({0: int(rng.integers(2**31))})
-        match, minimax = Match(game, "controller", name), Player(game, "controller", "minimax")
-        local = match.reset(game.all_copies, Start())
-        for t in range(HORIZON):
-            local, cost, _, _ = match.step(minimax.answer(local), game.plant.everyone)
+        for t, step in enumerate(
+            play(Player(game, "controller", "minimax"), make_opponent(game, "controller", name))
+        ):
             w[t, k] = game.plant.last_w[0]
-            baseline[k] += cost[0]
+            baseline[k] += step.outcome.cost[0]
         a[k] = game.plant.a[0]
     player = Player(Game(network, count, RULES), "controller", weights)
     tape = roll_out(player, a, w)

@@ -13,7 +13,7 @@ from dmac_gym.networks import Network
 from dmac_gym.policies.protocol import Side
 from dmac_gym.policies.spaces import kind_of, read_stamp, stamped, task_stamp
 from dmac_gym.policies.wrappers import Transformed
-from dmac_gym.tasks.v0_units import is_task_observation
+from dmac_gym.tasks.policies import units_of
 
 GIVE_LIVE = "give the live model, or one loaded with env= and the same wrappers"
 NAME_STATISTICS = "name its statistics as model.zip+vecnormalize.pkl"
@@ -24,7 +24,7 @@ def saw_raw_observations(model: Any) -> bool:
     if model._last_obs is None:
         return False
     if stamp := task_stamp(model):
-        return is_task_observation(model._last_obs, stamp)
+        return units_of(stamp).recognises(model._last_obs, stamp)
     return model._last_original_obs is None or any(
         _is_local(model._last_obs, columns) for columns in (len(FEATURES), len(FEATURES) + 1)
     )
@@ -65,7 +65,7 @@ def by_spaces(policy: Any, model: Any, network: Network, side: Side, action_boun
 def _check_observations(model: Any, kind: str | None, side: Side) -> None:
     seen, last, stamp = model.observation_space, model._last_obs, read_stamp(model.observation_space)
     if task := task_stamp(model):
-        is_raw = last is None or is_task_observation(last, task)
+        is_raw = last is None or units_of(task).recognises(last, task)
     else:
         is_raw = (
             kind == "local" and last is not None and _is_local(last, len(FEATURES) + (side == "adversary"))

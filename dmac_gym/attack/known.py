@@ -7,12 +7,12 @@ import numpy as np
 
 from dmac_gym._checks import LARGEST
 from dmac_gym._progress import report
+from dmac_gym.attack.rollouts import from_rest
 from dmac_gym.attack.target import BATCH_STEPS, Case, Target
 from dmac_gym.disturbances import DISTURBANCES
 from dmac_gym.dynamics import StateOverflow
-from dmac_gym.game.game import Game, Start
-from dmac_gym.game.match import Match
-from dmac_gym.game.players import Player
+from dmac_gym.game.game import Game
+from dmac_gym.loading.players import Player, make_opponent
 from dmac_gym.loading.sources import SHIPPED
 
 KNOWN = [name for name in DISTURBANCES if name != "none"]
@@ -28,14 +28,11 @@ def known_cases(target: Target, rng: np.random.Generator) -> Iterator[Case]:
     player, plant = Player(game, "controller", target.controller, target.name), game.plant
     for done, name in enumerate(KNOWN):
         report(done / len(KNOWN))
-        match, w = Match(game, "controller", name), np.empty((len(a), target.rules.horizon, a.shape[1]))
-        local, costs = match.reset(game.all_copies, Start(a, np.zeros_like(a))), np.zeros(len(a))
-        player.start(list(range(len(a))))
+        w, costs = np.empty((len(a), target.rules.horizon, a.shape[1])), np.zeros(len(a))
         try:
-            for t in range(target.rules.horizon):
-                local, cost, _, _ = match.step(player.answer(local), plant.everyone)
+            for t, step in enumerate(from_rest(player, a, make_opponent(game, "controller", name))):
                 w[:, t] = plant.last_w
-                costs += cost
+                costs += step.outcome.cost
         except StateOverflow:  # a reactive w can run away itself, which says nothing of the gain
             continue
         for model, pushes, cost in zip(a, w, costs, strict=True):

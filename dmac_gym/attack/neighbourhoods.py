@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from dmac_gym._arrays import Floats, Ints, Mask
-from dmac_gym.attack.rollouts import play_steps
+from dmac_gym.attack.rollouts import from_rest
 from dmac_gym.attack.target import Case, Target, unit_case
 from dmac_gym.networks import Network
 
@@ -76,7 +76,7 @@ def weak_nodes(target: Target) -> Iterator[int]:
     trials = ((models[0], push, 1), (models[-1], push * _chequered(network), -1))
     for cost, (a, first, sign) in zip(costs, trials, strict=True):
         levels, flows = np.zeros(network.n_nodes), np.zeros(network.n_edges)
-        for _ in play_steps(player, a[None], (sign**t * first for t in range(target.rules.horizon))):
+        for _ in from_rest(player, a[None], (sign**t * first for t in range(target.rules.horizon))):
             levels += player.game.plant.x[0] ** 2
             flows += player.game.plant.last_u[0] ** 2
         cost[:] = levels + np.bincount(network.edges.ravel(), np.repeat(flows / 2, 2), len(a))

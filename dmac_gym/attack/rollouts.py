@@ -7,9 +7,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from dmac_gym._arrays import Floats
+from dmac_gym.disturbances import Mover
 from dmac_gym.dynamics import adjoint, kernels
+from dmac_gym.game.episodes import Step, play
 from dmac_gym.game.game import Start
-from dmac_gym.game.players import Player
+from dmac_gym.loading.players import Player
 from dmac_gym.networks import Network
 from dmac_gym.rules import Rules
 
@@ -24,25 +26,14 @@ class Tape:
     a: Floats  # (K, N)
     w: Floats  # (T, K, N)
     observations: Floats  # (T, K, N, 10), each taken before its step
-    states: list[Any]  # the policy's, each as it went into a step; kept only if the policy gives gradients
+    states: list[Any]  # the player's turn at each step; kept only if the policy gives gradients
     chosen: Floats  # (T, K, E): the flows that the policy chose
     u: Floats  # (T, K, E): those that acted
     cost: Floats  # (K,): Σ|x|² + |u|²
 
 
-def play_steps(
-    controller: Player, a: Floats, w: Iterable[Floats]
-) -> Iterator[tuple[Floats, Any, Floats, Floats]]:
-    """After each step: the observation and the policy's state before it, the chosen flows, and its cost."""
-    game, plant = controller.game, controller.game.plant
-    game.reset(game.all_copies, Start(a, np.zeros_like(a)))
-    controller.start(list(range(plant.copies)))
-    local = plant.observe()
-    for push in w:
-        seen, state = local, controller.state
-        chosen = controller.answer(seen)
-        local, cost, _, _ = game.step(chosen, push, plant.everyone)
-        yield seen, state, chosen, cost
+def from_rest(controller: Player, a: Floats, pushes: Mover | Iterable[Floats]) -> Iterator[Step]:
+    return play(controller, pushes, Start(a, np.zeros_like(a)))
 
 
 def roll_out(controller: Player, a: Floats, w: Floats) -> Tape:
@@ -51,12 +42,12 @@ def roll_out(controller: Player, a: Floats, w: Floats) -> Tape:
     chosen = np.empty((*w.shape[:2], plant.network.n_edges))
     u = np.empty_like(chosen) if plant.actuator else chosen
     states, total = [], np.zeros(plant.copies)
-    for t, (seen, state, flows, cost) in enumerate(play_steps(controller, a, w)):
-        observations[t], chosen[t] = seen, flows
-        states.append(state if controller.gives_gradients else None)
+    for t, step in enumerate(from_rest(controller, a, w)):
+        observations[t], chosen[t] = step.seen, step.chosen
+        states.append(step.turn if controller.gives_gradients else None)
         if plant.actuator:
             u[t] = plant.last_u
-        total += cost
+        total += step.outcome.cost
     return Tape(plant.network, game.rules, a, w, observations, states, chosen, u, total)
 
 

@@ -13,7 +13,7 @@ from dmac_gym.attack.population import Population
 from dmac_gym.attack.rollouts import Tape, cost_gradient
 from dmac_gym.attack.surrogate import Surrogate
 from dmac_gym.attack.target import Case, Target
-from dmac_gym.game.players import Player
+from dmac_gym.loading.players import Player
 
 ROUND = 10  # iterations between selections
 SURVIVORS = 0.25  # the share of the members that is left at the end

@@ -9,9 +9,9 @@ from itertools import islice
 import numpy as np
 
 from dmac_gym._arrays import Floats
-from dmac_gym.attack.rollouts import Tape, play_steps, roll_out
+from dmac_gym.attack.rollouts import Tape, from_rest, roll_out
 from dmac_gym.game.game import Game
-from dmac_gym.game.players import Player
+from dmac_gym.loading.players import Player
 from dmac_gym.loading.sources import PolicySource
 from dmac_gym.networks import Network
 from dmac_gym.rules import Rules
@@ -76,7 +76,7 @@ class Target:
     def gains(self, player: Player, a: Floats, signals: Iterable[Floats]) -> Floats:
         """The same gains without the tape, which is several times as quick on a large network."""
         pushes = (math.sqrt(self.energy) * signal for signal in signals)
-        gains: Floats = np.sqrt(sum(cost for *_, cost in play_steps(player, a, pushes)) / self.energy)
+        gains: Floats = np.sqrt(sum(step.outcome.cost for step in from_rest(player, a, pushes)) / self.energy)
         return gains
 
     def replayed(self, case: Case) -> Case:

@@ -8,9 +8,7 @@ import numpy as np
 from dmac_gym._arrays import Floats
 from dmac_gym.dynamics.kernels import ESTIMATE, LEVEL
 from dmac_gym.dynamics.plant import downhill_flows, net_outflows
-from dmac_gym.networks import Network
-from dmac_gym.policies.base import BasePolicy, require_same_network
-from dmac_gym.policies.protocol import asking, read_each
+from dmac_gym.policies.base import BasePolicy
 
 
 class Baseline(BasePolicy):
@@ -53,6 +51,7 @@ class RobustHInfinity(Baseline):
     Args:
         env: the environment, or a `Network`.
 
+    >>> from dmac_gym import Network
     >>> observation = np.zeros((2, 10))
     >>> observation[0, 0] = 5  # the level of the first node
     >>> RobustHInfinity(Network([[0, 1]], [[0.2, 0.5]] * 2)).predict(observation)[0].tolist()
@@ -116,23 +115,12 @@ class Damped(MinimaxAdaptive):
 class Oracle(Baseline):
     """Reads the true `a`: from the game that asks it to move, or else from its own environment."""
 
-    def __init__(self, env: Any) -> None:
-        if isinstance(env, Network):
+    def _bind(self, env: Any) -> None:
+        super()._bind(env)
+        if not self.context.has_game:
             raise ValueError(
                 f"{type(self).__name__} reads the true a, so it needs an environment, not a Network"
             )
-        super().__init__(env)
-
-    def truth(self, batch: int, name: str = "a") -> Floats:
-        if seat := asking.get():
-            require_same_network(self.network, seat.network)
-        a = np.vstack(read_each(seat or self.env, name))
-        if len(a) not in (1, batch):
-            raise ValueError(
-                f"{type(self).__name__} got {batch} observations, but its environment has {len(a)} copies; "
-                "make the policy for the environment that it runs in"
-            )
-        return a
 
 
 class HInfinity(Oracle):
@@ -150,4 +138,4 @@ class HInfinity(Oracle):
     pullback = BasePolicy.pullback
 
     def potential(self, observations: Floats, x: Floats) -> Floats:
-        return x / (1 - self.truth(len(x)))
+        return x / (1 - self.context.truth("a", len(x)))

@@ -30,10 +30,10 @@ class LQR(Oracle):
         self._weight = RiccatiWeight(self.network)
 
     def potential(self, observations: Floats, x: Floats) -> Floats:
-        a = self.truth(len(x), "first_a")
+        a = self.context.truth("first_a", len(x))
         return self._weight.times(a, a * x)
 
     def observation_gradient(self, observations: Floats, d_actions: Floats) -> Floats:
-        a, gradient = self.truth(len(observations), "first_a"), np.zeros_like(observations)
+        a, gradient = self.context.truth("first_a", len(observations)), np.zeros_like(observations)
         gradient[..., LEVEL] = a * self._weight.times(a, net_outflows(self.network, d_actions))
         return gradient

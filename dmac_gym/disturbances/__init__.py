@@ -1,10 +1,10 @@
 """The fixed and the reactive disturbances, by name."""
 
-from dmac_gym.disturbances.base import Context, Disturbance
+from dmac_gym.disturbances.base import Disturbance, Mover, Scene
 from dmac_gym.disturbances.fixed import Constant, Noise, Sine, Step, Worst
 from dmac_gym.disturbances.reactive import Decoy, Flip
 
-__all__ = ["DISTURBANCES", "Context", "Disturbance"]
+__all__ = ["DISTURBANCES", "Disturbance", "Mover", "Scene"]
 
 DISTURBANCES: dict[str, type[Disturbance]] = {
     "none": Constant,

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from dmac_gym.dynamics import Plant
 
 
 @dataclass(frozen=True)
-class Context:
+class Scene:
     """All that a disturbance may read."""
 
     plant: Plant
@@ -19,12 +20,11 @@ class Context:
     horizon: int
 
 
-class Disturbance(ABC):
-    reactive = False  # whether its w may depend on what the controller does
+class Mover(ABC):
+    """What moves on its own in a game: a disturbance, or a policy on either side."""
 
-    def __init__(self, context: Context) -> None:
-        self.context = context
-        self.plant = context.plant
+    reactive = False  # whether its moves may depend on the other side's
+    source: Any = None  # what the user named it by
 
     def start(self, which: list[int]) -> None:  # noqa: B027
         """Prepare for the episodes that these copies have just begun."""
@@ -33,6 +33,15 @@ class Disturbance(ABC):
         """`(horizon, N)`: the mean w of this copy's new episode. None if that is 0 or unknown."""
         return None
 
+    def foresee(self, copy: int) -> Floats | None:
+        """All the w of an episode that is about to begin, its noise too. None if it is reactive."""
+        return self.forecast(copy)
+
     @abstractmethod
     def move(self, active: Mask) -> Floats:
-        """This step's `w`: contiguous float64 `(K, N)`. Rows that are not active are ignored."""
+        """This step's moves: contiguous float64 `(K, ·)`. Rows that are not active are ignored."""
+
+
+class Disturbance(Mover):
+    def __init__(self, scene: Scene) -> None:
+        self.scene, self.plant = scene, scene.plant

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from dmac_gym._arrays import Floats, Mask
 from dmac_gym._checks import describe, float_array, require_finite
-from dmac_gym.disturbances.base import Context, Disturbance
+from dmac_gym.disturbances.base import Disturbance, Scene
 from dmac_gym.networks.network import per_node
 
 DisturbanceFunction: TypeAlias = Callable[[int, Floats, np.random.Generator], ArrayLike]
@@ -26,10 +26,10 @@ def read_recording(path: Path) -> Floats:
 
 
 class Recorded(Disturbance):
-    def __init__(self, context: Context, w: ArrayLike) -> None:
-        super().__init__(context)
+    def __init__(self, scene: Scene, w: ArrayLike) -> None:
+        super().__init__(scene)
         self.w = per_node(self.plant.network, "the disturbance", w)
-        shape = (context.horizon, self.plant.network.n_nodes)
+        shape = (scene.horizon, self.plant.network.n_nodes)
         if self.w.shape != shape:
             raise ValueError(
                 f"the disturbance has shape {self.w.shape}; it must be (horizon, nodes) = {shape}"
@@ -37,7 +37,7 @@ class Recorded(Disturbance):
         require_finite("the disturbance", self.w)
 
     def move(self, active: Mask) -> Floats:
-        return self.w.take(self.plant.t, axis=0, mode="clip")
+        return self.w.take(self.plant.times(), axis=0, mode="clip")
 
     def forecast(self, copy: int) -> Floats:
         return self.w
@@ -46,18 +46,18 @@ class Recorded(Disturbance):
 class Computed(Disturbance):
     reactive = True
 
-    def __init__(self, context: Context, function: DisturbanceFunction) -> None:
-        super().__init__(context)
+    def __init__(self, scene: Scene, function: DisturbanceFunction) -> None:
+        super().__init__(scene)
         self.function = function
 
     def move(self, active: Mask) -> Floats:
         w = np.zeros_like(self.plant.a)
         label = getattr(self.function, "__name__", type(self.function).__name__)
-        times = self.plant.t.tolist()
+        times = self.plant.times().tolist()
         for k in np.flatnonzero(active):
             name = f"what the disturbance {label} returned at step {times[k]}"
             try:
-                returned = self.function(times[k], self.plant.x[k].copy(), self.context.rngs[k])
+                returned = self.function(times[k], self.plant.x[k].copy(), self.scene.rngs[k])
             except Exception as error:
                 raise ValueError(
                     f"the disturbance {label} failed at step {times[k]}: {describe(error)}"

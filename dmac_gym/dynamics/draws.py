@@ -42,6 +42,14 @@ class Draws:
         self._draw(active & (rows == 0))
         return self.block[rows, np.arange(len(rows))]
 
+    def forecast(self, copy: int, steps: int) -> Floats:
+        """`(steps, N)`: what this copy will draw in the episode that begins. It uses up no draws."""
+        rng = self.rngs[copy]
+        state = rng.bit_generator.state
+        values: Floats = (rng.random if self.uniform else rng.standard_normal)((steps, self.block.shape[2]))
+        rng.bit_generator.state = state
+        return self.scale * values
+
     def _draw(self, due: Mask) -> None:
         def fill(start: int, stop: int) -> None:
             for k in range(start, stop):

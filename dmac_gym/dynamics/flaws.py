@@ -1,6 +1,5 @@
 """What a real plant adds to the paper's: slow and weak pumps, sensors that err, and leaks that change."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,13 +16,13 @@ MAX_IN_TRANSIT = 500_000_000
 class Actuator:
     """Clips each flow to ±`limit`, and holds it back for `delay` steps."""
 
-    def __init__(self, network: Network, copies: int, delay: int, limit: float | None) -> None:
+    def __init__(self, network: Network, copies: int, delay: int, limit: float) -> None:
         if (held := delay * copies * network.n_edges) > MAX_IN_TRANSIT:
             raise ValueError(
                 f"delay is {delay}, which puts {held:,} flows in transit, above the limit of "
                 f"{MAX_IN_TRANSIT:,}; use a shorter delay, a smaller network or fewer copies"
             )
-        self.delay, self.limit = delay, math.inf if limit is None else limit
+        self.delay, self.limit = delay, limit
         # A ring whose row `head` acts next. The row before that is free, so a refused step loses nothing.
         self.ring, self.head = np.zeros((delay + 1, copies, network.n_edges)), 0
 
@@ -75,10 +74,7 @@ class Drift:
 
     def forecast(self, copy: int, a: Floats, steps: int) -> Floats:
         """`(steps, N)`: the `a` of each step of an episode that is about to begin. It uses up no draws."""
-        network, rng = self.network, self.chances.rngs[copy]
-        state = rng.bit_generator.state
-        chances = rng.random((steps, len(a)))
-        rng.bit_generator.state = state
+        network, chances = self.network, self.chances.forecast(copy, steps)
         # Each row takes the redraws of the step before it, and 0 where there is none.
         path, every = np.zeros((steps + 1, len(a))), np.ones(steps, dtype=bool)
         path[0] = a

@@ -36,9 +36,8 @@ class Plant:
         self.state = np.zeros((rows, copies, network.n_nodes))
         self._truth = kernels.TRUE_LEVEL if sensor else kernels.LEVEL
         self.last_u: Floats = np.zeros((copies, network.n_edges))  # the flows that acted
-        self.shared_t: int | None = 0  # the time, while all copies agree on it
-        self._steps = 0
-        self._started = np.zeros(copies, dtype=np.int64)
+        # The one clock: steps since each copy's start. It is one number while they agree, which is quicker.
+        self.t: int | Ints = 0
         # A step writes here and then swaps, so that a refused step changes nothing.
         self._spare = np.zeros_like(self.state)
         self._error: Floats | None = None  # kept through a refused step, so that the next draws nothing new
@@ -54,20 +53,9 @@ class Plant:
             np.tile(np.stack(constants, axis=1, dtype=np.float32), (repeats, 1)),
         )
 
-    @property
-    def t(self) -> Ints:
-        """Steps since each copy's start, `(K,)`."""
-        return self._steps - self._started
-
-    @property
-    def clock(self) -> tuple[int, Ints]:
-        """Two terms whose difference is `t`, for a kernel that would not wait for NumPy to take it."""
-        return self._steps, self._started
-
-    @property
-    def time(self) -> int | Ints:
-        """`t`, as one number while all copies agree on it."""
-        return self.t if self.shared_t is None else self.shared_t
+    def times(self) -> Ints:
+        """`t` for each copy, as a fresh `(K,)`."""
+        return np.full(self.copies, self.t)
 
     @property
     def x(self) -> Floats:
@@ -103,8 +91,9 @@ class Plant:
             self.first_a[which] = a
         self.last_u = self.last_u.copy()  # it may be the caller's array
         self.last_u[which] = 0.0
-        self._started[which] = self._steps
-        self.shared_t = None if self.t.any() else 0
+        times = self.times()
+        times[which] = 0
+        self.t = times if times.any() else 0
 
     def observe(self) -> Floats:
         """What the nodes measure and estimate: a fresh float32 `(K, N, 10)`."""
@@ -121,7 +110,7 @@ class Plant:
         if acting is None:
             raise self._refusal(u, w, active)
         if self.sensor is not None and self._error is None:
-            self._error = self.sensor.errors.at(self.time, active)
+            self._error = self.sensor.errors.at(self.t, active)
         observation, totals = np.empty(self._observation_shape, FLOAT32), np.empty(self._totals_shape)
         arguments = (
             *self._graph,
@@ -145,16 +134,14 @@ class Plant:
         if self.actuator is not None:
             self.actuator.advance()
         if self.drift is not None:
-            self.drift.apply(self.a, self.time, active)
-        self._steps += 1
-        if self.shared_t is not None:
-            self.shared_t += 1
+            self.drift.apply(self.a, self.t, active)
+        self.t += 1
         return observation, totals
 
     def _refusal(self, u: Floats, w: Floats, active: Mask) -> StateOverflow:
         require_finite_action(u, active)
         return StateOverflow(
-            f"the state would overflow at step {self.t.max()}: levels must stay below "
+            f"the state would overflow at step {np.max(self.t)}: levels must stay below "
             f"{LARGEST:g}, and the largest |x|, |u| and |w| are {np.abs(self.x).max():.3g}, "
             f"{np.abs(u).max():.3g} and {np.abs(w).max():.3g}; use smaller inputs or a stable controller"
         )

@@ -3,14 +3,13 @@
 from typing import TYPE_CHECKING, Any
 
 from dmac_gym._checks import import_extra
+from dmac_gym.envs.shell import game_match, task_match
 from dmac_gym.envs.shielding import ShieldAction
 from dmac_gym.game.game import Game
-from dmac_gym.game.match import Match
 from dmac_gym.loading.sources import DisturbanceSource
 from dmac_gym.networks import NetworkSource
 from dmac_gym.rules import lists_rules, read_rules
 from dmac_gym.tasks.table import TASKS, task_name
-from dmac_gym.tasks.v0 import task_match, task_rules
 
 if TYPE_CHECKING:
     from dmac_gym.envs.multiagent import EdgeEnv, GameEnv
@@ -61,15 +60,15 @@ def edge_env(
     from dmac_gym.envs.multiagent import EdgeEnv, TaskEdgeEnv
 
     if task is None:
-        game = Game(network, None, read_rules("edge_env", rules))
-        return EdgeEnv(Match(game, "controller", disturbance), reward, render_mode)
+        return EdgeEnv(
+            game_match("edge_env", "controller", network, None, disturbance, rules), reward, render_mode
+        )
     if TASKS[task := task_name(task)].side != "controller":
         raise ValueError(
             f"in {task} the learner pushes on nodes, so it has no agent per edge; use another task"
         )
-    game = Game(network, None, task_rules("edge_env", task, rules))
-    match = task_match(game, task, None if disturbance is _NOISE else disturbance)
-    return TaskEdgeEnv(match, "local" if reward is _TEAM else reward, render_mode)
+    match = task_match("edge_env", task, network, None, None if disturbance is _NOISE else disturbance, rules)
+    return TaskEdgeEnv(match, match.edge_reward if reward is _TEAM else reward, render_mode)
 
 
 @lists_rules()

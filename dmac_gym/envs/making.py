@@ -1,10 +1,9 @@
 """What `gymnasium.make` does around an environment: its time limit, and its spec."""
 
 import copy
+import inspect
 import os
-import sys
 from collections.abc import Mapping
-from types import FrameType
 from typing import Any
 
 import gymnasium
@@ -30,15 +29,24 @@ def with_time_limit(rules: Mapping[str, Any], limit: int | None, *, wrapped: boo
     return {**rules, "horizon": horizon if wrapped else min(horizon, limit)}
 
 
-def with_limit_of_make(rules: Mapping[str, Any]) -> dict[str, Any]:
-    """The same, for a single environment. `gymnasium.make` does not pass its limit on, so read it there."""
-    frame: FrameType | None = sys._getframe()
+def limit_of_make() -> int | None:
+    """The `max_episode_steps` of the `gymnasium.make` that is making an environment, if one is.
+
+    PRIVATE: Gymnasium gives the limit only to a wrapper, and the environment must know it to run that long.
+    There is no public way to ask, so this reads the local variables of `make`.
+    """
+    frame = inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").startswith("dmac_gym."):
         frame = frame.f_back
-    if frame is None or frame.f_code is not gymnasium.make.__code__:
-        return dict(rules)
-    of_spec = getattr(frame.f_locals.get("env_spec"), "max_episode_steps", None)
-    return with_time_limit(rules, frame.f_locals.get("max_episode_steps") or of_spec, wrapped=True)
+    if frame is None or frame.f_code is not inspect.unwrap(gymnasium.make).__code__:
+        return None
+    if not frame.f_locals.keys() >= {"max_episode_steps", "env_spec"}:
+        notify(
+            "this version of Gymnasium hides max_episode_steps from the environment; give horizon= instead"
+        )
+        return None
+    limit: int | None = frame.f_locals["max_episode_steps"] or frame.f_locals["env_spec"].max_episode_steps
+    return limit
 
 
 class SerialisableSpec:

@@ -11,45 +11,57 @@ from pettingzoo import ParallelEnv
 
 from dmac_gym._arrays import Floats
 from dmac_gym._checks import float_array, notify, one_of, require_finite
-from dmac_gym.envs.one_sided import OneSidedEnv
+from dmac_gym.dynamics.plant import limit_power
 from dmac_gym.envs.screen import METADATA, Screen
+from dmac_gym.envs.shell import OneSidedEnv, Shell
 from dmac_gym.envs.single import FIRST_INFO
 from dmac_gym.envs.tasks import TaskAttributes
 from dmac_gym.game.game import RESET_OPTIONS, Game, Outcome, Start
 from dmac_gym.game.match import Match
-from dmac_gym.game.seat import GameAttributes, Seat
-from dmac_gym.tasks.v0 import ControlTask
+from dmac_gym.policies.context import Context
+from dmac_gym.policies.protocol import Side
 
 Observations = dict[str, Floats]
 Infos = dict[str, dict[str, np.float64]]
+SIDES: tuple[Side, ...] = ("controller", "adversary")
 
 
-class AgentsEnv(GameAttributes, ParallelEnv):  # type: ignore[misc]
+class _FirstInfo(dict[str, np.float64]):
+    """Its cost and energy read as 0 but are not listed, as SuperSuit lays it over the last step's info."""
+
+    def __missing__(self, key: str) -> np.float64:
+        return FIRST_INFO[key]
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return super().get(key, FIRST_INFO.get(key, default))
+
+
+class AgentsEnv(Shell, ParallelEnv):  # type: ignore[misc]
     """What the two share: every agent acts at every step, and all leave at the horizon."""
 
+    _terminates = False
+
     def __init__(
-        self, game: Game, seat: Seat, spaces: dict[str, tuple[Box, Box]], render_mode: str | None
+        self, game: Game, whole: Box, spaces: dict[str, tuple[Box, Box]], render_mode: str | None
     ) -> None:
-        self._game, self._screen, self._seat = game, Screen(game, render_mode), seat
+        self._game, self._screen = game, Screen(game, render_mode)
         self.render_mode = render_mode
         self.possible_agents = list(spaces)
         self.agents: list[str] = []
         self.observation_spaces = {agent: pair[0] for agent, pair in spaces.items()}
         self.action_spaces = {agent: pair[1] for agent, pair in spaces.items()}
-        self.state_space = self._seat.observation_space
+        self.state_space = whole
 
     @abstractmethod
     def _start(self, start: Start) -> Floats:
         """The plant's first observation."""
 
     @abstractmethod
-    def _play(self, actions: Mapping[str, ArrayLike]) -> Outcome: ...
+    def _play(self, actions: Mapping[str, ArrayLike]) -> tuple[Outcome, dict[str, float]]:
+        """The step, and each agent's reward."""
 
     @abstractmethod
     def _observe(self, local: Floats) -> Observations: ...
-
-    @abstractmethod
-    def _rewards(self, stage_cost: float) -> dict[str, float]: ...
 
     def observation_space(self, agent: str) -> Box:
         return self.observation_spaces[agent]
@@ -71,7 +83,7 @@ class AgentsEnv(GameAttributes, ParallelEnv):  # type: ignore[misc]
         observations = self._observe(self._start(start))
         self.agents = list(self.possible_agents)
         self._screen.after_reset()
-        return observations, {agent: dict(FIRST_INFO) for agent in self.agents}
+        return observations, {agent: _FirstInfo() for agent in self.agents}
 
     def step(
         self, actions: Mapping[str, ArrayLike]
@@ -81,17 +93,22 @@ class AgentsEnv(GameAttributes, ParallelEnv):  # type: ignore[misc]
         for agent in sorted(actions.keys() ^ set(agents), key=str):
             problem = "is not an agent" if agent in actions else "has no action"
             raise ValueError(f"{agent!r} {problem}; give one action for each of env.agents")
-        local, cost, energy, stage_cost = self._play(actions)
+        outcome, rewards = self._play(actions)
         ended = bool(self._game.ended()[0])
         self.agents = [] if ended else agents
         self._screen.after_step()
-        observations, rewards = self._observe(local), self._rewards(float(stage_cost))
-        infos = {agent: {"cost": cost, "energy": energy} for agent in agents}
-        return observations, rewards, dict.fromkeys(agents, False), dict.fromkeys(agents, ended), infos
+        infos = {agent: {"cost": outcome.cost, "energy": outcome.energy} for agent in agents}
+        terminated, truncated = (
+            dict.fromkeys(agents, ended and each) for each in (self._terminates, not self._terminates)
+        )
+        return self._observe(outcome.local), rewards, terminated, truncated, infos
 
     def state(self) -> Floats:
         """The whole network's observation, for centralised training."""
-        return self._game.for_user(self._seat.observe(self._game.plant.observe()))
+        return self._for_user(self._whole(self.tell("controller_observation")))
+
+    def _whole(self, local: Floats) -> Floats:
+        return self._game.observe("controller", local, self.observation_kind)
 
     def render(self) -> NDArray[np.uint8] | None:
         frames = self._screen.render()
@@ -107,76 +124,66 @@ class EdgeEnv(OneSidedEnv, AgentsEnv):
     def __init__(self, match: Match, reward: str, render_mode: str | None) -> None:
         self._shares_reward = one_of("reward", reward, ("team", "local")) == "team"
         self._begin(match)
+        self._terminates, self.state_space = match.terminates, match.spaces()[0]
         spaces = {f"edge_{edge}": self._edge_spaces() for edge in range(self.network.n_edges)}
-        super().__init__(match.game, match.seat, spaces, render_mode)
+        super().__init__(match.game, self.state_space, spaces, render_mode)
 
     def _edge_spaces(self) -> tuple[Box, Box]:
-        whole, bound = self._match.seat.observation_space, self.rules.action_bound
+        whole, bound = self.state_space, self.rules.action_bound
         return Box(whole.low[:2], whole.high[:2]), Box(-bound, bound, (1,))
 
     def _start(self, start: Start) -> Floats:
         return self._match.reset(self._game.all_copies, start)
 
-    def _play(self, actions: Mapping[str, ArrayLike]) -> Outcome:
-        u = np.empty((1, len(self.agents)))
+    def _play(self, actions: Mapping[str, ArrayLike]) -> tuple[Outcome, dict[str, float]]:
+        u = np.empty(len(self.agents))
         for edge, agent in enumerate(self.agents):
             name = f"the action of {agent}"
             flow = float_array(name, actions[agent]).ravel()
             if flow.shape != (1,):
                 raise ValueError(f"{name} has {flow.size} values; give one flow, shape (1,)")
             require_finite(name, flow)
-            u[0, edge] = flow[0]
-        return self._match.step(self._seat.in_game_units(u), self._game.plant.everyone)
-
-    def _rewards(self, stage_cost: float) -> dict[str, float]:
+            u[edge] = flow[0]
+        outcome, reward = self._match.step(u, self._game.plant.everyone)
         if self._shares_reward:
-            return dict.fromkeys(self.possible_agents, -stage_cost)
-        return dict(zip(self.possible_agents, (-self._edge_costs()).tolist(), strict=True))
+            return outcome, dict.fromkeys(self.agents, float(reward))
+        return outcome, dict(zip(self.agents, self._match.edge_rewards()[0].tolist(), strict=True))
 
-    def _edge_costs(self) -> Floats:
-        per_edge = self.node_costs() / np.maximum(self.network.degree, 1)
-        costs: Floats = per_edge[self.network.edges].sum(axis=1)
-        return costs
+    def _whole(self, local: Floats) -> Floats:
+        return self._match.observe(local)
 
     def _observe(self, local: Floats) -> Observations:
-        return dict(zip(self.possible_agents, self._seat.observe(local)[0, self.network.edges], strict=True))
+        return dict(zip(self.possible_agents, self._per_edge(self._whole(local))[0], strict=True))
+
+    def _per_edge(self, observations: Floats) -> Floats:
+        return observations[:, self.network.edges]
 
 
 class TaskEdgeEnv(TaskAttributes, EdgeEnv):
-    _match: ControlTask
-
     def _edge_spaces(self) -> tuple[Box, Box]:
-        return self._match.seat.units.spaces(self.task, per_edge=True)
+        return self._match.units.spaces(self.task, per_edge=True)
 
-    def _edge_costs(self) -> Floats:
-        costs: Floats = self._match.edge_costs[0, :-1]
-        return costs
-
-    def _observe(self, local: Floats) -> Observations:
-        seat = self._match.seat
-        return dict(zip(self.possible_agents, seat.units.per_edge(seat.observe(local))[0], strict=True))
+    def _per_edge(self, observations: Floats) -> Floats:
+        return self._match.units.per_edge(observations)
 
 
 class GameEnv(AgentsEnv):
     metadata = METADATA | {"name": "dmac_gym_game_v0"}
 
     def __init__(self, game: Game, render_mode: str | None) -> None:
-        self._seats = {"controller": Seat(game, "controller"), "adversary": Seat(game, "adversary")}
-        spaces = {agent: (seat.observation_space, seat.action_space) for agent, seat in self._seats.items()}
-        super().__init__(game, self._seats["controller"], spaces, render_mode)
+        contexts = [Context(game, side) for side in SIDES]
+        spaces: dict[str, Any] = {each.side: (each.observation_space, each.action_space) for each in contexts}
+        super().__init__(game, contexts[0].observation_space, spaces, render_mode)
 
     def _start(self, start: Start) -> Floats:
         self._game.reset(self._game.all_copies, start)
         return self._game.plant.observe()
 
-    def _play(self, actions: Mapping[str, ArrayLike]) -> Outcome:
-        u, w = (
-            seat.read_action(actions[agent], f"the {agent}'s action") for agent, seat in self._seats.items()
-        )
-        return self._game.step(u, w, self._game.plant.everyone)
-
-    def _rewards(self, stage_cost: float) -> dict[str, float]:
-        return {"controller": -stage_cost, "adversary": stage_cost}
+    def _play(self, actions: Mapping[str, ArrayLike]) -> tuple[Outcome, dict[str, float]]:
+        u, w = (self._game.read_action(side, actions[side], f"the {side}'s action") for side in SIDES)
+        outcome = self._game.step(u, limit_power(w, self.power), self._game.plant.everyone)
+        stage_cost = float(self._game.stage_cost(outcome))
+        return outcome, {"controller": -stage_cost, "adversary": stage_cost}
 
     def _observe(self, local: Floats) -> Observations:
-        return {agent: seat.observe(local)[0] for agent, seat in self._seats.items()}
+        return {side: self._game.observe(side, local, self.observation_kind)[0] for side in SIDES}

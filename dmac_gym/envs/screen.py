@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dmac_gym._arrays import Floats
 from dmac_gym._checks import notify, one_of
 from dmac_gym.drawing import FRAMES_PER_SECOND
 from dmac_gym.dynamics.kernels import ESTIMATE
@@ -17,9 +18,9 @@ RENDER_MODES = ["human", "rgb_array"]
 METADATA: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": FRAMES_PER_SECOND}
 
 
-def wrong_estimates(game: Game) -> NDArray[np.bool_]:
+def wrong_estimates(local: Floats, a: Floats) -> NDArray[np.bool_]:
     """`(K, N)`: the nodes whose chosen candidate is not the true one."""
-    wrong: NDArray[np.bool_] = game.plant.observe()[..., ESTIMATE] != game.plant.a.astype(np.float32)
+    wrong: NDArray[np.bool_] = local[..., ESTIMATE] != a.astype(np.float32)
     return wrong
 
 
@@ -39,10 +40,10 @@ class Screen:
             from dmac_gym.drawing.viewer import Viewer
 
             self._viewer = Viewer(self.game.network)
-        states = zip(self.game.plant.x, self.game.plant.last_u, wrong_estimates(self.game), strict=True)
+        plant = self.game.plant
+        states = zip(plant.x, plant.last_u, wrong_estimates(plant.observe(), plant.a), strict=True)
         frames = (
-            self._viewer.frame(*state, f"step {t}")
-            for state, t in zip(states, self.game.plant.t, strict=True)
+            self._viewer.frame(*state, f"step {t}") for state, t in zip(states, plant.times(), strict=True)
         )
         if self.mode == "rgb_array":
             return tuple(frames)

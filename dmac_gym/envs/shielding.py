@@ -12,7 +12,7 @@ from dmac_gym.controllers.budgets import admit
 from dmac_gym.controllers.shield import Shield
 from dmac_gym.dynamics.kernels import LEVEL
 from dmac_gym.dynamics.plant import require_finite_action
-from dmac_gym.envs.one_sided import OneSidedEnv
+from dmac_gym.envs.shell import OneSidedEnv
 from dmac_gym.loading.loader import warn_of_flaws
 
 KEYS = ("shield_changed", "shield_distance")
@@ -50,7 +50,7 @@ class _Guard:
         if not admit(flows.ravel(), proposals.ravel()):
             require_finite_action(flows, active)
             proposals[~active] = 0  # a copy that only resets may be given anything
-        t = plant.t
+        t = plant.times()
         taken = self.shield.step(plant.state[LEVEL], proposals, self._memory, t == self._next_t)
         self._memory, self._next_t = taken.memory, t + 1
         self.report = np.array([taken.changed, taken.distance]) * active

@@ -8,14 +8,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from dmac_gym._arrays import Floats
 from dmac_gym._checks import whole_number
-from dmac_gym.envs.making import SerialisableSpec, with_limit_of_make
-from dmac_gym.envs.one_sided import OneSidedEnv
+from dmac_gym.envs.making import SerialisableSpec, limit_of_make, with_time_limit
 from dmac_gym.envs.screen import METADATA, Screen
-from dmac_gym.game.game import Game
+from dmac_gym.envs.shell import OneSidedEnv, game_match
 from dmac_gym.game.match import Match
 from dmac_gym.loading.sources import DisturbanceSource, PolicySource
 from dmac_gym.networks import NetworkSource
-from dmac_gym.rules import lists_rules, read_rules
+from dmac_gym.rules import lists_rules
 
 # Collectors want the same keys from `reset` as from `step`.
 FIRST_INFO = {"cost": np.float64(0), "energy": np.float64(0)}
@@ -28,8 +27,20 @@ class SingleEnv(OneSidedEnv, SerialisableSpec, gymnasium.Env[Any, Any]):
         self._begin(match)
         self._screen = Screen(match.game, render_mode)
         self.render_mode = render_mode
-        self.observation_space = self._match.seat.observation_space
-        self.action_space = self._match.seat.action_space
+        self.observation_space, self.action_space = match.spaces()
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """The episodes' generator. A copy of it, set here, replays them, their random flaws too."""
+        own, streams = super().np_random, self._game.streams
+        if streams.episode[0] is None or streams.episode[0].bit_generator is not own.bit_generator:
+            streams.use(0, own)
+        return streams.episode[0]
+
+    @np_random.setter
+    def np_random(self, rng: np.random.Generator) -> None:
+        vars(gymnasium.Env)["np_random"].fset(self, rng)
+        self._game.streams.use(0, rng)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -39,16 +50,17 @@ class SingleEnv(OneSidedEnv, SerialisableSpec, gymnasium.Env[Any, Any]):
         self._game.streams.use(0, self.np_random)
         local = self._match.reset(self._game.all_copies, start)
         self._screen.after_reset()
-        return self._match.seat.observe(local)[0], dict(FIRST_INFO)
+        return self._match.observe(local)[0], dict(FIRST_INFO)
 
     def step(self, action: ArrayLike) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
-        game, match, seat = self._game, self._match, self._match.seat
+        game, match = self._game, self._match
         game.require_running()
-        local, cost, energy, stage_cost = match.step(seat.read_action(action), game.plant.everyone)
+        outcome, reward = match.step(action, game.plant.everyone)
         if self.render_mode:
             self._screen.after_step()
-        reward, truncated = match.sign * float(stage_cost), game.plant.shared_t == game.rules.horizon
-        return seat.observe(local)[0], reward, False, truncated, {"cost": cost, "energy": energy}
+        ended, info = game.plant.t == game.rules.horizon, {"cost": outcome.cost, "energy": outcome.energy}
+        terminated = ended and match.terminates
+        return match.observe(outcome.local)[0], float(reward), terminated, ended and not terminated, info
 
     def render(self) -> NDArray[np.uint8] | None:
         frames = self._screen.render()
@@ -90,8 +102,10 @@ class BufferNetworkEnv(SingleEnv):
         render_mode: str | None = None,
         **rules: Any,
     ) -> None:
-        game = Game(network, None, read_rules(type(self).__name__, with_limit_of_make(rules)))
-        super().__init__(Match(game, "controller", disturbance), render_mode)
+        rules = with_time_limit(rules, limit_of_make(), wrapped=True)
+        super().__init__(
+            game_match(type(self).__name__, "controller", network, None, disturbance, rules), render_mode
+        )
 
 
 class AdversaryEnv(SingleEnv):
@@ -124,5 +138,7 @@ class AdversaryEnv(SingleEnv):
         render_mode: str | None = None,
         **rules: Any,
     ) -> None:
-        game = Game(network, None, read_rules(type(self).__name__, with_limit_of_make(rules)))
-        super().__init__(Match(game, "adversary", controller), render_mode)
+        rules = with_time_limit(rules, limit_of_make(), wrapped=True)
+        super().__init__(
+            game_match(type(self).__name__, "adversary", network, None, controller, rules), render_mode
+        )

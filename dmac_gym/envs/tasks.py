@@ -1,44 +1,42 @@
 """The tasks' Gymnasium environments, single and vector. docs/tasks.md gives their units and rewards."""
 
-from typing import Any, cast
+from typing import Any
 
+import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from dmac_gym._arrays import Floats
-from dmac_gym.envs.making import with_limit_of_make, with_time_limit
-from dmac_gym.envs.one_sided import OneSidedEnv
+from dmac_gym.envs.making import limit_of_make, with_time_limit
+from dmac_gym.envs.shell import OPPONENTS, OneSidedEnv, task_match
 from dmac_gym.envs.single import SingleEnv
 from dmac_gym.envs.vector import BatchEnv
-from dmac_gym.game.game import Game
 from dmac_gym.game.match import Match
-from dmac_gym.game.seat import Seat
 from dmac_gym.loading.sources import DisturbanceSource, PolicySource
 from dmac_gym.networks import NetworkSource
 from dmac_gym.rules import lists_rules
+from dmac_gym.tasks.base import NOT_IN_TASKS, TaskMatch
 from dmac_gym.tasks.table import TASK_NETWORK, TASKS, task_name
-from dmac_gym.tasks.v0 import NOT_IN_TASKS, TaskSeat, task_match, task_rules
 
 
 class TaskAttributes(OneSidedEnv):
     """What a task tells besides. Vector environments add a leading axis of copies."""
 
-    @property
-    def _task_seat(self) -> TaskSeat:
-        return cast(TaskSeat, self._match.seat)
+    _match: TaskMatch
 
     @property
     def task(self) -> str:
-        return self._task_seat.task
+        return self._match.task
 
     @property
     def unit(self) -> Floats:
-        """`(1,)`: the flow, or the push, that an action of 1 stands for in the coming step."""
-        return self._game.for_user(self._task_seat.sizes[0])
+        """What an action of 1 stands for in the coming step: `(1,)`, or `(E,)` in a -v1 task."""
+        self._game.require_started()
+        return self._for_user(np.asarray(self._match.unit))
 
     @property
     def local_observation(self) -> Floats:
         """What `BufferNetwork-v0`, or `Adversary-v0`, would show now."""
-        return self._game.for_user(Seat(self._game, self.side).observe(self._game.plant.observe()))
+        return self._for_user(self.tell(f"{self.side}_observation"))
 
 
 class TaskEnv(TaskAttributes, SingleEnv):
@@ -76,7 +74,7 @@ class TaskEnv(TaskAttributes, SingleEnv):
         render_mode: str | None = None,
         **rules: Any,
     ) -> None:
-        rules = with_limit_of_make(rules)
+        rules = with_time_limit(rules, limit_of_make())
         super().__init__(_match(self, task, network, None, disturbance, controller, rules), render_mode)
 
 
@@ -111,13 +109,10 @@ def _match(
     controller: Any,
     rules: dict[str, Any],
 ) -> Match:
-    if TASKS[task := task_name(task)].side == "controller":
-        own_side, misplaced, opponent = "controller", controller, disturbance
-    else:
-        own_side, misplaced, opponent = "disturbance", disturbance, controller
-    if misplaced is not None:
+    opponents = {"disturbance": disturbance, "controller": controller}
+    opponent = opponents.pop(OPPONENTS[TASKS[task_name(task)].side])
+    if (own := opponents.popitem())[1] is not None:
         raise TypeError(
-            f"{type(env).__name__}() got an unexpected keyword argument {own_side!r}; you play that side"
+            f"{type(env).__name__}() got an unexpected keyword argument {own[0]!r}; you play that side"
         )
-    game = Game(network, copies, task_rules(type(env).__name__, task, rules))
-    return task_match(game, task, opponent)
+    return task_match(type(env).__name__, task, network, copies, opponent, rules)

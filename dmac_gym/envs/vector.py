@@ -1,5 +1,6 @@
 """The native vector environments: K copies in one compiled step."""
 
+import inspect
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,13 +12,15 @@ from numpy.typing import ArrayLike
 from dmac_gym._arrays import Floats, Ints, Mask
 from dmac_gym._checks import one_of, whole_number
 from dmac_gym.envs.making import SerialisableSpec, with_time_limit
-from dmac_gym.envs.one_sided import OneSidedEnv
 from dmac_gym.envs.screen import METADATA, Screen
-from dmac_gym.game.game import Game, Start
+from dmac_gym.envs.shell import OneSidedEnv, game_match
+from dmac_gym.game.game import Start
 from dmac_gym.game.match import Match
 from dmac_gym.loading.sources import DisturbanceSource, PolicySource
 from dmac_gym.networks import NetworkSource
-from dmac_gym.rules import lists_rules, read_rules
+from dmac_gym.rules import lists_rules
+
+PER_COPY = ("a", "first_a", "x", "in_transit", "node_costs", "unit", "local_observation", "render")
 
 
 class BatchEnv(OneSidedEnv, SerialisableSpec, VectorEnv[Any, Any, Any]):
@@ -34,8 +37,7 @@ class BatchEnv(OneSidedEnv, SerialisableSpec, VectorEnv[Any, Any, Any]):
         self.render_mode, self.autoreset_mode = render_mode, autoreset_mode
         self.metadata = METADATA | {"autoreset_mode": autoreset_mode}
         self.num_envs = match.game.plant.copies
-        self.single_observation_space = self._match.seat.observation_space
-        self.single_action_space = self._match.seat.action_space
+        self.single_observation_space, self.single_action_space = match.spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
@@ -51,9 +53,7 @@ class BatchEnv(OneSidedEnv, SerialisableSpec, VectorEnv[Any, Any, Any]):
         local = self._match.reset(which, start)
         self._screen.after_reset()
         present = np.isin(self._game.all_copies, which)
-        return self._match.seat.observe(local), _infos(
-            np.zeros(self.num_envs), np.zeros(self.num_envs), present
-        )
+        return self._match.observe(local), _infos(np.zeros(self.num_envs), np.zeros(self.num_envs), present)
 
     def step(self, actions: ArrayLike) -> tuple[Floats, Floats, Mask, Mask, dict[str, Any]]:
         game, match = self._game, self._match
@@ -61,31 +61,64 @@ class BatchEnv(OneSidedEnv, SerialisableSpec, VectorEnv[Any, Any, Any]):
             game.require_started()
         else:
             game.require_running()
-        seat, everyone, active = match.seat, game.plant.everyone, ~game.ended()
-        local, cost, energy, stage_cost = match.step(seat.read_action(actions), active)
-        truncated = game.ended() & active
+        everyone, active = game.plant.everyone, ~game.ended()
+        outcome, rewards = match.step(actions, active)
+        local, cost, energy, ended = outcome.local, outcome.cost, outcome.energy, game.ended() & active
         infos = _infos(cost, energy, everyone)
         if not active.all():
             local = match.reset(np.flatnonzero(~active), Start())
-        elif self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
-            final, last = np.full(self.num_envs, None, dtype=object), seat.observe(local)
-            for k in np.flatnonzero(truncated):
+        elif self.autoreset_mode is AutoresetMode.SAME_STEP and ended.any():
+            final, last = np.full(self.num_envs, None, dtype=object), match.observe(local)
+            for k in np.flatnonzero(ended):
                 final[k] = last[k]
-            infos = _infos(cost * ~truncated, energy * ~truncated, everyone) | {
+            infos = _infos(cost * ~ended, energy * ~ended, everyone) | {
                 "final_obs": final,
-                "_final_obs": truncated.copy(),
-                "final_info": _infos(cost * truncated, energy * truncated, truncated),
-                "_final_info": truncated.copy(),
+                "_final_obs": ended.copy(),
+                "final_info": _infos(cost * ended, energy * ended, ended),
+                "_final_info": ended.copy(),
             }
-            local = match.reset(np.flatnonzero(truncated), Start())
+            local = match.reset(np.flatnonzero(ended), Start())
         self._screen.after_step()
-        return (
-            seat.observe(local),
-            match.sign * stage_cost,
-            np.zeros(self.num_envs, dtype=bool),
-            truncated,
-            infos,
-        )
+        never = np.zeros(self.num_envs, dtype=bool)
+        terminated, truncated = (ended, never) if match.terminates else (never, ended)
+        return match.observe(local), rewards, terminated, truncated, infos
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """Each copy's attribute, or its method's result, as in Gymnasium's own vector environments."""
+        if name in ("reset", "step", "close"):
+            raise ValueError(f"the copies share one {name}; call envs.{name} itself")
+        if name == "np_random":
+            self._game.streams.fill()
+            return tuple(self._game.streams.episode)
+        value = getattr(self, f"single_{name}" if name in ("observation_space", "action_space") else name)
+        value = value(*args, **kwargs) if inspect.ismethod(value) else value
+        return tuple(value) if name in PER_COPY and value is not None else (value,) * self.num_envs
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """A list or a tuple has a value for each copy. Only `np_random` may differ between them."""
+        values = values if isinstance(values, list | tuple) else [values] * self.num_envs
+        if len(values) != self.num_envs:
+            raise ValueError(
+                f"there are {len(values)} values for {self.num_envs} copies; give one each, or one in all"
+            )
+        if name == "np_random":
+            for k, rng in enumerate(values):
+                self._game.streams.use(k, rng)
+        elif all(value is values[0] or np.array_equal(value, values[0]) for value in values):
+            getattr(self, name)  # a misspelt name must not pass in silence
+            setattr(self, name, values[0])
+        else:
+            raise ValueError(f"the copies share one {name}; give one value, or use vectorization_mode='sync'")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "np_random":
+            raise AttributeError(
+                "each copy has a generator of its own; use set_attr('np_random', generators)"
+            )
+        super().__setattr__(name, value)
 
     def render(self) -> tuple[Any, ...] | None:
         return self._screen.render()
@@ -136,10 +169,9 @@ class BufferNetworkVectorEnv(BatchEnv):
         max_episode_steps: int | None = None,
         **rules: Any,
     ) -> None:
-        game = Game(
-            network, num_envs, read_rules(type(self).__name__, with_time_limit(rules, max_episode_steps))
-        )
-        super().__init__(Match(game, "controller", disturbance), autoreset_mode, render_mode)
+        rules = with_time_limit(rules, max_episode_steps)
+        match = game_match(type(self).__name__, "controller", network, num_envs, disturbance, rules)
+        super().__init__(match, autoreset_mode, render_mode)
 
 
 class AdversaryVectorEnv(BatchEnv):
@@ -157,7 +189,6 @@ class AdversaryVectorEnv(BatchEnv):
         max_episode_steps: int | None = None,
         **rules: Any,
     ) -> None:
-        game = Game(
-            network, num_envs, read_rules(type(self).__name__, with_time_limit(rules, max_episode_steps))
-        )
-        super().__init__(Match(game, "adversary", controller), autoreset_mode, render_mode)
+        rules = with_time_limit(rules, max_episode_steps)
+        match = game_match(type(self).__name__, "adversary", network, num_envs, controller, rules)
+        super().__init__(match, autoreset_mode, render_mode)

@@ -11,21 +11,21 @@ import numpy as np
 from dmac_gym._arrays import Floats
 from dmac_gym._blas import one_blas_thread
 from dmac_gym._progress import report
-from dmac_gym.analysis import hindsight_cost
 from dmac_gym.attack.worst_case import find_attack
+from dmac_gym.disturbances import Mover
 from dmac_gym.dynamics import StateOverflow
+from dmac_gym.game.episodes import play
 from dmac_gym.game.game import Game, Start
-from dmac_gym.game.match import Match
-from dmac_gym.game.players import Player
 from dmac_gym.learned.policy import Weights
+from dmac_gym.loading.players import Player, make_opponent
 from dmac_gym.loading.sources import resolve, resolve_disturbance, unshielded
 from dmac_gym.networks import Network
 from dmac_gym.rules import Rules
+from dmac_gym.theory.hindsight import TOLERANCE, best_plan
 
 HINDSIGHT = "hindsight"
 BATCH_NODES = 16_384  # so that a step stays in the cache
 BATCH_EPISODES = 64
-RECORDED_STEPS = 2_000_000  # node-steps of w that a batch may hold for the hindsight optimum
 EPISODES_PER_SEED = 2**32  # so that two seeds share no episode
 
 _users_code = threading.RLock()
@@ -49,8 +49,9 @@ class Entrant:
 
 def first_models(network: Network, settings: Settings) -> Floats:
     """`(episodes, N)`: each episode's true model at its start."""
-    batches = _batches(network, Entrant("none", "none"), settings, settings.episodes)
-    return next(batches)[1].game.plant.a
+    _, game, _ = next(_batches(network, Entrant("none", "none"), settings, settings.episodes))
+    game.reset(game.all_copies, Start())
+    return game.plant.a
 
 
 def run_episodes(
@@ -62,15 +63,14 @@ def run_episodes(
     policy, horizon = resolve(controller.source, "controller"), settings.rules.horizon
     costs, energies = np.zeros((2, settings.episodes))
     with one_blas_thread(), _in_turn(policy, resolve_disturbance(disturbance.source)):
-        for episodes, match in _batches(network, disturbance, settings, BATCH_NODES // network.n_nodes):
-            player, plant = Player(match.game, "controller", policy, controller.name), match.game.plant
-            local = plant.observe()
+        for episodes, game, pushes in _batches(
+            network, disturbance, settings, BATCH_NODES // network.n_nodes
+        ):
             try:
-                for t in range(horizon):
-                    local, cost, energy, _ = match.step(player.answer(local), plant.everyone)
-                    costs[episodes] += cost
-                    energies[episodes] += energy
-                    report((episodes.start + plant.copies * (t + 1) / horizon) / settings.episodes)
+                for t, step in enumerate(play(Player(game, "controller", policy, controller.name), pushes)):
+                    costs[episodes] += step.outcome.cost
+                    energies[episodes] += step.outcome.energy
+                    report((episodes.start + game.plant.copies * (t + 1) / horizon) / settings.episodes)
             except StateOverflow:
                 return {"diverged": True}
     return {"diverged": False, "cost": costs.tolist(), "energy": energies.tolist()}
@@ -79,42 +79,28 @@ def run_episodes(
 def _run_hindsight(network: Network, disturbance: Entrant, settings: Settings) -> dict[str, Any]:
     """No figures if the disturbance is reactive: then there is no one w to know in advance."""
     rules, costs, energies = settings.rules, [], []
-    size = RECORDED_STEPS // (network.n_nodes * rules.horizon)
-    for _, match in _batches(network, disturbance, settings, size):
-        if match.reactive:
-            return {"diverged": False}
-        plant, idle = match.game.plant, np.zeros((match.game.plant.copies, network.n_edges))
-        w = np.empty((plant.copies, rules.horizon, network.n_nodes))
-        a = np.empty_like(w) if rules.drift else plant.a
-        for t in range(rules.horizon):
-            if rules.drift:
-                a[:, t] = plant.a
-            try:
-                match.step(idle, plant.everyone)
-            except StateOverflow:
-                return {"diverged": True}
-            w[:, t] = plant.last_w
-        for model, pushes in zip(a, w, strict=True):
-            costs.append(
-                hindsight_cost(network, model, pushes, delay=rules.delay, flow_limit=rules.flow_limit)
-            )
-            energies.append(float(np.vdot(pushes, pushes)))
+    for _, game, pushes in _batches(network, disturbance, settings, BATCH_NODES // network.n_nodes):
+        game.reset(game.all_copies, Start(), pushes)
+        for k in game.all_copies.tolist():
+            if (episode := game.foresee(k)) is None:
+                return {"diverged": False}
+            a, w = episode
+            costs.append(best_plan(network, a, w, min(rules.delay, len(w)), rules.limit, TOLERANCE)[0])
+            energies.append(float(np.vdot(w, w)))
             report(len(costs) / settings.episodes)
     return {"diverged": False, "cost": costs, "energy": energies}
 
 
 def _batches(
     network: Network, disturbance: Entrant, settings: Settings, size: int
-) -> Iterator[tuple[slice, Match]]:
-    """The episodes, about `size` at a time, each batch at its start."""
+) -> Iterator[tuple[slice, Game, Mover]]:
+    """The episodes, about `size` at a time, each batch seeded and ready for its reset."""
     size, push = min(BATCH_EPISODES, max(1, size)), resolve_disturbance(disturbance.source)
     for first in range(0, settings.episodes, size):
         copies = min(size, settings.episodes - first)
         game = Game(network, copies, settings.rules)
         game.seed({k: settings.seed * EPISODES_PER_SEED + first + k for k in range(copies)})
-        match = Match(game, "controller", push, disturbance.name)
-        match.reset(game.all_copies, Start())
-        yield slice(first, first + copies), match
+        yield slice(first, first + copies), game, make_opponent(game, "controller", push, disturbance.name)
 
 
 def run_attack(network: Network, controller: Entrant, settings: Settings) -> dict[str, Any]:

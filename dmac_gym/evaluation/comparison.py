@@ -30,8 +30,8 @@ from dmac_gym.evaluation.results import Comparison
 from dmac_gym.evaluation.rows import WorstCase, summarise
 from dmac_gym.evaluation.sweep import run_tasks
 from dmac_gym.game.game import Game, choose_gamma
-from dmac_gym.game.players import Player, make_disturbance
 from dmac_gym.learned.policy import Weights
+from dmac_gym.loading.players import Player, make_opponent
 from dmac_gym.loading.sources import (
     BASELINES,
     SHIELDED,
@@ -51,7 +51,7 @@ DEFAULT_CONTROLLERS = [
     *SHIELDED,
     HINDSIGHT,
 ]
-NO_TASK = Task(("noise", "step", "sine", "worst"))
+NO_TASK = Task("", ("noise", "step", "sine", "worst"))
 MAX_EPISODES = 10_000_000
 QUICK_HINDSIGHT = 4_000_000  # (nodes + edges) × steps × episodes: about half a second for each disturbance
 QUICK_LQR = 15_000_000  # likewise, a second and a half
@@ -195,7 +195,7 @@ class _Plan:
         for controller in filter(_runs_no_user_code, policies):
             Player(game, "controller", controller.source, controller.name)
         for disturbance in filter(_runs_no_user_code, disturbances):
-            make_disturbance(game, disturbance.source, disturbance.name)
+            make_opponent(game, "controller", disturbance.source, disturbance.name)
         self.gamma = choose_gamma(network, gamma)
 
     def cells(self) -> list[tuple[Entrant, ...]]:

@@ -13,9 +13,9 @@ from dmac_gym.drawing.gif import write_gif
 from dmac_gym.drawing.viewer import Viewer
 from dmac_gym.envs.screen import wrong_estimates
 from dmac_gym.evaluation.progress import show_progress
-from dmac_gym.game.game import Game, Start
-from dmac_gym.game.match import Match
-from dmac_gym.game.players import Player
+from dmac_gym.game.episodes import play
+from dmac_gym.game.game import Game
+from dmac_gym.loading.players import Player, make_opponent
 from dmac_gym.loading.sources import DisturbanceSource, PolicySource, label
 
 MAX_FRAMES = 1000  # a GIF's frames are all held while it is written
@@ -25,15 +25,15 @@ def film(
     game: Game, controller: PolicySource, disturbance: DisturbanceSource, seed: int, path: PathLike
 ) -> None:
     whole_number("horizon", game.rules.horizon, 1, MAX_FRAMES)
-    match, player = Match(game, "controller", disturbance), Player(game, "controller", controller)
+    pushes, player = make_opponent(game, "controller", disturbance), Player(game, "controller", controller)
     game.seed({0: seed})
-    match.reset(game.all_copies, Start())
     # The episode runs first, so that one scale can serve every frame.
     states: list[tuple[Floats, Floats, Mask]] = []
-    for _ in range(game.rules.horizon):
-        x, wrong = game.plant.x[0].copy(), wrong_estimates(game)[0]
-        match.step(player.move(game.plant.everyone), game.plant.everyone)
-        states.append((x, game.plant.last_u[0], wrong))
+    a = None  # the true model before the step, which drift may change
+    for step in play(player, pushes):
+        wrong = wrong_estimates(step.seen, game.plant.first_a if a is None else a)
+        states.append((game.plant.previous_x[0].copy(), game.plant.last_u[0], wrong[0]))
+        a = game.plant.a.copy()
     viewer = Viewer(game.network)
     # A few large flows at the start would shrink every other arrow, so the top hundredth is drawn alike.
     flows = np.abs([u for _, u, _ in states])

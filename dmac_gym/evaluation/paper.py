@@ -10,13 +10,15 @@ from dmac_gym import analysis
 from dmac_gym._arrays import Floats
 from dmac_gym._checks import whole_number
 from dmac_gym._storage import PathLike, json_line, make_folder, write_text
-from dmac_gym.dynamics.kernels import ESTIMATE
-from dmac_gym.envs.single import BufferNetworkEnv
+from dmac_gym.envs.screen import wrong_estimates
 from dmac_gym.evaluation.plots import OTHER_COLOURS, colour, panels, save_figure
 from dmac_gym.evaluation.results import record_header
 from dmac_gym.evaluation.tables import network_text, number, table_text
-from dmac_gym.loading.loader import load_policy
+from dmac_gym.game.episodes import play
+from dmac_gym.game.game import Game, Start
+from dmac_gym.loading.players import Player, make_opponent
 from dmac_gym.networks import Network, load_network
+from dmac_gym.rules import Rules
 
 PAPER = {"lower_bound": 13.5936, "paper_cubic": 16.0161}
 SPREAD_SEEDS = 15
@@ -70,16 +72,17 @@ def reproduce(
 
 
 def _run(network: Network, controller: str, horizon: int, seed: int) -> Run:
-    env = BufferNetworkEnv(network, "noise", horizon=horizon, gamma=0)
-    policy, a = load_policy(controller, env), network.candidates[:, 1]
-    observation, _ = env.reset(seed=seed, options={"a": a})
-    x, u, estimates = [env.x], [], [observation[:, ESTIMATE]]
-    for _ in range(horizon):
-        u.append(policy.predict(observation)[0])
-        observation = env.step(u[-1])[0]
-        x.append(env.x)
-        estimates.append(observation[:, ESTIMATE])
-    return Run(np.array(x), np.array(u), (np.array(estimates) == a.astype(np.float32)).mean(axis=1))
+    game, a = Game(network, None, Rules(horizon=horizon, gamma=0)), network.candidates[None, :, 1]
+    game.seed({0: seed})
+    x, u, seen = [], [], []
+    for step in play(
+        Player(game, "controller", controller), make_opponent(game, "controller", "noise"), Start(a)
+    ):
+        x.append(game.plant.previous_x[0].copy())
+        u.append(step.chosen[0])
+        seen.append(step.seen)
+    wrong = wrong_estimates(np.concatenate([*seen, game.plant.observe()]), a)
+    return Run(np.array([*x, game.plant.x[0]]), np.array(u), (~wrong).mean(axis=1))
 
 
 def _plot(x_gap: Floats, u_gap: Floats, identified: Floats) -> Figure:

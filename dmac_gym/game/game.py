@@ -2,18 +2,24 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike
 
 from dmac_gym._arrays import Floats, Ints, Mask
 from dmac_gym._checks import LARGEST, float_array, notify, one_of, require_finite, whole_number
+from dmac_gym.disturbances import Mover
 from dmac_gym.dynamics import Plant
 from dmac_gym.dynamics.flaws import Actuator, Drift, Sensor
+from dmac_gym.dynamics.kernels import LEVEL, PREVIOUS_LEVEL
 from dmac_gym.game.streams import Streams
 from dmac_gym.networks import Network, NetworkSource, load_network
 from dmac_gym.networks.network import check_model
+from dmac_gym.policies.context import Known
+from dmac_gym.policies.protocol import Side
+from dmac_gym.policies.spaces import levels_only
 from dmac_gym.rules import Rules
 from dmac_gym.theory.gains import lower_bound, uniform_bound
 
@@ -21,9 +27,14 @@ RESET_OPTIONS = ("a", "x0")
 MAX_BATCH_NODES = 200_000_000
 GAMMA_MARGIN = 1.2
 
-# The plant's new observation; then |x|² + |u|², |w|², and the stage cost. These three are `(K,)`, or NumPy
-# scalars for one episode. A plain tuple, because a named one would add a tenth to a small network's step.
-Outcome: TypeAlias = tuple[Floats, Any, Any, Any]
+
+@dataclass(slots=True)
+class Outcome:
+    """Of one step. The two totals are `(K,)`, or NumPy scalars for one episode."""
+
+    local: Floats  # the plant's new observation
+    cost: Any  # |x|² + |u|²
+    energy: Any  # |w|²
 
 
 @dataclass(frozen=True)
@@ -48,6 +59,10 @@ class Game:
         self.plant = _make_plant(self.network, copies, rules, self.streams)
         self.all_copies = np.arange(copies)
         self.started = False
+        # Each opponent with the copies that face it. There are several only while a swap is under way.
+        self.opponents: dict[Mover, Mask] = {}
+        widths: dict[Side, int] = {"controller": self.network.n_edges, "adversary": self.network.n_nodes}
+        self._action_shapes = {side: (n,) if self.single else (copies, n) for side, n in widths.items()}
 
     def read_options(self, options: Mapping[str, Any] | None, also: tuple[str, ...] = ()) -> Start:
         """Check reset options, before anything changes. `also` names those that the caller handles."""
@@ -65,7 +80,7 @@ class Game:
         for k, seed in checked.items():
             self.streams.use(k, np.random.default_rng(seed))
 
-    def reset(self, which: Ints, start: Start) -> None:
+    def reset(self, which: Ints, start: Start, opponent: Mover | None = None) -> None:
         if not self.started:
             self.streams.fill()
         # Both are drawn even when given, so that the options never shift the disturbance's draws.
@@ -85,15 +100,87 @@ class Game:
             which, a, x0 * self.rules.initial_std + 0.0 if start.x0 is None else start.x0[which]
         )
         self.started = True
+        if opponent is not None:
+            self.opponents.setdefault(opponent, np.zeros(self.plant.copies, dtype=bool))
+            opponent.start(which.tolist())
+        for each, facing in self.opponents.items():
+            facing[which] = each is opponent
+        self.opponents = {each: facing for each, facing in self.opponents.items() if facing.any()}
+
+    def read_action(self, side: Side, action: ArrayLike, name: str = "the action") -> Floats:
+        """A fresh float64 batch of actions, of a shape that the plant can trust."""
+        values, shape = float_array(name, action), self._action_shapes[side]
+        if values.shape != shape:
+            unit = "flow per edge" if side == "controller" else "push per node"
+            unit += "" if self.single else " for each copy in the batch"
+            raise ValueError(f"{name} has shape {values.shape}; give one {unit}, shape {shape}")
+        return values[None] if self.single else values
 
     def step(self, u: Floats, w: Floats, active: Mask) -> Outcome:
         """Play the chosen flows `u`, `(K, E)`, against `w`, `(K, N)`. Both are contiguous float64.
 
         Copies that are not active stand still at no cost.
         """
-        observation, totals = self.plant.step(u, w, active)
-        cost, energy = (totals[0, 0], totals[1, 0]) if self.single else (totals[0], totals[1])
-        return observation, cost, energy, cost - self._energy_price * energy
+        local, totals = self.plant.step(u, w, active)
+        if self.single:
+            return Outcome(local, totals[0, 0], totals[1, 0])
+        return Outcome(local, totals[0], totals[1])
+
+    def stage_cost(self, outcome: Outcome) -> Any:
+        return outcome.cost - self._energy_price * outcome.energy
+
+    def observe(self, side: Side, local: Floats, kind: str) -> Floats:
+        """This side's batch of observations, from the plant's. It may be `local` itself."""
+        if side == "adversary":
+            local = np.concatenate([local, self.plant.a[..., None]], axis=2, dtype=np.float32)
+            if self.plant.sensor:
+                local[..., LEVEL], local[..., PREVIOUS_LEVEL] = self.plant.x, self.plant.previous_x
+        return local if kind == "local" else levels_only(local, side)
+
+    def known(self) -> Known:
+        in_transit = self.plant.in_transit()
+        last = in_transit[:, -1] if self.rules.delay else self.plant.last_u
+        return Known(self.plant.times(), in_transit, last.copy())
+
+    def tell(self, name: str) -> Any:
+        """What environments and policies may read, by name, for each copy. Later steps may overwrite it."""
+        self.require_started()
+        match name:
+            case "a" | "first_a" | "x":
+                return getattr(self.plant, name)
+            case "in_transit":
+                return self.plant.in_transit()
+            case "known":
+                return self.known()
+            case "measured":
+                return self.plant.state[LEVEL]
+            case "node_costs":
+                return self.node_costs()
+            case "forecast":
+                return self._forecasts()
+            case "controller_observation":
+                return self.plant.observe()
+            case "adversary_observation":
+                return self.observe("adversary", self.plant.observe(), "local")
+        raise KeyError(name)
+
+    def foresee(self, copy: int) -> tuple[Floats, Floats] | None:
+        """The `a` and the `w` of each step of an episode that is about to begin. None if `w` is reactive.
+
+        `a` has one row, unless it drifts.
+        """
+        plant, opponent = self.plant, next(each for each, facing in self.opponents.items() if facing[copy])
+        if opponent.reactive or (w := opponent.foresee(copy)) is None:
+            return None
+        return plant.drift.forecast(copy, plant.a[copy], len(w)) if plant.drift else plant.a[copy, None], w
+
+    def _forecasts(self) -> Floats:
+        w = np.zeros((self.plant.copies, self.rules.horizon, self.network.n_nodes))
+        for opponent, facing in self.opponents.items():
+            for k in np.flatnonzero(facing).tolist():
+                if (forecast := opponent.forecast(k)) is not None:
+                    w[k] = forecast
+        return w
 
     def node_costs(self) -> Floats:
         """Each node's share of the last stage cost: its own x and w terms, and half of each edge's u²."""
@@ -103,8 +190,13 @@ class Game:
             np.add.at(shares.T, ends, plant.last_u.T**2 / 2)
         return shares
 
+    def per_edge(self, shares: Floats) -> Floats:
+        """`(..., E)`: each node's share, split evenly between its edges."""
+        parts: Floats = (shares / np.maximum(self.network.degree, 1))[..., self.network.edges].sum(axis=-1)
+        return parts
+
     def ended(self) -> Mask:
-        return self.plant.t >= self.rules.horizon
+        return self.plant.times() >= self.rules.horizon
 
     def require_started(self) -> None:
         if not self.started:
@@ -113,16 +205,11 @@ class Game:
     def require_running(self) -> None:
         if not self.started:
             self.require_started()
-        t = self.plant.shared_t
-        if self.ended().any() if t is None else t >= self.rules.horizon:
+        t = self.plant.t
+        if (t if isinstance(t, int) else t.max()) >= self.rules.horizon:
             raise ResetNeeded(
                 f"the episode ended at its horizon of {self.rules.horizon} steps; call reset() first"
             )
-
-    def for_user(self, batch: Floats) -> Floats:
-        """A copy of per-copy values, without the batch axis if there is one episode."""
-        self.require_started()
-        return np.array(batch[0] if self.single else batch)
 
     def _per_node(self, name: str, value: Any) -> Floats | None:
         if value is None:
@@ -141,7 +228,7 @@ def _make_plant(network: Network, copies: int, rules: Rules, streams: Streams) -
     return Plant(
         network,
         copies,
-        Actuator(network, copies, rules.delay, rules.flow_limit) if actuated else None,
+        Actuator(network, copies, rules.delay, rules.limit) if actuated else None,
         Sensor(network, rules.horizon, streams.sensor, rules.sensor_noise) if rules.sensor_noise else None,
         Drift(network, rules.horizon, streams.drift, rules.drift) if rules.drift else None,
     )

@@ -3,75 +3,75 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
 
 from dmac_gym._arrays import Floats, Ints, Mask
-from dmac_gym.disturbances import Disturbance
-from dmac_gym.dynamics.kernels import all_finite
-from dmac_gym.dynamics.plant import require_finite_action
+from dmac_gym.disturbances import Mover
+from dmac_gym.disturbances.mixed import merged_moves
+from dmac_gym.dynamics.kernels import scale_rows
+from dmac_gym.dynamics.plant import limit_power, require_finite_action
 from dmac_gym.game.game import Game, Outcome, Start
-from dmac_gym.game.players import Player, make_disturbance
-from dmac_gym.game.seat import Seat
+from dmac_gym.policies.context import Context
 from dmac_gym.policies.protocol import Side
 
 
 class Match:
-    def __init__(
-        self, game: Game, side: Side, opponent: Any, name: str | None = None, *, seat: Seat | None = None
-    ) -> None:
-        self.game, self.seat = game, seat or Seat(game, side)
-        self.sign = -1.0 if side == "controller" else 1.0  # of the stage cost in the reward
-        self._play = game.step  # a task puts its reward around it
-        self.set_opponent(opponent, name)
-        # Each opponent with the copies that face it. There are several only while a swap is under way.
-        self._playing: dict[Disturbance | Player, Mask] = {}
-        self._move_opponents: Callable[[Mask], Floats] = self._move_each
-        # A step that is refused keeps the opponent's move, so that trying again draws nothing new.
-        self._reply: Floats | None = None
+    """A task is a subclass, with a `unit` for its actions, and its own `observe` and `play`."""
+
+    terminates = False  # whether the horizon ends the problem, and does not only cut it short
+
+    def __init__(self, game: Game, side: Side, opponent: Mover) -> None:
+        self.game, self.side = game, side
+        self.unit: Floats | None = None  # what an action of 1 stands for, as of the last observation
         # What a wrapper does to this side's checked actions, in the plant's units, given who is active.
         self.filter: Callable[[Floats, Mask], Floats] | None = None
+        # A step that is refused keeps the opponent's move, so that trying again draws nothing new.
+        self._reply: Floats | None = None
+        self.set_opponent(opponent)
 
-    def set_opponent(self, opponent: Any, name: str | None = None) -> None:
-        self._next = (
-            make_disturbance(self.game, opponent, name)
-            if self.seat.side == "controller"
-            else Player(self.game, "controller", opponent, name)
-        )
+    def set_opponent(self, opponent: Mover) -> None:
+        """For the episodes that begin from now on."""
+        self.opponent = opponent
 
-    @property
-    def reactive(self) -> bool:
-        """Whether the opponent's moves may depend on this side's."""
-        return self._next.reactive
+    def spaces(self) -> tuple[Box, Box]:
+        """For one copy's observations and actions."""
+        context = Context(self.game, self.side)
+        return context.observation_space, context.action_space
 
     def reset(self, which: Ints, start: Start) -> Floats:
         """Begin new episodes in these copies. Returns the plant's observation of every copy."""
-        self.game.reset(which, start)
-        self._playing.setdefault(self._next, np.zeros(self.game.plant.copies, dtype=bool))
-        for opponent, facing in self._playing.items():
-            facing[which] = opponent is self._next
-        self._playing = {opponent: facing for opponent, facing in self._playing.items() if facing.any()}
-        self._move_opponents = self._next.move if len(self._playing) == 1 else self._move_each
-        self._next.start(which.tolist())
+        self.game.reset(which, start, self.opponent)
         self._reply = None
         return self.game.plant.observe()
 
-    def step(self, action: Floats, active: Mask) -> Outcome:
-        """The game's step, for an action from `seat.read_action`."""
-        if self._reply is None:
-            if not all_finite(action):
-                require_finite_action(action, active)  # before the opponent draws anything
-            self._reply = self._move_opponents(active)
-        if self.filter is not None:
-            action = self.filter(action, active)
-        u, w = (action, self._reply) if self.sign < 0 else (self._reply, action)
-        outcome = self._play(u, w, active)
-        self._reply = None
-        return outcome
+    def observe(self, local: Floats) -> Floats:
+        """This side's batch of observations, from the plant's."""
+        return self.game.observe(self.side, local, self.game.rules.observation)
 
-    def _move_each(self, active: Mask) -> Floats:
-        first, *others = self._playing
-        moves = first.move(active & self._playing[first]).copy()
-        for opponent in others:
-            facing = self._playing[opponent]
-            moves[facing] = opponent.move(active & facing)[facing]
-        return moves
+    def step(self, action: ArrayLike, active: Mask) -> tuple[Outcome, Any]:
+        """The game's step, and this side's reward."""
+        moves = self.game.read_action(self.side, action)
+        if self.unit is not None:
+            scale_rows(moves, self.unit)
+        if self.side == "adversary":
+            limit_power(moves, self.game.rules.power)
+        if self._reply is None:
+            require_finite_action(moves, active)  # before the opponent draws anything
+            self._reply = merged_moves(self.game.opponents, active)
+        if self.filter is not None:
+            moves = self.filter(moves, active)
+        played = self.play(moves, self._reply, active)
+        self._reply = None
+        return played
+
+    def play(self, moves: Floats, reply: Floats, active: Mask) -> tuple[Outcome, Any]:
+        if self.side == "controller":
+            outcome = self.game.step(moves, reply, active)
+            return outcome, -self.game.stage_cost(outcome)
+        outcome = self.game.step(reply, moves, active)
+        return outcome, self.game.stage_cost(outcome)
+
+    def edge_rewards(self) -> Floats:
+        """`(K, E)`: each edge's own reward for the last step."""
+        return -self.game.per_edge(self.game.node_costs())

@@ -5,6 +5,19 @@ from typing import Any
 import numpy as np
 
 
+class FlawedGenerator(np.random.Generator):
+    """An episode's generator. It carries those of the random flaws, so that its copy replays them too."""
+
+    def __init__(
+        self, bits: np.random.BitGenerator, for_flaws: list[np.random.Generator] | None = None
+    ) -> None:
+        super().__init__(bits)
+        self.for_flaws = for_flaws or np.random.Generator(bits).spawn(2)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FlawedGenerator, (self.bit_generator, self.for_flaws)
+
+
 class Streams:
     """A generator per copy for its episodes, and one for each random flaw, so that no flaw shifts a draw.
 
@@ -19,10 +32,10 @@ class Streams:
         self._for_flaws = for_flaws
 
     def use(self, copy: int, rng: np.random.Generator) -> None:
-        if rng is not self.episode[copy]:
-            self.episode[copy] = rng
-            if self._for_flaws:
-                self.sensor[copy], self.drift[copy] = rng.spawn(2)
+        if self._for_flaws:
+            rng = rng if isinstance(rng, FlawedGenerator) else FlawedGenerator(rng.bit_generator)
+            self.sensor[copy], self.drift[copy] = rng.for_flaws
+        self.episode[copy] = rng
 
     def fill(self) -> None:
         """Give fresh entropy to the copies that have no seed."""

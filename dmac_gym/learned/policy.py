@@ -10,7 +10,7 @@ from dmac_gym.dynamics.plant import limit_power
 from dmac_gym.learned.mlp import Mlp
 from dmac_gym.learned.views import ControllerView, make_view
 from dmac_gym.policies.base import BasePolicy
-from dmac_gym.policies.protocol import Side, read_each
+from dmac_gym.policies.protocol import Side
 
 INPUT_CLIP = 10.0  # on normalised inputs
 
@@ -48,8 +48,8 @@ class LearnedPolicy(BasePolicy):
                 "train one for this size, or a shared one".format(*(weights.size or size), *size)
             )
         # An adversary spends the power of the game that it is in.
-        in_game = self.side == "adversary" and self.env is not self.network
-        self.power = read_each(self.env, "power")[0] if in_game else weights.power
+        in_game = self.side == "adversary" and self.context.has_game
+        self.power = self.context.power if in_game else weights.power
         self.view = make_view(weights.view, self.side, self.network, weights.observation, self.power)
         layers = weights.mlp.weights
         if (len(layers[0]), layers[-1].shape[1]) != (self.view.n_inputs, self.view.n_outputs):

@@ -9,14 +9,13 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from dmac_gym._arrays import Floats
 from dmac_gym._checks import float_array, one_of, whole_number
-from dmac_gym.envs.one_sided import OneSidedEnv
-from dmac_gym.game.game import Game, Start
-from dmac_gym.game.match import Match
+from dmac_gym.envs.shell import OneSidedEnv, game_match
+from dmac_gym.game.game import Start
 from dmac_gym.learned.views import VIEWS, make_view
 from dmac_gym.networks import NetworkSource
 from dmac_gym.policies.protocol import Side
 from dmac_gym.policies.spaces import stamped
-from dmac_gym.rules import lists_rules, read_rules
+from dmac_gym.rules import lists_rules
 
 FOR_LEARNERS: dict[str, Any] = {"gamma": 0, "initial_std": 0}
 
@@ -61,10 +60,9 @@ class TrainingVecEnv(OneSidedEnv, VecEnv):
             )
         if opponent is None:
             opponent = "noise" if side == "controller" else "minimax"
-        game = Game(
-            network, whole_number("copies", copies, 1), read_rules("TrainingVecEnv", rules, **FOR_LEARNERS)
-        )
-        self._begin(Match(game, side, opponent))
+        copies = whole_number("copies", copies, 1)
+        self._begin(game_match("TrainingVecEnv", side, network, copies, opponent, rules, **FOR_LEARNERS))
+        game = self._game
         self._view = make_view(view, side, game.network, game.rules.observation, game.rules.power)
         if view == "shared":  # only its rewards need these, and around a hub they are large
             self._own_edges = game.network.input_matrix != 0
@@ -103,16 +101,16 @@ class TrainingVecEnv(OneSidedEnv, VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         game, match = self._game, self._match
         game.require_running()
-        action = match.seat.read_action(self._view.actions(self._seen, self._outputs))
-        local, _, _, stage_cost = match.step(action, game.plant.everyone)
-        cost = self._nearby_costs() if self.view_name == "shared" else stage_cost
-        inputs, ended = self._inputs(local), bool(game.ended()[0])
+        outcome, reward = match.step(self._view.actions(self._seen, self._outputs), game.plant.everyone)
+        if self.view_name == "shared":
+            reward = self._nearby_costs() * (-1 if self.side == "controller" else 1)
+        inputs, ended = self._inputs(outcome.local), bool(game.ended()[0])
         infos: list[dict[str, Any]] = [{"TimeLimit.truncated": ended} for _ in range(self.num_envs)]
         if ended:
             for info, last in zip(infos, inputs, strict=True):
                 info["terminal_observation"] = last
             inputs = self._inputs(match.reset(game.all_copies, Start()))
-        return inputs, (match.sign * cost).ravel().astype(np.float32), np.full(self.num_envs, ended), infos
+        return inputs, reward.ravel().astype(np.float32), np.full(self.num_envs, ended), infos
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         value, chosen = getattr(self, attr_name), self._get_indices(indices)
@@ -137,7 +135,7 @@ class TrainingVecEnv(OneSidedEnv, VecEnv):
         pass
 
     def _inputs(self, local: Floats) -> Floats:
-        observations = self._match.seat.observe(local)
+        observations = self._match.observe(local)
         self._seen = observations.reshape(*observations.shape[:2], -1)  # bare levels become a column
         return self._view.inputs(self._seen)
 

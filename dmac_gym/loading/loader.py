@@ -1,21 +1,28 @@
-"""From a resolved source to a policy that fits the environment or the seat that it is to play in."""
+"""From a resolved source to a policy that fits the game that it is to play in."""
 
 import inspect
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
+from numpy.typing import ArrayLike
+
+from dmac_gym._arrays import Floats
 from dmac_gym._checks import describe, notify
-from dmac_gym.adapters.sb3 import as_trained, changes_the_game, is_sb3_model
+from dmac_gym.adapters.sb3 import as_trained, changes_the_game, env_layers, is_sb3_model
 from dmac_gym.controllers.shield import Shield
 from dmac_gym.controllers.shielded import ShieldedPolicy
-from dmac_gym.game.seat import Seat
 from dmac_gym.loading.sources import PolicySource, Shielded, resolve
-from dmac_gym.loading.task_policies import FromTask, IntoTask, in_same_units, task_of
-from dmac_gym.policies.protocol import Policy, describe_env, is_policy, offered, read_each, side_of
-from dmac_gym.policies.spaces import kind_of, observation_shape, task_stamp
-from dmac_gym.policies.wrappers import FunctionPolicy, Reshaped
+from dmac_gym.policies.base import BoundPolicy
+from dmac_gym.policies.context import Context, context_of
+from dmac_gym.policies.protocol import Policy, is_policy, offered
+from dmac_gym.policies.spaces import kind_of, observation_shape, read_stamp, task_stamp
+from dmac_gym.policies.wrappers import FunctionPolicy, Reshaped, Transformed
 from dmac_gym.rules import Rules, flaws_text
+from dmac_gym.tasks.policies import FromTask, IntoTask, in_same_units
+
+WRAPPED = "a wrapper on this environment may change observations or actions"
 
 
 def load_policy(source: PolicySource, env: Any) -> Policy:
@@ -35,59 +42,84 @@ def load_policy(source: PolicySource, env: Any) -> Policy:
     >>> flows.shape
     (6,)
     """
-    resolved = resolve(source, side_of(env))
-    if not (own := task_of(env)):
-        return _for_game(resolved, env)
-    if in_same_units(task_stamp(resolved), own):
-        return resolved if not is_sb3_model(resolved) or changes_the_game(env) else _as_trained(resolved, env)
-    return IntoTask(_for_game(resolved, env), env)
+    context, task = context_of(env), _task_of(env)
+    policy = fit(resolve(source, context.side), context, env, task)
+    if not task or task_stamp(policy):
+        return policy
+    if changes_the_game(env):
+        raise ValueError(
+            f"this policy acts in the task's own units, and {WRAPPED}; load it for the bare task"
+        )
+    return IntoTask(policy, context, task)
 
 
-def _for_game(resolved: Any, env: Any) -> Policy:
+def fit(resolved: Any, context: Context, env: Any = None, task: Mapping[str, Any] | None = None) -> Policy:
+    """The one loader. The policy acts in the game's units, unless it was trained in those of `task`.
+
+    It takes the observations of the user's `env`. In a game of ours it takes the local ones, whatever it
+    wants itself.
+    """
+    given = context.showing("local") if env is None else context
+    wrapped = env is not None and changes_the_game(env)
     if isinstance(resolved, Shielded):
-        if changes_the_game(env):
+        if wrapped:
             raise ValueError(
-                "the shield needs the plant's own levels and flows, and a wrapper on this environment may "
-                "change them; wrap the environment in dmac_gym.envs.ShieldAction, and load the bare policy"
+                f"the shield needs the plant's own levels and flows, and {WRAPPED}; wrap the environment in "
+                "dmac_gym.envs.ShieldAction, and load the bare policy"
             )
-        return _shield(_for_game(resolved.bare, env), resolved, env)
-    policy = _build(resolved, env)
-    trained = _as_trained(policy, env) if is_sb3_model(policy) and not changes_the_game(env) else policy
-    if task_stamp(trained):
-        return FromTask(trained, env)
-    if trained is policy:
+        return _shielded(fit(resolved.bare, context, env), resolved, given)
+    shown = given if offered(resolved, "reads_estimator") else context
+    policy = _build(resolved, shown, shown if env is None else env)
+    if is_sb3_model(policy) and not wrapped:
+        # Only a controller's bound is a rule: an adversary's grows with the power that it was trained at.
+        bound = context.rules.action_bound if context.side == "controller" and context.has_game else None
+        policy = as_trained(policy, context.network, context.side, bound)
+    if stamp := task_stamp(policy):
+        return policy if in_same_units(stamp, task or {}) else FromTask(policy, given)
+    if wrapped and not task and isinstance(policy, BoundPolicy):
+        notify(
+            f"{type(policy).__name__} acts in the plant's own units, and {WRAPPED}; load it for env.unwrapped"
+        )
+    declared = tuple(getattr(getattr(policy, "observation_space", None), "shape", None) or ())
+    if env is not None and (wrapped or (declared and declared == _own_shape(env))):
         return policy
-    _, network, side, kind = describe_env(env, "a model")
-    return Reshaped(trained, network, side, kind, _declared_shape(trained, env) or ())
+    return _shaped(policy, declared, shown, given, strict=env is None)
 
 
-def seat_policy(source: PolicySource, seat: Seat) -> Policy:
-    """A policy that takes the local observation, whatever it wants itself, and acts in the game's units."""
-    resolved = resolve(source, seat.side)
-    if isinstance(resolved, Shielded):
-        return _shield(seat_policy(resolved.bare, seat), resolved, seat.showing("local"))
-    shown = seat.showing("local" if offered(resolved, "reads_estimator") else seat.rules.observation)
-    policy = _build(resolved, shown)
-    if is_sb3_model(policy):
-        policy = _as_trained(policy, shown)
-    if task_stamp(policy):
-        return FromTask(policy, seat.showing("local"))
-    shape = _declared_shape(policy, shown) or observation_shape(
-        seat.network, seat.side, shown.observation_kind
-    )
-    if rebound := offered(policy, "rebound"):
-        policy = rebound(seat.showing(kind_of(shape, seat.network, seat.side) or "local"))
-    if shape == observation_shape(seat.network, seat.side, "local"):
+def _shaped(
+    policy: Policy, declared: tuple[int, ...], shown: Context, given: Context, *, strict: bool
+) -> Policy:
+    """`policy`, which wants the `declared` shape or else what it was `shown`, for `given` observations."""
+    network, side = given.network, given.side
+    shape = declared or observation_shape(network, side, shown.observation_kind)
+    if not (kind := kind_of(shape, network, side)):
+        raise ValueError(
+            f"it observes shape {shape}, but this network gives "
+            f"{observation_shape(network, side, shown.observation_kind)}; use the network and the side "
+            "that it was trained on; if it had a frame stack or another wrapper, give the live model; for a "
+            "shared view, use save_policy"
+        )
+    # A `Network` or a two-sided environment has no one side, so a user may load a policy of either for it.
+    plays_here = strict or (given.has_game and getattr(policy, "side", side) == side)
+    if plays_here and (rebound := offered(policy, "rebound")):
+        policy = rebound(given.showing(kind))
+    if shape == observation_shape(network, side, given.observation_kind):
         return policy
-    return Reshaped(policy, seat.network, seat.side, "local", shape)
+    return Reshaped(policy, network, side, given.observation_kind, shape)
 
 
-def _shield(policy: Policy, source: Shielded, env: Any) -> Policy:
-    bare, network, _, kind = describe_env(env, "the shield")
-    shield = Shield(network, source.gamma)
-    if bare is not network:
-        warn_of_flaws(read_each(bare, "rules")[0])
-    return ShieldedPolicy(policy, shield, kind, bare=source.bare, rebound=partial(seat_policy, source))
+def _shielded(policy: Policy, source: Shielded, context: Context) -> Policy:
+    shield = Shield(context.network, source.gamma)
+    warn_of_flaws(context.rules)
+    rebound = partial(_refit, source)
+    return ShieldedPolicy(policy, shield, context.observation_kind, bare=source.bare, rebound=rebound)
+
+
+def _refit(source: Shielded, env: Any) -> Policy:
+    context = context_of(env)
+    if context.observation_kind != "local":
+        return fit(source, context, env)
+    return fit(source, context.showing(context.rules.observation))
 
 
 def warn_of_flaws(rules: Rules) -> None:
@@ -95,28 +127,10 @@ def warn_of_flaws(rules: Rules) -> None:
         notify(f"the shield promises nothing with {flaws_text(flaws)}: its proof is for the flawless plant")
 
 
-def _as_trained(model: Policy, env: Any) -> Policy:
-    bare, network, side, _ = describe_env(env, "a model")
-    # Only a controller's bound is a rule: an adversary's grows with the power that it was trained at.
-    bound = read_each(bare, "rules")[0].action_bound if side == "controller" and bare is not network else None
-    return as_trained(model, network, side, bound)
-
-
-def _declared_shape(policy: Policy, env: Any) -> tuple[int, ...] | None:
-    """The shape of the policy's own `observation_space`, if it has one. The game must be able to give it."""
-    declared = tuple(getattr(getattr(policy, "observation_space", None), "shape", None) or ())
-    _, network, side, kind = describe_env(env, "a policy")
-    if declared and kind_of(declared, network, side) is None:
-        raise ValueError(
-            f"it observes shape {declared}, but this network gives {observation_shape(network, side, kind)}; "
-            "use the network and the side that it was trained on; if it had a frame stack or another "
-            "wrapper, give the live model; for a shared view, use save_policy"
-        )
-    return declared or None
-
-
-def _build(resolved: Any, env: Any) -> Policy:
-    policy: Policy = _call(resolved, env) if callable(resolved) and not is_policy(resolved) else resolved
+def _build(resolved: Any, context: Context, env: Any) -> Policy:
+    policy: Policy = (
+        _call(resolved, context, env) if callable(resolved) and not is_policy(resolved) else resolved
+    )
     if not is_policy(policy):
         raise ValueError(
             f"{policy!r:.80} is not a policy; give a name, a path, a function of the observation, "
@@ -125,7 +139,7 @@ def _build(resolved: Any, env: Any) -> Policy:
     return policy
 
 
-def _call(function: Any, env: Any) -> Any:
+def _call(function: Any, context: Context, env: Any) -> Any:
     """A factory's policy, or a function of the observation as one. Its argument's name or a trial tells."""
     argument, doubt = first_argument(function), ""
     if isinstance(function, type) or argument == "env":
@@ -136,11 +150,68 @@ def _call(function: Any, env: Any) -> Any:
                 return made
         except Exception as error:  # an observation is what it wanted, most likely
             doubt = describe(error)
-    _, network, side, kind = describe_env(env, "a function")
-    return FunctionPolicy(function, observation_shape(network, side, kind), doubt)
+    return FunctionPolicy(
+        function, observation_shape(context.network, context.side, context.observation_kind), doubt
+    )
 
 
 def first_argument(function: Any) -> str | None:
     with suppress(ValueError):  # it has no signature
         return next(iter(inspect.signature(function).parameters), None)
     return None
+
+
+def task_policy(policy: Policy | Callable[[Floats], ArrayLike], env: Any) -> Policy:
+    """Mark a policy of your own as trained on a task, so that it can play wherever a controller can.
+
+    A Stable-Baselines3 model needs no mark: it saves the task's spaces, which carry one.
+
+    Args:
+        policy: a function from one of the task's observations to its action, or an object with `predict`.
+        env: the task's environment, single, vector or with an agent per edge, without wrappers of yours.
+
+    >>> import dmac_gym, gymnasium
+    >>> idle = task_policy(lambda observation: [0] * 6, gymnasium.make("dmac_gym/Noise-v0"))
+    >>> mine, zero = dmac_gym.compare("tree:7", [idle, "zero"], task="Noise").rows
+    >>> mine.mean_cost == zero.mean_cost
+    True
+    """
+    if not _task_of(env):
+        raise ValueError(
+            f"task_policy needs a task's environment, such as dmac_gym/Noise-v0, not {env!r:.80}"
+        )
+    if is_sb3_model(policy):  # marking it would hide the wrappers that it was trained behind
+        return cast(Policy, policy)
+    if changes_the_game(env):
+        raise ValueError(
+            f"{WRAPPED}, and would not be applied; apply it inside your policy, and give env.unwrapped"
+        )
+    if not is_policy(policy) and not callable(policy):
+        raise ValueError(f"{policy!r:.80} is not a policy; give a function of the observation, or a model")
+    given: Any = policy
+    spaces = _spaces(_bare(env))
+    marked = Transformed(given if is_policy(given) else FunctionPolicy(given, spaces[0].shape), spaces)
+    vars(marked)["__name__"] = getattr(policy, "__name__", type(policy).__name__)
+    return marked
+
+
+def _bare(env: Any) -> Any:
+    return list(env_layers(env))[-1] if hasattr(env, "__dict__") else env
+
+
+def _spaces(env: Any) -> tuple[Any, Any]:
+    """Those of one copy or one agent."""
+    if agents := getattr(env, "possible_agents", None):
+        return env.observation_space(agents[0]), env.action_space(agents[0])
+    prefix = "single_" if hasattr(env, "single_action_space") else ""
+    return getattr(env, f"{prefix}observation_space", None), getattr(env, f"{prefix}action_space", None)
+
+
+def _own_shape(env: Any) -> tuple[int, ...] | None:
+    return getattr(_spaces(env)[0], "shape", None)
+
+
+def _task_of(env: Any) -> dict[str, Any]:
+    """The stamp of the task that `env` is, or nothing."""
+    stamp = read_stamp(_spaces(_bare(env))[0])
+    return stamp if "task" in stamp else {}

@@ -1,4 +1,4 @@
-"""The `predict` that this package's memoryless policies share."""
+"""What this package's policies share: the game that they are bound to, and a `predict` without memory."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -8,36 +8,54 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dmac_gym._arrays import Floats
-from dmac_gym.networks import Network
-from dmac_gym.networks.network import fingerprint
-from dmac_gym.policies.protocol import Side, describe_env
+from dmac_gym.policies.context import context_of, require_same_network
+from dmac_gym.policies.protocol import Side
 from dmac_gym.policies.spaces import as_batch, observation_shape
 
 
-class BasePolicy(ABC):
-    """A memoryless policy made for one environment, or for a bare `Network` if it needs no truth."""
+class BoundPolicy(ABC):  # noqa: B024
+    """A policy made for one environment, or for a bare `Network` if it needs no truth."""
 
     side: Side = "controller"
     reads_estimator = True  # it may, whatever the user's policies are shown
     needs_local = False  # whether it fails without
 
-    def __init_subclass__(cls) -> None:
-        # A subclass that changes the law and brings no gradient must not pass its parent's off as its own.
-        own = vars(cls).keys()
-        if own & {"predict", "act", "potential"} and not own & {"pullback", "observation_gradient"}:
-            cls.pullback = None  # type: ignore[assignment, method-assign]
-
     def __init__(self, env: Any) -> None:
         self._bind(env)
 
     def _bind(self, env: Any) -> None:
-        self.env, self.network, _, self.observation_kind = describe_env(env, type(self).__name__)
+        self.context = context_of(env)
+        self.network, self.observation_kind = self.context.network, self.context.observation_kind
         self._shape = observation_shape(self.network, self.side, self.observation_kind)
         if self.needs_local and self.observation_kind != "local":
             raise ValueError(
                 f"{type(self).__name__} reads the nodes' estimator, which observation='levels' leaves out; "
                 "make the environment with observation='local'"
             )
+
+    def rebound(self, env: Any) -> Self:
+        """A copy that plays in `env`."""
+        context = context_of(env)
+        if context.side != self.side:
+            raise ValueError(f"it plays the {self.side}'s side; give a policy for the {context.side}'s")
+        require_same_network(self.network, context.network)
+        moved = copy.copy(self)
+        moved._bind(context)
+        return moved
+
+    def _rows(self, observation: ArrayLike) -> tuple[Floats, bool]:
+        batch, single = as_batch(observation, self._shape, type(self).__name__)
+        return np.ascontiguousarray(batch if batch.ndim == 3 else batch[..., None], np.float32), single
+
+
+class BasePolicy(BoundPolicy):
+    """A policy with no memory."""
+
+    def __init_subclass__(cls) -> None:
+        # A subclass that changes the law and brings no gradient must not pass its parent's off as its own.
+        own = vars(cls).keys()
+        if own & {"predict", "act", "potential"} and not own & {"pullback", "observation_gradient"}:
+            cls.pullback = None  # type: ignore[assignment, method-assign]
 
     @abstractmethod
     def act(self, observations: Floats) -> Floats:
@@ -61,24 +79,3 @@ class BasePolicy(ABC):
         """The gradient by a batch of observations, from that by their actions. See `Policy`."""
         gradient = self.observation_gradient(self._rows(observation)[0], d_action)
         return gradient.reshape(np.shape(observation)), None
-
-    def rebound(self, env: Any) -> Self:
-        """A copy that plays in `env`."""
-        if env.side != self.side:
-            raise ValueError(f"it plays the {self.side}'s side; give a policy for the {env.side}'s")
-        require_same_network(self.network, env.network)
-        moved = copy.copy(self)
-        moved._bind(env)
-        return moved
-
-    def _rows(self, observation: ArrayLike) -> tuple[Floats, bool]:
-        batch, single = as_batch(observation, self._shape, type(self).__name__)
-        return np.ascontiguousarray(batch if batch.ndim == 3 else batch[..., None], np.float32), single
-
-
-def require_same_network(made_for: Network, playing: Network) -> None:
-    if made_for is not playing and fingerprint(made_for) != fingerprint(playing):
-        raise ValueError(
-            f"it was made for {made_for}, whose edges, candidates or b are not those of {playing}; "
-            "give its name or its class instead"
-        )

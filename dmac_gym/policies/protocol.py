@@ -1,16 +1,11 @@
-"""What a policy must do, and what it may offer besides. Nobody asks for its class."""
+"""What a policy must do, and what it may offer besides. It needs no base class."""
 
 import inspect
-from contextvars import ContextVar
 from typing import Any, Literal, Protocol, TypeAlias
 
-from dmac_gym.networks import Network
+import numpy as np
 
 Side: TypeAlias = Literal["controller", "adversary"]
-
-# The seat of the game that is asking a policy to move. An oracle reads the truth there, so it is right even
-# inside a wrapper that cannot be rebound.
-asking: ContextVar[Any] = ContextVar("asking", default=None)
 
 
 class Policy(Protocol):
@@ -52,23 +47,15 @@ def offered(policy: object, name: str) -> Any:
     return None if inspect.getattr_static(policy, name, None) is None else getattr(policy, name)
 
 
-def read_each(env: Any, name: str) -> list[Any]:
-    """An attribute of a bare environment, or of each one inside a vector of separate environments."""
-    return [getattr(env, name)] if hasattr(env, "network") else list(env.get_attr(name))
+def ask(
+    policy: Policy, observation: Any, state: Any, episode_start: Any, deterministic: bool
+) -> tuple[Any, Any]:
+    """The one way to call a policy."""
+    observation, episode_start = lent(policy, observation), lent(policy, episode_start)
+    return policy.predict(observation, state=state, episode_start=episode_start, deterministic=deterministic)
 
 
-def describe_env(env: Any, wanted_by: str) -> tuple[Any, Network, Side, str]:
-    """The bare environment, its network, side and kind of observation. A `Network` stands for itself."""
-    if isinstance(env, Network):
-        return env, env, "controller", "local"
-    env = getattr(env, "unwrapped", env)
-    if not hasattr(env, "network") and not hasattr(env, "get_attr"):
-        raise ValueError(f"{wanted_by} needs a dmac-gym environment, not {env!r:.80}")
-    return env, read_each(env, "network")[0], side_of(env), read_each(env, "observation_kind")[0]
-
-
-def side_of(env: Any) -> Side:
-    env = getattr(env, "unwrapped", env)
-    separate = not hasattr(env, "side") and hasattr(env, "get_attr")
-    side: Side = env.get_attr("side")[0] if separate else getattr(env, "side", "controller")
-    return side
+def lent(policy: object, values: Any) -> Any:
+    """A copy for a user's policy, which may edit in place what others go on to read. Ours never do."""
+    is_ours = type(policy).__module__.startswith("dmac_gym.")
+    return values.copy() if not is_ours and isinstance(values, np.ndarray) else values

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from dmac_gym._arrays import Floats
 from dmac_gym._checks import describe, notify
 from dmac_gym.networks import Network
-from dmac_gym.policies.protocol import Policy, Side, offered
+from dmac_gym.policies.protocol import Policy, Side, ask, lent, offered
 from dmac_gym.policies.spaces import as_batch, kind_of, level_columns, levels_only, observation_shape
 
 BatchMap = Callable[[Floats], Floats]
@@ -36,12 +36,7 @@ class Reshaped:
     ) -> tuple[Any, Any]:
         batch, single = as_batch(observation, self.shape, "the policy")
         shown = self._shown(batch)
-        return self.policy.predict(
-            shown[0] if single else shown,
-            state=state,
-            episode_start=episode_start,
-            deterministic=deterministic,
-        )
+        return ask(self.policy, shown[0] if single else shown, state, episode_start, deterministic)
 
     def _shown(self, batch: Floats) -> Floats:
         return (levels_only(batch, self.side) if self.narrows else batch).reshape(-1, *self.wanted)
@@ -49,7 +44,7 @@ class Reshaped:
     def _pullback(
         self, inner: Any, batch: Floats, d_action: Floats, state: Any, d_state: Any
     ) -> tuple[Floats, Any]:
-        d_shown, d_state = inner(self._shown(batch), d_action, state, d_state)
+        d_shown, d_state = inner(lent(self.policy, self._shown(batch)), d_action, state, d_state)
         gradient = np.zeros_like(batch)
         part: Any = (..., level_columns(self.side)) if self.narrows else ...
         gradient[part] = np.reshape(d_shown, gradient[part].shape)
@@ -74,9 +69,7 @@ class Transformed:
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Floats, Any]:
         batch, single = as_batch(observation, self.observation_space.shape, "the policy")
-        actions, state = self.policy.predict(
-            self.observe(batch), state=state, episode_start=episode_start, deterministic=deterministic
-        )
+        actions, state = ask(self.policy, self.observe(batch.copy()), state, episode_start, deterministic)
         actions = self.act(actions)
         return (actions[0] if single else actions), state
 
@@ -109,9 +102,7 @@ class Stacked:
             fresh = np.reshape(episode_start, (-1,) + (1,) * (batch.ndim - 1))
             past = [np.where(fresh, padding, frame) for frame in past]
         past = [*past[1:], batch]
-        actions, inner_state = self.policy.predict(
-            self.join(past), state=inner_state, episode_start=episode_start, deterministic=deterministic
-        )
+        actions, inner_state = ask(self.policy, self.join(past), inner_state, episode_start, deterministic)
         return (actions[0] if single else actions), (past, inner_state)
 
 
@@ -132,7 +123,7 @@ class FunctionPolicy:
     ) -> tuple[Any, None]:
         batch, single = as_batch(observation, self.shape, "the function")
         try:
-            actions = np.array([np.array(self.function(each), float) for each in batch])
+            actions = np.array([np.array(self.function(each), float) for each in batch.copy()])
         except Exception as error:
             if self._calls or not self.doubt or self.doubt == describe(error):
                 raise
@@ -140,7 +131,11 @@ class FunctionPolicy:
                 f"as a function of the observation it gave {describe(error)}, and as one of env, {self.doubt}"
             ) from error
         self._calls += 1
-        if self._calls == 3 and len(batch) > 1 and not np.array_equal(self.function(batch[0]), actions[0]):
+        if (
+            self._calls == 3
+            and len(batch) > 1
+            and not np.array_equal(self.function(batch[0].copy()), actions[0])
+        ):
             notify(
                 "a function gave two actions for one observation; if it keeps memory, it mixes up the "
                 "episodes that run side by side, and its score is wrong: give it a predict method, which is "

@@ -1,10 +1,14 @@
-"""The tasks by name: which side learns, against what, and on which plant."""
+"""The tasks by name. Registering the environments reads this file, so it imports nothing slow."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, Literal
 
 from dmac_gym._checks import one_of
+
+if TYPE_CHECKING:
+    from dmac_gym.tasks.base import TaskMatch
 
 TASK_NETWORK = "tree:7"  # the default
 MIXED = ("noise", "step", "sine")
@@ -12,25 +16,38 @@ MIXED = ("noise", "step", "sine")
 
 @dataclass(frozen=True)
 class Task:
+    match: str  # "file:Class" in this folder, which has the units and the reward
     opponents: tuple[str, ...]  # one is drawn for each episode
     flaws: Mapping[str, Any] = field(default_factory=dict)
     side: Literal["controller", "adversary"] = "controller"
+    candidates: str | None = None  # for a network that has none of its own
+
+    @property
+    def kind(self) -> type["TaskMatch"]:
+        file, _, name = self.match.partition(":")
+        kind: type[TaskMatch] = getattr(import_module(f"dmac_gym.tasks.{file}"), name)
+        return kind
 
 
+# A name without a version is that of a -v0 task.
 TASKS = {
-    "Noise": Task(("noise",)),
-    "Mixed": Task(MIXED),
-    "Sensor": Task(MIXED, {"sensor_noise": 0.5}),
-    "Delay": Task(MIXED, {"delay": 3}),
-    "Limit": Task(MIXED, {"flow_limit": 0.5}),
-    "Drift": Task(MIXED, {"drift": 0.05}),
-    "Attack": Task(("minimax",), side="adversary"),
+    "Noise": Task("v0:RegretTask", ("noise",)),
+    "Mixed": Task("v0:RegretTask", MIXED),
+    "Sensor": Task("v0:RegretTask", MIXED, {"sensor_noise": 0.5}),
+    "Delay": Task("v0:RegretTask", MIXED, {"delay": 3}),
+    "Limit": Task("v0:RegretTask", MIXED, {"flow_limit": 0.5}),
+    "Drift": Task("v0:RegretTask", MIXED, {"drift": 0.05}),
+    "Attack": Task("v0_attack:AttackTask", ("minimax",), side="adversary"),
 }
 
 
-def task_name(given: object) -> str:
+def task_name(given: object, known: Collection[str] = TASKS) -> str:
     """A task's name, from that name in any case or from its environment's id."""
     if isinstance(given, str):
-        bare = given.removeprefix("dmac_gym/").removesuffix("-v0").capitalize()
-        given = bare if bare in TASKS else given
-    return one_of("task", given, TASKS)
+        bare = given.removeprefix("dmac_gym/").capitalize().removesuffix("-v0")
+        given = bare if bare in known else given
+    return one_of("task", given, known)
+
+
+def task_id(name: str) -> str:
+    return f"dmac_gym/{name}" if "-v" in name else f"dmac_gym/{name}-v0"

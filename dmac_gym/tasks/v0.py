@@ -1,141 +1,162 @@
-"""A match as a task: in the task's units, and with a reward that a learner can follow."""
+"""The controller's -v0 tasks. docs/tasks.md gives their formulas, which never change.
 
+The plant is linear, so a good policy is the same at every scale. These tasks therefore measure everything in
+the size of the present state, and pay each flow at once for all that it will do to the cost.
+"""
+
+import math
 from collections.abc import Mapping
-from functools import cached_property
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
-from gymnasium.spaces import Box
 
-from dmac_gym._arrays import Floats, Ints, Mask
+from dmac_gym._arrays import FLOAT32, Floats, Ints, Mask
 from dmac_gym._compiled import compiled
+from dmac_gym.disturbances import Mover
+from dmac_gym.dynamics.kernels import ESTIMATE, INFLOW, LEVEL, PREVIOUS_LEVEL
 from dmac_gym.game.game import Game, Outcome, Start
-from dmac_gym.game.match import Match
-from dmac_gym.game.seat import Seat
-from dmac_gym.policies.protocol import Side
-from dmac_gym.rules import Rules, read_rules
-from dmac_gym.tasks.table import TASKS
-from dmac_gym.tasks.v0_regret import Regret
-from dmac_gym.tasks.v0_units import TaskUnits
-from dmac_gym.theory.spectrum import lowest_mode
+from dmac_gym.networks import Network
+from dmac_gym.policies.context import Known
+from dmac_gym.rules import Rules
+from dmac_gym.tasks.base import TaskMatch, Units
+from dmac_gym.tasks.regret import Regret
 
-NOT_IN_TASKS = ("gamma", "action_bound", "observation")  # a task has its own reward and spaces
+MINOR = 1 / 3  # a new network weighs all its inputs alike, so those that matter less are smaller
+EDGE_OF_VIEW = 5.0  # observations are clipped to ± this
+COLUMNS = 3  # per node
 REWARD_SCALE = 20.0  # so that a value network's own jitter is small beside the rewards
-ATTACK_SCALE = 0.3
-ENERGY_PRICE = 0.7  # of the true model's worst case
 
 
-def task_rules(caller: str, task: str, given: Mapping[str, Any]) -> Rules:
-    rules = read_rules(caller, given, NOT_IN_TASKS, gamma=0, initial_std=0, **TASKS[task].flaws)
-    if TASKS[task].side == "adversary":
-        return rules
-    if rules.delay and rules.delay + 1 >= rules.horizon:
-        raise ValueError(
-            f"with delay={rules.delay} no flow moves a level in {rules.horizon} steps; give a longer horizon"
-        )
-    if rules.flow_limit == 0:
-        raise ValueError("flow_limit is 0, which leaves a learner nothing to choose; give a higher one")
-    return rules
+class ScaledUnits(Units):
+    """An observation is `COLUMNS` values for each node, one for the scale, and then the flows in transit."""
+
+    bound, rests_on = EDGE_OF_VIEW, ("power", "delay", "flow_limit")
+
+    def __init__(self, network: Network, rules: Rules) -> None:
+        super().__init__(network, rules)
+        self.size = COLUMNS * network.n_nodes + 1 + rules.delay * network.n_edges
+        self.edge_size, self.needs_known = 2 * COLUMNS + 1 + rules.delay, rules.delay > 0
+        self._constants = math.sqrt(rules.power), network.b, rules.limit
+
+    @classmethod
+    def for_model(cls, stamp: Mapping[str, Any], network: Network, rules: Rules) -> Self:
+        if stamp["delay"] != rules.delay:
+            raise ValueError(
+                f"it was trained on the task {stamp['task']} with delay={stamp['delay']}, and observes "
+                f"the flows in transit, but this game has delay={rules.delay}; give delay={stamp['delay']}"
+            )
+        return cls(network, replace(rules, power=stamp["power"], flow_limit=stamp["flow_limit"]))
+
+    def observe(self, local: Floats, known: Known | None) -> tuple[Floats, Floats]:
+        return self.measure(local, known.in_transit if known else None, np.empty(len(local)))
+
+    def measure(self, local: Floats, in_transit: Floats | None, free_unit: Floats) -> tuple[Floats, Floats]:
+        """As `observe`. It also fills `free_unit` with what the unit would be without a limit."""
+        observations, unit = np.empty((len(local), self.size), FLOAT32), np.empty((len(local), 1))
+        _measure(local, in_transit, *self._constants, observations, unit, free_unit)
+        return observations, unit
+
+    def per_edge(self, observations: Floats) -> Floats:
+        """Each edge's source, its target, the scale, and its own flows in transit."""
+        copies, edges, at_scale = len(observations), self.network.n_edges, COLUMNS * self.network.n_nodes
+        nodes = observations[:, :at_scale].reshape(copies, -1, COLUMNS)
+        ends = nodes[:, self.network.edges].reshape(copies, edges, -1)
+        scale = np.broadcast_to(observations[:, at_scale, None, None], (copies, edges, 1))
+        in_transit = observations[:, at_scale + 1 :].reshape(copies, self.rules.delay, edges)
+        return np.concatenate([ends, scale, in_transit.swapaxes(1, 2)], axis=2)
+
+    @staticmethod
+    def recognises(observations: Any, stamp: Mapping[str, Any]) -> bool:
+        return has_peaks(observations, stamp, MINOR)
 
 
-def task_match(game: Game, task: str, opponent: Any = None) -> "ControlTask | AttackTask":
-    posed = TASKS[task]
-    kind = ControlTask if posed.side == "controller" else AttackTask
-    if opponent is None:
-        opponent = posed.opponents if len(posed.opponents) > 1 else posed.opponents[0]
-    return kind(TaskSeat(game, posed.side, task), opponent)
+class RegretTask(TaskMatch):
+    """The reward is minus the flows' regret, in their unit and per edge."""
 
+    units_kind, edge_reward = ScaledUnits, "local"
+    units: ScaledUnits
 
-class TaskSeat(Seat):
-    def __init__(self, game: Game, side: Side, task: str) -> None:
-        super().__init__(game, side)
-        rules, self.task = game.rules, task
-        self.units = TaskUnits(game.network, side, rules.power, rules.delay, rules.flow_limit)
-        # Both are as of the last observation.
-        self.sizes: Floats = np.ones((2, game.plant.copies, 1))
-        self.in_transit_shown: Floats | None = None
+    def __init__(self, game: Game, task: str, opponent: Mover) -> None:
+        super().__init__(game, task, opponent)
+        self._regret, self._free_unit = Regret(game, REWARD_SCALE), np.ones(game.plant.copies)
+        self._in_transit: Floats | None = None  # as of the last observation
 
-    @cached_property
-    def observation_space(self) -> Box:
-        return self.units.spaces(self.task)[0]
-
-    @cached_property
-    def action_space(self) -> Box:
-        return self.units.spaces(self.task)[1]
+    def reset(self, which: Ints, start: Start) -> Floats:
+        local = super().reset(which, start)
+        for k in which.tolist():
+            self._regret.plan(k, self.opponent.forecast(k))
+        return local
 
     def observe(self, local: Floats) -> Floats:
-        if self.side == "adversary":
-            local = super().observe(local)
-        elif self.units.delay:
-            self.in_transit_shown = self._game.plant.in_transit()
-        observations, self.sizes = self.units.observe(local, self.in_transit_shown)
+        if self.units.needs_known:
+            self._in_transit = self.game.plant.in_transit()
+        observations, self.unit = self.units.measure(local, self._in_transit, self._free_unit)
         return observations
 
-    def in_game_units(self, actions: Floats) -> Floats:
-        _scale_rows(actions, self.sizes)
-        return actions if self.side == "controller" else super().in_game_units(actions)
+    def play(self, moves: Floats, reply: Floats, active: Mask) -> tuple[Outcome, Any]:
+        parts = self._regret.of(moves, self._in_transit, self._free_unit, active)
+        outcome, self._parts = self.game.step(moves, reply, active), parts
+        return outcome, -(parts[0, -1] if self.game.single else parts[:, -1])
+
+    def edge_rewards(self) -> Floats:
+        return -self._parts[:, :-1]
 
 
-class ControlTask(Match):
-    """In place of the stage cost, a step gives the flows' regret, in their unit and per edge."""
-
-    seat: TaskSeat
-
-    def __init__(self, seat: TaskSeat, opponent: Any) -> None:
-        super().__init__(seat._game, seat.side, opponent, seat=seat)
-        self._regret = Regret(self.game, REWARD_SCALE)
-        self._play = self._play_for_regret
-        self.edge_costs: Floats = np.zeros(0)  # of the last step, as `Regret.of` gives them
-
-    def reset(self, which: Ints, start: Start) -> Floats:
-        local = super().reset(which, start)
-        for k in which.tolist():
-            self._regret.plan(k, self._next.forecast(k))
-        return local
-
-    def _play_for_regret(self, u: Floats, w: Floats, active: Mask) -> Outcome:
-        parts = self._regret.of(u, self.seat.in_transit_shown, self.seat.sizes, active)
-        local, cost, energy, _ = self.game.step(u, w, active)
-        self.edge_costs = parts
-        return local, cost, energy, parts[0, -1] if self.game.single else parts[:, -1]
-
-
-class AttackTask(Match):
-    """In place of the stage cost, a step gives what the pushes earn, as a share of the most that they can."""
-
-    def __init__(self, seat: TaskSeat, opponent: Any) -> None:
-        super().__init__(seat._game, seat.side, opponent, seat=seat)
-        self._worth = np.ones(self.game.plant.copies)  # 1/γ² of each copy's first true model
-        self._play = self._play_for_gain
-
-    def reset(self, which: Ints, start: Start) -> Floats:
-        local = super().reset(which, start)
-        for k in which.tolist():
-            self._worth[k] = lowest_mode(self.game.network, self.game.plant.a[k])[0]
-        return local
-
-    def _play_for_gain(self, u: Floats, w: Floats, active: Mask) -> Outcome:
-        local, cost, energy, _ = self.game.step(u, w, active)
-        plant = self.game.plant
-        stored = _newly_stored(plant.x, plant.previous_x, plant.first_a, active)
-        worth, stored = (self._worth[0], stored[0]) if self.game.single else (self._worth, stored)
-        earned = worth * (cost + stored) - ENERGY_PRICE * energy
-        return local, cost, energy, earned * (ATTACK_SCALE / self.game.rules.power)
+def has_peaks(observations: Any, stamp: Mapping[str, Any], second_peak: float) -> bool:
+    """Whether a batch's first two columns reach what the units scale them to, and no more."""
+    nodes = 2 if stamp["per_edge"] else stamp["nodes"]
+    in_transit = stamp["delay"] * (1 if stamp["per_edge"] else stamp["edges"])
+    if np.shape(observations)[1:] != (COLUMNS * nodes + 1 + in_transit,):
+        return False
+    first, second = (np.abs(observations[:, column : COLUMNS * nodes : COLUMNS]).max() for column in (0, 1))
+    scale = observations[:, COLUMNS * nodes]
+    # The node that sets the scale has a potential of 1, unless all are near rest or no agent sees that node.
+    reaches = first > 0.9999 or bool((scale == -1).all()) or stamp["per_edge"]
+    within = first < 1.0001 or stamp["flow_limit"] is not None
+    return bool(reaches and within and second < second_peak + 1e-4 and scale.min() >= -1)
 
 
 @compiled
-def _scale_rows(actions: Floats, sizes: Floats) -> None:
-    """A third of NumPy's time on a small network."""
-    for k in range(len(actions)):
-        for j in range(actions.shape[1]):
-            actions[k, j] *= sizes[0, k, 0]
+def _measure(
+    local: Floats,
+    in_transit: Floats | None,
+    floor: float,
+    b: float,
+    limit: float,
+    out: Floats,
+    units: Floats,
+    free_units: Floats,
+) -> None:
+    nodes = local.shape[1]
+    for k in range(len(local)):
+        highest = scale = floor
+        for i in range(nodes):
+            level = abs(np.float64(local[k, i, LEVEL]))
+            highest, scale = max(highest, level), max(scale, level / leak(local[k, i, ESTIMATE]))
+        unit, free_units[k] = min(b * scale, limit), b * scale
+        for i in range(nodes):
+            level, kept = np.float64(local[k, i, LEVEL]), np.float64(local[k, i, ESTIMATE])
+            push = level - kept * local[k, i, PREVIOUS_LEVEL] - local[k, i, INFLOW]
+            out[k, COLUMNS * i] = _clipped(b * level / (leak(kept) * unit))
+            out[k, COLUMNS * i + 1] = MINOR * level / highest
+            out[k, COLUMNS * i + 2] = _clipped(MINOR * push / (leak(kept) * scale))
+        out[k, COLUMNS * nodes], units[k, 0] = magnitude(scale / floor), unit
+        if in_transit is not None:
+            for j, sent in enumerate(in_transit[k].flat):
+                out[k, COLUMNS * nodes + 1 + j] = _clipped(sent / unit)
 
 
 @compiled
-def _newly_stored(x: Floats, previous_x: Floats, a: Floats, active: Mask) -> Floats:
-    """The rise in Σx²/(1 − a), which is about what the levels will yet earn under a steady push."""
-    stored = np.zeros(len(x))
-    for k in range(len(x)):
-        for i in range(x.shape[1] if active[k] else 0):
-            stored[k] += (x[k, i] ** 2 - previous_x[k, i] ** 2) / (1 - a[k, i])
-    return stored
+def _clipped(value: float) -> float:
+    return min(max(value, -EDGE_OF_VIEW), EDGE_OF_VIEW)
+
+
+@compiled
+def magnitude(ratio: float) -> float:
+    return _clipped(math.log(ratio) / 2 - 1)
+
+
+@compiled
+def leak(kept: float) -> float:
+    return max(1.0 - kept, 1e-7)  # float32 can round a candidate to 1

@@ -29,8 +29,7 @@ class Regret:
             )
         self._nodes = np.zeros((copies, 3, rules.horizon, network.n_nodes))
         self._edges = np.zeros((copies, 2, rules.horizon, network.n_edges))
-        self._limit = np.inf if rules.flow_limit is None else rules.flow_limit
-        self._fixed = network.edges.astype(np.uint32), network.b, self._limit, scale, self._nodes, self._edges
+        self._fixed = network.edges.astype(np.uint32), network.b, rules.limit, scale, self._nodes, self._edges
         self._shape = copies, network.n_edges + 1
 
     def plan(self, copy: int, forecast: Floats | None) -> None:
@@ -44,13 +43,13 @@ class Regret:
             nodes[LEVEL], self._edges[copy] = 0, 0
         else:
             _, self._edges[copy], nodes[LEVEL] = best_plan(
-                plant.network, nodes[KEPT], forecast, rules.delay, self._limit, TOLERANCE
+                plant.network, nodes[KEPT], forecast, rules.delay, rules.limit, TOLERANCE
             )
 
     def of(self, flows: Floats, in_transit: Floats | None, units: Floats, active: Mask) -> Floats:
         """`(K, E + 1)`: for flows that are about to set out, each edge's part in `units`; then their mean."""
         plant, parts = self.game.plant, np.empty(self._shape)
-        _charge(*self._fixed, *plant.clock, plant.x, in_transit, flows, units, active, parts)
+        _charge(*self._fixed, plant.t, plant.x, in_transit, flows, units, active, parts)
         return parts
 
 
@@ -70,8 +69,7 @@ def _charge(
     scale: float,
     nodes: Floats,
     edges: Floats,
-    steps: int,
-    started: Ints,
+    clock: int | Ints,
     x: Floats,
     in_transit: Floats | None,
     flows: Floats,
@@ -81,8 +79,9 @@ def _charge(
 ) -> None:
     horizon, off = nodes.shape[2], np.empty(x.shape[1])  # how far the levels are off the plan's
     delay = 0 if in_transit is None else in_transit.shape[1]
+    times = np.asarray(clock).ravel()
     for k in range(len(x)):
-        now, acts = steps - started[k], steps - started[k] + delay
+        now, acts = times[k % len(times)], times[k % len(times)] + delay
         parts[k] = 0.0
         if not active[k] or acts >= horizon:
             continue
@@ -104,7 +103,7 @@ def _charge(
         for i in range(len(off)):
             off[i] *= nodes[k, WEIGHT, acts + 1, i] if acts + 1 < horizon else 0.0
         # Near rest the plan knows of pushes that the levels do not show yet. Their regret is no lesson.
-        size = units[1, k, 0]
+        size = units[k]
         for e in range(len(ends)):
             size = max(size, PLAN_MARGIN * abs(edges[k, PRICE, acts, e]))
         worth = scale / (size * min(size, limit))

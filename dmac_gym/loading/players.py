@@ -1,38 +1,47 @@
 """Seats a policy or a disturbance in a game, to move on its own."""
 
 import inspect
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dmac_gym._arrays import Floats, Mask
 from dmac_gym._checks import describe, float_array, one_of, require_finite
-from dmac_gym.disturbances import DISTURBANCES, Context, Disturbance
+from dmac_gym.disturbances import DISTURBANCES, Mover, Scene
 from dmac_gym.disturbances.custom import Computed, Recorded
 from dmac_gym.disturbances.mixed import OneOf
 from dmac_gym.dynamics import StateOverflow
 from dmac_gym.dynamics.kernels import all_finite
+from dmac_gym.dynamics.plant import limit_power
 from dmac_gym.game.game import Game
-from dmac_gym.game.seat import Seat
-from dmac_gym.loading.loader import first_argument, seat_policy
-from dmac_gym.loading.sources import DisturbanceSource, PolicySource, label, resolve, resolve_disturbance
-from dmac_gym.policies.protocol import Side, asking, is_policy, offered
+from dmac_gym.loading.loader import first_argument, fit
+from dmac_gym.loading.sources import PolicySource, label, resolve, resolve_disturbance
+from dmac_gym.policies.context import Context, Known
+from dmac_gym.policies.protocol import Side, ask, is_policy, lent, offered
 
 RUNAWAY = 1e18  # a policy that works in float32 can hardly square such a level
 
 
-class Player:
-    """A policy in a seat, with its state."""
+class Turn(NamedTuple):
+    """What went into one answer, besides the observation."""
+
+    state: Any
+    known: Known | None
+
+
+class Player(Mover):
+    """A policy on one side of a game, with its state."""
 
     reactive = True
 
     def __init__(self, game: Game, side: Side, source: PolicySource, name: str | None = None) -> None:
         self.game, self.name = game, f"the {side} {name or label(source)}"
-        self.seat = Seat(game, side, "local")
+        self.side, self.context = side, Context(game, side)
         self.state: Any = None
+        self.turn = Turn(None, None)
         resolved = resolve(source, side)
         try:
-            self.policy = seat_policy(resolved, self.seat)
+            self.policy = fit(resolved, self.context)
         except Exception as error:  # a factory is the user's code
             cause = describe(error).removeprefix("ValueError: ")
             if isinstance(error, TypeError):
@@ -49,12 +58,9 @@ class Player:
         if len(which) == self.game.plant.copies:
             self.state = None
 
-    def forecast(self, copy: int) -> None:
-        """A policy's moves cannot be foreseen."""
-
     def move(self, active: Mask) -> Floats:
         if not active.any():  # every copy only resets
-            return np.zeros((len(active), self.seat.n_actions))
+            return np.zeros((len(active), *self.context.action_space.shape))
         return self.answer(self.game.plant.observe())
 
     def answer(self, local: Floats) -> Floats:
@@ -69,60 +75,63 @@ class Player:
             ) from error
 
     def pullback(
-        self, observations: Floats, d_actions: Floats, state: Any, d_state: Any
+        self, observations: Floats, d_actions: Floats, turn: Turn, d_state: Any
     ) -> tuple[Floats, Any]:
         """The policy's own, as `Policy` describes it, checked."""
-        token = asking.set(self.seat)
+        arguments = lent(self.policy, observations), lent(self.policy, d_actions), turn.state, d_state
         try:
-            gradient, d_state = self._pullback(observations, d_actions, state, d_state)
+            gradient, d_state = self.context.ask(self._pullback, *arguments, replayed=turn.known)
             return np.ascontiguousarray(gradient, np.float32).reshape(observations.shape), d_state
         except Exception as error:
             raise ValueError(
                 f"the pullback of {self.name} failed: {describe(error)}; pullback(observation, d_action, "
                 "state, d_state) must return (d_observation, d_state), the first in the observation's shape"
             ) from error
-        finally:
-            asking.reset(token)
 
     def _ask(self, local: Floats) -> Floats:
-        plant, observation = self.game.plant, self.seat.observe(local)
-        if self.game.single:
-            observation = observation[0]
-        token = asking.set(self.seat)
+        game, observation = self.game, self.game.observe(self.side, local, "local")
+        starts = game.plant.times() == 0
         try:
-            action, state = self.policy.predict(
-                observation, state=self.state, episode_start=plant.t == 0, deterministic=True
+            action, state = self.context.ask(
+                ask, self.policy, observation[0] if game.single else observation, self.state, starts, True
             )
         except Exception as error:
             raise ValueError(
-                f"{self.name} failed at step {plant.t.max()}: {describe(error)}; a policy's "
+                f"{self.name} failed at step {np.max(game.plant.t)}: {describe(error)}; a policy's "
                 "predict(observation, state, episode_start, deterministic) takes one observation or a batch, "
                 "and returns (action, state); one that was trained on a task needs dmac_gym.task_policy"
             ) from error
-        finally:
-            asking.reset(token)
         try:
-            batch = self.seat.read_action(action)
+            batch = game.read_action(self.side, action)
         except ValueError:
             batch = None
         if batch is None or not all_finite(batch):  # naming the action takes longer than reading it
-            name = f"the action of {self.name} at step {plant.t.max()}"
+            name = f"the action of {self.name} at step {np.max(game.plant.t)}"
             require_finite(name, float_array(name, action))
-            batch = self.seat.read_action(action, name)
-        self.state = state
-        return batch
+            batch = game.read_action(self.side, action, name)
+        self.turn, self.state = Turn(self.state, self.context.last_known), state
+        return batch if self.side == "controller" else limit_power(batch, game.rules.power)
 
 
-def make_disturbance(game: Game, source: DisturbanceSource, name: str | None = None) -> Disturbance | Player:
-    context = Context(game.plant, game.streams.episode, game.rules.power, game.rules.horizon)
+def make_opponent(game: Game, side: Side, source: Any, name: str | None = None) -> Mover:
+    """What plays against `side`: a disturbance, or against the adversary a controller."""
+    opponent = (
+        _disturbance(game, source, name) if side == "controller" else Player(game, "controller", source, name)
+    )
+    opponent.source = source
+    return opponent
+
+
+def _disturbance(game: Game, source: Any, name: str | None) -> Mover:
+    scene = Scene(game.plant, game.streams.episode, game.rules.power, game.rules.horizon)
     if isinstance(source, list | tuple) and source and all(isinstance(each, str) for each in source):
-        return OneOf(context, [DISTURBANCES[one_of("disturbance", each, DISTURBANCES)] for each in source])
+        return OneOf(scene, [DISTURBANCES[one_of("disturbance", each, DISTURBANCES)] for each in source])
     resolved = resolve_disturbance(source)
     if isinstance(resolved, str):
-        return DISTURBANCES[resolved](context)
+        return DISTURBANCES[resolved](scene)
     if is_policy(resolved) or (callable(resolved) and not _gives_w(resolved)):
         return Player(game, "adversary", resolved, name or label(source))
-    return Computed(context, resolved) if callable(resolved) else Recorded(context, resolved)
+    return Computed(scene, resolved) if callable(resolved) else Recorded(scene, resolved)
 
 
 def _gives_w(function: Any) -> bool:

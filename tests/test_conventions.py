@@ -1,0 +1,91 @@
+"""What users of Gymnasium and PettingZoo take for granted."""
+
+import copy
+import pickle
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from dense import ADVERSARY, CONTROL
+from supersuit import pettingzoo_env_to_vec_env_v1
+
+from dmac_gym import envs
+
+FLAWS = {"sensor_noise": 0.5, "drift": 0.3}
+
+
+def episode(env, steps=12):
+    seen = [env.reset()[0]]
+    return np.array(seen + [env.step(np.zeros(env.action_space.shape))[0] for _ in range(steps)])
+
+
+def test_a_time_limit_gives_a_task_and_its_vector_form_the_same_rewards():
+    id_, actions = "dmac_gym/Mixed-v0", np.random.default_rng(0).uniform(-1, 1, (20, 6))
+    single, short = gym.make(id_, max_episode_steps=20), gym.make(id_, horizon=20)
+    vector = gym.make_vec(id_, 1, max_episode_steps=20)
+    for seed in range(3):
+        single.reset(seed=seed), short.reset(seed=seed), vector.reset(seed=seed)
+        for action in actions:
+            assert single.step(action)[1] == short.step(action)[1] == vector.step(action[None])[1][0]
+
+
+@pytest.mark.parametrize("mode", ["vector_entry_point", "sync"])
+def test_setting_the_disturbance_acts_and_setting_a_rule_is_refused(mode):
+    vector = gym.make_vec(CONTROL, 3, mode, network="path:2", max_episode_steps=5)
+    vector.set_attr("disturbance", np.full((vector.get_attr("horizon")[0], 2), 2.0))
+    vector.reset(seed=0)
+    assert vector.step(np.zeros((3, 1)))[4]["energy"].tolist() == [8, 8, 8]
+    for name in ("delay", "power", "network", "gamma"):
+        with pytest.raises(AttributeError, match=f"make another one, with {name}="):
+            vector.set_attr(name, 1)
+
+
+def test_an_opponent_goes_by_its_own_name():
+    env = gym.make(ADVERSARY, controller="zero").unwrapped
+    env.controller = "robust"
+    assert (env.controller, env.delay) == ("robust", 0)
+    with pytest.raises(AttributeError, match="the opponent here is the controller"):
+        env.disturbance = "step"
+
+
+def test_the_native_vector_environment_answers_as_separate_ones_do():
+    native, separate = (gym.make_vec("dmac_gym/Delay-v0", 3, mode) for mode in ("vector_entry_point", "sync"))
+    for each in (native, separate):
+        each.reset(seed=4), each.step(np.ones((3, 6))), each.step(np.ones((3, 6)))
+    for name in ("a", "x", "in_transit", "unit", "local_observation", "node_costs", "horizon", "task"):
+        assert np.array_equal(native.get_attr(name), separate.get_attr(name)), name
+    assert native.get_attr("action_space") == separate.get_attr("action_space")
+    assert native.call("set_opponent", "step") == (None,) * 3
+    with pytest.raises(ValueError, match="share one disturbance"):
+        native.set_attr("disturbance", ["step", "noise", "sine"])
+    with pytest.raises(AttributeError, match="disturbanse"):
+        native.set_attr("disturbanse", "step")
+
+
+@pytest.mark.parametrize("keep", [copy.deepcopy, lambda rng: pickle.loads(pickle.dumps(rng))])
+def test_a_saved_generator_replays_the_random_flaws(keep):
+    env = gym.make(CONTROL, network="tree:7", **FLAWS)
+    env.reset(seed=3), episode(env)
+    saved, first = keep(env.np_random), episode(env)
+    assert not np.array_equal(episode(env), first)
+    env.np_random = saved
+    assert np.array_equal(episode(env), first)
+
+
+def test_a_vector_environments_generators_replay_too():
+    vector = gym.make_vec(CONTROL, 2, network="tree:7", **FLAWS)
+    vector.reset(seed=3), episode(vector)
+    saved, first = copy.deepcopy(vector.get_attr("np_random")), episode(vector)
+    vector.set_attr("np_random", saved)
+    assert np.array_equal(episode(vector), first)
+    with pytest.raises(AttributeError, match="set_attr"):
+        vector.np_random = saved[0]
+
+
+def test_supersuit_keeps_the_last_steps_cost():
+    agents, whole = envs.edge_env("path:3", horizon=4), gym.make(CONTROL, network="path:3", horizon=4)
+    assert agents.reset(seed=0)[1]["edge_0"]["cost"] == 0
+    vector = pettingzoo_env_to_vec_env_v1(agents)
+    vector.reset(seed=0), whole.reset(seed=0)
+    costs = [vector.step(np.ones((2, 1)))[4][0]["cost"] for _ in range(4)]
+    assert costs == [whole.step(np.ones(2))[4]["cost"] for _ in range(4)]
