@@ -5,13 +5,16 @@ from typing import Any
 
 from dmac_gym.controllers.baselines import Damped, HInfinity, MinimaxAdaptive, RobustHInfinity, Zero
 from dmac_gym.controllers.lqr import LQR
+from dmac_gym.controllers.mpc import MPC, OracleMPC
 from dmac_gym.policies.protocol import Policy
 
 __all__ = [
     "LQR",
+    "MPC",
     "Damped",
     "HInfinity",
     "MinimaxAdaptive",
+    "OracleMPC",
     "Policy",
     "RobustHInfinity",
     "Zero",

@@ -19,14 +19,12 @@ class Planner:
     """Chooses flows for a forecast of `window` steps. The caller holds the plans."""
 
     def __init__(self, network: Network, rules: Rules) -> None:
-        self.window = rules.delay + LOOKAHEAD + 1
+        self.window, self._horizon = rules.delay + LOOKAHEAD + 1, rules.horizon
         self._graph = np.ascontiguousarray(network.edges.T, dtype=np.uint32), network.b
         self._limit = math.inf if rules.flow_limit is None else rules.flow_limit
 
-    def replan(
-        self, plans: Floats | None, a: Floats, w: Floats, in_transit: Floats, steps_left: Ints
-    ) -> Floats:
-        """New plans, `(K, LOOKAHEAD, E)`, of which row 0 is to be played. The last step's are the start.
+    def replan(self, plans: Floats | None, a: Floats, w: Floats, in_transit: Floats, t: Ints) -> Floats:
+        """The plans of step `t`, `(K, LOOKAHEAD, E)`, found from the last step's. Row 0 is to be played.
 
         `a`, `(K, N)`, and `w`, `(K, window, N)`, lead from rest to the levels that follow if no flow acts.
         """
@@ -40,7 +38,7 @@ class Planner:
             plans = np.zeros((len(w), LOOKAHEAD, in_transit.shape[2]))
         else:  # the second half is shaped by the window's end, which moves too, so only the first half shifts
             plans = np.concatenate([plans[:, 1 : LOOKAHEAD // 2 + 1], plans[:, LOOKAHEAD // 2 :]], axis=1)
-        steps = np.minimum(steps_left - delay, LOOKAHEAD + 1)
+        steps = np.minimum(self._horizon - t - delay, LOOKAHEAD + 1)
         improve_plans(*self._graph, a, w, steps, self._limit, TOLERANCE, MAX_PASSES, plans)
         return plans
 

@@ -204,7 +204,7 @@ class _Plan:
 
     def effort(self, players: tuple[Entrant, ...]) -> float:
         """Roughly what a cell takes, so that the bar moves steadily."""
-        simple = players[0].identity in BASELINES and players[0].identity != "lqr"
+        simple = players[0].identity in BASELINES.keys() - {"lqr", "mpc", "mpc-oracle"}
         episodes = self.settings.episodes if len(players) == 2 else ATTACK_EPISODES
         return (self.network.n_nodes * episodes + CALL_NODES) * (1 if simple else 5)
 

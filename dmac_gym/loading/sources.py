@@ -15,13 +15,22 @@ from numpy.typing import ArrayLike
 from dmac_gym._checks import describe
 from dmac_gym._storage import PathLike
 from dmac_gym.adapters.sb3_file import read_sb3_model, statistics_beside
-from dmac_gym.controllers import LQR, Damped, HInfinity, MinimaxAdaptive, RobustHInfinity, Zero
+from dmac_gym.controllers import (
+    LQR,
+    MPC,
+    Damped,
+    HInfinity,
+    MinimaxAdaptive,
+    OracleMPC,
+    RobustHInfinity,
+    Zero,
+)
 from dmac_gym.controllers.shield import check_gamma
 from dmac_gym.disturbances import DISTURBANCES
 from dmac_gym.disturbances.custom import DisturbanceFunction, read_recording
 from dmac_gym.learned.policy import Weights
 from dmac_gym.learned.policy_file import SHIPPED_FOLDER, read_weights
-from dmac_gym.policies.base import BasePolicy
+from dmac_gym.policies.base import BoundPolicy
 from dmac_gym.policies.protocol import Policy, Side
 
 Factory: TypeAlias = Callable[[Any], Policy]
@@ -42,13 +51,15 @@ class Shielded:
 PolicySource: TypeAlias = PathLike | Policy | Factory | Shielded | Callable[[Any], ArrayLike]
 DisturbanceSource: TypeAlias = PolicySource | DisturbanceFunction | ArrayLike
 
-BASELINES: dict[str, type[BasePolicy]] = {
+BASELINES: dict[str, type[BoundPolicy]] = {
     "zero": Zero,
     "hinf": HInfinity,
     "minimax": MinimaxAdaptive,
     "robust": RobustHInfinity,
     "lqr": LQR,
     "damped": Damped,
+    "mpc": MPC,
+    "mpc-oracle": OracleMPC,
 }
 SHIPPED: dict[str, Side] = {
     "learned-noise": "controller",

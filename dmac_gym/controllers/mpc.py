@@ -1,0 +1,65 @@
+"""Model-predictive control: forecast the levels, plan the flows for that forecast, and play the first."""
+
+from typing import Any
+
+import numpy as np
+
+from dmac_gym._arrays import Floats, Ints
+from dmac_gym.controllers.filters import FilterBank
+from dmac_gym.controllers.planner import Planner
+from dmac_gym.dynamics.kernels import INFLOW, LEVEL
+from dmac_gym.policies.context import Known
+from dmac_gym.policies.recurrent import RecurrentPolicy
+
+
+class MPC(RecurrentPolicy):
+    """Plans on what the nodes have inferred of their leaks and pushes. It knows the rules, and no truth.
+
+    Args:
+        env: the environment, with `observation="local"`; or a `Network`, for a flawless plant with no end.
+
+    >>> import gymnasium as gym
+    >>> env = gym.make("dmac_gym/BufferNetwork-v0", network="tree:7", delay=2)
+    >>> flows, state = MPC(env).predict(env.reset(seed=0)[0])
+    >>> flows.shape
+    (6,)
+    """
+
+    def advance(self, observations: Floats, known: Known, memory: Any, copies: Ints) -> tuple[Floats, Any]:
+        rules = self.context.playing().rules
+        filters, planner, belief, plans = memory or (
+            FilterBank(self.network, rules),
+            Planner(self.network, rules),
+            None,
+            None,
+        )
+        belief = filters.update(belief, observations[..., LEVEL], observations[..., INFLOW])
+        plans = planner.replan(plans, *filters.forecast(belief, planner.window), known.in_transit, known.t)
+        return plans[:, 0], (filters, planner, belief, plans)
+
+
+class OracleMPC(RecurrentPolicy):
+    """The planner of `MPC`, told the true levels, the present `a`, and all of a `step` or a `sine`.
+
+    Args:
+        env: the environment whose truth it reads when you call it yourself.
+
+    >>> import gymnasium as gym
+    >>> env = gym.make("dmac_gym/BufferNetwork-v0", network="tree:7", disturbance="sine")
+    >>> OracleMPC(env).predict(env.reset(seed=0)[0])[0].shape
+    (6,)
+    """
+
+    def advance(self, observations: Floats, known: Known, memory: Any, copies: Ints) -> tuple[Floats, Any]:
+        game = self.context.playing()
+        planner, pushes, plans = memory or (
+            Planner(self.network, game.rules),
+            game.tell("forecast")[copies],
+            None,
+        )
+        # No plan is paid for past the episode's end, so any push will do there.
+        times = np.minimum(known.t[:, None] + np.arange(planner.window), game.horizon - 1)
+        a, w = game.tell("a")[copies], pushes[np.arange(len(copies))[:, None], times]
+        w[:, 0] += a * game.tell("x")[copies]
+        plans = planner.replan(plans, a, w, known.in_transit, known.t)
+        return plans[:, 0], (planner, pushes, plans)
