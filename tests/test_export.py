@@ -89,9 +89,9 @@ def test_a_loaded_model_gives_the_live_ones_file_or_asks_for_its_statistics(algo
     with pytest.raises(ValueError, match=r"VecNormalize, which a \.zip lacks"):
         saved(algorithm.load(path))
     assert saved(algorithm.load(path, env=envs)) == saved(model)
-    if algorithm is PPO:
-        with pytest.warns(Notice, match="once had a VecNormalize"):
-            saved(PPO.load(path, env=bare(view)))
+    had = "once had" if algorithm is PPO else "may have had"
+    with pytest.warns(Notice, match=f"{had} a VecNormalize"):
+        saved(algorithm.load(path, env=bare(view)))
 
 
 class Doubling(VecEnvWrapper):

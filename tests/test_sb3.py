@@ -43,6 +43,7 @@ def test_evaluate_policy_takes_our_policies(name):
     )
 
 
+@pytest.mark.filterwarnings("ignore:the model may have had a VecNormalize")  # the levels cannot tell
 @pytest.mark.parametrize(
     ("algorithm", "settings", "wrapped"),
     [
@@ -56,7 +57,7 @@ def test_a_users_model_trains_and_is_taken_live_or_from_its_zip(algorithm, setti
     model = algorithm("MlpPolicy", wrapped(), seed=0, policy_kwargs={"net_arch": [8]}, **settings).learn(32)
     path = tmp_path / "own.zip"
     model.save(path)
-    assert type(load_policy(path, make())) is algorithm
+    assert type(load_policy(path, wrapped())) is algorithm
     live, saved = compare("tree:7", [model, path], "noise", episodes=2, horizon=10).rows
     assert live.mean_cost == saved.mean_cost > 0
     assert analysis.attack("tree:7", path, horizon=10, iterations=4).method == "black box"

@@ -53,6 +53,7 @@ def test_cells_of_a_task_are_reused(tmp_path):
     assert [row.mean_cost for row in stored] == pytest.approx([row.mean_cost for row in fresh])
 
 
+@pytest.mark.filterwarnings("ignore:the model is played in the units of Delay")
 @pytest.mark.parametrize(("name", "cost"), [("task", 0.33755543), ("rescaled", 2.4736546)])
 def test_a_stamped_model_is_scored_as_when_it_was_saved(name, cost):
     model = STORED / "models-1" / f"{name}.zip"

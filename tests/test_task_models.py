@@ -1,5 +1,8 @@
 """A model that was trained on a task is scored, anywhere, as it plays in that task."""
 
+from contextlib import closing
+from functools import partial
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -8,10 +11,11 @@ from dense import ADVERSARY, CONTROL, play
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
-from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
+from stable_baselines3.common.vec_env import SubprocVecEnv, VecFrameStack, VecNormalize
 from supersuit import concat_vec_envs_v1, pettingzoo_env_to_vec_env_v1
 
 from dmac_gym import analysis, compare, envs, load_policy, shielded, task_policy
+from dmac_gym._checks import Notice
 
 
 def make(task, **arguments):
@@ -138,6 +142,68 @@ def test_no_wrapper_on_a_task_is_passed_over():
             making()
     model = lively(env)
     assert scored(task_policy(model, env.unwrapped), "Noise") == scored(model, "Noise")
+
+
+def test_a_model_that_went_on_to_another_task_is_played_in_that_ones_units(tmp_path):
+    model, env, path = lively(make("Mixed")), make("Limit", power=4, disturbance="sine"), tmp_path / "a.zip"
+    model.set_env(make("Limit", power=4))
+    model.learn(16).save(path)
+    truth = pytest.approx(cost_of(play(env, model, seed=0)[3]), rel=1e-5)
+    for source in (model, PPO.load(path, env=env)):
+        with pytest.warns(Notice, match="began in other units, on Mixed"):
+            assert scored(source, "Limit", power=4) == truth
+            assert cost_of(play(env, load_policy(source, env), seed=0)[3]) == truth
+    # A file is refused where its last observation shows the other task, and otherwise leaves a doubt.
+    with pytest.warns(Notice, match="set_env"), pytest.raises(ValueError, match="set_env"):
+        scored(path, "Limit", power=4)
+    model.observation_space, model.action_space = env.observation_space, env.action_space
+    model.save(path)
+    assert scored(path, "Limit", power=4) == truth
+
+
+IN_WORKERS = {
+    "async": lambda makers: gym.vector.AsyncVectorEnv(makers, context="fork"),
+    "subproc": lambda makers: SubprocVecEnv(makers, "fork"),
+}
+CHANGES = {
+    "rescaled": lambda env: gym.wrappers.RescaleAction(env, np.float32(0), np.float32(1)),
+    "negated": lambda env: gym.wrappers.TransformAction(env, lambda action: -action, None),
+    "normalised": gym.wrappers.NormalizeObservation,
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.parametrize("vector", IN_WORKERS)
+def test_no_wrapper_in_a_worker_is_passed_over(vector, change):
+    wrap, in_workers = CHANGES[change], IN_WORKERS[vector]
+    for made, told, kind in (
+        (make("Noise"), pytest.raises, ValueError),
+        (gym.make(CONTROL), pytest.warns, Notice),
+    ):
+        with (
+            closing(in_workers([partial(wrap, made)])) as workers,
+            told(kind, match="a wrapper on this environment"),
+        ):
+            load_policy("minimax", workers)
+
+
+@pytest.mark.parametrize("vector", IN_WORKERS)
+def test_changed_observations_of_a_task_are_refused_by_the_first_step(vector):
+    tripled = gym.wrappers.TransformObservation(make("Noise"), lambda seen: 3 * seen, None)
+    with closing(IN_WORKERS[vector]([lambda: tripled])) as tasks:
+        seen = tasks.reset(seed=0)[0] if vector == "async" else tasks.reset()
+        with pytest.raises(ValueError, match=r"a wrapper on this environment|not that one's latest"):
+            load_policy("minimax", tasks).predict(seen)
+
+
+@pytest.mark.parametrize("wrap", [gym.wrappers.RecordEpisodeStatistics, gym.wrappers.FlattenObservation])
+@pytest.mark.parametrize("vector", IN_WORKERS)
+def test_a_harmless_wrapper_in_a_worker_changes_no_action(vector, wrap):
+    alone = make("Noise", initial_std=1)
+    expected = load_policy("minimax", alone).predict(alone.reset(seed=0)[0])[0]
+    with closing(IN_WORKERS[vector]([lambda: wrap(make("Noise", initial_std=1))])) as tasks:
+        seen = tasks.reset(seed=0)[0] if vector == "async" else tasks.seed(0) and tasks.reset()
+        assert load_policy("minimax", tasks).predict(seen)[0][0] == pytest.approx(expected)
 
 
 def test_an_agent_per_edge_plays_on_any_network(tmp_path):

@@ -1,6 +1,11 @@
 """A user's policy is scored as it was trained, or the cause is named."""
 
+import json
 import random
+import sys
+import threading
+import zipfile
+from concurrent.futures import ProcessPoolExecutor
 
 import gymnasium as gym
 import numpy as np
@@ -10,9 +15,11 @@ from dense import ADVERSARY, CONTROL, Hidden, Linear, hinf_law
 from gymnasium import wrappers
 from sb3_contrib import TQC, TRPO, RecurrentPPO
 from stable_baselines3 import PPO, SAC
-from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
+from stable_baselines3.common.callbacks import CheckpointCallback
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecNormalize
 
-from dmac_gym import compare, load_network, load_policy
+from dmac_gym import compare, load_network, load_policy, shielded
+from dmac_gym._checks import Notice
 from dmac_gym.controllers import HInfinity
 
 pytestmark = pytest.mark.filterwarnings("error::dmac_gym._checks.Notice")
@@ -21,12 +28,12 @@ RULES = {"horizon": 8}
 ONE = np.float32(1)
 
 
-def make():
-    return gym.make(CONTROL, network="tree:7", disturbance="step", initial_std=0, **RULES)
+def make(**rules):
+    return gym.make(CONTROL, network="tree:7", disturbance="step", initial_std=0, **RULES, **rules)
 
 
-def score(policy):
-    return compare("tree:7", policy, "step", episodes=3, **RULES).rows[0].mean_cost
+def score(policy, **options):
+    return compare("tree:7", policy, "step", episodes=3, **RULES, **options).rows[0].mean_cost
 
 
 def trained(env, algorithm=PPO, policy="MlpPolicy"):
@@ -100,6 +107,87 @@ def test_statistics_beside_a_model_that_had_none_are_not_applied(tmp_path):
     model = trained(make())
     model.save(tmp_path / "plain.zip")
     assert score(tmp_path / "plain.zip") == pytest.approx(score_in_its_own_env(model), rel=1e-5)
+
+
+@pytest.mark.parametrize("observation", ["local", "levels"])
+@pytest.mark.parametrize("algorithm", [PPO, SAC])
+def test_a_lost_vecnormalize_is_named(algorithm, observation, tmp_path):
+    model, path = trained(VecNormalize(vector(make(observation=observation))), algorithm), tmp_path / "a.zip"
+    model.save(path)
+    algorithm.load(path, env=make(observation=observation)).save(tmp_path / "again.zip")
+    renewed = algorithm.load(path, env=VecNormalize(vector(make(observation=observation))))
+    lost = algorithm.load(path, env=make(observation=observation))
+    for source in (lost, tmp_path / "again.zip", model.policy, renewed):
+        with pytest.warns(Notice, match="VecNormalize"):
+            score(source)
+    truth = pytest.approx(score_in_its_own_env(model), rel=1e-5)
+    model.get_env().save(tmp_path / "own.pkl")
+    restored = VecNormalize.load(tmp_path / "own.pkl", vector(make(observation=observation)))
+    assert score(algorithm.load(path, env=restored)) == truth
+    assert score(f"{tmp_path / 'again.zip'}+{tmp_path / 'own.pkl'}") == truth
+
+
+def test_a_model_that_never_had_a_wrapper_is_loaded_with_an_environment_without_a_word(tmp_path):
+    (model := trained(make())).save(tmp_path / "model.zip")
+    assert score(PPO.load(tmp_path / "model.zip", env=make())) == score(model)
+
+
+def test_statistics_that_were_not_saved_with_the_model_are_named(tmp_path):
+    model, other = (trained(VecNormalize(vector(make(power=power)))) for power in (0.1, 0.2))
+    model.save(tmp_path / "model.zip")
+    other.get_env().save(tmp_path / "vecnormalize.pkl")
+    with pytest.warns(Notice, match=r"vecnormalize\.pkl was not saved at the same step .* another run's"):
+        score(tmp_path / "model.zip")
+    model.get_env().save(tmp_path / "vecnormalize.pkl")
+    assert score(tmp_path / "model.zip") == score(model)
+    model.learn(16, CheckpointCallback(16, tmp_path, save_vecnormalize=True))
+    checkpoint = tmp_path / "rl_model_16_steps.zip"
+    assert score(checkpoint) == score(f"{checkpoint}+{tmp_path / 'rl_model_vecnormalize_16_steps.pkl'}")
+
+
+def test_statistics_do_not_hide_another_lost_wrapper(tmp_path):
+    (model := trained(VecNormalize(vector(Halved(make()))))).save(tmp_path / "model.zip")
+    model.get_env().save(tmp_path / "vecnormalize.pkl")
+    with pytest.raises(ValueError, match="not the game's own"):
+        score(tmp_path / "model.zip")
+
+
+def test_a_live_model_travels_without_its_environment_or_is_refused_at_once():
+    model, locked = trained(WRAPPED["several"](make())), Linear(np.zeros((6, 7)))
+    model.get_env().unwrapped.lock = locked.lock = threading.Lock()  # no pickle takes one
+    with ProcessPoolExecutor(1) as pool:
+        travelled = [score(source, executor=pool) for source in (model, shielded(model))]
+        with pytest.raises(ValueError, match=r"Linear cannot be sent to another process.*lock"):
+            score(locked, executor=pool)
+    assert travelled == [pytest.approx(score_in_its_own_env(model), rel=1e-5), score(shielded(model))]
+
+
+class Reversed(gym.Wrapper):
+    def step(self, action):
+        return self.env.step(-action)
+
+
+def test_wrappers_in_other_processes_are_applied_or_named():
+    rescaled, reversed_ = (
+        SubprocVecEnv([lambda wrap=wrap: wrap(make())], "fork")
+        for wrap in (WRAPPED["RescaleAction"], Reversed)
+    )
+    try:
+        model = trained(VecNormalize(rescaled))
+        assert score(model) == pytest.approx(score_in_its_own_env(model), rel=1e-5)
+        with pytest.warns(Notice, match="a wrapper in another process"):
+            score(trained(reversed_))
+    finally:
+        rescaled.close(), reversed_.close()
+
+
+def test_a_zip_of_sbx_says_what_it_needs(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "sbx", None)
+    with zipfile.ZipFile(tmp_path / "model.zip", "w") as archive:
+        settings = {"policy_class": {"__module__": "sbx.ppo.policies"}, "clip_range": 0.2}
+        archive.writestr("data", json.dumps(settings))
+    with pytest.raises(ImportError, match="sbx's PPO, which needs: pip install sbx-rl"):
+        score(tmp_path / "model.zip")
 
 
 def test_a_zip_shows_its_rescaled_actions(tmp_path):

@@ -1,11 +1,10 @@
 """Puts a Stable-Baselines3 model behind its training's wrappers, so that it is scored as it was trained."""
 
 import copy
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -13,86 +12,51 @@ from gymnasium import wrappers
 
 from dmac_gym._arrays import Floats
 from dmac_gym._checks import describe, notify
-from dmac_gym.adapters.sb3_spaces import by_spaces
-from dmac_gym.networks import Network
-from dmac_gym.policies.protocol import Policy, Side, offered
+from dmac_gym.adapters.layers import changing_wrappers, env_layers, has_unseen, inside, spaces_of
+from dmac_gym.adapters.sb3_spaces import by_spaces, check_observations, check_units
+from dmac_gym.policies.context import Context
+from dmac_gym.policies.protocol import Policy, offered
+from dmac_gym.policies.spaces import kind_of, task_stamp
 from dmac_gym.policies.wrappers import Stacked, Transformed
 
-# These step for themselves, and change neither observations nor actions.
-HARMLESS = {
-    *(
-        "Monitor",
-        "VecMonitor",
-        "VecCheckNan",
-        "VecVideoRecorder",
-        "SB3VecEnvWrapper",
-        "TimeLimit",
-        "Autoreset",
-    ),
-    *("OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo", "RenderCollection"),
-    *("HumanRendering", "NormalizeReward", "TransformReward", "ClipReward", "FlattenObservation"),
-    "ShieldAction",  # it acts on the plant's side; a model is shielded only where that is asked for
-}
 OWN_POLICY = "apply it in a policy of your own, whose predict calls the model's"
 
 
 def is_sb3_model(policy: object) -> bool:
-    return offered(policy, "get_vec_normalize_env") is not None
+    """True for a model, and for its `policy`."""
+    return any(offered(policy, name) for name in ("get_vec_normalize_env", "obs_to_tensor"))
 
 
-def as_trained(model: Any, network: Network, side: Side, action_bound: float | None) -> Policy:
-    """A policy for a bare environment, whose `observation_space` is that environment's, flattened or not."""
-    policy, layers = model, list(env_layers(model.get_env()))
-    if not layers and (normaliser := model.get_vec_normalize_env()) is not None and normaliser.norm_obs:
-        policy = Transformed(model, _spaces(model), observe=normaliser.normalize_obs)
-    for layer in layers[:-1]:
-        policy = _behind(policy, layer)
-    if not (layers and hasattr(type(layers[-1]), "network")):  # its wrappers are out of sight
-        if layers and getattr(layers[-1], "closed", True) is False and hasattr(layers[-1], "remotes"):
-            # RescaleAction shows in the model's action space.
-            for name in (
-                set(re.findall(r"<(\w+)(?=<\w+<)", layers[-1].env_method("__str__", indices=0)[0]))
-                - HARMLESS
-                - {"RescaleAction"}
-            ):
-                _not_applied(f"{name}, in another process")
-        policy = by_spaces(policy, model, network, side, action_bound)
-    adapted: Policy = policy
-    return adapted
+def as_trained(model: Any, context: Context, *, alone: bool = False) -> Policy:
+    """A policy for a bare environment, whose `observation_space` is that environment's, flattened or not.
 
+    With `alone` it holds no environment and no buffer of the training, so it can go to another process.
+    """
+    from stable_baselines3.common.base_class import BaseAlgorithm
 
-def changes_the_game(env: Any) -> bool:
-    """Whether wrappers on `env` may change what a policy sees or does."""
-    return not all(map(is_harmless, list(env_layers(env))[:-1]))
-
-
-def env_layers(env: Any) -> Iterator[Any]:
-    """Each wrapper, from the outermost, and last what they wrap. Of separate environments, the first's."""
-    while env is not None:
-        inner = vars(env)
-        if "envs" in inner:
-            env = inner["envs"][0]
-        else:
-            yield env
-            env = inner.get("venv", inner.get("env"))
-
-
-def is_harmless(wrapper: Any) -> bool:
-    kind = type(wrapper)
-    passes_on = getattr(kind, "reset", None) is gym.Wrapper.reset and kind.step in (
-        gym.Wrapper.step,
-        gym.RewardWrapper.step,
-    )
-    return passes_on or kind.__name__ in HARMLESS or vars(wrapper).get("norm_obs") is False
+    env = model.get_env() if isinstance(model, BaseAlgorithm) else None
+    policy = model.policy if alone and type(model).predict is BaseAlgorithm.predict else model
+    # A model keeps the spaces of its first environment, whichever it is given later.
+    if alone or (env and task_stamp(env) != task_stamp(model)):
+        policy = Transformed(policy, spaces_of(env or model))
+    check_units(task_stamp(model), task_stamp(env), context)
+    for wrapper in changing_wrappers(env):
+        policy = _behind(policy, wrapper)
+    kind = kind_of(policy.observation_space.shape, context.network, context.side)
+    if kind or task_stamp(policy):  # otherwise it fits no game, and is refused for its shape
+        raw, innermost = check_observations(model, env, kind), [None, *env_layers(env)][-1]
+        if has_unseen(innermost):
+            _not_applied("a wrapper in another process")
+        if not hasattr(type(innermost), "network"):
+            policy = by_spaces(policy, context, raw)
+    return cast(Policy, policy)
 
 
 def _behind(policy: Any, wrapper: Any) -> Any:
     """`policy` with one wrapper's work done for it."""
     from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
-    if is_harmless(wrapper):
-        return policy
-    name, spaces = type(wrapper).__name__, _spaces(vars(wrapper).get("venv") or wrapper.env)
+    name, spaces = type(wrapper).__name__, spaces_of(inside(wrapper) or wrapper)
     shape = policy.observation_space.shape
     if isinstance(wrapper, VecNormalize):
         return Transformed(policy, spaces, observe=partial(_shaped, wrapper.normalize_obs, shape))
@@ -102,18 +66,15 @@ def _behind(policy: Any, wrapper: Any) -> Any:
         return Stacked(policy, spaces, stack.n_stack, join, 0)
     if isinstance(wrapper, wrappers.FrameStackObservation):
         padding = None if wrapper.padding_type == "reset" else wrapper.padding_value
-        return Stacked(
-            policy, spaces, wrapper.stack_size, partial(_shaped, partial(np.stack, axis=1), shape), padding
-        )
+        join = partial(_shaped, partial(np.stack, axis=1), shape)
+        return Stacked(policy, spaces, wrapper.stack_size, join, padding)
     if isinstance(wrapper, gym.ObservationWrapper):
         observe = _memoryless(wrapper, "observation", spaces[0])
         return Transformed(policy, spaces, observe=partial(_shaped, observe, shape))
     if isinstance(wrapper, gym.ActionWrapper):
-        seen = policy.observation_space
-        return Transformed(
-            policy, (seen, spaces[1]), act=_memoryless(wrapper, "action", wrapper.action_space)
-        )
-    if spaces != _spaces(wrapper):
+        act = _memoryless(wrapper, "action", wrapper.action_space)
+        return Transformed(policy, (policy.observation_space, spaces[1]), act=act)
+    if spaces != spaces_of(wrapper):
         raise ValueError(
             f"it was trained behind {name}, which changes its spaces in a way of its own; {OWN_POLICY}"
         )
@@ -126,7 +87,7 @@ def _memoryless(wrapper: Any, method: str, space: gym.Space[Any]) -> Callable[[F
     name, bare, frozen = type(wrapper).__name__, wrapper.unwrapped, copy.copy(wrapper)
     # The state of the environment that it trained in is not that of the game that it will play.
     lasting = {key: getattr(bare, key, None) for key in ("network", "rules", "power", "horizon", "gamma")}
-    observations, actions = _spaces(wrapper.env)
+    observations, actions = spaces_of(wrapper.env)
     frozen.env = SimpleNamespace(
         unwrapped=SimpleNamespace(**lasting), observation_space=observations, action_space=actions
     )
@@ -154,10 +115,6 @@ def _not_applied(name: str) -> None:
         f"the model was trained behind {name}, which is not applied; if that changes observations or "
         f"actions, the score is wrong: {OWN_POLICY}"
     )
-
-
-def _spaces(holder: Any) -> tuple[Any, Any]:
-    return holder.observation_space, holder.action_space
 
 
 def _each(function: Callable[[Floats], Floats], batch: Floats) -> Floats:

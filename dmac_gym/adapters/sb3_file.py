@@ -6,21 +6,25 @@ import re
 import zipfile
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, cast
 
-from dmac_gym._checks import import_extra
-from dmac_gym.adapters.sb3_spaces import saw_raw_observations
+import numpy as np
+
+from dmac_gym._checks import import_extra, notify
+from dmac_gym.adapters.sb3_spaces import is_raw, last_observations
 from dmac_gym.policies.protocol import Policy
+from dmac_gym.policies.spaces import task_stamp
 
 STATISTICS = "vecnormalize.pkl"
 
 # The file does not name its algorithm. Its policy's module, or a setting that the others lack, tells.
 BY_MODULE = {
     "sb3_contrib.common.recurrent": "sb3_contrib.RecurrentPPO",
-    "sb3_contrib.tqc": "sb3_contrib.TQC",
-    "sb3_contrib.crossq": "sb3_contrib.CrossQ",
-    "sb3_contrib.ars": "sb3_contrib.ARS",
+    **{f"sb3_contrib.{name.lower()}": f"sb3_contrib.{name}" for name in ("TQC", "CrossQ", "ARS")},
+    **{f"sbx.{name.lower()}": f"sbx.{name}" for name in ("PPO", "SAC", "TD3", "TQC", "CrossQ")},
 }
+PACKAGES = {"sb3_contrib": "sb3-contrib", "sbx": "sbx-rl"}
 BY_SETTING = {
     "cg_max_steps": "sb3_contrib.TRPO",
     "clip_range": "stable_baselines3.PPO",
@@ -41,14 +45,22 @@ def read_sb3_model(path: Path, statistics: Path | None = None) -> Policy:
         with torch.random.fork_rng(devices=[]):
             # Only the policy is wanted, so an off-policy model's replay buffer need not be made.
             model = algorithm.load(path, device="cpu", custom_objects={"buffer_size": 1, "seed": None})
+    except ImportError as error:
+        raise ImportError(f"{path} holds code that cannot be imported here: {error}") from None
     except Exception as error:  # unpickling can raise anything
         raise _damaged(path, error) from None
-    if statistics is None and not saw_raw_observations(model):
-        statistics = statistics_beside(path)
-    if statistics is not None:
-        model._vec_normalize_env = _read_statistics(statistics, model)
-    policy: Policy = model
-    return policy
+    seen, original = last_observations(model)
+    may_need = original is not None and not is_raw(seen, original, task_stamp(model), None)
+    if found := statistics or (may_need and statistics_beside(path)):
+        model.env = normaliser = _read_statistics(found, model)
+        # Statistics that were saved with a model hold its last observation. A checkpoint's are a step ahead.
+        is_named = statistics or "_vecnormalize_" in found.name
+        if not is_named and not np.array_equal(normaliser.normalize_obs(normaliser.get_original_obs()), seen):
+            notify(
+                f"{found} was not saved at the same step as {path.name}, and is applied; if it is another "
+                f"run's, the score is wrong: name the right statistics as {path.name}+statistics.pkl"
+            )
+    return cast(Policy, model)
 
 
 def statistics_beside(path: Path) -> Path | None:
@@ -71,28 +83,29 @@ def _algorithm(path: Path) -> Any:
     names = [name for prefix, name in BY_MODULE.items() if module.startswith(prefix)]
     names += [name for setting, name in BY_SETTING.items() if setting in settings]
     if not names:
-        raise ValueError(
-            f"{path} is of an algorithm that is not known here; load it through module:attribute"
-        )
+        raise ValueError(f"{path} is of an unknown algorithm; load it through module:attribute")
     package, _, name = names[0].partition(".")
     try:
         return getattr(import_module(package), name)
     except ImportError:
-        raise ImportError(f"{path} is a {name} model, which needs: pip install sb3-contrib") from None
+        raise ImportError(
+            f"{path} is {package}'s {name}, which needs: pip install {PACKAGES[package]}"
+        ) from None
 
 
 def _read_statistics(path: Path, model: Any) -> Any:
-    content = path.read_bytes()
+    content, wanted = path.read_bytes(), model.observation_space.shape
     try:
         normaliser = pickle.loads(content)
-        shape, _ = normaliser.observation_space.shape, normaliser.norm_obs
+        # Until it wraps something, it cannot be pickled again.
+        spaces = {name: vars(normaliser)[name] for name in ("observation_space", "action_space")}
+        normaliser.set_venv(SimpleNamespace(num_envs=1, render_mode=None, **spaces))
     except Exception as error:
         raise ValueError(f"{path} is damaged or not what VecNormalize.save writes ({error})") from None
-    if shape != model.observation_space.shape:
+    if (shape := normaliser.observation_space.shape) != wanted:
         raise ValueError(
-            f"{path} is for observations of shape {shape}, but the model's are "
-            f"{model.observation_space.shape}; it is another model's, or there was a frame stack between "
-            "them: give the live model"
+            f"{path} is for observations of shape {shape}, but the model's are {wanted}; it is another "
+            "model's, or there was a frame stack between them: give the live model"
         )
     return normaliser
 

@@ -4,45 +4,107 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from gymnasium import ActionWrapper
 from gymnasium.spaces import Box
 
 from dmac_gym._arrays import Floats
 from dmac_gym._checks import notify
+from dmac_gym.adapters.layers import changing_wrappers, env_layers
 from dmac_gym.dynamics.kernels import DEGREE, ESTIMATE, FEATURES, HIGHEST, LOWEST, B
-from dmac_gym.networks import Network
-from dmac_gym.policies.protocol import Side
-from dmac_gym.policies.spaces import kind_of, read_stamp, stamped, task_stamp
+from dmac_gym.policies.context import Context
+from dmac_gym.policies.spaces import read_stamp, stamped, task_stamp
 from dmac_gym.policies.wrappers import Transformed
-from dmac_gym.tasks.policies import units_of
+from dmac_gym.tasks.policies import in_same_units, units_of
 
 GIVE_LIVE = "give the live model, or one loaded with env= and the same wrappers"
-NAME_STATISTICS = "name its statistics as model.zip+vecnormalize.pkl"
+NAME_STATISTICS = "load it with env=VecNormalize.load(...), or name model.zip+vecnormalize.pkl"
 
 
-def saw_raw_observations(model: Any) -> bool:
-    """Whether the model itself shows that it had no `VecNormalize` on its observations."""
-    if model._last_obs is None:
-        return False
-    if stamp := task_stamp(model):
-        return units_of(stamp).recognises(model._last_obs, stamp)
-    return model._last_original_obs is None or any(
-        _is_local(model._last_obs, columns) for columns in (len(FEATURES), len(FEATURES) + 1)
-    )
+def last_observations(model: Any) -> tuple[Any, Any]:
+    """The last that the model saw, and one from inside any `VecNormalize`. Each may be None.
 
-
-def by_spaces(policy: Any, model: Any, network: Network, side: Side, action_bound: float | None) -> Any:
-    """`policy`, which is `model` behind the wrappers that are known, with its actions in the game's units.
-
-    Whatever else differs from a bare environment is refused where that is sure, and gets a notice where not.
+    These two private names are in every .zip, and nothing public tells what a model was shown.
     """
-    seen, acts = policy.observation_space, policy.action_space
-    kind, stamp = kind_of(seen.shape, network, side), read_stamp(seen)
-    if kind is None and not stamp and not task_stamp(policy):
-        return policy  # it fits no game, and is refused for its shape
+    try:
+        return model._last_obs, model._last_original_obs
+    except AttributeError:
+        notify(
+            f"this {type(model).__name__} does not show what it was trained behind, and is played as it is; "
+            "if it had a VecNormalize or another wrapper, its score is wrong: give the whole model"
+        )
+        return None, None
+
+
+def is_raw(seen: Any, original: Any, stamp: dict[str, Any], kind: str | None) -> bool | None:
+    """Whether `seen` is as the task with this stamp gives it, or else the game. None if nothing tells."""
+    if seen is None:
+        return None
+    if stamp:
+        return units_of(stamp).recognises(seen, stamp)
+    # The two are from different steps, but all views except the levels have inputs that never move.
+    spared = kind != "local" and original is not None and ((seen == original) & (seen != 0)).any()
+    if spared or any(_is_local(seen, columns) for columns in (len(FEATURES), len(FEATURES) + 1)):
+        return True
+    return False if kind == "local" or (kind == "shared" and original is not None) else None
+
+
+def check_observations(model: Any, env: Any, kind: str | None) -> bool:
+    """Refuse a model that surely had a wrapper which `env` lacks, and notify where it may have had one.
+
+    The answer is whether its observations are known to be raw inside the wrappers of `env`.
+    """
+    seen, original = last_observations(model)
+    wrappers = [each for each in changing_wrappers(env) if not isinstance(each, ActionWrapper)]
+    stamp, raw = task_stamp(env or model), None
+    if not wrappers:
+        raw = is_raw(seen, original, stamp, kind)
+    elif seen is not None and len(wrappers) == 1 and "norm_obs" in vars(wrappers[0]):
+        raw = is_raw(original, None, stamp, kind)
+    if raw is False:
+        raise ValueError(
+            "the observations that the model was trained on were not the game's own; if it had a "
+            f"VecNormalize, which a .zip lacks, {NAME_STATISTICS}; if it had a frame stack or another "
+            f"wrapper, or went on to another task through set_env, {GIVE_LIVE}"
+        )
+    # Giving a model an environment clears its last observation, so one that has both trained in that one.
+    if raw or original is None or (env and seen is not None):
+        return bool(raw)
+    normaliser = next((each for each in env_layers(env) if "norm_obs" in vars(each)), None)
+    if not normaliser:
+        # An off-policy model keeps an original observation with or without VecNormalize.
+        had = "may have had" if hasattr(model, "replay_buffer") else "once had"
+        notify(
+            f"the model {had} a VecNormalize, and has none now; if it normalised observations, the model "
+            f"does not act as it was trained: {NAME_STATISTICS}"
+        )
+    elif normaliser.norm_obs and normaliser.obs_rms.count < model.num_timesteps:
+        notify(f"the model has had more steps than its VecNormalize; if that is a new one, {NAME_STATISTICS}")
+    return False
+
+
+def check_units(first: dict[str, Any], present: dict[str, Any], context: Context) -> None:
+    """A model saves the stamp of its first task, so only its present environment can tell of a later one."""
+    if first and present and not in_same_units(first, present):
+        notify(
+            f"the model began in other units, on {first['task']}, and is played in those of its present "
+            "environment; a .zip keeps the first, unless you give the model that environment's two spaces"
+        )
+    elif first and not present and context.has_game and context.side == "controller":
+        rules = {name: getattr(context.rules, name) for name in units_of(first).rests_on if name != "delay"}
+        if others := [name for name, value in rules.items() if value and value != first[name]]:
+            notify(
+                f"the model is played in the units of {first['task']}, where it began with another "
+                f"{others[0]}; if it went on to another task through set_env, {GIVE_LIVE}"
+            )
+
+
+def by_spaces(policy: Any, context: Context, raw: bool) -> Any:
+    """`policy`, whose innermost wrappers are out of sight, with its actions in the game's units."""
+    seen, acts, stamp = policy.observation_space, policy.action_space, read_stamp(policy.observation_space)
     if not isinstance(acts, Box):
         raise ValueError(f"it acts in {acts}, so it was trained behind an action wrapper; {GIVE_LIVE}")
-    if policy is model and model.get_vec_normalize_env() is None:
-        _check_observations(model, kind, side)
+    if not (raw or stamp) and (read_stamp(acts) or np.isfinite(seen.high).any()):
+        notify(f"a wrapper changed the model's observations, so its score may be wrong; {GIVE_LIVE}")
     if read_stamp(acts):
         return policy
     if stamp:
@@ -53,41 +115,13 @@ def by_spaces(policy: Any, model: Any, network: Network, side: Side, action_boun
             notify(f"the model acts in {acts}, and its game in ±{bound:g}; taking that for RescaleAction")
         inner = stamped(Box(-bound, bound, acts.shape), action_bound=bound)
         return Transformed(policy, (seen, inner), act=partial(_rescale, acts, bound))
-    if action_bound is not None and not _spans(acts, action_bound):
+    # Only a controller's bound is a rule: an adversary's grows with the power that it was trained at.
+    if context.side == "controller" and context.has_game and not _spans(acts, context.rules.action_bound):
         notify(
-            f"the model acts in {acts}, but this game's actions span ±{action_bound:g}, and they are "
-            "applied as they are; if it was trained behind RescaleAction its score is wrong: "
-            f"{GIVE_LIVE}"
+            f"the model acts in {acts}, but this game's actions span ±{context.rules.action_bound:g}, and "
+            f"they are applied as they are; if it was trained behind RescaleAction, {GIVE_LIVE}"
         )
     return policy
-
-
-def _check_observations(model: Any, kind: str | None, side: Side) -> None:
-    seen, last, stamp = model.observation_space, model._last_obs, read_stamp(model.observation_space)
-    if task := task_stamp(model):
-        is_raw = last is None or units_of(task).recognises(last, task)
-    else:
-        is_raw = (
-            kind == "local" and last is not None and _is_local(last, len(FEATURES) + (side == "adversary"))
-        )
-    known = task or (kind == "local" and stamp.keys() <= {"format", "action_bound"})
-    if known and last is not None and not is_raw:
-        raise ValueError(
-            "the observations that it was trained on were not the game's own; if it was behind VecNormalize, "
-            f"{NAME_STATISTICS}; if behind a frame stack or another wrapper, {GIVE_LIVE}"
-        )
-    # An off-policy model keeps an original observation with or without VecNormalize.
-    if not is_raw and model._last_original_obs is not None and not hasattr(model, "replay_buffer"):
-        notify(f"the model had VecNormalize; unless that left its observations alone, {NAME_STATISTICS}")
-    elif (
-        not stamp
-        and not task
-        and (np.isfinite(seen.high).any() or (read_stamp(model.action_space) and not is_raw))
-    ):
-        notify(
-            f"a wrapper changed the model's observations, and is not applied, so its score may be wrong; "
-            f"{GIVE_LIVE}"
-        )
 
 
 def _is_local(observations: Any, columns: int) -> bool:

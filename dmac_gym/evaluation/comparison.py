@@ -25,7 +25,7 @@ from dmac_gym.evaluation.cells import (
     run_attack,
     run_episodes,
 )
-from dmac_gym.evaluation.entrants import entrants, named
+from dmac_gym.evaluation.entrants import entrants, named, packed
 from dmac_gym.evaluation.results import Comparison
 from dmac_gym.evaluation.rows import WorstCase, summarise
 from dmac_gym.evaluation.sweep import run_tasks
@@ -42,6 +42,7 @@ from dmac_gym.loading.sources import (
     unshielded,
 )
 from dmac_gym.networks import Network, NetworkSource, load_network
+from dmac_gym.policies.protocol import Side
 from dmac_gym.rules import NOT_IN_SCORES, lists_rules, read_rules
 from dmac_gym.tasks.table import TASKS, Task, task_name
 
@@ -202,6 +203,12 @@ class _Plan:
         pairs = [(controller, push) for push in self.disturbances for controller in self.controllers]
         return [*pairs, *((controller,) for controller in self.attacked)]
 
+    def packed(self, players: tuple[Entrant, ...]) -> list[Entrant]:
+        sides: tuple[Side, ...] = ("controller", "adversary")
+        return [
+            packed(*pair, self.network, self.settings.rules) for pair in zip(players, sides, strict=False)
+        ]
+
     def effort(self, players: tuple[Entrant, ...]) -> float:
         """Roughly what a cell takes, so that the bar moves steadily."""
         simple = players[0].identity in BASELINES.keys() - {"lqr", "mpc", "mpc-oracle"}
@@ -267,6 +274,7 @@ def _run(
     stored: dict[CellKey, StoredCell] = {}
     tasks: dict[CellKey, Callable[[], dict[str, Any]]] = {}
     weights: dict[CellKey, float] = {}
+    in_this_process = executor is None or isinstance(executor, ThreadPoolExecutor)
     for plan in plans:
         for players in plan.cells():
             key = (plan.name, *(player.name for player in players))
@@ -275,7 +283,8 @@ def _run(
                 figures[key] = found
             else:
                 run: Callable[..., dict[str, Any]] = run_episodes if len(players) == 2 else run_attack
-                tasks[key] = partial(run, plan.network, *players, plan.settings)
+                sent = players if in_this_process else plan.packed(players)
+                tasks[key] = partial(run, plan.network, *sent, plan.settings)
                 weights[key] = plan.effort(players)
     if figures:
         notify(f"reusing {len(figures)} of {len(stored)} cells from {folder}")

@@ -3,19 +3,26 @@
 import hashlib
 import numbers
 import os
+import pickle
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from gymnasium.vector.utils import CloudpickleWrapper
 
+from dmac_gym._checks import describe
 from dmac_gym._version import __version__
+from dmac_gym.adapters.sb3 import as_trained, is_sb3_model
 from dmac_gym.disturbances import DISTURBANCES
 from dmac_gym.evaluation.cells import HINDSIGHT, Entrant
 from dmac_gym.evaluation.module_code import running_code
+from dmac_gym.game.game import Game
 from dmac_gym.learned.policy import Weights
 from dmac_gym.loading.sources import (
     BASELINES,
+    Packed,
     Shielded,
     absolute_source,
     label,
@@ -24,7 +31,10 @@ from dmac_gym.loading.sources import (
     resolve_disturbance,
     spelt_out,
 )
+from dmac_gym.networks import Network
+from dmac_gym.policies.context import Context
 from dmac_gym.policies.protocol import Side
+from dmac_gym.rules import Rules
 
 
 def named(given: Any, what: str) -> dict[str, Any]:
@@ -90,6 +100,21 @@ def _entrant(name: str, source: Any, side: Side) -> Entrant:
         return Entrant(name, absolute_source(source, side), f"{__version__} {_digest(content)}")
     code = running_code(module, just_imported=not imported_before)
     return Entrant(name, source, f"{__version__} {source} {_digest(repr(code).encode())}" if code else None)
+
+
+def packed(entrant: Entrant, side: Side, network: Network, rules: Rules) -> Entrant:
+    """For another process. A live object is pickled here, since an executor that fails at it can hang."""
+    if isinstance(source := entrant.source, Shielded):
+        bare = packed(replace(entrant, source=source.bare), side, network, rules)
+        return replace(entrant, source=replace(source, bare=bare.source))
+    if isinstance(source, str | Weights | np.ndarray):
+        return entrant
+    try:
+        if is_sb3_model(source):
+            source = as_trained(source, Context(Game(network, 1, rules), side), alone=True)
+        return replace(entrant, source=Packed(pickle.dumps(CloudpickleWrapper(source))))
+    except Exception as error:  # pickling can raise anything
+        raise ValueError(f"{entrant.name} cannot be sent to another process: {describe(error)}") from error
 
 
 def _digest(content: bytes) -> str:

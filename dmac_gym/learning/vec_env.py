@@ -1,5 +1,7 @@
 """A Stable-Baselines3 `VecEnv` on the batched step."""
 
+from collections.abc import Iterable, Sequence
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -40,6 +42,8 @@ class TrainingVecEnv(OneSidedEnv, VecEnv):
     """
 
     render_mode = None
+    _next_seeds: Sequence[int | None] = ()
+    _next_options: Sequence[dict[str, Any]] = ({},)
 
     @lists_rules(**FOR_LEARNERS)
     def __init__(
@@ -81,15 +85,23 @@ class TrainingVecEnv(OneSidedEnv, VecEnv):
         actions = stamped(Box(-bound, bound, (self._view.n_outputs,)), action_bound=bound, training=training)
         super().__init__(copies * self._view.agents, observations, actions)
 
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        self._next_seeds = super().seed(seed)
+        return self._next_seeds
+
+    def set_options(self, options: list[dict[str, Any]] | dict[str, Any] | None = None) -> None:
+        self._next_options = deepcopy(
+            options if isinstance(options, list) else [options or {}] * self.num_envs
+        )
+
     def reset(self) -> Floats:
-        game, options = self._game, self._options[0]
-        if any(other.keys() != options.keys() for other in self._options):
+        game, options = self._game, self._next_options
+        if any(other.keys() != options[0].keys() for other in options):
             raise ValueError("the reset options differ between environments; give all the same ones")
-        by_copy = {name: [other[name] for other in self._options[:: self._view.agents]] for name in options}
+        by_copy = {name: [other[name] for other in options[:: self._view.agents]] for name in options[0]}
         start = game.read_options(by_copy)
-        game.seed(dict(enumerate(self._seeds[: game.plant.copies])))
-        self._reset_seeds()
-        self._reset_options()
+        game.seed(dict(enumerate(self._next_seeds[: game.plant.copies])))
+        self._next_seeds, self._next_options = [], [{}]
         return self._inputs(self._match.reset(game.all_copies, start))
 
     def step_async(self, actions: Floats) -> None:
@@ -113,7 +125,7 @@ class TrainingVecEnv(OneSidedEnv, VecEnv):
         return inputs, reward.ravel().astype(np.float32), np.full(self.num_envs, ended), infos
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        value, chosen = getattr(self, attr_name), self._get_indices(indices)
+        value, chosen = getattr(self, attr_name), self._chosen(indices)
         return self._per_environment(value, indices) if attr_name in ("a", "x") else [value for _ in chosen]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
@@ -129,7 +141,7 @@ class TrainingVecEnv(OneSidedEnv, VecEnv):
         return [getattr(self, method_name)(*method_args, **method_kwargs)] * self.num_envs
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        return [False for _ in self._chosen(indices)]
 
     def close(self) -> None:
         pass
@@ -146,9 +158,12 @@ class TrainingVecEnv(OneSidedEnv, VecEnv):
         costs: Floats = touched - (self.gamma * plant.last_w) ** 2
         return costs
 
+    def _chosen(self, indices: VecEnvIndices) -> Iterable[int]:
+        return range(self.num_envs) if indices is None else [indices] if isinstance(indices, int) else indices
+
     def _per_environment(self, per_copy: Floats, indices: VecEnvIndices) -> list[Any]:
-        return [per_copy[index // self._view.agents] for index in self._get_indices(indices)]
+        return [per_copy[index // self._view.agents] for index in self._chosen(indices)]
 
     def _require_all(self, indices: VecEnvIndices, name: str) -> None:
-        if set(self._get_indices(indices)) != set(range(self.num_envs)):
+        if set(self._chosen(indices)) != set(range(self.num_envs)):
             raise ValueError(f"{name} applies to all of these environments at once; leave out indices")

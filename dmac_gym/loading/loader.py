@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from dmac_gym._arrays import Floats
 from dmac_gym._checks import describe, notify
-from dmac_gym.adapters.sb3 import as_trained, changes_the_game, env_layers, is_sb3_model
+from dmac_gym.adapters.layers import changes_the_game, env_layers
+from dmac_gym.adapters.sb3 import as_trained, is_sb3_model
 from dmac_gym.controllers.shield import Shield
 from dmac_gym.controllers.shielded import ShieldedPolicy
 from dmac_gym.loading.sources import PolicySource, Shielded, resolve
@@ -71,9 +72,7 @@ def fit(resolved: Any, context: Context, env: Any = None, task: Mapping[str, Any
     shown = given if offered(resolved, "reads_estimator") else context
     policy = _build(resolved, shown, shown if env is None else env)
     if is_sb3_model(policy) and not wrapped:
-        # Only a controller's bound is a rule: an adversary's grows with the power that it was trained at.
-        bound = context.rules.action_bound if context.side == "controller" and context.has_game else None
-        policy = as_trained(policy, context.network, context.side, bound)
+        policy = as_trained(policy, context)
     if stamp := task_stamp(policy):
         return policy if in_same_units(stamp, task or {}) else FromTask(policy, given)
     if wrapped and not task and isinstance(policy, BoundPolicy):
@@ -213,5 +212,6 @@ def _own_shape(env: Any) -> tuple[int, ...] | None:
 
 def _task_of(env: Any) -> dict[str, Any]:
     """The stamp of the task that `env` is, or nothing."""
-    stamp = read_stamp(_spaces(_bare(env))[0])
+    seen, acts = map(read_stamp, _spaces(_bare(env)))
+    stamp = seen or acts  # a wrapper in another process may have replaced one of the two
     return stamp if "task" in stamp else {}

@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import pickle
 import re
 import sys
 from collections.abc import Callable
@@ -46,6 +47,10 @@ class Shielded:
     def __getattr__(self, name: str) -> Any:
         remedy = "; load_policy(shielded(policy), env) gives a policy that has" if name == "predict" else ""
         raise AttributeError(f"the source of a shielded policy has no {name!r}{remedy}")
+
+
+class Packed(bytes):
+    """A user's live object on its way to a worker, as the pickle of a `CloudpickleWrapper`."""
 
 
 PolicySource: TypeAlias = PathLike | Policy | Factory | Shielded | Callable[[Any], ArrayLike]
@@ -116,7 +121,7 @@ def resolve(source: PolicySource, side: Side) -> Any:
             raise ValueError(f"{label(source)} is a controller, and cannot play the adversary's side")
         return Shielded(resolve(source.bare, side), source.gamma)
     if not isinstance(source, str | os.PathLike):
-        return source
+        return pickle.loads(source).fn if isinstance(source, Packed) else source
     if isinstance(source, str) and source in BASELINES:
         return BASELINES[source]
     path, statistics = _policy_paths(source, side)
