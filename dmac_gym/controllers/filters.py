@@ -15,6 +15,7 @@ from dmac_gym._compiled import compiled
 from dmac_gym.networks import Network
 from dmac_gym.rules import Rules
 
+MAX_VALUES = 500_000_000
 KINDS = 16  # noise, a constant, and the sines
 BAND = 0.5  # the sines' frequencies are the middles of equal parts of [0, BAND]
 REVIVAL = 1e-7  # the share of the prior that each step gives back, so that a change is noticed
@@ -48,6 +49,11 @@ class FilterBank:
 
     def update(self, belief: Floats | None, y: Floats, inflow: Floats) -> Floats:
         """A new belief, from the levels `y` and the inflows that led to them, `(K, N)`. None is the prior."""
+        if (held := len(y) * math.prod(self.shape)) > MAX_VALUES:
+            raise ValueError(
+                f"mpc's filters would hold {held:,} values, above the limit of {MAX_VALUES:,}; "
+                "use fewer candidates per node, a smaller network or fewer copies"
+            )
         fresh, y, inflow = belief is None, np.array(y, float, order="C"), np.array(inflow, float, order="C")
         belief = np.zeros((len(y), *self.shape)) if belief is None else belief.copy()
         variances = self.rules.initial_std**2, self.rules.sensor_noise**2
