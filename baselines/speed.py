@@ -168,6 +168,18 @@ def large_steps() -> Iterator[Figure]:
         )
 
 
+def mpc_steps() -> Iterator[Figure]:
+    def make(nodes: int) -> Any:
+        return gym.make(ENV, network=dmac_gym.load_network(f"tree:{nodes}", candidates="slow"), initial_std=0)
+
+    ours, task = per_step((predictor("mpc", make(7)), 500), (stepper(gym.make("dmac_gym/Mixed-v0")), 2000))
+    yield ratio("7 nodes, `mpc`'s `predict`", ours, task, "a task's step")
+    env, w = make(10**4), np.random.default_rng(0).normal(size=(HORIZON, 10**4))
+    predict, plant = predictor("mpc", env), env.unwrapped
+    ours, episode = per_step((predict, 3), (partial(analysis.hindsight_cost, plant.network, plant.a, w), 1))
+    yield ratio("10,000 nodes, `mpc`'s `predict`", ours, episode, "an episode's `hindsight_cost`")
+
+
 def against_controlgym(cores: int) -> Figure:
     """Our step takes one core. Its matrix products take as many as they are given."""
     env: Any = gym.make(ENV, network="tree:1000")
@@ -285,7 +297,7 @@ def main(publish: Publish = False, against: Path | None = None) -> None:
         print(table(beside_another(against)))
         return
     jobs = table(commands(), growth())  # these go first: a child's peak memory starts from its parent's
-    steps = table(small_steps(), large_steps())
+    steps = table(small_steps(), large_steps(), mpc_steps())
     report(f"{hardware()}\n\n{steps}", "docs/speed.md", "steps", publish)
     report(jobs, "docs/speed.md", "commands", publish)
 

@@ -27,12 +27,8 @@ class MPC(RecurrentPolicy):
 
     def advance(self, observations: Floats, known: Known, memory: Any, copies: Ints) -> tuple[Floats, Any]:
         rules = self.context.playing().rules
-        filters, planner, belief, plans = memory or (
-            FilterBank(self.network, rules),
-            Planner(self.network, rules),
-            None,
-            None,
-        )
+        memory = memory or (FilterBank(self.network, rules), Planner(self.network, rules), None, None)
+        filters, planner, belief, plans = memory
         belief = filters.update(belief, observations[..., LEVEL], observations[..., INFLOW])
         plans = planner.replan(plans, *filters.forecast(belief, planner.window), known.in_transit, known.t)
         return plans[:, 0], (filters, planner, belief, plans)
@@ -52,11 +48,8 @@ class OracleMPC(RecurrentPolicy):
 
     def advance(self, observations: Floats, known: Known, memory: Any, copies: Ints) -> tuple[Floats, Any]:
         game = self.context.playing()
-        planner, pushes, plans = memory or (
-            Planner(self.network, game.rules),
-            game.tell("forecast")[copies],
-            None,
-        )
+        memory = memory or (Planner(self.network, game.rules), game.tell("forecast")[copies], None)
+        planner, pushes, plans = memory
         # No plan is paid for past the episode's end, so any push will do there.
         times = np.minimum(known.t[:, None] + np.arange(planner.window), game.horizon - 1)
         a, w = game.tell("a")[copies], pushes[np.arange(len(copies))[:, None], times]
