@@ -1,5 +1,6 @@
 """Gymnasium environments for robust control of buffer networks. Importing this registers them."""
 
+import warnings
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -68,3 +69,5 @@ for _name in ("BufferNetwork", "Adversary"):
     _register(_name, f"single:{_name}", f"vector:{_name}")
 for _name in _table.TASKS:
     _register(_name, "tasks:Task", "tasks:Task", task=_name)
+# Gymnasium takes a -v0 for out of date where there is a -v1. Here it is another task, and an easier one.
+warnings.filterwarnings("ignore", ".*dmac_gym/.* is out of date", DeprecationWarning)

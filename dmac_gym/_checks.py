@@ -24,6 +24,10 @@ class Notice(UserWarning):
     """Something was changed, chosen or left out on the user's behalf."""
 
 
+class Usual(str):
+    """A default, which a task replaces with its own."""
+
+
 def notify(message: str) -> None:
     """Issue a `Notice`, attributed to the first caller outside this package."""
     frame: FrameType | None = sys._getframe()

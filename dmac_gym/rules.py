@@ -16,6 +16,12 @@ OBSERVATIONS = ("local", "levels")
 MAX_DELAY = 1000
 # Scores are from rest, where the first of these has no say, and the second only ever sizes a space.
 NOT_IN_SCORES = ("initial_std", "action_bound")
+# They go wherever rules do, and say how to load the network. `read_network` reads them.
+NETWORK_OPTIONS = {
+    "candidates": 'The values that a node\'s a may take, as `load_network` takes them, or "slow".',
+    "models": "How many candidates to draw for each node, where none are given.",
+    "b": "The gain of every pipe. By default 0.1, or less where the network needs it.",
+}
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -90,13 +96,13 @@ def read_rules(
     caller: str, given: Mapping[str, Any], without: Collection[str] = (), **defaults: Any
 ) -> Rules:
     """Check a caller's `**rules`. Its own `defaults` replace those of `Rules`."""
-    known = [rule.name for rule in rule_fields(without)]
+    known = [rule.name for rule in rule_fields(without)] + [*NETWORK_OPTIONS]
     for name in given:
         if name not in known:  # in Python's own words, which libraries look for
             raise TypeError(
                 f"{caller}() got an unexpected keyword argument {name!r}; its rules are: {', '.join(known)}"
             )
-    return Rules(**defaults | dict(given))
+    return Rules(**defaults | {name: given[name] for name in given.keys() - NETWORK_OPTIONS})
 
 
 def lists_rules(without: Collection[str] = (), **defaults: Any) -> Callable[[Function], Function]:
@@ -110,8 +116,10 @@ def lists_rules(without: Collection[str] = (), **defaults: Any) -> Callable[[Fun
             keyword(rule.name, default=defaults.get(rule.name, rule.default), annotation=rule.type)
             for rule in rules
         ]
+        listed += [keyword(name, default=None) for name in NETWORK_OPTIONS]
         vars(function)["__signature__"] = signature.replace(parameters=[*own, *listed])
         meanings = "".join(f"\n    {rule.name}: {rule.metadata['meaning']}" for rule in rules)
+        meanings += "".join(f"\n    {name}: {meaning}" for name, meaning in NETWORK_OPTIONS.items())
         function.__doc__ = f"{inspect.cleandoc(function.__doc__ or '')}\n\nRules:{meanings}".lstrip()
         return function
 

@@ -12,9 +12,10 @@ from dmac_gym._checks import finite_number, notify, whole_number
 from dmac_gym.attack.campaign import Campaign
 from dmac_gym.attack.target import Target
 from dmac_gym.loading.sources import PolicySource, label, resolve
-from dmac_gym.networks import Network, NetworkSource, load_network
+from dmac_gym.networks import Network, NetworkSource
 from dmac_gym.networks.network import check_model
 from dmac_gym.rules import NOT_IN_SCORES, Rules, lists_rules, read_rules
+from dmac_gym.tasks.table import read_network
 
 MAX_STEPS = 20_000_000  # (nodes + edges) × horizon: the search holds whole episodes
 NOT_IN_ATTACKS = (*NOT_IN_SCORES, "gamma")
@@ -72,7 +73,7 @@ def attack(
     >>> round(found.gain, 1), found.w.shape, found.growing
     (9.3, (150, 7), False)
     """
-    network = load_network(network)
+    network = read_network(network, rules)
     checked = read_rules("attack", rules, NOT_IN_ATTACKS, gamma=0)
     model = None if a is None else check_model(network, a)
     found = find_attack(

@@ -59,7 +59,7 @@ def compare(
         shielded(name) if shield and name != HINDSIGHT else name for name in dict.fromkeys(controller or ())
     ]
     usual = flags.DEFAULT_NETWORK if task is None else TASK_NETWORK
-    loaded = {source: network_flags.load(source) for source in networks or [usual]}
+    loaded = {source: network_flags.load(source, task) for source in networks or [usual]}
     hint = None if out is None else f"finished cells are in {out}; run the same command to go on"
     with flags.working(hint), open_executor(jobs, scheduler) as executor:
         results = evaluation.compare(

@@ -11,9 +11,10 @@ from typing import Annotated, Any, TypeAlias
 
 from typer import Argument, Context, Option
 
-from dmac_gym.networks import Network, NetworkSource, load_network
+from dmac_gym.networks import Network, NetworkSource
+from dmac_gym.networks.load import load_with_default
 from dmac_gym.rules import rule_fields
-from dmac_gym.tasks.table import TASKS
+from dmac_gym.tasks.table import TASKS, task_name
 
 DEFAULT_NETWORK = "tree:31"
 NETWORK_HELP = "A file, or a spec: tree:31, random-tree:1000, path:20, ring:20, star:6, grid:10x10."
@@ -58,7 +59,7 @@ class NetworkFlags:
         float | None,
         Option("--b", help="The pipes' coefficient: 0.1, or less if a degree or a candidate needs it."),
     ] = None
-    models: Annotated[int, Option(help="Candidates to draw per node, where none are given.")] = 2
+    models: Annotated[int | None, Option(help="Candidates to draw per node, where none are given.")] = 2
     network_seed: Annotated[int, Option(help="The seed of drawn candidates and of random graphs.")] = 0
     columns: Annotated[
         str | None,
@@ -71,9 +72,10 @@ class NetworkFlags:
         str | None, Option(metavar="KIND", help="The table is a matrix: adjacency, incidence or laplacian.")
     ] = None
 
-    def load(self, source: NetworkSource) -> Network:
-        return load_network(
+    def load(self, source: NetworkSource, task: str | None = None) -> Network:
+        return load_with_default(
             source,
+            None if task is None else TASKS[task_name(task)].candidates,
             candidates=self._candidates(),
             b=self.b,
             models=self.models,
@@ -125,6 +127,8 @@ def shared_flags(without: Collection[str] = (), **defaults: Any) -> Callable[[Co
                 {each.name: values.pop(each.name) for each in group} for group in groups.values()
             )
             given = defaults | {name: rules[name] for name in typed(context) & rules.keys()}
+            if "models" not in typed(context):  # so that a task's candidates apply
+                network["models"] = None
             values |= {"context": context} if "context" in own else {}
             command(rules=given, network_flags=NetworkFlags(**network), **values)
 

@@ -90,10 +90,10 @@ def train(
     for flag, idle in (("disturbance", "adversary"), ("controller", "controller")):
         if f"{flag}s" in given and options.role == idle:
             raise ValueError(f"--{flag} names an opponent that the {idle} never meets; leave it out")
-    if network_flags != flags.NetworkFlags():
+    if network_flags != flags.NetworkFlags(models=None):
         source = options.filled().network
         assert source is not None
-        options = replace(options, network=network_flags.load(source))
+        options = replace(options, network=network_flags.load(source, options.task))
     folder = out or Path("runs", options.task or options.role)
     hint = f"finished rounds are in {folder}; add --resume to go on"
     if (

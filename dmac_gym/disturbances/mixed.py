@@ -29,7 +29,7 @@ class OneOf(Disturbance):
         known, t = self.forecasts[0], self.plant.t
         if known is None or t == len(known):
             return self.parts[self.drawn.item()].move(active)
-        return known[t : t + 1]  # type: ignore[misc]
+        return known[t : t + 1]
 
     def forecast(self, copy: int) -> Floats | None:
         return self.forecasts[copy]

@@ -2,14 +2,14 @@
 
 from typing import TYPE_CHECKING, Any
 
-from dmac_gym._checks import import_extra
+from dmac_gym._checks import Usual, import_extra
 from dmac_gym.envs.shell import game_match, task_match
 from dmac_gym.envs.shielding import ShieldAction
 from dmac_gym.game.game import Game
 from dmac_gym.loading.sources import DisturbanceSource
 from dmac_gym.networks import NetworkSource
 from dmac_gym.rules import lists_rules, read_rules
-from dmac_gym.tasks.table import TASKS, task_name
+from dmac_gym.tasks.table import TASKS, read_network, task_name
 
 if TYPE_CHECKING:
     from dmac_gym.envs.multiagent import EdgeEnv, GameEnv
@@ -17,11 +17,7 @@ if TYPE_CHECKING:
 __all__ = ["ShieldAction", "edge_env", "game_env"]
 
 
-class _Usual(str):
-    """A default, which a task replaces with its own."""
-
-
-_NOISE, _TEAM = _Usual("noise"), _Usual("team")
+_NOISE, _TEAM = Usual("noise"), Usual("team")
 
 
 @lists_rules()
@@ -43,15 +39,15 @@ def edge_env(
     Reward: with "team", minus the stage cost. With "local", minus the edge's part of its two nodes' shares,
     each share being split evenly between that node's edges.
 
-    With a `task`, such as "Noise", the agents play that task: its flaws, disturbances and units. Each sees
-    seven values and its own flows in transit, and by default is rewarded for its own flow. See docs/tasks.md.
+    With a `task`, such as "Mixed-v1", the agents play that task: its flaws, disturbances, units and reward.
+    Each sees the part of the task's observation that is about its own edge. See docs/tasks.md.
 
     The start and the end are those of `dmac_gym/BufferNetwork-v0`.
 
     Args:
         network: as in `dmac_gym/BufferNetwork-v0`, like `disturbance`, `render_mode` and the rules.
         task: the name of a controller's task, or None for the game in physical units.
-        reward: "team" or "local".
+        reward: "team" or "local". In a -v0 task the default is "local".
 
     >>> edge_env("path:3").possible_agents
     ['edge_0', 'edge_1']
@@ -89,4 +85,4 @@ def game_env(
     import_extra("pettingzoo", "multiagent")
     from dmac_gym.envs.multiagent import GameEnv
 
-    return GameEnv(Game(network, None, read_rules("game_env", rules)), render_mode)
+    return GameEnv(Game(read_network(network, rules), None, read_rules("game_env", rules)), render_mode)

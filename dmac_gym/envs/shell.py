@@ -11,7 +11,7 @@ from dmac_gym.policies.context import GameAttributes
 from dmac_gym.policies.protocol import Side
 from dmac_gym.rules import read_rules, rule_fields
 from dmac_gym.tasks.base import TaskMatch
-from dmac_gym.tasks.table import TASKS, task_name
+from dmac_gym.tasks.table import TASKS, read_network, task_name
 
 OPPONENTS = {"controller": "disturbance", "adversary": "controller"}  # by the user's side
 
@@ -80,7 +80,7 @@ def game_match(
     **defaults: Any,
 ) -> Match:
     """For an environment's arguments. `given` are its `**rules`."""
-    game = Game(network, copies, read_rules(caller, given, **defaults))
+    game = Game(read_network(network, given), copies, read_rules(caller, given, **defaults))
     return Match(game, side, make_opponent(game, side, opponent))
 
 
@@ -94,7 +94,7 @@ def task_match(
 ) -> TaskMatch:
     """Likewise for a task. An `opponent` of None is the task's own."""
     posed = TASKS[task := task_name(task)]
-    game = Game(network, copies, posed.kind.read_rules(caller, given, posed.flaws))
+    game = Game(read_network(network, given, task), copies, posed.kind.read_rules(caller, given, posed.flaws))
     if opponent is None:
         opponent = posed.opponents if len(posed.opponents) > 1 else posed.opponents[0]
     return posed.kind(game, task, make_opponent(game, posed.side, opponent))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from dmac_gym._arrays import Floats
+from dmac_gym._arrays import Floats, Ints
 from dmac_gym.envs.making import limit_of_make, with_time_limit
 from dmac_gym.envs.shell import OPPONENTS, OneSidedEnv, task_match
 from dmac_gym.envs.single import SingleEnv
@@ -16,6 +16,7 @@ from dmac_gym.networks import NetworkSource
 from dmac_gym.rules import lists_rules
 from dmac_gym.tasks.base import NOT_IN_TASKS, TaskMatch
 from dmac_gym.tasks.table import TASK_NETWORK, TASKS, task_name
+from dmac_gym.tasks.v1 import LocalUnits
 
 
 class TaskAttributes(OneSidedEnv):
@@ -38,20 +39,32 @@ class TaskAttributes(OneSidedEnv):
         """What `BufferNetwork-v0`, or `Adversary-v0`, would show now."""
         return self._for_user(self.tell(f"{self.side}_observation"))
 
+    @property
+    def edge_index(self) -> Ints:
+        """`(2, E)`: each edge's source and target, as PyTorch Geometric takes them."""
+        return self.network.edges.T.copy()
+
+    def graph(self, observation: Any) -> tuple[Any, Any]:
+        """A -v1 task's observation, or a batch of them, as a row for each node and a row for each edge."""
+        if not isinstance(units := self._match.units, LocalUnits):
+            raise ValueError(f"the observation of {self.task}-v0 is not made of rows; use a -v1 task")
+        return units.graph(observation if hasattr(observation, "shape") else np.asarray(observation))
+
 
 class TaskEnv(TaskAttributes, SingleEnv):
-    """The game, made ready for a learner with default hyperparameters. Registered as `dmac_gym/<task>-v0`.
+    """The game, made ready for a learner. Registered as `dmac_gym/Mixed-v1`, `dmac_gym/Noise-v0` and so on.
 
-    Action: one value in [−1, 1] per edge, or per node in `Attack`. It is multiplied by `unit`.
+    Action: one value in [−1, 1] per edge, or per node in `Attack-v0`. It is multiplied by `unit`.
 
-    Observation: flat and of unit size: three values per node, the scale, and the flows in transit.
+    Observation: flat, and of unit size. In a -v1 task it is a row per node and a row per edge: see `graph`.
 
-    Reward: the cost, made easy to learn from. `info` has the true `cost`, |x|² + |u|², and `energy`, |w|².
+    Reward: in a -v1 task, an episode's rewards add up to 1 − cost/optimum. In a -v0 task they are a hint that
+    is easier to learn from. `info` has the true `cost`, |x|² + |u|², and `energy`, |w|².
 
-    Start: at rest. End: the horizon truncates.
+    Start: at rest. End: the horizon terminates a -v1 task, and truncates a -v0 task.
 
     Args:
-        task: Noise, Mixed, Sensor, Delay, Limit, Drift or Attack. The id gives it.
+        task: its name, such as "Delay-v1". The id gives it.
         network: a `Network`, a networkx graph, a path, or a spec such as `tree:31`.
         disturbance: in place of the task's own. Rules that you give also replace the task's.
         controller: in `Attack`, in place of "minimax".

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias, overload
 
 from dmac_gym import analysis
 from dmac_gym._blas import one_blas_thread
-from dmac_gym._checks import notify, whole_number
+from dmac_gym._checks import Usual, notify, whole_number
 from dmac_gym._storage import PathLike, make_folder
 from dmac_gym.attack import worst_case
 from dmac_gym.dynamics.threads import allowed_threads
@@ -41,10 +41,10 @@ from dmac_gym.loading.sources import (
     label,
     unshielded,
 )
-from dmac_gym.networks import Network, NetworkSource, load_network
+from dmac_gym.networks import Network, NetworkSource
 from dmac_gym.policies.protocol import Side
 from dmac_gym.rules import NOT_IN_SCORES, lists_rules, read_rules
-from dmac_gym.tasks.table import TASKS, Task, task_name
+from dmac_gym.tasks.table import TASK_NETWORK, TASKS, Task, read_network, task_name
 
 DEFAULT_CONTROLLERS = [
     *BASELINES,
@@ -52,6 +52,7 @@ DEFAULT_CONTROLLERS = [
     *SHIELDED,
     HINDSIGHT,
 ]
+USUAL_NETWORK = Usual("tree:31")
 NO_TASK = Task("", ("noise", "step", "sine", "worst"))
 MAX_EPISODES = 10_000_000
 QUICK_HINDSIGHT = 4_000_000  # (nodes + edges) × steps × episodes: about half a second for each disturbance
@@ -86,7 +87,7 @@ def compare(
 ) -> Comparison: ...
 @lists_rules(NOT_IN_SCORES)
 def compare(
-    network: NetworkSource | Networks = "tree:31",
+    network: NetworkSource | Networks = USUAL_NETWORK,
     controllers: Controllers | None = None,
     disturbances: Disturbances | None = None,
     *,
@@ -108,7 +109,8 @@ def compare(
         controllers: whatever `load_policy` takes, or "hindsight"; a mapping also names them.
             By default the baselines, the shipped controllers and, where it is quick, "hindsight".
         disturbances: whatever the environment takes, likewise. By default the four non-reactive ones.
-        task: a task's name, which sets the flaws and the disturbances that you do not give.
+        task: a task's name, which sets the flaws and the disturbances that you do not give. A -v1 task also
+            sets the network, and the candidates of one that has none of its own.
         episodes: per controller and disturbance.
         seed: of the episodes. Episode k is the environment's with seed `seed·2³² + k`.
         attack: also search for each controller's worst case.
@@ -127,6 +129,8 @@ def compare(
             f"a model trained on {task} is a disturbance, and compare ranks controllers; "
             "leave out the task, and give the model as a disturbance"
         )
+    if network is USUAL_NETWORK and posed.candidates:
+        network = TASK_NETWORK
     given = read_rules("compare", rules, NOT_IN_SCORES, **posed.flaws)
     whole_number("horizon", given.horizon, 2 if attack else 1)
     settings = Settings(
@@ -140,7 +144,7 @@ def compare(
     plans = [
         _Plan(
             name,
-            load_network(source),
+            read_network(source, rules, task),
             field,
             pushes,
             settings,

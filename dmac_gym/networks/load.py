@@ -120,17 +120,20 @@ def load_with_default(
     default_candidates: Candidates | None,
     *,
     candidates: Candidates | None = None,
-    b: float | None = None,
     models: int | None = None,
+    **options: Any,
 ) -> Network:
     """As `load_network`, but a source with no candidates of its own gets the default ones.
 
     `models` asks for drawn candidates instead, and so does a default of None.
     """
-    graph: Any = _read(source, Layout(), None, np.random.default_rng(0).spawn(1)[0])
-    if isinstance(graph, Topology) and candidates is None and models is None:
-        candidates = default_candidates
-    return load_network(graph, candidates=candidates, b=b, models=2 if models is None else models)
+    if default_candidates is not None and candidates is None and models is None:
+        layout = Layout.checked(options.pop("columns", None), options.pop("matrix", None))
+        two_way, seed = options.pop("two_way", None), whole_number("seed", options.get("seed", 0), 0)
+        two_way = None if two_way is None else one_of("two_way", two_way, TWO_WAY)
+        graph: Any = _read(source, layout, two_way, np.random.default_rng(seed).spawn(1)[0])
+        source, candidates = graph, default_candidates if isinstance(graph, Topology) else None
+    return load_network(source, candidates=candidates, models=2 if models is None else models, **options)
 
 
 def _read(source: Any, layout: Layout, two_way: str | None, rng: np.random.Generator) -> Network | Topology:

@@ -6,6 +6,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal
 
 from dmac_gym._checks import one_of
+from dmac_gym.networks import Network, NetworkSource
+from dmac_gym.networks.load import load_with_default
+from dmac_gym.rules import NETWORK_OPTIONS
 
 if TYPE_CHECKING:
     from dmac_gym.tasks.base import TaskMatch
@@ -29,6 +32,10 @@ class Task:
         return kind
 
 
+def _slow(**flaws: float) -> Task:
+    return Task("v1:TrueCostTask", MIXED, flaws, candidates="slow")
+
+
 # A name without a version is that of a -v0 task.
 TASKS = {
     "Noise": Task("v0:RegretTask", ("noise",)),
@@ -38,7 +45,14 @@ TASKS = {
     "Limit": Task("v0:RegretTask", MIXED, {"flow_limit": 0.5}),
     "Drift": Task("v0:RegretTask", MIXED, {"drift": 0.05}),
     "Attack": Task("v0_attack:AttackTask", ("minimax",), side="adversary"),
+    "Mixed-v1": _slow(),
+    "Sensor-v1": _slow(sensor_noise=1.0),
+    "Delay-v1": _slow(delay=8),
+    "Limit-v1": _slow(flow_limit=2.0),
+    "Drift-v1": _slow(drift=0.02),
+    "Flawed-v1": _slow(sensor_noise=0.5, delay=4, flow_limit=4.0, drift=0.01),
 }
+BENCHMARK_TASKS = tuple(name for name in TASKS if name.endswith("-v1"))
 
 
 def task_name(given: object, known: Collection[str] = TASKS) -> str:
@@ -51,3 +65,9 @@ def task_name(given: object, known: Collection[str] = TASKS) -> str:
 
 def task_id(name: str) -> str:
     return f"dmac_gym/{name}" if "-v" in name else f"dmac_gym/{name}-v0"
+
+
+def read_network(source: NetworkSource, given: Mapping[str, Any], task: str | None = None) -> Network:
+    """With the `candidates`, `models` and `b` among a caller's `**rules`, or else the task's candidates."""
+    options = {name: given[name] for name in NETWORK_OPTIONS if name in given}
+    return load_with_default(source, None if task is None else TASKS[task_name(task)].candidates, **options)

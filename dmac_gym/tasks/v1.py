@@ -1,0 +1,257 @@
+"""The -v1 tasks: local observations, a unit for each edge, and the true cost as the reward.
+
+docs/tasks.md gives the formulas, which never change. They are written once, for the kernel here and for the
+simulator in torch: `xp` is NumPy with numbers, or torch with tensors.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numba.extending import register_jitable
+
+from dmac_gym._arrays import FLOAT32, Floats, Ints, Mask
+from dmac_gym._compiled import compiled
+from dmac_gym.disturbances import Mover
+from dmac_gym.dynamics.kernels import ESTIMATE, INFLOW, LEVEL, PREVIOUS_LEVEL
+from dmac_gym.game.game import Game, Outcome, Start
+from dmac_gym.networks import Network
+from dmac_gym.policies.context import Known
+from dmac_gym.rules import Rules
+from dmac_gym.tasks.base import TaskMatch, Units
+from dmac_gym.theory.hindsight import TOLERANCE, best_plan
+
+NODE_COLUMNS = (
+    *("level", "push", "inflow", "pending", "estimate", "ending"),
+    *("lowest", "highest", "coupling", "sensor_noise", "delay", "flow_limit", "drift"),
+)
+EDGE_COLUMNS = ("last_flow", "level_slope", "push_slope", "pending_slope", "unit")
+MOVING = NODE_COLUMNS.index("lowest")  # the columns from here on stay the same through an episode
+NODE_WIDTH, EDGE_WIDTH = len(NODE_COLUMNS), len(EDGE_COLUMNS)
+EDGE_OF_VIEW = 10.0  # observations are clipped to ± this, which a level reaches at 10⁹ × √power
+MOST_UNIT = 1e6  # times √power. The unit follows the levels, so without an end to it they could overflow.
+
+
+@register_jitable
+def squash(xp: Any, value: Any) -> Any:
+    """Linear near 0 and logarithmic far from it, so that calm and rough episodes both fit."""
+    return xp.arcsinh(value) / 2
+
+
+@register_jitable
+def slowness(xp: Any, a: Any) -> Any:
+    """0 for a node that keeps 90% of its level, and ½ more for each tenth of that leak."""
+    return (-xp.log10(1 - a) - 1) / 2
+
+
+@register_jitable
+def node_row(xp: Any, signals: Any, inflow: Any, estimate: Any, steps_left: Any) -> Any:
+    """The columns that move. `signals` are the level, the push and `pending`. All amounts are in √power."""
+    level, push, pending = signals
+    amounts = squash(xp, level / 3), squash(xp, push), squash(xp, inflow), squash(xp, pending / 3)
+    return (*amounts, slowness(xp, estimate), xp.exp(-steps_left / 10) / 3)
+
+
+@register_jitable
+def edge_row(xp: Any, source: Any, target: Any, estimates: Any, last_flow: Any, b: Any, most: Any) -> Any:
+    """An edge's unit, and its row, from the `signals` and the estimates of its two ends."""
+    unit = xp.minimum(xp.sqrt(0.49 * (source[0] ** 2 + target[0] ** 2 + 1) + last_flow**2), most)
+    above, below = b / (2 * unit * (1 - estimates[0])), b / (2 * unit * (1 - estimates[1]))
+    return unit, (
+        last_flow / unit,
+        xp.arcsinh(above * source[0] - below * target[0]),
+        xp.arcsinh(3 * (above * source[1] - below * target[1])),
+        xp.arcsinh(above * source[2] - below * target[2]),
+        xp.log(unit) / 4,
+    )
+
+
+class LocalUnits(Units):
+    """An observation is a row for each node, and then a row for each edge."""
+
+    bound, rests_on, needs_known = EDGE_OF_VIEW, (), True
+    edge_size = 2 * NODE_WIDTH + EDGE_WIDTH
+
+    def __init__(self, network: Network, rules: Rules) -> None:
+        super().__init__(network, rules)
+        self.size = NODE_WIDTH * network.n_nodes + EDGE_WIDTH * network.n_edges
+        self.root_power = math.sqrt(rules.power)
+        self.most_unit = max(min(rules.limit / self.root_power, MOST_UNIT), 1 / MOST_UNIT)
+        own = slowness(np, network.lowest), slowness(np, network.highest), network.b * np.sqrt(network.degree)
+        flaws = (
+            squash(np, rules.sensor_noise / self.root_power),
+            rules.delay / 10,
+            1 / (1 + rules.limit / (3 * self.root_power)),
+            math.sqrt(rules.drift),
+        )
+        self.fixed = np.stack(np.broadcast_arrays(*own, *flaws), axis=1).clip(-EDGE_OF_VIEW, EDGE_OF_VIEW)
+        ends = network.edges.astype(np.uint32)
+        self._constants = ends, network.b, self.root_power, self.most_unit, rules.horizon, self.fixed
+
+    def observe(self, local: Floats, known: Known | None) -> tuple[Floats, Floats]:
+        assert known is not None
+        observations, unit = np.empty((len(local), self.size), FLOAT32), np.empty(known.last_flows.shape)
+        _measure(*self._constants, local, *known, observations, unit)
+        return observations, unit
+
+    def graph(self, observations: Any) -> tuple[Any, Any]:
+        """The nodes' rows and the edges', as views of an array or a tensor with any leading axes."""
+        if tuple(observations.shape[-1:]) != (self.size,):
+            raise ValueError(
+                f"the observation has shape {tuple(observations.shape)}, but this task's is ({self.size},)"
+            )
+        network, leading = self.network, observations.shape[:-1]
+        nodes, edges = (
+            observations[..., : NODE_WIDTH * network.n_nodes],
+            observations[..., NODE_WIDTH * network.n_nodes :],
+        )
+        return (
+            nodes.reshape(*leading, network.n_nodes, NODE_WIDTH),
+            edges.reshape(*leading, network.n_edges, EDGE_WIDTH),
+        )
+
+    def per_edge(self, observations: Floats) -> Floats:
+        """The rows of each edge's source and of its target, and its own."""
+        nodes, edges = self.graph(observations)
+        return np.concatenate([nodes[:, self.network.edges].reshape(*edges.shape[:2], -1), edges], axis=2)
+
+    @staticmethod
+    def recognises(observations: Any, stamp: Mapping[str, Any]) -> bool:
+        nodes, edges = (2, 1) if stamp["per_edge"] else (stamp["nodes"], stamp["edges"])
+        if np.shape(observations)[1:] != (NODE_WIDTH * nodes + EDGE_WIDTH * edges,):
+            return False
+        rows = np.reshape(observations[:, : NODE_WIDTH * nodes], (-1, NODE_WIDTH)).T
+        columns = dict(zip(NODE_COLUMNS, rows, strict=True))
+        # Every node has an estimate between its candidates, and sees the same end coming.
+        ordered = (columns["lowest"] <= columns["estimate"] + 1e-3) & (columns["lowest"] > -0.5)
+        ordered &= columns["estimate"] <= columns["highest"] + 1e-3
+        left = -10 * np.log(np.maximum(3 * columns["ending"], 1e-30))
+        counted = (np.abs(left - left.round()) < 1e-3) | (left > 600)
+        return bool((ordered & counted & (columns["ending"] >= 0)).all() and columns["coupling"].max() > 0)
+
+
+class TrueCostTask(TaskMatch):
+    """The reward is the best plan's cost in this step less the policy's, as a share of the plan's total."""
+
+    units_kind, terminates = LocalUnits, True
+
+    def __init__(self, game: Game, task: str, opponent: Mover) -> None:
+        super().__init__(game, task, opponent)
+        # One more step, in which a copy that has ended stands still.
+        self._best = np.zeros((game.plant.copies, game.rules.horizon + 1))
+        self._optimum = np.ones(game.plant.copies)
+
+    @classmethod
+    def read_rules(cls, caller: str, given: Mapping[str, Any], flaws: Mapping[str, Any]) -> Rules:
+        rules = super().read_rules(caller, given, flaws)
+        if rules.initial_std:
+            raise ValueError(f"initial_std is {rules.initial_std:g}, {_FROM_REST}")
+        if rules.horizon < 2:
+            raise ValueError("horizon is 1, in which no level is paid for; give a longer one")
+        return rules
+
+    def set_opponent(self, opponent: Mover) -> None:
+        if opponent.reactive:
+            raise ValueError(
+                "a -v1 task's reward is measured against the best plan for the episode's pushes, and a "
+                "disturbance that reacts to the levels has none; use noise, step, sine or a recording, "
+                "or a -v0 task"
+            )
+        super().set_opponent(opponent)
+
+    def reset(self, which: Ints, start: Start) -> Floats:
+        if start.x0 is not None and start.x0.any():
+            raise ValueError(f"x0 is not 0, {_FROM_REST}")
+        local = super().reset(which, start)
+        for k in which.tolist():
+            episode = self.game.foresee(k)
+            assert episode is not None
+            self._plan = plan_for(self.game.network, self.game.rules, *episode)
+            self._best[k, :-1] = stage_costs(*self._plan)
+            self._optimum[k] = self._best[k].sum()
+        return local
+
+    def play(self, moves: Floats, reply: Floats, active: Mask) -> tuple[Outcome, Any]:
+        game = self.game
+        if game.single:
+            best, optimum = self._best[0, game.plant.t], self._optimum[0]
+        else:
+            best, optimum = self._best[game.all_copies, game.plant.t], self._optimum
+        outcome = game.step(moves, reply, active)
+        return outcome, (best - outcome.cost) / optimum
+
+    def edge_rewards(self) -> Floats:
+        """For one episode. They add up to the reward: an edge has its flow, and a part of its two levels."""
+        plant = self.game.plant
+        levels, flows = (each[plant.t - 1] for each in self._plan)
+        saved = self.game.per_edge(levels**2 - plant.previous_x**2) + flows**2 - plant.last_u**2
+        rewards: Floats = saved / self._optimum
+        return rewards
+
+
+_FROM_REST = "but a -v1 task starts from rest, as its optimum does; leave it out, or use a -v0 task"
+
+
+def plan_for(network: Network, rules: Rules, a: Floats, w: Floats) -> tuple[Floats, Floats]:
+    """The levels and the flows that cost least in this episode."""
+    cost, (flows, _), levels = best_plan(network, a, w, rules.delay, rules.limit, TOLERANCE)
+    if not 0 < cost < math.inf:
+        raise ValueError(
+            f"the best plan for this episode costs {cost:g}, and a -v1 task's reward is a share of that; "
+            "give a disturbance that pushes, within the range of a float"
+        )
+    return levels, flows
+
+
+def stage_costs(levels: Floats, flows: Floats) -> Floats:
+    costs: Floats = np.einsum("tn,tn->t", levels, levels) + np.einsum("te,te->t", flows, flows)
+    return costs
+
+
+@compiled
+def _measure(
+    ends: Ints,
+    b: float,
+    root_power: float,
+    most_unit: float,
+    horizon: int,
+    fixed: Floats,
+    local: Floats,
+    t: Ints,
+    in_transit: Floats,
+    last_flows: Floats,
+    out: Floats,
+    units: Floats,
+) -> None:
+    nodes = local.shape[1]
+    level, push, pending, kept = np.empty((4, nodes))
+    for k in range(len(local)):
+        for i in range(nodes):
+            kept[i], pending[i] = (
+                min(local[k, i, ESTIMATE], 1 - 1e-7),
+                0.0,
+            )  # float32 can round a candidate to 1
+            level[i] = local[k, i, LEVEL] / root_power
+            push[i] = level[i] - (kept[i] * local[k, i, PREVIOUS_LEVEL] + local[k, i, INFLOW]) / root_power
+        for flows in in_transit[k]:
+            for i in range(nodes):
+                pending[i] *= kept[i]
+            for e in range(len(ends)):
+                pending[ends[e, 0]] -= b * flows[e] / root_power
+                pending[ends[e, 1]] += b * flows[e] / root_power
+        for i in range(nodes):
+            signals, inflow = (level[i], push[i], pending[i]), local[k, i, INFLOW] / root_power
+            for column, value in enumerate(node_row(np, signals, inflow, kept[i], horizon - t[k])):
+                out[k, NODE_WIDTH * i + column] = min(max(value, -EDGE_OF_VIEW), EDGE_OF_VIEW)
+            for column in range(MOVING, NODE_WIDTH):
+                out[k, NODE_WIDTH * i + column] = fixed[i, column - MOVING]
+        for e in range(len(ends)):
+            i, j, last_flow = ends[e, 0], ends[e, 1], last_flows[k, e] / root_power
+            source, target = (level[i], push[i], pending[i]), (level[j], push[j], pending[j])
+            unit, row = edge_row(np, source, target, (kept[i], kept[j]), last_flow, b, most_unit)
+            units[k, e] = unit * root_power
+            for column, value in enumerate(row):
+                out[k, NODE_WIDTH * nodes + EDGE_WIDTH * e + column] = min(
+                    max(value, -EDGE_OF_VIEW), EDGE_OF_VIEW
+                )
