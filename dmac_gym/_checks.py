@@ -3,6 +3,7 @@
 import importlib
 import math
 import numbers
+import re
 import sys
 import sysconfig
 import traceback
@@ -28,13 +29,20 @@ class Usual(str):
     """A default, which a task replaces with its own."""
 
 
+def printable(text: object) -> str:
+    """Spells out what a terminal would obey in a user's text: escapes, line ends, changes of direction."""
+    return re.sub(
+        r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]", lambda sign: repr(sign[0])[1:-1], str(text)
+    )
+
+
 def notify(message: str) -> None:
     """Issue a `Notice`, attributed to the first caller outside this package."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").startswith(("dmac_gym", "gymnasium")):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, Notice, stacklevel=level)
+    warnings.warn(printable(message), Notice, stacklevel=level)
 
 
 def describe(error: BaseException) -> str:

@@ -9,6 +9,7 @@ import pytest
 from processes import run_python
 from rich.console import Console
 
+from dmac_gym import compare, load_network
 from dmac_gym._checks import Notice, describe
 from dmac_gym._compiled import compiled
 from dmac_gym._progress import report
@@ -132,3 +133,81 @@ def test_the_bar_tells_the_time_left(monkeypatch, capsys):
         for now[0], fraction in enumerate([0.5, 0.5625, 0.25, 0.6875, 0.75]):
             report(fraction)
     assert re.search(r"75%.*0:00:0[34].* left", capsys.readouterr().err)
+
+
+HOSTILE, SHOWN = "a\x1b[2J\r\x9b\u202eb", r"a\x1b[2J\r\x9b\u202eb"
+
+
+def is_plain(text):
+    return SHOWN in text and text.replace("\n", "").isprintable()
+
+
+@pytest.mark.parametrize("full", [False, True])
+def test_names_stay_text_in_a_table(full):
+    named = {HOSTILE: "path:3"}, {HOSTILE: "zero"}, {HOSTILE: "step"}
+    text = compare(*named, episodes=2, horizon=3, attack=True)[0].to_text(full=full)
+    assert is_plain(text)
+    assert text.count(SHOWN) == 4 + full  # title, disturbance, controller, its attack, and the note on that
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="no file there can have such a name")
+@pytest.mark.parametrize(
+    "line",
+    [
+        "bounds NAME.csv --no-attack --no-certify",
+        "attack NAME.csv --controller zero --horizon 3 --iterations 1",
+        "bounds missing/NAME.csv",
+        "bounds missing/NAME.csv --traceback",
+        "bounds path:3 NAME",
+        "render path:3 --horizon 1 --out NAME.gif",
+    ],
+)
+def test_names_stay_text_in_all_that_a_command_prints(line, command, write):
+    write("from,to\n0,1\n1,2\n2,2\n", f"{HOSTILE}.csv")  # the loop gets a notice
+    assert is_plain("".join(command(*(word.replace("NAME", HOSTILE) for word in line.split()))[1:]))
+
+
+def test_names_stay_text_in_a_notice_an_error_and_the_bar(write, monkeypatch, capsys):
+    with pytest.warns(Notice) as notices:
+        load_network(write("from,to\nx,y\ny,z\nz,z\n", f"{HOSTILE}.csv"))
+    assert is_plain(str(notices[0].message))
+    with pytest.raises(ValueError, match="ZeroDivision") as caught:
+        compare("path:3", {HOSTILE: lambda env: 1 / 0}, "step")
+    assert is_plain(str(caught.value))
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    with progress.show_progress("plain") as relabel:
+        relabel(HOSTILE)
+    assert SHOWN in capsys.readouterr().err
+
+
+WITHOUT_JIT = """
+import gymnasium as gym, numpy as np, dmac_gym
+from dmac_gym.loading.sources import BASELINES, SHIPPED
+
+def play(env, source=None):
+    policy = source and dmac_gym.load_policy(source, env)
+    observation, state = env.reset(seed=0)[0], None
+    for _ in range(3):
+        action = np.full(env.action_space.shape, 0.1, np.float32)
+        if policy:
+            action, state = policy.predict(observation, state, deterministic=True)
+        observation, reward, *_ = env.step(action)
+    print(np.sum(reward))
+
+for name in [name for name in gym.registry if name.startswith("dmac_gym/")]:
+    play(gym.make(name))
+    play(gym.make_vec(name, 2))
+flaws = {"sensor_noise": 0.5, "delay": 1, "flow_limit": 0.5, "drift": 0.05}
+for name in [*BASELINES, *(name for name, side in SHIPPED.items() if side == "controller")]:
+    play(gym.make("dmac_gym/BufferNetwork-v0", network="tree:7", **flaws), name)
+play(gym.make("dmac_gym/BufferNetwork-v0", network="tree:7"), "learned-shielded")
+"""
+
+
+def test_everything_steps_the_same_with_the_compiler_switched_off(capsys):
+    exec(WITHOUT_JIT, {})
+    compiled_rewards = list(map(float, capsys.readouterr().out.split()))
+    rewards = list(map(float, run_python(WITHOUT_JIT, NUMBA_DISABLE_JIT="1")))
+    assert len(rewards) > 20
+    assert rewards == pytest.approx(compiled_rewards, rel=1e-3)

@@ -133,6 +133,26 @@ def test_dasks_own_failures_are_one_line(victim, cause, tmp_path):
     assert cause in lines[0]
 
 
+def test_a_cluster_that_loses_its_last_worker_says_so_and_goes_on_with_the_next(tmp_path):
+    (tmp_path / "trap.py").write_text(TRAP)
+    (tmp_path / "armed").touch()
+    sweep = ["dmac_gym", "compare", "tree:7", "--controller", "trap:make", "--disturbance", "step"]
+    with (
+        (tmp_path / "said").open("w") as said,
+        dask_cluster(tmp_path, 1) as (address, processes),
+        started(*sweep, "--scheduler", address, stdout=subprocess.PIPE, stderr=said, cwd=tmp_path) as run,
+    ):
+        wait_for(lambda: any(tmp_path.glob("*.caught")))
+        assert not (tmp_path / "said").read_text()
+        processes[1].kill()
+        wait_for((tmp_path / "said").read_text)
+        with started(*processes[1].args[2:], stderr=subprocess.DEVNULL, cwd=tmp_path):
+            assert "trap:make" in run.communicate(timeout=120)[0]
+    (line,) = (tmp_path / "said").read_text().splitlines()
+    assert line.startswith("note: the scheduler lost its last worker")
+    assert line.endswith(f"dask worker {address}")
+
+
 def test_a_failure_ends_busy_workers_at_once_and_keeps_the_finished_cells(tmp_path):
     (tmp_path / "mine.py").write_text(STUCK)
     names = ["zero", "mine:fail", "mine:stuck", "minimax", "learned", "hinf", "robust"]

@@ -4,12 +4,12 @@ import re
 import shlex
 import sys
 import warnings
-from traceback import print_exception
+from traceback import format_exception
 from typing import Annotated
 
 import typer
 
-from dmac_gym._checks import Notice
+from dmac_gym._checks import Notice, printable
 from dmac_gym._version import __version__
 from dmac_gym.cli import analyse, evaluate, train
 from dmac_gym.cli.streams import fall_back_to_ascii
@@ -58,13 +58,13 @@ def main(arguments: list[str] | None = None) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("default", Notice)
         warnings.showwarning = lambda message, *_, **__: print(
-            f"note: {_as_flags(str(message))}", file=sys.stderr
+            f"note: {_for_terminal(str(message))}", file=sys.stderr
         )
         try:
             app([word for word in given if word != TRACEBACK], prog_name="dmac-gym")
         except (ValueError, OSError, ImportError, RuntimeError, MemoryError) as error:
             if TRACEBACK in given:
-                print_exception(error)
+                print(*map(printable, "".join(format_exception(error)).split("\n")[:-1]), sep="\n", file=sys.stderr)
             print(f"error: {_one_line(error, hint=TRACEBACK not in given)}", file=sys.stderr)
             sys.exit(2)
 
@@ -73,7 +73,11 @@ def _one_line(error: Exception, *, hint: bool) -> str:
     parts = [str(error) or type(error).__name__, *getattr(error, "__notes__", ())]
     if hint and re.search(r", line \d+\)", parts[0]):  # as `describe` locates an error in the user's code
         parts.append(f"{TRACEBACK} shows more")
-    return _as_flags(" ".join("; ".join(parts).splitlines()))
+    return _for_terminal("; ".join(parts))
+
+
+def _for_terminal(message: str) -> str:
+    return printable(_as_flags(message.replace("\n", " ")))
 
 
 def _as_flags(message: str) -> str:

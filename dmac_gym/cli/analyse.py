@@ -8,7 +8,7 @@ from typing import Annotated
 
 from typer import Option
 
-from dmac_gym._checks import extra_text, notify
+from dmac_gym._checks import extra_text, notify, printable
 from dmac_gym._progress import part
 from dmac_gym._storage import json_line, make_folder, write_text
 from dmac_gym.cli import flags
@@ -151,7 +151,8 @@ def attack(
         write_text(out, json_line(record | {"w": found.w.tolist()}) + "\n")
     text = (
         f"{network_text(network, loaded)}\n"
-        f"{label(source)}: gain {found.gain:.6g}, or {found.gain / lower:.4g} × the lower bound {lower:.6g}\n"
+        f"{printable(label(source))}: gain {found.gain:.6g}, "
+        f"or {found.gain / lower:.4g} × the lower bound {lower:.6g}\n"
         f"found by a {found.method} search, over {played.horizon} steps from rest, "
         f"at energy {found.energy:.6g}"
     )

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from dmac_gym._checks import printable
 from dmac_gym._storage import json_line
 from dmac_gym.cli import flags
 from dmac_gym.rules import NOT_IN_SCORES, Rules
@@ -114,4 +115,4 @@ def render(
     loaded, source = network_flags.load(network), shielded(controller) if shield else controller
     with flags.working():
         film(Game(loaded, None, Rules(gamma=0, **rules)), source, disturbance, seed, out)
-    print(f"wrote {out}")
+    print(f"wrote {printable(out)}")

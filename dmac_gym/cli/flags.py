@@ -11,6 +11,7 @@ from typing import Annotated, Any, TypeAlias
 
 from typer import Argument, Context, Option
 
+from dmac_gym._checks import printable
 from dmac_gym.networks import Network, NetworkSource
 from dmac_gym.networks.load import load_with_default
 from dmac_gym.rules import rule_fields
@@ -162,5 +163,5 @@ def working(hint: str | None = None) -> Iterator[None]:
             yield
     except KeyboardInterrupt:
         if hint:
-            print(f"interrupted: {hint}", file=sys.stderr)
+            print(f"interrupted: {printable(hint)}", file=sys.stderr)
         raise

@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.table import Column
 
+from dmac_gym._checks import printable
 from dmac_gym._progress import listening
 
 REFRESH_SECONDS = 0.1
@@ -36,7 +37,7 @@ def show_progress(description: str | None) -> Iterator[Callable[[str], None]]:
         refresh_per_second=4,
         speed_estimate_period=100,
     )
-    line = bar.add_task(description, total=None)
+    line = bar.add_task(printable(description), total=None)
     shown, due = None, 0.0
 
     def move(fraction: float) -> None:
@@ -49,4 +50,4 @@ def show_progress(description: str | None) -> Iterator[Callable[[str], None]]:
         bar.update(line, completed=shown)
 
     with bar, listening(move):
-        yield lambda text: bar.update(line, description=text)
+        yield lambda text: bar.update(line, description=printable(text))

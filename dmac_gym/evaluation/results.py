@@ -4,6 +4,7 @@ import textwrap
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from dmac_gym._checks import printable
 from dmac_gym._storage import json_line
 from dmac_gym.analysis.bracket import Bounds, value_sentence
 from dmac_gym.evaluation.rows import Row, WorstCase
@@ -80,7 +81,7 @@ class Comparison:
             parts += [full_text(self.rows), attacks_text(self.attacks), bounds_text(self.bounds)]
         else:
             parts.append(short_text(self.rows, self.attacks))
-        if growing := ", ".join(found.controller for found in self.attacks if found.growing):
+        if growing := ", ".join(printable(found.controller) for found in self.attacks if found.growing):
             parts.append(textwrap.fill(f"A longer horizon would show a worse attack on: {growing}.", 80))
         parts.append(textwrap.fill(value_sentence(self.bounds, flawed=bool(flaws)), 80))
         if flaws and (full or self.attacks):

@@ -8,6 +8,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from dmac_gym._checks import printable
 from dmac_gym.analysis import Bounds
 from dmac_gym.evaluation.rows import Interval, Row, WorstCase
 from dmac_gym.networks import Network
@@ -17,10 +18,10 @@ def table_text(headers: Sequence[str], sections: Sequence[Sequence[Sequence[str]
     """`numbers` are the columns to align right. Nothing is cut or read as markup."""
     table = Table(box=box.HORIZONTALS, show_edge=False, pad_edge=False, collapse_padding=True)
     for column, header in enumerate(headers):
-        table.add_column(header, justify="right" if column in numbers else "left")
+        table.add_column(printable(header), justify="right" if column in numbers else "left")
     for section in sections:
         for row in section:
-            table.add_row(*row)
+            table.add_row(*map(printable, row))
         table.add_section()
     text = io.StringIO()
     Console(file=text, width=10_000, markup=False, emoji=False, color_system=None, force_jupyter=False).print(
@@ -36,7 +37,7 @@ def number(value: float | None, style: str = ".4g") -> str:
 
 
 def network_text(name: str, network: Network) -> str:
-    return f"{name}: {network.n_nodes:,} nodes, {network.n_edges:,} edges, b = {network.b:.4g}"
+    return f"{printable(name)}: {network.n_nodes:,} nodes, {network.n_edges:,} edges, b = {network.b:.4g}"
 
 
 def bounds_text(bounds: Bounds, attacked: float | None = None) -> str:

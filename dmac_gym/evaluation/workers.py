@@ -5,15 +5,17 @@ import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, cast
 
 from dmac_gym._checks import import_extra, notify
 
 CONNECT_SECONDS = 5
+WATCH_SECONDS = 1
 
 _board: Any = None  # in a worker, its pool's
 
@@ -81,9 +83,7 @@ def dask_executor(address: str) -> Iterator[Executor]:
                 "and give the address that it prints"
             ) from None
         try:
-            with client:
-                if not client.nthreads():
-                    notify(f"the scheduler has no workers yet; waiting for one: dask worker {address}")
+            with client, _watching_workers(client, address):
                 yield client.get_executor(pure=False)
         except distributed.KilledWorker as error:
             raise ConnectionError(
@@ -96,6 +96,29 @@ def dask_executor(address: str) -> Iterator[Executor]:
             raise ConnectionError(
                 f"the Dask cluster at {address} failed: {type(error).__name__}: {error}"
             ) from error
+
+
+@contextmanager
+def _watching_workers(client: Any, address: str) -> Iterator[None]:
+    """Dask waits for a worker for ever and in silence, so say when there is none."""
+
+    def watch(seen: bool) -> None:
+        missed = 0
+        with suppress(Exception):  # the work itself tells of a scheduler that has gone
+            while not ended.wait(WATCH_SECONDS):
+                missed = 0 if client.nthreads() else missed + 1
+                seen |= not missed
+                if seen and missed == 2:  # not at once, since it may be restarting, or the work may be failing
+                    notify(f"the scheduler lost its last worker at {time.strftime('%X')}; {advice}")
+
+    advice, ended = f"waiting for one: dask worker {address}", threading.Event()
+    if not (staffed := bool(client.nthreads())):
+        notify(f"the scheduler has no workers yet; {advice}")
+    threading.Thread(target=watch, args=(staffed,), daemon=True).start()
+    try:
+        yield
+    finally:
+        ended.set()
 
 
 @contextmanager
