@@ -325,6 +325,58 @@ def test_it_says_when_the_gain_is_still_growing(command, recwarn):
     assert "worse attack on: zero." in str(result)
 
 
+SLOW_PAIR = Network([[0, 1]], [[0.5, 0.95]] * 2)  # a steady push on both is amplified 1/(1 − 0.95) = 20 times
+
+
+def test_a_short_attack_names_a_horizon_that_is_long_enough(recwarn):
+    with pytest.warns(UserWarning, match="slowest leak needs a horizon of 400"):
+        assert analysis.attack(SLOW_PAIR, "robust", horizon=20, iterations=5).gain < 10
+    found = analysis.attack(SLOW_PAIR, "robust", horizon=400, iterations=5)
+    assert 0.985 * 20 < found.gain < 20 and not found.growing
+    with pytest.warns(UserWarning, match="needs a horizon of 40:"):  # the given model's leak counts
+        analysis.attack(SLOW_PAIR, "zero", a=[0.5, 0.5], horizon=3, iterations=1)
+    short = compare(SLOW_PAIR, "zero", "step", episodes=1, horizon=5, attack=True)
+    assert "needs a horizon of 400" in str(short)
+
+
+def test_an_automatic_horizon_doubles_until_the_gain_settles(command):
+    flags = ["path:2", "--candidates", "0.5,0.95", "--controller", "robust", "--iterations", 5]
+    _, out, error = command("attack", *flags, "--horizon", "auto", "--json")
+    found = json.loads(out)
+    assert (found["horizon"], found["growing"], error) == (400, False, "")
+    assert found["gain"] == pytest.approx(20, rel=0.015)
+    assert found["energy"] == pytest.approx(0.1 * 2 * 400)
+    assert "neither a whole number nor auto" in command("attack", "--horizon", "long")[2]
+
+
+@pytest.mark.parametrize(("limit", "value"), [("horizons.LONGEST", 30), ("worst_case.MAX_STEPS", 3 * 30)])
+def test_an_automatic_horizon_says_when_it_meets_its_limit(limit, value, monkeypatch):
+    monkeypatch.setattr(f"dmac_gym.attack.{limit}", value)
+    with pytest.warns(UserWarning, match="over 30 steps.* horizon of 400, but an automatic one ends here"):
+        assert analysis.attack(SLOW_PAIR, "zero", horizon="auto", iterations=2).horizon == 30
+
+
+def test_an_automatic_horizon_stops_before_the_state_overflows():
+    def unstable(observation):
+        return 5 * (observation[..., 1:, 0] - observation[..., :1, 0])  # it sends material uphill
+
+    with pytest.warns(UserWarning, match="the state overflows"):
+        found = analysis.attack(SLOW_PAIR, unstable, horizon="auto", iterations=1)
+    assert (found.horizon, found.longer_gain) == (100, np.inf)
+
+
+@pytest.mark.filterwarnings("ignore:reusing")
+def test_only_the_attack_of_a_comparison_or_of_the_bounds_takes_an_automatic_horizon(command, monkeypatch):
+    monkeypatch.setattr("dmac_gym.attack.horizons.LONGEST", 12)
+    line = ["compare", "path:2", "--controller", "zero", "--disturbance", "step", "--json", "--out", "out"]
+    usual, automatic = (json.loads(command(*line, "--attack", *more)[1]) for more in ([], ["--horizon=auto"]))
+    assert automatic["rows"] == usual["rows"] and automatic["settings"]["horizon"] == 100
+    assert [each["attacks"][0]["horizon"] for each in (usual, automatic)] == [100, 12]
+    assert "only an attack" in command(*line, "--horizon=auto")[2]
+    out = command("bounds", "path:2", "--no-certify", "--horizon=auto", "--json")[1]
+    assert json.loads(out)["bounds"]["attack_horizon"] == 12
+
+
 def test_it_sees_that_learned_is_worse_past_the_horizon_of_its_training():
     short, long = (analysis.attack("tree:7", "learned", horizon=steps, iterations=20) for steps in (100, 200))
     assert short.growing

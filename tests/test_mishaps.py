@@ -208,6 +208,8 @@ play(gym.make("dmac_gym/BufferNetwork-v0", network="tree:7"), "learned-shielded"
 def test_everything_steps_the_same_with_the_compiler_switched_off(capsys):
     exec(WITHOUT_JIT, {})
     compiled_rewards = list(map(float, capsys.readouterr().out.split()))
-    rewards = list(map(float, run_python(WITHOUT_JIT, NUMBA_DISABLE_JIT="1")))
+    rewards = list(
+        map(float, run_python(WITHOUT_JIT, NUMBA_DISABLE_JIT="1", PYTHONWARNINGS="error::RuntimeWarning"))
+    )
     assert len(rewards) > 20
     assert rewards == pytest.approx(compiled_rewards, rel=1e-3)

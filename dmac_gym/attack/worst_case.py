@@ -1,7 +1,7 @@
 """The attack: a search for the disturbance, and the model, that a controller handles worst."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -9,8 +9,11 @@ from numpy.typing import ArrayLike
 from dmac_gym._arrays import Floats
 from dmac_gym._blas import one_blas_thread
 from dmac_gym._checks import finite_number, notify, whole_number
+from dmac_gym._progress import part
 from dmac_gym.attack.campaign import Campaign
+from dmac_gym.attack.horizons import automatic_horizons, needed_horizon, take_auto
 from dmac_gym.attack.target import Target
+from dmac_gym.dynamics import StateOverflow
 from dmac_gym.loading.sources import PolicySource, label, resolve
 from dmac_gym.networks import Network, NetworkSource
 from dmac_gym.networks.network import check_model
@@ -39,6 +42,11 @@ class Attack:
     longer_gain: float | None = None
 
     @property
+    def horizon(self) -> int:
+        """The steps that were attacked."""
+        return len(self.w)
+
+    @property
     def growing(self) -> bool:
         """Whether twice the horizon was found to give a gain that is more than 1% higher."""
         return self.longer_gain is not None and self.longer_gain > GROWING * self.gain
@@ -57,7 +65,8 @@ def attack(
 ) -> Attack:
     """Search disturbance sequences, and true models unless `a` is given, for the largest gain from rest.
 
-    A notice says so if the gain is still growing with the horizon. See docs/attack.md.
+    A notice says so if the gain is still growing with the horizon. `horizon="auto"` starts from five time
+    constants of the slowest leak, and doubles until the gain settles, up to 20,000 steps. See docs/attack.md.
 
     Args:
         network: a `Network`, a networkx graph, a path or a spec.
@@ -74,20 +83,57 @@ def attack(
     (9.3, (150, 7), False)
     """
     network = read_network(network, rules)
+    automatic = take_auto(rules)
     checked = read_rules("attack", rules, NOT_IN_ATTACKS, gamma=0)
     model = None if a is None else check_model(network, a)
-    found = find_attack(
-        network, controller, checked, whole_number("seed", seed, 0), model, energy, iterations
-    )
+    find = settled_attack if automatic else find_attack
+    found = find(network, controller, checked, whole_number("seed", seed, 0), model, energy, iterations)
     if found.growing:
-        steps = checked.horizon
+        steps = found.horizon
         longer = (
             "the state overflows" if found.longer_gain == math.inf else f"at least {found.longer_gain:.4g}"
         )
         notify(
             f"the gain of {label(controller)} is still growing with the horizon: {found.gain:.4g} over "
-            f"{steps} steps, and over {2 * steps} {longer}; attack with a longer horizon"
+            f"{steps} steps, and over {2 * steps} {longer}; "
+            + horizon_advice(steps, needed_horizon(network, model), automatic=automatic)
         )
+    return found
+
+
+def horizon_advice(steps: int, needed: int, *, automatic: bool) -> str:
+    """What to do about a gain that is still growing after so many steps."""
+    need = f"the slowest leak needs a horizon of {needed}"
+    if automatic:
+        return f"{need}, but an automatic one ends here" if steps < needed else "the gain may never settle"
+    advice = f"{need}: attack with that" if steps < needed else "attack with a longer horizon"
+    return f"{advice}, or with the horizon 'auto'"
+
+
+def settled_attack(
+    network: Network,
+    controller: PolicySource,
+    rules: Rules,
+    seed: int,
+    a: Floats | None = None,
+    energy: float | None = None,
+    iterations: int | None = None,
+) -> Attack:
+    """`find_attack` over longer and longer horizons, until the gain settles or the limit is met."""
+    needed, found, done = needed_horizon(network, a), None, 0
+    for steps in automatic_horizons(needed, max(2, MAX_STEPS // (network.n_nodes + network.n_edges))):
+        with part(done / (done + needed), (done + steps) / (done + steps + needed)):  # the end is not known
+            try:
+                longer = replace(rules, horizon=steps)
+                found = find_attack(network, controller, longer, seed, a, energy, iterations)
+            except StateOverflow:
+                if found is None:
+                    raise
+                return replace(found, longer_gain=math.inf)
+        if not found.growing or found.longer_gain == math.inf:
+            break
+        done += steps
+    assert found is not None
     return found
 
 

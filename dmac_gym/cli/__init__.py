@@ -64,7 +64,11 @@ def main(arguments: list[str] | None = None) -> None:
             app([word for word in given if word != TRACEBACK], prog_name="dmac-gym")
         except (ValueError, OSError, ImportError, RuntimeError, MemoryError) as error:
             if TRACEBACK in given:
-                print(*map(printable, "".join(format_exception(error)).split("\n")[:-1]), sep="\n", file=sys.stderr)
+                print(
+                    *map(printable, "".join(format_exception(error)).split("\n")[:-1]),
+                    sep="\n",
+                    file=sys.stderr,
+                )
             print(f"error: {_one_line(error, hint=TRACEBACK not in given)}", file=sys.stderr)
             sys.exit(2)
 

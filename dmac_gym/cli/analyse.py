@@ -17,7 +17,7 @@ from dmac_gym.rules import NOT_IN_SCORES, Rules, flaws_text
 QUICK_NODES = 1500  # above this, the slow parts of the bracket run only when asked for
 
 
-@flags.shared_flags(flags.all_rules_but("horizon"))
+@flags.shared_flags(flags.all_rules_but("horizon"), attacks=True)
 def bounds(
     network: flags.Source = flags.DEFAULT_NETWORK,
     attack: Annotated[
@@ -38,12 +38,14 @@ def bounds(
     from dmac_gym import analysis
     from dmac_gym.analysis.bracket import value_sentence
     from dmac_gym.attack import worst_case
+    from dmac_gym.attack.horizons import AUTO
     from dmac_gym.evaluation.progress import show_progress
     from dmac_gym.evaluation.results import record_header
     from dmac_gym.evaluation.tables import bounds_text, network_text
     from dmac_gym.theory import certificate
 
-    loaded, horizon = network_flags.load(network), Rules(**rules).horizon
+    loaded = network_flags.load(network)
+    shortest = 2 if rules.get("horizon") == AUTO else Rules(**rules).horizon
 
     def by_default(flag: str, obstacle: str | None) -> bool:
         if obstacle is None and loaded.n_nodes > QUICK_NODES:
@@ -56,32 +58,30 @@ def bounds(
         missing = None if find_spec("clarabel") else f"it needs {extra_text('clarabel', 'certify')}"
         certify = by_default("certify", missing or certificate.size_refusal(loaded))
     if attack is None:
-        attack = by_default("attack", worst_case.size_refusal(loaded, horizon))
-    elif attack and (reason := worst_case.size_refusal(loaded, horizon)):  # before the solver takes its time
+        attack = by_default("attack", worst_case.size_refusal(loaded, shortest))
+    elif attack and (reason := worst_case.size_refusal(loaded, shortest)):  # before the solver takes its time
         raise ValueError(reason)
-    share, gain = (0.3 if certify else 0.01) if attack else 1, None
+    share, gain, steps = (0.3 if certify else 0.01) if attack else 1, None, None
     with show_progress("bounding"):
         with part(0, share):
             found = analysis.bounds(loaded, certify=certify)
         if attack:
             with part(share, 1):
-                gain = analysis.attack(loaded, "minimax", horizon=horizon, seed=seed).gain
+                worst = analysis.attack(loaded, "minimax", seed=seed, **rules)
+            gain, steps = worst.gain, worst.horizon
     if json:
-        print(
-            json_line(
-                record_header("bounds", network, loaded) | {"bounds": asdict(found) | {"attack_gain": gain}}
-            )
-        )
+        figures = asdict(found) | {"attack_gain": gain, "attack_horizon": steps}
+        print(json_line(record_header("bounds", network, loaded) | {"bounds": figures}))
     else:
         parts = (
             network_text(network, loaded),
-            bounds_text(found, gain),
+            bounds_text(found, gain, steps),
             textwrap.fill(value_sentence(found), 80),
         )
         print(*parts, sep="\n\n")
 
 
-@flags.shared_flags((*NOT_IN_SCORES, "gamma"))
+@flags.shared_flags((*NOT_IN_SCORES, "gamma"), attacks=True)
 def attack(
     network: flags.Source = flags.DEFAULT_NETWORK,
     controller: flags.Controller = "minimax",
@@ -134,7 +134,7 @@ def attack(
             iterations=iterations,
             **rules,
         )
-    lower, played = analysis.lower_bound(loaded), Rules(**rules)
+    lower, played = analysis.lower_bound(loaded), Rules(**rules | {"horizon": found.horizon})
     record = record_header("attack", network, loaded) | {
         "controller": label(source),
         "gain": found.gain,

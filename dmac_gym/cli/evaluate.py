@@ -12,7 +12,7 @@ from dmac_gym.rules import NOT_IN_SCORES, Rules
 from dmac_gym.tasks.table import TASK_NETWORK
 
 
-@flags.shared_flags(NOT_IN_SCORES)
+@flags.shared_flags(NOT_IN_SCORES, attacks=True)
 def compare(
     networks: Annotated[
         list[str] | None,

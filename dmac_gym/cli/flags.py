@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields
 from functools import partial, wraps
 from typing import Annotated, Any, TypeAlias
 
-from typer import Argument, Context, Option
+from typer import Argument, BadParameter, Context, Option
 
 from dmac_gym._checks import printable
 from dmac_gym.networks import Network, NetworkSource
@@ -99,7 +99,26 @@ class NetworkFlags:
         return list(map(int, ends)) if all(map(str.isdecimal, ends)) else ends
 
 
-def shared_flags(without: Collection[str] = (), **defaults: Any) -> Callable[[Command], Command]:
+def _steps_or_auto(text: str) -> int | str:
+    try:
+        return text if text == "auto" else int(text)
+    except ValueError:
+        raise BadParameter(f"{text!r} is neither a whole number nor auto") from None
+
+
+AttackHorizon = Annotated[
+    Any,
+    Option(
+        parser=_steps_or_auto,
+        metavar="STEPS|auto",
+        help="Steps in an episode. With auto, an attack takes as many as its gain needs to settle.",
+    ),
+]
+
+
+def shared_flags(
+    without: Collection[str] = (), *, attacks: bool = False, **defaults: Any
+) -> Callable[[Command], Command]:
     """Replace a command's parameters `rules` and `network_flags` by a flag for each of their fields.
 
     `rules` gets the command's own `defaults` and the rules that were typed: those alone override a task's.
@@ -110,7 +129,9 @@ def shared_flags(without: Collection[str] = (), **defaults: Any) -> Callable[[Co
             flag(
                 rule.name,
                 default=defaults.get(rule.name, rule.default),
-                annotation=Annotated[rule.type, Option(help=rule.metadata["meaning"])],
+                annotation=AttackHorizon
+                if attacks and rule.name == "horizon"
+                else Annotated[rule.type, Option(help=rule.metadata["meaning"])],
             )
             for rule in rule_fields(without)
         ],

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Context, Option
 
+from dmac_gym._checks import printable
 from dmac_gym.cli import flags
 from dmac_gym.rules import NOT_IN_SCORES
 
@@ -115,7 +116,8 @@ def train(
             results = [learning.train(options, folder, resume=resume, overwrite=overwrite)]
     for result in results:
         print(f"the policy after {result.scores['steps']:,} samples: {scores_text(result.scores)}")
-        print(f"saved {', '.join(map(str, result.policies.values()))} and {result.folder / 'curve.png'}")
+        saved = ", ".join(map(str, result.policies.values()))
+        print(printable(f"saved {saved} and {result.folder / 'curve.png'}"))
 
 
 def _widths(text: str) -> list[int]:

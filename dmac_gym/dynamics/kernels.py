@@ -68,7 +68,8 @@ def observe(state: Floats, candidates: Floats, constants: Floats, out: Floats, s
         first, first_listed = np.uint64(done), np.uint64(done % len(constants))
         for j in range(size):
             i, default = first + np.uint64(j), candidates[0, first_listed + np.uint64(j)]
-            sum_xx, ratio = nodes[SUM_XX, i], nodes[SUM_XY, i] / nodes[SUM_XX, i]
+            sum_xx = nodes[SUM_XX, i]
+            ratio = nodes[SUM_XY, i] / (sum_xx if sum_xx > 0 else 1.0)
             work[0, j] = min(max(ratio if sum_xx > 0 else default, 0.0), 1.0)
             work[1, j], work[2, j] = default, log1p(sum_xx)
         for m in range(1, len(candidates)):

@@ -24,14 +24,15 @@ class StoredCell:
         identities = [player.identity for player in players]
         self.path = None
         if out is not None and all(identities):
+            horizon = "auto" if settings.automatic and len(players) == 1 else settings.rules.horizon
             self.key = {
                 "format": FORMAT,
                 "version": EPISODES_SINCE if len(players) == 2 else __version__,
                 "network": fingerprint(network),
                 "players": identities,
                 "episodes": settings.episodes,
-                "horizon": settings.rules.horizon,  # first, as in the names of stored cells
-                **settings.rules.record((*NOT_IN_SCORES, "gamma", *FLAWS)),
+                "horizon": horizon,  # first, as in the names of stored cells
+                **settings.rules.record((*NOT_IN_SCORES, "gamma", "horizon", *FLAWS)),
                 "seed": settings.seed,
                 **settings.rules.flaws(),
             }

@@ -11,7 +11,7 @@ import numpy as np
 from dmac_gym._arrays import Floats
 from dmac_gym._blas import one_blas_thread
 from dmac_gym._progress import report
-from dmac_gym.attack.worst_case import find_attack
+from dmac_gym.attack.worst_case import find_attack, settled_attack
 from dmac_gym.disturbances import Mover
 from dmac_gym.dynamics import StateOverflow
 from dmac_gym.game.episodes import play
@@ -36,6 +36,7 @@ class Settings:
     episodes: int
     seed: int
     rules: Rules  # from rest, and with the plain cost
+    automatic: bool = False  # the attack finds its own horizon
 
 
 @dataclass(frozen=True)
@@ -108,10 +109,11 @@ def run_attack(network: Network, controller: Entrant, settings: Settings) -> dic
     policy = resolve(controller.source, "controller")
     try:
         with _in_turn(policy):
-            found = find_attack(network, policy, settings.rules, settings.seed)
+            find = settled_attack if settings.automatic else find_attack
+            found = find(network, policy, settings.rules, settings.seed)
     except StateOverflow:
         return {"gain": None, "energy": energy}
-    return {"gain": found.gain, "energy": energy, "growing": found.growing}
+    return {"gain": found.gain, "energy": found.energy, "growing": found.growing, "horizon": found.horizon}
 
 
 def _in_turn(*sources: Any) -> AbstractContextManager[Any]:

@@ -14,6 +14,7 @@ from dmac_gym._blas import one_blas_thread
 from dmac_gym._checks import Usual, notify, whole_number
 from dmac_gym._storage import PathLike, make_folder
 from dmac_gym.attack import worst_case
+from dmac_gym.attack.horizons import take_auto
 from dmac_gym.dynamics.threads import allowed_threads
 from dmac_gym.evaluation.cell_store import StoredCell
 from dmac_gym.evaluation.cells import (
@@ -113,7 +114,8 @@ def compare(
             sets the network, and the candidates of one that has none of its own.
         episodes: per controller and disturbance.
         seed: of the episodes. Episode k is the environment's with seed `seed·2³² + k`.
-        attack: also search for each controller's worst case.
+        attack: also search for each controller's worst case. With `horizon="auto"` each search finds
+            the horizon that it needs, and the episodes keep their usual one.
         executor: any `concurrent.futures` executor. The figures do not depend on it. Without one, built-in
             controllers on networks of some hundreds to 16,000 nodes share the cores in threads.
         out: a folder for CSV, JSON and a plot. Finished cells are kept there, and are not run again.
@@ -131,12 +133,17 @@ def compare(
         )
     if network is USUAL_NETWORK and posed.candidates:
         network = TASK_NETWORK
+    if (automatic := take_auto(rules)) and not attack:
+        raise ValueError(
+            "only an attack can find its own horizon; ask for the attack, or give a number of steps"
+        )
     given = read_rules("compare", rules, NOT_IN_SCORES, **posed.flaws)
     whole_number("horizon", given.horizon, 2 if attack else 1)
     settings = Settings(
         whole_number("episodes", episodes, 1, MAX_EPISODES),
         whole_number("seed", seed, 0),
         replace(given, gamma=0, initial_std=0),
+        automatic,
     )
     usual = [name for name in DEFAULT_CONTROLLERS if not (name in SHIELDED and given.flaws())]
     field = entrants(usual if controllers is None else controllers, "controller")
@@ -191,7 +198,8 @@ class _Plan:
                 controllers = [controller for controller in controllers if controller.source != left_out]
         rules = settings.rules
         if attack and (
-            reason := worst_case.flaw_refusal(rules) or worst_case.size_refusal(network, rules.horizon)
+            reason := worst_case.flaw_refusal(rules)
+            or worst_case.size_refusal(network, 2 if settings.automatic else rules.horizon)
         ):
             raise ValueError(reason)
         policies = [controller for controller in controllers if controller.identity != HINDSIGHT]
@@ -247,6 +255,7 @@ class _Plan:
             "task": task,
         }
         settings |= self.settings.rules.record(NOT_IN_SCORES) | {"gamma": self.gamma}
+        settings |= {"attack_horizon": "auto"} if self.settings.automatic else {}
         return Comparison(self.name, self.network, settings, bounds, rows, attacks, self.notes)
 
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from dmac_gym import analysis
 from dmac_gym._arrays import Floats
-from dmac_gym._checks import whole_number
+from dmac_gym._checks import printable, whole_number
 from dmac_gym._storage import PathLike, json_line, make_folder, write_text
 from dmac_gym.envs.screen import wrong_estimates
 from dmac_gym.evaluation.plots import OTHER_COLOURS, colour, panels, save_figure
@@ -66,7 +66,7 @@ def reproduce(
             f"The cubic is not a guarantee: it is below the lower bound on "
             f"{sum(bounds.cubic_below_lower_bound for bounds in found)} of them.\n"
             f"After {horizon} steps, {adaptive.identified[-1]:.1%} of nodes have identified their model.\n"
-            f"Figure: {folder / 'paper.png'}",
+            f"Figure: {printable(folder / 'paper.png')}",
         ]
     )
 

@@ -1,14 +1,24 @@
 """A comparison's result, and the forms that it takes."""
 
-import textwrap
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from dmac_gym._checks import printable
 from dmac_gym._storage import json_line
 from dmac_gym.analysis.bracket import Bounds, value_sentence
+from dmac_gym.attack.horizons import needed_horizon
+from dmac_gym.attack.worst_case import horizon_advice
 from dmac_gym.evaluation.rows import Row, WorstCase
-from dmac_gym.evaluation.tables import attacks_text, bounds_text, full_text, network_text, short_text
+from dmac_gym.evaluation.tables import (
+    GAIN,
+    attacks_text,
+    bounds_text,
+    full_text,
+    network_text,
+    paragraph,
+    short_text,
+)
 from dmac_gym.networks import Network
 from dmac_gym.networks.network import fingerprint
 from dmac_gym.rules import FLAWS, flaws_in, flaws_text
@@ -81,12 +91,24 @@ class Comparison:
             parts += [full_text(self.rows), attacks_text(self.attacks), bounds_text(self.bounds)]
         else:
             parts.append(short_text(self.rows, self.attacks))
-        if growing := ", ".join(printable(found.controller) for found in self.attacks if found.growing):
-            parts.append(textwrap.fill(f"A longer horizon would show a worse attack on: {growing}.", 80))
-        parts.append(textwrap.fill(value_sentence(self.bounds, flawed=bool(flaws)), 80))
+        parts.append(paragraph(*self._of_horizons()))
+        parts.append(paragraph(GAIN, value_sentence(self.bounds, flawed=bool(flaws))))
         if flaws and (full or self.attacks):
             parts[-1] += "\nThe bounds are those of the flawless plant, and promise nothing for this one."
         return "\n\n".join(filter(None, parts))
+
+    def _of_horizons(self) -> Iterator[str]:
+        automatic = "attack_horizon" in self.settings
+        if automatic:
+            steps = (f"{printable(each.controller)} {each.horizon}" for each in self.attacks if each.horizon)
+            yield f"Steps attacked: {', '.join(steps) or 'none'}."
+        if growing := [found for found in self.attacks if found.growing]:
+            names = ", ".join(printable(found.controller) for found in growing)
+            yield f"A longer horizon would show a worse attack on: {names}."
+            shortest = min(found.horizon or self.settings["horizon"] for found in growing)
+            yield (
+                horizon_advice(shortest, needed_horizon(self.network), automatic=automatic).capitalize() + "."
+            )
 
     def __repr__(self) -> str:
         return self.to_text()

@@ -41,6 +41,7 @@ class WorstCase:
     ratio: float | None  # to the lower bound
     energy: float
     growing: bool = False  # twice the horizon gives a gain that is more than 1% higher
+    horizon: int | None = None  # the steps that were attacked
 
 
 def summarise(

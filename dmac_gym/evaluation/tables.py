@@ -1,6 +1,7 @@
 """Results as plain text."""
 
 import io
+import textwrap
 from collections.abc import Sequence
 from itertools import groupby
 
@@ -12,6 +13,26 @@ from dmac_gym._checks import printable
 from dmac_gym.analysis import Bounds
 from dmac_gym.evaluation.rows import Interval, Row, WorstCase
 from dmac_gym.networks import Network
+
+PUSHES = {
+    "noise": "is random",
+    "step": "is constant",
+    "sine": "is a wave",
+    "worst": "is the constant push that is hardest to drain",
+}
+CONTROLLERS = {
+    "minimax": "estimates how fast each node leaks",
+    "robust": "assumes that every node leaks as slowly as it can",
+}
+GAIN = (
+    "A gain is √(cost ÷ the sum of the squared pushes), and a controller's worst case is its highest gain "
+    "under any disturbance and any of the possible leaks."
+)
+
+
+def paragraph(*sentences: str) -> str:
+    """Each sentence starts a line."""
+    return "\n".join(textwrap.fill(sentence, 80) for sentence in sentences)
 
 
 def table_text(headers: Sequence[str], sections: Sequence[Sequence[Sequence[str]]], numbers: range) -> str:
@@ -40,12 +61,12 @@ def network_text(name: str, network: Network) -> str:
     return f"{printable(name)}: {network.n_nodes:,} nodes, {network.n_edges:,} edges, b = {network.b:.4g}"
 
 
-def bounds_text(bounds: Bounds, attacked: float | None = None) -> str:
+def bounds_text(bounds: Bounds, attacked: float | None = None, steps: int | None = None) -> str:
     flag = "BELOW the lower bound: wrong" if bounds.cubic_below_lower_bound else "not a guarantee"
     lines = [
         ("lower bound", bounds.lower_bound, "no controller does better (Lemma 2)"),
         ("robust, certified", bounds.robust_upper_bound, "robust's worst case is at most this"),
-        ("minimax, best attack", attacked, "minimax's worst case is at least this"),
+        ("minimax, best attack", attacked, f"minimax's worst case is at least this ({steps} steps)"),
         ("minimax, certified", bounds.minimax_upper_bound, "minimax's worst case is at most this"),
         (
             "any estimates, certified",
@@ -69,11 +90,12 @@ def short_text(rows: Sequence[Row], attacks: Sequence[WorstCase]) -> str:
     for row in rows:
         figure = number(row.relative_cost, ".2f") if relative else number(row.mean_cost, "#.4g")
         lines[row.controller].append("diverged" if row.diverged else figure)
-    key = [
-        "Cost relative to minimax's; lower is better."
-        if relative
-        else "Cost per node and step; lower is better."
-    ]
+    unit = "relative to minimax's" if relative else "per node and step"
+    key = [f"Cost {unit}; lower is better. It sums the squares of the nodes' levels and of the pipes' flows."]
+    if pushes := [f"{name} {PUSHES[name]}" for name in headers[1:] if name in PUSHES]:
+        key.append(f"Each column is a disturbance that pushes on the levels: {', '.join(pushes)}.")
+    if known := [f"{name} {CONTROLLERS[name]}" for name in lines if name in CONTROLLERS]:
+        key.append(f"Each row is a controller that sets the flows: {', '.join(known)}.")
     if "hindsight" in lines:
         key.append("No controller can beat hindsight, which knows each episode in advance.")
     if attacks:
@@ -85,7 +107,7 @@ def short_text(rows: Sequence[Row], attacks: Sequence[WorstCase]) -> str:
         for name, line in lines.items():
             line.append(found.get(name, "-"))
         key.append("Attack is the worst gain found, over the least that any controller can have.")
-    return table_text(headers, [list(lines.values())], range(1, len(headers))) + "\n\n" + "\n".join(key)
+    return table_text(headers, [list(lines.values())], range(1, len(headers))) + "\n\n" + paragraph(*key)
 
 
 def full_text(rows: Sequence[Row]) -> str:
@@ -107,10 +129,15 @@ def attacks_text(attacks: Sequence[WorstCase]) -> str:
             found.controller,
             "diverged" if found.gain is None else number(found.gain),
             number(found.ratio, ".3f"),
+            number(found.horizon, "d"),
         )
         for found in attacks
     ]
-    return table_text(["controller", "attacked gain", "/ lower bound"], [rows], range(1, 3)) if rows else ""
+    return (
+        table_text(["controller", "attacked gain", "/ lower bound", "steps"], [rows], range(1, 4))
+        if rows
+        else ""
+    )
 
 
 def _cells(row: Row) -> list[str]:

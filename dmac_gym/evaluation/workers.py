@@ -108,7 +108,7 @@ def _watching_workers(client: Any, address: str) -> Iterator[None]:
             while not ended.wait(WATCH_SECONDS):
                 missed = 0 if client.nthreads() else missed + 1
                 seen |= not missed
-                if seen and missed == 2:  # not at once, since it may be restarting, or the work may be failing
+                if seen and missed == 2:  # not at once, since a worker may only be restarting
                     notify(f"the scheduler lost its last worker at {time.strftime('%X')}; {advice}")
 
     advice, ended = f"waiting for one: dask worker {address}", threading.Event()

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dmac_gym._arrays import Floats, Mask
-from dmac_gym._checks import describe, float_array, one_of, require_finite
+from dmac_gym._checks import describe, float_array, one_of, printable, require_finite
 from dmac_gym.disturbances import DISTURBANCES, Mover, Scene
 from dmac_gym.disturbances.custom import Computed, Recorded
 from dmac_gym.disturbances.mixed import OneOf
@@ -35,7 +35,7 @@ class Player(Mover):
     reactive = True
 
     def __init__(self, game: Game, side: Side, source: PolicySource, name: str | None = None) -> None:
-        self.game, self.name = game, f"the {side} {name or label(source)}"
+        self.game, self.name = game, f"the {side} {printable(name or label(source))}"
         self.side, self.context = side, Context(game, side)
         self.state: Any = None
         self.turn = Turn(None, None)
