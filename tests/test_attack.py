@@ -358,7 +358,7 @@ def test_an_automatic_horizon_says_when_it_meets_its_limit(limit, value, monkeyp
 
 def test_an_automatic_horizon_stops_before_the_state_overflows():
     def unstable(observation):
-        return 5 * (observation[..., 1:, 0] - observation[..., :1, 0])  # it sends material uphill
+        return 5 * np.diff(observation[..., 0].astype(float))  # it sends material uphill
 
     with pytest.warns(UserWarning, match="the state overflows"):
         found = analysis.attack(SLOW_PAIR, unstable, horizon="auto", iterations=1)

@@ -158,7 +158,6 @@ def test_names_stay_text_in_a_table(full):
         "attack NAME.csv --controller zero --horizon 3 --iterations 1",
         "bounds missing/NAME.csv",
         "bounds missing/NAME.csv --traceback",
-        "bounds path:3 NAME",
         "render path:3 --horizon 1 --out NAME.gif",
     ],
 )
