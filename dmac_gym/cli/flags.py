@@ -25,7 +25,7 @@ CONTROLLER_HELP = (
 )
 DISTURBANCE_HELP = (
     "noise, step, sine, worst, decoy, flip, none, learned-adversary, an adversary's file, "
-    "or a (horizon, nodes) array's .npy."
+    "or a recording: a .npy or a table, with a row per step and a column per node. Positive adds to a level."
 )
 
 Source = Annotated[str, Argument(metavar="NETWORK", help=NETWORK_HELP)]

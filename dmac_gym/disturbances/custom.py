@@ -1,5 +1,7 @@
-"""The user's own disturbances: a recorded array, or a function."""
+"""The user's own disturbances: a recording, as an array or a file, or a function."""
 
+import os
+import zipfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeAlias
@@ -9,16 +11,30 @@ from numpy.typing import ArrayLike
 
 from dmac_gym._arrays import Floats, Mask
 from dmac_gym._checks import describe, float_array, require_finite
+from dmac_gym._storage import PathLike
 from dmac_gym.disturbances.base import Disturbance, Scene
-from dmac_gym.networks.network import per_node
+from dmac_gym.networks.network import Network, per_node
+from dmac_gym.networks.tables import TableReader
+from dmac_gym.networks.text import TABLE_SUFFIXES, naming, suffix_of
 
 DisturbanceFunction: TypeAlias = Callable[[int, Floats, np.random.Generator], ArrayLike]
 
 
-def read_recording(path: Path) -> Floats:
-    """A `.npy` file. It is mapped first, so that a damaged header cannot claim much memory."""
-    try:
-        return float_array("its content", np.lib.format.open_memmap(path.expanduser(), "r"))
+def is_recording(path: PathLike) -> bool:
+    """Whether this names a `.npy` file or a table. A policy's file is a zip archive, and may be a `.dat`."""
+    file = Path(os.path.expanduser(path))  # noqa: PTH111 - Path.expanduser raises on a name like ~$w.csv
+    if file.suffix.lower() in (".npy", ".csv"):
+        return True
+    return suffix_of(file) in TABLE_SUFFIXES and not (file.is_file() and zipfile.is_zipfile(file))
+
+
+def read_recording(path: PathLike, network: Network) -> Floats:
+    """A row per step, and a column per node in the network's order."""
+    if suffix_of(path) in TABLE_SUFFIXES:
+        with naming(path):
+            return TableReader(path, os.fspath(path)).as_recording(network.labels)
+    try:  # it is mapped first, so that a damaged header cannot claim much memory
+        return float_array("its content", np.lib.format.open_memmap(Path(path).expanduser(), "r"))
     except FileNotFoundError:
         raise FileNotFoundError(f"there is no file {path}; give a (horizon, nodes) array's .npy") from None
     except Exception as error:  # NumPy's header parser has many errors for bad bytes
@@ -26,15 +42,19 @@ def read_recording(path: Path) -> Floats:
 
 
 class Recorded(Disturbance):
-    def __init__(self, scene: Scene, w: ArrayLike) -> None:
+    def __init__(self, scene: Scene, w: ArrayLike, source: str) -> None:
         super().__init__(scene)
-        self.w = per_node(self.plant.network, "the disturbance", w)
-        shape = (scene.horizon, self.plant.network.n_nodes)
-        if self.w.shape != shape:
+        name, network = f"the disturbance {source}", self.plant.network
+        rows, shape = per_node(network, name, w), (scene.horizon, network.n_nodes)
+        if rows.shape[1:] != shape[1:]:
+            raise ValueError(f"{name} has shape {rows.shape}; it must be (horizon, nodes) = {shape}")
+        if len(rows) < scene.horizon:
             raise ValueError(
-                f"the disturbance has shape {self.w.shape}; it must be (horizon, nodes) = {shape}"
+                f"{name} has too few rows: its shape is {rows.shape}, and the horizon needs {shape}; "
+                f"give a row for each step, or a horizon of at most {len(rows)}"
             )
-        require_finite("the disturbance", self.w)
+        self.w = rows[: scene.horizon].copy()
+        require_finite(name, self.w)
 
     def move(self, active: Mask) -> Floats:
         return self.w.take(self.plant.times(), axis=0, mode="clip")

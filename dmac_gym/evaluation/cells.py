@@ -63,7 +63,7 @@ def run_episodes(
         return _run_hindsight(network, disturbance, settings)
     policy, horizon = resolve(controller.source, "controller"), settings.rules.horizon
     costs, energies = np.zeros((2, settings.episodes))
-    with one_blas_thread(), _in_turn(policy, resolve_disturbance(disturbance.source)):
+    with one_blas_thread(), _in_turn(policy, resolve_disturbance(disturbance.source, network)):
         for episodes, game, pushes in _batches(
             network, disturbance, settings, BATCH_NODES // network.n_nodes
         ):
@@ -96,7 +96,7 @@ def _batches(
     network: Network, disturbance: Entrant, settings: Settings, size: int
 ) -> Iterator[tuple[slice, Game, Mover]]:
     """The episodes, about `size` at a time, each batch seeded and ready for its reset."""
-    size, push = min(BATCH_EPISODES, max(1, size)), resolve_disturbance(disturbance.source)
+    size, push = min(BATCH_EPISODES, max(1, size)), resolve_disturbance(disturbance.source, network)
     for first in range(0, settings.episodes, size):
         copies = min(size, settings.episodes - first)
         game = Game(network, copies, settings.rules)

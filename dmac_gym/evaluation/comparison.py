@@ -147,13 +147,13 @@ def compare(
     )
     usual = [name for name in DEFAULT_CONTROLLERS if not (name in SHIELDED and given.flaws())]
     field = entrants(usual if controllers is None else controllers, "controller")
-    pushes = entrants(posed.opponents if disturbances is None else disturbances, "adversary")
+    pushes = posed.opponents if disturbances is None else disturbances
     plans = [
         _Plan(
             name,
-            read_network(source, rules, task),
+            loaded := read_network(source, rules, task),
             field,
-            pushes,
+            entrants(pushes, "adversary", loaded),
             settings,
             given.gamma,
             attack,

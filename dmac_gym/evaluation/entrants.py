@@ -57,11 +57,12 @@ def named(given: Any, what: str) -> dict[str, Any]:
     return sources
 
 
-def entrants(given: Any, side: Side) -> list[Entrant]:
+def entrants(given: Any, side: Side, network: Network | None = None) -> list[Entrant]:
+    """Disturbances need the `network`, since a table's columns are matched to its nodes."""
     what = "controller" if side == "controller" else "disturbance"
     if side == "adversary" and _is_table(given):
         given = [given]
-    return [_entrant(name, source, side) for name, source in named(given, what).items()]
+    return [_entrant(name, source, side, network) for name, source in named(given, what).items()]
 
 
 def _is_table(given: Any) -> bool:
@@ -73,11 +74,13 @@ def _is_table(given: Any) -> bool:
     return isinstance(given, numbers.Real)
 
 
-def _entrant(name: str, source: Any, side: Side) -> Entrant:
+def _entrant(name: str, source: Any, side: Side, network: Network | None = None) -> Entrant:
     if isinstance(safe := spelt_out(source), Shielded) and side == "controller":
         bare = _entrant(name, safe.bare, side)
         identity = bare.identity and f"{__version__} {bare.identity}, shielded at {safe.gamma}"
         return Entrant(name, Shielded(bare.source, safe.gamma), identity)
+    if network is not None and hasattr(source, "iloc"):
+        source = resolve_disturbance(source, network)
     if isinstance(source, np.ndarray):
         return Entrant(name, source, _digest(f"{source.shape}{source.dtype}".encode() + source.tobytes()))
     if not isinstance(source, str | os.PathLike):
@@ -88,7 +91,7 @@ def _entrant(name: str, source: Any, side: Side) -> Entrant:
         return Entrant(name, source, source)
     module = os.fspath(source).partition(":")[0]
     imported_before = module in sys.modules
-    resolved = resolve(source, side) if side == "controller" else resolve_disturbance(source)
+    resolved = resolve(source, side) if network is None else resolve_disturbance(source, network)
     if isinstance(resolved, np.ndarray):
         return _entrant(name, resolved, side)
     files = policy_files(source, side)

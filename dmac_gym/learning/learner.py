@@ -30,7 +30,7 @@ class Learner:
     def __init__(self, side: Side, network: Network, options: TrainingOptions, seed: int) -> None:
         self.side, self.options = side, options.filled()
         self.pool = [
-            resolve_disturbance(source) if side == "controller" else resolve(source, "controller")
+            resolve_disturbance(source, network) if side == "controller" else resolve(source, "controller")
             for source in options.opponents(side)
         ]
         shared = options.view == "shared"

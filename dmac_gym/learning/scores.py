@@ -25,7 +25,7 @@ class Scorer:
         if side == "controller":
             # A game trades cost under fixed disturbances for a better worst case, so it is scored on both.
             yardstick = ["learned-adversary"] if options.role == "game" else []
-            self.opponents = entrants([*options.disturbances, *yardstick], "adversary")
+            self.opponents = entrants([*options.disturbances, *yardstick], "adversary", network)
             self.references = {push.name: self._play(MINIMAX, push)[0] for push in self.opponents}
         else:
             self.opponents = entrants(["minimax", *options.controllers], "controller")

@@ -126,12 +126,14 @@ def _disturbance(game: Game, source: Any, name: str | None) -> Mover:
     scene = Scene(game.plant, game.streams.episode, game.rules.power, game.rules.horizon)
     if isinstance(source, list | tuple) and source and all(isinstance(each, str) for each in source):
         return OneOf(scene, [DISTURBANCES[one_of("disturbance", each, DISTURBANCES)] for each in source])
-    resolved = resolve_disturbance(source)
+    resolved = resolve_disturbance(source, game.network)
     if isinstance(resolved, str):
         return DISTURBANCES[resolved](scene)
     if is_policy(resolved) or (callable(resolved) and not _gives_w(resolved)):
         return Player(game, "adversary", resolved, name or label(source))
-    return Computed(scene, resolved) if callable(resolved) else Recorded(scene, resolved)
+    if callable(resolved):
+        return Computed(scene, resolved)
+    return Recorded(scene, resolved, name or label(source))
 
 
 def _gives_w(function: Any) -> bool:

@@ -28,9 +28,10 @@ from dmac_gym.controllers import (
 )
 from dmac_gym.controllers.shield import check_gamma
 from dmac_gym.disturbances import DISTURBANCES
-from dmac_gym.disturbances.custom import DisturbanceFunction, read_recording
+from dmac_gym.disturbances.custom import DisturbanceFunction, is_recording, read_recording
 from dmac_gym.learned.policy import Weights
 from dmac_gym.learned.policy_file import SHIPPED_FOLDER, read_weights
+from dmac_gym.networks.network import Network, per_node
 from dmac_gym.policies.base import BoundPolicy
 from dmac_gym.policies.protocol import Policy, Side
 
@@ -75,7 +76,8 @@ SHIELDED = ("learned-shielded",)  # the one that is listed; any built-in control
 NOT_POLICIES = {
     ".py": "name what is in it as module:attribute, such as mine:MyPolicy for mine.py",
     ".json": "to replay an attack, pass its w as the environment's disturbance and its a to reset",
-    ".csv": "save a recorded disturbance as .npy",
+    ".csv": "a table goes where a disturbance does",
+    ".xlsx": "save a recorded disturbance as .csv",
 }
 
 
@@ -144,12 +146,14 @@ def resolve(source: PolicySource, side: Side) -> Any:
     )
 
 
-def resolve_disturbance(source: DisturbanceSource) -> Any:
-    """Like `resolve`, but a built-in disturbance stays a name, and a `.npy` file gives its array."""
+def resolve_disturbance(source: DisturbanceSource, network: Network) -> Any:
+    """Like `resolve`, but a built-in disturbance stays a name, and a recording gives its array."""
     if isinstance(source, str) and source in DISTURBANCES:
         return source
-    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".npy":
-        return read_recording(Path(source))
+    if isinstance(source, str | os.PathLike) and is_recording(source):
+        return read_recording(source, network)
+    if hasattr(source, "iloc"):
+        return per_node(network, "the disturbance", source)
     return resolve(source, "adversary")  # type: ignore[arg-type]
 
 

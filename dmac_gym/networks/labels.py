@@ -1,4 +1,4 @@
-"""How labels are ordered, which are numbers, and when two spellings are the same label."""
+"""How labels are ordered, which are numbers or name times, and when two spellings are the same label."""
 
 import re
 import unicodedata
@@ -11,6 +11,15 @@ from dmac_gym._arrays import Ints
 
 is_integer = re.compile(r"[+-]?[0-9]{1,99}").fullmatch
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?")
+_TIME = re.compile(
+    r"(?:(?:time|date) ?)*(?:t|k|h|index|unnamed: 0|time|date|stamp|(?:step|period|second|minute|hour|day)s?)"
+    r"(?: ?[(\[].*| (?:utc|s|min|h))?"
+)
+
+
+def names_time(heading: object) -> bool:
+    """Whether a column under this heading holds times or the numbers of steps, as "Time (h)" does."""
+    return bool(_TIME.fullmatch(str(heading).lower().replace("_", " ")))
 
 
 def label_order(labels: Sequence[str]) -> Ints:

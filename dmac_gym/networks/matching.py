@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dmac_gym._checks import float_array, notify
-from dmac_gym.networks.labels import as_integer, as_seen
+from dmac_gym.networks.labels import as_integer, as_seen, names_time
 
 
 def match_nodes(
@@ -41,6 +41,9 @@ def in_node_order(name: str, values: Any, labels: Sequence[str]) -> Any:
     if isinstance(values, Mapping):
         keys, array = list(values), float_array(name, list(values.values())).T
     else:
+        # A frame that was read from a table may have kept its column of times.
+        if values.ndim == 2 and (times := [key for key in values if names_time(key) and key not in labels]):
+            values = values.drop(columns=times)
         keys, array = values.axes[-1], float_array(name, values)
         if values.ndim == 2 and values.index.dtype.kind == "O" and {*values.index} == {*labels}:
             raise ValueError(f"{name} has a row for each node; give its transpose, with a column for each")

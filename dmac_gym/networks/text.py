@@ -14,6 +14,7 @@ from dmac_gym._checks import notify
 from dmac_gym._storage import PathLike
 from dmac_gym.networks import limits
 
+TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".edges", ".edgelist", ".el", ".ncol")
 _MARKS = {  # UTF-32 first: its mark starts like that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",

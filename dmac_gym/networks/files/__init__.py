@@ -12,10 +12,9 @@ from dmac_gym.networks.files.json_file import read_json
 from dmac_gym.networks.layout import Layout
 from dmac_gym.networks.network import SIGNATURE, Network
 from dmac_gym.networks.tables import TableReader
-from dmac_gym.networks.text import read_bytes, suffix_of
+from dmac_gym.networks.text import TABLE_SUFFIXES, read_bytes, suffix_of
 from dmac_gym.networks.topology import Topology
 
-_TABLES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".edges", ".edgelist", ".el", ".ncol")
 _ARRAY_READERS = {".npy": read_npy, ".mtx": read_matrix_market}
 _GRAPH_READERS: dict[str, Callable[[PathLike], Network | Topology]] = {
     ".graphml": read_graphml,
@@ -24,7 +23,7 @@ _GRAPH_READERS: dict[str, Callable[[PathLike], Network | Topology]] = {
     ".json": read_json,
     ".inp": read_epanet,
 }
-KNOWN_FORMATS = ", ".join([*_TABLES, *_ARRAY_READERS, *_GRAPH_READERS]) + ", or one of these as .gz"
+KNOWN_FORMATS = ", ".join([*TABLE_SUFFIXES, *_ARRAY_READERS, *_GRAPH_READERS]) + ", or one of these as .gz"
 # These are known by their start, under any name.
 _SIGNATURES = {SIGNATURE.encode(): ".json", b"%%MatrixMarket": ".mtx", b"%MatrixMarket": ".mtx"}
 
@@ -32,8 +31,8 @@ _SIGNATURES = {SIGNATURE.encode(): ".json", b"%%MatrixMarket": ".mtx", b"%Matrix
 def read_network_file(path: PathLike, layout: Layout) -> Network | Topology:
     start = read_bytes(path, len(SIGNATURE))
     suffix = next((_SIGNATURES[mark] for mark in _SIGNATURES if start.startswith(mark)), suffix_of(path))
-    if suffix in _TABLES or suffix in _ARRAY_READERS:
-        source = path if suffix in _TABLES else _ARRAY_READERS[suffix](path)
+    if suffix in TABLE_SUFFIXES or suffix in _ARRAY_READERS:
+        source = path if suffix in TABLE_SUFFIXES else _ARRAY_READERS[suffix](path)
         return TableReader(source, os.fspath(path)).as_network(layout)
     if suffix not in _GRAPH_READERS:
         raise ValueError(f"unknown format {suffix!r}; save the network as one of: {KNOWN_FORMATS}")

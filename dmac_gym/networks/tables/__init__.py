@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dmac_gym._arrays import Floats
 from dmac_gym.networks.layout import Layout
 from dmac_gym.networks.matrices import Matrix, from_matrix
 from dmac_gym.networks.tables.candidates import read_candidates
@@ -14,6 +15,7 @@ from dmac_gym.networks.tables.cells import Table, split_array, split_file, split
 from dmac_gym.networks.tables.edge_columns import find_edge_columns, find_header
 from dmac_gym.networks.tables.edge_list import read_edge_list
 from dmac_gym.networks.tables.matrix import lists_edges, read_matrix
+from dmac_gym.networks.tables.recording import read_recording
 from dmac_gym.networks.topology import Topology
 
 
@@ -39,6 +41,9 @@ class TableReader:
 
     def as_candidates(self, labels: Sequence[str], names: Sequence[str]) -> list[list[float]]:
         return read_candidates(split_file(self.source), labels, names)
+
+    def as_recording(self, labels: Sequence[str]) -> Floats:
+        return read_recording(split_file(self.source), labels)
 
 
 def _network(table: Table, layout: Layout) -> Topology:

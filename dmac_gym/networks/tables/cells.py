@@ -20,6 +20,8 @@ Row: TypeAlias = tuple[int, list[str]]  # a line number, and trimmed cells of wh
 
 HEAD_ROWS = 100  # the layout of a table is judged from this many rows, where they are enough
 TOTALS = r"(?:Grand )?(?:Totals?|Sum|All)"  # what spreadsheets and pandas call a row or column of sums
+SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|(DIV/0|NULL|NUM|REF|VALUE)!)")
+NO_NUMBER = re.compile(r"n/?a|<na>|nan|null|none|-?inf|[-?]", re.IGNORECASE)
 _TOTALS_ROW = re.compile(rf'[\s,;|"]*({TOTALS}):?"?[\s,;|][-+\s,;|".\d]*', re.IGNORECASE)
 _SEPARATORS = "\t;,|"
 # "#2" may be a label, so a comment's mark stands alone. SWMM's is ";;". Markdown's fences count as comments.

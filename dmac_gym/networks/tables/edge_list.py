@@ -1,18 +1,14 @@
 """Edge lists: a table with one edge in each row."""
 
-import re
 from array import array
 
 import numpy as np
 
 from dmac_gym._arrays import Ints
 from dmac_gym.networks.labels import as_integer, as_seen, find_lookalikes, is_integer, label_order
-from dmac_gym.networks.tables.cells import Table
+from dmac_gym.networks.tables.cells import NO_NUMBER, SPREADSHEET_ERROR, Table
 from dmac_gym.networks.tables.edge_columns import EdgeColumns
 from dmac_gym.networks.topology import Topology
-
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|(DIV/0|NULL|NUM|REF|VALUE)!)")
-_NO_NUMBER = re.compile(r"n/?a|<na>|nan|null|none|-?inf|[-?]", re.IGNORECASE)
 
 
 def read_edge_list(table: Table, columns: EdgeColumns) -> Topology:
@@ -72,8 +68,8 @@ def _ends(line: int, cells: list[str], columns: EdgeColumns) -> tuple[str, str]:
 
 def _refuse_missing_ends(table: Table, columns: EdgeColumns, words: list[str], n_labels: int) -> None:
     """A mark for a missing value would become a node that joins all the edges that lack an end."""
-    marks = set(filter(_SPREADSHEET_ERROR.fullmatch, words))
-    if len(words) < n_labels / 2 and all(map(_NO_NUMBER.fullmatch, words)):  # among names, NA may be one
+    marks = set(filter(SPREADSHEET_ERROR.fullmatch, words))
+    if len(words) < n_labels / 2 and all(map(NO_NUMBER.fullmatch, words)):  # among names, NA may be one
         marks = set(words)
     for line, cells in table.rows(columns.start) if marks else ():
         if found := marks.intersection(_ends(line, cells, columns)):
