@@ -65,6 +65,15 @@ def test_a_model(labelled):
     assert found.a.tolist() == A.tolist()
 
 
+@pytest.mark.parametrize("labelled", [series, mapping])
+def test_reset_options(labelled):
+    env = gym.make(CONTROL, network=NETWORK)
+    env.reset(options={"a": labelled(A), "x0": labelled(W[0])})
+    assert (env.unwrapped.a.tolist(), env.unwrapped.x.tolist()) == (A.tolist(), W[0].tolist())
+    envs = gym.make_vec(CONTROL, 3, network=NETWORK)
+    assert envs.reset(options={"x0": frame(W)})[0][..., 0] == pytest.approx(W)
+
+
 def test_the_hindsight_cost():
     cost = analysis.hindsight_cost(NETWORK, A, W)
     assert analysis.hindsight_cost(NETWORK, A, frame(W).to_numpy()) != pytest.approx(cost)

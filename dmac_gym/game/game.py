@@ -16,7 +16,7 @@ from dmac_gym.dynamics.flaws import Actuator, Drift, Sensor
 from dmac_gym.dynamics.kernels import LEVEL, PREVIOUS_LEVEL
 from dmac_gym.game.streams import Streams
 from dmac_gym.networks import Network, NetworkSource, load_network
-from dmac_gym.networks.network import check_model
+from dmac_gym.networks.network import check_model, per_node
 from dmac_gym.policies.context import Known
 from dmac_gym.policies.protocol import Side
 from dmac_gym.policies.spaces import levels_only
@@ -214,7 +214,7 @@ class Game:
     def _per_node(self, name: str, value: Any) -> Floats | None:
         if value is None:
             return None
-        values, batch = float_array(name, value), self.plant.a.shape
+        values, batch = per_node(self.network, name, value), self.plant.a.shape
         shapes = [batch[1:]] if self.single else [batch[1:], batch]
         if values.shape not in shapes:
             wanted = " or ".join(map(str, shapes))
