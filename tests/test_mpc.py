@@ -65,7 +65,8 @@ def test_filters_and_forecast_equal_dense_ones(steps, sensor_noise, drift):
     rows = [row[:count] for row, count in zip(RAGGED.candidates, RAGGED.n_candidates, strict=True)]
     nodes = [dense_filters(bank, row, np.array(ys)[:, i], inflows[:, i]) for i, row in enumerate(rows)]
     # Under each hypothesis, the weights of each node's filters before they are made to sum to 1.
-    groups = [np.ones(KINDS), *(3.0 * (np.minimum(np.arange(KINDS), 2) == group) for group in range(3))]
+    alike = 3 * (np.minimum(np.arange(KINDS), 2) == np.arange(3)[:, None])
+    groups = [np.ones(KINDS), *((1 - filters.EXCEPTIONS) * alike + filters.EXCEPTIONS)]
     odds = np.array([np.prod([(node[0] * group).sum() for node in nodes]) for group in groups])
     a, w = bank.forecast(belief, 10)
     for i, (weights, mean, P, F) in enumerate(nodes):
@@ -196,6 +197,16 @@ def test_a_push_after_a_long_rest_costs_about_what_it_does_at_the_start():
         return cost_of(from_rest(SLOW, w, horizon=len(w)), "mpc", options={"a": SLOW.highest})
 
     assert cost(1500) < 1.1 * cost(0)
+
+
+def test_many_quiet_nodes_do_not_outvote_one_with_a_push_of_its_own():
+    def cost(nodes):
+        w = np.zeros((100, nodes))
+        w[:, 0] = 0.4 * np.sin(0.2 * np.arange(100))
+        path = Network([[i, i + 1] for i in range(nodes - 1)], [[0.95]] * nodes, b=0.1)
+        return cost_of(from_rest(path, w), "mpc")
+
+    assert cost(60) == pytest.approx(cost(6), rel=0.02)
 
 
 def test_too_many_filters_are_refused_before_they_fill_the_memory():

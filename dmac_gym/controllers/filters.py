@@ -19,6 +19,7 @@ MAX_VALUES = 500_000_000
 KINDS = 16  # noise, a constant, and the sines
 BAND = 0.5  # the sines' frequencies are the middles of equal parts of [0, BAND]
 REVIVAL = 1e-7  # the share of the prior that each step gives back, so that a change is noticed
+EXCEPTIONS = 0.01  # where one kind pushes the network, the share of nodes that still have their own
 NEGLIGIBLE = 1e-5  # a filter of less weight adds no push to a forecast
 ROUNDING = 2.0**-24  # of a float32 observation
 MARGIN = 1e-12  # keeps a covariance positive where rounding would not
@@ -177,26 +178,32 @@ def _merge(f: Floats, kept: float, other: Floats, taken: float) -> None:
 
 @compiled
 def _agreement(counts: Ints, belief: Floats, factors: Floats) -> None:
-    """Fill `factors`, `(N, 3)`: what the other nodes say for noise, a constant and a sine at each node.
+    """Fill `factors`, `(N, 3)`: by how much the other nodes raise each one's noise, constant and sines.
 
-    Four hypotheses are equally likely at first: one of the three pushes all nodes, or each has its own.
+    Four hypotheses are equally likely at first: one of the three pushes nearly all nodes, or none does.
     """
-    odds = np.zeros(3)  # the logarithms of those three against the fourth
+    odds = np.zeros(3)  # of those three against the fourth, at first as logarithms
     for i in range(len(belief)):
         noise = constant = sine = 0.0
         for c in range(counts[i]):
             noise, constant = noise + belief[i, c, WEIGHT, 0], constant + belief[i, c, WEIGHT, 1]
             for j in range(2, KINDS):
                 sine += belief[i, c, WEIGHT, j]
-        factors[i, 0], factors[i, 1], factors[i, 2] = noise, constant, sine
-        for group in range(3):
-            odds[group] += math.log(3 * factors[i, group])
+        for group, share in enumerate((noise, constant, sine)):
+            factors[i, group] = 3 * (1 - EXCEPTIONS) * share + EXCEPTIONS  # for now, this node's odds
+            odds[group] += math.log(factors[i, group])
     best = max(0.0, odds[0], odds[1], odds[2])
-    total = math.exp(-best) + math.exp(odds[0] - best) + math.exp(odds[1] - best) + math.exp(odds[2] - best)
+    total = apart = math.exp(-best)
     for group in range(3):
-        apart, alike = math.exp(-best) / total, math.exp(odds[group] - best) / total
-        for i in range(len(belief)):
-            factors[i, group] = apart + alike / factors[i, group]
+        odds[group] = math.exp(odds[group] - best)
+        total += odds[group]
+    for i in range(len(belief)):
+        own = apart
+        for group in range(3):
+            factors[i, group] = odds[group] / factors[i, group]
+            own += EXCEPTIONS * factors[i, group]
+        for group in range(3):
+            factors[i, group] = (own + 3 * (1 - EXCEPTIONS) * factors[i, group]) / total
 
 
 @partial(compiled, fused=True)
