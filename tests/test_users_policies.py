@@ -1,11 +1,12 @@
 """A user's policy is scored as it was trained, or the cause is named."""
 
 import json
+import pickle
 import random
 import sys
 import threading
 import zipfile
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
 
 import gymnasium as gym
 import numpy as np
@@ -150,6 +151,23 @@ def test_statistics_do_not_hide_another_lost_wrapper(tmp_path):
     model.get_env().save(tmp_path / "vecnormalize.pkl")
     with pytest.raises(ValueError, match="not the game's own"):
         score(tmp_path / "model.zip")
+
+
+class Relay(Executor):
+    """Like Dask's scheduler, it pickles a task again on the way."""
+
+    def submit(self, task):
+        future = Future()
+        future.set_result(pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(task))))())
+        return future
+
+
+def test_a_model_with_statistics_survives_being_passed_on(tmp_path):
+    (model := trained(VecNormalize(vector(make())))).save(tmp_path / "model.zip")
+    model.get_env().save(tmp_path / "vecnormalize.pkl")
+    truth = pytest.approx(score_in_its_own_env(model), rel=1e-5)
+    for source in (model, load_policy(tmp_path / "model.zip", make()), lambda env: model):
+        assert score(source, executor=Relay()) == truth
 
 
 def test_a_live_model_travels_without_its_environment_or_is_refused_at_once():

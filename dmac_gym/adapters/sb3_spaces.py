@@ -23,14 +23,14 @@ NAME_STATISTICS = "load it with env=VecNormalize.load(...), or name model.zip+ve
 def last_observations(model: Any) -> tuple[Any, Any]:
     """The last that the model saw, and one from inside any `VecNormalize`. Each may be None.
 
-    These two private names are in every .zip, and nothing public tells what a model was shown.
+    PRIVATE NAMES: every .zip has these two, and nothing public tells what a model was shown.
     """
     try:
         return model._last_obs, model._last_original_obs
     except AttributeError:
         notify(
             f"this {type(model).__name__} does not show what it was trained behind, and is played as it is; "
-            "if it had a VecNormalize or another wrapper, its score is wrong: give the whole model"
+            "if it had a VecNormalize or another wrapper, its score is wrong: a whole model shows them"
         )
         return None, None
 

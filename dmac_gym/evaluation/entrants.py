@@ -112,9 +112,9 @@ def packed(entrant: Entrant, side: Side, network: Network, rules: Rules) -> Entr
         return replace(entrant, source=replace(source, bare=bare.source))
     if isinstance(source, str | Weights | np.ndarray):
         return entrant
+    if is_sb3_model(source):
+        source = as_trained(source, Context(Game(network, 1, rules), side), alone=True)
     try:
-        if is_sb3_model(source):
-            source = as_trained(source, Context(Game(network, 1, rules), side), alone=True)
         return replace(entrant, source=Packed(pickle.dumps(CloudpickleWrapper(source))))
     except Exception as error:  # pickling can raise anything
         raise ValueError(f"{entrant.name} cannot be sent to another process: {describe(error)}") from error
