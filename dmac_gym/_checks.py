@@ -1,16 +1,16 @@
 """Argument checks and messages that every part shares."""
 
 import importlib
+import inspect
 import math
 import numbers
 import re
-import sys
 import sysconfig
 import traceback
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from types import FrameType, ModuleType
+from types import ModuleType
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,8 +38,7 @@ def printable(text: object) -> str:
 
 def notify(message: str) -> None:
     """Issue a `Notice`, attributed to the first caller outside this package."""
-    frame: FrameType | None = sys._getframe()
-    level = 1
+    frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith(("dmac_gym", "gymnasium")):
         frame, level = frame.f_back, level + 1
     warnings.warn(printable(message), Notice, stacklevel=level)

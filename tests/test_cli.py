@@ -1,6 +1,8 @@
 import json
+import re
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 import wntr
@@ -246,3 +248,42 @@ def test_what_a_policy_prints_stays_out_of_the_json(command):
     )
     assert json.loads(out)["a"] == load_network("path:2").lowest.tolist()
     assert "hello" in err
+
+
+@pytest.mark.parametrize(
+    ("task", "spelled_out"),
+    [
+        ("--task Limit", "tree:7 --flow-limit 0.5"),
+        ("--task delay-v1", "tree:7 --candidates slow --delay 8"),
+        ("path:4 --task Delay-v1 --delay 2", "path:4 --candidates slow --delay 2"),
+        ("--task Flawed-v1 --sensor-noise 0 --drift 0", "tree:7 --candidates slow --delay 4 --flow-limit 4"),
+    ],
+)
+def test_an_attack_takes_a_tasks_network_candidates_and_flaws(task, spelled_out, command):
+    short, long = (
+        json.loads(command("attack", *words.split(), "--horizon", 12, "--iterations", 2, "--json")[1])
+        for words in (task, spelled_out)
+    )
+    assert short["task"]
+    assert short | {"task": None} == long
+
+
+def test_an_attack_on_a_task_with_a_random_flaw_says_what_to_do(command):
+    status, _, error = command("attack", "--task", "Flawed-v1")
+    assert status == 2
+    assert "give --sensor-noise 0 --drift 0 to attack" in error
+
+
+@pytest.mark.parametrize("task", ["Noise-v0", "Drift-v0", "Flawed-v1"])
+def test_a_tasks_film_is_of_the_tasks_own_episode(task, command, monkeypatch):
+    frames = []
+    monkeypatch.setattr("dmac_gym.drawing.viewer.Viewer.frame", lambda _, *shown: frames.append(shown))
+    monkeypatch.setattr("dmac_gym.evaluation.film.write_gif", lambda pictures, _: list(pictures))
+    assert command("render", "--task", task, "--controller", "zero", "--seed", 3)[0] == 0
+    env = gym.make(f"dmac_gym/{task}")
+    env.reset(seed=3)
+    for _ in range(99):
+        env.step(np.zeros(env.action_space.shape, np.float32))
+    levels, *_, title = frames[-1]
+    np.testing.assert_allclose(levels, env.unwrapped.x, rtol=1e-9)
+    assert re.fullmatch("zero against (noise|step|sine), t = 99", title)

@@ -18,7 +18,7 @@ from dmac_gym.loading.sources import PolicySource, label, resolve
 from dmac_gym.networks import Network, NetworkSource
 from dmac_gym.networks.network import check_model
 from dmac_gym.rules import NOT_IN_SCORES, Rules, lists_rules, read_rules
-from dmac_gym.tasks.table import read_network
+from dmac_gym.tasks.table import read_network, task_flaws
 
 MAX_STEPS = 20_000_000  # (nodes + edges) × horizon: the search holds whole episodes
 NOT_IN_ATTACKS = (*NOT_IN_SCORES, "gamma")
@@ -57,6 +57,7 @@ def attack(
     network: NetworkSource,
     controller: PolicySource,
     *,
+    task: str | None = None,
     a: ArrayLike | None = None,
     energy: float | None = None,
     seed: int = 0,
@@ -71,6 +72,7 @@ def attack(
     Args:
         network: a `Network`, a networkx graph, a path or a spec.
         controller: whatever `load_policy` takes.
+        task: a task's name, which sets the flaws and the candidates that you do not give.
         a: the true model, one candidate per node.
         energy: Σ|w|², by default `power` per node and step. It matters only where the controller or the
             plant is not linear.
@@ -82,9 +84,9 @@ def attack(
     >>> round(found.gain, 1), found.w.shape, found.growing
     (9.3, (150, 7), False)
     """
-    network = read_network(network, rules)
+    network = read_network(network, rules, task)
     automatic = take_auto(rules)
-    checked = read_rules("attack", rules, NOT_IN_ATTACKS, gamma=0)
+    checked = read_rules("attack", rules, NOT_IN_ATTACKS, gamma=0, **task_flaws(task))
     model = None if a is None else check_model(network, a)
     find = settled_attack if automatic else find_attack
     found = find(network, controller, checked, whole_number("seed", seed, 0), model, energy, iterations)
@@ -176,7 +178,8 @@ def flaw_refusal(rules: Rules) -> str | None:
     if random := [name for name in RANDOM_FLAWS if name in rules.flaws()]:
         return (
             f"the attack cannot take {' or '.join(random)}: a worst case must replay exactly, "
-            "and that flaw is random; it takes delay and flow_limit"
+            f"and that flaw is random; give {' '.join(f'{name}=0' for name in random)} to attack the plant "
+            "without it, or score the controller on average with compare"
         )
     return None
 

@@ -85,10 +85,12 @@ def _for_terminal(message: str) -> str:
 
 
 def _as_flags(message: str) -> str:
-    """Where a message names an option of `load_network`, the command's user needs its flag."""
+    """Where a message names a Python argument, the command's user needs its flag."""
 
     def flag(found: re.Match[str]) -> str:
         value = re.sub(r"^\(|\)$|'", "", found[2] or "").replace(", ", ",")
         return f"--{found[1].replace('_', '-')} {shlex.quote(value) if value else ''}".strip()
 
-    return re.sub(r"(?<= )(columns|matrix|two_way)=(\([^()]*\)|'\w+')?", flag, message)
+    return re.sub(
+        r"(?<= )(columns|matrix|two_way|sensor_noise|drift)=(\([^()]*\)|'\w+'|[\d.]+)?", flag, message
+    )

@@ -6,13 +6,14 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Context, Option
 
 from dmac_gym._checks import extra_text, notify, printable
 from dmac_gym._progress import part
 from dmac_gym._storage import json_line, make_folder, write_text
 from dmac_gym.cli import flags
 from dmac_gym.rules import NOT_IN_SCORES, Rules, flaws_text
+from dmac_gym.tasks.table import task_flaws, task_name
 
 QUICK_NODES = 1500  # above this, the slow parts of the bracket run only when asked for
 
@@ -83,9 +84,11 @@ def bounds(
 
 @flags.shared_flags((*NOT_IN_SCORES, "gamma"), attacks=True)
 def attack(
+    context: Context,
     network: flags.Source = flags.DEFAULT_NETWORK,
     controller: flags.Controller = "minimax",
     shield: flags.Shield = False,
+    task: flags.Task = None,
     a: Annotated[
         str | None,
         Option(
@@ -114,7 +117,8 @@ def attack(
     from dmac_gym.evaluation.tables import network_text
     from dmac_gym.loading.sources import label, shielded
 
-    loaded, source = network_flags.load(network), shielded(controller) if shield else controller
+    network = flags.network_for(context, network, task)
+    loaded, source = network_flags.load(network, task), shielded(controller) if shield else controller
     named = {None: None, "highest": loaded.highest, "lowest": loaded.lowest}
     try:
         model = named[a] if a in named else [float(value) for value in str(a).split(",")]
@@ -128,15 +132,20 @@ def attack(
         found = analysis.attack(
             loaded,
             source,
+            task=task,
             a=model,
             energy=energy,
             seed=seed,
             iterations=iterations,
             **rules,
         )
-    lower, played = analysis.lower_bound(loaded), Rules(**rules | {"horizon": found.horizon})
+    lower, played = (
+        analysis.lower_bound(loaded),
+        Rules(**task_flaws(task) | rules | {"horizon": found.horizon}),
+    )
     record = record_header("attack", network, loaded) | {
         "controller": label(source),
+        "task": task and task_name(task),
         "gain": found.gain,
         "lower_bound": lower,
         "ratio": found.gain / lower,

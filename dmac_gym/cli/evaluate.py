@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from dmac_gym._checks import printable
 from dmac_gym._storage import json_line
 from dmac_gym.cli import flags
 from dmac_gym.rules import NOT_IN_SCORES, Rules
-from dmac_gym.tasks.table import TASK_NETWORK
+from dmac_gym.tasks.table import TASK_NETWORK, TASKS, task_name
 
 
 @flags.shared_flags(NOT_IN_SCORES, attacks=True)
@@ -95,10 +95,12 @@ def reproduce(
 
 @flags.shared_flags(("gamma", "action_bound"), horizon=60)
 def render(
+    context: Context,
     network: flags.Source = flags.DEFAULT_NETWORK,
     controller: flags.Controller = "minimax",
     disturbance: Annotated[str, Option(metavar="NAME|PATH", help=flags.DISTURBANCE_HELP)] = "noise",
     shield: flags.Shield = False,
+    task: flags.Task = None,
     seed: flags.Seed = 0,
     *,
     rules: flags.GivenRules,
@@ -112,7 +114,14 @@ def render(
 
     if out.suffix.lower() != ".gif":
         raise ValueError(f"--out is {out}, but the picture is a GIF; give a name that ends in .gif")
-    loaded, source = network_flags.load(network), shielded(controller) if shield else controller
+    pushes: str | tuple[str, ...] = disturbance
+    if task is not None:  # the episode is then the task's own
+        posed, typed = TASKS[task_name(task)], flags.typed(context)
+        rules = {"initial_std": 0, **posed.flaws} | {name: rules[name] for name in typed & rules.keys()}
+        if posed.side == "controller" and "disturbance" not in typed:
+            pushes = posed.opponents
+    loaded = network_flags.load(flags.network_for(context, network, task), task)
+    source = shielded(controller) if shield else controller
     with flags.working():
-        film(Game(loaded, None, Rules(gamma=0, **rules)), source, disturbance, seed, out)
+        film(Game(loaded, None, Rules(gamma=0, **rules)), source, pushes, seed, out)
     print(f"wrote {printable(out)}")

@@ -15,7 +15,7 @@ from dmac_gym._checks import printable
 from dmac_gym.networks import Network, NetworkSource
 from dmac_gym.networks.load import load_with_default
 from dmac_gym.rules import rule_fields
-from dmac_gym.tasks.table import TASKS, task_name
+from dmac_gym.tasks.table import TASK_NETWORK, TASKS, task_name
 
 DEFAULT_NETWORK = "tree:31"
 NETWORK_HELP = "A file, or a spec: tree:31, random-tree:1000, path:20, ring:20, star:6, grid:10x10."
@@ -174,6 +174,11 @@ def typed(context: Context) -> set[str]:
     """The parameters that the user gave, even at their defaults."""
     sources = {name: context.get_parameter_source(name) for name in context.params}
     return {name for name, source in sources.items() if source and source.name == "COMMANDLINE"}
+
+
+def network_for(context: Context, network: str, task: str | None) -> str:
+    """The network that was typed, or else the task's."""
+    return network if task is None or "network" in typed(context) else TASK_NETWORK
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from dmac_gym._arrays import Floats, Mask
 from dmac_gym._checks import whole_number
 from dmac_gym._progress import report
 from dmac_gym._storage import PathLike
+from dmac_gym.disturbances.mixed import OneOf
 from dmac_gym.drawing.gif import write_gif
 from dmac_gym.drawing.viewer import Viewer
 from dmac_gym.envs.screen import wrong_estimates
@@ -34,6 +35,7 @@ def film(
         wrong = wrong_estimates(step.seen, game.plant.first_a if a is None else a)
         states.append((game.plant.previous_x[0].copy(), game.plant.last_u[0], wrong[0]))
         a = game.plant.a.copy()
+    against = label(pushes.source[pushes.drawn[0]] if isinstance(pushes, OneOf) else disturbance)
     viewer = Viewer(game.network)
     # A few large flows at the start would shrink every other arrow, so the top hundredth is drawn alike.
     flows = np.abs([u for _, u, _ in states])
@@ -44,7 +46,7 @@ def film(
         with show_progress("drawing"):
             for t, (x, u, wrong) in enumerate(states):
                 report(t / len(states))
-                title = f"{label(controller)} against {label(disturbance)}, t = {t}"
+                title = f"{label(controller)} against {against}, t = {t}"
                 yield viewer.frame(x, u.clip(-flow, flow), wrong, title)
 
     write_gif(frames(), path)

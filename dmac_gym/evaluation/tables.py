@@ -66,7 +66,7 @@ def bounds_text(bounds: Bounds, attacked: float | None = None, steps: int | None
     lines = [
         ("lower bound", bounds.lower_bound, "no controller does better (Lemma 2)"),
         ("robust, certified", bounds.robust_upper_bound, "robust's worst case is at most this"),
-        ("minimax, best attack", attacked, f"minimax's worst case is at least this ({steps} steps)"),
+        ("minimax, best attack", attacked, f"its worst is at least this, in {steps} steps"),
         ("minimax, certified", bounds.minimax_upper_bound, "minimax's worst case is at most this"),
         (
             "any estimates, certified",

@@ -71,3 +71,7 @@ def read_network(source: NetworkSource, given: Mapping[str, Any], task: str | No
     """With the `candidates`, `models` and `b` among a caller's `**rules`, or else the task's candidates."""
     options = {name: given[name] for name in NETWORK_OPTIONS if name in given}
     return load_with_default(source, None if task is None else TASKS[task_name(task)].candidates, **options)
+
+
+def task_flaws(task: str | None) -> dict[str, Any]:
+    return {} if task is None else dict(TASKS[task_name(task)].flaws)
