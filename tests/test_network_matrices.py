@@ -1,5 +1,8 @@
 """Adjacency, incidence and Laplacian matrices, made by networkx and held by NumPy, SciPy and pandas."""
 
+import re
+from pathlib import Path
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -83,7 +86,7 @@ def test_a_typeset_minus_sign_is_one(write):
 
 @pytest.mark.parametrize(("old", "new"), [("-1", "(1)"), ("2", "NaN"), ("2", "#DIV/0!"), (",2", ",")])
 def test_a_damaged_matrix_is_not_read_as_an_edge_list(write, old, new):
-    with pytest.raises(ValueError, match="matrix="):
+    with pytest.raises(ValueError, match="line 2: '#DIV/0!'" if "#" in new else "matrix="):
         load(write(LAPLACIAN.replace(old, new)))
     with pytest.raises(ValueError, match=r"line \d: .* is no entry of a matrix"):
         load(write(LAPLACIAN.replace(old, new)), matrix="laplacian")
@@ -115,3 +118,33 @@ BANNER = "%%MatrixMarket matrix coordinate real general\n"
 def test_bad_matrices_name_the_cause(write, source, options, message):
     with pytest.raises(ValueError, match=message):
         load(write(*source) if isinstance(source, tuple) else source, **options)
+
+
+def test_an_error_cell_is_not_taken_for_a_label():
+    with pytest.raises(ValueError, match="line 3: '#DIV/0!' is no entry of a matrix"):
+        load(Path(__file__).parent / "inputs" / "small_incidence_error.csv")
+
+
+@pytest.mark.parametrize(
+    ("text", "error"),
+    [
+        ("-1\n1", "#DIV/0!"),
+        ("-1,0\n1,-1\n0,1", "#N/A"),
+        ("0,1,0\n1,0,1\n0,1,0", "#BEZUG!"),
+        ("0,2.5,0\n2.5,0,4\n0,4,0", "#SPILL!"),
+        ("2,-1,-1\n-1,2,-1\n-1,-1,2", "Err:502"),
+        ("-2,2,0\n0,-3,3", "#NAME?"),
+        (",a,b,c\na,0,1,0\nb,1,0,1\nc,0,1,0", "#REF!"),
+        ("-1,1,0\n0,-1,1\n1,0,-1\n-1,0,1\n1,-1,0", "####"),
+    ],
+)
+def test_an_error_in_any_cell_of_a_matrix_is_named(write, text, error):
+    assert load(write(text))[0].n_nodes > 1
+    for cell in re.finditer(r"[^,\n]+", text):
+        with pytest.raises(ValueError, match=re.escape(error)):
+            load(write(text[: cell.start()] + error + text[cell.end() :]))
+
+
+@pytest.mark.parametrize("header", ["", "from,to,length\n"])
+def test_an_error_among_the_weights_of_an_edge_list_does_no_harm(write, header):
+    assert load(write(header + "1,2,0.5\n2,3,#N/A\n2,4,0.7\n"))[0].edges.tolist() == [[0, 1], [1, 2], [1, 3]]

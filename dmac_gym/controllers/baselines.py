@@ -1,6 +1,7 @@
 """The distributed baselines. Each sets u = −Bᵀv with v = x/(1 − â), and they differ in â."""
 
 from abc import abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from dmac_gym._arrays import Floats
 from dmac_gym.dynamics.kernels import ESTIMATE, LEVEL
 from dmac_gym.dynamics.plant import downhill_flows, net_outflows
+from dmac_gym.networks.network import BLURRED_LEAK
 from dmac_gym.policies.base import BasePolicy
 
 
@@ -81,7 +83,18 @@ class MinimaxAdaptive(Baseline):
     needs_local = True
 
     def potential(self, observations: Floats, x: Floats) -> Floats:
-        return x / np.subtract(1, observations[..., ESTIMATE], dtype=np.float64)
+        estimate = observations[..., ESTIMATE]
+        if self._blurred:
+            # Of the candidates that round to the estimate, take the highest, as `robust` does.
+            candidates = self.network.candidates
+            fits = candidates.astype(np.float32) == estimate[..., None].astype(np.float32)
+            estimate = np.where(fits.any(axis=-1), (fits * candidates).max(axis=-1), estimate)
+        return x / np.subtract(1, estimate, dtype=np.float64)
+
+    @cached_property
+    def _blurred(self) -> bool:
+        """Whether an observation's float32 may lose a node's leak."""
+        return bool(self.network.highest.max() > 1 - BLURRED_LEAK)
 
     def observation_gradient(self, observations: Floats, d_actions: Floats) -> Floats:
         gradient = super().observation_gradient(observations, d_actions)

@@ -43,7 +43,7 @@ def generate(spec: str, rng: np.random.Generator) -> Topology:
     fewest = 3 if kind == "ring" else 2
     if n_nodes < fewest:
         raise ValueError(f"{spec!r} is too small: a {kind} needs at least {fewest} nodes")
-    check_size(n_nodes, 0)
+    check_size(n_nodes, n_nodes * (2 if kind == "grid" else 1))
     if kind == "grid":
         return _grid(*sizes)
     if kind == "ring":

@@ -199,7 +199,7 @@ def _rows(candidates: Any, graph: Topology) -> Rows:
         items = candidates.items()  # of a mapping or a pandas Series
         if hasattr(candidates, "iterrows"):  # a frame, which fills a short row with NaN
             items = [(label, row.dropna().tolist()) for label, row in candidates.iterrows()]
-        return candidates_by_label([("candidates", *item) for item in items], labels, names)
+        return candidates_by_label([("candidates", key, row) for key, row in items], labels, names)
     if has_items(candidates) and all(isinstance(value, numbers.Real) for value in candidates):
         check_size(graph.n_nodes, len(graph.edges), len(candidates))
         if len(candidates) == graph.n_nodes > 2:

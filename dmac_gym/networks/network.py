@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dmac_gym._arrays import Floats, Ints
-from dmac_gym._checks import float_array, require_finite
+from dmac_gym._checks import float_array, notify, require_finite
+from dmac_gym._memory import require_memory
 from dmac_gym._storage import PathLike, write_text
 from dmac_gym.networks.admissible import DEFAULT_B, b_limits, check_b, half_width, is_admissible
 from dmac_gym.networks.limits import MAX_DENSE_ENTRIES, check_file_size, check_size
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 Rows: TypeAlias = Floats | Sequence[Sequence[float]] | Sequence[Floats]
 
+BLURRED_LEAK = 3e-6  # float32 rounds a by up to 3e-8, which is over 1% of a smaller leak
 FORMAT = 1  # of a saved network, which holds the arguments of `Network` as JSON
 KIND = "dmac-gym network"
 SIGNATURE = f'{{\n"kind": "{KIND}"'  # how every saved file starts
@@ -69,6 +71,11 @@ class Network:
         fields["_labels"] = None if labels is None else _check_labels(labels, n_nodes)
         self.__setstate__(fields)
         self._check_admissible()
+        if (highest := self.candidates.max()) > 1 - BLURRED_LEAK:
+            notify(
+                f"the candidate {highest} leaks too little to show in a float32 observation; "
+                "a policy of your own should take it from network.candidates, as minimax does"
+            )
 
     @property
     def n_nodes(self) -> int:
@@ -114,6 +121,7 @@ class Network:
         require_finite("a", values := _model(self, a))
         if (entries := self.n_nodes * (self.n_nodes + self.n_edges)) > MAX_DENSE_ENTRIES:
             raise ValueError(f"A and B would take {8e-9 * entries:,.0f} GB; use the sparse input_matrix")
+        require_memory(8 * entries, "making A and B dense", "use the sparse input_matrix")
         return np.diag(values), self.input_matrix.toarray()
 
     def save(self, path: PathLike) -> None:

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import io
 import os
 import re
 import stat
@@ -31,6 +32,8 @@ def naming(path: PathLike) -> Iterator[None]:
     """Make every `ValueError` start with the file's name, and keep it to one line."""
     try:
         yield
+    except MemoryError:  # what a file needs is only estimated beforehand
+        raise ValueError(f"{os.fspath(path)}: it does not fit in memory; use a smaller one") from None
     except ValueError as error:
         name, message = os.fspath(path), re.sub(r"\s*\n\s*", " ", str(error))
         raise ValueError(message if message.startswith(f"{name} ") else f"{name}: {message}") from None
@@ -48,24 +51,31 @@ def read_bytes(path: PathLike, count: int = -1) -> bytes:
         if not stat.S_ISREG(status.st_mode):
             raise ValueError("this is a folder or a device; give the name of a file")
         limits.check_file_size(status.st_size)
-        with file.open("rb") as stream:
-            if stream.peek(2)[:2] != b"\x1f\x8b":
-                return stream.read(count)
-            with gzip.open(stream) as unpacked:
-                # Seeking measures the unpacked bytes without holding them.
-                if count < 0 and unpacked.seek(limits.MAX_FILE_BYTES + 1) > limits.MAX_FILE_BYTES:
-                    raise ValueError(
-                        f"unpacked, it is above the limit of {limits.MAX_FILE_BYTES:,} bytes; "
-                        "use a smaller network"
-                    )
-                unpacked.seek(0)
-                return unpacked.read(count)
+        with file.open("rb") as packed, gzip.open(packed) as unpacked:
+            stream = unpacked if packed.peek(2)[:2] == b"\x1f\x8b" else packed
+            if count < 0:
+                _check_size(stream, suffix_of(path))
+                stream.seek(0)
+            return stream.read(count)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise ValueError(f"the gzip data is damaged ({error}); fetch or pack the file again") from None
     except (FileNotFoundError, NotADirectoryError):
         raise FileNotFoundError(f"there is no file {os.fspath(path)!r}; check its name and folder") from None
     except OSError as error:
         raise ValueError(f"cannot open it ({error.strerror}); check its name and permissions") from None
+
+
+def _check_size(stream: io.BufferedIOBase, suffix: str) -> None:
+    """Count the bytes and a table's lines piece by piece, without holding them."""
+    n_bytes = n_rows = 0
+    while piece := stream.read(2**20):
+        if (n_bytes := n_bytes + len(piece)) > limits.MAX_FILE_BYTES:
+            raise ValueError(
+                f"unpacked, it is above the limit of {limits.MAX_FILE_BYTES:,} bytes; use a smaller network"
+            )
+        if suffix in TABLE_SUFFIXES:
+            n_rows += piece.count(b"\n") or piece.count(b"\r")
+    limits.check_reading(suffix, n_bytes, n_rows)
 
 
 def read_text(path: PathLike) -> str:

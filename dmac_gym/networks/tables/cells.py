@@ -20,12 +20,13 @@ Row: TypeAlias = tuple[int, list[str]]  # a line number, and trimmed cells of wh
 
 HEAD_ROWS = 100  # the layout of a table is judged from this many rows, where they are enough
 TOTALS = r"(?:Grand )?(?:Totals?|Sum|All)"  # what spreadsheets and pandas call a row or column of sums
-SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|(DIV/0|NULL|NUM|REF|VALUE)!)")
+# As in #DIV/0! and #NAME?, in any language. A cell that is too narrow for its number is copied as ####.
+SPREADSHEET_ERROR = re.compile(r"#(?:N/[ADB]|NV|[¡¿]?[A-ZÀ-ÞА-Я][A-ZÀ-ÞА-Я./0_]+[!?]|#{2,})|Err:\d{3}")
 NO_NUMBER = re.compile(r"n/?a|<na>|nan|null|none|-?inf|[-?]", re.IGNORECASE)
 _TOTALS_ROW = re.compile(rf'[\s,;|"]*({TOTALS}):?"?[\s,;|][-+\s,;|".\d]*', re.IGNORECASE)
 _SEPARATORS = "\t;,|"
 # "#2" may be a label, so a comment's mark stands alone. SWMM's is ";;". Markdown's fences count as comments.
-_COMMENT = re.compile(r"^[ \t]*(?:[#%](?![^\s#%])|//|```|;;(?!.*;))(.*)", re.MULTILINE)
+_COMMENT = re.compile(r"(?m)^[ \t]*(?:(?!#{3,}[,;\t]-?\d)[#%](?![^\s#%])|//|```|;;(?!.*;))(.*)")
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?$', re.MULTILINE | re.IGNORECASE)  # as Excel reads it
 # networkx writes the nodes of a grid as (0, 1) and an edge's attributes as {'a': 1, 'b': 2}, without quotes.
 _TUPLE = r"\((?=[^()\n]*[,(])(?:[^()\n\"]|\([^()\n\"]*\))*\)"

@@ -10,7 +10,7 @@ import numpy as np
 from dmac_gym._arrays import Floats
 from dmac_gym.networks.labels import as_integer, number
 from dmac_gym.networks.matrices import Matrix, fitting_kinds, from_matrix
-from dmac_gym.networks.tables.cells import TOTALS, Row, Table
+from dmac_gym.networks.tables.cells import SPREADSHEET_ERROR, TOTALS, Row, Table
 from dmac_gym.networks.topology import Topology
 
 _WORDS = {"true": 1.0, "false": 0.0}
@@ -90,13 +90,25 @@ def read_matrix(table: Table, kind: str | None, *, beyond_doubt: bool) -> Topolo
         raise _not_a_number(rows[has_top:], has_side, _NO_ENTRY if named else ())
     down, across = _margins(values, has_top, has_side, kind)
     matrix = Matrix.of(block := values[down:, across:])
+    errors = [(line, cell) for line, cells in rows for cell in filter(SPREADSHEET_ERROR.fullmatch, cells)]
+    if errors and (certain or not (beyond_doubt or _is_plainly_edges(block))):
+        line, cell = errors[0]
+        raise ValueError(f"line {line}: {cell!r} is no entry of a matrix, but a spreadsheet's error; mend it")
     if not certain:
-        if not _is_matrix(block, beyond_doubt=beyond_doubt):
+        if errors or not _is_matrix(block, beyond_doubt=beyond_doubt):
             return None
         if across > has_side and not matrix.is_square() and block.min() >= 0:
             raise _doubt(values)
     side, top = (list(map(as_integer, line)) for line in (side[down:], top[across:]))
     return from_matrix(matrix, table.origin, kind, side if across else None, top if down else None)
+
+
+def _is_plainly_edges(values: Floats) -> bool:
+    """Then an error among the weights does no harm."""
+    (height, width), ends = values.shape, values[:, :2]
+    if height < 2 or width < 3 or Matrix.of(values).is_hollow() or (ends[:, 0] == ends[:, 1]).any():
+        return False
+    return bool(ends.min() >= 0 and ends.max() > 1 and not (ends % 1).any())
 
 
 def _margins(values: Floats, has_top: bool, has_side: bool, kind: str | None) -> tuple[int, int]:
@@ -130,10 +142,11 @@ def _may_be_matrix(head: list[Row], width: int) -> bool:
 
 
 def _numbers(cells: list[str], *, blank: float) -> Floats:
-    """NaN where a cell holds no finite number."""
+    """NaN where a cell holds no finite number. An error counts as 0, so that it is not taken for a label."""
     try:
         values = np.array(cells, dtype=np.float64)
     except ValueError:
+        cells = ["0" if SPREADSHEET_ERROR.fullmatch(cell) else cell for cell in cells]
         found = (blank if cell in _NO_ENTRY else _WORDS.get(cell.lower(), number(cell)) for cell in cells)
         values = np.array(list(found), dtype=np.float64)
     return np.where(np.isfinite(values), values, np.nan)
