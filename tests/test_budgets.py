@@ -13,6 +13,7 @@ from dmac_gym.theory.value import robust_certificate
 PAIR = Network([[0, 1]], [[0.021, 0.979]] * 2)
 TRIANGLE = Network([[0, 1], [1, 2], [2, 0]], [[0.0418, 0.9582]] * 3)
 NETWORKS = [PAIR, TRIANGLE, *(random_multigraph(seed, 6, ends=seed > 5) for seed in range(24))]
+BOTH = pytest.mark.parametrize("pooled", [False, True], ids=["local", "pooled"])
 
 # Each proposes flows from those of `robust`, and from the slope of |x|² by the flows.
 HOSTILE = {
@@ -90,10 +91,11 @@ def test_no_w_overdraws_a_budget_under_any_candidate(net):
     assert (lowest >= -1e-8 * (high + low)).all()
 
 
-def test_rounded_levels_earn_no_budget():
+@BOTH
+def test_rounded_levels_earn_no_budget(pooled):
     """A level of 10⁴ pushes is rounded by 10⁻³ of a push, and this w has each rounding overstate it."""
     net = Network([[0, 1]], [[0.9999]] * 2, b=1e-6)
-    shield, B, x, memory = Shield(net, None), input_matrix(net), np.zeros((1, 2)), None
+    shield, B, x, memory = Shield(net, None, pooled), input_matrix(net), np.zeros((1, 2)), None
     cost = energy = 0
     for t in range(10_065):
         proposal = (t > 10_000) * (-0.9) ** max(t - 10_000, 0) * 1e7  # it saves, and then spends it all
@@ -106,27 +108,30 @@ def test_rounded_levels_earn_no_budget():
     assert 0.99 < (cost + stored) / (shield.gamma**2 * energy) <= 1
 
 
-def test_a_debt_is_kept_and_allows_nothing():
-    shield, x, on = Shield(PAIR, None), np.zeros((1, 2)), np.ones(1, bool)
+@BOTH
+def test_a_debt_is_kept_and_allows_nothing(pooled):
+    shield, x, on = Shield(PAIR, None, pooled), np.zeros((1, 2)), np.ones(1, bool)
     memory = shield.step(x, np.zeros((1, 1)), None, ~on).memory
-    memory[:, budgets.BUDGETS :] = -1
+    memory[:, -2:] = -1  # the two candidates' budgets
     taken = shield.step(x, np.ones((1, 1)), memory, on)
     assert taken.flows.tolist() == [[0]]
-    assert (taken.memory[:, budgets.BUDGETS :] == -1).all()
+    assert (taken.memory[:, -2:] == -1).all()
 
 
-def test_a_node_at_the_pole_keeps_to_robust(monkeypatch):
+@BOTH
+def test_a_node_at_the_pole_keeps_to_robust(monkeypatch, pooled):
     net = Network([[0, 1]], [[0.75]] * 2)  # with λ = 7, P = 16 = γ²
     found = robust_certificate(net)
     monkeypatch.setattr("dmac_gym.controllers.shield.robust_certificate", lambda _: type(found)(4.0, 7.0))
-    shield, x, on = Shield(net, None), np.array([[1.0, 0.0]]), np.ones(1, bool)
+    shield, x, on = Shield(net, None, pooled), np.array([[1.0, 0.0]]), np.ones(1, bool)
     rest = shield.step(0 * x, np.zeros((1, 1)), None, ~on).memory
     assert shield.step(x, np.zeros((1, 1)), rest, on).flows == pytest.approx(x @ hinf_law(net, net.highest).T)
 
 
+@BOTH
 @pytest.mark.parametrize("net", NETWORKS[:8], ids=str)
-def test_the_gradient_is_that_of_finite_differences(net):
-    rng, shield, on = np.random.default_rng(1), Shield(net, None), np.arange(40) > 0
+def test_the_gradient_is_that_of_finite_differences(net, pooled):
+    rng, shield, on = np.random.default_rng(1), Shield(net, None, pooled), np.arange(40) > 5
     x, proposals = rng.standard_normal((3, 40, net.n_nodes)), 3 * rng.standard_normal((3, 40, net.n_edges))
     last = None
     for t in range(2):

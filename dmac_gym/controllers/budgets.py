@@ -1,4 +1,4 @@
-"""The shield's arithmetic, compiled: one step, and its adjoint.
+"""The local shield's arithmetic, compiled: one step, and its adjoint.
 
 docs/shield.md has the proof, in the same symbols.
 Numba's cache notices changes to this file only, so everything that a kernel calls is here.
@@ -25,8 +25,10 @@ class Terms(NamedTuple):
     ends: Ints  # (2, E)
     b: float
     gamma: float
+    multiplier: float  # λ
     lag: float  # κ
     candidates: Floats  # (M, N)
+    stored: Floats  # (M, N): the factor of x_i² in V, beside its term in u⁰
     theta: Floats  # 1/(1 − ā)
     P: Floats
     R: Floats

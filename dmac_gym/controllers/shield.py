@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dmac_gym._arrays import Floats, Mask
-from dmac_gym._checks import finite_number
-from dmac_gym.controllers import budgets
+from dmac_gym._checks import finite_number, notify
+from dmac_gym.controllers import budgets, pooled_budget
 from dmac_gym.networks import Network
+from dmac_gym.rules import Rules, flaws_text
 from dmac_gym.theory.value import robust_certificate
 
 _POLE = 1e-6  # a node whose P is this near to γ² keeps to `robust`
@@ -26,7 +27,7 @@ class Shielding(NamedTuple):
 class Shield:
     """The filter for one network. It keeps nothing: each step is handed the memory of the last."""
 
-    def __init__(self, network: Network, gamma: float | None) -> None:
+    def __init__(self, network: Network, gamma: float | None, pooled: bool = False) -> None:
         certificate = robust_certificate(network)
         self.network = network
         self.gamma = certificate.gamma if gamma is None else check_gamma(gamma)
@@ -39,19 +40,33 @@ class Shield:
         P = (1 + multiplier) / 2 * theta
         clear = np.abs(square - P) >= _POLE * square
         R = np.divide(P * square, square - P, out=np.zeros_like(P), where=clear)
+        lag, candidates = (1 - multiplier) / (1 + multiplier), network.candidates.T.copy()
         self._terms = budgets.Terms(
             ends=np.ascontiguousarray(network.edges.T, np.uint32),
             b=network.b,
             gamma=self.gamma,
-            lag=(1 - multiplier) / (1 + multiplier),
-            candidates=network.candidates.T.copy(),
+            multiplier=multiplier,
+            lag=lag,
+            candidates=candidates,
+            stored=0.5 + P * (1 + lag * candidates) - multiplier / 2 * theta**2 / square,
             theta=theta,
             P=P,
             R=R,
             C=np.maximum(2 * R + R * R / square, 0),
             most=clear.astype(float),
         )
-        self._memory_shape = (budgets.BUDGETS + network.candidates.shape[1], network.n_nodes)
+        kernels = pooled_budget if pooled else budgets
+        self._step, self._step_adjoint = kernels.step, kernels.step_adjoint
+        self._memory_shape = (kernels.BUDGETS + len(candidates), network.n_nodes)
+        self._bears_drift = pooled and multiplier == 1
+
+    def warn_of_flaws(self, rules: Rules) -> None:
+        flaws = rules.flaws()
+        if flaws and not (self._bears_drift and set(flaws) == {"drift"}):
+            plant = "the flawless plant"
+            if "drift" in flaws:
+                plant += ", and covers drift only with pooled=True, on a network whose certificate has λ = 1"
+            notify(f"the shield promises nothing with {flaws_text(flaws)}: its proof is for {plant}")
 
     def step(self, x: Floats, proposals: Floats, last: Floats | None, continues: Mask) -> Shielding:
         """Filter `(K, E)` proposals, as `budgets.admit` leaves them, at the levels `x`.
@@ -60,9 +75,7 @@ class Shield:
         """
         memory = self._new_memory(x)
         flows, report = np.empty_like(proposals), np.empty((2, len(x)))
-        budgets.step(
-            self._terms, memory if last is None else last, continues, proposals, memory, flows, report
-        )
+        self._step(self._terms, memory if last is None else last, continues, proposals, memory, flows, report)
         return Shielding(flows, memory, report[0], report[1])
 
     def pullback(
@@ -82,7 +95,7 @@ class Shield:
         )
         d_memory = np.zeros_like(memory) if d_memory is None else d_memory.copy()
         last = memory if last is None else last
-        budgets.step_adjoint(self._terms, last, continues, proposals, memory, d_flows, d_memory, d_last)
+        self._step_adjoint(self._terms, last, continues, proposals, memory, d_flows, d_memory, d_last)
         return d_memory[:, budgets.LEVEL], d_flows, d_last
 
     def fits(self, memory: Floats, copies: int) -> bool:
