@@ -155,6 +155,29 @@ def test_with_levels_alone_a_start_at_rest_is_seen_though_it_is_flagged_a_step_e
     assert not policy.predict(observations, state, ended)[0].any()
 
 
+class Careless:
+    """It does nothing, and may wipe the levels that it is shown."""
+
+    def __init__(self, wipes):
+        self.wipes = wipes
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        observation[..., 0] *= not self.wipes
+        return np.zeros((*observation.shape[:-2], 6)), None
+
+    def pullback(self, observation, d_action, state, d_state):
+        observation[..., 0] *= not self.wipes
+        return np.zeros_like(observation), None
+
+
+def test_a_policy_that_edits_its_observation_does_not_reach_the_accounts():
+    sources = {str(wipes): shielded(Careless(wipes)) for wipes in (False, True)}
+    kept, wiped = compare(NET, sources, "worst", episodes=2).rows
+    assert kept.gain == wiped.gain <= BOUND
+    kept, wiped = (analysis.attack(NET, each, horizon=10, iterations=4) for each in sources.values())
+    assert np.array_equal(kept.w, wiped.w)
+
+
 def test_a_loaded_policy_goes_to_compare_and_a_source_pickles():
     sources = {"loaded": load_policy("learned-shielded", make()), "name": "learned-shielded"}
     sources["copy"] = pickle.loads(pickle.dumps(shielded("learned")))

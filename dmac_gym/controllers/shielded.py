@@ -11,7 +11,7 @@ from dmac_gym._checks import float_array, notify, require_finite
 from dmac_gym.controllers import budgets
 from dmac_gym.controllers.shield import Shield
 from dmac_gym.dynamics.kernels import EVIDENCE, LEVEL, PREVIOUS_LEVEL
-from dmac_gym.policies.protocol import Policy, offered
+from dmac_gym.policies.protocol import Policy, ask, lent, offered
 from dmac_gym.policies.spaces import as_batch, observation_shape
 
 _PROPOSAL = "the action proposed to the shield"
@@ -52,9 +52,7 @@ class ShieldedPolicy:
         """The shielded float32 flows for one observation or a batch, and the state for the next call."""
         batch, single = self._rows(observation)
         last, continues = self._recall(batch, state, episode_start)
-        action, inner = self._policy.predict(
-            observation, state=state and state.inner, episode_start=episode_start, deterministic=deterministic
-        )
+        action, inner = ask(self._policy, observation, state and state.inner, episode_start, deterministic)
         taken = self._shield.step(self._levels(batch), self._proposals(action, len(batch)), last, continues)
         self._kept = (batch.copy(), taken.memory) if state is None else None
         copies: Any = 0 if single else slice(None)
@@ -66,13 +64,14 @@ class ShieldedPolicy:
     ) -> tuple[Floats, State]:
         batch, starts = self._rows(observation)[0], np.full(len(observation), state is None)
         last, inner = state or (None, None)
-        action = self._policy.predict(observation, state=inner, episode_start=starts, deterministic=True)[0]
+        action = ask(self._policy, observation, inner, starts, True)[0]
         proposals, continues = self._proposals(action, len(batch)), self._follows(batch, last)
         d_memory, d_inner = d_state or (None, None)
         d_x, d_proposals, d_last = self._shield.pullback(
             self._levels(batch), proposals, last, continues, d_action, d_memory
         )
-        d_seen, d_inner = offered(self._policy, "pullback")(observation, d_proposals, inner, d_inner)
+        shown = lent(self._policy, observation)
+        d_seen, d_inner = offered(self._policy, "pullback")(shown, d_proposals, inner, d_inner)
         gradient = np.array(d_seen).reshape(batch.shape)
         self._levels(gradient)[:] += d_x
         return gradient.reshape(np.shape(observation)), State(d_last, d_inner)
