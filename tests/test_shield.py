@@ -2,12 +2,14 @@
 
 import json
 import pickle
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from dense import ADVERSARY, CONTROL
 from loops import random_multigraph
+from test_budgets import BOTH, PAIR
 
 from dmac_gym import analysis, compare, load_network, load_policy, shielded
 from dmac_gym.attack.rollouts import cost_gradient, roll_out
@@ -49,10 +51,12 @@ class Uphill:
         return 20 * observation[..., 0] @ self.B, None
 
 
-@pytest.mark.parametrize("policy", ["zero", "learned-noise", Uphill])
-def test_no_attack_exceeds_the_bound(policy):
+@pytest.mark.parametrize(
+    ("policy", "pooled"), [("zero", False), ("learned-noise", False), (Uphill, False), ("zero", True)]
+)
+def test_no_attack_exceeds_the_bound(policy, pooled):
     for net in (NET, random_multigraph(3, 4, ends=True)):
-        found = analysis.attack(net, shielded(policy), horizon=60, iterations=20)
+        found = analysis.attack(net, shielded(policy, pooled=pooled), horizon=60, iterations=20)
         assert found.gain <= (1 + 1e-6) * analysis.certified_upper_bound(net, controller="robust")
         assert found.method == ("black box" if policy is Uphill else "gradient")
 
@@ -73,13 +77,15 @@ def test_a_higher_promise_is_kept_and_a_lower_one_refused():
         shielded("zero", gamma=float("nan"))
 
 
-@pytest.mark.parametrize("policy", ["zero", "learned"])
+@pytest.mark.parametrize("policy", ["zero-shielded", "learned-shielded", "zero-pooled"])
 def test_the_gradient_passes_through(policy):
     rng, player = (
         np.random.default_rng(0),
-        Player(Game(NET, 1, Rules(gamma=0)), "controller", shielded(policy)),
+        Player(Game(NET, 1, Rules(gamma=0)), "controller", policy),
     )
     a, w = NET.highest[None], 1 + 0.3 * rng.standard_normal((40, 1, 7))
+    if policy == "zero-pooled":  # one budget runs out only where the slowest node alone is pushed
+        w *= np.where(NET.highest == NET.highest.max(), 1, 0.1)
     gradient = cost_gradient(roll_out(player, a, w), player.pullback)
     assert player.policy.changed > 0
     nudge = 1e-3 * gradient / np.abs(gradient).max() * rng.uniform(0, 2, w.shape)
@@ -196,10 +202,11 @@ def test_a_flow_depends_only_on_nodes_nearby():
     assert not any(differs[t, 2 * t :].any() for t in range(5))
 
 
+@BOTH
 @pytest.mark.parametrize("value", [np.nan, np.inf, 1e30, -1e308])
-def test_a_proposal_must_be_finite_but_may_be_huge(value):
-    env, wrapped = make(), ShieldAction(make())
-    policy = load_policy(shielded(lambda observation: np.full(6, value)), env)
+def test_a_proposal_must_be_finite_but_may_be_huge(value, pooled):
+    env, wrapped = make(), ShieldAction(make(), pooled=pooled)
+    policy = load_policy(shielded(lambda observation: np.full(6, value), pooled=pooled), env)
     wrapped.reset(seed=0)
     if not np.isfinite(value):
         for act in (lambda: flows_of(env, policy), lambda: wrapped.step(np.full(6, value))):
@@ -208,13 +215,16 @@ def test_a_proposal_must_be_finite_but_may_be_huge(value):
         return
     infos = [wrapped.step(np.full(6, value))[4] for _ in range(40)]
     assert sum(info["cost"] for info in infos) <= BOUND**2 * sum(info["energy"] for info in infos)
-    assert flows_of(env, policy) == pytest.approx(flows_of(env, load_policy("robust", env)), abs=1e-4)
+    # The local shield's share shrinks with the proposal's square, and the pooled one's with its length.
+    assert np.allclose(flows_of(env, policy), flows_of(env, load_policy("robust", env)), atol=1e-4) != pooled
     assert policy.changed == infos[-1]["shield_changed"] == 1
 
 
-def test_the_wrapper_does_what_the_policy_does_and_both_say_how_much():
-    env, wrapped = make(), ShieldAction(gym.wrappers.RescaleAction(make(), np.float32(0), np.float32(1)))
-    policy, seen = load_policy(shielded("zero"), env), []
+@BOTH
+def test_the_wrapper_does_what_the_policy_does_and_both_say_how_much(pooled):
+    env, rescaled = make(), gym.wrappers.RescaleAction(make(), np.float32(0), np.float32(1))
+    wrapped = ShieldAction(rescaled, pooled=pooled)
+    policy, seen = load_policy(shielded("zero", pooled=pooled), env), []
     for seed in range(2):
         observation, first = env.reset(seed=seed)[0], wrapped.reset(seed=seed)[1]
         for _ in range(40):
@@ -230,11 +240,13 @@ def test_the_wrapper_does_what_the_policy_does_and_both_say_how_much():
     assert min(seen) == 0 < max(seen)
 
 
+@BOTH
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
-def test_a_vector_wrapper_equals_single_ones(mode):
+def test_a_vector_wrapper_equals_single_ones(mode, pooled):
+    wrap = partial(ShieldAction, pooled=pooled)
     options = {"network": NET, "disturbance": "worst", "initial_std": 0, "horizon": 6}
-    native = ShieldAction(gym.make_vec(CONTROL, 3, autoreset_mode=mode, **options))
-    separate = gym.vector.SyncVectorEnv([lambda: ShieldAction(make(**options))] * 3, autoreset_mode=mode)
+    native = wrap(gym.make_vec(CONTROL, 3, autoreset_mode=mode, **options))
+    separate = gym.vector.SyncVectorEnv([lambda: wrap(make(**options))] * 3, autoreset_mode=mode)
     rng = np.random.default_rng(0)
     assert native.reset(seed=0)[1].keys() == separate.reset(seed=0)[1].keys()
     for t in range(20):
@@ -260,6 +272,30 @@ def test_on_a_flawed_plant_it_runs_with_a_notice_and_is_no_default():
         assert ("learned-shielded" in {row.controller for row in rows}) == (not rules)
 
 
+@pytest.mark.filterwarnings("error")
+def test_the_pooled_promise_holds_under_drift_where_the_multiplier_is_one():
+    envs = ShieldAction(
+        gym.make_vec(CONTROL, 8, network=NET, disturbance="worst", initial_std=0, drift=0.3), pooled=True
+    )
+    observations, totals = envs.reset(seed=0)[0], np.zeros((2, 8))
+    for _ in range(100):
+        observations, *_, infos = envs.step(Uphill(envs.unwrapped).predict(observations)[0])
+        totals += infos["cost"], infos["energy"]
+        assert (totals[0] <= BOUND**2 * totals[1]).all()
+    assert totals[0].sum() > 0.25 * BOUND**2 * totals[1].sum()
+    load_policy("zero-pooled", make(drift=0.3))
+    for name, rules in [("shielded", {}), ("pooled", {"network": PAIR}), ("pooled", {"flow_limit": 9})]:
+        with pytest.warns(UserWarning, match="promises nothing with .*drift = 0.3"):
+            load_policy(f"zero-{name}", make(drift=0.3, **rules))
+
+
+def test_one_budget_costs_mpc_less_than_one_per_node():
+    names = ["mpc", "mpc-pooled", "mpc-shielded"]
+    result = compare(load_network("tree:7", candidates="slow"), names, "step", episodes=4, horizon=40)
+    bare, pooled, local = (row.mean_cost for row in result.rows)
+    assert pooled < 1.02 * bare < local
+
+
 def test_misuse_is_named():
     env = make()
     policy, observation = load_policy("learned-shielded", env), env.reset(seed=0)[0]
@@ -283,19 +319,20 @@ def test_misuse_is_named():
         shielded("zero").predict(observation)
 
 
-def test_the_flag_shields_the_named_controllers(command):
+@pytest.mark.parametrize(("flag", "name"), [("--shield", "learned-shielded"), ("--pooled", "learned-pooled")])
+def test_the_flag_shields_the_named_controllers(command, flag, name):
     named = ("--controller", "learned", "--controller", "hindsight", "--episodes", 2, "--disturbance", "step")
-    rows = json.loads(command("compare", "tree:7", *named, "--shield", "--json")[1])["rows"]
-    assert [row["controller"] for row in rows] == ["learned-shielded", "hindsight"]
-    assert rows[0]["mean_cost"] == compare(NET, "learned-shielded", "step", episodes=2).rows[0].mean_cost
-    found = command("attack", "tree:7", "--controller", "zero", "--shield", "--iterations", 2, "--json")[1]
+    rows = json.loads(command("compare", "tree:7", *named, flag, "--json")[1])["rows"]
+    assert [row["controller"] for row in rows] == [name, "hindsight"]
+    assert rows[0]["mean_cost"] == compare(NET, name, "step", episodes=2).rows[0].mean_cost
+    found = command("attack", "tree:7", "--controller", "zero", flag, "--iterations", 2, "--json")[1]
     assert json.loads(found)["gain"] <= BOUND
-    assert "--controller" in command("compare", "--shield")[2]
+    assert "--controller" in command("compare", flag)[2]
 
 
 def test_stored_cells_tell_the_promises_apart(tmp_path):
     costs = {
         compare(NET, {"mine": source}, "worst", episodes=1, out=tmp_path).rows[0].mean_cost
-        for source in ("zero", shielded("zero"), shielded("zero", gamma=1.1 * BOUND))
+        for source in ("zero", shielded("zero"), shielded("zero", gamma=1.1 * BOUND), "zero-pooled")
     }
-    assert len(costs) == 3
+    assert len(costs) == 4

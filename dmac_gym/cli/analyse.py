@@ -88,6 +88,7 @@ def attack(
     network: flags.Source = flags.DEFAULT_NETWORK,
     controller: flags.Controller = "minimax",
     shield: flags.Shield = False,
+    pooled: flags.Pooled = False,
     task: flags.Task = None,
     a: Annotated[
         str | None,
@@ -118,7 +119,8 @@ def attack(
     from dmac_gym.loading.sources import label, shielded
 
     network = flags.network_for(context, network, task)
-    loaded, source = network_flags.load(network, task), shielded(controller) if shield else controller
+    loaded = network_flags.load(network, task)
+    source = shielded(controller, pooled=pooled) if shield or pooled else controller
     named = {None: None, "highest": loaded.highest, "lowest": loaded.lowest}
     try:
         model = named[a] if a in named else [float(value) for value in str(a).split(",")]

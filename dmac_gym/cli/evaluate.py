@@ -29,6 +29,7 @@ def compare(
         list[str] | None, Option(metavar="NAME|PATH", help=f"{flags.DISTURBANCE_HELP} Repeat it for several.")
     ] = None,
     shield: flags.Shield = False,
+    pooled: flags.Pooled = False,
     task: flags.Task = None,
     episodes: Annotated[int, Option(help="Episodes per controller and disturbance.")] = 32,
     seed: flags.Seed = 0,
@@ -54,10 +55,11 @@ def compare(
     from dmac_gym.evaluation.sweep import open_executor
     from dmac_gym.loading.sources import shielded
 
-    if shield and not controller:
-        raise ValueError("--shield filters the controllers that you name; give at least one --controller")
+    if (shield or pooled) and not controller:
+        raise ValueError("a shield filters the controllers that you name; give at least one --controller")
     field = [
-        shielded(name) if shield and name != HINDSIGHT else name for name in dict.fromkeys(controller or ())
+        shielded(name, pooled=pooled) if (shield or pooled) and name != HINDSIGHT else name
+        for name in dict.fromkeys(controller or ())
     ]
     usual = flags.DEFAULT_NETWORK if task is None else TASK_NETWORK
     loaded = {source: network_flags.load(source, task) for source in networks or [usual]}
@@ -100,6 +102,7 @@ def render(
     controller: flags.Controller = "minimax",
     disturbance: Annotated[str, Option(metavar="NAME|PATH", help=flags.DISTURBANCE_HELP)] = "noise",
     shield: flags.Shield = False,
+    pooled: flags.Pooled = False,
     task: flags.Task = None,
     seed: flags.Seed = 0,
     *,
@@ -121,7 +124,7 @@ def render(
         if posed.side == "controller" and "disturbance" not in typed:
             pushes = posed.opponents
     loaded = network_flags.load(flags.network_for(context, network, task), task)
-    source = shielded(controller) if shield else controller
+    source = shielded(controller, pooled=pooled) if shield or pooled else controller
     with flags.working():
         film(Game(loaded, None, Rules(gamma=0, **rules)), source, pushes, seed, out)
     print(f"wrote {printable(out)}")

@@ -34,6 +34,7 @@ Shield = Annotated[
     bool,
     Option("--shield", help="Filter each --controller's flows, so that its worst case is that of robust."),
 ]
+Pooled = Annotated[bool, Option("--pooled", help="As --shield, with one budget for the whole network.")]
 Seed = Annotated[int, Option(help="The seed of the episodes or the search.")]
 Task = Annotated[
     str | None, Option(metavar="NAME", help=f"Take the defaults from a task: {', '.join(TASKS)}.")

@@ -13,7 +13,6 @@ from dmac_gym.controllers.shield import Shield
 from dmac_gym.dynamics.kernels import LEVEL
 from dmac_gym.dynamics.plant import require_finite_action
 from dmac_gym.envs.shell import OneSidedEnv
-from dmac_gym.loading.loader import warn_of_flaws
 
 KEYS = ("shield_changed", "shield_distance")
 
@@ -21,15 +20,15 @@ KEYS = ("shield_changed", "shield_distance")
 class _Guard:
     """Filters the flows right before they reach the plant, whatever units and wrappers they came through."""
 
-    def __init__(self, env: Any, gamma: float | None) -> None:
+    def __init__(self, env: Any, gamma: float | None, pooled: bool) -> None:
         bare = getattr(env, "unwrapped", None)
         if not isinstance(bare, OneSidedEnv) or bare.side != "controller":
             raise ValueError(
                 "ShieldAction needs a dmac-gym environment in which you play the controller, not "
                 f"{env!r:.80}; in a vector of separate environments, wrap each one"
             )
-        self.shield, self._match = Shield(bare.network, gamma), bare._match
-        warn_of_flaws(bare.rules)
+        self.shield, self._match = Shield(bare.network, gamma, pooled), bare._match
+        self.shield.warn_of_flaws(bare.rules)
         copies = self._match.game.plant.copies
         self._memory: Floats | None = None
         self._next_t = np.full(copies, -1)  # the step that the memory leads to
@@ -66,7 +65,7 @@ class ShieldAction(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
     Args:
         env: a controller's environment or task, single or vector, with any wrappers. A vector one gives a
             `gymnasium.vector.VectorWrapper`.
-        gamma: as in `dmac_gym.shielded`.
+        gamma, pooled: as in `dmac_gym.shielded`.
 
     >>> env = ShieldAction(gymnasium.make("dmac_gym/BufferNetwork-v0", network="tree:7", initial_std=0))
     >>> _ = env.reset(seed=0)
@@ -75,12 +74,12 @@ class ShieldAction(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
     (1.0, 0.0)
     """
 
-    def __new__(cls, env: Any = None, gamma: float | None = None) -> Any:
-        return _VectorShieldAction(env, gamma) if isinstance(env, VectorEnv) else super().__new__(cls)
+    def __new__(cls, env: Any = None, gamma: float | None = None, *, pooled: bool = False) -> Any:
+        return _VectorShieldAction(env, gamma, pooled) if isinstance(env, VectorEnv) else super().__new__(cls)
 
-    def __init__(self, env: Any, gamma: float | None = None) -> None:
-        self._guard = _Guard(env, gamma)
-        RecordConstructorArgs.__init__(self, gamma=gamma)
+    def __init__(self, env: Any, gamma: float | None = None, *, pooled: bool = False) -> None:
+        self._guard = _Guard(env, gamma, pooled)
+        RecordConstructorArgs.__init__(self, gamma=gamma, pooled=pooled)
         gymnasium.Wrapper.__init__(self, env)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
@@ -93,9 +92,9 @@ class ShieldAction(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
 
 
 class _VectorShieldAction(VectorWrapper):
-    def __init__(self, env: Any, gamma: float | None) -> None:
+    def __init__(self, env: Any, gamma: float | None, pooled: bool) -> None:
         super().__init__(env)
-        self._guard = _Guard(env, gamma)
+        self._guard = _Guard(env, gamma, pooled)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
         observations, infos = self.env.reset(seed=seed, options=options)

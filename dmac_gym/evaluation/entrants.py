@@ -77,8 +77,9 @@ def _is_table(given: Any) -> bool:
 def _entrant(name: str, source: Any, side: Side, network: Network | None = None) -> Entrant:
     if isinstance(safe := spelt_out(source), Shielded) and side == "controller":
         bare = _entrant(name, safe.bare, side)
-        identity = bare.identity and f"{__version__} {bare.identity}, shielded at {safe.gamma}"
-        return Entrant(name, Shielded(bare.source, safe.gamma), identity)
+        kind = "pooled" if safe.pooled else "shielded"
+        identity = bare.identity and f"{__version__} {bare.identity}, {kind} at {safe.gamma}"
+        return Entrant(name, replace(safe, bare=bare.source), identity)
     if network is not None and hasattr(source, "iloc"):
         source = resolve_disturbance(source, network)
     if isinstance(source, np.ndarray):

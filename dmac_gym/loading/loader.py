@@ -20,7 +20,6 @@ from dmac_gym.policies.context import Context, context_of
 from dmac_gym.policies.protocol import Policy, is_policy, offered
 from dmac_gym.policies.spaces import kind_of, observation_shape, read_stamp, task_stamp
 from dmac_gym.policies.wrappers import FunctionPolicy, Reshaped, Transformed
-from dmac_gym.rules import Rules, flaws_text
 from dmac_gym.tasks.policies import FromTask, IntoTask, in_same_units
 
 WRAPPED = "a wrapper on this environment may change observations or actions"
@@ -108,8 +107,8 @@ def _shaped(
 
 
 def _shielded(policy: Policy, source: Shielded, context: Context) -> Policy:
-    shield = Shield(context.network, source.gamma)
-    warn_of_flaws(context.rules)
+    shield = Shield(context.network, source.gamma, source.pooled)
+    shield.warn_of_flaws(context.rules)
     rebound = partial(_refit, source)
     return ShieldedPolicy(policy, shield, context.observation_kind, bare=source.bare, rebound=rebound)
 
@@ -119,11 +118,6 @@ def _refit(source: Shielded, env: Any) -> Policy:
     if context.observation_kind != "local":
         return fit(source, context, env)
     return fit(source, context.showing(context.rules.observation))
-
-
-def warn_of_flaws(rules: Rules) -> None:
-    if flaws := rules.flaws():
-        notify(f"the shield promises nothing with {flaws_text(flaws)}: its proof is for the flawless plant")
 
 
 def _build(resolved: Any, context: Context, env: Any) -> Policy:

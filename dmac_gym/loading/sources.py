@@ -6,7 +6,7 @@ import pickle
 import re
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias, cast
 
@@ -44,6 +44,7 @@ class Shielded:
 
     bare: Any
     gamma: float | None
+    pooled: bool = False
 
     def __getattr__(self, name: str) -> Any:
         remedy = "; load_policy(shielded(policy), env) gives a policy that has" if name == "predict" else ""
@@ -72,7 +73,8 @@ SHIPPED: dict[str, Side] = {
     "learned": "controller",
     "learned-adversary": "adversary",
 }
-SHIELDED = ("learned-shielded",)  # the one that is listed; any built-in controller takes the suffix
+SHIELDED = ("learned-shielded",)  # the one that is listed; any built-in controller takes either suffix
+SUFFIXES = {False: "-shielded", True: "-pooled"}  # by `pooled`
 NOT_POLICIES = {
     ".py": "name what is in it as module:attribute, such as mine:MyPolicy for mine.py",
     ".json": "to replay an attack, pass its w as the environment's disturbance and its a to reset",
@@ -85,7 +87,7 @@ class UnknownPolicy(FileNotFoundError, ValueError):
     """Text that is neither a known name nor a file."""
 
 
-def shielded(policy: PolicySource, *, gamma: float | None = None) -> Shielded:
+def shielded(policy: PolicySource, *, gamma: float | None = None, pooled: bool = False) -> Shielded:
     """Any controller, filtered so that its worst case is provably that of `robust`. See docs/shield.md.
 
     The result is a source, as a name is: give it to `compare`, `attack`, an environment or `load_policy`.
@@ -94,21 +96,24 @@ def shielded(policy: PolicySource, *, gamma: float | None = None) -> Shielded:
         policy: whatever `load_policy` takes.
         gamma: the ℓ2 gain to promise, on the flawless plant and from rest. By default it is the certified
             bound of `robust`, and a lower one is refused. A higher one leaves the policy more freedom.
+        pooled: keep one budget for the whole network, not one per node. That costs a good policy less, and
+            on most networks the promise then holds under drift, but each flow depends on every level.
 
     >>> import dmac_gym
     >>> bare, safe = dmac_gym.compare("tree:7", ["zero", shielded("zero")], "worst", episodes=4).rows
     >>> safe.controller, safe.gain < dmac_gym.analysis.lower_bound("tree:7") < bare.gain
     ('zero-shielded', True)
     """
-    return Shielded(policy, None if gamma is None else check_gamma(gamma))
+    return Shielded(policy, None if gamma is None else check_gamma(gamma), bool(pooled))
 
 
 def spelt_out(source: Any) -> Any:
     """`source`, or the `Shielded` that it names."""
-    if isinstance(source, str) and source.endswith("-shielded"):
-        bare = source.removesuffix("-shielded")
-        if bare in BASELINES or SHIPPED.get(bare) == "controller":
-            return Shielded(bare, None)
+    for pooled, suffix in SUFFIXES.items():
+        if isinstance(source, str) and source.endswith(suffix):
+            bare = source.removesuffix(suffix)
+            if bare in BASELINES or SHIPPED.get(bare) == "controller":
+                return Shielded(bare, None, pooled)
     return source
 
 
@@ -121,7 +126,7 @@ def resolve(source: PolicySource, side: Side) -> Any:
     if isinstance(source := spelt_out(source), Shielded):
         if side != "controller":
             raise ValueError(f"{label(source)} is a controller, and cannot play the adversary's side")
-        return Shielded(resolve(source.bare, side), source.gamma)
+        return replace(source, bare=resolve(source.bare, side))
     if not isinstance(source, str | os.PathLike):
         return pickle.loads(source).fn if isinstance(source, Packed) else source
     if isinstance(source, str) and source in BASELINES:
@@ -201,7 +206,7 @@ def label(source: object) -> str:
     if isinstance(source, str | os.PathLike):
         return str(os.fspath(source))
     if isinstance(source, Shielded):
-        return f"{label(source.bare)}-shielded"
+        return label(source.bare) + SUFFIXES[source.pooled]
     kind = source if isinstance(source, type) else type(source)
     names = {baseline: name for name, baseline in BASELINES.items()}
     if kind in names:
