@@ -121,6 +121,9 @@ def _time(cell: str) -> float:
 
 
 def _values(rows: list[Row], labels: Sequence[str]) -> Floats:
+    with suppress(ValueError):  # NumPy reads plain numbers several times as fast
+        if np.isfinite(plain_values := np.array([cells for _, cells in rows], dtype=np.float64)).all():
+            return plain_values
     # Whether 1,234 is a fraction shows only in the table's other numbers, such as 0,5 or 1,234.5.
     found = {cell: _IN_THOUSANDS(cell) for _, cells in rows for cell in cells}
     plain = "".join(cell for cell, grouped in found.items() if not grouped)
