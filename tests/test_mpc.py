@@ -224,6 +224,16 @@ def test_it_sends_no_flow_that_could_not_help(rules, name):
     assert not play(env, load_policy(name, env), seed=0)[1].any()
 
 
+def test_damped_is_a_fifth_of_minimax_and_so_is_its_gradient():
+    env = from_rest(SLOW, "noise", horizon=10)
+    damped, minimax = load_policy("damped", env), load_policy("minimax", env)
+    seen, flows, _, _ = play(env, damped, seed=0)
+    assert flows == pytest.approx(0.2 * minimax.predict(seen[:-1])[0])
+    assert damped.pullback(seen[:-1], flows)[0] == pytest.approx(
+        0.2 * minimax.pullback(seen[:-1], flows)[0], rel=1e-5
+    )
+
+
 def test_a_default_comparison_has_it_only_where_it_is_quick():
     def rivals(network, **options):
         rows = compare(network, None, "none", **options).rows

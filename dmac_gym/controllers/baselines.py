@@ -110,8 +110,9 @@ class Damped(MinimaxAdaptive):
     Args:
         env: the environment, with `observation="local"`; or a `Network`.
 
+    >>> from dmac_gym import Network
     >>> observation = np.zeros((2, 10))
-    >>> observation[0, 0] = 100  # the level of the first node
+    >>> observation[:, [LEVEL, ESTIMATE]] = [50, 0.5], [0, 0.5]
     >>> Damped(Network([[0, 1]], [[0.5]] * 2)).predict(observation)[0].tolist()
     [2.0]
     """

@@ -1,6 +1,7 @@
 """The least cost of an episode, for a controller that knows the plant and every disturbance in advance."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -88,14 +89,14 @@ def improve_plans(
     `ends` is the `(2, E)` transpose of the edges. `a` is `(K, N)`. `w` is `(K, T, N)`, and is overwritten.
     """
     plans, levels = np.zeros((2, 2, w.shape[1], flows.shape[2])), np.zeros(w.shape[1:])
+    delay: Any = np.int64(0)  # a literal 0 would have the solver compiled a second time
     for k in range(len(w)):
         rows = max(steps[k] - 1, 0)
         for t in range(rows):
             for e in range(flows.shape[2]):
                 plans[0, 0, t, e], plans[0, 1, t, e] = flows[k, t, e], 0.0
-        plan = _solve(
-            ends, b, a[k : k + 1], w[k, : rows + 1], np.int64(0), limit, tolerance, passes, plans, levels
-        )[2]
+        kept, pushes = a[k : k + 1], w[k, : rows + 1]
+        plan = _solve(ends, b, kept, pushes, delay, limit, tolerance, passes, plans, levels)[2]
         for t in range(flows.shape[1]):
             for e in range(flows.shape[2]):
                 flows[k, t, e] = plan[0, t, e] if t < rows else 0.0
