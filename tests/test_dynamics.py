@@ -163,9 +163,9 @@ def test_evidence_equals_numpys_log1p_at_every_scale():
 @pytest.mark.parametrize("steps", [1, 5])
 @pytest.mark.parametrize("uniform", [False, True])
 def test_draws_are_numpys_own_bit_for_bit(steps, uniform):
-    ours, theirs = ([np.random.default_rng(seed) for seed in range(3)] for _ in range(2))
-    drawn = Draws(ours, 100, steps, 0.5, uniform).at(0, np.array([True, False, True]))
-    for k in (0, 2):
+    ours, theirs = ([np.random.default_rng(seed) for seed in range(69)] for _ in range(2))
+    drawn = Draws(ours, 100, steps, 0.5, uniform).at(0, np.arange(69) % 3 != 1)
+    for k in np.flatnonzero(np.arange(69) % 3 != 1):
         wanted = (theirs[k].random if uniform else theirs[k].standard_normal)((steps, 100))[0]
         assert np.array_equal(drawn[k], 0.5 * wanted)
     assert [rng.random() for rng in ours] == [rng.random() for rng in theirs]

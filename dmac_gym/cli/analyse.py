@@ -141,9 +141,10 @@ def attack(
             iterations=iterations,
             **rules,
         )
+    rules["horizon"] = found.horizon
     lower, played = (
         analysis.lower_bound(loaded),
-        Rules(**task_flaws(task) | rules | {"horizon": found.horizon}),
+        Rules(**task_flaws(task) | rules),
     )
     record = record_header("attack", network, loaded) | {
         "controller": label(source),

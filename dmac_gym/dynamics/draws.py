@@ -1,6 +1,7 @@
 """Random numbers for every copy, node and step."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from dmac_gym.dynamics.threads import in_threads, thread_count
 
 # Seeded episodes rest on this number: it decides how far a generator has moved when an episode ends.
 DRAWS_PER_CALL = 10_000
+GROUP = 32
 
 
 class Draws:
@@ -46,17 +48,30 @@ class Draws:
         """`(steps, N)`: what this copy will draw in the episode that begins. It uses up no draws."""
         rng = self.rngs[copy]
         state = rng.bit_generator.state
-        values: Floats = (rng.random if self.uniform else rng.standard_normal)((steps, self.block.shape[2]))
+        values = np.empty((steps, self.block.shape[2]))
+        self._fill_one(copy, values)
         rng.bit_generator.state = state
         return self.scale * values
 
     def _draw(self, due: Mask) -> None:
-        def fill(start: int, stop: int) -> None:
-            for k in range(start, stop):
-                if due[k]:
-                    block = self.block[:, k]
-                    draw = self.rngs[k].random if self.uniform else self.rngs[k].standard_normal
-                    drawn = draw(out=block) if block.flags.c_contiguous else draw(block.shape)
-                    np.multiply(drawn, self.scale, out=block)
+        in_threads(partial(self._fill, due), len(due), self.threads)  # a generator releases the GIL
 
-        in_threads(fill, len(due), self.threads)  # a generator releases the GIL while it draws
+    def _fill(self, due: Mask, start: int, stop: int) -> None:
+        which = (start + due[start:stop].nonzero()[0]).tolist()
+        if self.block[:, 0].flags.c_contiguous:
+            for k in which:
+                self._fill_one(k, self.block[:, k])
+                self.block[:, k] *= self.scale
+            return
+        # A copy's rows lie far apart, so it is quicker to move those of several copies in together.
+        for first in range(0, len(which), GROUP):
+            group = which[first : first + GROUP]
+            drawn = np.empty((len(group), *self.block[:, 0].shape))
+            for k, out in zip(group, drawn, strict=True):
+                self._fill_one(k, out)
+            drawn *= self.scale
+            self.block[:, group] = drawn.swapaxes(0, 1)
+
+    def _fill_one(self, copy: int, out: Floats) -> None:
+        rng = self.rngs[copy]
+        (rng.random if self.uniform else rng.standard_normal)(out=out)

@@ -43,13 +43,13 @@ SQRT_HALF_BITS = int(np.sqrt(0.5).view(np.int64))
 def log1p(value: float) -> float:
     """For value ≥ 0, to 10 digits. The C library's does not vectorise, and adds half to a step's time."""
     bits = np.float64(1 + value).view(np.int64)
-    exponent = (bits - SQRT_HALF_BITS) >> 52  # 1 + value = 2^exponent · (1 + rest), with |rest| < 0.42
+    # 1 + value = 2^exponent · (1 + rest), with |rest| < 0.42. The casts pick instructions that AVX2 has.
+    exponent = np.int64(np.uint64(bits - SQRT_HALF_BITS) >> np.uint64(52))
     rest = value if exponent == 0 else np.int64(bits - (exponent << 52)).view(np.float64) - 1
     z = rest / (2 + rest)
     q = z * z
-    return float(
-        exponent * LOG_2 + 2 * z * (1 + q * (1 / 3 + q * (1 / 5 + q * (1 / 7 + q * (1 / 9 + q / 11)))))
-    )
+    series = 1 + q * (1 / 3 + q * (1 / 5 + q * (1 / 7 + q * (1 / 9 + q * (1 / 11)))))
+    return float(np.int32(exponent) * LOG_2 + 2 * z * series)
 
 
 @compiled
@@ -117,13 +117,17 @@ def step(
     `totals` is `(2, K)`: |x|² + |u|², and |w|². Copies that are not active stand still at no cost.
     `error` is the sensors' on the new levels. None compiles to a kernel of its own, with no trace of it.
     """
-    # What needs no edge is done first, in one loop through all the copies, which vectorises.
+    # What needs no edge is done first, in short loops through all the copies, which vectorise.
     old, new, pushes = state.reshape(len(state), -1), following.reshape(len(state), -1), w.ravel()
-    for i in range(np.uint64(start * state.shape[2]), np.uint64(stop * state.shape[2])):
-        new[INFLOW, i], new[PREVIOUS_LEVEL, i], new[LAST_W, i] = 0.0, old[LEVEL, i], pushes[i]
-        new[SUM_XX, i] = old[SUM_XX, i] + old[LEVEL, i] * old[LEVEL, i]
+    span = range(np.uint64(start * state.shape[2]), np.uint64(stop * state.shape[2]))
+    for i in span:
+        new[INFLOW, i] = 0.0
+    for i in span:
+        new[LAST_W, i] = pushes[i]
+    for i in span:
+        new[PREVIOUS_LEVEL, i], new[SUM_XX, i] = old[LEVEL, i], old[SUM_XX, i] + old[LEVEL, i] * old[LEVEL, i]
     in_range = True
-    for k in range(start, stop):
+    for k in range(np.uint64(start), np.uint64(stop)):
         cost = energy = size = 0.0
         if active[k]:
             for e in range(len(edges)):
