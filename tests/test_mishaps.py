@@ -182,6 +182,7 @@ def test_names_stay_text_in_a_notice_an_error_and_the_bar(write, monkeypatch, ca
 
 WITHOUT_JIT = """
 import gymnasium as gym, numpy as np, dmac_gym
+from dmac_gym.envs import ShieldAction
 from dmac_gym.loading.sources import BASELINES, SHIPPED
 
 def play(env, source=None):
@@ -200,7 +201,10 @@ for name in [name for name in gym.registry if name.startswith("dmac_gym/")]:
 flaws = {"sensor_noise": 0.5, "delay": 1, "flow_limit": 0.5, "drift": 0.05}
 for name in [*BASELINES, *(name for name, side in SHIPPED.items() if side == "controller")]:
     play(gym.make("dmac_gym/BufferNetwork-v0", network="tree:7", **flaws), name)
-play(gym.make("dmac_gym/BufferNetwork-v0", network="tree:7"), "learned-shielded")
+for name in ("learned-shielded", "mpc-pooled"):
+    play(gym.make("dmac_gym/BufferNetwork-v0", network="tree:7"), name)
+for pooled in (False, True):
+    play(ShieldAction(gym.make("dmac_gym/BufferNetwork-v0", network="tree:7"), pooled=pooled))
 """
 
 

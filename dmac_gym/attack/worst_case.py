@@ -89,7 +89,8 @@ def attack(
     checked = read_rules("attack", rules, NOT_IN_ATTACKS, gamma=0, **task_flaws(task))
     model = None if a is None else check_model(network, a)
     find = settled_attack if automatic else find_attack
-    found = find(network, controller, checked, whole_number("seed", seed, 0), model, energy, iterations)
+    seed = whole_number("seed", seed, 0)
+    found = find(network, controller, checked, seed, model, energy=energy, iterations=iterations)
     if found.growing:
         steps = found.horizon
         longer = (
@@ -113,13 +114,7 @@ def horizon_advice(steps: int, needed: int, *, automatic: bool) -> str:
 
 
 def settled_attack(
-    network: Network,
-    controller: PolicySource,
-    rules: Rules,
-    seed: int,
-    a: Floats | None = None,
-    energy: float | None = None,
-    iterations: int | None = None,
+    network: Network, controller: PolicySource, rules: Rules, seed: int, a: Floats | None = None, **more: Any
 ) -> Attack:
     """`find_attack` over longer and longer horizons, until the gain settles or the limit is met."""
     needed, found, done = needed_horizon(network, a), None, 0
@@ -127,7 +122,7 @@ def settled_attack(
         with part(done / (done + needed), (done + steps) / (done + steps + needed)):  # the end is not known
             try:
                 longer = replace(rules, horizon=steps)
-                found = find_attack(network, controller, longer, seed, a, energy, iterations)
+                found = find_attack(network, controller, longer, seed, a, **more)
             except StateOverflow:
                 if found is None:
                     raise
