@@ -132,7 +132,7 @@ def step(
     base, extra, v, allowed = work[BASE], work[EXTRA], work[POTENTIAL], work[ALLOWED]
     for k in range(len(memory)):
         proposal, u, shift, inflow = proposals[k], flows[k], memory[k, SHIFT], memory[k, INFLOW]
-        _settle(terms, last[k], continues[k], np.finfo(proposals.dtype).eps, memory[k])
+        _settle(terms, last[k], continues[k], float(np.finfo(proposals.dtype).eps), memory[k])
         _weigh(terms, memory[k], proposal, work)
         shift[:], extra[:], changed, distance = 0, 0, 0, 0.0
         for e in range(len(u)):
@@ -172,7 +172,7 @@ def step_adjoint(
     work, d_safe = np.empty((ALLOWED + 1, memory.shape[2])), np.empty(proposals.shape[1])
     d_work = np.empty_like(work)
     for k in range(len(memory)):
-        _settle(terms, last[k], continues[k], np.finfo(proposals.dtype).eps, memory[k])
+        _settle(terms, last[k], continues[k], float(np.finfo(proposals.dtype).eps), memory[k])
         _weigh(terms, memory[k], proposals[k], work)
         d_work[:] = 0
         _blend_adjoint(terms, proposals[k], work, d_memory[k], d_flows[k], d_safe, d_work)

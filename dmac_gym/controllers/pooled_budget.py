@@ -97,7 +97,7 @@ def _weigh(
     """
     x, base, shift, R, C, lag = memory[LEVEL], work[BASE], work[SHIFT], terms.R, terms.C, terms.lag
     safe_square, along, bend = _gather(terms, x, proposal, work)
-    _settle(terms, last, continues, np.finfo(proposal.dtype).eps, safe_square, memory)
+    _settle(terms, last, continues, float(np.finfo(proposal.dtype).eps), safe_square, memory)
     for j, a in enumerate(terms.candidates):
         stored, budget, constant, linear = terms.stored[j], memory[BUDGETS + j], lines[0, j], lines[1, j]
         for i in range(len(x)):
