@@ -145,6 +145,15 @@ def small_steps() -> Iterator[Figure]:
         yield ratio(f"7 nodes, the task `{task}`", seconds, pendulum, "Pendulum-v1")
 
 
+def shields() -> Iterator[Figure]:
+    for nodes, calls in ((7, 2000), (10**4, 2 * HORIZON)):
+        make = partial(gym.make, ENV, network=f"tree:{nodes}")
+        policies = [predictor(f"minimax{suffix}", make()) for suffix in ("", "-shielded", "-pooled")]
+        ours, bare, *shielded = per_step(*((work, calls) for work in (stepper(make()), *policies)))
+        for kind, seconds in zip(("local", "pooled"), shielded, strict=True):
+            yield ratio(f"{nodes:,} nodes, the {kind} shield's own work", seconds - bare, ours, "the step")
+
+
 def large_steps() -> Iterator[Figure]:
     yield against_controlgym(os.cpu_count() or 1)
     for nodes, calls, rounds in ((10**4, 3 * HORIZON, 7), (10**6, HORIZON, 3)):
@@ -155,10 +164,9 @@ def large_steps() -> Iterator[Figure]:
         yield ratio(f"{nodes:,} nodes, all four flaws", flawed, ours, "flawless")
         yield ratio(f"{nodes:,} nodes, `minimax`'s `predict`", policy, ours, "the step")
     make = partial(gym.make, ENV, network="tree:10000")
-    policies = [predictor(source, make()) for source in ("learned", "minimax", dmac_gym.shielded("minimax"))]
-    ours, learned, bare, shielded = per_step(*((work, 2 * HORIZON) for work in (stepper(make()), *policies)))
+    ours, learned = per_step((stepper(make()), 2 * HORIZON), (predictor("learned", make()), 2 * HORIZON))
     yield ratio("10,000 nodes, `learned`'s `predict`", learned, ours, "the step")
-    yield ratio("10,000 nodes, the shield's own work", shielded - bare, ours, "the step")
+    yield from shields()
     for copies, nodes in ((1024, 7), (64, 10**4)):
         batch = stepper(gym.make_vec(ENV, num_envs=copies, network=f"tree:{nodes}"))
         ours, least = per_step((batch, HORIZON + 1), (floor(copies * nodes), HORIZON))
