@@ -51,7 +51,7 @@ def worst_excess(net, propose, *, seed, dtype=np.float64, slack=1.0, promise=1.0
     cost, energy, memory, highest = np.zeros(5), np.zeros(5), None, -np.inf
     for t in range(60):
         proposals = propose(x @ K.T, x @ B, rng).astype(dtype)
-        u, memory, _, _ = shield.step(x.astype(dtype), proposals, memory, np.full(5, t > 0))
+        u, memory, _ = shield.step(x.astype(dtype), proposals, memory, np.full(5, t > 0))
         drifted, w = a * x + u @ B.T, push * [[1], [1], [(-1) ** t], [t == 0], [1]]
         if t:
             w[0] = np.linalg.solve(gamma**2 * np.eye(net.n_nodes) - V, V @ drifted[0])
@@ -82,7 +82,7 @@ def test_no_w_overdraws_a_budget_under_any_candidate(net):
     rest = shield.step(0 * x, 0 * x @ K.T, None, ~on).memory
     proposals = x @ K.T + rng.standard_normal((200, net.n_edges)) * 10 ** rng.uniform(-2, 3, (200, 1))
     taken = shield.step(x, proposals, rest, on)
-    assert 0 < taken.changed.mean() < 1
+    assert 0 < taken.report[0].mean() < 1
     low, middle, high = (
         shield.step(x + up, (x + up) @ K.T, taken.memory, on).memory[:, budgets.BUDGETS :]
         for up in (-1, 0, 1)
@@ -99,7 +99,7 @@ def test_rounded_levels_earn_no_budget(pooled):
     cost = energy = 0
     for t in range(10_065):
         proposal = (t > 10_000) * (-0.9) ** max(t - 10_000, 0) * 1e7  # it saves, and then spends it all
-        u, memory, _, _ = shield.step(np.float32(x), np.float32([[proposal]]), memory, np.full(1, t > 0))
+        u, memory, _ = shield.step(np.float32(x), np.float32([[proposal]]), memory, np.full(1, t > 0))
         drifted = 0.9999 * x + u @ B.T
         seen = np.float32(drifted + 1 + 1.5 * (-1) ** t)
         w = (t < 10_000) * (seen - drifted - 0.49 * (-1) ** t * np.spacing(seen))
@@ -143,7 +143,7 @@ def test_the_gradient_is_that_of_finite_differences(net, pooled):
         rng.standard_normal(taken.flows.shape),
         rng.standard_normal(last.shape) / shield.gamma**2,
     )
-    assert taken.changed[1:].any()
+    assert taken.report[0, 1:].any()
     for which, gradient in enumerate(shield.pullback(*inputs, on, d_flows, d_memory)):
         nudge, totals = 1e-6 * rng.standard_normal(gradient.shape), []
         for sign in (1, -1):

@@ -36,7 +36,7 @@ def worst_excess(net, propose, seed, *, drift=False, dtype=np.float64, start=0.0
     cost, allowed = np.zeros(12), ((x @ V) * x).sum(axis=1)
     for t in range(40):
         proposals = propose(x @ K.T, x @ B, rng).astype(dtype)
-        u, memory, _, _ = shield.step(x.astype(dtype), proposals, memory, np.full(12, t > 0))
+        u, memory, _ = shield.step(x.astype(dtype), proposals, memory, np.full(12, t > 0))
         drifted = (every if drift else a[None])[:, None] * x + u @ B.T
         w = np.where((copies < 6)[:, None] & (t > 0), drifted @ worst_push, push)
         w[:, 8:10], w[:, 10:] = w[:, 8:10] * (-1) ** t, w[:, 10:] * (t % 20 == 0)
@@ -78,7 +78,7 @@ def test_the_share_is_the_largest_whose_debt_is_not_positive(net):
     owed = -V @ x @ x
     for t in range(30):
         safe, delta = K @ x, rng.standard_normal(net.n_edges) * shield.gamma * 10 ** rng.uniform(-2, 1)
-        (u,), memory, _, _ = shield.step(x[None], (safe + delta)[None], memory, np.full(1, t > 0))
+        (u,), memory, _ = shield.step(x[None], (safe + delta)[None], memory, np.full(1, t > 0))
         shares.append((u - safe) @ delta / (delta @ delta))
         assert u == pytest.approx(safe + shares[-1] * delta)
         f, y = B @ (u - safe), (every + (1 - lam) / (1 + lam)) * x + B @ safe

@@ -12,6 +12,7 @@ import numpy as np
 from dmac_gym._arrays import Floats, Ints, Mask
 from dmac_gym._checks import LARGEST
 from dmac_gym._compiled import compiled
+from dmac_gym.dynamics.kernels import EVIDENCE, PREVIOUS_LEVEL
 
 # A copy's memory is (BUDGETS + M, N): the last step's x, Bu and f, then one budget per candidate.
 LEVEL, INFLOW, SHIFT, BUDGETS = range(4)
@@ -47,15 +48,15 @@ def admit(given: Floats, proposals: Floats) -> bool:
 
 
 @compiled
-def follows(last: Floats, previous: Floats, evidence: Floats) -> Mask:
-    """Per copy, whether an observation with these columns can come right after the memory `last`."""
+def follows(last: Floats, observations: Floats, starts: Mask) -> Mask:
+    """Per copy, whether its local observation can come right after the memory `last`."""
     agree = np.empty(len(last), np.bool_)
     for k in range(len(last)):
         # With no evidence, the episode has been at rest until now, and so has earned nothing.
-        same = evidence[k].any() or not last[k].any()
+        same = observations[k, :, EVIDENCE].any() or not last[k].any()
         for i in range(last.shape[2]):
-            same &= last[k, LEVEL, i] == previous[k, i]
-        agree[k] = same
+            same &= last[k, LEVEL, i] == observations[k, i, PREVIOUS_LEVEL]
+        agree[k] = same and not starts[k % len(starts)]
     return agree
 
 

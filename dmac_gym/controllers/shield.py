@@ -20,8 +20,7 @@ class Shielding(NamedTuple):
 
     flows: Floats  # (K, E)
     memory: Floats  # for the next step
-    changed: Floats  # (K,): the share of edges whose flow is not the proposed one
-    distance: Floats  # (K,): |flows − proposals|
+    report: Floats  # (2, K): the share of edges whose flow is not the proposed one, and |flows − proposals|
 
 
 class Shield:
@@ -76,7 +75,7 @@ class Shield:
         memory = self._new_memory(x)
         flows, report = np.empty_like(proposals), np.empty((2, len(x)))
         self._step(self._terms, memory if last is None else last, continues, proposals, memory, flows, report)
-        return Shielding(flows, memory, report[0], report[1])
+        return Shielding(flows, memory, report)
 
     def pullback(
         self,

@@ -10,7 +10,7 @@ from dmac_gym._arrays import Floats, Mask
 from dmac_gym._checks import float_array, notify, require_finite
 from dmac_gym.controllers import budgets
 from dmac_gym.controllers.shield import Shield
-from dmac_gym.dynamics.kernels import EVIDENCE, LEVEL, PREVIOUS_LEVEL
+from dmac_gym.dynamics.kernels import LEVEL, PREVIOUS_LEVEL
 from dmac_gym.policies.protocol import Policy, ask, lent, offered
 from dmac_gym.policies.spaces import as_batch, observation_shape
 
@@ -27,8 +27,6 @@ class ShieldedPolicy:
 
     Attributes:
         gamma: the gain that it promises.
-        changed: the share of edges whose flow the last `predict` changed; one per copy for a batch.
-        distance: how far it changed them, |flows − proposal|.
         bare: the source of the policy inside.
     """
 
@@ -40,11 +38,20 @@ class ShieldedPolicy:
         self._policy, self._shield, self._is_local = policy, shield, kind == "local"
         self._shape = observation_shape(shield.network, "controller", kind)
         self.gamma, self.bare, self.rebound = shield.gamma, bare, rebound
-        self.changed: Any = 0.0
-        self.distance: Any = 0.0
+        self._report: Floats = np.zeros(2)
         # The last call's observation and memory, for a caller who drops the state.
         self._kept: tuple[Floats, Floats] | None = None
         self.pullback = offered(policy, "pullback") and self._pullback
+
+    @property
+    def changed(self) -> Any:
+        """The share of edges whose flow the last `predict` changed; one per copy for a batch."""
+        return self._report[0]
+
+    @property
+    def distance(self) -> Any:
+        """How far it changed them, |flows − proposal|."""
+        return self._report[1]
 
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -53,11 +60,11 @@ class ShieldedPolicy:
         batch, single = self._rows(observation)
         last, continues = self._recall(batch, state, episode_start)
         action, inner = ask(self._policy, observation, state and state.inner, episode_start, deterministic)
-        taken = self._shield.step(self._levels(batch), self._proposals(action, len(batch)), last, continues)
-        self._kept = (batch.copy(), taken.memory) if state is None else None
-        copies: Any = 0 if single else slice(None)
-        self.changed, self.distance = taken.changed[copies], taken.distance[copies]
-        return taken.flows[copies], State(taken.memory, inner)
+        proposals = self._proposals(action, len(batch))
+        flows, memory, report = self._shield.step(self._levels(batch), proposals, last, continues)
+        self._kept = (batch.copy(), memory) if state is None else None
+        flows, self._report = (flows[0], report[:, 0]) if single else (flows, report)
+        return flows, State(memory, inner)
 
     def _pullback(
         self, observation: Floats, d_action: Floats, state: State | None, d_state: State | None
@@ -65,7 +72,7 @@ class ShieldedPolicy:
         batch, starts = self._rows(observation)[0], np.full(len(observation), state is None)
         last, inner = state or (None, None)
         action = ask(self._policy, observation, inner, starts, True)[0]
-        proposals, continues = self._proposals(action, len(batch)), self._follows(batch, last)
+        proposals, continues = self._proposals(action, len(batch)), self._follows(batch, last, starts)
         d_memory, d_inner = d_state or (None, None)
         d_x, d_proposals, d_last = self._shield.pullback(
             self._levels(batch), proposals, last, continues, d_action, d_memory
@@ -85,18 +92,18 @@ class ShieldedPolicy:
                 "the shield got a state that is not that of these episodes; hand back what its last predict "
                 "returned, or None at the start"
             )
-        going = np.logical_not(False if episode_start is None else episode_start).reshape(-1)
-        if len(going) not in (1, len(batch)):
-            raise ValueError(f"episode_start has {len(going)} entries for {len(batch)} observations")
-        if not self._is_local and (episode_start is None or (state is None and going.any())):
+        starts = np.array(episode_start, bool).ravel()  # None is False
+        if len(starts) not in (1, len(batch)):
+            raise ValueError(f"episode_start has {len(starts)} entries for {len(batch)} observations")
+        if not self._is_local and (episode_start is None or (state is None and not starts.all())):
             raise ValueError(
                 "from the levels alone the shield cannot tell where an episode begins; give predict both "
                 "episode_start and the state that it last returned, or use observation='local'"
             )
         if state is not None:
-            return state.memory, going & self._follows(batch, state.memory)
+            return state.memory, self._follows(batch, state.memory, starts)
         seen, last = self._kept if self._kept and len(self._kept[0]) == len(batch) else (None, None)
-        continues = going & self._follows(batch, last)
+        continues = self._follows(batch, last, starts)
         if seen is not None:  # a step that is asked for twice must not be credited twice
             continues &= (batch != seen).reshape(len(batch), -1).any(axis=1)
         if episode_start is None and batch[~continues, :, PREVIOUS_LEVEL].any():
@@ -106,11 +113,11 @@ class ShieldedPolicy:
             )
         return last, continues
 
-    def _follows(self, batch: Floats, last: Floats | None) -> Mask:
+    def _follows(self, batch: Floats, last: Floats | None, starts: Mask) -> Mask:
         """Which observations come right after `last`. Budgets must not outlive their episode."""
         if last is None or not self._is_local:  # levels at rest may be a start, whatever the caller says
-            return np.asarray(self._levels(batch).any(axis=1) & (last is not None))
-        return budgets.follows(last, batch[..., PREVIOUS_LEVEL], batch[..., EVIDENCE])
+            return np.asarray(self._levels(batch).any(axis=1) & ~starts & (last is not None))
+        return budgets.follows(last, batch, starts)
 
     def _rows(self, observation: ArrayLike) -> tuple[Floats, bool]:
         batch, single = as_batch(observation, self._shape, "the shield")

@@ -32,7 +32,7 @@ class _Guard:
         copies = self._match.game.plant.copies
         self._memory: Floats | None = None
         self._next_t = np.full(copies, -1)  # the step that the memory leads to
-        self.report = np.zeros((len(KEYS), copies))
+        self.report: Floats = np.zeros((len(KEYS), copies))
 
     def step(self, env: Any, action: Any) -> Any:
         if self._match.filter is not None:
@@ -52,7 +52,7 @@ class _Guard:
         t = plant.times()
         taken = self.shield.step(plant.state[LEVEL], proposals, self._memory, t == self._next_t)
         self._memory, self._next_t = taken.memory, t + 1
-        self.report = np.array([taken.changed, taken.distance]) * active
+        self.report = taken.report * active
         return taken.flows
 
 
