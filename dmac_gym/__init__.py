@@ -12,6 +12,7 @@ from dmac_gym.tasks import table as _table
 
 if TYPE_CHECKING:
     from dmac_gym import analysis, controllers, envs
+    from dmac_gym.adapters.graph import graph_policy
     from dmac_gym.dynamics import FEATURES
     from dmac_gym.evaluation import compare
     from dmac_gym.loading.loader import load_policy, task_policy
@@ -25,6 +26,7 @@ __all__ = [
     "compare",
     "controllers",
     "envs",
+    "graph_policy",
     "load_network",
     "load_policy",
     "shielded",
@@ -35,6 +37,7 @@ __all__ = [
 _HOMES = {
     "FEATURES": "dynamics",
     "compare": "evaluation",
+    "graph_policy": "adapters.graph",
     "load_policy": "loading.loader",
     "shielded": "loading.sources",
     "task_policy": "loading.loader",

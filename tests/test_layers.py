@@ -8,7 +8,7 @@ import dmac_gym
 
 LAYERS = [
     *("rules", "networks", "dynamics", "theory", "policies", "controllers", "disturbances", "game", "tasks"),
-    *("learned", "adapters", "loading", "drawing", "envs", "attack", "analysis", "evaluation", "learning"),
+    *("adapters", "learned", "loading", "drawing", "envs", "attack", "analysis", "evaluation", "learning"),
     *("cli", "__main__"),
 ]
 INDEXES = ("dmac_gym", "dmac_gym.controllers")  # they offer released names of later layers, on first use

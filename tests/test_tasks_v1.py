@@ -85,7 +85,7 @@ def test_the_rows_and_the_unit_follow_their_formulas(task):
     (source, target), limit = env.edge_index, flaws.get("flow_limit", np.inf)
 
     def q(v):
-        return np.arcsinh(v / root) / 2
+        return np.arcsinh(v / root) / 10
 
     def slowness(a):
         return (-np.log10(1 - a) - 1) / 2
@@ -94,13 +94,24 @@ def test_the_rows_and_the_unit_follow_their_formulas(task):
         y, previous, inflow, _, kept = local[:, :5].astype(float).T
         push = y - kept * previous - inflow
         pending = sum((kept**k * (B @ u) for k, u in enumerate(game.unwrapped.in_transit[::-1])), 0 * y)
-        nodes = [q(y / 3), q(push), q(inflow), q(pending / 3), slowness(kept), np.exp(-(30 - t) / 10) / 3]
+        nodes = [
+            q(y / 3),
+            q(push),
+            q(inflow),
+            q(pending / 3),
+            slowness(kept) / 5,
+            np.exp(-(30 - t) / 10) / 10,
+        ]
         nodes += [slowness(NET.lowest), slowness(NET.highest), NET.b * NET.degree**0.5]
-        nodes += [q(flaws.get("sensor_noise", 0)), flaws.get("delay", 0) / 10, 1 / (1 + limit / (3 * root))]
+        nodes += [
+            5 * q(flaws.get("sensor_noise", 0)),
+            flaws.get("delay", 0) / 10,
+            1 / (1 + limit / (3 * root)),
+        ]
         nodes += [flaws.get("drift", 0) ** 0.5]
         unit = np.minimum(np.sqrt(0.49 * (y[source] ** 2 + y[target] ** 2 + 0.3) + last**2), limit)
         slopes = [np.arcsinh(-B.T @ (v / (1 - kept)) / (2 * unit)) for v in (y, 3 * push, pending)]
-        edges = [last / unit, *slopes, np.log(unit / root) / 4]
+        edges = [last / unit / 10, 1.5 * slopes[0], slopes[1] / 2, slopes[2] / 10, np.log(unit / root) / 10]
         for rows, columns in zip(env.graph(seen), (nodes, edges), strict=True):
             assert rows == pytest.approx(np.stack(np.broadcast_arrays(*columns), axis=1), abs=1e-5)
         assert env.unit == pytest.approx(unit)

@@ -36,8 +36,10 @@ def train(
         Option(metavar="NAME|PATH", help="What the adversary meets; repeatable. By default minimax."),
     ] = None,
     task: flags.Task = None,
-    view: Annotated[str, Option(help="shared (every node, any network) or whole (this network).")] = "shared",
-    algorithm: Annotated[str, Option(help="ppo or sac.")] = "ppo",
+    view: Annotated[
+        str, Option(help="shared (every node, any network), whole (this network) or graph (the -v1 tasks).")
+    ] = "shared",
+    algorithm: Annotated[str, Option(help="ppo or sac. The graph view uses gradients instead.")] = "ppo",
     steps: Annotated[int | None, Option(help="Samples per side. The default takes a few minutes.")] = None,
     learning_rate: Annotated[
         float | None, Option(help="At the start; it then falls. By default 0.0015 shared, or 0.0005 whole.")
@@ -76,11 +78,11 @@ def train(
     # A task fills in only what is left out.
     posed: dict[str, Any] = {"role": role, "disturbances": disturbance, "controllers": controller}
     given = {name: value for name, value in posed.items() if value}
+    given |= {"algorithm": algorithm} if "algorithm" in flags.typed(context) else {}
     options = learning.TrainingOptions(
         network=network,
         task=task,
         view=view,
-        algorithm=algorithm,
         steps=steps,
         learning_rate=learning_rate,
         layers=None if layers is None else _widths(layers),
@@ -93,8 +95,10 @@ def train(
             raise ValueError(f"--{flag} names an opponent that the {idle} never meets; leave it out")
     if network_flags != flags.NetworkFlags(models=None):
         source = options.filled().network
-        assert source is not None
-        options = replace(options, network=network_flags.load(source, options.task))
+        if source is None:
+            raise ValueError("the graph view draws its own networks; name a network for these flags")
+        task = options.tasks[0] if view == "graph" else options.task
+        options = replace(options, network=network_flags.load(source, task))
     folder = out or Path("runs", options.task or options.role)
     hint = f"finished rounds are in {folder}; add --resume to go on"
     if (

@@ -16,7 +16,7 @@ from dmac_gym.disturbances import Mover
 from dmac_gym.dynamics import StateOverflow
 from dmac_gym.game.episodes import play
 from dmac_gym.game.game import Game, Start
-from dmac_gym.learned.policy import Weights
+from dmac_gym.learned.policy import Saved
 from dmac_gym.loading.players import Player, make_opponent
 from dmac_gym.loading.sources import resolve, resolve_disturbance, unshielded
 from dmac_gym.networks import Network
@@ -118,5 +118,5 @@ def run_attack(network: Network, controller: Entrant, settings: Settings) -> dic
 
 def _in_turn(*sources: Any) -> AbstractContextManager[Any]:
     """A user's object or function may keep memory of its own, so threads must not be in it together."""
-    made_afresh = all(isinstance(unshielded(source), str | type | Weights | np.ndarray) for source in sources)
+    made_afresh = all(isinstance(unshielded(source), str | type | Saved | np.ndarray) for source in sources)
     return nullcontext() if made_afresh else _users_code

@@ -31,7 +31,7 @@ from dmac_gym.evaluation.results import Comparison
 from dmac_gym.evaluation.rows import WorstCase, summarise
 from dmac_gym.evaluation.sweep import run_tasks
 from dmac_gym.game.game import Game, choose_gamma
-from dmac_gym.learned.policy import Weights
+from dmac_gym.learned.policy import Saved
 from dmac_gym.loading.players import Player, make_opponent
 from dmac_gym.loading.sources import (
     BASELINES,
@@ -275,7 +275,7 @@ def _too_slow(network: Network, settings: Settings) -> dict[str, str | None]:
 
 def _runs_no_user_code(entrant: Entrant) -> bool:
     source = unshielded(entrant.source)
-    return isinstance(source, Weights) or (
+    return isinstance(source, Saved) or (
         isinstance(source, str) and ":" not in source and ".zip" not in source.lower()
     )
 

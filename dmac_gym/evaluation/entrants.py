@@ -19,7 +19,7 @@ from dmac_gym.disturbances import DISTURBANCES
 from dmac_gym.evaluation.cells import HINDSIGHT, Entrant
 from dmac_gym.evaluation.module_code import running_code
 from dmac_gym.game.game import Game
-from dmac_gym.learned.policy import Weights
+from dmac_gym.learned.policy import Saved
 from dmac_gym.loading.sources import (
     BASELINES,
     Packed,
@@ -97,7 +97,7 @@ def _entrant(name: str, source: Any, side: Side, network: Network | None = None)
         return _entrant(name, resolved, side)
     files = policy_files(source, side)
     content = b"".join(file.read_bytes() for file in files)
-    if isinstance(resolved, Weights) and files:  # they travel to workers as arrays
+    if isinstance(resolved, Saved) and files:  # they travel to workers as arrays
         return Entrant(name, resolved, _digest(content))
     # A later release may seat a user's model or code better, so their figures are this version's alone.
     if files:  # a Stable-Baselines3 model is read again from its path
@@ -111,7 +111,7 @@ def packed(entrant: Entrant, side: Side, network: Network, rules: Rules) -> Entr
     if isinstance(source := entrant.source, Shielded):
         bare = packed(replace(entrant, source=source.bare), side, network, rules)
         return replace(entrant, source=replace(source, bare=bare.source))
-    if isinstance(source, str | Weights | np.ndarray):
+    if isinstance(source, str | Saved | np.ndarray):
         return entrant
     if is_sb3_model(source):
         source = as_trained(source, Context(Game(network, 1, rules), side), alone=True)

@@ -15,9 +15,16 @@ from dmac_gym.policies.protocol import Side
 INPUT_CLIP = 10.0  # on normalised inputs
 
 
+class Saved:
+    """What a policy file holds. Calling it with an environment gives the policy."""
+
+    side: Side
+    reads_estimator: ClassVar[bool] = True
+
+
 @dataclass(frozen=True, eq=False)
-class Weights:
-    """All that a policy file holds. Calling it with an environment gives the policy."""
+class Weights(Saved):
+    """Of a network without memory, in the shared or the whole view."""
 
     side: Side
     view: str
@@ -27,8 +34,6 @@ class Weights:
     size: tuple[int, int] | None = None  # the nodes and edges that a whole-network policy fits
     normalisation: Floats | None = None  # (2, inputs): mean and standard deviation
     record: dict[str, Any] = field(default_factory=dict)  # options, seed and library versions
-
-    reads_estimator: ClassVar[bool] = True
 
     def __call__(self, env: Any) -> "LearnedPolicy":
         return LearnedPolicy(env, self)

@@ -10,36 +10,33 @@ import numpy as np
 
 from dmac_gym._checks import finite_number, one_of, require_finite
 from dmac_gym._storage import PathLike, atomic_file, check_format, json_line
+from dmac_gym.learned.graph import GraphWeights, shapes
 from dmac_gym.learned.mlp import ACTIVATIONS, Mlp
 from dmac_gym.learned.policy import Weights
 from dmac_gym.learned.views import VIEWS
 
-FORMAT = 1
+FORMAT = 2  # it adds the graph view. The others are still written as 1, which every release reads.
 SHIPPED_FOLDER = Path(__file__).with_name("shipped")
 MAX_BYTES = 2**30  # unpacked
 
 
-def write_weights(weights: Weights, path: PathLike) -> None:
-    header = {
-        "format": FORMAT,
-        "side": weights.side,
-        "view": weights.view,
-        "observation": weights.observation,
-        "power": weights.power,
-        "size": weights.size,
-        "activations": weights.mlp.activations,
-        "record": weights.record,
-    }
-    arrays: dict[str, Any] = {"header": np.frombuffer(json_line(header).encode(), np.uint8)}
-    for layer, (weight, bias) in enumerate(zip(weights.mlp.weights, weights.mlp.biases, strict=True)):
-        arrays |= {f"weight{layer}": weight, f"bias{layer}": bias}
-    if weights.normalisation is not None:
-        arrays["normalisation"] = weights.normalisation
+def write_weights(weights: Weights | GraphWeights, path: PathLike) -> None:
+    if isinstance(weights, GraphWeights):
+        header: dict[str, Any] = {"format": FORMAT, "side": weights.side, "view": "graph"}
+        arrays: dict[str, Any] = dict(weights.arrays)
+    else:
+        header = {name: getattr(weights, name) for name in ("side", "view", "observation", "power", "size")}
+        header, arrays = {"format": 1, **header, "activations": weights.mlp.activations}, {}
+        for layer, (weight, bias) in enumerate(zip(weights.mlp.weights, weights.mlp.biases, strict=True)):
+            arrays |= {f"weight{layer}": weight, f"bias{layer}": bias}
+        if weights.normalisation is not None:
+            arrays["normalisation"] = weights.normalisation
+    text = json_line(header | {"record": weights.record})
     with atomic_file(path) as file:
-        np.savez(file, **arrays)
+        np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
 
 
-def read_weights(path: Path) -> Weights:
+def read_weights(path: Path) -> Weights | GraphWeights:
     with path.open("rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:
@@ -53,9 +50,18 @@ def read_weights(path: Path) -> Weights:
             raise _damaged(path, error) from None
     check_format(path, version, FORMAT)
     try:
-        return _assemble(header, arrays)
+        for name, array in arrays.items():
+            require_finite(name, array)
+        return (_assemble_graph if header["view"] == "graph" else _assemble)(header, arrays)
     except (KeyError, TypeError, ValueError) as error:
         raise _damaged(path, error) from None
+
+
+def _assemble_graph(header: dict[str, Any], arrays: dict[str, Any]) -> GraphWeights:
+    wanted = shapes(arrays["hidden_bias"].size // 2)
+    if any(arrays[name].shape != shape for name, shape in wanted.items()):
+        raise ValueError("its layers do not fit each other")
+    return GraphWeights({name: arrays[name].astype(np.float32) for name in wanted}, header["record"])
 
 
 def _assemble(header: dict[str, Any], arrays: dict[str, Any]) -> Weights:
@@ -64,8 +70,6 @@ def _assemble(header: dict[str, Any], arrays: dict[str, Any]) -> Weights:
     weights = [arrays[f"weight{layer}"].astype(np.float32) for layer in layers]
     biases = [arrays[f"bias{layer}"].astype(np.float32) for layer in layers]
     normalisation = arrays.get("normalisation")
-    for name, array in arrays.items():
-        require_finite(name, array)
     if not (
         weights
         and all(w.ndim == 2 and b.shape == w.shape[1:] for w, b in zip(weights, biases, strict=True))

@@ -53,6 +53,14 @@ class Learner:
     def steps(self) -> int:
         return self.model.num_timesteps
 
+    @property
+    def logger(self) -> Logger:
+        return self.model.logger
+
+    @logger.setter
+    def logger(self, logger: Logger) -> None:
+        self.model.set_logger(logger)
+
     def learn(
         self, steps: int, done: float, advance: Callable[[], None], callbacks: Sequence[BaseCallback] = ()
     ) -> bool:

@@ -10,12 +10,12 @@ from typing import Any, Self, TypeVar
 import networkx as nx
 
 from dmac_gym._checks import finite_number, one_of, whole_number
-from dmac_gym.learned.views import VIEWS
+from dmac_gym.learned.graph import SHARED
 from dmac_gym.loading.sources import label
-from dmac_gym.networks import NetworkSource
+from dmac_gym.networks import Network, NetworkSource
 from dmac_gym.policies.protocol import Side
-from dmac_gym.rules import Rules, rule_fields, with_rule_fields
-from dmac_gym.tasks.table import TASKS, task_name
+from dmac_gym.rules import NETWORK_OPTIONS, Rules, rule_fields, with_rule_fields
+from dmac_gym.tasks.table import BENCHMARK_TASKS, MIXED, TASK_NETWORK, TASKS, read_network, task_name
 
 ROLES = ("controller", "adversary", "game")
 FIXED_RULES = ("gamma", "initial_std", "action_bound")  # a learner plays from rest, for the plain cost
@@ -25,9 +25,10 @@ DEFAULT_STEPS = {
     ("ppo", "whole"): 400_000,
     ("sac", "shared"): 1_000_000,
     ("sac", "whole"): 60_000,
+    ("gradient", "graph"): 80_000_000,
 }
-DEFAULT_RATES = {"shared": 1.5e-3, "whole": 5e-4}
-DEFAULT_LAYERS = {"shared": (32, 32), "whole": (64, 64)}
+DEFAULT_RATES = {"shared": 1.5e-3, "whole": 5e-4, "graph": 5e-3}
+DEFAULT_LAYERS = {"shared": (32, 32), "whole": (64, 64), "graph": (32,)}
 MAX_LAYERS, MAX_WIDTH = 16, 4096
 
 Options = TypeVar("Options", bound=type[Any])
@@ -54,6 +55,8 @@ def _defaults_from_task(options: Options) -> Options:
             task = TASKS[task_name(given["task"])]
             opponents = "disturbances" if task.side == "controller" else "controllers"
             given = {"role": task.side, opponents: task.opponents, **task.flaws, **given}
+        if given.get("view") == "graph":
+            given = {"algorithm": "gradient", "disturbances": MIXED, **given}
         init(**given)
 
     options.__init__ = construct
@@ -67,11 +70,13 @@ class TrainingOptions(with_rule_fields(FIXED_RULES + POSITIONAL_RULES)):  # type
 
     Args:
         role: "controller", "adversary", or "game", which alternates the two.
-        network: what to train on. By default `practice_graph()` for a shared controller, else `tree:31`.
+        network: what to train on. By default `practice_graph()` for a shared controller, else `tree:31`;
+            in the graph view, small ones that it keeps drawing.
         disturbances: those that a controller meets, one drawn per episode. A game adds past adversaries.
         controllers: those that an adversary meets, likewise.
-        view: "shared", one small policy for every node of any network; or "whole", one for this network.
-        algorithm: "ppo" or "sac".
+        view: "shared", one small policy for every node of any network; "whole", one for this network; or
+            "graph", a recurrent controller for the -v1 tasks on any network.
+        algorithm: "ppo" or "sac". The graph view takes only "gradient", which goes through the simulator.
         steps: samples per side; in the shared view each node's step is one. The default suits two cores.
         seed: of the learner and its episodes.
         horizon: steps in an episode.
@@ -81,6 +86,7 @@ class TrainingOptions(with_rule_fields(FIXED_RULES + POSITIONAL_RULES)):  # type
         task: a task's name. It sets the role, the opponents and the flaws that you do not give.
         learning_rate: at the start; it falls to a twentieth. By default 0.0015 shared, or 0.0005 whole.
         layers: the widths of the hidden layers. By default (32, 32) shared, or (64, 64) whole.
+        candidates, models, b: as for `load_network`.
 
     >>> options = TrainingOptions(task="Delay", delay=2, layers=[64])
     >>> options.disturbances, options.delay, options.layers
@@ -102,11 +108,16 @@ class TrainingOptions(with_rule_fields(FIXED_RULES + POSITIONAL_RULES)):  # type
     task: str | None = None
     learning_rate: float | None = None
     layers: Sequence[int] | None = None
+    candidates: Any = None
+    models: int | None = None
+    b: float | None = None
 
     def __post_init__(self) -> None:
         one_of("role", self.role, ROLES)
-        one_of("view", self.view, VIEWS)
-        one_of("algorithm", self.algorithm, ("ppo", "sac"))
+        one_of("view", self.view, DEFAULT_RATES)
+        one_of(
+            "algorithm", self.algorithm, (algorithm for algorithm, view in DEFAULT_STEPS if view == self.view)
+        )
         whole_number("horizon", self.horizon, 2)
         checked: dict[str, Any] = {
             "steps": None if self.steps is None else whole_number("steps", self.steps, 1),
@@ -131,6 +142,29 @@ class TrainingOptions(with_rule_fields(FIXED_RULES + POSITIONAL_RULES)):  # type
             if not checked[name]:
                 raise ValueError(f"{name} is empty; give at least one")
         self.__dict__.update(checked)
+        if self.view == "graph":
+            self._check_graph()
+
+    def _check_graph(self) -> None:
+        if self.role == "adversary" or self.observation != "local":
+            raise ValueError("the graph view trains a controller on the local observation; use another view")
+        if self.task not in (None, *BENCHMARK_TASKS):
+            raise ValueError(f"the graph view trains on the -v1 tasks, and {self.task} is not one of them")
+        if self.layers is not None and (len(self.layers) != 1 or self.layers[0] < SHARED):
+            raise ValueError(f"the graph view has one layer, of at least {SHARED}; give layers such as (32,)")
+        if self.network is None and (self.candidates, self.models, self.b) != (None, None, None):
+            raise ValueError("candidates, models and b are for a network that you name; give one")
+
+    @property
+    def tasks(self) -> Sequence[str]:
+        """Those that the graph view trains on."""
+        return BENCHMARK_TASKS if self.task is None else [self.task]
+
+    def loaded_network(self) -> Network:
+        """The run's network. The graph view is scored on it, even where it trains on others."""
+        source, given = self.filled().network, {name: getattr(self, name) for name in NETWORK_OPTIONS}
+        task = self.tasks[0] if self.view == "graph" else self.task
+        return read_network(TASK_NETWORK if source is None else source, given, task)
 
     @property
     def rules(self) -> Rules:
@@ -139,7 +173,8 @@ class TrainingOptions(with_rule_fields(FIXED_RULES + POSITIONAL_RULES)):  # type
 
     @property
     def sides(self) -> tuple[Side, ...]:
-        sides: tuple[Side, ...] = ("controller", "adversary")
+        """Those that learn a policy. In the graph view, a game's adversary is a set of disturbances."""
+        sides: tuple[Side, ...] = ("controller",) if self.view == "graph" else ("controller", "adversary")
         return tuple(side for side in sides if self.role in (side, "game"))
 
     def opponents(self, side: Side) -> Sequence[Any]:
@@ -148,7 +183,7 @@ class TrainingOptions(with_rule_fields(FIXED_RULES + POSITIONAL_RULES)):  # type
     def filled(self) -> Self:
         """These options with their defaults made explicit."""
         network = self.network
-        if network is None:
+        if network is None and self.view != "graph":
             network = practice_graph() if (self.role, self.view) == ("controller", "shared") else "tree:31"
         return replace(
             self,
@@ -162,7 +197,7 @@ class TrainingOptions(with_rule_fields(FIXED_RULES + POSITIONAL_RULES)):  # type
         """As plain JSON. An object is recorded only by its name, in angle brackets."""
 
         def plain(value: Any) -> Any:
-            if isinstance(value, tuple):
+            if isinstance(value, tuple | list):
                 return [plain(item) for item in value]
             if isinstance(value, str | os.PathLike):
                 return os.fspath(value)

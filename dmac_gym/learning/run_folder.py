@@ -137,8 +137,9 @@ class RunFolder:
     def resumed_options(self, given: TrainingOptions, saved: dict[str, Any]) -> TrainingOptions:
         """Options left at their defaults come from the run. Others must agree with it, but for `steps`."""
         asked, taken = given.record(), {}
-        defaults = TrainingOptions(task=given.task).record() | {"task": None}
-        if given.network is not None and load_network(given.network) != load_network(self.network):
+        usual = TrainingOptions(task=given.task, view="graph" if given.view == "graph" else "shared")
+        defaults = usual.record() | {"task": None, "view": "shared"}
+        if given.network is not None and given.loaded_network() != load_network(self.network):
             raise ValueError(
                 f"the run in {self.path} was on another network; leave it out to resume that run"
             )
@@ -168,6 +169,8 @@ class RunFolder:
             "controller": ("cost / minimax's cost", "under"),
             "adversary": (f"gain / H∞ gain of the {'flawless' if flaws else 'true'} model", "against"),
         }
+        if options.view == "graph":
+            units["controller"] = ("score: the optimum's cost / its own", "on")
         for panel, side in zip(axes, sides, strict=True):
             unit, preposition = units[side]
             for opponent, marker in zip(history[0][side], "osD^v<>P*X" * 99, strict=False):

@@ -23,12 +23,14 @@ from dmac_gym._storage import PathLike
 from dmac_gym.evaluation.progress import show_progress
 from dmac_gym.evaluation.sweep import run_tasks
 from dmac_gym.learned.policy_file import read_weights, write_weights
+from dmac_gym.learning.graph_learner import GraphLearner
 from dmac_gym.learning.learner import Callback, Learner, as_callbacks
 from dmac_gym.learning.options import TrainingOptions
 from dmac_gym.learning.run_folder import RunFolder
-from dmac_gym.learning.scores import Scorer
+from dmac_gym.learning.scores import Scorer, TaskScorer
 from dmac_gym.networks import Network, load_network
 from dmac_gym.policies.protocol import Side
+from dmac_gym.tasks.table import BENCHMARK_TASKS
 
 ROUNDS = 20
 
@@ -82,7 +84,10 @@ def _train(
 ) -> TrainingResult:
     if resume and overwrite:
         raise ValueError("resume continues a run and overwrite replaces it; give only one")
-    callbacks = as_callbacks(callback)
+    if (callbacks := as_callbacks(callback)) and options.algorithm == "gradient":
+        raise ValueError(
+            "a callback is for Stable-Baselines3's learners, and this run has none; leave it out"
+        )
     folder.require_idle()
     with _one_thread(), _global_generators_kept(), ExitStack() as held:
         if resume or folder.holds_own_launch():
@@ -95,8 +100,7 @@ def _train(
         else:
             folder.require_free(overwrite)
             options = options.filled()
-            assert options.network is not None
-            run = _Run(options, load_network(options.network), folder, [])
+            run = _Run(options, options.loaded_network(), folder, [])
             held.enter_context(folder.locked())  # only now, so that bad options leave no folder behind
             folder.require_free(overwrite)  # another run may have come and gone meanwhile
             run.begin()
@@ -156,12 +160,15 @@ class _Run:
         self.options, self.network, self.folder, self.history = options, network, folder, history
         # A resumed run draws new episodes, not those that it has already seen.
         seeds = np.random.SeedSequence([options.seed, len(history)]).generate_state(2) // 2
-        self.learners = {
-            side: Learner(side, network, options, int(seed))
+        self.learners: dict[Side, Learner | GraphLearner] = {
+            side: GraphLearner(None if options.network is None else network, options, int(seed))
+            if options.view == "graph"
+            else Learner(side, network, options, int(seed))
             for side, seed in zip(options.sides, seeds, strict=False)
         }
         with listening(None):
-            self.scorers = {side: Scorer(side, network, options) for side in options.sides}
+            scorer = TaskScorer if options.view == "graph" else Scorer
+            self.scorers = {side: scorer(side, network, options) for side in options.sides}
 
     def begin(self) -> None:
         first = self._evaluate()  # whatever fails here leaves an earlier run whole
@@ -216,32 +223,35 @@ class _Run:
         for side, learner in self.learners.items():
             if scores is self.kept_round():
                 write_weights(learner.weights(), self.folder.policy(side))
-            if round_ and self.options.role == "game":
+            if round_ and len(self.learners) > 1:
                 write_weights(learner.weights(), self.folder.past_policy(side, round_))
                 self._join_pool(side, round_)
             for opponent, score in scores[side].items():
-                learner.model.logger.record(f"evaluation/{opponent}", score)
-            learner.model.logger.dump(learner.steps)
+                learner.logger.record(f"evaluation/{opponent}", score)
+            learner.logger.dump(learner.steps)
         states: dict[str, Any] = {side: learner.state() for side, learner in self.learners.items()}
         self.folder.write_checkpoint(self.options, self.history, states)
         self.folder.plot(self.history, self.options)
 
     def _join_pool(self, side: Side, round_: int) -> None:
-        for other in self.learners.keys() - {side}:
-            self.learners[other].pool.append(read_weights(self.folder.past_policy(side, round_)))
+        for other, learner in self.learners.items():
+            if other != side and isinstance(learner, Learner):
+                learner.pool.append(read_weights(self.folder.past_policy(side, round_)))
 
     def _tensorboard(self) -> ExitStack:
         loggers = ExitStack()
         if find_spec("tensorboard"):
             for side, learner in self.learners.items():
                 logger = configure(str(self.folder.path / "tensorboard" / side), ["tensorboard"])
-                learner.model.set_logger(logger)
+                learner.logger = logger
                 loggers.callback(logger.close)
         return loggers
 
 
 def scores_text(scores: dict[str, Any]) -> str:
     """One round of a history, in words."""
+    if (tasks := scores.get("controller", {})).keys() & BENCHMARK_TASKS:
+        return f"a score of {fmean(tasks.values()):.3f}"
     parts = [
         f"cost under {name} {value:.3f} × minimax's" for name, value in scores.get("controller", {}).items()
     ]

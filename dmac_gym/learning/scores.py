@@ -1,15 +1,18 @@
 """The periodic evaluation of a policy in training."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dmac_gym._arrays import Floats
 from dmac_gym.analysis import hinf_gain
-from dmac_gym.evaluation.cells import Entrant, Settings, first_models, run_episodes
+from dmac_gym.evaluation.cells import HINDSIGHT, Entrant, Settings, first_models, run_episodes
 from dmac_gym.evaluation.entrants import entrants
-from dmac_gym.learned.policy import Weights
+from dmac_gym.learned.policy import Saved
 from dmac_gym.learning.options import TrainingOptions
 from dmac_gym.networks import Network
 from dmac_gym.policies.protocol import Side
+from dmac_gym.tasks.table import TASKS
 
 MINIMAX = Entrant("minimax", "minimax")
 SEED = 2**31  # training never reaches this seed's episodes
@@ -32,7 +35,7 @@ class Scorer:
             models = first_models(network, self.settings)
             self.hinf_gains = np.array([hinf_gain(network, a) for a in models])
 
-    def __call__(self, weights: Weights) -> dict[str, float]:
+    def __call__(self, weights: Saved) -> dict[str, float]:
         learned, scores = Entrant("in training", weights), {}
         for opponent in self.opponents:
             with np.errstate(divide="ignore", invalid="ignore"):  # a disturbance may have no energy
@@ -48,3 +51,28 @@ class Scorer:
         """Each episode's cost, and its energy."""
         cell = run_episodes(self.network, controller, disturbance, self.settings)
         return np.array([[np.inf], [1.0]] if cell["diverged"] else [cell["cost"], cell["energy"]])
+
+
+class TaskScorer:
+    """A controller's score on each -v1 task, as the benchmark defines it, but on other and fewer episodes."""
+
+    def __init__(self, side: Side, network: Network, options: TrainingOptions) -> None:
+        self.network, self.pushes = network, entrants(options.disturbances, "adversary")
+        episodes, flaws = int(np.clip(1000 // network.n_nodes, 2, 16)), options.rules.flaws()
+        self.settings = {
+            task: Settings(episodes, SEED, replace(options.rules, **{**TASKS[task].flaws, **flaws}))
+            for task in options.tasks
+        }
+        self.optima = {
+            task: self._costs(Entrant(HINDSIGHT, HINDSIGHT, HINDSIGHT), task) for task in options.tasks
+        }
+
+    def __call__(self, weights: Saved) -> dict[str, float]:
+        learned = Entrant("in training", weights)
+        return {
+            task: float(1 / np.mean(self._costs(learned, task) / best)) for task, best in self.optima.items()
+        }
+
+    def _costs(self, controller: Entrant, task: str) -> Floats:
+        cells = [run_episodes(self.network, controller, push, self.settings[task]) for push in self.pushes]
+        return np.array([cell.get("cost", [np.inf] * self.settings[task].episodes) for cell in cells])

@@ -29,7 +29,7 @@ from dmac_gym.controllers import (
 from dmac_gym.controllers.shield import check_gamma
 from dmac_gym.disturbances import DISTURBANCES
 from dmac_gym.disturbances.custom import DisturbanceFunction, is_recording, read_recording
-from dmac_gym.learned.policy import Weights
+from dmac_gym.learned.policy import Saved
 from dmac_gym.learned.policy_file import SHIPPED_FOLDER, read_weights
 from dmac_gym.networks.network import Network, per_node
 from dmac_gym.policies.base import BoundPolicy
@@ -211,7 +211,7 @@ def label(source: object) -> str:
     names = {baseline: name for name, baseline in BASELINES.items()}
     if kind in names:
         return names[kind]
-    if isinstance(source, Weights):
+    if isinstance(source, Saved):
         return f"saved {source.side}"
     is_array = isinstance(source, np.ndarray | list | tuple)
     return "array" if is_array else str(getattr(source, "__name__", kind.__name__))

@@ -29,14 +29,16 @@ NODE_COLUMNS = (
 EDGE_COLUMNS = ("last_flow", "level_slope", "push_slope", "pending_slope", "unit")
 MOVING = NODE_COLUMNS.index("lowest")  # the columns from here on stay the same through an episode
 NODE_WIDTH, EDGE_WIDTH = len(NODE_COLUMNS), len(EDGE_COLUMNS)
-EDGE_OF_VIEW = 10.0  # observations are clipped to ± this, which a level reaches at 10⁹ × √power
+# A new network weighs all its inputs alike, and learns from the two slopes long before the others are of use.
+MINOR = 0.1
+EDGE_OF_VIEW = 10.0  # observations are clipped to ± this
 MOST_UNIT = 1e6  # times √power. The unit follows the levels, so without an end to it they could overflow.
 
 
 @register_jitable
 def squash(xp: Any, value: Any) -> Any:
     """Linear near 0 and logarithmic far from it, so that calm and rough episodes both fit."""
-    return xp.arcsinh(value) / 2
+    return MINOR * xp.arcsinh(value)
 
 
 @register_jitable
@@ -50,7 +52,7 @@ def node_row(xp: Any, signals: Any, inflow: Any, estimate: Any, steps_left: Any)
     """The columns that move. `signals` are the level, the push and `pending`. All amounts are in √power."""
     level, push, pending = signals
     amounts = squash(xp, level / 3), squash(xp, push), squash(xp, inflow), squash(xp, pending / 3)
-    return (*amounts, slowness(xp, estimate), xp.exp(-steps_left / 10) / 3)
+    return (*amounts, 2 * MINOR * slowness(xp, estimate), MINOR * xp.exp(-steps_left / 10))
 
 
 @register_jitable
@@ -59,11 +61,11 @@ def edge_row(xp: Any, source: Any, target: Any, estimates: Any, last_flow: Any, 
     unit = xp.minimum(xp.sqrt(0.49 * (source[0] ** 2 + target[0] ** 2 + 1) + last_flow**2), most)
     above, below = b / (2 * unit * (1 - estimates[0])), b / (2 * unit * (1 - estimates[1]))
     return unit, (
-        last_flow / unit,
-        xp.arcsinh(above * source[0] - below * target[0]),
-        xp.arcsinh(3 * (above * source[1] - below * target[1])),
-        xp.arcsinh(above * source[2] - below * target[2]),
-        xp.log(unit) / 4,
+        MINOR * last_flow / unit,
+        1.5 * xp.arcsinh(above * source[0] - below * target[0]),
+        0.5 * xp.arcsinh(3 * (above * source[1] - below * target[1])),
+        squash(xp, above * source[2] - below * target[2]),
+        MINOR * xp.log(unit),
     )
 
 
@@ -80,7 +82,7 @@ class LocalUnits(Units):
         self.most_unit = max(min(rules.limit / self.root_power, MOST_UNIT), 1 / MOST_UNIT)
         own = slowness(np, network.lowest), slowness(np, network.highest), network.b * np.sqrt(network.degree)
         flaws = (
-            squash(np, rules.sensor_noise / self.root_power),
+            math.asinh(rules.sensor_noise / self.root_power) / 2,
             rules.delay / 10,
             1 / (1 + rules.limit / (3 * self.root_power)),
             math.sqrt(rules.drift),
@@ -124,9 +126,9 @@ class LocalUnits(Units):
         rows = np.reshape(observations[:, : NODE_WIDTH * nodes], (-1, NODE_WIDTH)).T
         columns = dict(zip(NODE_COLUMNS, rows, strict=True))
         # Every node has an estimate between its candidates, and sees the same end coming.
-        ordered = (columns["lowest"] <= columns["estimate"] + 1e-3) & (columns["lowest"] > -0.5)
-        ordered &= columns["estimate"] <= columns["highest"] + 1e-3
-        left = -10 * np.log(np.maximum(3 * columns["ending"], 1e-30))
+        estimate, lowest = columns["estimate"] / (2 * MINOR), columns["lowest"]
+        ordered = (lowest > -0.5) & (lowest <= estimate + 1e-3) & (estimate <= columns["highest"] + 1e-3)
+        left = -10 * np.log(np.maximum(columns["ending"] / MINOR, 1e-30))
         counted = (np.abs(left - left.round()) < 1e-3) | (left > 600)
         return bool((ordered & counted & (columns["ending"] >= 0)).all() and columns["coupling"].max() > 0)
 
@@ -135,11 +137,12 @@ class TrueCostTask(TaskMatch):
     """The reward is the best plan's cost in this step less the policy's, as a share of the plan's total."""
 
     units_kind, terminates = LocalUnits, True
+    units: LocalUnits
 
     def __init__(self, game: Game, task: str, opponent: Mover) -> None:
         super().__init__(game, task, opponent)
-        # One more step, in which a copy that has ended stands still.
-        self._best = np.zeros((game.plant.copies, game.rules.horizon + 1))
+        # The plan's cost in each step, and in one more, in which a copy that has ended stands still.
+        self.best_costs = np.zeros((game.plant.copies, game.rules.horizon + 1))
         self._optimum = np.ones(game.plant.copies)
 
     @classmethod
@@ -168,16 +171,16 @@ class TrueCostTask(TaskMatch):
             episode = self.game.foresee(k)
             assert episode is not None
             self._plan = plan_for(self.game.network, self.game.rules, *episode)
-            self._best[k, :-1] = stage_costs(*self._plan)
-            self._optimum[k] = self._best[k].sum()
+            self.best_costs[k, :-1] = stage_costs(*self._plan)
+            self._optimum[k] = self.best_costs[k].sum()
         return local
 
     def play(self, moves: Floats, reply: Floats, active: Mask) -> tuple[Outcome, Any]:
         game = self.game
         if game.single:
-            best, optimum = self._best[0, game.plant.t], self._optimum[0]
+            best, optimum = self.best_costs[0, game.plant.t], self._optimum[0]
         else:
-            best, optimum = self._best[game.all_copies, game.plant.t], self._optimum
+            best, optimum = self.best_costs[game.all_copies, game.plant.t], self._optimum
         outcome = game.step(moves, reply, active)
         return outcome, (best - outcome.cost) / optimum
 

@@ -1,0 +1,44 @@
+"""The optimiser SOAP, of Vyas and others (arXiv:2409.11321), for small networks."""
+
+from collections.abc import Iterable
+
+import torch
+from torch import Tensor
+
+MOMENTUM, MEMORY = 0.9, 0.97
+TURN_EVERY = 5  # updates
+
+
+class Soap(torch.optim.Optimizer):
+    """Adam, with each matrix turned into the principal axes of its gradients.
+
+    A gradient through a whole episode is dear, and this gets further with each one than Adam does.
+    """
+
+    def __init__(self, weights: Iterable[Tensor]) -> None:
+        super().__init__(weights, {"lr": 0.0})
+
+    @torch.no_grad()
+    def step(self) -> None:  # type: ignore[override]
+        (group,) = self.param_groups
+        for weight in group["params"]:
+            state, gradient = self.state[weight], torch.atleast_2d(weight.grad)
+            count = state["count"] = state.get("count", 0) + 1
+
+            def mean(name: str, value: Tensor, kept: float) -> Tensor:
+                state[name] = kept * state.get(name, 0) + (1 - kept) * value  # noqa: B023
+                unbiased: Tensor = state[name] / (1 - kept**count)  # noqa: B023
+                return unbiased
+
+            spreads = (
+                mean("rows", gradient @ gradient.T, MEMORY),
+                mean("columns", gradient.T @ gradient, MEMORY),
+            )
+            if count < TURN_EVERY or count % TURN_EVERY == 0:
+                state["left"], state["right"] = (
+                    torch.linalg.eigh(each.double())[1].float() for each in spreads
+                )
+            left, right = state["left"], state["right"]
+            size = mean("squares", (left.T @ gradient @ right) ** 2, MEMORY).sqrt() + 1e-10
+            turned = (left.T @ mean("momentum", gradient, MOMENTUM) @ right / size).clamp(-2, 2)
+            weight -= group["lr"] * (left @ turned @ right.T).reshape(weight.shape)
