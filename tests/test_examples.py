@@ -14,6 +14,7 @@ from dmac_gym import compare
 ROOT = Path(__file__).parent.parent
 PRINTS = {
     "agent_per_edge": "grid:10x10",
+    "graph_network": "Downhill",
     "own_controller": "shielded: the attack finds",
     "train_an_adversary": "trained: a gain of",
     "train_on_a_task": "delay = 3",
