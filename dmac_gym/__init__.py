@@ -13,6 +13,7 @@ from dmac_gym.tasks import table as _table
 if TYPE_CHECKING:
     from dmac_gym import analysis, controllers, envs
     from dmac_gym.adapters.graph import graph_policy
+    from dmac_gym.benchmarking import benchmark
     from dmac_gym.dynamics import FEATURES
     from dmac_gym.evaluation import compare
     from dmac_gym.loading.loader import load_policy, task_policy
@@ -23,6 +24,7 @@ __all__ = [
     "Network",
     "__version__",
     "analysis",
+    "benchmark",
     "compare",
     "controllers",
     "envs",
@@ -36,6 +38,7 @@ __all__ = [
 # These load on first use, so that `import dmac_gym` does not wait for Numba or SciPy.
 _HOMES = {
     "FEATURES": "dynamics",
+    "benchmark": "benchmarking",
     "compare": "evaluation",
     "graph_policy": "adapters.graph",
     "load_policy": "loading.loader",

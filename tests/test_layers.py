@@ -8,8 +8,8 @@ import dmac_gym
 
 LAYERS = [
     *("rules", "networks", "dynamics", "theory", "policies", "controllers", "disturbances", "game", "tasks"),
-    *("adapters", "learned", "loading", "drawing", "envs", "attack", "analysis", "evaluation", "learning"),
-    *("cli", "__main__"),
+    *("adapters", "learned", "loading", "drawing", "envs", "attack", "analysis", "evaluation"),
+    *("benchmarking", "learning", "cli", "__main__"),
 ]
 INDEXES = ("dmac_gym", "dmac_gym.controllers")  # they offer released names of later layers, on first use
 ROOT = Path(dmac_gym.__file__).parent

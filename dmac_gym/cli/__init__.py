@@ -11,7 +11,7 @@ import typer
 
 from dmac_gym._checks import Notice, printable
 from dmac_gym._version import __version__
-from dmac_gym.cli import analyse, evaluate, train
+from dmac_gym.cli import analyse, benchmark, evaluate, train
 from dmac_gym.cli.streams import fall_back_to_ascii
 
 TRACEBACK = "--traceback"
@@ -25,6 +25,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
+    benchmark.benchmark,
     evaluate.compare,
     analyse.bounds,
     analyse.attack,

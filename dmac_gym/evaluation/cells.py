@@ -63,18 +63,21 @@ def run_episodes(
         return _run_hindsight(network, disturbance, settings)
     policy, horizon = resolve(controller.source, "controller"), settings.rules.horizon
     costs, energies = np.zeros((2, settings.episodes))
-    with one_blas_thread(), _in_turn(policy, resolve_disturbance(disturbance.source, network)):
+    told: dict[str, bool] = {}
+    with one_blas_thread(), in_turn(policy, resolve_disturbance(disturbance.source, network)):
         for episodes, game, pushes in _batches(
             network, disturbance, settings, BATCH_NODES // network.n_nodes
         ):
+            player = Player(game, "controller", policy, controller.name)
             try:
-                for t, step in enumerate(play(Player(game, "controller", policy, controller.name), pushes)):
+                for t, step in enumerate(play(player, pushes)):
                     costs[episodes] += step.outcome.cost
                     energies[episodes] += step.outcome.energy
                     report((episodes.start + game.plant.copies * (t + 1) / horizon) / settings.episodes)
             except StateOverflow:
                 return {"diverged": True}
-    return {"diverged": False, "cost": costs.tolist(), "energy": energies.tolist()}
+            told |= {"told_truth": True} if player.context.truths_read else {}
+    return {"diverged": False, "cost": costs.tolist(), "energy": energies.tolist(), **told}
 
 
 def _run_hindsight(network: Network, disturbance: Entrant, settings: Settings) -> dict[str, Any]:
@@ -108,7 +111,7 @@ def run_attack(network: Network, controller: Entrant, settings: Settings) -> dic
     energy = settings.rules.power * network.n_nodes * settings.rules.horizon
     policy = resolve(controller.source, "controller")
     try:
-        with _in_turn(policy):
+        with in_turn(policy):
             find = settled_attack if settings.automatic else find_attack
             found = find(network, policy, settings.rules, settings.seed)
     except StateOverflow:
@@ -116,7 +119,7 @@ def run_attack(network: Network, controller: Entrant, settings: Settings) -> dic
     return {"gain": found.gain, "energy": found.energy, "growing": found.growing, "horizon": found.horizon}
 
 
-def _in_turn(*sources: Any) -> AbstractContextManager[Any]:
+def in_turn(*sources: Any) -> AbstractContextManager[Any]:
     """A user's object or function may keep memory of its own, so threads must not be in it together."""
     made_afresh = all(isinstance(unshielded(source), str | type | Saved | np.ndarray) for source in sources)
     return nullcontext() if made_afresh else _users_code

@@ -69,12 +69,12 @@ def plot_comparisons(results: Sequence[Comparison]) -> Figure:
             _bars(
                 next(free),
                 bars,
-                f"{_tail(result.name)}: {_tail(disturbance)}",
+                f"{tail(result.name)}: {tail(disturbance)}",
                 "cost per node and step (95% interval)",
             )
         for panel in free:
             bars = [(found.controller, found.ratio, None) for found in result.attacks]
-            _bars(panel, bars, f"{_tail(result.name)}: attack", "attacked gain ÷ lower bound")
+            _bars(panel, bars, f"{tail(result.name)}: attack", "attacked gain ÷ lower bound")
             panel.axvline(1, color="black", linestyle=":", linewidth=1)
     return figure
 
@@ -87,7 +87,7 @@ def _bars(
             panel.text(0, place, " diverged", va="center")
         else:
             panel.barh(place, value, color=colour(name), xerr=interval and (interval[1] - interval[0]) / 2)
-    panel.set_yticks(range(len(bars)), [plain(_tail(name)) for name, _, _ in bars])
+    panel.set_yticks(range(len(bars)), [plain(tail(name)) for name, _, _ in bars])
     panel.set(title=plain(title), xlabel=unit, ylim=(len(bars) - 0.4, -0.6))
     sizes = [value for _, value, _ in bars if value]
     if sizes and max(sizes) > 1000 * min(sizes):  # or an unstable controller would hide the rest
@@ -97,6 +97,6 @@ def _bars(
         panel.set_xlim(left=0)
 
 
-def _tail(name: str, length: int = 18) -> str:
+def tail(name: str, length: int = 18) -> str:
     """The end of a long name, from a folder's boundary if it has one."""
     return name if len(name) <= length else "…" + re.sub(r"^[^/\\]*(?=[/\\])", "", name[-length:])

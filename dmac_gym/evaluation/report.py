@@ -15,13 +15,16 @@ def write_report(results: Sequence[Comparison], folder: Path) -> None:
     each = [result.to_dict() for result in results]
     whole = each[0] if len(each) == 1 else {"format": FORMAT, "kind": "comparisons", "comparisons": each}
     write_text(folder / "results.json", json_line(whole) + "\n")
-    records = [_inert(record) for result in results for record in flat_rows(result)]
+    write_csv(folder / "results.csv", [record for result in results for record in flat_rows(result)])
+    save_figure(plot_comparisons(results), folder / "results.png")
+
+
+def write_csv(path: Path, records: Sequence[dict[str, Any]]) -> None:
     text = io.StringIO()
     writer = csv.DictWriter(text, list(records[0]), lineterminator="\n")
     writer.writeheader()
-    writer.writerows(records)
-    write_text(folder / "results.csv", text.getvalue())
-    save_figure(plot_comparisons(results), folder / "results.png")
+    writer.writerows(map(_inert, records))
+    write_text(path, text.getvalue())
 
 
 def _inert(record: dict[str, Any]) -> dict[str, Any]:

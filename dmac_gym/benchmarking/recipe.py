@@ -1,0 +1,101 @@
+"""Identifies a training function by what it runs, so that its figures are reused only while it is the same.
+
+A lambda has no file of its own to digest, and an edit elsewhere in a script should not cost hours of
+training. So this follows the function's bytecode to the values and the user's other code that it names.
+"""
+
+import dis
+import hashlib
+import sys
+import sysconfig
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from importlib.util import find_spec
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+# A function may change what it names as it runs, as when it appends to a log. That is no edit.
+_began_as: dict[str, str] = {}
+
+
+@contextmanager
+def identified(function: Any) -> Iterator[str]:
+    """The identity of a function that is run inside."""
+    now = _digest(function)
+    identity = _began_as.get(now, now)
+    try:
+        yield identity
+    finally:
+        _began_as[_digest(function)] = identity
+
+
+def _digest(function: Any) -> str:
+    return hashlib.sha256(repr(_content(function, ())).encode()).hexdigest()
+
+
+def _content(value: Any, inside: tuple[int, ...], names: tuple[str, ...] = ()) -> Any:
+    """Lists of plain values, the same in every process. `names` are those that the code at hand uses."""
+    if value is None or isinstance(value, str | bytes | int | float | complex):
+        return value
+    if id(value) in inside or len(inside) > 12:
+        return None
+
+    def of(*values: Any) -> list[Any]:
+        return [_content(each, (*inside, id(value)), names) for each in values]
+
+    if isinstance(value, ModuleType | FunctionType | type):
+        module = value if isinstance(value, ModuleType) else sys.modules.get(value.__module__)
+        users = module is None or module.__name__ == "__main__" or _is_users(vars(module).get("__file__"))
+        if isinstance(value, FunctionType):
+            codes = list(_codes(value.__code__))
+            names = tuple(name for code in codes for name in code.co_names)
+            held = []
+            for cell in value.__closure__ or ():
+                with suppress(ValueError):  # it is empty
+                    held.append(cell.cell_contents)
+            if not users:  # a library's decorator may hold the user's function
+                return [value.__module__, value.__qualname__, *of(*held)]
+            named = {name: value.__globals__[name] for name in names if name in value.__globals__}
+            return of(value.__code__, value.__defaults__, value.__kwdefaults__, held, named, _imports(codes))
+        if not users:
+            return value.__name__
+        if isinstance(value, ModuleType):
+            return of({name: vars(value)[name] for name in names if name in vars(value)})
+        return of(value.__bases__, {k: v for k, v in vars(value).items() if callable(v) or k[0] != "_"})
+    if isinstance(value, CodeType):
+        return of(value.co_code, value.co_consts, value.co_names)
+    if isinstance(value, staticmethod | classmethod | property):
+        return of(value.fget if isinstance(value, property) else value.__func__)
+    if isinstance(value, set | frozenset):
+        return sorted(of(*value), key=repr)
+    if isinstance(value, list | tuple | Mapping):
+        return of(*(value.items() if isinstance(value, Mapping) else value))
+    try:
+        if hasattr(value, "tolist"):  # an array or a tensor
+            return hashlib.sha256(repr(value.tolist()).encode()).hexdigest()
+        return of(type(value), getattr(value, "__func__", None), value.__reduce_ex__(4)[:3])
+    except Exception:  # a lock or an open file has no content
+        return of(type(value), getattr(value, "__dict__", None))
+
+
+def _codes(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _codes(constant)
+
+
+def _imports(codes: list[CodeType]) -> list[bytes]:
+    """The user's files that the code imports as it runs."""
+    files = []
+    for step in (step for code in codes for step in dis.get_instructions(code)):
+        with suppress(ImportError, ValueError, OSError):
+            if step.opname == "IMPORT_NAME" and (spec := find_spec(step.argval)) and _is_users(spec.origin):
+                files.append(Path(str(spec.origin)).read_bytes())
+    return files
+
+
+def _is_users(file: str | None) -> bool:
+    libraries = (sysconfig.get_path("stdlib"), str(Path(__file__).parents[1] / "_")[:-1])
+    return bool(file and file.endswith(".py") and "-packages" not in file and not file.startswith(libraries))
