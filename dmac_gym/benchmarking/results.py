@@ -1,6 +1,7 @@
 """The result of `benchmark`."""
 
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
 from dmac_gym._storage import json_line
@@ -26,6 +27,7 @@ class Benchmark:
     network_name: str
     network: Network
     standard: bool  # all six tasks, on their own network
+    models: Path | None  # the folder of the Stable-Baselines3 models that were trained
 
     score, interval, bootstrap = _yours("score"), _yours("interval"), _yours("bootstrap")
     scores, matrix, errors = _yours("scores"), _yours("matrix"), _yours("errors")
@@ -73,4 +75,5 @@ class Benchmark:
         return f"Not the standard benchmark: {where}, b = {self.network.b:.3g}"
 
     def __repr__(self) -> str:
-        return f"{self.title}\n\n{standings_text(self.rows)}"
+        saved = f"\n\nThe trained models are in {self.models}." if self.models else ""
+        return f"{self.title}\n\n{standings_text(self.rows)}{saved}"

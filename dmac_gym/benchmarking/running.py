@@ -131,7 +131,8 @@ def benchmark(
     ]
     rows.sort(key=lambda row: math.inf if math.isnan(row.score) else -row.score)
     whole = standard and len(names) == len(BENCHMARK_TASKS)
-    result = Benchmark(rows, network_name, loaded, whole)
+    saved = _models(folder, recipe) if folder and _models(folder, recipe).is_dir() else None
+    result = Benchmark(rows, network_name, loaded, whole, saved)
     if folder is not None:
         from dmac_gym.benchmarking.report import write_report
 
@@ -202,7 +203,11 @@ class _Job:
         )
         if self.seed is None:
             return partial(play, sent, self.trials)
-        return partial(train_and_play, sent, self.seed, first, self.trials, save=folder is not None)
+        file = folder and self.model_file(folder)
+        return partial(train_and_play, sent, self.seed, self.trials, file, self.found.get(first.name))
+
+    def model_file(self, folder: Path) -> Path:
+        return _models(folder, self.entrant.identity) / f"{self.title}.zip"
 
     def keep(self, folder: Path | None, found: list[Figures], model: bytes | None) -> None:
         self.found = {trial.name: figures for trial, figures in zip(self.trials, found, strict=True)}
@@ -212,8 +217,13 @@ class _Job:
         if "error" in found[0]:  # now, since the table may be hours away
             notify(f"{self.entrant.name} has no figure for {self.title}: {found[0]['error']}")
         if folder and model:
-            with atomic_file(folder / "models" / f"{self.title}.zip") as file:
+            with atomic_file(self.model_file(folder)) as file:
                 file.write(model)
+
+
+def _models(folder: Path, recipe: str | None) -> Path:
+    """Each training function has a folder of its own, so that an edit overwrites no model."""
+    return folder / "models" / str(recipe)[:8]
 
 
 def _run(jobs: list[_Job], folder: Path | None, executor: Executor | None, progress: bool) -> None:

@@ -92,12 +92,16 @@ def play(controller: Entrant, trials: Sequence[Trial]) -> tuple[list[Figures], N
 
 
 def train_and_play(
-    trainer: Entrant, seed: int, first: Trial, trials: Sequence[Trial], *, save: bool
+    trainer: Entrant, seed: int, trials: Sequence[Trial], file: Path | None, earlier: Figures | None
 ) -> tuple[list[Figures], bytes | None]:
-    """Train on the task of `first`. The policy never leaves this job, so it need not be picklable.
+    """Train on the first trial's task. The policy never leaves this job, so it need not be picklable.
 
-    With `save`, a Stable-Baselines3 model comes back as the content of its .zip.
+    A Stable-Baselines3 model comes back as the content of its `file`. If the first trial has `earlier`
+    figures, and the model in that file repeats them, it plays the other trials with no training.
     """
+    first, saved = trials[0], Entrant(trainer.name, file)
+    if earlier and first.run(saved) == earlier:
+        return play(saved, trials)
     with suppress(ImportError):  # the function may import torch itself, which is too late to limit it
         import_module("torch")
     env = gymnasium.make(task_id(first.task), network=first.network)
@@ -111,10 +115,10 @@ def train_and_play(
             return [{"error": f"training failed: {describe(error)}"}] * len(trials), None
         with part(0.95, 1):
             found, _ = play(controller, trials)
-        if save and is_sb3_model(made) and hasattr(made, "learn"):
+        if file and is_sb3_model(made) and hasattr(made, "learn"):
             with suppress(Exception):  # a model may hold what cannot be saved, and its figures still count
-                made.save(file := io.BytesIO())
-                return found, file.getvalue()
+                made.save(content := io.BytesIO())
+                return found, content.getvalue()
         return found, None
 
 
