@@ -26,7 +26,7 @@ class Notice(UserWarning):
 
 
 class Usual(str):
-    """A default, which a task replaces with its own."""
+    """A default, which gives way to what a task or a network has of its own."""
 
 
 def printable(text: object) -> str:

@@ -15,8 +15,8 @@ from loops import closed_loop, frozen_gain, random_multigraph, switching_gain
 from dmac_gym import Network, analysis, load_network
 from dmac_gym._progress import listening
 from dmac_gym.theory.cases import any_estimate, best_estimate, count_blocks
-from dmac_gym.theory.certificate import SolverError, certify, crude_bound, size_refusal
-from dmac_gym.theory.cone_program import solve
+from dmac_gym.theory.certificate import SolverError, certify, crude_bound
+from dmac_gym.theory.cone_program import size_refusal, solve
 from dmac_gym.theory.dissipation import Inequality, Witness
 
 

@@ -183,7 +183,8 @@ def test_names_stay_text_in_a_notice_an_error_and_the_bar(write, monkeypatch, ca
 WITHOUT_JIT = """
 import gymnasium as gym, numpy as np, dmac_gym
 from dmac_gym.envs import ShieldAction
-from dmac_gym.loading.sources import BASELINES, SHIPPED
+from dmac_gym.controllers import BASELINES
+from dmac_gym.loading.sources import SHIPPED
 
 def play(env, source=None):
     policy = source and dmac_gym.load_policy(source, env)

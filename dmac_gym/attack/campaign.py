@@ -116,10 +116,8 @@ class Campaign:
     ) -> None:
         """Search `count` neighbourhoods briefly, in this share of the work, and then the worst at length."""
         others = (node for node in weak_nodes(self.target) if node != home.nodes[0])
-        sites = [
-            home,
-            *filter(None, (neighbourhood(self.target, node) for node in islice(others, count - 1))),
-        ]
+        around = (neighbourhood(self.target, node) for node in islice(others, count - 1))
+        sites = [home, *filter(None, around)]
         found = []
         for done, site in enumerate(sites):
             with part(share * done / len(sites), share * (done + 1) / len(sites)):

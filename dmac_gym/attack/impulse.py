@@ -10,7 +10,7 @@ from dmac_gym._arrays import Floats, Ints
 from dmac_gym.attack.rollouts import roll_out
 from dmac_gym.dynamics.kernels import LEVEL
 from dmac_gym.loading.players import Player
-from dmac_gym.theory.spectrum import descend
+from dmac_gym.theory.iteration import descend
 
 MAX_RESPONSES = 5_000_000  # numbers held; past that, only the nodes that matter most are probed
 ITERATIONS = 100

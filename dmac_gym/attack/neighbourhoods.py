@@ -13,6 +13,7 @@ from dmac_gym._arrays import Floats, Ints, Mask
 from dmac_gym.attack.rollouts import from_rest
 from dmac_gym.attack.target import Case, Target, unit_case
 from dmac_gym.networks import Network
+from dmac_gym.networks.topology import adjacency
 
 NODES = 32  # at most
 WHOLE_STEPS = 5000  # node-steps up to which the whole network is searched as quickly
@@ -85,23 +86,21 @@ def weak_nodes(target: Target) -> Iterator[int]:
 
 def _chequered(network: Network) -> Floats:
     """Signs that differ between neighbours wherever they can. An overreaction swings that way."""
-    adjacency = _adjacency(network)
-    _, roots = np.unique(connected_components(adjacency, directed=False)[1], return_index=True)
-    signs: Floats = (-1.0) ** dijkstra(adjacency, indices=roots, unweighted=True, min_only=True)
+    _, roots = np.unique(connected_components(_adjacency(network), directed=False)[1], return_index=True)
+    signs: Floats = (-1.0) ** dijkstra(_adjacency(network), indices=roots, unweighted=True, min_only=True)
     return signs
 
 
 def _apart(network: Network, costs: Floats) -> Iterator[int]:
-    adjacency, taken = _adjacency(network), np.zeros(network.n_nodes, dtype=bool)
+    taken = np.zeros(network.n_nodes, dtype=bool)
     for node in np.argsort(-costs, kind="stable"):
         if not taken[node]:
-            taken[_neighbours(adjacency, node)] = True
+            taken[_neighbours(network, node)] = True
             yield int(node)
 
 
 def _nearest(network: Network, centre: int) -> Ints:
     """The nodes that a steady push at `centre` reaches most strongly, and their neighbours."""
-    adjacency = _adjacency(network)
     # A node passes on about this share of its neighbour's level.
     passed = network.b**2 / ((1 - network.highest) ** 2 + network.b**2 * network.degree)
     found: dict[int, None] = {}
@@ -109,7 +108,7 @@ def _nearest(network: Network, centre: int) -> Ints:
     while frontier and -frontier[0][0] > FAINT and len(found) < NODES:
         strength, node = heapq.heappop(frontier)
         found[node] = None
-        for other in _neighbours(adjacency, node).tolist():
+        for other in _neighbours(network, node).tolist():
             if other not in found and len(found) < NODES:
                 found[other] = None
                 heapq.heappush(frontier, (strength * passed[other], other))
@@ -118,11 +117,9 @@ def _nearest(network: Network, centre: int) -> Ints:
 
 @lru_cache(maxsize=1)  # every site of an attack asks for the same one
 def _adjacency(network: Network) -> csr_array:
-    edges = network.edges.astype(np.int32)  # SciPy's graph routines take no other
-    ends = (edges.ravel(), edges[:, ::-1].ravel())
-    return csr_array((np.ones(len(ends[0])), ends), shape=(network.n_nodes,) * 2)
+    return adjacency(network.edges, network.n_nodes)
 
 
-def _neighbours(adjacency: csr_array, node: int) -> Ints:
-    neighbours: Ints = adjacency.indices[adjacency.indptr[node] : adjacency.indptr[node + 1]]
-    return neighbours
+def _neighbours(network: Network, node: int) -> Ints:
+    graph = _adjacency(network)
+    return np.asarray(graph.indices[graph.indptr[node] : graph.indptr[node + 1]])

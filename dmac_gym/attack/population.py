@@ -118,9 +118,8 @@ class Population:
         if self.rng.random() < 0.5:
             envelope: Floats = gaussian_filter1d(signal, 2, axis=0)
             return envelope * self._rhythm()
-        wave = self._wave(self.rng.choice([0, np.pi, self.rng.uniform(0, np.pi)])) * np.sqrt(
-            self._reach(signal)
-        )
+        frequency = self.rng.choice([0, np.pi, self.rng.uniform(0, np.pi)])
+        wave = self._wave(frequency) * np.sqrt(self._reach(signal))
         varied: Floats = signal + wave * (self._log_uniform(0.1, 1, 1)[0] * pace / np.linalg.norm(wave))
         return varied
 

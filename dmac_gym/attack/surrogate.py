@@ -28,10 +28,8 @@ class Surrogate:
         self.is_centralised, self.reacts = kinds == 1, kinds != 2
         n_nodes, n_edges = network.n_nodes, network.n_edges
         dense = n_nodes if n_nodes <= DENSE_NODES else 0
-        self.shared, self.local = (
-            _LeastSquares((), dense, n_edges),
-            _LeastSquares((copies, n_edges), 2 * N_SIGNALS, 1),
-        )
+        self.shared = _LeastSquares((), dense, n_edges)
+        self.local = _LeastSquares((copies, n_edges), 2 * N_SIGNALS, 1)
         ends = (np.ones(2 * n_edges), (self.edges.ravel(), np.arange(2 * n_edges)))
         self.sum_at_nodes = csr_array(ends, shape=(n_nodes, 2 * n_edges))
 

@@ -92,10 +92,8 @@ def attack(
     seed = whole_number("seed", seed, 0)
     found = find(network, controller, checked, seed, model, energy=energy, iterations=iterations)
     if found.growing:
-        steps = found.horizon
-        longer = (
-            "the state overflows" if found.longer_gain == math.inf else f"at least {found.longer_gain:.4g}"
-        )
+        steps, overflows = found.horizon, found.longer_gain == math.inf
+        longer = "the state overflows" if overflows else f"at least {found.longer_gain:.4g}"
         notify(
             f"the gain of {label(controller)} is still growing with the horizon: {found.gain:.4g} over "
             f"{steps} steps, and over {2 * steps} {longer}; "
@@ -145,17 +143,15 @@ def find_attack(
 ) -> Attack:
     """`attack`, for a caller who tells of a growing gain in its own way."""
     horizon = whole_number("horizon", rules.horizon, 2)
-    if reason := flaw_refusal(rules) or size_refusal(network, horizon):
-        raise ValueError(reason)
+    require_attackable(network, rules, horizon)
     energy = _check_energy(energy, rules.power * network.n_nodes * horizon)
     iterations = None if iterations is None else whole_number("iterations", iterations, 1)
     target = Target(network, resolve(controller, "controller"), label(controller), rules, energy, a)
     with one_blas_thread():
         campaign = Campaign(target, iterations, seed)
         worst, longer = campaign.run()
-    return Attack(
-        worst.gain, worst.a.copy(), math.sqrt(energy) * worst.signal, energy, campaign.method, longer
-    )
+    w = math.sqrt(energy) * worst.signal
+    return Attack(worst.gain, worst.a.copy(), w, energy, campaign.method, longer)
 
 
 def _check_energy(given: float | None, default: float) -> float:
@@ -169,14 +165,15 @@ def _check_energy(given: float | None, default: float) -> float:
     return energy
 
 
-def flaw_refusal(rules: Rules) -> str | None:
+def require_attackable(network: Network, rules: Rules, horizon: int) -> None:
     if random := [name for name in RANDOM_FLAWS if name in rules.flaws()]:
-        return (
+        raise ValueError(
             f"the attack cannot take {' or '.join(random)}: a worst case must replay exactly, "
             f"and that flaw is random; give {' '.join(f'{name}=0' for name in random)} to attack the plant "
             "without it, or score the controller on average with compare"
         )
-    return None
+    if reason := size_refusal(network, horizon):
+        raise ValueError(reason)
 
 
 def size_refusal(network: Network, horizon: int) -> str | None:

@@ -58,19 +58,14 @@ def main(arguments: list[str] | None = None) -> None:
     fall_back_to_ascii()
     with warnings.catch_warnings():
         warnings.simplefilter("default", Notice)
-        warnings.showwarning = lambda message, *_, **__: print(
-            f"note: {_for_terminal(str(message))}", file=sys.stderr
-        )
+        warnings.showwarning = lambda message, *_, **__: _tell("note", str(message))
         try:
             app([word for word in given if word != TRACEBACK], prog_name="dmac-gym")
         except (ValueError, OSError, ImportError, RuntimeError, MemoryError) as error:
             if TRACEBACK in given:
-                print(
-                    *map(printable, "".join(format_exception(error)).split("\n")[:-1]),
-                    sep="\n",
-                    file=sys.stderr,
-                )
-            print(f"error: {_one_line(error, hint=TRACEBACK not in given)}", file=sys.stderr)
+                for line in "".join(format_exception(error)).split("\n")[:-1]:
+                    print(printable(line), file=sys.stderr)
+            _tell("error", _one_line(error, hint=TRACEBACK not in given))
             sys.exit(2)
 
 
@@ -78,11 +73,11 @@ def _one_line(error: Exception, *, hint: bool) -> str:
     parts = [str(error) or type(error).__name__, *getattr(error, "__notes__", ())]
     if hint and re.search(r", line \d+\)", parts[0]):  # as `describe` locates an error in the user's code
         parts.append(f"{TRACEBACK} shows more")
-    return _for_terminal("; ".join(parts))
+    return "; ".join(parts)
 
 
-def _for_terminal(message: str) -> str:
-    return printable(_as_flags(message.replace("\n", " ")))
+def _tell(kind: str, message: str) -> None:
+    print(f"{kind}:", printable(_as_flags(message.replace("\n", " "))), file=sys.stderr)
 
 
 def _as_flags(message: str) -> str:

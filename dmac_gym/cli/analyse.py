@@ -43,7 +43,7 @@ def bounds(
     from dmac_gym.evaluation.progress import show_progress
     from dmac_gym.evaluation.results import record_header
     from dmac_gym.evaluation.tables import bounds_text, network_text
-    from dmac_gym.theory import certificate
+    from dmac_gym.theory import cone_program
 
     loaded = network_flags.load(network)
     shortest = 2 if rules.get("horizon") == AUTO else Rules(**rules).horizon
@@ -57,7 +57,7 @@ def bounds(
 
     if certify is None:
         missing = None if find_spec("clarabel") else f"it needs {extra_text('clarabel', 'certify')}"
-        certify = by_default("certify", missing or certificate.size_refusal(loaded))
+        certify = by_default("certify", missing or cone_program.size_refusal(loaded))
     if attack is None:
         attack = by_default("attack", worst_case.size_refusal(loaded, shortest))
     elif attack and (reason := worst_case.size_refusal(loaded, shortest)):  # before the solver takes its time
@@ -74,12 +74,8 @@ def bounds(
         figures = asdict(found) | {"attack_gain": gain, "attack_horizon": steps}
         print(json_line(record_header("bounds", network, loaded) | {"bounds": figures}))
     else:
-        parts = (
-            network_text(network, loaded),
-            bounds_text(found, gain, steps),
-            textwrap.fill(value_sentence(found), 80),
-        )
-        print(*parts, sep="\n\n")
+        print(network_text(network, loaded), bounds_text(found, gain, steps), sep="\n\n", end="\n\n")
+        print(textwrap.fill(value_sentence(found), 80))
 
 
 @flags.shared_flags((*NOT_IN_SCORES, "gamma"), attacks=True)
@@ -132,20 +128,10 @@ def attack(
         make_folder(out.parent)
     with flags.working(), show_progress("attacking"):
         found = analysis.attack(
-            loaded,
-            source,
-            task=task,
-            a=model,
-            energy=energy,
-            seed=seed,
-            iterations=iterations,
-            **rules,
+            loaded, source, task=task, a=model, energy=energy, seed=seed, iterations=iterations, **rules
         )
-    rules["horizon"] = found.horizon
-    lower, played = (
-        analysis.lower_bound(loaded),
-        Rules(**task_flaws(task) | rules),
-    )
+    lower = analysis.lower_bound(loaded)
+    played = Rules(**task_flaws(task) | rules | {"horizon": found.horizon})
     record = record_header("attack", network, loaded) | {
         "controller": label(source),
         "task": task and task_name(task),

@@ -125,30 +125,22 @@ def shared_flags(
     `rules` gets the command's own `defaults` and the rules that were typed: those alone override a task's.
     """
     flag = partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
-    groups = {
-        "rules": [
-            flag(
-                rule.name,
-                default=defaults.get(rule.name, rule.default),
-                annotation=AttackHorizon
-                if attacks and rule.name == "horizon"
-                else Annotated[rule.type, Option(help=rule.metadata["meaning"])],
-            )
-            for rule in rule_fields(without)
-        ],
-        "network_flags": [
-            flag(each.name, default=each.default, annotation=each.type) for each in fields(NetworkFlags)
-        ],
-    }
+    groups: dict[str, list[inspect.Parameter]] = {"rules": [], "network_flags": []}
+    for rule in rule_fields(without):
+        plain = Annotated[rule.type, Option(help=rule.metadata["meaning"])]
+        kind = AttackHorizon if attacks and rule.name == "horizon" else plain
+        default = defaults.get(rule.name, rule.default)
+        groups["rules"].append(flag(rule.name, default=default, annotation=kind))
+    for each in fields(NetworkFlags):
+        groups["network_flags"].append(flag(each.name, default=each.default, annotation=each.type))
 
     def decorate(command: Command) -> Command:
         own = inspect.signature(command).parameters
 
         @wraps(command)
         def run(context: Context, **values: Any) -> None:
-            rules, network = (
-                {each.name: values.pop(each.name) for each in group} for group in groups.values()
-            )
+            rules = {each.name: values.pop(each.name) for each in groups["rules"]}
+            network = {each.name: values.pop(each.name) for each in groups["network_flags"]}
             given = defaults | {name: rules[name] for name in typed(context) & rules.keys()}
             if "models" not in typed(context):  # so that a task's candidates apply
                 network["models"] = None

@@ -6,17 +6,8 @@ import unicodedata
 
 # The signs that may stand in a table take one character, so that its columns stay aligned.
 SIGNS = {"−": "-", "–": "-", "—": "-", "×": "x", "·": "*", "’": "'", "“": '"', "”": '"'}
-SIGNS |= {
-    "±": "+-",
-    "²": "^2",
-    "≤": "<=",
-    "≥": ">=",
-    "→": "->",
-    "∞": "inf",
-    "√": "sqrt",
-    "Σ": "sum ",
-    "÷": "/",
-}
+SIGNS |= {"±": "+-", "²": "^2", "≤": "<=", "≥": ">=", "→": "->", "÷": "/"}
+SIGNS |= {"∞": "inf", "√": "sqrt", "Σ": "sum "}
 
 
 def fall_back_to_ascii() -> None:

@@ -1,4 +1,4 @@
-"""The baseline controllers."""
+"""The baseline controllers, and their names."""
 
 from importlib import import_module
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 from dmac_gym.controllers.baselines import Damped, HInfinity, MinimaxAdaptive, RobustHInfinity, Zero
 from dmac_gym.controllers.lqr import LQR
 from dmac_gym.controllers.mpc import MPC, OracleMPC
+from dmac_gym.policies.base import BoundPolicy
 from dmac_gym.policies.protocol import Policy
 
 __all__ = [
@@ -20,6 +21,17 @@ __all__ = [
     "Zero",
     "load_policy",
 ]
+
+BASELINES: dict[str, type[BoundPolicy]] = {
+    "zero": Zero,
+    "hinf": HInfinity,
+    "minimax": MinimaxAdaptive,
+    "robust": RobustHInfinity,
+    "lqr": LQR,
+    "damped": Damped,
+    "mpc": MPC,
+    "mpc-oracle": OracleMPC,
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -19,9 +19,8 @@ class Baseline(BasePolicy):
         """v, `(K, N)`, linear in `x`."""
 
     def act(self, observations: Floats) -> Floats:
-        return downhill_flows(
-            self.network, self.potential(observations, observations[..., LEVEL]), np.float32
-        )
+        v = self.potential(observations, observations[..., LEVEL])
+        return downhill_flows(self.network, v, np.float32)
 
     def observation_gradient(self, observations: Floats, d_actions: Floats) -> Floats:
         """For a potential that is its own transpose."""
@@ -98,9 +97,8 @@ class MinimaxAdaptive(Baseline):
 
     def observation_gradient(self, observations: Floats, d_actions: Floats) -> Floats:
         gradient = super().observation_gradient(observations, d_actions)
-        gradient[..., ESTIMATE] = gradient[..., LEVEL] * self.potential(
-            observations, observations[..., LEVEL]
-        )
+        v = self.potential(observations, observations[..., LEVEL])
+        gradient[..., ESTIMATE] = gradient[..., LEVEL] * v
         return gradient
 
 

@@ -5,7 +5,7 @@ Numba's cache notices changes to this file only, so everything that a kernel cal
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from dmac_gym.dynamics.kernels import EVIDENCE, PREVIOUS_LEVEL
 LEVEL, INFLOW, SHIFT, BUDGETS = range(4)
 # What a proposal would do at a node: Bu⁰, f⁻, f⁺, and half of what its edges would cost more. Then v and α.
 BASE, LOW, HIGH, EXTRA, POTENTIAL, ALLOWED = range(6)
+# A batch's step: the last memory, the copies that continue from it, the proposals, and the new memory.
+Turn: TypeAlias = tuple[Floats, Mask, Floats, Floats]
 
 
 class Terms(NamedTuple):
@@ -96,18 +98,10 @@ def _weigh(terms: Terms, memory: Floats, proposal: Floats, work: Floats) -> None
         safe = b * (v[s] - v[t])
         moved, dearer = b * (wanted - safe), max(wanted * wanted - safe * safe, 0.0) / 2
         forth, back = max(moved, 0.0), min(moved, 0.0)
-        base[s], low[s], high[s], extra[s] = (
-            base[s] - b * safe,
-            low[s] - forth,
-            high[s] - back,
-            extra[s] + dearer,
-        )
-        base[t], low[t], high[t], extra[t] = (
-            base[t] + b * safe,
-            low[t] + back,
-            high[t] + forth,
-            extra[t] + dearer,
-        )
+        base[s], base[t] = base[s] - b * safe, base[t] + b * safe
+        low[s], low[t] = low[s] - forth, low[t] + back
+        high[s], high[t] = high[s] - back, high[t] + forth
+        extra[s], extra[t] = extra[s] + dearer, extra[t] + dearer
     for j in range(len(terms.candidates)):
         a, budget = terms.candidates[j], memory[BUDGETS + j]
         for i in range(len(x)):
@@ -118,16 +112,9 @@ def _weigh(terms: Terms, memory: Floats, proposal: Floats, work: Floats) -> None
 
 
 @compiled
-def step(
-    terms: Terms,
-    last: Floats,
-    continues: Mask,
-    proposals: Floats,
-    memory: Floats,
-    flows: Floats,
-    report: Floats,
-) -> None:
+def step(terms: Terms, turn: Turn, flows: Floats, report: Floats) -> None:
     """Fill `flows` and `memory`, whose levels are given. `report` gets the changed share and the distance."""
+    last, continues, proposals, memory = turn
     source, target, b = terms.ends[0], terms.ends[1], terms.b
     work = np.empty((ALLOWED + 1, memory.shape[2]))
     base, extra, v, allowed = work[BASE], work[EXTRA], work[POTENTIAL], work[ALLOWED]
@@ -156,27 +143,18 @@ def step(
 
 
 @compiled
-def step_adjoint(
-    terms: Terms,
-    last: Floats,
-    continues: Mask,
-    proposals: Floats,
-    memory: Floats,
-    d_flows: Floats,
-    d_memory: Floats,
-    d_last: Floats,
-) -> None:
+def step_adjoint(terms: Terms, turn: Turn, d_flows: Floats, d_memory: Floats, d_last: Floats) -> None:
     """Take gradients back through `step`. `d_last` must hold zeros.
 
     `d_flows` becomes the gradient by the proposals, and the levels of `d_memory` that by the levels.
     """
-    work, d_safe = np.empty((ALLOWED + 1, memory.shape[2])), np.empty(proposals.shape[1])
-    d_work = np.empty_like(work)
+    last, continues, proposals, memory = turn
+    work, d_work = np.empty((ALLOWED + 1, memory.shape[2])), np.empty((ALLOWED + 1, memory.shape[2]))
     for k in range(len(memory)):
         _settle(terms, last[k], continues[k], float(np.finfo(proposals.dtype).eps), memory[k])
         _weigh(terms, memory[k], proposals[k], work)
         d_work[:] = 0
-        _blend_adjoint(terms, proposals[k], work, d_memory[k], d_flows[k], d_safe, d_work)
+        d_safe = _blend_adjoint(terms, proposals[k], work, d_memory[k], d_flows[k], d_work)
         _allow_adjoint(terms, memory[k], work, d_work, d_memory[k])
         _gather_adjoint(terms, proposals[k], work, d_work, d_safe, d_flows[k], d_memory[k, LEVEL])
         if continues[k]:
@@ -185,23 +163,13 @@ def step_adjoint(
 
 @compiled
 def _blend_adjoint(
-    terms: Terms,
-    proposal: Floats,
-    work: Floats,
-    d_memory: Floats,
-    d_u: Floats,
-    d_safe: Floats,
-    d_work: Floats,
-) -> None:
-    """From the flows and the books to the proposal, u⁰ and α."""
+    terms: Terms, proposal: Floats, work: Floats, d_memory: Floats, d_u: Floats, d_work: Floats
+) -> Floats:
+    """From the flows and the books to the proposal, α and u⁰. The gradient by u⁰ is returned."""
     b, v, allowed = terms.b, work[POTENTIAL], work[ALLOWED]
-    d_shift, d_extra = np.empty(len(v)), np.empty(len(v))
+    d_shift, d_extra, d_safe = np.empty(len(v)), np.zeros(len(v)), np.empty(len(d_u))
     for i in range(len(v)):  # array expressions would take seconds to compile
-        d_work[BASE, i], d_shift[i], d_extra[i] = (
-            d_memory[INFLOW, i],
-            d_memory[SHIFT, i] + d_memory[INFLOW, i],
-            0,
-        )
+        d_work[BASE, i], d_shift[i] = d_memory[INFLOW, i], d_memory[SHIFT, i] + d_memory[INFLOW, i]
         for j in range(BUDGETS, len(d_memory)):
             d_extra[i] -= d_memory[j, i]
     for e in range(len(d_u)):
@@ -212,6 +180,7 @@ def _blend_adjoint(
         d_flow = d_u[e] + by_shift + by_extra * (share * proposal[e] + (1 - share) * safe)
         d_u[e], d_safe[e] = share * d_flow, (1 - share) * d_flow - by_shift - by_extra * safe
         d_work[ALLOWED, tighter] += d_flow * (proposal[e] - safe)
+    return d_safe
 
 
 @compiled

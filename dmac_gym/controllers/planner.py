@@ -1,7 +1,5 @@
 """Plans over a window that moves with the episode, by the solver of the hindsight optimum."""
 
-import math
-
 import numpy as np
 
 from dmac_gym._arrays import Floats, Ints
@@ -19,9 +17,8 @@ class Planner:
     """Chooses flows for a forecast of `window` steps. The caller holds the plans."""
 
     def __init__(self, network: Network, rules: Rules) -> None:
-        self.window, self._horizon = rules.delay + LOOKAHEAD + 1, rules.horizon
+        self.window, self._horizon, self._limit = rules.delay + LOOKAHEAD + 1, rules.horizon, rules.limit
         self._graph = np.ascontiguousarray(network.edges.T, dtype=np.uint32), network.b
-        self._limit = math.inf if rules.flow_limit is None else rules.flow_limit
 
     def replan(self, plans: Floats | None, a: Floats, w: Floats, in_transit: Floats, t: Ints) -> Floats:
         """The plans of step `t`, `(K, LOOKAHEAD, E)`, found from the last step's. Row 0 is to be played.

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from dmac_gym._arrays import Floats, Mask
+from dmac_gym._arrays import Floats
 from dmac_gym._compiled import compiled
-from dmac_gym.controllers.budgets import Terms
+from dmac_gym.controllers.budgets import Terms, Turn
 
 # A copy's memory is (BUDGETS + M, N): the last step's x and Bu, then per candidate γ²z + V(x₀) − J, by node.
 # Only the sum over the nodes matters, so the edges' part of that is booked at node 0.
@@ -47,9 +47,8 @@ def _leaks(terms: Terms, last: Floats, x: Floats) -> Floats:
     for other in leaks[1:]:
         for i in range(len(x)):
             kept = x[i] - inflow[i]
-            best[i] = (
-                other[i] if abs(kept - other[i] * before[i]) < abs(kept - best[i] * before[i]) else best[i]
-            )
+            nearer = abs(kept - other[i] * before[i]) < abs(kept - best[i] * before[i])
+            best[i] = other[i] if nearer else best[i]
     for other in leaks[1:]:
         for i in range(len(x)):
             other[i] = best[i]
@@ -71,9 +70,8 @@ def _settle(
     for j, a in enumerate(_leaks(terms, last, x)):
         old, budget = last[BUDGETS + j], memory[BUDGETS + j]
         for i in range(len(x)):
-            sure = max(
-                abs(x[i] - a[i] * before[i] - inflow[i]) - rounding * (abs(x[i]) + abs(before[i])), 0.0
-            )
+            w = x[i] - a[i] * before[i] - inflow[i]
+            sure = max(abs(w) - rounding * (abs(x[i]) + abs(before[i])), 0.0)
             budget[i] = old[i] + (gamma * sure) ** 2
 
 
@@ -130,15 +128,8 @@ def _root(debt: float, slope: float, bend: float) -> float:
 
 
 @compiled
-def step(
-    terms: Terms,
-    last: Floats,
-    continues: Mask,
-    proposals: Floats,
-    memory: Floats,
-    flows: Floats,
-    report: Floats,
-) -> None:
+def step(terms: Terms, turn: Turn, flows: Floats, report: Floats) -> None:
+    last, continues, proposals, memory = turn
     source, target, b = terms.ends[0], terms.ends[1], terms.b
     work, lines = np.empty((SHIFT + 1, memory.shape[2])), np.empty((2, *terms.candidates.shape))
     v = work[POTENTIAL]
@@ -163,19 +154,11 @@ def step(
 
 
 @compiled
-def step_adjoint(
-    terms: Terms,
-    last: Floats,
-    continues: Mask,
-    proposals: Floats,
-    memory: Floats,
-    d_flows: Floats,
-    d_memory: Floats,
-    d_last: Floats,
-) -> None:
+def step_adjoint(terms: Terms, turn: Turn, d_flows: Floats, d_memory: Floats, d_last: Floats) -> None:
+    last, continues, proposals, memory = turn
     source, target, b, theta, lam = terms.ends[0], terms.ends[1], terms.b, terms.theta, terms.multiplier
     work, lines = np.empty((SHIFT + 1, memory.shape[2])), np.empty((2, *terms.candidates.shape))
-    v, d_work = work[POTENTIAL], np.empty_like(work)
+    v = work[POTENTIAL]
     for k in range(len(memory)):
         proposal, d_u, d_x, d_inflow = proposals[k], d_flows[k], d_memory[k, LEVEL], d_memory[k, INFLOW]
         alpha, slope = _weigh(terms, last[k], continues[k], proposal, memory[k], work, lines)
@@ -183,13 +166,12 @@ def step_adjoint(
         for e in range(len(d_u)):
             s, t = source[e], target[e]
             safe = b * (v[s] - v[t])
-            d_u[e] += b * (d_inflow[t] - d_inflow[s]) + 2 * d_cost * (
-                alpha * proposal[e] + (1 - alpha) * safe
-            )
+            flow = alpha * proposal[e] + (1 - alpha) * safe
+            d_u[e] += b * (d_inflow[t] - d_inflow[s]) + 2 * d_cost * flow
             d_alpha += d_u[e] * (proposal[e] - safe)
         # Between its ends, α moves so that the debt stays 0.
         d_debt = -d_alpha / slope if 0 < alpha < 1 and slope > 0 else 0.0
-        _nodes_adjoint(terms, memory[k], work, lines, alpha, d_debt, d_memory[k], d_work)
+        d_work = _nodes_adjoint(terms, memory[k], work, lines, alpha, d_debt, d_memory[k])
         _settle_adjoint(terms, last[k], continues[k], memory[k, LEVEL], d_memory[k], d_last[k])
         d_start = 0.0 if continues[k] else d_memory[k, BUDGETS:, 0].sum()
         for e in range(len(d_u)):
@@ -205,16 +187,10 @@ def step_adjoint(
 
 @compiled
 def _nodes_adjoint(
-    terms: Terms,
-    memory: Floats,
-    work: Floats,
-    lines: Floats,
-    alpha: float,
-    d_debt: float,
-    d_memory: Floats,
-    d_work: Floats,
-) -> None:
-    """From the nodes' costs and debts to the levels, the budgets, Bu⁰ and αf."""
+    terms: Terms, memory: Floats, work: Floats, lines: Floats, alpha: float, d_debt: float, d_memory: Floats
+) -> Floats:
+    """From the nodes' costs and debts to the levels and the budgets. Returns the gradient by Bu⁰ and αf."""
+    d_work = np.empty_like(work)
     for i in range(work.shape[1]):
         x, f, R, j = memory[LEVEL, i], alpha * work[SHIFT, i], terms.R[i], _worst(lines, i, alpha)
         decay = terms.candidates[j, i] + terms.lag
@@ -224,6 +200,7 @@ def _nodes_adjoint(
         d_memory[BUDGETS + j, i] -= d_debt
         d_work[BASE, i] = 2 * d_debt * R * f
         d_work[SHIFT, i] = 2 * d_debt * (R * (decay * x + work[BASE, i]) + terms.C[i] * f)
+    return d_work
 
 
 @compiled

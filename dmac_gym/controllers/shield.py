@@ -72,10 +72,10 @@ class Shield:
 
         A copy that `continues` takes its budgets from `last`. The others start at 0, which is always safe.
         """
-        memory = self._new_memory(x)
+        turn = self._turn(x, proposals, last, continues)
         flows, report = np.empty_like(proposals), np.empty((2, len(x)))
-        self._step(self._terms, memory if last is None else last, continues, proposals, memory, flows, report)
-        return Shielding(flows, memory, report)
+        self._step(self._terms, turn, flows, report)
+        return Shielding(flows, turn[-1], report)
 
     def pullback(
         self,
@@ -87,24 +87,20 @@ class Shield:
         d_memory: Floats | None,
     ) -> tuple[Floats, Floats, Floats]:
         """The gradients by `x`, `proposals` and `last`, from those by that step's flows and memory."""
-        memory = self._new_memory(x)
-        d_flows, d_last = (
-            np.array(d_flows, np.float64, order="C").reshape(proposals.shape),
-            np.zeros_like(memory),
-        )
-        d_memory = np.zeros_like(memory) if d_memory is None else d_memory.copy()
-        last = memory if last is None else last
-        self._step_adjoint(self._terms, last, continues, proposals, memory, d_flows, d_memory, d_last)
+        turn, d_last = self._turn(x, proposals, last, continues), np.zeros((len(x), *self._memory_shape))
+        d_flows = np.array(d_flows, np.float64, order="C").reshape(proposals.shape)
+        d_memory = np.zeros_like(d_last) if d_memory is None else d_memory.copy()
+        self._step_adjoint(self._terms, turn, d_flows, d_memory, d_last)
         return d_memory[:, budgets.LEVEL], d_flows, d_last
 
     def fits(self, memory: Floats, copies: int) -> bool:
         """Whether `memory` may be handed to the kernels, which check no bounds."""
         return bool(memory.shape == (copies, *self._memory_shape))
 
-    def _new_memory(self, x: Floats) -> Floats:
+    def _turn(self, x: Floats, proposals: Floats, last: Floats | None, continues: Mask) -> budgets.Turn:
         memory = np.empty((len(x), *self._memory_shape))
         memory[:, budgets.LEVEL] = x
-        return memory
+        return memory if last is None else last, continues, proposals, memory
 
 
 def check_gamma(gamma: object) -> float:

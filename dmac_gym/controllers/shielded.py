@@ -85,9 +85,8 @@ class ShieldedPolicy:
 
     def _recall(self, batch: Floats, state: Any, episode_start: Any) -> tuple[Floats | None, Mask]:
         """The last step's memory, and the copies whose episode goes on from it."""
-        if state is not None and not (
-            isinstance(state, State) and self._shield.fits(state.memory, len(batch))
-        ):
+        fits = isinstance(state, State) and self._shield.fits(state.memory, len(batch))
+        if state is not None and not fits:
             raise ValueError(
                 "the shield got a state that is not that of these episodes; hand back what its last predict "
                 "returned, or None at the start"

@@ -9,6 +9,7 @@ from scipy.sparse import csgraph, csr_array
 from dmac_gym._arrays import Floats, Ints
 from dmac_gym.drawing.forces import spread
 from dmac_gym.networks import Network
+from dmac_gym.networks.topology import adjacency
 
 _SMALL = 150  # nodes; up to here, methods that look at every pair are quick
 _PROMINENT = 0.05  # of the edges; a lesser part is drawn too small to be worth refining
@@ -20,7 +21,7 @@ def positions(network: Network) -> Floats:
     """`(N, 2)` coordinates: the network's own, or else a layout that is the same every time."""
     if network.positions is not None and (network.positions != network.positions[0]).any():
         return network.positions
-    n_parts, part = csgraph.connected_components(_adjacency(network.edges, network.n_nodes))
+    n_parts, part = csgraph.connected_components(adjacency(network.edges, network.n_nodes))
     order = np.argsort(part, kind="stable")
     starts = np.searchsorted(part[order], np.arange(n_parts + 1))
     # Numbered part by part, each part's nodes and edges are one slice. Parallel edges count once.
@@ -38,18 +39,12 @@ def positions(network: Network) -> Floats:
     return points
 
 
-def _adjacency(edges: Ints, n_nodes: int) -> csr_array:
-    ends = edges.astype(np.int32)  # csgraph's index type
-    graph = csr_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(n_nodes, n_nodes))
-    return graph + graph.T
-
-
 def _connected(edges: Ints, *, refine: bool) -> Floats:
     """One connected part, with its corner at the origin and about a unit of room for each node."""
     if not len(edges):
         return np.zeros((1, 2))
     n_nodes = int(edges.max()) + 1
-    graph = _adjacency(edges, n_nodes)
+    graph = adjacency(edges, n_nodes)
     degree = np.diff(graph.indptr)
     is_tree = len(edges) == n_nodes - 1
     if is_tree and degree.max() <= 2:

@@ -84,7 +84,6 @@ class Scene:
         return np.stack([pixels[..., channel] for channel in range(3)], axis=-1)  # faster than one copy
 
     def _text(self, left: float, bottom: float, text: str, **options: Any) -> Text:
-        plain: dict[str, Any]
         plain = {"color": INK, "size": 14, "parse_math": False, "transform": IdentityTransform()}
         return Text(left, bottom, text, figure=self._figure, **(plain | options))
 
@@ -98,9 +97,8 @@ class Scene:
         text = self._text(0, 0, label, size=13, color=ARROW, ha="center", va="center")
         half = np.divide(text.get_window_extent().size, 2)
         side = xy(np.array(self.geometry.open_side(node)))
-        place = (
-            self._places[node] + side * (1.3 * self.geometry.radius + 4) + np.clip(1.5 * side, -1, 1) * half
-        )
+        rim = self._places[node] + side * (1.3 * self.geometry.radius + 4)
+        place = rim + np.clip(1.5 * side, -1, 1) * half
         text.set_position(np.clip(place, half + 4, (_KEY_LEFT - 4, _GRAPH.y1 + 8) - half))
         self._figure.add_artist(text)
 
@@ -128,13 +126,10 @@ class Scene:
             self._figure.add_artist(artist).set_transform(IdentityTransform())
 
     def _number_key(self, level: float, flow: float) -> None:
-        ticks = [
-            f"{tick * level:g}".replace("-", "−", tick < 0) if level or not tick else "" for tick in _TICKS
-        ]
+        ticks = [f"{at * level:g}".replace("-", "−", at < 0) if level or not at else "" for at in _TICKS]
+        arrow = f"flow u = {flow:g}" if flow else "flow u"
         self._canvas.restore_region(self._plain)
-        for text, words in zip(
-            self._numbers, [*ticks, f"flow u = {flow:g}" if flow else "flow u"], strict=True
-        ):
+        for text, words in zip(self._numbers, [*ticks, arrow], strict=True):
             text.set_text(words)
             self._figure.draw_artist(text)
         self._numbered = self._canvas.copy_from_bbox(self._figure.bbox)

@@ -56,9 +56,8 @@ def edge_env(
     from dmac_gym.envs.multiagent import EdgeEnv, TaskEdgeEnv
 
     if task is None:
-        return EdgeEnv(
-            game_match("edge_env", "controller", network, None, disturbance, rules), reward, render_mode
-        )
+        plain = game_match("edge_env", "controller", network, None, disturbance, rules)
+        return EdgeEnv(plain, reward, render_mode)
     if TASKS[task := task_name(task)].side != "controller":
         raise ValueError(
             f"in {task} the learner pushes on nodes, so it has no agent per edge; use another task"

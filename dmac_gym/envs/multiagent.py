@@ -19,11 +19,10 @@ from dmac_gym.envs.tasks import TaskAttributes
 from dmac_gym.game.game import RESET_OPTIONS, Game, Outcome, Start
 from dmac_gym.game.match import Match
 from dmac_gym.policies.context import Context
-from dmac_gym.policies.protocol import Side
+from dmac_gym.policies.protocol import SIDES
 
 Observations = dict[str, Floats]
 Infos = dict[str, dict[str, np.float64]]
-SIDES: tuple[Side, ...] = ("controller", "adversary")
 
 
 class _FirstInfo(dict[str, np.float64]):
@@ -98,9 +97,8 @@ class AgentsEnv(Shell, ParallelEnv):  # type: ignore[misc]
         self.agents = [] if ended else agents
         self._screen.after_step()
         infos = {agent: {"cost": outcome.cost, "energy": outcome.energy} for agent in agents}
-        terminated, truncated = (
-            dict.fromkeys(agents, ended and each) for each in (self._terminates, not self._terminates)
-        )
+        terminated = dict.fromkeys(agents, ended and self._terminates)
+        truncated = dict.fromkeys(agents, ended and not self._terminates)
         return self._observe(outcome.local), rewards, terminated, truncated, infos
 
     def state(self) -> Floats:

@@ -41,10 +41,8 @@ class Screen:
 
             self._viewer = Viewer(self.game.network)
         plant = self.game.plant
-        states = zip(plant.x, plant.last_u, wrong_estimates(plant.observe(), plant.a), strict=True)
-        frames = (
-            self._viewer.frame(*state, f"step {t}") for state, t in zip(states, plant.times(), strict=True)
-        )
+        wrong, titles = wrong_estimates(plant.observe(), plant.a), (f"step {t}" for t in plant.times())
+        frames = map(self._viewer.frame, plant.x, plant.last_u, wrong, titles)
         if self.mode == "rgb_array":
             return tuple(frames)
         self._viewer.show(next(frames))

@@ -85,12 +85,7 @@ def game_match(
 
 
 def task_match(
-    caller: str,
-    task: str,
-    network: NetworkSource,
-    copies: int | None,
-    opponent: Any,
-    given: Mapping[str, Any],
+    caller: str, task: str, network: NetworkSource, copies: int | None, opponent: Any, given: dict[str, Any]
 ) -> TaskMatch:
     """Likewise for a task. An `opponent` of None is the task's own."""
     posed = TASKS[task := task_name(task)]

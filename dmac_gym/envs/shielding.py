@@ -105,10 +105,8 @@ class _VectorShieldAction(VectorWrapper):
         report = self._guard.report
         if "final_info" in infos:  # an episode's last step is told there, as its cost is
             ended = infos["_final_info"]
-            infos, report = (
-                infos | {"final_info": _with_report(infos["final_info"], report * ended)},
-                report * ~ended,
-            )
+            infos = infos | {"final_info": _with_report(infos["final_info"], report * ended)}
+            report = report * ~ended
         return *outcome, _with_report(infos, report)
 
 

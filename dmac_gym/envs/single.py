@@ -103,9 +103,8 @@ class BufferNetworkEnv(SingleEnv):
         **rules: Any,
     ) -> None:
         rules = with_time_limit(rules, limit_of_make(), wrapped=True)
-        super().__init__(
-            game_match(type(self).__name__, "controller", network, None, disturbance, rules), render_mode
-        )
+        match = game_match(type(self).__name__, "controller", network, None, disturbance, rules)
+        super().__init__(match, render_mode)
 
 
 class AdversaryEnv(SingleEnv):
@@ -139,6 +138,5 @@ class AdversaryEnv(SingleEnv):
         **rules: Any,
     ) -> None:
         rules = with_time_limit(rules, limit_of_make(), wrapped=True)
-        super().__init__(
-            game_match(type(self).__name__, "adversary", network, None, controller, rules), render_mode
-        )
+        match = game_match(type(self).__name__, "adversary", network, None, controller, rules)
+        super().__init__(match, render_mode)

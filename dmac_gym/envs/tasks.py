@@ -10,7 +10,6 @@ from dmac_gym.envs.making import limit_of_make, with_time_limit
 from dmac_gym.envs.shell import OPPONENTS, OneSidedEnv, task_match
 from dmac_gym.envs.single import SingleEnv
 from dmac_gym.envs.vector import BatchEnv
-from dmac_gym.game.match import Match
 from dmac_gym.loading.sources import DisturbanceSource, PolicySource
 from dmac_gym.networks import NetworkSource
 from dmac_gym.rules import lists_rules
@@ -88,7 +87,8 @@ class TaskEnv(TaskAttributes, SingleEnv):
         **rules: Any,
     ) -> None:
         rules = with_time_limit(rules, limit_of_make())
-        super().__init__(_match(self, task, network, None, disturbance, controller, rules), render_mode)
+        opponent = _opponent(type(self).__name__, task, disturbance=disturbance, controller=controller)
+        super().__init__(task_match(type(self).__name__, task, network, None, opponent, rules), render_mode)
 
 
 class TaskVectorEnv(TaskAttributes, BatchEnv):
@@ -109,23 +109,13 @@ class TaskVectorEnv(TaskAttributes, BatchEnv):
         **rules: Any,
     ) -> None:
         rules = with_time_limit(rules, max_episode_steps)
-        match = _match(self, task, network, num_envs, disturbance, controller, rules)
+        opponent = _opponent(type(self).__name__, task, disturbance=disturbance, controller=controller)
+        match = task_match(type(self).__name__, task, network, num_envs, opponent, rules)
         super().__init__(match, autoreset_mode, render_mode)
 
 
-def _match(
-    env: object,
-    task: str,
-    network: NetworkSource,
-    copies: int | None,
-    disturbance: Any,
-    controller: Any,
-    rules: dict[str, Any],
-) -> Match:
-    opponents = {"disturbance": disturbance, "controller": controller}
+def _opponent(caller: str, task: str, **opponents: Any) -> Any:
     opponent = opponents.pop(OPPONENTS[TASKS[task_name(task)].side])
     if (own := opponents.popitem())[1] is not None:
-        raise TypeError(
-            f"{type(env).__name__}() got an unexpected keyword argument {own[0]!r}; you play that side"
-        )
-    return task_match(type(env).__name__, task, network, copies, opponent, rules)
+        raise TypeError(f"{caller}() got an unexpected keyword argument {own[0]!r}; you play that side")
+    return opponent

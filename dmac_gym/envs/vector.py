@@ -100,10 +100,7 @@ class BatchEnv(OneSidedEnv, SerialisableSpec, VectorEnv[Any, Any, Any]):
     def set_attr(self, name: str, values: Any) -> None:
         """A list or a tuple has a value for each copy. Only `np_random` may differ between them."""
         values = values if isinstance(values, list | tuple) else [values] * self.num_envs
-        if len(values) != self.num_envs:
-            raise ValueError(
-                f"there are {len(values)} values for {self.num_envs} copies; give one each, or one in all"
-            )
+        self._require_one_each("values", values)
         if name == "np_random":
             for k, rng in enumerate(values):
                 self._game.streams.use(k, rng)
@@ -143,11 +140,12 @@ class BatchEnv(OneSidedEnv, SerialisableSpec, VectorEnv[Any, Any, Any]):
         if np.ndim(seed) == 0:
             first = whole_number("seed", seed, 0)
             return range(first, first + self.num_envs)
-        if len(seed) != self.num_envs:
-            raise ValueError(
-                f"there are {len(seed)} seeds for {self.num_envs} copies; give one each, or one in all"
-            )
+        self._require_one_each("seeds", seed)
         return list(seed)
+
+    def _require_one_each(self, what: str, given: Sequence[Any]) -> None:
+        if (count := len(given)) != (copies := self.num_envs):
+            raise ValueError(f"there are {count} {what} for {copies} copies; give one each, or one in all")
 
 
 def _infos(cost: Floats, energy: Floats, present: Mask) -> dict[str, Any]:

@@ -36,9 +36,7 @@ class StoredCell:
                 "seed": settings.seed,
                 **settings.rules.flaws(),
             }
-            self.path = (
-                out / "cells" / f"{hashlib.sha256(json_line(self.key).encode()).hexdigest()[:32]}.json"
-            )
+            self.path = out / "cells" / f"{_digest(self.key)[:32]}.json"
 
     def read(self) -> dict[str, Any] | None:
         """None if the cell is missing or damaged: it is then simply run again."""
@@ -56,5 +54,8 @@ class StoredCell:
             write_text(self.path, json_line(self._record(figures)))
 
     def _record(self, figures: dict[str, Any]) -> dict[str, Any]:
-        checksum = hashlib.sha256(json_line(figures).encode()).hexdigest()
-        return self.key | {"figures": figures, "checksum": checksum}
+        return self.key | {"figures": figures, "checksum": _digest(figures)}
+
+
+def _digest(record: dict[str, Any]) -> str:
+    return hashlib.sha256(json_line(record).encode()).hexdigest()

@@ -1,6 +1,5 @@
 """`compare`: every controller under every disturbance, on the same draws."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import nullcontext
@@ -15,6 +14,7 @@ from dmac_gym._checks import Usual, notify, whole_number
 from dmac_gym._storage import PathLike, make_folder
 from dmac_gym.attack import worst_case
 from dmac_gym.attack.horizons import take_auto
+from dmac_gym.controllers import BASELINES
 from dmac_gym.dynamics.threads import allowed_threads
 from dmac_gym.evaluation.cell_store import StoredCell
 from dmac_gym.evaluation.cells import (
@@ -33,17 +33,9 @@ from dmac_gym.evaluation.sweep import run_tasks
 from dmac_gym.game.game import Game, choose_gamma
 from dmac_gym.learned.policy import Saved
 from dmac_gym.loading.players import Player, make_opponent
-from dmac_gym.loading.sources import (
-    BASELINES,
-    SHIELDED,
-    SHIPPED,
-    DisturbanceSource,
-    PolicySource,
-    label,
-    unshielded,
-)
+from dmac_gym.loading.sources import SHIELDED, SHIPPED, DisturbanceSource, PolicySource, label, unshielded
 from dmac_gym.networks import Network, NetworkSource
-from dmac_gym.policies.protocol import Side
+from dmac_gym.policies.protocol import SIDES
 from dmac_gym.rules import NOT_IN_SCORES, lists_rules, read_rules
 from dmac_gym.tasks.table import TASK_NETWORK, TASKS, Task, read_network, task_name
 
@@ -60,6 +52,7 @@ QUICK_HINDSIGHT = 4_000_000  # (nodes + edges) × steps × episodes: about half 
 QUICK_LQR = 15_000_000  # likewise, a second and a half
 # These join a default comparison only up to this size, and never one with attacks.
 EXTRAS = {"damped": QUICK_HINDSIGHT, "mpc": 50_000, "mpc-oracle": 0}
+TOO_SLOW = "it is slow at this size; name it among the controllers to run it"
 CALL_NODES = 2000  # a step's fixed cost is about that of this many nodes
 ATTACK_EPISODES = 1000  # an attack takes about as long as these
 MAX_THREADS = 4  # more would wait for Python's lock
@@ -187,21 +180,11 @@ class _Plan:
         lenient: bool,
     ) -> None:
         self.name, self.network, self.settings, self.disturbances = name, network, settings, disturbances
-        self.notes = []
-        if lenient:
-            size = math.inf if attack else _size(network, settings)
-            controllers = [each for each in controllers if size <= EXTRAS.get(each.name, math.inf)]
-        for left_out, reason in _too_slow(network, settings).items() if lenient else ():
-            if reason:
-                self.notes.append(f"{name}: leaving out {left_out}: {reason}")
-                notify(self.notes[-1])
-                controllers = [controller for controller in controllers if controller.source != left_out]
+        self.notes: list[str] = []
+        controllers = self._affordable(controllers, attack) if lenient else controllers
         rules = settings.rules
-        if attack and (
-            reason := worst_case.flaw_refusal(rules)
-            or worst_case.size_refusal(network, 2 if settings.automatic else rules.horizon)
-        ):
-            raise ValueError(reason)
+        if attack:
+            worst_case.require_attackable(network, rules, 2 if settings.automatic else rules.horizon)
         policies = [controller for controller in controllers if controller.identity != HINDSIGHT]
         self.controllers, self.attacked = controllers, policies if attack else []
         game = Game(network, 1, rules)
@@ -211,15 +194,24 @@ class _Plan:
             make_opponent(game, "controller", disturbance.source, disturbance.name)
         self.gamma = choose_gamma(network, gamma)
 
+    def _affordable(self, defaults: list[Entrant], attack: bool) -> list[Entrant]:
+        """The default controllers that are quick at this size. Only an extra is left out without a note."""
+        network, settings = self.network, self.settings
+        size = (network.n_nodes + network.n_edges) * settings.rules.horizon * settings.episodes
+        slow = {"lqr": size > QUICK_LQR and network.n_nodes > SMALL_NODES, HINDSIGHT: size > QUICK_HINDSIGHT}
+        for name in filter(slow.get, slow):
+            self.notes.append(f"{self.name}: leaving out {name}: {TOO_SLOW}")
+            notify(self.notes[-1])
+        slow |= {name: attack or size > most for name, most in EXTRAS.items()}
+        return [each for each in defaults if not slow.get(each.name)]
+
     def cells(self) -> list[tuple[Entrant, ...]]:
         pairs = [(controller, push) for push in self.disturbances for controller in self.controllers]
         return [*pairs, *((controller,) for controller in self.attacked)]
 
     def packed(self, players: tuple[Entrant, ...]) -> list[Entrant]:
-        sides: tuple[Side, ...] = ("controller", "adversary")
-        return [
-            packed(*pair, self.network, self.settings.rules) for pair in zip(players, sides, strict=False)
-        ]
+        seated = zip(players, SIDES, strict=False)
+        return [packed(player, side, self.network, self.settings.rules) for player, side in seated]
 
     def effort(self, players: tuple[Entrant, ...]) -> float:
         """Roughly what a cell takes, so that the bar moves steadily."""
@@ -241,36 +233,17 @@ class _Plan:
         references = {entrant.name: entrant.name for entrant in ranked if entrant.name != HINDSIGHT}
         references |= {label(entrant.source): entrant.name for entrant in ranked}
         for push in self.disturbances:
-            cells = {
-                entrant.name: figures[self.name, entrant.name, push.name] for entrant in self.controllers
-            }
+            cells = {each.name: figures[self.name, each.name, push.name] for each in self.controllers}
             rows += summarise(push.name, cells, references, node_steps, self.gamma)
         for controller in self.attacked:
             found = figures[self.name, controller.name]
             ratio = found["gain"] and found["gain"] / bounds.lower_bound
             attacks.append(WorstCase(controller.name, ratio=ratio, **found))
-        settings: dict[str, Any] = {
-            "episodes": self.settings.episodes,
-            "seed": self.settings.seed,
-            "task": task,
-        }
-        settings |= self.settings.rules.record(NOT_IN_SCORES) | {"gamma": self.gamma}
-        settings |= {"attack_horizon": "auto"} if self.settings.automatic else {}
+        run = self.settings
+        settings: dict[str, Any] = {"episodes": run.episodes, "seed": run.seed, "task": task}
+        settings |= run.rules.record(NOT_IN_SCORES) | {"gamma": self.gamma}
+        settings |= {"attack_horizon": "auto"} if run.automatic else {}
         return Comparison(self.name, self.network, settings, bounds, rows, attacks, self.notes)
-
-
-def _size(network: Network, settings: Settings) -> int:
-    return (network.n_nodes + network.n_edges) * settings.rules.horizon * settings.episodes
-
-
-def _too_slow(network: Network, settings: Settings) -> dict[str, str | None]:
-    """Why a default controller is left out, if it is."""
-    steps = _size(network, settings)
-    slow = "it is slow at this size; name it among the controllers to run it"
-    return {
-        "lqr": slow if steps > QUICK_LQR and network.n_nodes > SMALL_NODES else None,
-        HINDSIGHT: slow if steps > QUICK_HINDSIGHT else None,
-    }
 
 
 def _runs_no_user_code(entrant: Entrant) -> bool:

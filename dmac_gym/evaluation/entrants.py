@@ -15,13 +15,13 @@ from gymnasium.vector.utils import CloudpickleWrapper
 from dmac_gym._checks import describe
 from dmac_gym._version import __version__
 from dmac_gym.adapters.sb3 import as_trained, is_sb3_model
+from dmac_gym.controllers import BASELINES
 from dmac_gym.disturbances import DISTURBANCES
 from dmac_gym.evaluation.cells import HINDSIGHT, Entrant
 from dmac_gym.evaluation.module_code import running_code
 from dmac_gym.game.game import Game
 from dmac_gym.learned.policy import Saved
 from dmac_gym.loading.sources import (
-    BASELINES,
     Packed,
     Shielded,
     absolute_source,
@@ -86,9 +86,8 @@ def _entrant(name: str, source: Any, side: Side, network: Network | None = None)
         return Entrant(name, source, _digest(f"{source.shape}{source.dtype}".encode() + source.tobytes()))
     if not isinstance(source, str | os.PathLike):
         return Entrant(name, source)
-    if isinstance(source, str) and source in (
-        (*BASELINES, HINDSIGHT) if side == "controller" else DISTURBANCES
-    ):
+    built_in = (*BASELINES, HINDSIGHT) if side == "controller" else DISTURBANCES
+    if isinstance(source, str) and source in built_in:
         return Entrant(name, source, source)
     module = os.fspath(source).partition(":")[0]
     imported_before = module in sys.modules

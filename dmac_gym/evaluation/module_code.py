@@ -19,20 +19,15 @@ def running_code(module: str, *, just_imported: bool) -> dict[Path, str] | None:
 
 def _files_beside(module: str) -> list[Path]:
     """The loaded code of the module's own package, and of the user's other modules in its folder."""
-    package, found = module.partition(".")[0], []
-    files = {
-        name: vars(loaded).get("__file__")
-        for name, loaded in list(sys.modules.items())
-        if isinstance(loaded, ModuleType)
-    }
+    loaded = {name: each for name, each in list(sys.modules.items()) if isinstance(each, ModuleType)}
+    files = {name: file for name, each in loaded.items() if (file := vars(each).get("__file__"))}
     if not (own := files.get(module)):
         return []
     root = Path(own).parents[module.count(".") + own.endswith("__init__.py")]
-    for name, file in files.items():
-        top = name.partition(".")[0]
-        if file and (top == package or ("site-packages" not in file and Path(file).is_relative_to(root))):
-            found.append(Path(file))
-    return sorted(set(found))
+    packaged = {file for name, file in files.items() if name.partition(".")[0] == module.partition(".")[0]}
+    users = {file for file in files.values() if "site-packages" not in file}
+    near = {file for file in users if Path(file).is_relative_to(root)}
+    return sorted(set(map(Path, packaged | near)))
 
 
 def _read_code(files: Iterable[Path]) -> dict[Path, str]:

@@ -44,9 +44,8 @@ def reproduce(
     rows = []
     for name, printed in PAPER.items():
         values = [getattr(bounds, name) for bounds in found]
-        low, middle, high = np.quantile(
-            [value for value in values if value is not None], [0, 0.5, 1]
-        ).tolist()
+        defined = [value for value in values if value is not None]
+        low, middle, high = np.quantile(defined, [0, 0.5, 1]).tolist()
         figures = {"paper": printed, "ours": values[0], "lowest": low, "median": middle, "highest": high}
         record["bounds"][name] = figures | {"by_seed": values}
         rows.append([name.replace("_", " "), *(number(value, ".4f") for value in figures.values())])
@@ -75,9 +74,8 @@ def _run(network: Network, controller: str, horizon: int, seed: int) -> Run:
     game, a = Game(network, None, Rules(horizon=horizon, gamma=0)), network.candidates[None, :, 1]
     game.seed({0: seed})
     x, u, seen = [], [], []
-    for step in play(
-        Player(game, "controller", controller), make_opponent(game, "controller", "noise"), Start(a)
-    ):
+    player, noise = Player(game, "controller", controller), make_opponent(game, "controller", "noise")
+    for step in play(player, noise, Start(a)):
         x.append(game.plant.previous_x[0].copy())
         u.append(step.chosen[0])
         seen.append(step.seen)
@@ -87,10 +85,7 @@ def _run(network: Network, controller: str, horizon: int, seed: int) -> Run:
 
 def _plot(x_gap: Floats, u_gap: Floats, identified: Floats) -> Figure:
     figure, (gaps, share) = panels(1, 2, 5.2, 3.8)
-    lines = (
-        (x_gap, "level", "node", "o"),
-        (u_gap, "flow", "edge", "s"),
-    )
+    lines = (x_gap, "level", "node", "o"), (u_gap, "flow", "edge", "s")
     for (gap, name, place, marker), shade in zip(lines, OTHER_COLOURS[::2], strict=False):
         gaps.plot(gap[:, 0], color=shade, marker=marker, markersize=3.5, label=f"{name}, first {place}")
         gaps.plot(gap.mean(axis=1), color=shade, linestyle="--", label=f"{name}, mean of all {place}s")

@@ -1,8 +1,8 @@
 """Runs independent tasks here, in threads, in local processes, or on a Dask cluster."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, nullcontext
 from functools import partial
 from typing import Any, TypeVar
 
@@ -118,17 +118,10 @@ def _heard(task: Callable[[], Result], listener: Listener) -> Result:
         return task()
 
 
-@contextmanager
-def open_executor(jobs: int = 1, scheduler: str | None = None) -> Iterator[Executor | None]:
+def open_executor(jobs: int = 1, scheduler: str | None = None) -> AbstractContextManager[Executor | None]:
     """`jobs` local processes, or the Dask cluster at `scheduler`. None means this process."""
     whole_number("jobs", jobs, 1, MAX_JOBS)
     if scheduler is not None and jobs > 1:
         raise ValueError("--jobs starts local processes and --scheduler uses a cluster; give only one")
-    if scheduler is not None:
-        with dask_executor(scheduler) as executor:
-            yield executor
-    elif jobs > 1:
-        with local_processes(jobs) as executor:
-            yield executor
-    else:
-        yield None
+    local = local_processes(jobs) if jobs > 1 else nullcontext()
+    return local if scheduler is None else dask_executor(scheduler)

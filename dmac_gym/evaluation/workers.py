@@ -124,10 +124,8 @@ def _watching_workers(client: Any, address: str) -> Iterator[None]:
 @contextmanager
 def _quiet_dask() -> Iterator[None]:
     """Dask's client logs whole tracebacks of the failures that it also raises."""
-    levels = {
-        logger: logger.level
-        for logger in map(logging.getLogger, ("distributed", "distributed.client", "tornado.application"))
-    }
+    loggers = map(logging.getLogger, ("distributed", "distributed.client", "tornado.application"))
+    levels = {logger: logger.level for logger in loggers}
     for logger in levels:
         logger.setLevel(logging.CRITICAL + 1)
     try:

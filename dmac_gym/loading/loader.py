@@ -79,7 +79,7 @@ def fit(resolved: Any, context: Context, env: Any = None, task: Mapping[str, Any
             f"{type(policy).__name__} acts in the plant's own units, and {WRAPPED}; load it for env.unwrapped"
         )
     declared = tuple(getattr(getattr(policy, "observation_space", None), "shape", None) or ())
-    if env is not None and (wrapped or (declared and declared == _own_shape(env))):
+    if env is not None and (wrapped or declared == getattr(_spaces(env)[0], "shape", None)):
         return policy
     return _shaped(policy, declared, shown, given, strict=env is None)
 
@@ -121,9 +121,8 @@ def _refit(source: Shielded, env: Any) -> Policy:
 
 
 def _build(resolved: Any, context: Context, env: Any) -> Policy:
-    policy: Policy = (
-        _call(resolved, context, env) if callable(resolved) and not is_policy(resolved) else resolved
-    )
+    is_code = callable(resolved) and not is_policy(resolved)
+    policy: Policy = _call(resolved, context, env) if is_code else resolved
     if not is_policy(policy):
         raise ValueError(
             f"{policy!r:.80} is not a policy; give a name, a path, a function of the observation, "
@@ -143,9 +142,8 @@ def _call(function: Any, context: Context, env: Any) -> Any:
                 return made
         except Exception as error:  # an observation is what it wanted, most likely
             doubt = describe(error)
-    return FunctionPolicy(
-        function, observation_shape(context.network, context.side, context.observation_kind), doubt
-    )
+    shape = observation_shape(context.network, context.side, context.observation_kind)
+    return FunctionPolicy(function, shape, doubt)
 
 
 def first_argument(function: Any) -> str | None:
@@ -198,10 +196,6 @@ def _spaces(env: Any) -> tuple[Any, Any]:
         return env.observation_space(agents[0]), env.action_space(agents[0])
     prefix = "single_" if hasattr(env, "single_action_space") else ""
     return getattr(env, f"{prefix}observation_space", None), getattr(env, f"{prefix}action_space", None)
-
-
-def _own_shape(env: Any) -> tuple[int, ...] | None:
-    return getattr(_spaces(env)[0], "shape", None)
 
 
 def _task_of(env: Any) -> dict[str, Any]:

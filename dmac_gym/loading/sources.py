@@ -16,24 +16,14 @@ from numpy.typing import ArrayLike
 from dmac_gym._checks import describe
 from dmac_gym._storage import PathLike
 from dmac_gym.adapters.sb3_file import read_sb3_model, statistics_beside
-from dmac_gym.controllers import (
-    LQR,
-    MPC,
-    Damped,
-    HInfinity,
-    MinimaxAdaptive,
-    OracleMPC,
-    RobustHInfinity,
-    Zero,
-)
+from dmac_gym.controllers import BASELINES
 from dmac_gym.controllers.shield import check_gamma
 from dmac_gym.disturbances import DISTURBANCES
 from dmac_gym.disturbances.custom import DisturbanceFunction, is_recording, read_recording
 from dmac_gym.learned.policy import Saved
 from dmac_gym.learned.policy_file import SHIPPED_FOLDER, read_weights
 from dmac_gym.networks.network import Network, per_node
-from dmac_gym.policies.base import BoundPolicy
-from dmac_gym.policies.protocol import Policy, Side
+from dmac_gym.policies.protocol import SIDES, Policy, Side
 
 Factory: TypeAlias = Callable[[Any], Policy]
 
@@ -58,16 +48,6 @@ class Packed(bytes):
 PolicySource: TypeAlias = PathLike | Policy | Factory | Shielded | Callable[[Any], ArrayLike]
 DisturbanceSource: TypeAlias = PolicySource | DisturbanceFunction | ArrayLike
 
-BASELINES: dict[str, type[BoundPolicy]] = {
-    "zero": Zero,
-    "hinf": HInfinity,
-    "minimax": MinimaxAdaptive,
-    "robust": RobustHInfinity,
-    "lqr": LQR,
-    "damped": Damped,
-    "mpc": MPC,
-    "mpc-oracle": OracleMPC,
-}
 SHIPPED: dict[str, Side] = {
     "learned-noise": "controller",
     "learned": "controller",
@@ -183,18 +163,13 @@ def _policy_paths(source: PathLike, side: Side) -> tuple[Path, Path | None]:
                 f"there is no file {statistics}; after the + give what VecNormalize.save wrote"
             )
         return model, statistics
-    return _policy_path(source, side), None
-
-
-def _policy_path(source: PathLike, side: Side) -> Path:
     if isinstance(source, str) and source in SHIPPED:
-        return SHIPPED_FOLDER / f"{source}.npz"
-    path = Path(source).expanduser()
-    if not path.is_dir():
-        return path
+        return SHIPPED_FOLDER / f"{source}.npz", None
+    if not (path := Path(source).expanduser()).is_dir():
+        return path, None
     # A run's folder holds one side or both.
-    wanted, saved = path / f"{side}.npz", [path / "controller.npz", path / "adversary.npz"]
-    return next((file for file in (wanted, *saved) if file.is_file()), wanted)
+    files = [path / f"{name}.npz" for name in (side, *SIDES)]
+    return next(filter(Path.is_file, files), files[0]), None
 
 
 def is_import(text: str) -> bool:

@@ -6,13 +6,13 @@ import re
 import sys
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from typing import TYPE_CHECKING, Any, TypeAlias, Union
+from typing import TYPE_CHECKING, Any, TypeAlias, Union, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dmac_gym._arrays import Floats, Ints
-from dmac_gym._checks import float_array, notify, one_of, whole_number
+from dmac_gym._checks import Usual, float_array, notify, one_of, whole_number
 from dmac_gym._storage import PathLike
 from dmac_gym.networks.admissible import check_b, choose_b, draw_candidates
 from dmac_gym.networks.builder import from_networkx
@@ -91,6 +91,7 @@ def load_network(
     graph = _read(source, Layout.checked(columns, matrix), two_way, graph_rng)
     own_b = None
     if isinstance(graph, Network):
+        candidates = None if isinstance(candidates, Usual) else candidates
         if candidates is None and (models, seed) != (2, 0):
             notify("this network has its own candidates, so models and seed are not used")
         if two_way == "merge":
@@ -115,30 +116,18 @@ def load_network(
         return Network(graph.edges, rows, b=b, labels=graph.labels, positions=graph.positions)
 
 
-def load_with_default(
-    source: NetworkSource,
-    default_candidates: Candidates | None,
-    *,
-    candidates: Candidates | None = None,
-    models: int | None = None,
-    **options: Any,
-) -> Network:
-    """As `load_network`, but a source with no candidates of its own gets the default ones.
+def load_with_default(source: NetworkSource, default: str | None, **options: Any) -> Network:
+    """As `load_network`, but a source with no candidates of its own gets the `default` ones.
 
     `models` asks for drawn candidates instead, and so does a default of None.
     """
-    if default_candidates is not None and candidates is None and models is None:
-        layout = Layout.checked(options.pop("columns", None), options.pop("matrix", None))
-        two_way, seed = options.pop("two_way", None), whole_number("seed", options.get("seed", 0), 0)
-        two_way = None if two_way is None else one_of("two_way", two_way, TWO_WAY)
-        graph: Any = _read(source, layout, two_way, np.random.default_rng(seed).spawn(1)[0])
-        source, candidates = graph, default_candidates if isinstance(graph, Topology) else None
-    return load_network(source, candidates=candidates, models=2 if models is None else models, **options)
+    given = {name: value for name, value in options.items() if value is not None}
+    if default is not None and "models" not in given:
+        given.setdefault("candidates", Usual(default))
+    return load_network(source, **given)
 
 
 def _read(source: Any, layout: Layout, two_way: str | None, rng: np.random.Generator) -> Network | Topology:
-    if isinstance(source, Topology):  # `load_with_default` has read it
-        return source
     if isinstance(source, Network) or (isinstance(source, str) and is_spec(source)):
         layout.report_unused(str(source))
         return generate(source, rng) if isinstance(source, str) else source
@@ -211,5 +200,4 @@ def _rows(candidates: Any, graph: Topology) -> Rows:
         raise ValueError(
             f"candidates has {len(candidates):,} rows for {graph.n_nodes:,} nodes; give one per node"
         )
-    rows: Rows = candidates
-    return rows
+    return cast(Rows, candidates)

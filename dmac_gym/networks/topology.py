@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,15 @@ class Topology:
     positions: Floats | None = None  # (N, 2)
     names: Sequence[str] | None = None  # a second name for each node, by which candidates may be given
     two_way: str | None = None  # what opposite edges mean, where the format itself says so
+
+
+def adjacency(edges: Ints, n_nodes: int, *, one_way: bool = False) -> Any:
+    """A `csr_array` of how many edges join each pair of nodes, or, `one_way`, run from row to column."""
+    from scipy.sparse import csr_array
+
+    ends = edges.T.astype(np.int32)  # SciPy's graph routines take no other
+    counts = csr_array((np.ones(len(edges)), tuple(ends)), shape=(n_nodes, n_nodes))
+    return counts if one_way else counts + counts.T
 
 
 def tidy(graph: Topology, origin: str, two_way: str | None) -> Topology:

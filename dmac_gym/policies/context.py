@@ -143,10 +143,8 @@ class Context(GameAttributes):
 
     @cached_property
     def action_space(self) -> Box:
-        bound, size = (
-            self._action_bound,
-            self.network.n_edges if self.side == "controller" else self.network.n_nodes,
-        )
+        size = self.network.n_edges if self.side == "controller" else self.network.n_nodes
+        bound = self._action_bound
         return stamped(Box(-bound, bound, (size,), np.float32), action_bound=bound)
 
     @property
@@ -180,9 +178,7 @@ class Context(GameAttributes):
         playing = self.playing()
         if playing._replayed:
             return playing._replayed
-        if not _asking.get() and not np.array_equal(
-            np.float32(self.tell("measured")), observations[..., LEVEL]
-        ):
+        if not (_asking.get() or np.array_equal(np.float32(self.tell("measured")), observations[..., LEVEL])):
             raise ValueError(
                 "this policy reads the time and the flows in transit from the environment that it was loaded "
                 "for, and got an observation that is not that one's latest; load it for the one that it "
@@ -223,16 +219,14 @@ class _Separate:
 
     def __init__(self, envs: Any) -> None:
         self._envs = envs
-        self.network, self.rules, self.gamma = (
-            envs.get_attr(name)[0] for name in ("network", "rules", "gamma")
-        )
+        shared = (envs.get_attr(name)[0] for name in ("network", "rules", "gamma"))
+        self.network, self.rules, self.gamma = shared
 
     def tell(self, name: str) -> Any:
         call = getattr(self._envs, "env_method", None) or self._envs.call
-        told = call("tell", name)
-        return (
-            Known(*map(np.concatenate, zip(*told, strict=True))) if name == "known" else np.concatenate(told)
-        )
+        if name == "known":
+            return Known(*map(np.concatenate, zip(*call("tell", name), strict=True)))
+        return np.concatenate(call("tell", name))
 
 
 def context_of(env: Any) -> Context:

@@ -6,6 +6,7 @@ from typing import Any, Literal, Protocol, TypeAlias
 import numpy as np
 
 Side: TypeAlias = Literal["controller", "adversary"]
+SIDES: tuple[Side, ...] = ("controller", "adversary")
 
 
 class Policy(Protocol):

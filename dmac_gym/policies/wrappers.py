@@ -14,7 +14,8 @@ from dmac_gym.networks import Network
 from dmac_gym.policies.protocol import Policy, Side, ask, lent, offered
 from dmac_gym.policies.spaces import as_batch, kind_of, level_columns, levels_only, observation_shape
 
-BatchMap = Callable[[Floats], Floats]
+BatchMap = Callable[[Any], Floats]
+Spaces = tuple[Box, Box]  # of observations and of actions
 
 
 class Reshaped:
@@ -55,12 +56,7 @@ class Transformed:
     """A policy that was trained behind a wrapper, as seen from the spaces inside that wrapper."""
 
     def __init__(
-        self,
-        policy: Policy,
-        spaces: tuple[Box, Box],
-        *,
-        observe: BatchMap = np.asarray,
-        act: BatchMap = np.asarray,
+        self, policy: Policy, spaces: Spaces, *, observe: BatchMap = np.asarray, act: BatchMap = np.asarray
     ) -> None:
         self.policy, self.observe, self.act = policy, observe, act
         self.observation_space, self.action_space = spaces
@@ -81,12 +77,7 @@ class Stacked:
     """
 
     def __init__(
-        self,
-        policy: Policy,
-        spaces: tuple[Box, Box],
-        frames: int,
-        join: Callable[[list[Floats]], Floats],
-        padding: ArrayLike | None,
+        self, policy: Policy, spaces: Spaces, frames: int, join: BatchMap, padding: ArrayLike | None
     ) -> None:
         self.policy, self.frames, self.join, self.padding = policy, frames, join, padding
         self.observation_space, self.action_space = spaces
@@ -131,11 +122,8 @@ class FunctionPolicy:
                 f"as a function of the observation it gave {describe(error)}, and as one of env, {self.doubt}"
             ) from error
         self._calls += 1
-        if (
-            self._calls == 3
-            and len(batch) > 1
-            and not np.array_equal(self.function(batch[0].copy()), actions[0])
-        ):
+        repeats = self._calls == 3 and len(batch) > 1
+        if repeats and not np.array_equal(self.function(batch[0].copy()), actions[0]):
             notify(
                 "a function gave two actions for one observation; if it keeps memory, it mixes up the "
                 "episodes that run side by side, and its score is wrong: give it a predict method, which is "

@@ -59,13 +59,8 @@ class Units(ABC):
         facts |= {"power": rules.power, "delay": rules.delay * controls, "flow_limit": rules.flow_limit}
         facts |= {"nodes": network.n_nodes, "edges": network.n_edges, "network": fingerprint(network)}
         actions = 1 if per_edge else network.n_edges if controls else network.n_nodes
-        return (
-            stamped(
-                Box(-self.bound, self.bound, (self.edge_size if per_edge else self.size,), np.float32),
-                **facts,
-            ),
-            stamped(Box(-1, 1, (actions,), np.float32), **facts),
-        )
+        seen = Box(-self.bound, self.bound, (self.edge_size if per_edge else self.size,), np.float32)
+        return stamped(seen, **facts), stamped(Box(-1, 1, (actions,), np.float32), **facts)
 
 
 class TaskMatch(Match):

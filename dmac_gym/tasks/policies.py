@@ -49,10 +49,8 @@ class FromTask:
             raise ValueError(
                 f"{trained}, as the {stamp['side']}; give a policy for the {context.side}'s side"
             )
-        self.units, self.per_edge = (
-            units_of(stamp).for_model(stamp, network, context.rules),
-            stamp["per_edge"],
-        )
+        self.units = units_of(stamp).for_model(stamp, network, context.rules)
+        self.per_edge = stamp["per_edge"]
         if not self.per_edge and stamp["network"] != fingerprint(network):
             raise ValueError(
                 f"{trained} on another network, of {stamp['nodes']} nodes and {stamp['edges']} edges, whose "
@@ -93,9 +91,8 @@ class IntoTask:
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Floats, Any]:
         local, single = self.context.tell(f"{self.context.side}_observation"), np.ndim(observation) == 1
-        present, unit = self.units.observe(
-            local, self.context.known(local) if self.units.needs_known else None
-        )
+        known = self.context.known(local) if self.units.needs_known else None
+        present, unit = self.units.observe(local, known)
         if not np.array_equal(present[0] if single else present, observation):
             raise ValueError(
                 "this policy reads the task's environment that it was loaded for, and was given an "

@@ -35,9 +35,8 @@ class Regret:
     def plan(self, copy: int, forecast: Floats | None) -> None:
         """For the episode that this copy has just begun, in which w is `forecast` on average, or else 0."""
         plant, rules, nodes = self.game.plant, self.game.rules, self._nodes[copy]
-        nodes[KEPT] = (
-            plant.drift.forecast(copy, plant.a[copy], rules.horizon) if plant.drift else plant.a[copy]
-        )
+        a = plant.a[copy]
+        nodes[KEPT] = plant.drift.forecast(copy, a, rules.horizon) if plant.drift else a
         _weigh(nodes[KEPT], nodes[WEIGHT])
         if forecast is None:
             nodes[LEVEL], self._edges[copy] = 0, 0
@@ -108,8 +107,7 @@ def _charge(
             size = max(size, PLAN_MARGIN * abs(edges[k, PRICE, acts, e]))
         worth = scale / (size * min(size, limit))
         for e in range(len(ends)):
-            slope = (
-                edges[k, FLOW, acts, e] + edges[k, PRICE, acts, e] + b * (off[ends[e, 1]] - off[ends[e, 0]])
-            )
+            rise = off[ends[e, 1]] - off[ends[e, 0]]
+            slope = edges[k, FLOW, acts, e] + edges[k, PRICE, acts, e] + b * rise
             parts[k, e] *= (parts[k, e] + 2 * slope) * worth
             parts[k, -1] += parts[k, e] / len(ends)

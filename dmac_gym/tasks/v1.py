@@ -104,14 +104,9 @@ class LocalUnits(Units):
                 f"the observation has shape {tuple(observations.shape)}, but this task's is ({self.size},)"
             )
         network, leading = self.network, observations.shape[:-1]
-        nodes, edges = (
-            observations[..., : NODE_WIDTH * network.n_nodes],
-            observations[..., NODE_WIDTH * network.n_nodes :],
-        )
-        return (
-            nodes.reshape(*leading, network.n_nodes, NODE_WIDTH),
-            edges.reshape(*leading, network.n_edges, EDGE_WIDTH),
-        )
+        split = NODE_WIDTH * network.n_nodes
+        nodes = observations[..., :split].reshape(*leading, network.n_nodes, NODE_WIDTH)
+        return nodes, observations[..., split:].reshape(*leading, network.n_edges, EDGE_WIDTH)
 
     def per_edge(self, observations: Floats) -> Floats:
         """The rows of each edge's source and of its target, and its own."""
@@ -231,10 +226,8 @@ def _measure(
     level, push, pending, kept = np.empty((4, nodes))
     for k in range(len(local)):
         for i in range(nodes):
-            kept[i], pending[i] = (
-                min(local[k, i, ESTIMATE], 1 - 1e-7),
-                0.0,
-            )  # float32 can round a candidate to 1
+            kept[i] = min(local[k, i, ESTIMATE], 1 - 1e-7)  # float32 can round a candidate to 1
+            pending[i] = 0.0
             level[i] = local[k, i, LEVEL] / root_power
             push[i] = level[i] - (kept[i] * local[k, i, PREVIOUS_LEVEL] + local[k, i, INFLOW]) / root_power
         for flows in in_transit[k]:
@@ -254,7 +247,5 @@ def _measure(
             source, target = (level[i], push[i], pending[i]), (level[j], push[j], pending[j])
             unit, row = edge_row(np, source, target, (kept[i], kept[j]), last_flow, b, most_unit)
             units[k, e] = unit * root_power
-            for column, value in enumerate(row):
-                out[k, NODE_WIDTH * nodes + EDGE_WIDTH * e + column] = min(
-                    max(value, -EDGE_OF_VIEW), EDGE_OF_VIEW
-                )
+            for column, value in enumerate(row, NODE_WIDTH * nodes + EDGE_WIDTH * e):
+                out[k, column] = min(max(value, -EDGE_OF_VIEW), EDGE_OF_VIEW)

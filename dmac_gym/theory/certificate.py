@@ -14,8 +14,6 @@ from dmac_gym.theory.cone_program import TUNINGS, size_refusal, solve
 from dmac_gym.theory.dissipation import Inequality
 from dmac_gym.theory.graph_matrix import ROUNDING
 
-__all__ = ["Certificate", "SolverError", "TooLarge", "certify", "crude_bound", "size_refusal"]
-
 # How much of the κ that the solver claims the check may take away: a share of it, and the solver's noise.
 _SHARE, _NOISE = 0.01, 1e-6
 

@@ -62,9 +62,8 @@ def solve(inequality: Inequality, tuning: Tuning = TUNINGS[0], done: float = 0.0
     solver = clarabel.DefaultSolver(no_quadratic, objective, -linear, constant, cones, settings)
     solution, done = _run(solver, done)
     point = np.array([1, *solution.x])
-    return Answer(
-        str(solution.status), Witness(*(forms @ point for forms in z)), -solution.obj_val_dual, done
-    )
+    witness = Witness(*(forms @ point for forms in z))
+    return Answer(str(solution.status), witness, -solution.obj_val_dual, done)
 
 
 def _run(solver: Any, start: float) -> tuple[Any, float]:

@@ -4,12 +4,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from dmac_gym._arrays import Floats, Ints
 from dmac_gym._compiled import compiled
 from dmac_gym.networks import Network
+from dmac_gym.networks.topology import adjacency
 
 # Allowance for a check's own rounding, relative to the size of the terms that it adds up.
 ROUNDING = 32 * float(np.finfo(np.float64).eps)
@@ -26,23 +26,18 @@ class Pairs(NamedTuple):
 
 
 def pairs_of(network: Network) -> Pairs:
-    n, ends = network.n_nodes, network.edges.T.astype(np.int32)
+    n, edges = network.n_nodes, network.edges
     # One more node, joined to every component, lets one breadth-first search reach them all.
-    count, component = connected_components(_adjacency(ends, n), directed=False)
-    spokes = np.full((2, count), n, dtype=np.int32)
-    spokes[1] = np.unique(component, return_index=True)[1]
-    order = breadth_first_order(_adjacency(np.hstack([ends, spokes]), n + 1), n, False, False)[:0:-1]
+    count, component = connected_components(adjacency(edges, n, one_way=True), directed=False)
+    spokes = np.column_stack([np.full(count, n), np.unique(component, return_index=True)[1]])
+    joined = adjacency(np.vstack([edges, spokes]), n + 1, one_way=True)
+    order = breadth_first_order(joined, n, False, False)[:0:-1]
     rank = np.empty(n, dtype=np.int32)
     rank[order] = np.arange(n)
-    source, target = rank[ends]
-    upper = _adjacency(np.stack([np.minimum(source, target), np.maximum(source, target)]), n)
+    upper = adjacency(np.sort(rank[edges]), n, one_way=True)
     # Compiled code is faster on indices that cannot be negative.
     starts, later = upper.indptr.astype(np.uint32), upper.indices.astype(np.uint32)
     return Pairs(order, network.degree[order], starts, later, upper.data)
-
-
-def _adjacency(ends: Ints, n: int) -> csr_array:
-    return csr_array((np.ones(ends.shape[1]), tuple(ends)), shape=(n, n))
 
 
 class GraphMatrix:
@@ -64,7 +59,11 @@ class GraphMatrix:
 
     def is_witness(self, phi: Floats, shift: float) -> bool:
         """Whether φ > 0 and (Z − shift·I)φ ≥ 0 in spite of rounding, which proves λ_min(Z) ≥ shift."""
-        size = (np.abs(self.excess) + abs(shift)) * phi + self._degree * _spread(*self._links, phi)
+        starts, later, weights = self._links
+        earlier = np.repeat(np.arange(len(phi)), np.diff(starts))
+        flows = weights * np.abs(phi[earlier] - phi[later])  # the terms that `times` adds up
+        spread = np.bincount(earlier, flows, len(phi)) + np.bincount(later, flows, len(phi))
+        size = (np.abs(self.excess) + abs(shift)) * phi + self._degree * spread
         return bool((phi > 0).all() and (self.times(phi, shift) > ROUNDING * size).all())
 
     @cached_property
@@ -79,9 +78,8 @@ class GraphMatrix:
         high = float(min(self.diagonal.min(), self.excess.mean()))
         while high - low > (1e-9 if is_forest else 1e-3) * max(abs(high), abs(floor)):
             middle = (low + high) / 2
-            low, high = (
-                (middle, high) if _factorise(*self._links, self.excess, middle, pivots) else (low, middle)
-            )
+            factorises = _factorise(*self._links, self.excess, middle, pivots)
+            low, high = (middle, high) if factorises else (low, middle)
         _factorise(*self._links, self.excess, low if is_forest else floor + 0.8 * (low - floor), pivots)
         return pivots
 
@@ -96,18 +94,6 @@ def _times(starts: Ints, later: Ints, weights: Floats, excess: Floats, shift: fl
             total += flow
             y[later[k]] -= flow
         y[i] += total
-    return y
-
-
-@compiled
-def _spread(starts: Ints, later: Ints, weights: Floats, x: Floats) -> Floats:
-    """Per node, the sum of the sizes of the flows that `_times` adds up."""
-    y = np.zeros(len(x))
-    for i in range(len(x)):
-        for k in range(starts[i], starts[i + 1]):
-            flow = weights[k] * abs(x[i] - x[later[k]])
-            y[i] += flow
-            y[later[k]] += flow
     return y
 
 

@@ -1,7 +1,7 @@
 """The least cost of an episode, for a controller that knows the plant and every disturbance in advance."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,15 @@ TOLERANCE = 1e-6  # on the gap between a plan's cost and the bound below it, rel
 MAX_PASSES = 20_000
 _FAR = 1e4  # flows this many times the largest push are a worse start than none
 _ROUNDING = 1e-11  # so that a controller that is optimal is not below the bound by its last bits
+
+
+class _Problem(NamedTuple):
+    ends: Ints  # (2, E)
+    b: float
+    a: Floats  # one row, or one for each step
+    w: Floats  # (T, N); the solver overwrites it
+    delay: int
+    limit: float
 
 
 def hindsight_cost(
@@ -42,7 +51,7 @@ def hindsight_cost(
     a, w = _checked_episode(network, a, w)
     delay = min(whole_number("delay", delay, 0), len(w))
     limit = math.inf if flow_limit is None else finite_number("flow_limit", flow_limit, zero=True)
-    return best_plan(network, a, w, delay, limit, TOLERANCE)[0]
+    return plan_in_units(network, a, w, delay, limit, TOLERANCE)[0]
 
 
 def _checked_episode(network: Network, a: ArrayLike, w: ArrayLike) -> tuple[Floats, Floats]:
@@ -62,14 +71,23 @@ def best_plan(
     network: Network, a: Floats, w: Floats, delay: int, limit: float, tolerance: float
 ) -> tuple[float, Floats, Floats]:
     """A bound below the least cost; and a plan near it: its flows and prices, `(2, T, E)`, and its levels."""
+    bound, plan, levels, unit = plan_in_units(network, a, w, delay, limit, tolerance)
+    plan *= unit
+    levels *= unit
+    return bound, plan, levels
+
+
+def plan_in_units(
+    network: Network, a: Floats, w: Floats, delay: int, limit: float, tolerance: float
+) -> tuple[float, Floats, Floats, float]:
+    """As `best_plan`, but the plan is left in the solver's unit, which comes last."""
     ends = np.ascontiguousarray(network.edges.T, dtype=np.uint32)
+    problem = _Problem(ends, network.b, a, w.copy(), delay, float(limit))
     plans, levels = np.zeros((2, 2, len(w), network.n_edges)), np.zeros(w.shape)
-    bound, doubt, plan = _solve(
-        ends, network.b, a, w.copy(), delay, float(limit), tolerance, MAX_PASSES, plans, levels
-    )
+    bound, doubt, plan, unit = _solve(problem, tolerance, MAX_PASSES, plans, levels)
     if doubt:
         notify(f"the hindsight cost has not converged, and may be {doubt:.2%} too low")
-    return bound, plan, levels
+    return bound, plan, levels, unit
 
 
 @compiled
@@ -95,43 +113,34 @@ def improve_plans(
         for t in range(rows):
             for e in range(flows.shape[2]):
                 plans[0, 0, t, e], plans[0, 1, t, e] = flows[k, t, e], 0.0
-        kept, pushes = a[k : k + 1], w[k, : rows + 1]
-        plan = _solve(ends, b, kept, pushes, delay, limit, tolerance, passes, plans, levels)[2]
+        problem = _Problem(ends, b, a[k : k + 1], w[k, : rows + 1], delay, limit)
+        _, _, plan, unit = _solve(problem, tolerance, passes, plans, levels)
         for t in range(flows.shape[1]):
             for e in range(flows.shape[2]):
-                flows[k, t, e] = plan[0, t, e] if t < rows else 0.0
+                flows[k, t, e] = plan[0, t, e] * unit if t < rows else 0.0
 
 
 @compiled
 def _solve(
-    ends: Ints,
-    b: float,
-    a: Floats,
-    w: Floats,
-    delay: int,
-    limit: float,
-    tolerance: float,
-    passes: int,
-    plans: Floats,
-    x: Floats,
-) -> tuple[float, float, Floats]:
+    problem: _Problem, tolerance: float, passes: int, plans: Floats, x: Floats
+) -> tuple[float, float, Floats, float]:
     """Projected gradient descent from the flows `plans[0, 0]`, with the step lengths of Barzilai and Borwein.
 
-    Returns the bound; 0, or the share by which it may be too low if the passes ran out; and the plan.
+    Returns the bound; 0, or the share by which it may be too low if the passes ran out; the plan; and the
+    unit that the plan and its levels `x` are measured in.
     """
     # The last w moves no level that is paid for. The others are measured in the largest of them.
-    plan, trial, rows = plans[0], plans[1], len(w) - 1
+    plan, trial, w, rows = plans[0], plans[1], problem.w, len(problem.w) - 1
     unit = _peak(w, rows)
     _rescale(plan[0], rows, 1.0 if _peak(plan[0], rows) <= _FAR * unit else 0.0, unit or 1.0)
     unit = unit or 1.0
     _rescale(w, rows, 1.0, unit)
-    limit /= unit
 
     recent, accepted = np.zeros((10, 1)), 0  # the last costs
     step, bound, doubt, least = 0.0, 0.0, 0.0, np.inf
     for done in range(passes + 1):
         step = step if done < passes else 0.0
-        cost, gap, moved, curved = _descend(ends, b, a, w, delay, limit, step, plan, trial, x)
+        cost, gap, moved, curved = _descend(problem, unit, step, plan, trial, x)
         bound, least = max(bound, cost - gap), min(least, cost)
         if cost - bound <= tolerance * cost:
             break
@@ -144,9 +153,7 @@ def _solve(
             recent[accepted % len(recent), 0], accepted = cost, accepted + 1
             plan, trial = trial, plan
             step = moved / curved if curved > 0 else 0.25
-    for values in (trial[0], trial[1], x):
-        _rescale(values, len(w), unit, 1.0)
-    return bound * (1 - _ROUNDING) * unit * unit, doubt, trial
+    return bound * (1 - _ROUNDING) * unit * unit, doubt, trial, unit
 
 
 @compiled
@@ -167,16 +174,7 @@ def _rescale(values: Floats, rows: int, times: float, over: float) -> None:
 
 @compiled
 def _descend(
-    ends: Ints,
-    b: float,
-    a: Floats,
-    w: Floats,
-    delay: int,
-    limit: float,
-    step: float,
-    plan: Floats,
-    trial: Floats,
-    x: Floats,
+    problem: _Problem, unit: float, step: float, plan: Floats, trial: Floats, x: Floats
 ) -> tuple[float, float, float, float]:
     """Fill `trial` with one step down from `plan`: a pass forward for the levels, and one back for prices.
 
@@ -185,8 +183,8 @@ def _descend(
 
     Returns the cost, the gap, and the squared length of the move, plain and weighted by half the Hessian.
     """
-    steps, nodes = w.shape
-    source, target = ends[0], ends[1]
+    ends, b, a, w, delay, _ = problem
+    (steps, nodes), source, target, limit = w.shape, ends[0], ends[1], problem.limit / unit
     for t in range(steps - 1):
         now, after, decay, push = x[t], x[t + 1], a[t % len(a)], w[t]
         for i in range(nodes):

@@ -29,20 +29,16 @@ def lowest_eigenpair(matrix: LinearOperator, scale: Floats, start: Floats) -> tu
 
 
 def descend(
-    matrix: LinearOperator,
-    scale: Floats,
-    start: Floats,
-    most: int,
-    precondition: LinearOperator | None = None,
+    matrix: LinearOperator, scale: Floats, start: Floats, most: int, solve: LinearOperator | None = None
 ) -> tuple[float, Floats]:
-    """At most `most` steps from `start` towards the lowest eigenpair. By default `scale` preconditions."""
+    """At most `most` steps from `start` towards the lowest eigenpair. `solve`, or `scale`, preconditions."""
     # Callers judge convergence. `catch_warnings` would be tidier, but is not safe between threads.
     warnings.filterwarnings("ignore", category=UserWarning, module=f"{__name__}|.*lobpcg")
     with one_blas_thread():
         values, vectors = lobpcg(
             matrix,
             start[:, None].copy(),
-            M=precondition or (lambda residual: 1 / scale[:, None] * residual),
+            M=solve or (lambda residual: 1 / scale[:, None] * residual),
             largest=False,
             tol=TOLERANCE * scale.min(),
             maxiter=most,

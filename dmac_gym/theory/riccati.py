@@ -39,10 +39,8 @@ class RiccatiWeight:
     """
 
     def __init__(self, network: Network) -> None:
-        self._network = network
-        stiffness = (
-            network.b**2 * network.degree / ((1 - network.highest) ** 2 + slowest_eigenvalue(network)[0])
-        )
+        self._network, self._slowest = network, slowest_eigenvalue(network)[0]
+        stiffness = network.b**2 * network.degree / ((1 - network.highest) ** 2 + self._slowest)
         self._is_dense = network.n_nodes <= (STIFF_NODES if stiffness.max() > 100 else DENSE_NODES)
         self._models: Floats = np.empty((0, network.n_nodes))
         self._matrices: Floats = np.empty(0)
@@ -52,7 +50,7 @@ class RiccatiWeight:
         """Sy for each row of `y`, `(K, N)`. `a` has as many rows, or one for all."""
         network = self._network
         if not self._is_dense:
-            mu, c = _time_basis(slowest_eigenvalue(network)[0], TOLERANCE)
+            mu, c = _time_basis(self._slowest, TOLERANCE)
             a, y = (np.array(rows, np.float64, order="C") for rows in (a, y))
             _solve_in_place(self._ends, network.b**2, network.b**2 * network.degree, mu, c, a, y, TOLERANCE)
             return y

@@ -8,9 +8,6 @@ from dmac_gym._arrays import Floats
 from dmac_gym._checks import notify
 from dmac_gym.networks import Network
 from dmac_gym.theory.enclosure import Mode, Spectra
-from dmac_gym.theory.iteration import descend
-
-__all__ = ["descend", "enclosed_mode", "lowest_mode"]
 
 REMEMBERED_NODES = 2048
 

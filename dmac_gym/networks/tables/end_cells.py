@@ -11,6 +11,7 @@ import numpy as np
 
 from dmac_gym.networks.labels import as_integer, counts_up, number
 from dmac_gym.networks.tables.cells import Table
+from dmac_gym.networks.topology import adjacency
 
 DAMAGED_MATRIX = "this looks like a damaged matrix; give matrix= to see where, or columns=(0, 1)"
 _SEARCHED_COLUMNS = 6
@@ -73,13 +74,11 @@ def _starts_with_ids(table: Table, start: int, first: int) -> bool:
 
 def _faults(sources: Sequence[str], targets: Sequence[str]) -> int:
     """How unlike one network these edges are: self-loops count twice, and each further part once."""
-    from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
     index: dict[str, int] = {}
     ends = np.array([[index.setdefault(cell, len(index)) for cell in side] for side in (sources, targets)])
-    graph = coo_array((np.ones(len(sources)), ends.astype(np.int32)), shape=(len(index), len(index)))
-    return int(2 * (ends[0] == ends[1]).sum() + connected_components(graph, directed=False)[0] - 1)
+    return int(2 * (ends[0] == ends[1]).sum() + connected_components(adjacency(ends.T, len(index)))[0] - 1)
 
 
 def _kind(cells: Sequence[str]) -> str:
