@@ -82,6 +82,14 @@ def test_a_memory_belongs_to_one_episode_of_one_copy(keeps_state):
     assert np.transpose(counts).tolist() == [[*range(7), 0, 1, 2], [0, 1, *range(7), 0], [*range(7), 0, 1, 2]]
 
 
+@pytest.mark.parametrize("initial_std", [0, 1])
+def test_a_memory_on_a_bare_network_ends_with_its_episode(initial_std):
+    env = gym.make("dmac_gym/BufferNetwork-v0", network=NET, horizon=4, initial_std=initial_std)
+    policy = load_policy(Counting, NET)
+    for seed in range(2):
+        assert np.round(100 * play(env, policy, seed=seed)[1][:, 0]).tolist() == [0, 1, 2, 3]
+
+
 def test_a_policy_that_reads_the_clock_refuses_another_environments_observation():
     env, other = from_rest(NET, "step"), from_rest(NET, "step")
     env.reset(seed=0), other.reset(seed=0)

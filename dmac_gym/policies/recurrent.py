@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmac_gym._arrays import Floats, Ints
+from dmac_gym._arrays import Floats, Ints, Mask
 from dmac_gym._checks import notify
-from dmac_gym.dynamics.kernels import EVIDENCE, LEVEL
+from dmac_gym.dynamics.kernels import EVIDENCE, LEVEL, PREVIOUS_LEVEL
 from dmac_gym.policies.base import BoundPolicy
 from dmac_gym.policies.context import Known
 
@@ -24,6 +24,7 @@ class Cohort(NamedTuple):
 class State(NamedTuple):
     t: Ints
     flows: Floats
+    stirred: Mask  # whether any level was off 0
     cohorts: list[Cohort]
 
 
@@ -67,7 +68,7 @@ class RecurrentPolicy(BoundPolicy):
                 )
             flows[copies], memory = self._advance(batch, known, None, copies)
             cohorts.append(Cohort(copies, known.t[copies], memory))
-        following = State(known.t, flows.copy(), cohorts)
+        following = State(known.t, flows.copy(), batch[..., LEVEL].any(axis=1), cohorts)
         self._last = following if state is None else None
         return (flows[0] if single else flows), following
 
@@ -80,10 +81,11 @@ class RecurrentPolicy(BoundPolicy):
         if self.context.playing().has_game:
             return self.context.known(batch)
         # With a bare network there is no clock to read, so the policy counts for itself.
-        if episode_start is None:
-            episode_start = ~batch[..., EVIDENCE].any(axis=1) & ~batch[..., LEVEL].any(axis=1)
         t, flows = np.zeros(len(batch), np.int64), np.zeros((len(batch), self.network.n_edges))
         if last:
+            if episode_start is None:  # with no past, only a first push from rest goes on with an episode
+                has_past = batch[..., [PREVIOUS_LEVEL, EVIDENCE]].any(axis=(1, 2))
+                episode_start = ~has_past & (last.stirred | ~batch[..., LEVEL].any(axis=1))
             goes_on = np.logical_not(episode_start).reshape(-1)
             t, flows = (last.t + 1) * goes_on, flows + last.flows * goes_on[:, None]
         return Known(t, flows[:, None][:, :0], flows)

@@ -58,6 +58,7 @@ class Units(ABC):
         facts: dict[str, Any] = {"task": task, "side": self.side, "per_edge": per_edge, "action_bound": 1.0}
         facts |= {"power": rules.power, "delay": rules.delay * controls, "flow_limit": rules.flow_limit}
         facts |= {"nodes": network.n_nodes, "edges": network.n_edges, "network": fingerprint(network)}
+        facts = {name: getattr(rules, name) for name in self.rests_on} | facts
         actions = 1 if per_edge else network.n_edges if controls else network.n_nodes
         seen = Box(-self.bound, self.bound, (self.edge_size if per_edge else self.size,), np.float32)
         return stamped(seen, **facts), stamped(Box(-1, 1, (actions,), np.float32), **facts)
