@@ -130,8 +130,8 @@ def attack(
         found = analysis.attack(
             loaded, source, task=task, a=model, energy=energy, seed=seed, iterations=iterations, **rules
         )
-    lower = analysis.lower_bound(loaded)
-    played = Rules(**task_flaws(task) | rules | {"horizon": found.horizon})
+    rules["horizon"] = found.horizon
+    lower, played = analysis.lower_bound(loaded), Rules(**task_flaws(task) | rules)
     record = record_header("attack", network, loaded) | {
         "controller": label(source),
         "task": task and task_name(task),

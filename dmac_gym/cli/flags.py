@@ -127,7 +127,7 @@ def shared_flags(
     flag = partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
     groups: dict[str, list[inspect.Parameter]] = {"rules": [], "network_flags": []}
     for rule in rule_fields(without):
-        plain = Annotated[rule.type, Option(help=rule.metadata["meaning"])]
+        plain: Any = Annotated[rule.type, Option(help=rule.metadata["meaning"])]
         kind = AttackHorizon if attacks and rule.name == "horizon" else plain
         default = defaults.get(rule.name, rule.default)
         groups["rules"].append(flag(rule.name, default=default, annotation=kind))

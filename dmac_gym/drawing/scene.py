@@ -84,6 +84,7 @@ class Scene:
         return np.stack([pixels[..., channel] for channel in range(3)], axis=-1)  # faster than one copy
 
     def _text(self, left: float, bottom: float, text: str, **options: Any) -> Text:
+        plain: dict[str, Any]
         plain = {"color": INK, "size": 14, "parse_math": False, "transform": IdentityTransform()}
         return Text(left, bottom, text, figure=self._figure, **(plain | options))
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmac_gym._arrays import Floats, Ints, Mask
+from dmac_gym._arrays import Floats, Ints
 from dmac_gym._checks import notify
 from dmac_gym.dynamics.kernels import EVIDENCE, LEVEL, PREVIOUS_LEVEL
 from dmac_gym.policies.base import BoundPolicy
@@ -24,7 +24,7 @@ class Cohort(NamedTuple):
 class State(NamedTuple):
     t: Ints
     flows: Floats
-    stirred: Mask  # whether any level was off 0
+    stirred: Any  # per copy, whether any level was off 0
     cohorts: list[Cohort]
 
 
