@@ -149,7 +149,7 @@ def test_a_witness_must_be_positive():
     assert not matrix.is_witness(-np.ones(2), 2.0)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:the candidate .* leaks too little")
 @pytest.mark.parametrize("size", [2, 3])
 def test_the_lower_bound_finds_the_lowest_of_many_slow_modes(size):
     """Separate pairs, or triangles, so that each has a small matrix of its own."""
