@@ -22,27 +22,29 @@ _began_as: dict[str, str] = {}
 @contextmanager
 def identified(function: Any) -> Iterator[str]:
     """The identity of a function that is run inside."""
-    now = _digest(function)
+    now = _digest(function, {})
     identity = _began_as.get(now, now)
     try:
         yield identity
     finally:
-        _began_as[_digest(function)] = identity
+        _began_as[_digest(function, {})] = identity
 
 
-def _digest(function: Any) -> str:
-    return hashlib.sha256(repr(_content(function, ())).encode()).hexdigest()
+def _digest(value: Any, seen: dict[Any, tuple[Any, str]], names: tuple[str, ...] = ()) -> str:
+    """The same in every process. `names` are those that the code at hand uses, and so reads of a module."""
+    key = id(value), names if isinstance(value, ModuleType) else ()
+    if key not in seen:
+        seen[key] = value, "itself"  # holding the value keeps its id from being used again
+        seen[key] = value, hashlib.sha256(repr(_content(value, seen, names)).encode()).hexdigest()
+    return seen[key][1]
 
 
-def _content(value: Any, inside: tuple[int, ...], names: tuple[str, ...] = ()) -> Any:
-    """Lists of plain values, the same in every process. `names` are those that the code at hand uses."""
+def _content(value: Any, seen: dict[Any, tuple[Any, str]], names: tuple[str, ...]) -> Any:
     if value is None or isinstance(value, str | bytes | int | float | complex):
         return value
-    if id(value) in inside or len(inside) > 12:
-        return None
 
-    def of(*values: Any) -> list[Any]:
-        return [_content(each, (*inside, id(value)), names) for each in values]
+    def of(*values: Any) -> list[str]:
+        return [_digest(each, seen, names) for each in values]
 
     if isinstance(value, ModuleType | FunctionType | type):
         module = value if isinstance(value, ModuleType) else sys.modules.get(value.__module__)
@@ -68,12 +70,12 @@ def _content(value: Any, inside: tuple[int, ...], names: tuple[str, ...] = ()) -
     if isinstance(value, staticmethod | classmethod | property):
         return of(value.fget if isinstance(value, property) else value.__func__)
     if isinstance(value, set | frozenset):
-        return sorted(of(*value), key=repr)
+        return sorted(of(*value))
     if isinstance(value, list | tuple | Mapping):
         return of(*(value.items() if isinstance(value, Mapping) else value))
     try:
         if hasattr(value, "tolist"):  # an array or a tensor
-            return hashlib.sha256(repr(value.tolist()).encode()).hexdigest()
+            return value.tolist()
         return of(type(value), getattr(value, "__func__", None), value.__reduce_ex__(4)[:3])
     except Exception:  # a lock or an open file has no content
         return of(type(value), getattr(value, "__dict__", None))
