@@ -25,7 +25,7 @@ def write_report(result: Benchmark, folder: Path) -> None:
 def _records(result: Benchmark) -> Iterator[dict[str, Any]]:
     """A line for each controller, seed and task. A column never moves, so new ones go last."""
     for row in result.rows:
-        for seed, scores in zip(row.seeds or [None], row.matrix.tolist(), strict=True):
+        seeds = [None] if row.seeds is None else row.seeds
             for task, score in zip(result.tasks, scores, strict=True):
                 yield {
                     "controller": row.name,
