@@ -1,7 +1,7 @@
 """Writes a result to a folder: benchmark.json, benchmark.csv and benchmark.png."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,8 @@ def write_report(result: Benchmark, folder: Path) -> None:
 def _records(result: Benchmark) -> Iterator[dict[str, Any]]:
     """A line for each controller, seed and task. A column never moves, so new ones go last."""
     for row in result.rows:
-        seeds = [None] if row.seeds is None else row.seeds
+        seeds: Sequence[int | None] = (None,) if row.seeds is None else row.seeds
+        for seed, scores in zip(seeds, row.matrix.tolist(), strict=True):
             for task, score in zip(result.tasks, scores, strict=True):
                 yield {
                     "controller": row.name,
