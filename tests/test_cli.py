@@ -37,10 +37,20 @@ def test_compare_on_a_water_network(command):
     assert max(map(len, out.splitlines()[1:])) <= 80
     assert {path.name for path in Path("water").iterdir()} == {
         "cells",
+        "cross-play.png",
         "results.csv",
         "results.json",
         "results.png",
     }
+
+
+def test_cross_play_prints_gains_in_place_of_costs(command):
+    flags = ["--controller", "zero", "--disturbance", "learned-adversary", "--episodes", 2, "--delay", 1]
+    record = json.loads(command("compare", "path:3", *flags, "--json")[1])
+    out = command("compare", "path:3", *flags, "--cross-play")[1]
+    ratio = record["rows"][0]["gain"] / record["bounds"]["lower_bound"]
+    assert ["zero", f"{ratio:.3f}"] in [line.split() for line in out.splitlines()]
+    assert "flawless plant" in out and "Cost per" not in out
 
 
 def test_power_sets_the_disturbances_strength(command):

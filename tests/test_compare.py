@@ -11,7 +11,7 @@ from scipy import stats
 from dmac_gym import Network, analysis, compare, load_network, load_policy, shielded
 from dmac_gym.controllers import HInfinity
 from dmac_gym.evaluation import comparison
-from dmac_gym.evaluation.plots import plot_comparisons
+from dmac_gym.evaluation.plots import plot_comparisons, plot_cross_play
 
 
 def episode_sums(name, episodes, horizon):
@@ -125,6 +125,32 @@ def test_names_stay_text_in_the_files(tmp_path):
     assert json.loads((tmp_path / "results.json").read_text()) == json.loads(result.to_json())
     assert (tmp_path / "results.png").read_bytes().startswith(b"\x89PNG")
     assert r"$\cost$ [red]" in str(result)
+
+
+def test_cross_play_gives_each_pairs_gain_over_the_lower_bound():
+    network = load_network("tree:7")
+    pushes = {"attack": "sine", "quiet": np.zeros((20, 7))}  # the first takes the name of the search's column
+    result = compare(network, ["zero", "hinf"], pushes, episodes=3, horizon=20, attack=True)
+    table, bound = result.cross_play(), analysis.lower_bound(network)
+    for name, found in zip(["zero", "hinf"], result.attacks, strict=True):
+        cost, energy = episode_sums(name, 3, 20)
+        gains = {"attack": np.sqrt(cost / energy).max(), "attack (search)": found.gain}
+        assert table[name] == pytest.approx({opponent: gain / bound for opponent, gain in gains.items()})
+    drawn = plot_cross_play([result]).axes[0].images[0].get_array()
+    assert drawn.tolist() == [list(line.values()) for line in table.values()]
+
+
+def test_cross_play_tells_divergence_from_a_missing_figure(tmp_path):
+    wild = Linear(-1e4 * hinf_law(load_network("tree:7"), np.zeros(7)))
+    result = compare("tree:7", {"hindsight": "hindsight", "wild": wild}, ["flip", "step"], episodes=2)
+    assert result.cross_play()["wild"] == {"flip": np.inf, "step": np.inf}
+    figure = f"{result.cross_play()['hindsight']['step']:.3f}"
+    lines = [line.split() for line in result.to_text(cross_play=True).splitlines()]
+    assert ["controller", "flip", "step"] in lines and ["hindsight", "-", figure] in lines
+    labels = [text.get_text() for text in plot_cross_play([result]).axes[0].texts]
+    assert labels == ["-", figure, "diverged", "diverged"]
+    assert compare("tree:7", "zero", np.zeros((100, 7)), episodes=1, out=tmp_path).cross_play() == {}
+    assert (tmp_path / "cross-play.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_a_controller_keeps_its_colour():

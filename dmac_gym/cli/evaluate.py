@@ -35,6 +35,9 @@ def compare(
     seed: flags.Seed = 0,
     full: Annotated[bool, Option("--full", help="Print every figure, with its interval.")] = False,
     attack: Annotated[bool, Option("--attack", help="Also search for each controller's worst case.")] = False,
+    cross_play: Annotated[
+        bool, Option("--cross-play", help="Print gains ÷ the lower bound in place of costs.")
+    ] = False,
     *,
     rules: flags.GivenRules,
     network_flags: flags.NetworkFlags,
@@ -43,7 +46,7 @@ def compare(
     json: flags.Json = False,
     out: Annotated[
         Path | None,
-        Option(metavar="DIR", help="Write CSV, JSON and a plot here, and resume from what is here."),
+        Option(metavar="DIR", help="Write CSV, JSON and plots here, and resume from what is here."),
     ] = None,
 ) -> None:
     """Run controllers under disturbances, on the same draws.
@@ -77,7 +80,9 @@ def compare(
             out=out,
             **rules,
         )
-    texts = (result.to_json() if json else result.to_text(full=full) for result in results)
+    texts = (
+        result.to_json() if json else result.to_text(full=full, cross_play=cross_play) for result in results
+    )
     print(("\n" if json else "\n\n\n").join(texts))
 
 

@@ -111,7 +111,7 @@ def compare(
             the horizon that it needs, and the episodes keep their usual one.
         executor: any `concurrent.futures` executor. The figures do not depend on it. Without one, built-in
             controllers on networks of some hundreds to 16,000 nodes share the cores in threads.
-        out: a folder for CSV, JSON and a plot. Finished cells are kept there, and are not run again.
+        out: a folder for CSV, JSON and plots. Finished cells are kept there, and are not run again.
         progress: show a bar, if standard error is a terminal.
 
     >>> result = compare("tree:7", ["zero", "minimax", "hindsight"], "step")

@@ -1,16 +1,18 @@
-"""The look that all plots share, and the plot of a comparison. None needs a display."""
+"""The look that all plots share, and the plots of a comparison. None needs a display."""
 
 import re
 import zlib
 from collections.abc import Sequence
 from itertools import groupby
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dmac_gym._storage import PathLike, atomic_file
 from dmac_gym.evaluation.results import Comparison
 from dmac_gym.evaluation.rows import Interval
+from dmac_gym.evaluation.tables import cross_play_cells
 
 # Okabe and Ito's palette for the named controllers, and Paul Tol's muted one for all others.
 COLOURS = {
@@ -76,6 +78,28 @@ def plot_comparisons(results: Sequence[Comparison]) -> Figure:
             bars = [(found.controller, found.ratio, None) for found in result.attacks]
             _bars(panel, bars, f"{tail(result.name)}: attack", "attacked gain ÷ lower bound")
             panel.axvline(1, color="black", linestyle=":", linewidth=1)
+    return figure
+
+
+def plot_cross_play(results: Sequence[Comparison]) -> Figure:
+    """A grid per network. The colours' scale is fixed, so that pictures can be set side by side."""
+    tables = [result.cross_play() for result in results]
+    widest = max((len(line) for table in tables for line in table.values()), default=0)
+    figure, axes = panels(len(results), 1, 3.6 + 0.8 * widest, 1.9 + 0.4 * max(map(len, tables)))
+    for panel, result, table in zip(axes, results, tables, strict=True):
+        panel.set_title(plain(f"{tail(result.name)}: largest gain ÷ lower bound"))
+        if not table:  # no disturbance had any energy
+            continue
+        opponents, cells = cross_play_cells(table)
+        ratios = np.array([[line.get(name, np.nan) for name in opponents] for line in table.values()])
+        image = panel.imshow(ratios.clip(max=2), cmap="RdBu_r", vmin=0.8, vmax=1.2, aspect="auto")
+        for (row, column), ratio in np.ndenumerate(ratios):
+            ink = "white" if abs(ratio - 1) > 0.12 else "black"
+            panel.text(column, row, cells[row][column], color=ink, ha="center", va="center")
+        names = [plain(tail(name)) for name in opponents]
+        panel.set_xticks(range(len(names)), names, rotation=30, ha="right", rotation_mode="anchor")
+        panel.set_yticks(range(len(table)), [plain(tail(name)) for name in table])
+        figure.colorbar(image, extend="both", ticks=[0.8, 0.9, 1, 1.1, 1.2])
     return figure
 
 

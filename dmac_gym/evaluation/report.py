@@ -1,4 +1,4 @@
-"""Writes comparisons to a folder: results.csv, results.json and results.png."""
+"""Writes comparisons to a folder: results.csv, results.json, results.png and cross-play.png."""
 
 import csv
 import io
@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from dmac_gym._storage import json_line, write_text
-from dmac_gym.evaluation.plots import plot_comparisons, save_figure
+from dmac_gym.evaluation.plots import plot_comparisons, plot_cross_play, save_figure
 from dmac_gym.evaluation.results import FORMAT, Comparison, flat_rows
 
 
@@ -17,6 +17,7 @@ def write_report(results: Sequence[Comparison], folder: Path) -> None:
     write_text(folder / "results.json", json_line(whole) + "\n")
     write_csv(folder / "results.csv", [record for result in results for record in flat_rows(result)])
     save_figure(plot_comparisons(results), folder / "results.png")
+    save_figure(plot_cross_play(results), folder / "cross-play.png")
 
 
 def write_csv(path: Path, records: Sequence[dict[str, Any]]) -> None:

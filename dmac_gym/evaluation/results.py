@@ -1,5 +1,6 @@
 """A comparison's result, and the forms that it takes."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -14,6 +15,7 @@ from dmac_gym.evaluation.tables import (
     GAIN,
     attacks_text,
     bounds_text,
+    cross_play_text,
     full_text,
     network_text,
     paragraph,
@@ -51,6 +53,31 @@ class Comparison:
         known = ", ".join(f"{row.controller}/{row.disturbance}" for row in self.rows)
         raise KeyError(f"no row for {controller}/{disturbance}; there are: {known}")
 
+    def cross_play(self) -> dict[str, dict[str, float]]:
+        """By controller, then by disturbance or "attack": the largest gain of any episode ÷ the lower bound.
+
+        It is infinite where the controller diverged, and left out where there is no gain.
+
+        >>> import dmac_gym
+        >>> table = dmac_gym.compare("tree:7", ["zero", "minimax"], "learned-adversary").cross_play()
+        >>> table["minimax"]["learned-adversary"] < 1 < table["zero"]["learned-adversary"]
+        True
+        """
+        gains = [
+            (row.controller, row.disturbance, math.inf if row.diverged else row.gain) for row in self.rows
+        ]
+        attack = "attack"
+        while any(row.disturbance == attack for row in self.rows):
+            attack += " (search)"
+        gains += [
+            (each.controller, attack, math.inf if each.gain is None else each.gain) for each in self.attacks
+        ]
+        table: dict[str, dict[str, float]] = {}
+        for controller, opponent, gain in gains:
+            if gain is not None:
+                table.setdefault(controller, {})[opponent] = gain / self.bounds.lower_bound
+        return table
+
     def to_dict(self) -> dict[str, Any]:
         """The record that results.json holds."""
         return {
@@ -80,8 +107,8 @@ class Comparison:
             raise ImportError("to_pandas needs pandas; run pip install pandas") from None
         return pandas.DataFrame(flat_rows(self))
 
-    def to_text(self, *, full: bool = False) -> str:
-        """The small table that printing gives; or with `full`, every figure with its interval."""
+    def to_text(self, *, full: bool = False, cross_play: bool = False) -> str:
+        """The small table that printing gives; or every figure with its interval, or the cross-play table."""
         flaws = flaws_in(self.settings)
         title = "{}; {episodes} episodes of {horizon} steps from rest, seed {seed}".format(
             network_text(self.name, self.network), **self.settings
@@ -89,11 +116,13 @@ class Comparison:
         parts = [f"{title}\nFlaws: {flaws_text(flaws)}" if flaws else title]
         if full:
             parts += [full_text(self.rows), attacks_text(self.attacks), bounds_text(self.bounds)]
-        else:
+        if cross_play:
+            parts.append(cross_play_text(self.cross_play()))
+        elif not full:
             parts.append(short_text(self.rows, self.attacks))
         parts.append(paragraph(*self._of_horizons()))
         parts.append(paragraph(GAIN, value_sentence(self.bounds, flawed=bool(flaws))))
-        if flaws and (full or self.attacks):
+        if flaws and (full or cross_play or self.attacks):
             parts[-1] += "\nThe bounds are those of the flawless plant, and promise nothing for this one."
         return "\n\n".join(filter(None, parts))
 

@@ -1,8 +1,9 @@
 """Results as plain text."""
 
 import io
+import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import groupby
 
 from rich import box
@@ -108,6 +109,26 @@ def short_text(rows: Sequence[Row], attacks: Sequence[WorstCase]) -> str:
             line.append(found.get(name, "-"))
         key.append("Attack is the worst gain found, over the least that any controller can have.")
     return table_text(headers, [list(lines.values())], range(1, len(headers))) + "\n\n" + paragraph(*key)
+
+
+def cross_play_cells(table: Mapping[str, Mapping[str, float]]) -> tuple[list[str], list[list[str]]]:
+    """The opponents, and each controller's figures against them."""
+    # The fullest line comes first, so that a gap in another does not move a column.
+    opponents = list({name: None for line in sorted(table.values(), key=len, reverse=True) for name in line})
+    return opponents, [
+        ["diverged" if line.get(name) == math.inf else number(line.get(name), ".3f") for name in opponents]
+        for line in table.values()
+    ]
+
+
+def cross_play_text(table: Mapping[str, Mapping[str, float]]) -> str:
+    opponents, cells = cross_play_cells(table)
+    lines = [[controller, *line] for controller, line in zip(table, cells, strict=True)]
+    key = paragraph(
+        "Each figure is the largest gain of any episode, divided by the lower bound.",
+        "Lower is better for the row's controller, and higher for the column's opponent.",
+    )
+    return f"{table_text(['controller', *opponents], [lines], range(1, len(opponents) + 1))}\n\n{key}"
 
 
 def full_text(rows: Sequence[Row]) -> str:
