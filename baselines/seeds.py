@@ -6,7 +6,7 @@ It takes about an hour on one core. Policies that are already in `--out` are not
 import subprocess
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,9 @@ from common import ROOT, Publish, markdown_table, report, water_network
 
 import dmac_gym
 from dmac_gym import analysis
+from dmac_gym._arrays import Floats
 from dmac_gym._storage import make_folder
+from dmac_gym.attack.worst_case import Attack
 from dmac_gym.envs.single import BufferNetworkEnv
 from dmac_gym.learning import TrainingOptions, train_seeds
 
@@ -67,10 +69,11 @@ def worst_case_table(policies: dict[str, dict[str, Path]]) -> str:
     return markdown_table(["attacked gain ÷ lower bound", f"median of {len(networks)}", "highest"], rows)
 
 
-def adversary_row(name: str, paths: list[Path], source: str | Path, controller: str) -> list[str]:
-    """Each adversary's gain over the attack's on the same true model, averaged over models."""
+def against_attack(paths: Sequence[Any], source: str | Path, controller: str) -> tuple[Floats, list[Attack]]:
+    """`(models, adversaries)`: each one's gain over the attack's on the same model; and those attacks."""
     env = BufferNetworkEnv(source, gamma=0, initial_std=0)
     policy, shares = dmac_gym.load_policy(controller, env), np.zeros((MODELS, len(paths)))
+    attacks = []
     for model, row in enumerate(shares):
         for index, path in enumerate(paths):
             env.set_opponent(path)
@@ -79,7 +82,13 @@ def adversary_row(name: str, paths: list[Path], source: str | Path, controller: 
                 observation, *_, info = env.step(policy.predict(observation)[0])
                 totals += info["cost"], info["energy"]
             row[index] = np.sqrt(totals[0] / totals[1])
-        row /= analysis.attack(env.network, controller, a=env.a).gain
+        attacks.append(analysis.attack(env.network, controller, a=env.a))
+        row /= attacks[-1].gain
+    return shares, attacks
+
+
+def adversary_row(name: str, paths: list[Path], source: str | Path, controller: str) -> list[str]:
+    shares, _ = against_attack(paths, source, controller)
     return [name, Path(source).stem, f"`{controller}`", by_seed(shares.mean(axis=0))]
 
 
