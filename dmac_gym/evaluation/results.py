@@ -72,11 +72,11 @@ class Comparison:
         gains += [
             (each.controller, attack, math.inf if each.gain is None else each.gain) for each in self.attacks
         ]
-        table: dict[str, dict[str, float]] = {}
+        table: dict[str, dict[str, float]] = {row.controller: {} for row in self.rows}
         for controller, opponent, gain in gains:
             if gain is not None:
-                table.setdefault(controller, {})[opponent] = gain / self.bounds.lower_bound
-        return table
+                table[controller][opponent] = gain / self.bounds.lower_bound
+        return {controller: line for controller, line in table.items() if line}
 
     def to_dict(self) -> dict[str, Any]:
         """The record that results.json holds."""
