@@ -49,7 +49,8 @@ def gains_at_full_power(a: Floats, w: Floats) -> Floats:
         tape = roll_out(player, a, energy**0.5 * unit(w))
         best = np.maximum(best, tape.cost)
         w = tape.w + pace * unit(cost_gradient(tape, player.pullback))
-    return np.sqrt(best / (energy * len(w)))
+    gains: Floats = np.sqrt(best / (energy * len(w)))
+    return gains
 
 
 def strength_table(folders: list[Path]) -> str:
@@ -73,7 +74,7 @@ def main(out: Path = Path("runs/adversaries"), publish: Publish = False) -> None
     warnings.filterwarnings("ignore", "the gain of .* is still growing")  # all meet over the same 100 steps
     folders = [run.folder for run in train_seeds(OPTIONS, out, SEEDS, resume=True)]
     report(strength_table(folders), "docs/results.md", "adversaries against learned", publish)
-    adversaries = {"learned-adversary": "learned-adversary", **{folder.name: folder for folder in folders}}
+    adversaries = {"learned-adversary": "learned-adversary"} | {each.name: str(each) for each in folders}
     result = dmac_gym.compare(NETWORK, CONTROLLERS, adversaries, attack=True, out=out / "cross-play")
     opponents, cells = cross_play_cells(result.cross_play())
     rows = [[f"`{name}`", *line] for name, line in zip(CONTROLLERS, cells, strict=True)]
