@@ -12,10 +12,8 @@ from common import ROOT, Publish, markdown_table, report
 
 from dmac_gym import analysis, benchmark
 from dmac_gym.evaluation.sweep import open_executor
-from dmac_gym.loading.sources import SHIPPED
 
-LADDER = ["zero", "minimax", "damped", "lqr", "learned", "mpc", "mpc-pooled", "mpc-oracle"]
-LADDER += ["learned-graph", "learned-graph-pooled"] if "learned-graph" in SHIPPED else []
+LADDER = ["zero", "minimax", "damped", "lqr", "learned", "learned-graph", "mpc", "mpc-pooled", "mpc-oracle"]
 
 
 def main(

@@ -3,6 +3,7 @@
 One row needs controlgym, which pins an old Gymnasium: pip install --no-deps controlgym
 """
 
+import json
 import os
 import subprocess
 import sys
@@ -23,8 +24,9 @@ from threadpoolctl import threadpool_limits
 
 import dmac_gym
 from dmac_gym import analysis
-from dmac_gym.tasks.table import TASKS
 
+PACKAGE = Path(dmac_gym.__file__).parent.parent
+IS_OURS = PACKAGE == ROOT  # another checkout is timed only on what every release has
 ENV = "dmac_gym/BufferNetwork-v0"
 HORIZON = 100
 FLAWS: dict[str, Any] = {"sensor_noise": 0.5, "delay": 3, "flow_limit": 0.5, "drift": 0.05}
@@ -65,7 +67,7 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform ==
 
 class Figure(NamedTuple):
     work: str
-    measured: str
+    seconds: float
     beside: str = ""
 
 
@@ -87,7 +89,7 @@ def stepper(env: Any) -> Work:
     action = env.action_space.sample() / 100
     if isinstance(env, gym.vector.VectorEnv):
         return lambda: env.step(action)
-    return lambda: env.step(action)[3] and env.reset()
+    return lambda: (outcome := env.step(action))[2] | outcome[3] and env.reset()
 
 
 def floor(nodes: int) -> Work:
@@ -102,7 +104,7 @@ def duration(seconds: float) -> str:
 
 
 def ratio(work: str, ours: float, theirs: float, of: str) -> Figure:
-    return Figure(work, duration(ours), f"{ours / theirs:.2f} × {of} ({duration(theirs)})")
+    return Figure(work, ours, f"{ours / theirs:.2f} × {of} ({duration(theirs)})")
 
 
 def timed(work: Work) -> float:
@@ -111,7 +113,7 @@ def timed(work: Work) -> float:
     return time.perf_counter() - start
 
 
-def python(*arguments: str, package: Path = ROOT) -> str:
+def python(*arguments: str, package: Path = PACKAGE) -> str:
     """A new process, in which `dmac_gym` is the one in this folder."""
     command = [sys.executable, *arguments]
     return subprocess.run(command, check=True, capture_output=True, text=True, cwd=package).stdout
@@ -130,27 +132,30 @@ def small_steps() -> Iterator[Figure]:
     def make(**flaws: Any) -> Any:
         return gym.make(ENV, network="tree:7", **flaws)
 
-    tasks = [stepper(gym.make(f"dmac_gym/{task}-v0")) for task in TASKS]
+    names = [spec.id for spec in gym.registry.values() if spec.namespace == "dmac_gym" and spec.kwargs]
+    tasks = [stepper(gym.make(name)) for name in names]
     works = [
         stepper(gym.make("Pendulum-v1")),
         stepper(make()),
         stepper(make(**FLAWS)),
         predictor("minimax", make()),
     ]
-    pendulum, ours, flawed, minimax, *others = per_step(*((work, 2000) for work in works + tasks), rounds=31)
+    pendulum, ours, flawed, minimax, *others = per_step(*((work, 2000) for work in works + tasks), rounds=15)
     yield ratio("7 nodes", ours, pendulum, "Pendulum-v1")
     yield ratio("7 nodes, all four flaws", flawed, ours, "flawless")
     yield ratio("7 nodes, `minimax`'s `predict`", minimax, ours, "the step")
-    for task, seconds in zip(TASKS, others, strict=True):
-        yield ratio(f"7 nodes, the task `{task}`", seconds, pendulum, "Pendulum-v1")
+    for task, seconds in zip(names, others, strict=True):
+        yield ratio(f"7 nodes, `{task.partition('/')[2]}`", seconds, pendulum, "Pendulum-v1")
 
 
 def shields() -> Iterator[Figure]:
     for nodes, calls in ((7, 2000), (10**4, 2 * HORIZON)):
         make = partial(gym.make, ENV, network=f"tree:{nodes}")
-        policies = [predictor(f"minimax{suffix}", make()) for suffix in ("", "-shielded", "-pooled")]
+        policies = [
+            predictor(f"minimax{suffix}", make()) for suffix in ("", "-shielded", "-pooled")[: 2 + IS_OURS]
+        ]
         ours, bare, *shielded = per_step(*((work, calls) for work in (stepper(make()), *policies)))
-        for kind, seconds in zip(("local", "pooled"), shielded, strict=True):
+        for kind, seconds in zip(("local", "pooled"), shielded, strict=False):
             yield ratio(f"{nodes:,} nodes, the {kind} shield's own work", seconds - bare, ours, "the step")
 
 
@@ -166,6 +171,9 @@ def large_steps() -> Iterator[Figure]:
     make = partial(gym.make, ENV, network="tree:10000")
     ours, learned = per_step((stepper(make()), 2 * HORIZON), (predictor("learned", make()), 2 * HORIZON))
     yield ratio("10,000 nodes, `learned`'s `predict`", learned, ours, "the step")
+    if IS_OURS:
+        graph, learned = per_step(*((predictor(name, make()), 30) for name in ("learned-graph", "learned")))
+        yield ratio("10,000 nodes, `learned-graph`'s `predict`", graph, learned, "`learned`'s")
     yield from shields()
     for copies, nodes in ((1024, 7), (64, 10**4)):
         batch = stepper(gym.make_vec(ENV, num_envs=copies, network=f"tree:{nodes}"))
@@ -197,9 +205,7 @@ def against_controlgym(cores: int) -> Figure:
         try:
             import controlgym
         except ImportError:
-            return Figure(
-                "1,000 nodes", duration(*per_step((ours, 50 * HORIZON))), "controlgym is not installed"
-            )
+            return Figure("1,000 nodes", per_step((ours, 50 * HORIZON))[0], "controlgym is not installed")
         warnings.simplefilter("ignore")
         dense = controlgym.make("toy")
     # The same plant, with z = (x, u) as its output and x as its observation.
@@ -227,39 +233,24 @@ def against_controlgym(cores: int) -> Figure:
         mine, other = per_step(
             (ours, 50 * HORIZON), (lambda: dense.step(action, rng.normal(0, 0.3, n)), HORIZON)
         )
-    return Figure(
-        "1,000 nodes", duration(mine), f"{other / mine:.0f} × as fast as controlgym ({duration(other)})"
-    )
+    return Figure("1,000 nodes", mine, f"{other / mine:.0f} × as fast as controlgym ({duration(other)})")
 
 
 def commands() -> Iterator[Figure]:
     printed: list[str] = []
     seconds = timed(lambda: printed.append(python("-c", MILLION_NODES)))
     work = "10⁶ nodes: load, make, reset, 20 steps of `minimax`"
-    yield Figure(work, duration(seconds), f"{int(printed[0]) / 1e9:.2f} GB at the peak")
-    yield Figure("`import dmac_gym`", duration(*per_step((lambda: python("-c", "import dmac_gym"), 1))))
+    yield Figure(work, seconds, f"{int(printed[0]) / 1e9:.2f} GB at the peak")
+    yield Figure("`import dmac_gym`", per_step((lambda: python("-c", "import dmac_gym"), 1))[0])
     python(*WARM_UP)
-    for line in COMMANDS:
-        yield Figure(f"`dmac-gym {line}`", duration(timed(partial(python, "-m", "dmac_gym", *line.split()))))
+    for line in COMMANDS + ["benchmark", "benchmark --controller learned-graph-pooled"] * IS_OURS:
+        yield Figure(f"`dmac-gym {line}`", timed(partial(python, "-m", "dmac_gym", *line.split())))
     for spec in LARGE:
-        yield Figure(f"`lower_bound` of `{spec}`", duration(float(python("-c", LOWER_BOUND, spec))))
+        yield Figure(f"`lower_bound` of `{spec}`", float(python("-c", LOWER_BOUND, spec)))
     w = np.random.default_rng(0).normal(size=(HORIZON, 10**4))
     network = dmac_gym.load_network("tree:10000")
     (seconds,) = per_step((lambda: analysis.hindsight_cost(network, network.highest, w), 1), rounds=3)
-    yield Figure("`hindsight_cost`, one episode of 10,000 nodes", duration(seconds))
-
-
-def beside_another(other: Path) -> Iterator[Figure]:
-    """The same work with the same controllers, here and in another checkout."""
-    for package in (ROOT, other):
-        python(*WARM_UP, package=package)
-    for line, more in (("tree:10000", ""), ("tree:500", "lqr"), ("--attack", "lqr")):
-        names = f"zero hinf minimax robust learned-noise learned {more}".split()
-        run = partial(python, "-m", "dmac_gym", "compare", line, *(f"--controller={name}" for name in names))
-        yield ratio(f"`compare {line}`", timed(run), timed(partial(run, package=other)), "the other")
-    for spec in LARGE:
-        ours, theirs = (float(python("-c", LOWER_BOUND, spec, package=each)) for each in (ROOT, other))
-        yield ratio(f"`lower_bound` of `{spec}`", ours, theirs, "the other")
+    yield Figure("`hindsight_cost`, one episode of 10,000 nodes", seconds)
 
 
 def growth() -> Iterator[Figure]:
@@ -277,9 +268,7 @@ def growth() -> Iterator[Figure]:
         return seconds, peak
 
     seconds, peak = measure(50_000, 2, HORIZON)
-    yield Figure(
-        "`compare`, one cell: 50,000 nodes, 2 episodes", duration(seconds), f"{peak / 1e6:.0f} MB at the peak"
-    )
+    yield Figure("`compare`, one cell: 50,000 nodes, 2 episodes", seconds, f"{peak / 1e6:.0f} MB at the peak")
     larger = {
         "nodes": (500_000, 2, HORIZON),
         "episodes": (50_000, 20, HORIZON),
@@ -288,26 +277,35 @@ def growth() -> Iterator[Figure]:
     for name, size in larger.items():
         later, higher = measure(*size)
         measured = f"{later / seconds:.1f} × the time, {higher / peak:.1f} × the memory"
-        yield Figure(f"that, with 10 × the {name}", duration(later), measured)
+        yield Figure(f"that, with 10 × the {name}", later, measured)
 
 
-def table(*parts: Iterator[Figure]) -> str:
-    rows = []
-    for figure in chain(*parts):
+def measure_all() -> Iterator[Figure]:
+    # The commands go first: a child's peak memory starts from its parent's.
+    for figure in chain(commands(), growth(), small_steps(), large_steps(), mpc_steps() if IS_OURS else ()):
         print(*figure, file=sys.stderr)
-        rows.append(figure)
-    return markdown_table(["work", "time", "beside it"], rows)
+        yield figure
 
 
-def main(publish: Publish = False, against: Path | None = None) -> None:
-    """`--against FOLDER` times only the long commands, beside those of another checkout."""
-    if against is not None:
-        print(table(beside_another(against)))
+def main(publish: Publish = False, against: Path | None = None, raw: bool = False) -> None:
+    """`--against FOLDER` also times another checkout, for a last column. `--raw` prints only the seconds."""
+    figures, other = list(measure_all()), {}
+    if raw:
+        print(json.dumps({figure.work: figure.seconds for figure in figures}))
         return
-    jobs = table(commands(), growth())  # these go first: a child's peak memory starts from its parent's
-    steps = table(small_steps(), large_steps(), mpc_steps())
-    report(f"{hardware()}\n\n{steps}", "docs/speed.md", "steps", publish)
-    report(jobs, "docs/speed.md", "commands", publish)
+    if against is not None:
+        os.environ["PYTHONPATH"] = str(against.resolve())
+        other = json.loads(python(str(Path(__file__).resolve()), "--raw", package=against))
+    rows = [
+        [work, duration(seconds), beside, f"{seconds / other[work]:.2f}" if work in other else ""][
+            : 3 + bool(other)
+        ]
+        for work, seconds, beside in figures
+    ]
+    headers = ["work", "time", "beside it", "÷ the last release"][: len(rows[0])]
+    first_step = next(k for k, figure in enumerate(figures) if figure.work == "7 nodes")
+    report(f"{hardware()}\n\n{markdown_table(headers, rows[first_step:])}", "docs/speed.md", "steps", publish)
+    report(markdown_table(headers, rows[:first_step]), "docs/speed.md", "commands", publish)
 
 
 if __name__ == "__main__":

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from common import markdown_table, water_network
 from matplotlib.figure import Figure
-from task_runs import costs, gains, true_models
+from task_runs import EASY_TASKS, costs, gains, true_models
 
 import dmac_gym
-from dmac_gym.tasks.table import MIXED, TASKS
+from dmac_gym.tasks.table import MIXED
 
 Record = dict[str, Any]
 
@@ -59,7 +59,7 @@ def after(record: Record, times: int) -> float:
 def grouped(records: list[Record]) -> dict[tuple[str, str, str], list[Record]]:
     groups: dict[tuple[str, str, str], list[Record]] = {}
     for record in sorted(
-        records, key=lambda each: (each["network"] != "tree:7", list(TASKS).index(each["task"]))
+        records, key=lambda each: (each["network"] != "tree:7", list(EASY_TASKS).index(each["task"]))
     ):
         groups.setdefault((record["task"], record["network"], record["learner"]), []).append(record)
     return groups
@@ -89,7 +89,7 @@ def learners_table(records: list[Record]) -> str:
 def baselines_table() -> str:
     rows = [
         [f"`{task}`", *(f"{baseline(name, task, 'tree:7'):.3f}" for name in FIELD)]
-        for task in TASKS
+        for task in EASY_TASKS
         if task != "Attack"
     ]
     table = markdown_table(["task", *(f"`{name}`" for name in FIELD)], rows)
@@ -115,7 +115,7 @@ def flaws_table() -> str:
 
 def draw_curves(records: list[Record], path: Path) -> None:
     figure = Figure(figsize=(12, 6.2), layout="constrained")
-    places = [*((task, "tree:7") for task in TASKS), ("Noise", "tree:31")]
+    places = [*((task, "tree:7") for task in EASY_TASKS), ("Noise", "tree:31")]
     legend = {}
     for axes, (task, network) in zip(figure.subplots(2, 4).flat, places, strict=True):
         for record in (each for each in records if (each["task"], each["network"]) == (task, network)):

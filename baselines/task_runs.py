@@ -13,7 +13,9 @@ from stable_baselines3.common.utils import set_random_seed
 
 import dmac_gym
 from dmac_gym._progress import report
+from dmac_gym.tasks.table import BENCHMARK_TASKS, TASKS
 
+EASY_TASKS = [name for name in TASKS if name not in BENCHMARK_TASKS]
 POINTS = 10  # on the learning curve, for each `steps`
 MODELS = 16  # true models, for an adversary
 

@@ -12,11 +12,10 @@ from typing import Any
 import typer
 from common import RESULTS, Publish, report
 from task_report import baselines_table, draw_curves, flaws_table, learners_table
-from task_runs import Run, train
+from task_runs import EASY_TASKS, Run, train
 
 from dmac_gym._storage import check_format, make_folder, write_text
 from dmac_gym.evaluation.sweep import open_executor, run_tasks
-from dmac_gym.tasks.table import TASKS
 
 PAGE = "docs/tasks.md"
 RUN_FORMAT = 1
@@ -25,15 +24,15 @@ UNTUNED = "random-tree:9"  # no choice in the tasks was made on it
 
 def planned(seeds: int, scale: float) -> Iterator[Run]:
     """The first seed goes on for twice the steps. SAC is slow, so it has all seeds only on `Noise`."""
-    ppo = {task: round(scale * (100_000 if task == "Noise" else 200_000)) for task in TASKS}
+    ppo = {task: round(scale * (100_000 if task == "Noise" else 200_000)) for task in EASY_TASKS}
     sac, edge = round(scale * 10_000), round(scale * 120_000)
     for seed in range(seeds):
         times = 1 if seed else 2
-        yield from (Run(task, "PPO", ppo[task], seed, times=times) for task in TASKS)
+        yield from (Run(task, "PPO", ppo[task], seed, times=times) for task in EASY_TASKS)
         yield Run("Noise", "SAC", sac, seed, times=times)
         yield Run("Noise", "edge PPO", edge, seed, "tree:31", times)
     yield from (Run(task, "PPO", ppo[task], 0, UNTUNED) for task in ("Noise", "Mixed", "Attack"))
-    yield from (Run(task, "SAC", sac, 0) for task in TASKS if task != "Noise")
+    yield from (Run(task, "SAC", sac, 0) for task in EASY_TASKS if task != "Noise")
 
 
 def path_of(run: Run, out: Path) -> Path:

@@ -1,6 +1,8 @@
 """A user's graph policy, and the one that `train --view graph` makes."""
 
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import gymnasium as gym
@@ -189,3 +191,12 @@ def test_soap_finds_the_least_of_a_badly_scaled_quadratic_that_adam_does_not():
 def test_options_that_do_not_fit_the_graph_view_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         TrainingOptions(view="graph", **options)
+
+
+def test_the_shipped_policy_plays_without_torch():
+    code = (
+        "import sys, dmac_gym; sys.modules['torch'] = None; "
+        "rows = dmac_gym.compare('ring:9', ['learned-graph', 'damped'], 'step', task='Delay-v1').rows; "
+        "print(rows[0].mean_cost / rows[1].mean_cost)"
+    )
+    assert float(subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout) < 0.9

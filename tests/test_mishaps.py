@@ -3,12 +3,15 @@
 import io
 import re
 import sys
+import tracemalloc
 from functools import partial
 
+import gymnasium as gym
 import pytest
 from processes import run_python
 from rich.console import Console
 
+import dmac_gym
 from dmac_gym import compare, load_network
 from dmac_gym._checks import Notice, describe
 from dmac_gym._compiled import compiled
@@ -217,3 +220,27 @@ def test_everything_steps_the_same_with_the_compiler_switched_off(capsys):
     )
     assert len(rewards) > 20
     assert rewards == pytest.approx(compiled_rewards, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "work",
+    [
+        lambda: gym.make("dmac_gym/Mixed-v0", horizon=10**7),
+        lambda: gym.make("dmac_gym/Noise-v0", horizon=10**7),
+        lambda: gym.make("dmac_gym/Mixed-v1", horizon=10**7),
+        lambda: gym.make("dmac_gym/BufferNetwork-v0", disturbance=["step", "sine"], horizon=10**7),
+        lambda: gym.make_vec("dmac_gym/BufferNetwork-v0", 10**6),
+        lambda: gym.make_vec("dmac_gym/BufferNetwork-v0", 10**4, delay=1000),
+        lambda: dmac_gym.compare("tree:31", "hindsight", "noise", horizon=10**7),
+        lambda: dmac_gym.analysis.attack("tree:7", "zero", horizon=10**6),
+    ],
+)
+def test_episodes_that_cannot_fit_in_memory_are_refused_before_they_are_allocated(work, monkeypatch):
+    monkeypatch.setattr("dmac_gym._memory.usable_memory", lambda: 3e9)
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match=r"needs about .* GB of memory, above the limit of 3\.00 GB"):
+            work()
+        assert tracemalloc.get_traced_memory()[1] < 2e9  # NumPy's zeros count here before they are touched
+    finally:
+        tracemalloc.stop()

@@ -61,6 +61,11 @@ def test_a_stamped_model_is_scored_as_when_it_was_saved(name, cost):
     assert row.mean_cost == pytest.approx(cost, rel=1e-5)
 
 
+def test_a_graph_policy_gives_the_result_that_it_gave_when_it_was_stored():
+    row = compare("path:4", STORED / "graph-policy-2.npz", "sine", task="Flawed-v1", episodes=2).rows[0]
+    assert row.mean_cost == pytest.approx(1.1863871, rel=1e-4)
+
+
 def test_a_run_resumes(tmp_path):
     folder = shutil.copytree(STORED / "run-1", tmp_path / "run")
     before = json.loads((folder / "history.json").read_text())["history"]

@@ -274,3 +274,15 @@ def test_candidates_models_and_b_go_wherever_a_network_is_named(command):
 def test_bad_input_is_named(making, message):
     with pytest.raises(ValueError, match=message):
         making()
+
+
+@each_task
+def test_the_best_flows_fit_the_box(task):
+    vector, scores = gym.make_vec(f"dmac_gym/{task}", 96), []
+    for box in (np.inf, 1):
+        policy, seen, returns = load_policy("mpc", vector), vector.reset(seed=0)[0], 0
+        for _ in range(100):
+            seen, rewards, *_ = vector.step(policy.predict(seen)[0].clip(-box, box))
+            returns += rewards
+        scores.append(1 / np.mean(1 - returns))
+    assert scores[1] > max(0.7, scores[0] - 0.01)

@@ -17,7 +17,7 @@ import numpy as np
 
 import dmac_gym
 
-PAIRS, GENERATIONS, SPREAD, RATE = 96, 200, 0.05, 0.03
+PAIRS, GENERATIONS, SPREAD, RATE = 96, 120, 0.02, 0.03
 SIGNED, UNSIGNED = 10, 7  # how many of each kind of feature the policy has
 
 

@@ -10,5 +10,5 @@ from dmac_gym.learning import TrainingOptions, train
 def train_and_ship(options: TrainingOptions, out: Path) -> None:
     with TemporaryDirectory() as folder, atomic_file(out) as file:
         result = train(options, folder)
-        file.write(result.policies[options.role].read_bytes())
+        file.write(result.policies[options.sides[0]].read_bytes())
     print(result.scores)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from dmac_gym._arrays import Floats
 from dmac_gym._blas import one_blas_thread
 from dmac_gym._checks import finite_number, notify, whole_number
+from dmac_gym._memory import require_memory
 from dmac_gym._progress import part
 from dmac_gym.attack.campaign import Campaign
 from dmac_gym.attack.horizons import automatic_horizons, needed_horizon, take_auto
@@ -21,6 +22,7 @@ from dmac_gym.rules import NOT_IN_SCORES, Rules, lists_rules, read_rules
 from dmac_gym.tasks.table import read_network, task_flaws
 
 MAX_STEPS = 20_000_000  # (nodes + edges) × horizon: the search holds whole episodes
+STEP_BYTES = 300  # for each of those: the search's fewest episodes, with their observations and gradients
 NOT_IN_ATTACKS = (*NOT_IN_SCORES, "gamma")
 RANDOM_FLAWS = ("sensor_noise", "drift")
 # A float32 observation must carry the levels, and their squares as the estimator's evidence, with room for
@@ -174,6 +176,8 @@ def require_attackable(network: Network, rules: Rules, horizon: int) -> None:
         )
     if reason := size_refusal(network, horizon):
         raise ValueError(reason)
+    held = STEP_BYTES * (network.n_nodes + network.n_edges) * horizon
+    require_memory(held, f"an attack over {horizon:,} steps", "use a shorter horizon or a smaller network")
 
 
 def size_refusal(network: Network, horizon: int) -> str | None:

@@ -5,12 +5,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from dmac_gym._arrays import Floats, Mask
+from dmac_gym._memory import require_memory
 from dmac_gym.disturbances.base import Disturbance, Mover, Scene
 
 
 class OneOf(Disturbance):
     def __init__(self, scene: Scene, kinds: Sequence[type[Disturbance]]) -> None:
         super().__init__(scene)
+        work = f"drawing one of several disturbances for {scene.horizon:,} steps"
+        require_memory(16 * scene.horizon * self.plant.a.size, work, "name one, or use a shorter horizon")
         self.parts = [kind(scene) for kind in kinds]
         self.reactive = any(part.reactive for part in self.parts)
         self.drawn = np.zeros(self.plant.copies, dtype=np.int64)
@@ -41,9 +44,9 @@ class OneOf(Disturbance):
 
 def merged_moves(movers: Mapping[Mover, Mask], active: Mask) -> Floats:
     """Each copy's move, from the mover that it faces."""
+    if len(movers) == 1:
+        return next(iter(movers)).move(active)
     first, *others = movers
-    if not others:
-        return first.move(active)
     moves = first.move(active & movers[first]).copy()
     for mover in others:
         moves[movers[mover]] = mover.move(active & movers[mover])[movers[mover]]

@@ -38,6 +38,7 @@ class Plant:
         self.last_u: Floats = np.zeros((copies, network.n_edges))  # the flows that acted
         # The one clock: steps since each copy's start. It is one number while they agree, which is quicker.
         self.t: int | Ints = 0
+        self._no_steps: Ints = np.zeros(copies, dtype=np.int64)
         # A step writes here and then swaps, so that a refused step changes nothing.
         self._spare = np.zeros_like(self.state)
         self._error: Floats | None = None  # kept through a refused step, so that the next draws nothing new
@@ -55,7 +56,7 @@ class Plant:
 
     def times(self) -> Ints:
         """`t` for each copy, as a fresh `(K,)`."""
-        return np.full(self.copies, self.t)
+        return self._no_steps + self.t
 
     @property
     def x(self) -> Floats:

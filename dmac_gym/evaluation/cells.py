@@ -21,7 +21,7 @@ from dmac_gym.loading.players import Player, make_opponent
 from dmac_gym.loading.sources import resolve, resolve_disturbance, unshielded
 from dmac_gym.networks import Network
 from dmac_gym.rules import Rules
-from dmac_gym.theory.hindsight import TOLERANCE, best_plan
+from dmac_gym.theory.hindsight import TOLERANCE, plan_in_units
 
 HINDSIGHT = "hindsight"
 BATCH_NODES = 16_384  # so that a step stays in the cache
@@ -84,12 +84,13 @@ def _run_hindsight(network: Network, disturbance: Entrant, settings: Settings) -
     """No figures if the disturbance is reactive: then there is no one w to know in advance."""
     rules, costs, energies = settings.rules, [], []
     for _, game, pushes in _batches(network, disturbance, settings, BATCH_NODES // network.n_nodes):
+        game.require_room_to_plan(kept=0)
         game.reset(game.all_copies, Start(), pushes)
         for k in game.all_copies.tolist():
             if (episode := game.foresee(k)) is None:
                 return {"diverged": False}
             a, w = episode
-            costs.append(best_plan(network, a, w, min(rules.delay, len(w)), rules.limit, TOLERANCE)[0])
+            costs.append(plan_in_units(network, a, w, min(rules.delay, len(w)), rules.limit, TOLERANCE)[0])
             energies.append(float(np.vdot(w, w)))
             report(len(costs) / settings.episodes)
     return {"diverged": False, "cost": costs, "energy": energies}

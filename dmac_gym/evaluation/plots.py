@@ -25,6 +25,7 @@ COLOURS = {
     "damped": "#F0A070",
     "mpc": "#5D3A9B",
     "mpc-oracle": "#B2ABD2",
+    "learned-graph": "#44BB99",
     "learned-noise": "#CC79A7",
     "learned": "#009E73",
     "learned-shielded": "#005A41",

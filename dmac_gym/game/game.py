@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 
 from dmac_gym._arrays import Floats, Ints, Mask
 from dmac_gym._checks import LARGEST, float_array, notify, one_of, require_finite, whole_number
+from dmac_gym._memory import require_memory
 from dmac_gym.disturbances import Mover
 from dmac_gym.dynamics import Plant
+from dmac_gym.dynamics.draws import DRAWS_PER_CALL
 from dmac_gym.dynamics.flaws import Actuator, Drift, Sensor
 from dmac_gym.dynamics.kernels import LEVEL, PREVIOUS_LEVEL
 from dmac_gym.game.streams import Streams
@@ -25,6 +27,7 @@ from dmac_gym.theory.gains import lower_bound, uniform_bound
 
 RESET_OPTIONS = ("a", "x0")
 MAX_BATCH_NODES = 200_000_000
+NODE_BYTES = 220  # of one copy: two states, the observation, and what a step makes
 GAMMA_MARGIN = 1.2
 
 
@@ -55,13 +58,18 @@ class Game:
         self.single = copies is None
         most = MAX_BATCH_NODES // self.network.n_nodes
         copies = 1 if copies is None else whole_number("num_envs", copies, 1, most)
+        nodes, edges = self.network.n_nodes, self.network.n_edges
+        work = f"a game of {copies:,} × {nodes:,} nodes" + f" with delay={rules.delay}" * bool(rules.delay)
+        draws = 8 * min(rules.horizon * nodes, DRAWS_PER_CALL)
+        held = NODE_BYTES * nodes + 16 * (2 + rules.delay) * edges + draws
+        require_memory(copies * held, work, "use fewer copies, a smaller network or a shorter delay")
         self.streams = Streams(copies, for_flaws=bool(rules.sensor_noise or rules.drift))
         self.plant = _make_plant(self.network, copies, rules, self.streams)
         self.all_copies = np.arange(copies)
         self.started = False
         # Each opponent with the copies that face it. There are several only while a swap is under way.
         self.opponents: dict[Mover, Mask] = {}
-        widths: dict[Side, int] = {"controller": self.network.n_edges, "adversary": self.network.n_nodes}
+        widths: dict[Side, int] = {"controller": edges, "adversary": nodes}
         self._action_shapes = {side: (n,) if self.single else (copies, n) for side, n in widths.items()}
 
     def read_options(self, options: Mapping[str, Any] | None, also: tuple[str, ...] = ()) -> Start:
@@ -173,6 +181,13 @@ class Game:
         if opponent.reactive or (w := opponent.foresee(copy)) is None:
             return None
         return plant.drift.forecast(copy, plant.a[copy], len(w)) if plant.drift else plant.a[copy, None], w
+
+    def require_room_to_plan(self, kept: int) -> None:
+        """For the best plan of one episode at a time, while each copy keeps so many values per step."""
+        nodes, edges, horizon = self.network.n_nodes, self.network.n_edges, self.rules.horizon
+        values = horizon * (self.plant.copies * (kept + nodes) + 8 * nodes + 6 * edges)
+        work = f"planning episodes of {horizon:,} steps on {nodes:,} nodes"
+        require_memory(8 * values, work, "use a smaller network, fewer copies or a shorter horizon")
 
     def _forecasts(self) -> Floats:
         w = np.zeros((self.plant.copies, self.rules.horizon, self.network.n_nodes))

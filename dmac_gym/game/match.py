@@ -23,6 +23,7 @@ class Match:
 
     def __init__(self, game: Game, side: Side, opponent: Mover) -> None:
         self.game, self.side = game, side
+        self._sees_local = (side, game.rules.observation) == ("controller", "local")
         self.unit: Floats | None = None  # what an action of 1 stands for, as of the last observation
         # What a wrapper does to this side's checked actions, in the plant's units, given who is active.
         self.filter: Callable[[Floats, Mask], Floats] | None = None
@@ -47,7 +48,7 @@ class Match:
 
     def observe(self, local: Floats) -> Floats:
         """This side's batch of observations, from the plant's."""
-        return self.game.observe(self.side, local, self.game.rules.observation)
+        return local if self._sees_local else self.game.observe(self.side, local, self.game.rules.observation)
 
     def step(self, action: ArrayLike, active: Mask) -> tuple[Outcome, Any]:
         """The game's step, and this side's reward."""

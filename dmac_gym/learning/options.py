@@ -25,7 +25,7 @@ DEFAULT_STEPS = {
     ("ppo", "whole"): 400_000,
     ("sac", "shared"): 1_000_000,
     ("sac", "whole"): 60_000,
-    ("gradient", "graph"): 80_000_000,
+    ("gradient", "graph"): 15_000_000,
 }
 DEFAULT_RATES = {"shared": 1.5e-3, "whole": 5e-4, "graph": 5e-3}
 DEFAULT_LAYERS = {"shared": (32, 32), "whole": (64, 64), "graph": (32,)}

@@ -51,6 +51,7 @@ DisturbanceSource: TypeAlias = PolicySource | DisturbanceFunction | ArrayLike
 SHIPPED: dict[str, Side] = {
     "learned-noise": "controller",
     "learned": "controller",
+    "learned-graph": "controller",
     "learned-adversary": "adversary",
 }
 SHIELDED = ("learned-shielded",)  # the one that is listed; any built-in controller takes either suffix

@@ -12,7 +12,6 @@ from dmac_gym._compiled import compiled
 from dmac_gym.game.game import Game
 from dmac_gym.theory.hindsight import best_plan
 
-MAX_VALUES = 500_000_000
 PLAN_MARGIN = 1.5
 TOLERANCE = 1e-2  # the sum is exact for any plan, and a better one only makes its terms less noisy
 KEPT, WEIGHT, LEVEL = range(3)  # by node: a, the cost of leaving a unit of level alone, and the plan's level
@@ -22,11 +21,6 @@ FLOW, PRICE = range(2)  # by edge: the plan's flow, and half the slope of its Σ
 class Regret:
     def __init__(self, game: Game, scale: float) -> None:
         self.game, network, rules, copies = game, game.network, game.rules, game.plant.copies
-        if (held := copies * rules.horizon * (3 * network.n_nodes + 2 * network.n_edges)) > MAX_VALUES:
-            raise ValueError(
-                f"a task's reward needs a plan for each episode, here of {held:,} values, above the limit of "
-                f"{MAX_VALUES:,}; use a smaller network, fewer copies or a shorter horizon"
-            )
         self._nodes = np.zeros((copies, 3, rules.horizon, network.n_nodes))
         self._edges = np.zeros((copies, 2, rules.horizon, network.n_edges))
         self._fixed = network.edges.astype(np.uint32), network.b, rules.limit, scale, self._nodes, self._edges

@@ -79,6 +79,7 @@ class RegretTask(TaskMatch):
 
     def __init__(self, game: Game, task: str, opponent: Mover) -> None:
         super().__init__(game, task, opponent)
+        game.require_room_to_plan(kept=3 * game.network.n_nodes + 2 * game.network.n_edges)
         self._regret, self._free_unit = Regret(game, REWARD_SCALE), np.ones(game.plant.copies)
         self._in_transit: Floats | None = None  # as of the last observation
 

@@ -136,6 +136,7 @@ class TrueCostTask(TaskMatch):
 
     def __init__(self, game: Game, task: str, opponent: Mover) -> None:
         super().__init__(game, task, opponent)
+        game.require_room_to_plan(kept=1)
         # The plan's cost in each step, and in one more, in which a copy that has ended stands still.
         self.best_costs = np.zeros((game.plant.copies, game.rules.horizon + 1))
         self._optimum = np.ones(game.plant.copies)
