@@ -9,7 +9,7 @@ import gymnasium as gym
 import pytest
 from stable_baselines3 import PPO
 
-from dmac_gym import compare
+from dmac_gym import benchmark, compare
 
 ROOT = Path(__file__).parent.parent
 PRINTS = {
@@ -48,3 +48,11 @@ def test_the_experiment_keeps_its_runs_and_reports_each_last_policy(monkeypatch,
     monkeypatch.setattr(tasks, "train", None)
     tasks.main(tmp_path)
     assert capsys.readouterr().out == printed
+
+
+def test_the_model_free_recipe_beats_doing_nothing_within_a_few_generations(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "training")
+    import evolution
+
+    result = benchmark(train=lambda env, seed: evolution.learn(env, seed, generations=6), tasks="Mixed-v1")
+    assert result.score > result["zero"].score + 0.1

@@ -15,7 +15,8 @@ from stable_baselines3.common import env_checker
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 
-from dmac_gym import analysis, compare, envs, load_network, load_policy, shielded, task_policy
+from dmac_gym import analysis, benchmark, compare, envs, load_network, load_policy, shielded, task_policy
+from dmac_gym.tasks.v1 import LocalUnits
 
 FLAWS = {
     "Mixed-v1": {},
@@ -276,13 +277,17 @@ def test_bad_input_is_named(making, message):
         making()
 
 
-@each_task
-def test_the_best_flows_fit_the_box(task):
-    vector, scores = gym.make_vec(f"dmac_gym/{task}", 96), []
-    for box in (np.inf, 1):
-        policy, seen, returns = load_policy("mpc", vector), vector.reset(seed=0)[0], 0
-        for _ in range(100):
-            seen, rewards, *_ = vector.step(policy.predict(seen)[0].clip(-box, box))
-            returns += rewards
-        scores.append(1 / np.mean(1 - returns))
-    assert scores[1] > max(0.7, scores[0] - 0.01)
+class ClippedMpc:
+    def __init__(self, env):
+        self.env, self.mpc, self.units = env, load_policy("mpc", env), LocalUnits(env.network, env.rules)
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        flows, state = self.mpc.predict(observation, state, episode_start)
+        unit = self.units.observe(observation, self.env.known(observation))[1]
+        return flows.clip(-unit, unit), state
+
+
+def test_the_best_flows_fit_the_box():
+    result = benchmark(ClippedMpc)
+    losses = [result["mpc"].scores[task] - score for task, score in result.scores.items()]
+    assert 1e-4 < max(losses) <= 0.01
