@@ -235,6 +235,7 @@ def test_the_figures_do_not_depend_on_the_jobs():
 def test_a_stored_folder_opens_and_its_files_keep_their_keys(tmp_path):
     out = shutil.copytree(STORED, tmp_path / "out")
     now = benchmark("robust", tasks="Mixed-v1", out=out).to_dict()
+    assert len([*(out / "cells").iterdir()]) == len([*(STORED / "cells").iterdir()]) == 1  # it was reused
     then = json.loads((STORED / "benchmark.json").read_text())
     assert then.keys() <= now.keys()
     (old,), (new,) = ([row for row in record["rows"] if row["yours"]] for record in (then, now))

@@ -44,7 +44,8 @@ def learn(env: gym.Env[Any, Any], seed: int, generations: int = GENERATIONS) -> 
         population = (weights + SPREAD * np.concatenate([changes, -changes])).astype(np.float32)
         seen, means, returns = envs.reset(seed=2 * rng.integers(2**31, size=PAIRS).tolist())[0], None, 0.0
         for _ in range(task.horizon):
-            actions, means = act(population, *task.graph(seen), task.edge_index, means)
+            nodes, edges = task.graph(seen)
+            actions, means = act(population, nodes, edges, task.edge_index, means)
             seen, rewards, *_ = envs.step(actions)
             returns += rewards
         # A return is 1 − cost/optimum. The logarithm keeps one bad episode from taking over.

@@ -49,9 +49,9 @@ class TorchUnits:
         level, previous, inflow = measured / self._root_power
         signals = torch.stack([level, level - estimate * previous - inflow, pending / self._root_power])
         moving = node_row(torch, signals.unbind(), inflow, estimate, steps_left.expand_as(level))
-        at_ends = (signals.index_select(1, ends).unbind() for ends in (self.source, self.target))
+        source, target = (signals.index_select(1, ends).unbind() for ends in (self.source, self.target))
         estimates, last = estimate[self.edge_index], last_flows / self._edge_root_power
-        unit, edges = edge_row(torch, *at_ends, estimates, last, self.b, self._most_unit)
+        unit, edges = edge_row(torch, source, target, estimates, last, self.b, self._most_unit)
         rows = torch.cat([torch.stack(moving, 1), self._fixed], 1), torch.stack(edges, 1)
         nodes, edges = (each.clamp(-EDGE_OF_VIEW, EDGE_OF_VIEW) for each in rows)
         return nodes, edges, unit * self._edge_root_power

@@ -14,7 +14,6 @@ import gymnasium
 from dmac_gym._blas import one_blas_thread
 from dmac_gym._checks import describe
 from dmac_gym._progress import part
-from dmac_gym._version import __version__
 from dmac_gym.adapters.sb3 import is_sb3_model
 from dmac_gym.evaluation.cell_store import StoredCell
 from dmac_gym.evaluation.cells import HINDSIGHT, Entrant, Settings, in_turn, run_attack, run_episodes
@@ -57,7 +56,7 @@ class Trial:
         return Settings(self.episodes, FIRST_SEED + len(MIXED) * BENCHMARK_TASKS.index(self.task), rules)
 
     def cell(self, folder: Path | None, controller: Entrant) -> StoredCell:
-        trial = Entrant(self.name, None, f"benchmark {VERSION} in {__version__}")
+        trial = Entrant(self.name, None, f"benchmark {VERSION}")  # so that an upgrade trains no seed again
         return StoredCell(folder, self.network, (controller, trial), self.settings)
 
     def run(self, controller: Entrant) -> Figures:

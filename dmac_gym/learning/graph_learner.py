@@ -13,6 +13,7 @@ from torch import Tensor
 
 from dmac_gym._arrays import Floats
 from dmac_gym._checks import describe, notify
+from dmac_gym._memory import require_memory
 from dmac_gym.learned import graph
 from dmac_gym.learning.options import TrainingOptions
 from dmac_gym.learning.simulator import Simulator
@@ -30,6 +31,8 @@ NETWORKS_EVERY = 2  # updates
 COMPILED_FROM = 10_000_000  # samples. Compiling takes a minute or two, and more than halves the rest.
 MOST_GRADIENT = 0.5
 ATTACKS, ATTACK_STEPS, ATTACK_EVERY = 24, 300, 4
+ATTACK_NODES = 200  # a large network of the user's has fewer attacks
+SAMPLE_BYTES = 4000  # what the gradient keeps of one node's step
 ATTACKS_FROM = 0.3  # the share of the run after which they begin: an unformed policy's weak spots do not last
 ALLOWED_GAIN, ATTACK_WEIGHT = (
     0.97,
@@ -44,6 +47,12 @@ class GraphLearner:
         self.network, self.options, self.steps, self._updates = network, options.filled(), 0, 0
         self.logger, self._rng = Logger(None, []), np.random.default_rng(seed)
         assert self.options.layers is not None
+        samples = (network.n_nodes if network else NODES) * (
+            len(options.tasks) * options.horizon + ATTACK_STEPS
+        )
+        require_memory(
+            SAMPLE_BYTES * samples, "an update", "train on a smaller network, since the policy fits any"
+        )
         self._weights = _first_weights(self.options.layers[0], self._rng)
         self._optimiser = Soap(self._weights.values())
         self._attacks: list[Attack] = []
@@ -115,7 +124,7 @@ class GraphLearner:
     def _costs(self, plant: TorchPlant, episode: Episode) -> Tensor:
         """Each part's cost over the episode."""
         episode.w.requires_grad_()  # always, so that one compiled step serves the attacks too
-        episode, state, memory, costs = episode._replace(w=episode.w.unbind()), plant.start(episode), None, []
+        state, memory, costs = plant.start(episode), None, []
         for t in range(len(episode.a)):
             step = self._step if t > 1 else _step  # at first, some tensors have no gradient yet
             state, memory, cost = step(self._weights, plant, state, memory, *episode.at(t))
@@ -125,7 +134,8 @@ class GraphLearner:
     def _meet_attacks(self) -> None:
         """Add the gradient of their excess gain to the policy's, and move each attack up its own."""
         attacks, rules = self._attacks, Rules(horizon=ATTACK_STEPS, power=self.options.power)
-        while len(attacks) < ATTACKS:
+        count = ATTACKS if self.network is None else min(ATTACKS, 1 + ATTACK_NODES // self.network.n_nodes)
+        while len(attacks) < count:
             attacks.append(Attack.drawn(self.network or random_network(self._rng, 12), self._rng))
         plant = TorchPlant([LocalUnits(each.network, rules) for each in attacks], torch.float32, "cpu")
         tensor, sizes = plant.units.tensor, [each.network.n_nodes for each in attacks]

@@ -8,6 +8,7 @@ import torch
 from gymnasium.error import ResetNeeded
 from torch import Tensor
 
+from dmac_gym._arrays import Floats
 from dmac_gym._checks import whole_number
 from dmac_gym.dynamics.kernels import LEVEL
 from dmac_gym.envs.shell import task_match
@@ -81,13 +82,14 @@ class Simulator:
         """Begin an episode in every copy. Returns the nodes' rows and the edges'."""
         if seed is not None:
             self._rng = np.random.default_rng(whole_number("seed", seed, 0))
-        first, episodes = int(self._rng.integers(2**40)) if seed is None else seed, []
+        first = int(self._rng.integers(2**40)) if seed is None else seed
+        episodes: list[tuple[Floats, Floats, Floats]] = []
         for match in self._matches:
             game, plant = match.game, match.game.plant
             game.seed({k: first + len(episodes) + k for k in range(self._copies)})
             match.reset(game.all_copies, Start())
             for k in range(self._copies):
-                a, w = game.foresee(k) or ()
+                a, w = match.foresee(k)
                 errors = plant.sensor.errors.forecast(k, self.horizon) if plant.sensor else 0 * w
                 episodes.append((np.broadcast_to(a, w.shape), w, np.vstack([plant.state[LEVEL, k], errors])))
         tensor = self.plant.units.tensor

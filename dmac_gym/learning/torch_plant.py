@@ -16,7 +16,7 @@ class Episode(NamedTuple):
     """All that the controller does not choose."""
 
     a: Tensor  # (T, N)
-    w: Tensor | Sequence[Tensor]  # (T, N)
+    w: Tensor  # (T, N)
     errors: Tensor  # (T + 1, N): the sensors'
 
     def at(self, t: int) -> tuple[Tensor, Tensor, Tensor, Tensor]:

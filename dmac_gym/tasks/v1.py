@@ -164,12 +164,15 @@ class TrueCostTask(TaskMatch):
             raise ValueError(f"x0 is not 0, {_FROM_REST}")
         local = super().reset(which, start)
         for k in which.tolist():
-            episode = self.game.foresee(k)
-            assert episode is not None
-            self._plan = plan_for(self.game.network, self.game.rules, *episode)
+            self._plan = plan_for(self.game.network, self.game.rules, *self.foresee(k))
             self.best_costs[k, :-1] = stage_costs(*self._plan)
             self._optimum[k] = self.best_costs[k].sum()
         return local
+
+    def foresee(self, copy: int) -> tuple[Floats, Floats]:
+        episode = self.game.foresee(copy)
+        assert episode is not None  # a reactive disturbance is refused
+        return episode
 
     def play(self, moves: Floats, reply: Floats, active: Mask) -> tuple[Outcome, Any]:
         game = self.game
