@@ -42,7 +42,10 @@ def main(
         )
     tasks = [f"`{task.removesuffix('-v1')}`" for task in result.tasks]
     table = markdown_table(["controller", "score", *tasks, "attacked gain", "proved gain"], lines)
-    report(table, "docs/benchmark.md", "ladder", publish)
+    report(table, "docs/results.md", "ladder", publish)
+    brief = [[name, score, attacked] for name, score, *_, attacked, _proved in lines]
+    table = markdown_table(["controller", "score", "attacked gain"], brief)
+    report(table, "README.md", "leaderboard", publish)
 
 
 if __name__ == "__main__":

@@ -30,7 +30,7 @@ NAMES = ["minimax", "robust", "learned-shielded", "learned", "learned-noise", "z
 YARDSTICKS = ["hinf", "lqr", "hindsight"]
 CONTROLLERS: dict[str, Any] = {name: name for name in NAMES + YARDSTICKS}
 CONTROLLERS["zero-shielded"] = dmac_gym.shielded("zero")
-HEADLINE, LARGE = "Net3", "tree:10000"
+LARGE = "tree:10000"
 
 Board = list[tuple[Comparison, dict[str, Worst]]]
 
@@ -39,17 +39,17 @@ def controllers_of(result: Comparison) -> list[str]:
     return list(dict.fromkeys(row.controller for row in result.rows))
 
 
-def table(result: Comparison, worst: dict[str, Worst], disturbances: list[str]) -> str:
+def table(result: Comparison, worst: dict[str, Worst]) -> str:
     rows = []
     for name in controllers_of(result):
-        costs = [number(result.row(name, push).relative_cost, ".2f") for push in disturbances]
+        costs = [number(result.row(name, push).relative_cost, ".2f") for push in DISTURBANCES]
         gains = ["-", "-"]
         if found := worst.get(name):
             rising = ", still growing" if found.growing else ""
             steps = "" if found.steps == HORIZON else f" ({found.steps:,} steps{rising})"
             gains = [f"{found.attacked:.3f}{steps}", f"{found.proved:.3f}" if found.proved else "nothing"]
         rows.append([f"`{name}`", *costs, *gains])
-    return markdown_table(["controller", *disturbances, "gain, attacked", "gain, proved"], rows)
+    return markdown_table(["controller", *DISTURBANCES, "gain, attacked", "gain, proved"], rows)
 
 
 def plot(board: Board) -> Figure:
@@ -124,12 +124,11 @@ def main(out: Path = Path("runs/leaderboard"), publish: Publish = False) -> None
     write_csv(files[2], gains)
     parts = [
         f"{network_text(f'**{result.name}**', result.network)}, lower bound {result.bounds.lower_bound:.2f}"
-        f"\n\n{table(result, worst, DISTURBANCES)}"
+        f"\n\n{table(result, worst)}"
         for result, worst in board
     ]
     report("\n\n".join(parts), "docs/results.md", "leaderboard", publish)
     if publish:
-        report(table(*board[list(sources).index(HEADLINE)], ORDINARY), "README.md", "headline", publish)
         for file in files:
             shutil.copy(file, RESULTS)
 

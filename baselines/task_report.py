@@ -1,4 +1,4 @@
-"""The tables and the learning curves of docs/tasks.md, from finished runs."""
+"""The tables and the learning curves of docs/tasks-v0.md, from finished runs."""
 
 from collections.abc import Sequence
 from functools import cache

@@ -17,7 +17,7 @@ from task_runs import EASY_TASKS, Run, train
 from dmac_gym._storage import check_format, make_folder, write_text
 from dmac_gym.evaluation.sweep import open_executor, run_tasks
 
-PAGE = "docs/tasks.md"
+PAGE = "docs/tasks-v0.md"
 RUN_FORMAT = 1
 UNTUNED = "random-tree:9"  # no choice in the tasks was made on it
 

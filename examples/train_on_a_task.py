@@ -10,6 +10,6 @@ from stable_baselines3 import PPO
 
 import dmac_gym
 
-steps = int(sys.argv[1]) if len(sys.argv) > 1 else 100_000
-model = PPO("MlpPolicy", gym.make("dmac_gym/Delay-v0"), seed=0).learn(steps)
-print(dmac_gym.compare("tree:7", ["minimax", "zero", model, "hindsight"], task="Delay"))
+steps = int(sys.argv[1]) if len(sys.argv) > 1 else 200_000
+model = PPO("MlpPolicy", gym.make("dmac_gym/Delay-v1"), seed=0).learn(steps)
+print(dmac_gym.benchmark(model, tasks="Delay-v1"))

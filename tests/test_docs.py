@@ -9,6 +9,11 @@ from dmac_gym.cli import app
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+SHORTENED = {
+    r"\.learn\(\d+_000\)": ".learn(1)",  # one rollout
+    r"update in range\(\d+\)": "update in range(1)",
+    r"horizon=400": "horizon=6, iterations=2",  # of an attack
+}
 
 
 def blocks(page, language):
@@ -27,8 +32,9 @@ def test_python_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
     for number, code in enumerate(blocks(page, "python"), 1):
-        brief = re.sub(r"\.learn\(\d+_000\)", ".learn(1)", code)  # one rollout
-        exec(compile(brief, f"{page.name}, block {number}", "exec"), namespace)
+        for long, short in SHORTENED.items():
+            code = re.sub(long, short, code)
+        exec(compile(code, f"{page.name}, block {number}", "exec"), namespace)
 
 
 def test_commands_use_flags_that_exist():

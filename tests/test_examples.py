@@ -17,7 +17,7 @@ PRINTS = {
     "graph_network": "Downhill",
     "own_controller": "shielded: the attack finds",
     "train_an_adversary": "trained: a gain of",
-    "train_on_a_task": "delay = 3",
+    "train_on_a_task": "PPO scores",
 }
 
 

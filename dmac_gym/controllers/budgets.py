@@ -1,6 +1,6 @@
 """The local shield's arithmetic, compiled: one step, and its adjoint.
 
-docs/shield.md has the proof, in the same symbols.
+docs/proofs.md has the proof, in the same symbols.
 Numba's cache notices changes to this file only, so everything that a kernel calls is here.
 """
 

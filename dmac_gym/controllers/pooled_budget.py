@@ -1,6 +1,6 @@
 """The pooled shield's arithmetic, compiled: one step, and its adjoint. They are called as those of `budgets`.
 
-docs/shield.md has the proof, in the same symbols.
+docs/proofs.md has the proof, in the same symbols.
 Numba's cache notices changes to this file only, so everything that a kernel calls is here.
 """
 

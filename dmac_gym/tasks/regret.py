@@ -2,7 +2,7 @@
 
 A flow moves little, and its effect comes late, under that of the disturbance. Here it is charged at once with
 the whole change that it makes to the cost, if the flows after it are the plan's. These changes add up to the
-episode's cost less the plan's. docs/tasks.md derives them.
+episode's cost less the plan's. docs/proofs.md derives them, and calls them surcharges.
 """
 
 import numpy as np

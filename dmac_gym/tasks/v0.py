@@ -1,4 +1,4 @@
-"""The controller's -v0 tasks. docs/tasks.md gives their formulas, which never change.
+"""The controller's -v0 tasks. docs/tasks-v0.md gives their formulas, which never change.
 
 The plant is linear, so a good policy is the same at every scale. These tasks therefore measure everything in
 the size of the present state, and pay each flow at once for all that it will do to the cost.

@@ -1,4 +1,4 @@
-"""The adversary's task, Attack-v0. docs/tasks.md gives its formulas, which never change."""
+"""The adversary's task, Attack-v0. docs/tasks-v0.md gives its formulas, which never change."""
 
 import math
 from collections.abc import Mapping

@@ -1,6 +1,6 @@
 """What may happen at a node in one step: the cases that a certificate must cover.
 
-docs/certificate.md has the proofs, in the same symbols.
+docs/proofs.md has the proofs, in the same symbols.
 """
 
 from typing import NamedTuple

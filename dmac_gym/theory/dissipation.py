@@ -1,6 +1,6 @@
 """The dissipation inequality as 2×2 blocks, and the check of a proposed solution.
 
-docs/certificate.md has the proof, in the same symbols.
+docs/proofs.md has the proof, in the same symbols.
 """
 
 from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar

@@ -1,6 +1,6 @@
 """The lowest eigenvalue of Z = diag(excess) + weight·L, with a proof from below.
 
-An iterative eigenvalue errs upwards, and may be another mode's. docs/certificate.md explains the two proofs.
+An iterative eigenvalue errs upwards, and may be another mode's. docs/proofs.md explains the two proofs.
 """
 
 from abc import ABC, abstractmethod

@@ -1,6 +1,6 @@
 """The gain of the robust controller, bounded by two eigenvalues. Mostly it is the value of the game.
 
-docs/certificate.md has the proof, in the same symbols. Here t = 1/λ, and the bound reads
+docs/proofs.md has the proof, in the same symbols. Here t = 1/λ, and the bound reads
 
     γ⁻² ≤ min(λ_min(F), t·λ_min(2G − tF)).
 """
