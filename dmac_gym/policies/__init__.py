@@ -1,1 +1,1 @@
-"""What a policy is, for either side: the protocol, wrappers, learned policies and their files."""
+"""What a policy is, for either side: the protocol, the context that it is built for, and wrappers."""
