@@ -1,6 +1,6 @@
-"""Makes the shipped `learned-graph`: `dmac-gym train game --view graph`, for twice the usual samples.
+"""Makes the shipped `learned-graph`: `dmac-gym train game --view graph`, for 30 million samples and then on to 50.
 
-With seed 0 it takes about 13 minutes on one core. To ship it, copy it to dmac_gym/learned/shipped.
+With seed 0 it takes about 21 minutes on one core. To ship it, copy it to dmac_gym/learned/shipped.
 """
 
 from pathlib import Path
@@ -12,7 +12,7 @@ from dmac_gym.learning import TrainingOptions
 
 
 def main(seed: int = 0, steps: int = 30_000_000, out: Path = Path("runs/learned-graph.npz")) -> None:
-    train_and_ship(TrainingOptions("game", view="graph", steps=steps, seed=seed), out)
+    train_and_ship(TrainingOptions("game", view="graph", steps=steps, seed=seed), out, steps * 5 // 3)
 
 
 if __name__ == "__main__":

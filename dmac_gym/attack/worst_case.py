@@ -1,7 +1,7 @@
 """The attack: a search for the disturbance, and the model, that a controller handles worst."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -37,7 +37,7 @@ class Attack:
 
     gain: float  # √(Σ(|x|² + |u|²) / Σ|w|²): a lower bound on the controller's ℓ2 gain
     a: Floats  # (N,)
-    w: Floats  # (horizon, N)
+    w: Floats = field(repr=False)  # (horizon, N)
     energy: float  # Σ|w|²
     method: str  # "gradient" or "black box"
     # What a short search finds over twice the steps: inf if the state overflows, None if the policy fails.

@@ -28,7 +28,9 @@ def standings_text(rows: Sequence[Standing]) -> str:
     key += "zero does nothing, minimax is the paper's controller, damped is a fifth of its flows, and mpc is "
     key += "model-predictive control. The intervals are a bootstrap over episodes"
     key += "".join(
-        f", and over {len(row.matrix)} seeds for {row.name}" for row in rows if len(row.matrix) > 1
+        f", and over {len(row.matrix)} seeds for {row.name} (too narrow, if seeds are few)"
+        for row in rows
+        if len(row.matrix) > 1
     )
     told = "* was told the true leaks, levels or pushes, so it is a yardstick and not a rival."
     return "\n\n".join(

@@ -52,7 +52,7 @@ TASKS = {
     "Drift-v1": _slow(drift=0.02),
     "Flawed-v1": _slow(sensor_noise=0.5, delay=4, flow_limit=4.0, drift=0.01),
 }
-BENCHMARK_TASKS = tuple(name for name in TASKS if name.endswith("-v1"))
+BENCHMARK_TASKS = ("Mixed-v1", "Sensor-v1", "Delay-v1", "Limit-v1", "Drift-v1", "Flawed-v1")
 
 
 def task_name(given: object, known: Collection[str] = TASKS) -> str:

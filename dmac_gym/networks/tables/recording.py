@@ -136,10 +136,12 @@ def _values(rows: list[Row], labels: Sequence[str]) -> Floats:
             if mark in group_marks - decimal_marks or (mark and value is None):
                 value = number(cell.replace(str(mark), ""))
             elif mark and ({mark} != (decimal_marks or {"."}) or mark in group_marks):
-                remedy = "it may be a fraction or thousands, so write numbers as in 1234.5"
+                remedy = "it may be a fraction or thousands, so write numbers as in 1234.5 or 1234,5"
                 raise _bad_cell(line, labels[node], cell, remedy)
             if value is None or not math.isfinite(value):
-                raise _bad_cell(line, labels[node], cell, "give a number, or 0 if nothing is added or taken")
+                remedy = "give a number, or 0 if nothing is added or taken"
+                hint = "" if cell else "; if the line is a cell short, an earlier one may be missing"
+                raise _bad_cell(line, labels[node], cell, remedy + hint)
             values[step, node] = value
     return values
 
