@@ -1,10 +1,9 @@
 """Gymnasium environments for robust control of buffer networks. Importing this registers them."""
 
-import warnings
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from gymnasium import register
+import gymnasium as _gymnasium
 
 from dmac_gym._version import __version__
 from dmac_gym.networks import Network, load_network
@@ -60,7 +59,7 @@ def __dir__() -> list[str]:
 
 
 def _register(name: str, single: str, vector: str, **kwargs: str) -> None:
-    register(
+    _gymnasium.register(
         _table.task_id(name),
         entry_point=f"dmac_gym.envs.{single}Env",
         vector_entry_point=f"dmac_gym.envs.{vector}VectorEnv",
@@ -75,5 +74,7 @@ for _name in ("BufferNetwork", "Adversary"):
     _register(_name, f"single:{_name}", f"vector:{_name}")
 for _name in _table.TASKS:
     _register(_name, "tasks:Task", "tasks:Task", task=_name)
-# Gymnasium takes a -v0 for out of date where there is a -v1. Here it is another task, and an easier one.
-warnings.filterwarnings("ignore", ".*dmac_gym/.* is out of date", DeprecationWarning)
+# Gymnasium would take a -v1 for the successor of its -v0: it would warn at each use of that, and give the
+# -v1 for an id with no version. They are different tasks, so each -v1 has a name of its own.
+for _name in _table.BENCHMARK_TASKS:
+    _gymnasium.spec(_table.task_id(_name)).name = _name

@@ -19,6 +19,14 @@ def episode(env, steps=12):
     return np.array(seen + [env.step(np.zeros(env.action_space.shape))[0] for _ in range(steps)])
 
 
+def test_a_v1_task_does_not_take_the_place_of_its_v0():
+    with pytest.warns(UserWarning, match="Mixed-v0"):
+        assert gym.make("dmac_gym/Mixed").unwrapped.task == "Mixed"
+    env = gym.make("dmac_gym/Mixed-v1")
+    assert gym.make(env.spec).unwrapped.task == gym.make_vec(env.spec, 2).task == "Mixed-v1"
+    assert "Mixed-v1" in gym.pprint_registry(disable_print=True)
+
+
 def test_a_time_limit_gives_a_task_and_its_vector_form_the_same_rewards():
     id_, actions = "dmac_gym/Mixed-v0", np.random.default_rng(0).uniform(-1, 1, (20, 6))
     single, short = gym.make(id_, max_episode_steps=20), gym.make(id_, horizon=20)

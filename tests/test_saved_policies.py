@@ -21,7 +21,8 @@ def test_a_shipped_policy_is_small_plain_and_says_how_it_was_made(name):
     assert path.stat().st_size < 200_000
     with np.load(path, allow_pickle=False) as arrays:
         header = json.loads(arrays["header"].tobytes())
-    assert (header["format"], header["side"], header["record"]["seed"]) == (1, SHIPPED[name], 0)
+    version = 2 if name == "learned-graph" else 1
+    assert (header["format"], header["side"], header["record"]["seed"]) == (version, SHIPPED[name], 0)
     assert "torch" in header["record"]["versions"]
 
 
@@ -61,7 +62,7 @@ def rewritten(path, header=None, **arrays):
     [
         (lambda path: path.write_bytes(LEARNED.read_bytes()[:3000]), "truncated"),
         (lambda path: path.write_bytes(b""), "truncated"),
-        (lambda path: rewritten(path, {"format": 2}), "format 2, newer than format 1"),
+        (lambda path: rewritten(path, {"format": 3}), "format 3, newer than format 2"),
         (lambda path: rewritten(path, {"view": "edge"}), "unknown view"),
         (lambda path: rewritten(path, {"observation": "levels"}), "damaged"),
         (lambda path: rewritten(path, {"size": 3}), "damaged"),

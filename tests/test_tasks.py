@@ -38,11 +38,10 @@ def make(task, **arguments):
 
 @pytest.mark.parametrize("task", TASKS)
 def test_the_checkers_pass_without_a_warning(task):
-    env = make(task)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        check_env(env.unwrapped, skip_render_check=True)
-        env_checker.check_env(env)
+        check_env(make(task).unwrapped, skip_render_check=True)
+        env_checker.check_env(make(task))
 
 
 @pytest.mark.parametrize("task", FLAWS)

@@ -1,4 +1,4 @@
-"""Makes the shipped `learned-graph`: `dmac-gym train game --view graph`, for 30 million samples and then on to 50.
+"""Makes the shipped `learned-graph`: `dmac-gym train game --view graph`, for longer than usual.
 
 With seed 0 it takes about 21 minutes on one core. To ship it, copy it to dmac_gym/learned/shipped.
 """

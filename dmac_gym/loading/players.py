@@ -99,8 +99,8 @@ class Player(Mover):
             raise ValueError(
                 f"{self.name} failed at step {np.max(game.plant.t)}: {describe(error)}; a policy's "
                 "predict(observation, state, episode_start, deterministic) takes one observation or a batch, "
-                "and returns (action, state); one that was trained on a task needs dmac_gym.task_policy, and a "
-                "function of a graph needs dmac_gym.graph_policy"
+                "and returns (action, state); one that was trained on a task needs dmac_gym.task_policy, "
+                "and a function of a graph needs dmac_gym.graph_policy"
             ) from error
         try:
             batch = game.read_action(self.side, action)
