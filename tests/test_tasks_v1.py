@@ -5,7 +5,6 @@ import warnings
 import gymnasium as gym
 import numpy as np
 import pytest
-import torch
 from dense import CONTROL, input_matrix, play, random_network
 from gymnasium.utils.env_checker import check_env
 from pettingzoo.test import parallel_api_test
@@ -193,9 +192,8 @@ def test_agents_on_edges_play_the_same_task(reward):
 
 
 def lively(env):
-    torch.manual_seed(0)
-    model = PPO("MlpPolicy", env, n_steps=16, batch_size=16, n_epochs=1).learn(16)
-    model.policy.action_net.weight.data *= 20
+    model = PPO("MlpPolicy", env, n_steps=16, batch_size=16, n_epochs=1, seed=0).learn(16)
+    model.policy.action_net.weight.data *= 60
     return model
 
 
