@@ -15,6 +15,7 @@ import numpy as np
 
 from dmac_gym._arrays import Floats
 from dmac_gym.adapters.graph import GraphPolicy
+from dmac_gym.learned.mlp import quick_tanh
 from dmac_gym.learned.policy import Saved
 from dmac_gym.tasks.v1 import EDGE_COLUMNS, MINOR, MOVING, NODE_COLUMNS, NODE_WIDTH
 
@@ -71,7 +72,9 @@ def act(
 
     sizes = xp.log(1 + (signals @ weights["sizes"]) ** 2) / 2
     seen = xp.concatenate([sizes, nodes[:, 4:MOVING] / MINOR, nearby[:, 1:], hidden], axis=1)
-    both = xp.tanh(seen @ weights["hidden"] + bias)
+    both = seen @ weights["hidden"]
+    both += bias
+    both = quick_tanh(both) if xp is np else xp.tanh(both)
     fresh = both[:, :width]
     hidden = hidden + (0.5 + 0.5 * both[:, width:]) * (fresh - hidden)
     gates = xp.concatenate([hidden, fresh], axis=1) @ weights["gates"] + weights["gates_bias"]

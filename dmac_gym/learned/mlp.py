@@ -41,6 +41,12 @@ def _activate(sums: Floats, bias: Floats, kind: int) -> None:
                 row[i] = min(max(row[i] + offset, low), high)
 
 
+def quick_tanh(sums: Floats) -> Floats:
+    """For a contiguous array, which it overwrites."""
+    _activate(sums.reshape(1, -1), np.zeros(1, sums.dtype), TANH)
+    return sums
+
+
 @compiled
 def _in_blocks(
     inputs: Floats,
