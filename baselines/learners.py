@@ -23,41 +23,36 @@ def ppo(env: Any, seed: int) -> Any:
 
 
 def sac(env: Any, seed: int) -> Any:
-    return SAC("MlpPolicy", env, seed=seed).learn(10_000)
+    return SAC("MlpPolicy", env, seed=seed).learn(30_000)
 
 
 def recurrent_ppo(env: Any, seed: int) -> Any:
-    return RecurrentPPO("MlpLstmPolicy", env, seed=seed).learn(10_000)
+    return RecurrentPPO("MlpLstmPolicy", env, seed=seed).learn(50_000)
 
 
 class Learner(NamedTuple):
     name: str
     train: Any
     seeds: int = 1
-    tasks: tuple[str, ...] = BENCHMARK_TASKS
 
 
 LEARNERS = [
     Learner("`training/evolution.py`", "evolution:learn", 3),
     Learner("default PPO, 200,000 steps", ppo, 3),
-    Learner("default SAC, 10,000 steps", sac, tasks=("Mixed-v1",)),
-    Learner("default RecurrentPPO, 10,000 steps", recurrent_ppo, tasks=("Mixed-v1",)),
+    Learner("default SAC, 30,000 steps", sac),
+    Learner("default RecurrentPPO, 50,000 steps", recurrent_ppo),
 ]
 
 
 def cells(name: str, row: Any) -> list[str]:
-    whole = len(row.scores) == len(BENCHMARK_TASKS)
     seeds = " / ".join(f"{score:.3f}" for score in row.matrix.mean(axis=1)) if len(row.matrix) > 1 else ""
-    tasks = (f"{row.scores[task]:.3f}" if task in row.scores else "" for task in BENCHMARK_TASKS)
-    return [name, f"**{row.score:.3f}**" if whole else "", seeds, *tasks]
+    return [name, f"**{row.score:.3f}**", seeds, *(f"{row.scores[task]:.3f}" for task in BENCHMARK_TASKS)]
 
 
 def main(jobs: int = 1, out: Path = ROOT / "runs" / "learners", publish: Publish = False) -> None:
     with open_executor(jobs) as executor:
         options: dict[str, Any] = {"out": out, "executor": executor}
-        results = [
-            benchmark(train=each.train, seeds=each.seeds, tasks=each.tasks, **options) for each in LEARNERS
-        ]
+        results = [benchmark(train=each.train, seeds=each.seeds, **options) for each in LEARNERS]
         elsewhere = [benchmark(train=ppo, tasks="Mixed-v1", network=spec, **options) for spec in HELD_OUT]
     if errors := [result.errors for result in results + elsewhere if result.errors]:
         raise RuntimeError(errors)

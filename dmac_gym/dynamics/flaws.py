@@ -24,10 +24,11 @@ class Actuator:
             )
         self.delay, self.limit = delay, limit
         # A ring whose row `head` acts next. The row before that is free, so a refused step loses nothing.
-        self.ring, self.head = np.zeros((delay + 1, copies, network.n_edges)), 0
+        self.ring, self.head = np.zeros((copies, delay + 1, network.n_edges)), 0
+        self._rows_twice = np.tile(np.arange(delay + 1), 2)
 
     def restart(self, which: Ints) -> None:
-        self.ring[:, which] = 0.0
+        self.ring[which] = 0.0
 
     def acting(self, chosen: Floats, active: Mask) -> Floats | None:
         """The flows that act in the step in which `chosen` sets out. None if that is out of range."""
@@ -38,9 +39,7 @@ class Actuator:
         self.head = (self.head + 1) % (self.delay + 1)
 
     def in_transit(self) -> Floats:
-        flows = np.empty((self.ring.shape[1], self.delay, self.ring.shape[2]))
-        _unroll(self.ring, self.head, flows)
-        return flows
+        return self.ring.take(self._rows_twice[self.head : self.head + self.delay], 1)
 
 
 class Sensor:
@@ -63,31 +62,24 @@ class Drift:
     def __init__(
         self, network: Network, horizon: int, rngs: Sequence[np.random.Generator], probability: float
     ) -> None:
-        self.network, self.probability = network, probability
+        self._odds = probability, network.candidates, network.n_candidates
         self.chances = Draws(rngs, network.n_nodes, horizon, 1.0, uniform=True)
 
     def apply(self, a: Floats, t: int | Ints, active: Mask) -> None:
-        network = self.network
-        _redraw(
-            self.chances.at(t, active), self.probability, network.candidates, network.n_candidates, active, a
-        )
+        _redraw(self.chances.at(t, active), *self._odds, active, a)
 
     def forecast(self, copy: int, a: Floats, steps: int) -> Floats:
         """`(steps, N)`: the `a` of each step of an episode that is about to begin. It uses up no draws."""
-        network, chances = self.network, self.chances.forecast(copy, steps)
-        # Each row takes the redraws of the step before it, and 0 where there is none.
-        path, every = np.zeros((steps + 1, len(a))), np.ones(steps, dtype=bool)
-        path[0] = a
-        _redraw(chances, self.probability, network.candidates, network.n_candidates, every, path[1:])
-        last = np.maximum.accumulate((path > 0) * np.arange(steps + 1)[:, None])
-        return np.take_along_axis(path, last[:-1], axis=0)
+        path, current = np.empty((steps, len(a))), a[None].copy()
+        _follow(self.chances.forecast(copy, steps), *self._odds, current, path)
+        return path
 
 
 @compiled
 def _send(chosen: Floats, limit: float, active: Mask, ring: Floats, head: int, acting: Floats) -> bool:
     in_range = True
     for k in range(len(chosen)):
-        flows, sent, due, out = chosen[k], ring[head - 1, k], ring[head, k], acting[k]
+        flows, sent, due, out = chosen[k], ring[k, head - 1], ring[k, head], acting[k]
         fits = True
         for e in range(len(flows)):
             sent[e] = min(max(flows[e], -limit), limit)
@@ -96,14 +88,6 @@ def _send(chosen: Floats, limit: float, active: Mask, ring: Floats, head: int, a
             out[e] = due[e]
         in_range &= fits or not active[k]
     return in_range
-
-
-@compiled
-def _unroll(ring: Floats, head: int, out: Floats) -> None:
-    for k in range(len(out)):
-        for step in range(out.shape[1]):
-            for e in range(out.shape[2]):
-                out[k, step, e] = ring[(head + step) % len(ring), k, e]
 
 
 @compiled
@@ -116,3 +100,14 @@ def _redraw(
                 # A number below the probability is still uniform there, so it picks the candidate too.
                 if chances[k, i] < probability:
                     a[k, i] = candidates[i, min(int(chances[k, i] / probability * counts[i]), counts[i] - 1)]
+
+
+@compiled
+def _follow(
+    chances: Floats, probability: float, candidates: Floats, counts: Ints, a: Floats, path: Floats
+) -> None:
+    active = np.ones(1, np.bool_)
+    for t in range(len(path)):
+        for i in range(a.shape[1]):
+            path[t, i] = a[0, i]
+        _redraw(chances[t : t + 1], probability, candidates, counts, active, a)

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from dmac_gym._arrays import FLOAT32, Floats, Ints, Mask
+from dmac_gym._arrays import FLOAT32, INT64, Floats, Ints, Mask
 from dmac_gym._checks import LARGEST, require_finite
 from dmac_gym.dynamics import kernels
 from dmac_gym.dynamics.flaws import Actuator, Drift, Sensor
@@ -38,7 +38,6 @@ class Plant:
         self.last_u: Floats = np.zeros((copies, network.n_edges))  # the flows that acted
         # The one clock: steps since each copy's start. It is one number while they agree, which is quicker.
         self.t: int | Ints = 0
-        self._no_steps: Ints = np.zeros(copies, dtype=np.int64)
         # A step writes here and then swaps, so that a refused step changes nothing.
         self._spare = np.zeros_like(self.state)
         self._error: Floats | None = None  # kept through a refused step, so that the next draws nothing new
@@ -56,7 +55,9 @@ class Plant:
 
     def times(self) -> Ints:
         """`t` for each copy, as a fresh `(K,)`."""
-        return self._no_steps + self.t
+        times = np.empty(self.copies, INT64)
+        times[...] = self.t
+        return times
 
     @property
     def x(self) -> Floats:

@@ -146,9 +146,10 @@ class Game:
         return local if kind == "local" else levels_only(local, side)
 
     def known(self) -> Known:
-        in_transit = self.plant.in_transit()
-        last = in_transit[:, -1] if self.rules.delay else self.plant.last_u
-        return Known(self.plant.times(), in_transit, last.copy())
+        plant = self.plant
+        in_transit = plant.in_transit()
+        last = in_transit.take(-1, 1) if self.rules.delay else plant.last_u.copy()
+        return Known(plant.times(), in_transit, last)
 
     def tell(self, name: str) -> Any:
         """What environments and policies may read, by name, for each copy. Later steps may overwrite it."""
