@@ -1,91 +1,86 @@
-"""`learned-graph` away from its training, and its recipe with and without the adversary. It resumes."""
+"""`learned-graph` away from its training, and its recipes over three seeds. It resumes from its folder."""
 
-import json
-from collections.abc import Callable
-from functools import partial
+import sys
 from pathlib import Path
 
-import numpy as np
 import typer
 from common import ROOT, Publish, markdown_table, report, water_network
 
-from dmac_gym import Network, analysis, benchmark, compare, load_network
-from dmac_gym._storage import make_folder, write_text
+from dmac_gym import benchmark, compare, load_network
 from dmac_gym.learning import TrainingOptions, train
 
+sys.path.append(str(ROOT / "training"))
+import learned_graph
+
 OUT = ROOT / "runs" / "graph-policy"
-ELSEWHERE = {"grid:10x10": 16, "random-tree:1000": 2, "Net3": 16}  # with the episodes of each disturbance
-ATTACKED = ("tree:7", "grid:3x3", "random-tree:12")
-ITERATIONS = {400: 12, 1600: 8}  # of the attack, by its steps: far fewer than its default
-LONG = 16_000
+POLICY = "learned-graph"
+ATTACKED, ATTACK_STEPS = ("tree:7", "grid:3x3", "random-tree:12"), (400, 1600)
+LONG, ORDINARY = 16_000, ("noise", "step", "sine")
+SEEDS = range(3)
 
 
-def slow(name: str) -> Network:
-    return load_network(water_network(name) if name == "Net3" else name, candidates="slow")
+def text(figure: float | None, growing: bool = False) -> str:
+    return "diverges" if figure is None else f"{figure:.3f}" + "+" * growing
 
 
-def kept(name: str, measure: Callable[[], list[float]]) -> list[float]:
-    path = make_folder(OUT) / f"{name.replace(':', '-')}.json"
-    if not path.exists():
-        write_text(path, json.dumps({"format": 1, "figures": measure()}))
-    figures: list[float] = json.loads(path.read_text())["figures"]
-    return figures
+def transfer_table() -> str:
+    field = [POLICY, "mpc", "damped"]
+    moved = benchmark(field, tasks="Mixed-v1", transfer=True, out=OUT / "transfer")
+    net3 = benchmark(field, tasks="Mixed-v1", network=water_network("Net3"), out=OUT / "Net3")
+    columns = [(moved[name].transfer or {}) | {"Net3": net3[name].score} for name in field]
+    lines = [[f"`{network}`", *(text(column[network]) for column in columns)] for network in columns[0]]
+    return markdown_table(["score on `Mixed`", *(f"`{name}`" for name in field)], lines)
 
 
-def attacked(source: str | Path, network: str, steps: int) -> list[float]:
-    found = analysis.attack(slow(network), source, horizon=steps, iterations=ITERATIONS[steps])
-    return [found.gain / analysis.lower_bound(slow(network))]
+def gains_line(name: str) -> list[str]:
+    network, out, line = load_network(name, candidates="slow"), OUT / "gains", [f"`{name}`"]
+    for steps in ATTACK_STEPS:
+        (found,) = compare(network, POLICY, "none", episodes=1, horizon=steps, attack=True, out=out).attacks
+        line.append(text(found.ratio, found.growing))
+    long = compare(network, [POLICY, "hindsight"], [*ORDINARY, "worst"], episodes=8, horizon=LONG, out=out)
+    ratios = [long.row(POLICY, push).cost_over_optimum for push in ORDINARY]
+    scores = " / ".join(text(ratio and 1 / ratio) for ratio in ratios)
+    return [*line, text(long.cross_play()[POLICY]["worst"]), scores]
 
 
-def mixed_scores(network: str) -> list[float]:
-    """A score as the benchmark has it, from fewer episodes: each is a `compare` of its own."""
-    field, ratios, loaded = ["learned-graph", "mpc", "damped", "hindsight"], [], slow(network)
-    for seed in range(ELSEWHERE[network]):
-        rows = compare(loaded, field, task="Mixed-v1", episodes=1, seed=seed).rows
-        ratios += np.reshape([row.cost_over_optimum for row in rows], (3, len(field)))[:, :-1].tolist()
-    scores: list[float] = (1 / np.mean(ratios, axis=0)).tolist()
-    return scores
+def gains_table() -> str:
+    headers = ["network", *(f"attacked, {steps:,} steps" for steps in ATTACK_STEPS)]
+    headers += [f"`worst`, {LONG:,} steps", f"optimum ÷ cost over {LONG:,} steps: `noise` / `step` / `sine`"]
+    return markdown_table(headers, [gains_line(name) for name in ATTACKED])
 
 
-def long_episode(network: str) -> list[float]:
-    """The optimum ÷ the cost under three disturbances; and the gain ÷ the lower bound under `worst`."""
-    loaded, field = slow(network), ["learned-graph", "hindsight"]
-    rows = compare(loaded, field, ["noise", "step", "sine", "worst"], episodes=8, horizon=LONG).rows[::2]
-    figures: list[float] = [1 / (row.cost_over_optimum or np.inf) for row in rows[:3]]
-    return [*figures, (rows[3].gain or np.inf) / analysis.lower_bound(loaded)]
-
-
-def recipe(role: str, seed: int) -> list[float]:
+def by_default(role: str, seed: int) -> Path:
     folder = OUT / f"{role}-{seed}"
     train(TrainingOptions(role, view="graph", seed=seed), folder, resume=(folder / "checkpoint.pt").exists())
-    return [benchmark(folder).score, *attacked(folder, "tree:7", 400)]
+    return folder
+
+
+def as_shipped(seed: int) -> str | Path:
+    file = OUT / f"{POLICY}-{seed}.npz"
+    if seed and not file.exists():
+        learned_graph.main(seed, out=file)
+    return file if seed else POLICY
+
+
+def recipe_line(recipe: str, policies: list[str | Path]) -> list[str]:
+    results = [benchmark(policy, attack=True, out=OUT / "recipes") for policy in policies]
+    gains = (text(each.worst_case, each.yours.growing) for each in results)
+    return [f"`{recipe}`", " / ".join(text(each.score) for each in results), " / ".join(gains)]
+
+
+def recipes_table() -> str:
+    lines = [
+        recipe_line(f"train {role} --view graph", [by_default(role, seed) for seed in SEEDS])
+        for role in ("controller", "game")
+    ]
+    lines.append(recipe_line("training/learned_graph.py", [as_shipped(seed) for seed in SEEDS]))
+    return markdown_table(["seeds 0 / 1 / 2", "score", "attacked gain ÷ lower bound"], lines)
 
 
 def main(publish: Publish = False) -> None:
-    def text(figures: list[float]) -> list[str]:
-        return [f"{figure:.3f}" for figure in figures]
-
-    lines = [[f"`{name}`", *text(kept(f"mixed-{name}", partial(mixed_scores, name)))] for name in ELSEWHERE]
-    table = markdown_table(["score on `Mixed`", "`learned-graph`", "`mpc`", "`damped`"], lines)
-    report(table, "docs/results.md", "graph-transfer", publish)
-
-    lines = []
-    for name in ATTACKED:
-        gains = [
-            kept(f"attack-{name}-{n}", partial(attacked, "learned-graph", name, n))[0] for n in ITERATIONS
-        ]
-        *scores, steady = kept(f"long-{name}", partial(long_episode, name))
-        lines.append([f"`{name}`", *text([*gains, steady]), " / ".join(text(scores))])
-    headers = ["network", *(f"attacked, {steps:,} steps" for steps in ITERATIONS)]
-    headers += [f"`worst`, {LONG:,} steps", f"optimum ÷ cost over {LONG:,} steps: `noise` / `step` / `sine`"]
-    report(markdown_table(headers, lines), "docs/results.md", "graph-gains", publish)
-
-    lines = []
-    for role in ("controller", "game"):
-        runs = np.array([kept(f"{role}-{seed}", partial(recipe, role, seed)) for seed in range(3)])
-        lines.append([f"`train {role} --view graph`", *(" / ".join(text(each)) for each in runs.T.tolist())])
-    table = markdown_table(["seeds 0 / 1 / 2", "score", "attacked gain ÷ lower bound"], lines)
-    report(table, "docs/results.md", "graph-recipe", publish)
+    report(transfer_table(), "docs/results.md", "graph-transfer", publish)
+    report(gains_table(), "docs/results.md", "graph-gains", publish)
+    report(recipes_table(), "docs/results.md", "graph-recipe", publish)
 
 
 if __name__ == "__main__":

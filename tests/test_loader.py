@@ -46,6 +46,15 @@ def test_a_declared_shape_and_rebound_count_in_both(policy):
     assert both_ways(policy) == pytest.approx([both_ways(downhill)[0]] * 2)
 
 
+def test_a_policy_of_the_levels_takes_them_alone_or_in_the_whole_observation():
+    env = from_rest(NET, "step")
+    env.reset(seed=0)
+    whole = env.step(np.zeros(NET.n_edges))[0]
+    policy = load_policy(OfLevels(), env)
+    for seen in (whole, whole[:, 0], whole[None], whole[None, :, 0]):
+        assert np.ravel(policy.predict(seen)[0]) == pytest.approx(downhill(whole))
+
+
 class Vandal:
     def __init__(self, edits):
         self.edits = edits

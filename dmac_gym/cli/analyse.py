@@ -112,11 +112,11 @@ def attack(
     from dmac_gym.evaluation.progress import show_progress
     from dmac_gym.evaluation.results import record_header
     from dmac_gym.evaluation.tables import network_text
-    from dmac_gym.loading.sources import label, shielded
+    from dmac_gym.loading.sources import label
 
     network = flags.network_for(context, network, task)
     loaded = network_flags.load(network, task)
-    source = shielded(controller, pooled=pooled) if shield or pooled else controller
+    (source,) = flags.named_controllers([controller], shield, pooled)
     named = {None: None, "highest": loaded.highest, "lowest": loaded.lowest}
     try:
         model = named[a] if a in named else [float(value) for value in str(a).split(",")]

@@ -51,14 +51,8 @@ def benchmark(
     """
     from dmac_gym import benchmarking
     from dmac_gym.evaluation.sweep import open_executor
-    from dmac_gym.loading.sources import shielded
 
-    if (shield or pooled) and not controller:
-        raise ValueError("a shield filters the controllers that you name; give at least one --controller")
-    field = [
-        shielded(name, pooled=pooled) if shield or pooled else name
-        for name in dict.fromkeys(controller or ())
-    ]
+    field = flags.named_controllers(controller, shield, pooled)
     loaded = network_flags.load(network, BENCHMARK_TASKS[0])
     hint = None if out is None else f"finished work is in {out}; run the same command to go on"
     with flags.working(hint), open_executor(jobs, scheduler) as executor:

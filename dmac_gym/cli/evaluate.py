@@ -54,16 +54,9 @@ def compare(
     By default: every baseline and shipped controller, under noise, step, sine and worst.
     """
     from dmac_gym import evaluation
-    from dmac_gym.evaluation.cells import HINDSIGHT
     from dmac_gym.evaluation.sweep import open_executor
-    from dmac_gym.loading.sources import shielded
 
-    if (shield or pooled) and not controller:
-        raise ValueError("a shield filters the controllers that you name; give at least one --controller")
-    field = [
-        shielded(name, pooled=pooled) if (shield or pooled) and name != HINDSIGHT else name
-        for name in dict.fromkeys(controller or ())
-    ]
+    field = flags.named_controllers(controller, shield, pooled)
     usual = flags.DEFAULT_NETWORK if task is None else TASK_NETWORK
     loaded = {source: network_flags.load(source, task) for source in networks or [usual]}
     hint = None if out is None else f"finished cells are in {out}; run the same command to go on"
@@ -118,7 +111,6 @@ def render(
     """Write a GIF of one episode."""
     from dmac_gym.evaluation.film import film
     from dmac_gym.game.game import Game
-    from dmac_gym.loading.sources import shielded
 
     if out.suffix.lower() != ".gif":
         raise ValueError(f"--out is {out}, but the picture is a GIF; give a name that ends in .gif")
@@ -129,7 +121,7 @@ def render(
         if posed.side == "controller" and "disturbance" not in typed:
             pushes = posed.opponents
     loaded = network_flags.load(flags.network_for(context, network, task), task)
-    source = shielded(controller, pooled=pooled) if shield or pooled else controller
+    (source,) = flags.named_controllers([controller], shield, pooled)
     with flags.working():
         film(Game(loaded, None, Rules(gamma=0, **rules)), source, pushes, seed, out)
     print(f"wrote {printable(out)}")

@@ -170,6 +170,19 @@ def typed(context: Context) -> set[str]:
     return {name for name, source in sources.items() if source and source.name == "COMMANDLINE"}
 
 
+def named_controllers(names: list[str] | None, shield: bool, pooled: bool) -> list[Any]:
+    """Each once, and behind the shield that the flags ask for."""
+    from dmac_gym.evaluation.cells import HINDSIGHT
+    from dmac_gym.loading.sources import shielded
+
+    if (shield or pooled) and not names:
+        raise ValueError("a shield filters the controllers that you name; give at least one --controller")
+    return [
+        shielded(name, pooled=pooled) if (shield or pooled) and name != HINDSIGHT else name
+        for name in dict.fromkeys(names or ())
+    ]
+
+
 def network_for(context: Context, network: str, task: str | None) -> str:
     """The network that was typed, or else the task's."""
     return network if task is None or "network" in typed(context) else TASK_NETWORK

@@ -35,6 +35,9 @@ class Reshaped:
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Any]:
+        given = np.shape(observation)
+        if given != self.shape and self.wanted in (given, given[1:]):  # the caller has taken that part
+            return ask(self.policy, observation, state, episode_start, deterministic)
         batch, single = as_batch(observation, self.shape, "the policy")
         shown = self._shown(batch)
         return ask(self.policy, shown[0] if single else shown, state, episode_start, deterministic)
