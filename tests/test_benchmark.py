@@ -1,7 +1,10 @@
 import csv
+import itertools
 import json
 import math
+import os
 import shutil
+import sys
 from functools import partial
 from pathlib import Path
 
@@ -12,6 +15,7 @@ from processes import run_python
 
 import dmac_gym
 from dmac_gym import benchmark, load_policy
+from dmac_gym._checks import Notice
 from dmac_gym.benchmarking import running
 from dmac_gym.benchmarking.recipe import identified
 from dmac_gym.benchmarking.rivals import OPTIMUM, RIVALS, shipped_figures
@@ -189,6 +193,86 @@ def test_a_function_is_known_by_what_it_runs_in_any_process(tmp_path):
     assert len(set(others)) == len(others) == 7
     with identified(by_seed) as identity:
         assert identity != same
+
+
+def test_a_function_is_known_by_what_it_imports_and_reads_as_it_runs(tmp_path, monkeypatch):
+    (tmp_path / "parts").mkdir()
+    files = {"parts/__init__.py": "", "parts/gains.py": "import rates", "rates.py": "", "apart.py": ""}
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    monkeypatch.syspath_prepend(tmp_path)
+
+    class Net:
+        _width = 8
+
+    def learn(env, seed):
+        from parts import gains
+
+        return gains, Net, os.environ.get("GAIN"), sys.argv
+
+    def identity():
+        with identified(learn) as found:
+            return found
+
+    known = [identity()]
+    (tmp_path / "apart.py").write_text("UNUSED = 1")
+    monkeypatch.setenv("UNUSED", "1")
+    assert identity() == known[0]
+    for edit in (
+        lambda: (tmp_path / "parts/gains.py").write_text("import rates; GAIN = 1"),
+        lambda: (tmp_path / "rates.py").write_text("RATE = 1"),
+        lambda: setattr(Net, "_width", 9),
+        lambda: monkeypatch.setenv("GAIN", "2"),
+        lambda: monkeypatch.setattr(sys, "argv", ["mine.py", "--gain=2"]),
+    ):
+        edit()
+        assert identity() not in known
+        known.append(identity())
+
+
+def test_a_torch_actor_plays_as_it_is():
+    import torch
+
+    actor = torch.nn.Linear(121, 6, bias=False)
+    actor.weight.data = 0.1 * torch.eye(121)[7 * 13 + 1 :: 5]
+    kinds = [Downhill(0.1), actor, lambda seen: actor(torch.as_tensor(seen))]
+    scores = benchmark(train=lambda env, seed: kinds[seed], tasks="Mixed-v1", seeds=3).matrix[:, 0]
+    assert scores == pytest.approx([scores[0]] * 3, rel=1e-5)
+
+
+def test_a_policy_that_reads_the_environment_of_its_training_is_refused():
+    def learn(env, seed):
+        env.reset(seed=0)
+        inner = load_policy("lqr", env)
+        return (lambda seen: 0.9 * inner.predict(seen)[0]) if seed else lambda seen: 0.1 / env.unwrapped.unit
+
+    unit, controller = benchmark(train=learn, tasks="Mixed-v1", seeds=2).errors.values()
+    assert "take each edge's unit from the observation" in unit
+    assert "to build on a controller" in controller
+
+
+def test_a_function_with_memory_is_marked_even_when_its_figures_are_reused(tmp_path):
+    def learn(env, seed):
+        calls = itertools.count()
+        return lambda seen: np.full(6, 1e-6 * next(calls))
+
+    for _ in range(2):
+        text = " ".join(str(benchmark(train=learn, tasks="Mixed-v1", out=tmp_path)).split())
+        assert text.count("two actions for one observation") == 1
+    with pytest.warns(Notice, match="none of the work in .* is this training's"):
+        assert "two actions" not in str(benchmark(train=by_seed, tasks="Mixed-v1", out=tmp_path))
+
+
+def test_a_saved_model_keeps_its_statistics(tmp_path):
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+
+    def learn(env, seed):
+        normalised = VecNormalize(DummyVecEnv([lambda: env]))
+        return PPO("MlpPolicy", normalised, n_steps=64, n_epochs=1, seed=seed).learn(64)
+
+    live = benchmark(train=learn, tasks="Mixed-v1", out=tmp_path)
+    assert benchmark(live.models / "Mixed-v1-seed-0.zip", tasks="Mixed-v1").score == live.score
 
 
 def test_the_attack_and_the_transfer_take_a_saved_model_as_it_is(tmp_path, monkeypatch):

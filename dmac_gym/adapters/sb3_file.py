@@ -1,5 +1,6 @@
 """Loads a user's own Stable-Baselines3 `.zip`. Such a file holds pickles, so this runs its code."""
 
+import io
 import json
 import pickle
 import re
@@ -61,6 +62,14 @@ def read_sb3_model(path: Path, statistics: Path | None = None) -> Policy:
                 f"run's, the score is wrong: name the right statistics as {path.name}+statistics.pkl"
             )
     return cast(Policy, model)
+
+
+def model_files(model: Any, path: Path) -> dict[Path, bytes]:
+    """What to write where, for `read_sb3_model(path)` to find the model and any statistics."""
+    model.save(content := io.BytesIO())
+    normaliser = model.get_vec_normalize_env()
+    statistics = {path.with_suffix("") / STATISTICS: pickle.dumps(normaliser)} if normaliser else {}
+    return statistics | {path: content.getvalue()}
 
 
 def statistics_beside(path: Path) -> Path | None:

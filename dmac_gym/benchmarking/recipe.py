@@ -6,6 +6,7 @@ training. So this follows the function's bytecode to the values and the user's o
 
 import dis
 import hashlib
+import os
 import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
@@ -59,12 +60,13 @@ def _content(value: Any, seen: dict[Any, tuple[Any, str]], names: tuple[str, ...
             if not users:  # a library's decorator may hold the user's function
                 return [value.__module__, value.__qualname__, *of(*held)]
             named = {name: value.__globals__[name] for name in names if name in value.__globals__}
-            return of(value.__code__, value.__defaults__, value.__kwdefaults__, held, named, _imports(codes))
+            outside = [*_imported(codes, value.__module__ or "", {}).values(), *_settings(codes, names)]
+            return of(value.__code__, value.__defaults__, value.__kwdefaults__, held, named, outside)
         if not users:
             return value.__name__
         if isinstance(value, ModuleType):
             return of({name: vars(value)[name] for name in names if name in vars(value)})
-        return of(value.__bases__, {k: v for k, v in vars(value).items() if callable(v) or k[0] != "_"})
+        return of(value.__bases__, {k: v for k, v in vars(value).items() if callable(v) or k[:2] != "__"})
     if isinstance(value, CodeType):
         return of(value.co_code, value.co_consts, value.co_names)
     if isinstance(value, staticmethod | classmethod | property):
@@ -88,14 +90,38 @@ def _codes(code: CodeType) -> Iterator[CodeType]:
             yield from _codes(constant)
 
 
-def _imports(codes: list[CodeType]) -> list[bytes]:
-    """The user's files that the code imports as it runs."""
-    files = []
-    for step in (step for code in codes for step in dis.get_instructions(code)):
-        with suppress(ImportError, ValueError, OSError):
-            if step.opname == "IMPORT_NAME" and (spec := find_spec(step.argval)) and _is_users(spec.origin):
-                files.append(Path(str(spec.origin)).read_bytes())
+def _imported(codes: list[CodeType], module: str, files: dict[Path, bytes]) -> dict[Path, bytes]:
+    """Add the user's modules and whole packages that `module`'s code imports as it runs, and theirs."""
+    for code in codes:
+        steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+        for level, step in zip(steps, steps[2:], strict=False):  # an import's level is loaded two steps ahead
+            if step.opname == "IMPORT_NAME":
+                package = (module if level.argval else step.argval).partition(".")[0]
+                for file in _files_of(package):
+                    if file not in files:
+                        with suppress(OSError, SyntaxError, ValueError):
+                            files[file] = file.read_bytes()
+                            _imported(list(_codes(compile(files[file], file, "exec"))), package, files)
     return files
+
+
+def _files_of(package: str) -> list[Path]:
+    """Its files, if it is the user's."""
+    with suppress(ImportError, ValueError):
+        if spec := find_spec(package):
+            if (folders := spec.submodule_search_locations) is None:
+                return [Path(str(spec.origin))] if _is_users(spec.origin) else []
+            own = [Path(folder) for folder in folders if _is_users(str(Path(folder, "__init__.py")))]
+            return sorted(file for folder in own for file in folder.rglob("*.py"))
+    return []
+
+
+def _settings(codes: list[CodeType], names: tuple[str, ...]) -> list[Any]:
+    """The command line and the environment's variables, where the code reads them."""
+    settings: list[Any] = sys.argv[1:] if {"argv", "parse_args", "parse_known_args"} & {*names} else []
+    if {"environ", "getenv"} & {*names}:
+        settings += [os.getenv(text) for code in codes for text in code.co_consts if isinstance(text, str)]
+    return settings
 
 
 def _is_users(file: str | None) -> bool:

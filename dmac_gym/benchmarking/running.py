@@ -22,6 +22,7 @@ from dmac_gym.benchmarking.trials import (
     ATTACK_STEPS,
     FLAWLESS,
     TRANSFER_NETWORKS,
+    Done,
     Figures,
     Trial,
     play,
@@ -196,29 +197,26 @@ class _Job:
     def read(self, folder: Path | None) -> None:
         self.found = {t.name: f for t in self.trials if (f := t.cell(folder, self.player).read())}
 
-    def work(self, folder: Path | None, *, here: bool) -> Callable[[], tuple[list[Figures], bytes | None]]:
+    def work(self, folder: Path | None, *, here: bool) -> Callable[[], Done]:
         first = self.trials[0]
         sent = (
             self.entrant if here else packed(self.entrant, "controller", first.network, first.settings.rules)
         )
         if self.seed is None:
             return partial(play, sent, self.trials)
-        file = folder and self.model_file(folder)
+        file = folder and _models(folder, self.entrant.identity) / f"{self.title}.zip"
         return partial(train_and_play, sent, self.seed, self.trials, file, self.found.get(first.name))
 
-    def model_file(self, folder: Path) -> Path:
-        return _models(folder, self.entrant.identity) / f"{self.title}.zip"
-
-    def keep(self, folder: Path | None, found: list[Figures], model: bytes | None) -> None:
+    def keep(self, folder: Path | None, found: list[Figures], files: dict[Path, bytes]) -> None:
+        for path, content in files.items():  # first, so that no seed counts as finished without its model
+            with atomic_file(path) as file:
+                file.write(content)
         self.found = {trial.name: figures for trial, figures in zip(self.trials, found, strict=True)}
         for trial, figures in zip(self.trials, found, strict=True):
             if "error" not in figures:
                 trial.cell(folder, self.player).write(figures)
         if "error" in found[0]:  # now, since the table may be hours away
             notify(f"{self.entrant.name} has no figure for {self.title}: {found[0]['error']}")
-        if folder and model:
-            with atomic_file(self.model_file(folder)) as file:
-                file.write(model)
 
 
 def _models(folder: Path, recipe: str | None) -> Path:
@@ -232,6 +230,12 @@ def _run(jobs: list[_Job], folder: Path | None, executor: Executor | None, progr
     left = {k: job for k, job in enumerate(jobs) if len(job.found) < len(job.trials)}
     if len(left) < len(jobs):
         notify(f"reusing {len(jobs) - len(left)} of {len(jobs)} finished jobs from {folder}")
+    trainings = [job for job in jobs if job.seed is not None]
+    if folder and trainings and not any(job.found for job in trainings) and any(folder.glob("cells/*")):
+        notify(
+            f"none of the work in {folder} is this training's, so it starts afresh; if you meant to resume, "
+            "the function has changed, or a variable that it uses, such as a time stamp"
+        )
     here = executor is None or isinstance(executor, ThreadPoolExecutor)
     work = {k: job.work(folder, here=here) for k, job in left.items()}
     weights = {k: 1.0 if job.seed is None else TRAINING_EFFORT for k, job in left.items()}

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmac_gym._arrays import Floats
-from dmac_gym.benchmarking.trials import ATTACK, TRANSFER_NETWORKS, Figures
+from dmac_gym.benchmarking.trials import ATTACK, MARKS, TRANSFER_NETWORKS, Figures
 from dmac_gym.networks import Network
 from dmac_gym.theory.gains import lower_bound
 
@@ -31,6 +31,7 @@ class Standing:
     growing: bool  # a longer attack would find a worse case
     transfer: dict[str, float] | None  # by network, the mean over the seeds
     errors: dict[str, str]  # by where each one happened
+    unsteady: bool  # it is a function that gave two actions for one observation
 
 
 def standing(
@@ -54,10 +55,11 @@ def standing(
     attacks = [run[ATTACK] for run in runs.values() if ATTACK in run]
     gains = [found.get("gain", math.nan) for found in attacks]
     moved = [spec for spec in TRANSFER_NETWORKS if spec in first]
+    marks = {mark: any(found.get(mark) for run in runs.values() for found in run.values()) for mark in MARKS}
     return Standing(
         name=name,
         yours=yours,
-        told_truth=any(found.get("told_truth") for run in runs.values() for found in run.values()),
+        **marks,
         score=float(matrix.mean()),
         interval=_interval(each, matrix),
         bootstrap="seeds" if len(runs) > 1 else "episodes",

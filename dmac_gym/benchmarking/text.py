@@ -58,7 +58,8 @@ def _verdict(row: Standing, rows: Sequence[Standing]) -> str:
             verb = "beats" if low > score else "loses to" if high < score else "is too close to call against"
             clauses.append(f"{verb} {rival.name} ({score:.3f})")
     aside = ", but it was told the truth" if row.told_truth else ""
-    return f"> {row.name} scores {row.score:.3f}: it {' and '.join(clauses)}{aside}."
+    doubt = " It gave two actions for one observation: if that is memory and not chance, its score is wrong."
+    return f"> {row.name} scores {row.score:.3f}: it {' and '.join(clauses)}{aside}.{doubt * row.unsteady}"
 
 
 def _extras(rows: Sequence[Standing]) -> str:

@@ -1,6 +1,5 @@
 """The units of the benchmark. Each is picklable, returns plain data, and is the same wherever it runs."""
 
-import io
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -15,6 +14,7 @@ from dmac_gym._blas import one_blas_thread
 from dmac_gym._checks import describe
 from dmac_gym._progress import part
 from dmac_gym.adapters.sb3 import is_sb3_model
+from dmac_gym.adapters.sb3_file import model_files
 from dmac_gym.evaluation.cell_store import StoredCell
 from dmac_gym.evaluation.cells import HINDSIGHT, Entrant, Settings, in_turn, run_attack, run_episodes
 from dmac_gym.loading.loader import first_argument, task_policy
@@ -32,10 +32,12 @@ FIRST_SEED = 2**40  # an episode's seed is 2³² times this or more, which no 64
 FLAWLESS = "Mixed-v1"
 ATTACK, ATTACK_STEPS = "attack", 400
 TRANSFER_NETWORKS = ("grid:10x10", "random-tree:1000")
+MARKS = ("told_truth", "unsteady")
 
-# {"cost": [disturbance][episode], "told_truth": bool}, where a cost of None means that the state overflowed;
+# {"cost": [disturbance][episode], and each of MARKS}, where a cost of None means that the state overflowed;
 # or what `run_attack` returns; or {"error": text}.
 Figures: TypeAlias = dict[str, Any]
+Done: TypeAlias = tuple[list[Figures], dict[Path, bytes]]  # each trial's figures, and the files to write
 
 
 @dataclass(frozen=True)
@@ -79,20 +81,20 @@ class Trial:
                 cells.append(run_episodes(self.network, controller, Entrant(push, push), settings))
         # One episode that overflows makes the mean infinite, so the rest of its batch is not needed.
         costs = None if any(cell["diverged"] for cell in cells) else [cell["cost"] for cell in cells]
-        return {"cost": costs, "told_truth": any(cell.get("told_truth") for cell in cells)}
+        return {"cost": costs} | {mark: any(cell.get(mark) for cell in cells) for mark in MARKS}
 
 
-def play(controller: Entrant, trials: Sequence[Trial]) -> tuple[list[Figures], None]:
+def play(controller: Entrant, trials: Sequence[Trial]) -> Done:
     found = []
     for k, trial in enumerate(trials):
         with part(k / len(trials), (k + 1) / len(trials)):
             found.append(trial.run(controller))
-    return found, None
+    return found, {}
 
 
 def train_and_play(
     trainer: Entrant, seed: int, trials: Sequence[Trial], file: Path | None, earlier: Figures | None
-) -> tuple[list[Figures], bytes | None]:
+) -> Done:
     """Train on the first trial's task. The policy never leaves this job, so it need not be picklable.
 
     A Stable-Baselines3 model comes back as the content of its `file`. If the first trial has `earlier`
@@ -111,14 +113,13 @@ def train_and_play(
                 made = resolve(trainer.source, "controller")(env, seed)
             controller = Entrant(trainer.name, _as_source(made, env))
         except Exception as error:
-            return [{"error": f"training failed: {describe(error)}"}] * len(trials), None
+            return [{"error": f"training failed: {describe(error)}"}] * len(trials), {}
         with part(0.95, 1):
             found, _ = play(controller, trials)
         if file and is_sb3_model(made) and hasattr(made, "learn"):
             with suppress(Exception):  # a model may hold what cannot be saved, and its figures still count
-                made.save(content := io.BytesIO())
-                return found, content.getvalue()
-        return found, None
+                return found, model_files(made, file)
+        return found, {}
 
 
 def _as_source(made: Any, env: Any) -> Any:

@@ -12,6 +12,7 @@ from dmac_gym.envs.single import SingleEnv
 from dmac_gym.envs.vector import BatchEnv
 from dmac_gym.loading.sources import DisturbanceSource, PolicySource
 from dmac_gym.networks import NetworkSource
+from dmac_gym.policies.context import asking
 from dmac_gym.rules import lists_rules
 from dmac_gym.tasks.base import NOT_IN_TASKS, TaskMatch
 from dmac_gym.tasks.table import TASK_NETWORK, TASKS, task_name
@@ -30,6 +31,11 @@ class TaskAttributes(OneSidedEnv):
     @property
     def unit(self) -> Floats:
         """What an action of 1 stands for in the coming step: `(1,)`, or `(E,)` in a -v1 task."""
+        if asking() and isinstance(self._match.units, LocalUnits):
+            raise ValueError(
+                "it reads the unit of an environment that is not the one it plays in; take each edge's unit "
+                "from the observation, as exp(10·edges[:, 4])·√power"
+            )
         self._game.require_started()
         return self._for_user(np.asarray(self._match.unit))
 

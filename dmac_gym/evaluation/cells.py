@@ -63,7 +63,7 @@ def run_episodes(
         return _run_hindsight(network, disturbance, settings)
     policy, horizon = resolve(controller.source, "controller"), settings.rules.horizon
     costs, energies = np.zeros((2, settings.episodes))
-    told: dict[str, bool] = {}
+    marks: dict[str, bool] = {}
     with one_blas_thread(), in_turn(policy, resolve_disturbance(disturbance.source, network)):
         for episodes, game, pushes in _batches(
             network, disturbance, settings, BATCH_NODES // network.n_nodes
@@ -76,8 +76,9 @@ def run_episodes(
                     report((episodes.start + game.plant.copies * (t + 1) / horizon) / settings.episodes)
             except StateOverflow:
                 return {"diverged": True}
-            told |= {"told_truth": True} if player.context.truths_read else {}
-    return {"diverged": False, "cost": costs.tolist(), "energy": energies.tolist(), **told}
+            marks |= {"told_truth": True} if player.context.truths_read else {}
+            marks |= {"unsteady": True} if player.context.unsteady else {}
+    return {"diverged": False, "cost": costs.tolist(), "energy": energies.tolist(), **marks}
 
 
 def _run_hindsight(network: Network, disturbance: Entrant, settings: Settings) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from dmac_gym._arrays import Floats, Mask
 from dmac_gym._checks import describe, float_array, one_of, printable, require_finite
+from dmac_gym.adapters.graph import GraphPolicy
 from dmac_gym.disturbances import DISTURBANCES, Mover, Scene
 from dmac_gym.disturbances.custom import Computed, Recorded
 from dmac_gym.disturbances.mixed import OneOf
@@ -18,6 +19,7 @@ from dmac_gym.loading.loader import first_argument, fit
 from dmac_gym.loading.sources import PolicySource, label, resolve, resolve_disturbance
 from dmac_gym.policies.context import Context, Known
 from dmac_gym.policies.protocol import Side, ask, is_policy, lent, offered
+from dmac_gym.tasks.policies import FromTask
 
 RUNAWAY = 1e18  # a policy that works in float32 can hardly square such a level
 
@@ -88,6 +90,15 @@ class Player(Mover):
                 "state, d_state) must return (d_observation, d_state), the first in the observation's shape"
             ) from error
 
+    def _hint(self) -> str:
+        """What the user may have overlooked, by how the policy was given."""
+        if isinstance(self.policy, GraphPolicy):
+            return ""
+        return (
+            "; a policy's predict(observation, state, episode_start, deterministic) takes one observation or "
+            "a batch, and returns (action, state); a function of a graph needs dmac_gym.graph_policy"
+        ) + ", and one that was trained on a task dmac_gym.task_policy" * (type(self.policy) is not FromTask)
+
     def _ask(self, local: Floats) -> Floats:
         game, observation = self.game, self.game.observe(self.side, local, "local")
         starts = game.plant.times() == 0
@@ -97,10 +108,7 @@ class Player(Mover):
             )
         except Exception as error:
             raise ValueError(
-                f"{self.name} failed at step {np.max(game.plant.t)}: {describe(error)}; a policy's "
-                "predict(observation, state, episode_start, deterministic) takes one observation or a batch, "
-                "and returns (action, state); one that was trained on a task needs dmac_gym.task_policy, "
-                "and a function of a graph needs dmac_gym.graph_policy"
+                f"{self.name} failed at step {np.max(game.plant.t)}: {describe(error)}{self._hint()}"
             ) from error
         try:
             batch = game.read_action(self.side, action)

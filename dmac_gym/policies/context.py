@@ -106,12 +106,18 @@ class GameAttributes:
 _asking: ContextVar["Context | None"] = ContextVar("asking", default=None)
 
 
+def asking() -> "Context | None":
+    """The context of the game that is waiting for a policy's move, if one is."""
+    return _asking.get()
+
+
 class Context(GameAttributes):
     """It is the `env` that a policy's factory is given, so it answers as an environment would."""
 
     def __init__(self, game: Facts, side: Side, observation: str | None = None) -> None:
         self._game, self.side, self._kind = game, side, observation or game.rules.observation
         self.truths_read: set[str] = set()  # shared with the contexts that `showing` makes
+        self.unsteady = False  # whether a function has given two actions for one observation
         self.last_known: Known | None = None
         self._replayed: Known | None = None
 
@@ -159,9 +165,9 @@ class Context(GameAttributes):
 
     def playing(self) -> "Context":
         """The context of the game that is asking for a move, or else this one."""
-        asking = _asking.get() or self
-        require_same_network(self.network, asking.network)
-        return asking
+        playing = asking() or self
+        require_same_network(self.network, playing.network)
+        return playing
 
     def truth(self, name: str, copies: int) -> Floats:
         """For an oracle: a name in `TRUTH`, for this many copies or for one. Do not change or keep it."""
@@ -178,7 +184,7 @@ class Context(GameAttributes):
         playing = self.playing()
         if playing._replayed:
             return playing._replayed
-        if not (_asking.get() or np.array_equal(np.float32(self.tell("measured")), observations[..., LEVEL])):
+        if not (asking() or np.array_equal(np.float32(self.tell("measured")), observations[..., LEVEL])):
             raise ValueError(
                 "this policy reads the time and the flows in transit from the environment that it was loaded "
                 "for, and got an observation that is not that one's latest; load it for the one that it "

@@ -1,5 +1,6 @@
 """Policies around other policies and functions. Each takes one observation or a batch."""
 
+import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from dmac_gym._arrays import Floats
 from dmac_gym._checks import describe, notify
 from dmac_gym.networks import Network
+from dmac_gym.policies.context import asking
 from dmac_gym.policies.protocol import Policy, Side, ask, lent, offered
 from dmac_gym.policies.spaces import as_batch, kind_of, level_columns, levels_only, observation_shape
 
@@ -117,7 +119,7 @@ class FunctionPolicy:
     ) -> tuple[Any, None]:
         batch, single = as_batch(observation, self.shape, "the function")
         try:
-            actions = np.array([np.array(self.function(each), float) for each in batch.copy()])
+            actions = np.array([self._act(each) for each in batch.copy()])
         except Exception as error:
             if self._calls or not self.doubt or self.doubt == describe(error):
                 raise
@@ -126,10 +128,19 @@ class FunctionPolicy:
             ) from error
         self._calls += 1
         repeats = self._calls == 3 and len(batch) > 1
-        if repeats and not np.array_equal(self.function(batch[0].copy()), actions[0]):
+        if repeats and not np.array_equal(self._act(batch[0].copy()), actions[0]):
+            if playing := asking():
+                playing.unsteady = True
             notify(
                 "a function gave two actions for one observation; if it keeps memory, it mixes up the "
                 "episodes that run side by side, and its score is wrong: give it a predict method, which is "
                 "handed a state"
             )
         return (actions[0] if single else actions), None
+
+    def _act(self, observation: Floats) -> Floats:
+        torch = sys.modules.get("torch")  # whoever holds a module or a tensor has imported it
+        if torch and isinstance(self.function, torch.nn.Module):
+            observation = torch.tensor(observation).to(next(self.function.parameters(), torch.empty(0)))
+        action: Any = self.function(observation)
+        return np.array(action.numpy(force=True) if torch and torch.is_tensor(action) else action, float)

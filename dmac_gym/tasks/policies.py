@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from dmac_gym._arrays import Floats
 from dmac_gym._checks import float_array
 from dmac_gym.networks.network import fingerprint
-from dmac_gym.policies.context import Context
+from dmac_gym.policies.context import Context, asking
 from dmac_gym.policies.protocol import Policy, ask
 from dmac_gym.policies.spaces import as_batch, observation_shape, task_stamp
 from dmac_gym.tasks.base import Units
@@ -90,6 +90,12 @@ class IntoTask:
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Floats, Any]:
+        if asking():
+            raise ValueError(
+                "it calls a controller that was loaded for a task's environment, which is not the one it "
+                "plays in; to build on a controller, give a class whose __init__(self, env) loads it, and "
+                "act in physical units"
+            )
         local, single = self.context.tell(f"{self.context.side}_observation"), np.ndim(observation) == 1
         known = self.context.known(local) if self.units.needs_known else None
         present, unit = self.units.observe(local, known)
