@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import torch
 import typer
 from common import ROOT, Publish, markdown_table, report
 from sb3_contrib import RecurrentPPO
@@ -27,7 +28,8 @@ def sac(env: Any, seed: int) -> Any:
 
 
 def recurrent_ppo(env: Any, seed: int) -> Any:
-    return RecurrentPPO("MlpLstmPolicy", env, seed=seed).learn(50_000)
+    with torch.backends.mkldnn.flags(enabled=False):  # its LSTM is slow on batches this small
+        return RecurrentPPO("MlpLstmPolicy", env, seed=seed).learn(50_000)
 
 
 class Learner(NamedTuple):
