@@ -148,7 +148,7 @@ class Game:
     def known(self) -> Known:
         plant = self.plant
         in_transit = plant.in_transit()
-        last = in_transit.take(-1, 1) if self.rules.delay else plant.last_u.copy()
+        last: Any = in_transit.take(-1, 1) if self.rules.delay else plant.last_u.copy()
         return Known(plant.times(), in_transit, last)
 
     def tell(self, name: str) -> Any:
