@@ -36,25 +36,29 @@ class Learner(NamedTuple):
     name: str
     train: Any
     seeds: int = 1
+    tasks: tuple[str, ...] = BENCHMARK_TASKS
 
 
 LEARNERS = [
     Learner("`training/evolution.py`", "evolution:learn", 3),
     Learner("default PPO, 200,000 steps", ppo, 3),
     Learner("default SAC, 30,000 steps", sac),
-    Learner("default RecurrentPPO, 50,000 steps", recurrent_ppo),
+    Learner("default RecurrentPPO, 50,000 steps", recurrent_ppo, tasks=("Mixed-v1", "Flawed-v1")),
 ]
 
 
 def cells(name: str, row: Any) -> list[str]:
     seeds = " / ".join(f"{score:.3f}" for score in row.matrix.mean(axis=1)) if len(row.matrix) > 1 else ""
-    return [name, f"**{row.score:.3f}**", seeds, *(f"{row.scores[task]:.3f}" for task in BENCHMARK_TASKS)]
+    tasks = (f"{row.scores[task]:.3f}" if task in row.scores else "" for task in BENCHMARK_TASKS)
+    return [name, f"**{row.score:.3f}**" if len(row.scores) == len(BENCHMARK_TASKS) else "", seeds, *tasks]
 
 
 def main(jobs: int = 1, out: Path = ROOT / "runs" / "learners", publish: Publish = False) -> None:
     with open_executor(jobs) as executor:
         options: dict[str, Any] = {"out": out, "executor": executor}
-        results = [benchmark(train=each.train, seeds=each.seeds, **options) for each in LEARNERS]
+        results = [
+            benchmark(train=each.train, seeds=each.seeds, tasks=each.tasks, **options) for each in LEARNERS
+        ]
         elsewhere = [benchmark(train=ppo, tasks="Mixed-v1", network=spec, **options) for spec in HELD_OUT]
     if errors := [result.errors for result in results + elsewhere if result.errors]:
         raise RuntimeError(errors)
