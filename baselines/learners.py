@@ -42,7 +42,7 @@ class Learner(NamedTuple):
 LEARNERS = [
     Learner("`training/evolution.py`", "evolution:learn", 3),
     Learner("default PPO, 200,000 steps", ppo, 3),
-    Learner("default SAC, 30,000 steps", sac, tasks=("Mixed-v1", "Flawed-v1")),
+    Learner("default SAC, 30,000 steps", sac, tasks=("Mixed-v1", "Sensor-v1", "Delay-v1", "Flawed-v1")),
     Learner("default RecurrentPPO, 50,000 steps", recurrent_ppo, tasks=("Mixed-v1", "Flawed-v1")),
 ]
 
