@@ -48,9 +48,10 @@ LEARNERS = [
 
 
 def cells(name: str, row: Any) -> list[str]:
+    whole = len(row.scores) == len(BENCHMARK_TASKS)
     seeds = " / ".join(f"{score:.3f}" for score in row.matrix.mean(axis=1)) if len(row.matrix) > 1 else ""
     tasks = (f"{row.scores[task]:.3f}" if task in row.scores else "" for task in BENCHMARK_TASKS)
-    return [name, f"**{row.score:.3f}**" if len(row.scores) == len(BENCHMARK_TASKS) else "", seeds, *tasks]
+    return [name, f"**{row.score:.3f}**" if whole else "", seeds, *tasks]
 
 
 def main(jobs: int = 1, out: Path = ROOT / "runs" / "learners", publish: Publish = False) -> None:

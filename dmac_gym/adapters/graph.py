@@ -1,6 +1,5 @@
 """A function of a graph's rows, as a controller on any network."""
 
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -11,6 +10,7 @@ import numpy as np
 from dmac_gym._arrays import Floats, Ints
 from dmac_gym._checks import float_array, require_finite
 from dmac_gym.policies.context import Known
+from dmac_gym.policies.protocol import is_torch_module
 from dmac_gym.policies.recurrent import RecurrentPolicy, State
 from dmac_gym.tasks.v1 import EDGE_WIDTH, NODE_WIDTH, LocalUnits
 
@@ -28,8 +28,7 @@ class GraphSource:
     reads_estimator: ClassVar[bool] = True
 
     def __call__(self, env: Any) -> "GraphPolicy":
-        # Whoever holds a torch module has imported torch already.
-        if "torch" in sys.modules and isinstance(self.act, sys.modules["torch"].nn.Module):
+        if is_torch_module(self.act):
             from dmac_gym.adapters.torch_graph import on_arrays, on_tensors
 
             return GraphPolicy(

@@ -1,4 +1,4 @@
-"""Loads a user's own Stable-Baselines3 `.zip`. Such a file holds pickles, so this runs its code."""
+"""Reads and writes a user's own Stable-Baselines3 `.zip`. It holds pickles, so reading runs its code."""
 
 import io
 import json

@@ -94,10 +94,13 @@ class Player(Mover):
         """What the user may have overlooked, by how the policy was given."""
         if isinstance(self.policy, GraphPolicy):
             return ""
-        return (
+        hint = (
             "; a policy's predict(observation, state, episode_start, deterministic) takes one observation or "
             "a batch, and returns (action, state); a function of a graph needs dmac_gym.graph_policy"
-        ) + ", and one that was trained on a task dmac_gym.task_policy" * (type(self.policy) is not FromTask)
+        )
+        if isinstance(self.policy, FromTask):
+            return hint
+        return f"{hint}, and one that was trained on a task dmac_gym.task_policy"
 
     def _ask(self, local: Floats) -> Floats:
         game, observation = self.game, self.game.observe(self.side, local, "local")

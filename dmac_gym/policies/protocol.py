@@ -1,7 +1,8 @@
 """What a policy must do, and what it may offer besides. It needs no base class."""
 
 import inspect
-from typing import Any, Literal, Protocol, TypeAlias
+import sys
+from typing import Any, Literal, Protocol, TypeAlias, TypeGuard
 
 import numpy as np
 
@@ -38,6 +39,11 @@ class Policy(Protocol):
 
 def is_policy(candidate: object) -> bool:
     return hasattr(candidate, "predict") and not isinstance(candidate, type)
+
+
+def is_torch_module(candidate: object) -> TypeGuard[Any]:
+    torch = sys.modules.get("torch")  # whoever holds a module has imported it already
+    return torch is not None and isinstance(candidate, torch.nn.Module)
 
 
 def offered(policy: object, name: str) -> Any:

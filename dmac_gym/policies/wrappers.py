@@ -13,7 +13,7 @@ from dmac_gym._arrays import Floats
 from dmac_gym._checks import describe, notify
 from dmac_gym.networks import Network
 from dmac_gym.policies.context import asking
-from dmac_gym.policies.protocol import Policy, Side, ask, lent, offered
+from dmac_gym.policies.protocol import Policy, Side, ask, is_torch_module, lent, offered
 from dmac_gym.policies.spaces import as_batch, kind_of, level_columns, levels_only, observation_shape
 
 BatchMap = Callable[[Any], Floats]
@@ -139,8 +139,8 @@ class FunctionPolicy:
         return (actions[0] if single else actions), None
 
     def _act(self, observation: Floats) -> Floats:
-        torch = sys.modules.get("torch")  # whoever holds a module or a tensor has imported it
-        if torch and isinstance(self.function, torch.nn.Module):
+        torch: Any = sys.modules.get("torch")
+        if is_torch_module(self.function):
             observation = torch.tensor(observation).to(next(self.function.parameters(), torch.empty(0)))
         action: Any = self.function(observation)
         return np.array(action.numpy(force=True) if torch and torch.is_tensor(action) else action, float)
