@@ -40,7 +40,7 @@ def limit_of_make() -> int | None:
         frame = frame.f_back
     if frame is None or frame.f_code is not inspect.unwrap(gymnasium.make).__code__:
         return None
-    if not frame.f_locals.keys() >= {"max_episode_steps", "env_spec"}:
+    if "max_episode_steps" not in frame.f_locals or "env_spec" not in frame.f_locals:
         notify(
             "this version of Gymnasium hides max_episode_steps from the environment; give horizon= instead"
         )
