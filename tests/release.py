@@ -24,6 +24,7 @@ CONTROL, ADVERSARY = "dmac_gym/BufferNetwork-v0", "dmac_gym/Adversary-v0"
 CONTROLLERS = ["zero", "hinf", "minimax", "robust", "lqr", "learned-noise", "learned"]
 DISTURBANCES = ["none", "noise", "step", "sine", "worst", "decoy", "flip", "learned-adversary"]
 TASKS = ["Noise", "Mixed", "Sensor", "Delay", "Limit", "Drift", "Attack"]
+V1_TASKS = ["Mixed-v1", "Sensor-v1", "Delay-v1", "Limit-v1", "Drift-v1", "Flawed-v1"]
 FLAWS = {"sensor_noise": 0.3, "delay": 2, "flow_limit": 0.4, "drift": 0.1}
 RULES = {
     "power": 0.3,
@@ -84,12 +85,15 @@ def keys():
             "bounds path:2 --horizon 3",
             "attack path:2 --horizon 3 --iterations 2",
             f"reproduce --nodes 7 --horizon 3 --out {folder}",
+            f"benchmark --controller robust --task Mixed-v1 --out {folder}",
         ):
             with redirect_stdout(io.StringIO()) as printed, suppress(SystemExit):
                 main([*line.split(), "--json"])
             found[line.split()[0]] = outline(json.loads(printed.getvalue()))
-        header = Path(folder, "results.csv").read_text().splitlines()[0]
-    return found | {"csv": {column: {} for column in header.split(",")}}
+        for name, file in (("csv", "results.csv"), ("benchmark csv", "benchmark.csv")):
+            header = Path(folder, file).read_text().splitlines()[0]
+            found[name] = {column: {} for column in header.split(",")}
+    return found
 
 
 def digest(*arrays):
@@ -103,10 +107,10 @@ def trace(env, steps=16):
     rng, vector = np.random.default_rng(1), isinstance(env, gym.vector.VectorEnv)
     seen, figures = [env.reset(seed=5)[0]], []
     for _ in range(steps):
-        observation, reward, _, truncated, info = env.step(rng.uniform(-1, 1, env.action_space.shape))
+        observation, reward, ended, truncated, info = env.step(rng.uniform(-1, 1, env.action_space.shape))
         seen.append(observation)
-        figures.append([reward, truncated, info["cost"], info["energy"]])
-        if not vector and truncated:
+        figures.append([reward, 2 * ended + truncated, info["cost"], info["energy"]])
+        if not vector and (ended or truncated):
             seen.append(env.reset()[0])
     inner, space = env.unwrapped, env.action_space
     return digest(seen, *np.swapaxes(figures, 0, 1), inner.a, inner.x, inner.node_costs(), space.high)
@@ -166,6 +170,57 @@ def tasks():
     return found
 
 
+def v1_tasks():
+    found = {}
+    for task in V1_TASKS:
+        id_ = f"dmac_gym/{task}"
+        found[task] = trace(gym.make(id_), 520)
+        found[f"{task} vector"] = trace(gym.make_vec(id_, 5), 210)
+        found[f"{task} grid"] = trace(gym.make_vec(id_, 4, network="grid:2x3", horizon=30, power=0.4), 65)
+        for reward in ("team", "local"):
+            edges = dmac_gym.envs.edge_env("tree:7", task=task, reward=reward)
+            found[f"{task} edges {reward}"] = parallel_trace(edges)
+        named = ["damped", "mpc", "mpc-oracle", "learned-graph", "hindsight"]
+        rows = dmac_gym.compare("ring:5", named, task=task, episodes=2, horizon=20).rows
+        found[f"{task} compared with learned"] = [row.mean_cost for row in rows]
+    pooled = dmac_gym.compare("tree:7", ["zero-pooled", "learned-graph-pooled"], task="Mixed-v1", episodes=2)
+    return found | {"learned, pooled": [row.mean_cost for row in pooled.rows]}
+
+
+def downhill(nodes, edges, edge_index, state):
+    """A graph policy with memory, for arrays or tensors."""
+    slope = edges[:, 1] + nodes[edge_index[0], 1] - nodes[edge_index[1], 1]
+    state = slope if state is None else (state + slope) / 2
+    return 0.1 * state, state
+
+
+def scores():
+    def learn(env, seed):
+        return lambda seen: 0.05 * (seed + 1) * env.unwrapped.graph(seen)[1][:, 1]
+
+    rivals = dmac_gym.benchmark().rows
+    found = {f"rival {row.name}": [row.score, *row.scores.values()] for row in rivals}
+    found["graph policy"] = [*dmac_gym.benchmark(dmac_gym.graph_policy(downhill)).scores.values()]
+    found["seeds"] = dmac_gym.benchmark(train=learn, tasks="Flawed-v1", seeds=2).matrix.ravel().tolist()
+    other = dmac_gym.benchmark("robust", tasks="Limit-v1", network="path:3")
+    return found | {"another network, learned": [other[name].score for name in ("robust", "mpc", "learned")]}
+
+
+def simulator():
+    import torch
+
+    sim = dmac_gym.learning.Simulator(networks=["tree:7", "ring:4"], copies=2, horizon=30)
+    gain, rows, state, seen, rewards = torch.ones(1, requires_grad=True), sim.reset(seed=3), None, [], []
+    for _ in range(sim.horizon):
+        actions, state = downhill(*rows, sim.edge_index, state)
+        rows, reward = sim.step(gain * actions)
+        seen.append(torch.cat([each.detach().ravel() for each in rows]))
+        rewards.append(reward)
+    torch.stack(rewards).mean().backward()
+    tensors = torch.stack(seen), torch.stack(rewards).detach(), gain.grad, sim.batch, sim.edge_index
+    return {"training": digest(*(each.numpy() for each in tensors))}
+
+
 def flaws():
     found = {}
     for id_ in (CONTROL, ADVERSARY):
@@ -184,6 +239,9 @@ def attributes():
         "edges": dmac_gym.envs.edge_env(task="Delay"),
         "shield": dmac_gym.load_policy("zero-shielded", dmac_gym.load_network("path:2")),
         "attack": dmac_gym.analysis.attack("path:2", "zero", horizon=3, iterations=2),
+        "-v1 task": gym.make("dmac_gym/Delay-v1").unwrapped,
+        "benchmark": dmac_gym.benchmark("zero", tasks="Mixed-v1"),
+        "standing": dmac_gym.benchmark(tasks="Mixed-v1")["mpc"],
     }
     return {kind: {name: {} for name in dir(each) if name[0] != "_"} for kind, each in made.items()}
 
@@ -209,6 +267,8 @@ def attacks():
     }
 
 
+SEEDED = [episodes, tasks, v1_tasks, flaws, comparisons, scores, simulator]
+
 if __name__ == "__main__":
-    parts = (names, attributes, flags, keys, episodes, tasks, flaws, comparisons, attacks)
+    parts = (names, attributes, flags, keys, attacks, *SEEDED)
     print(json.dumps({part.__name__: part() for part in parts}))

@@ -43,7 +43,7 @@ def test_records_keep_their_keys_and_objects_their_attributes(part):
         assert within(then, today[record]), record
 
 
-@pytest.mark.parametrize("part", [release.episodes, release.tasks, release.flaws, release.comparisons])
+@pytest.mark.parametrize("part", release.SEEDED)
 def test_seeded_figures_stay(part):
     today = part()
     for case, then in released(part.__name__):

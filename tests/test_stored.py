@@ -9,7 +9,7 @@ import gymnasium as gym
 import pytest
 from dense import ADVERSARY
 
-from dmac_gym import Network, compare, load_network, load_policy
+from dmac_gym import Network, benchmark, compare, load_network, load_policy
 from dmac_gym.learning import TrainingOptions, train
 from dmac_gym.rules import flaws_in
 
@@ -92,3 +92,19 @@ def test_a_checkpoint_with_one_changed_bit_is_refused(tmp_path):
     (run / "checkpoint.pt").write_bytes(content)
     with pytest.raises(ValueError, match="truncated or damaged"):
         train(TrainingOptions("game"), run, resume=True)
+
+
+def test_a_graph_run_resumes(tmp_path):
+    folder = shutil.copytree(STORED / "graph-run-1", tmp_path / "run")
+    before = json.loads((folder / "history.json").read_text())["history"]
+    options = TrainingOptions("game", view="graph", steps=before[-1]["steps"] + 1)
+    *earlier, last = train(options, folder, resume=True).history
+    assert earlier == before
+    assert last["controller"] == pytest.approx(before[-1]["controller"], abs=2e-3)
+
+
+def test_a_model_that_the_benchmark_saved_has_the_score_that_was_stored_with_it():
+    folder = STORED / "benchmark-1-trained"
+    (then,) = (row for row in json.loads((folder / "benchmark.json").read_text())["rows"] if row["yours"])
+    (model,) = folder.glob("models/*/*.zip")
+    assert benchmark(model, tasks="Delay-v1").score == pytest.approx(then["score"], rel=1e-5)
