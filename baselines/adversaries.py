@@ -12,16 +12,16 @@ from common import RESULTS, Publish, markdown_table, report
 from seeds import MODELS, SEEDS, against_attack, by_seed
 
 import dmac_gym
-from dmac_gym._arrays import Floats
+from dmac_gym._support.arrays import Floats
 from dmac_gym.attack.rollouts import cost_gradient, roll_out
-from dmac_gym.evaluation.plots import plot_cross_play, save_figure
-from dmac_gym.evaluation.tables import cross_play_cells
+from dmac_gym.classic.learner import Learner
+from dmac_gym.classic.policy import Weights
+from dmac_gym.evaluation.comparison.plots import plot_cross_play, save_figure
+from dmac_gym.evaluation.comparison.text import cross_play_cells
 from dmac_gym.game.game import Game
-from dmac_gym.learned.policy import Weights
 from dmac_gym.learning import TrainingOptions, train_seeds
-from dmac_gym.learning.learner import Learner
 from dmac_gym.learning.run_folder import RunFolder
-from dmac_gym.loading.players import Player
+from dmac_gym.policies.players import Player
 
 NETWORK, TARGET = "tree:7", "learned"
 OPTIONS = TrainingOptions("adversary", NETWORK, controllers=[TARGET])

@@ -10,7 +10,7 @@ from typing import Annotated
 
 from typer import Option
 
-from dmac_gym._storage import write_text
+from dmac_gym._support.storage import write_text
 
 ROOT = Path(__file__).resolve().parent.parent
 RESULTS = ROOT / "baselines" / "results"

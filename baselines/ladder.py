@@ -11,7 +11,7 @@ import typer
 from common import ROOT, Publish, markdown_table, report
 
 from dmac_gym import analysis, benchmark
-from dmac_gym.evaluation.sweep import open_executor
+from dmac_gym.evaluation.parallel import open_executor
 
 LADDER = ["zero", "minimax", "damped", "lqr", "learned", "learned-graph", "mpc", "mpc-pooled", "mpc-oracle"]
 

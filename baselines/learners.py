@@ -11,7 +11,7 @@ from sb3_contrib import RecurrentPPO
 from stable_baselines3 import PPO, SAC
 
 from dmac_gym import benchmark
-from dmac_gym.evaluation.sweep import open_executor
+from dmac_gym.evaluation.parallel import open_executor
 from dmac_gym.tasks.table import BENCHMARK_TASKS
 
 sys.path.append(str(ROOT / "training"))

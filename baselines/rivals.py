@@ -5,9 +5,9 @@ Run it after any change to one of them, with `python baselines/rivals.py`.
 
 import json
 
-from dmac_gym._storage import write_text
-from dmac_gym.benchmarking.rivals import FILE, OPTIMUM, RIVALS
-from dmac_gym.benchmarking.trials import VERSION, Trial
+from dmac_gym._support.storage import write_text
+from dmac_gym.evaluation.benchmark.rivals import FILE, OPTIMUM, RIVALS
+from dmac_gym.evaluation.benchmark.trials import VERSION, Trial
 from dmac_gym.evaluation.entrants import entrants
 from dmac_gym.tasks.table import BENCHMARK_TASKS, TASK_NETWORK, read_network
 

@@ -17,8 +17,8 @@ from common import ROOT, Publish, markdown_table, report, water_network
 
 import dmac_gym
 from dmac_gym import analysis
-from dmac_gym._arrays import Floats
-from dmac_gym._storage import make_folder
+from dmac_gym._support.arrays import Floats
+from dmac_gym._support.storage import make_folder
 from dmac_gym.attack.worst_case import Attack
 from dmac_gym.envs.single import BufferNetworkEnv
 from dmac_gym.learning import TrainingOptions, train_seeds

@@ -12,7 +12,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import set_random_seed
 
 import dmac_gym
-from dmac_gym._progress import report
+from dmac_gym._support.progress import report
 from dmac_gym.tasks.table import BENCHMARK_TASKS, TASKS
 
 EASY_TASKS = [name for name in TASKS if name not in BENCHMARK_TASKS]

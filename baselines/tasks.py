@@ -14,8 +14,8 @@ from common import RESULTS, Publish, report
 from task_report import baselines_table, draw_curves, flaws_table, learners_table
 from task_runs import EASY_TASKS, Run, train
 
-from dmac_gym._storage import check_format, make_folder, write_text
-from dmac_gym.evaluation.sweep import open_executor, run_tasks
+from dmac_gym._support.storage import check_format, make_folder, write_text
+from dmac_gym.evaluation.parallel import open_executor, run_tasks
 
 PAGE = "docs/tasks-v0.md"
 RUN_FORMAT = 1

@@ -8,14 +8,14 @@ import numpy as np
 
 import dmac_gym
 from dmac_gym import analysis
-from dmac_gym._storage import json_line, write_text
+from dmac_gym._support.storage import json_line, write_text
 from dmac_gym.attack.growth import drawn_out
 from dmac_gym.attack.neighbourhoods import neighbourhood
 from dmac_gym.attack.search import Effort
 from dmac_gym.attack.target import Target, unit_case
 from dmac_gym.attack.worst_case import GROWING, find_attack
-from dmac_gym.loading.sources import PolicySource
-from dmac_gym.rules import Rules
+from dmac_gym.game.rules import Rules
+from dmac_gym.policies.sources import PolicySource
 
 HORIZON, LONGEST = 1000, 16_000
 

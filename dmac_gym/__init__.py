@@ -11,12 +11,12 @@ from dmac_gym.tasks import table as _table
 
 if TYPE_CHECKING:
     from dmac_gym import analysis, controllers, envs
-    from dmac_gym.adapters.graph import graph_policy
-    from dmac_gym.benchmarking import benchmark
-    from dmac_gym.dynamics import FEATURES
     from dmac_gym.evaluation import compare
-    from dmac_gym.loading.loader import load_policy, task_policy
-    from dmac_gym.loading.sources import shielded
+    from dmac_gym.evaluation.benchmark.controllers import benchmark
+    from dmac_gym.game.dynamics import FEATURES
+    from dmac_gym.policies.graph import graph_policy
+    from dmac_gym.policies.loader import load_policy, task_policy
+    from dmac_gym.policies.sources import shielded
 
 __all__ = [
     "FEATURES",
@@ -36,13 +36,13 @@ __all__ = [
 
 # These load on first use, so that `import dmac_gym` does not wait for Numba or SciPy.
 _HOMES = {
-    "FEATURES": "dynamics",
-    "benchmark": "benchmarking",
+    "FEATURES": "game.dynamics",
+    "benchmark": "evaluation.benchmark.controllers",
     "compare": "evaluation",
-    "graph_policy": "adapters.graph",
-    "load_policy": "loading.loader",
-    "shielded": "loading.sources",
-    "task_policy": "loading.loader",
+    "graph_policy": "policies.graph",
+    "load_policy": "policies.loader",
+    "shielded": "policies.sources",
+    "task_policy": "policies.loader",
 }
 
 

@@ -3,7 +3,7 @@
 import warnings
 
 from dmac_gym import load_network
-from dmac_gym._checks import Notice
+from dmac_gym._support.checks import Notice
 
 
 def load(source, **options):

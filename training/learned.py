@@ -1,6 +1,6 @@
 """Makes the shipped `learned`: one shared controller for all disturbances.
 
-With seed 0 it takes about 11 minutes on one core. To ship it, copy it to dmac_gym/learned/shipped.
+With seed 0 it takes about 11 minutes on one core. To ship it, copy it to dmac_gym/classic/shipped.
 
 Each step descends two losses, by exact gradients through the dynamics:
 
@@ -20,21 +20,21 @@ import typer
 from rich.progress import track
 
 from dmac_gym import Network, load_network
-from dmac_gym._arrays import Floats, Ints
-from dmac_gym._blas import one_blas_thread
+from dmac_gym._support.arrays import Floats, Ints
+from dmac_gym._support.threads import one_blas_thread
 from dmac_gym.analysis import lower_bound
 from dmac_gym.attack.rollouts import Tape, cost_gradient, roll_out
-from dmac_gym.dynamics.kernels import LEVEL
+from dmac_gym.classic.mlp import Mlp
+from dmac_gym.classic.policy import LearnedPolicy, Weights
+from dmac_gym.classic.views import SharedController
+from dmac_gym.game.dynamics.kernels import LEVEL
 from dmac_gym.game.episodes import play
 from dmac_gym.game.game import Game
-from dmac_gym.learned.mlp import Mlp
-from dmac_gym.learned.policy import LearnedPolicy, Weights
-from dmac_gym.learned.policy_file import write_weights
-from dmac_gym.learned.views import SharedController
+from dmac_gym.game.rules import Rules
 from dmac_gym.learning.versions import library_versions
-from dmac_gym.loading.players import Player, make_opponent
 from dmac_gym.networks.admissible import b_limit
-from dmac_gym.rules import Rules
+from dmac_gym.policies.players import Player, make_opponent
+from dmac_gym.policies.policy_file import write_weights
 
 HORIZON = 100
 RULES = Rules(horizon=HORIZON, gamma=0, initial_std=0)

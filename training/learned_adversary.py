@@ -1,6 +1,6 @@
 """Makes the shipped `learned-adversary`: PPO, shared across nodes, against three baselines.
 
-With seed 0 it takes about a minute on one core. To ship it, copy it to dmac_gym/learned/shipped.
+With seed 0 it takes about a minute on one core. To ship it, copy it to dmac_gym/classic/shipped.
 """
 
 from pathlib import Path

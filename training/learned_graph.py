@@ -1,7 +1,7 @@
 """Makes the shipped `learned-graph`: `dmac-gym train game --view graph`, for longer than usual.
 
 It takes 10 to 21 minutes on one core, and some seeds end with a worse gain than seed 0 does.
-To ship it, attack it first, and copy it to dmac_gym/learned/shipped.
+To ship it, attack it first, and copy it to dmac_gym/controllers/shipped.
 """
 
 from pathlib import Path

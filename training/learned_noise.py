@@ -1,6 +1,6 @@
 """Makes the shipped `learned-noise`: PPO under noise alone, as `dmac-gym train controller` does it.
 
-With seed 0 it takes about a minute on one core. To ship it, copy it to dmac_gym/learned/shipped.
+With seed 0 it takes about a minute on one core. To ship it, copy it to dmac_gym/classic/shipped.
 """
 
 from pathlib import Path

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from dmac_gym._storage import atomic_file
+from dmac_gym._support.storage import atomic_file
 from dmac_gym.learning import TrainingOptions, train
 
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from dmac_gym._checks import notify, one_of
-from dmac_gym._progress import part
+from dmac_gym._support.checks import notify, one_of
+from dmac_gym._support.progress import part
 from dmac_gym.networks import Network, NetworkSource, load_network
 from dmac_gym.theory import certificate, gains
 from dmac_gym.theory.value import robust_certificate

@@ -10,16 +10,16 @@ from itertools import islice
 
 import numpy as np
 
-from dmac_gym._progress import part, report
+from dmac_gym._support.progress import part, report
 from dmac_gym.attack.growth import longer_gain
 from dmac_gym.attack.impulse import worst_linear_signal
 from dmac_gym.attack.known import KNOWN, known_cases
 from dmac_gym.attack.neighbourhoods import Neighbourhood, neighbourhood, weak_nodes
 from dmac_gym.attack.search import Effort, members_for, search
 from dmac_gym.attack.target import Case, Target
-from dmac_gym.loading.sources import label
-from dmac_gym.policies.protocol import offered
-from dmac_gym.rules import Rules
+from dmac_gym.game.protocol import offered
+from dmac_gym.game.rules import Rules
+from dmac_gym.policies.sources import label
 from dmac_gym.theory.spectrum import lowest_mode
 
 ITERATIONS = {"gradient": 80, "black box": 200}

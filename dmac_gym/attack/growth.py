@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dmac_gym._arrays import Mask
+from dmac_gym._support.arrays import Mask
 from dmac_gym.attack.neighbourhoods import neighbourhood
 from dmac_gym.attack.population import LONGEST_RHYTHM
 from dmac_gym.attack.search import Effort, search
 from dmac_gym.attack.target import Case, Target, unit_case
-from dmac_gym.dynamics import StateOverflow
+from dmac_gym.game.dynamics import StateOverflow
 
 
 def longer_gain(target: Target, worst: Case, effort: Effort, rng: np.random.Generator) -> float | None:

@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from dmac_gym._arrays import Floats
+from dmac_gym._support.arrays import Floats
+from dmac_gym.game.rules import Rules
 from dmac_gym.networks import Network
-from dmac_gym.rules import Rules
 
 AUTO = "auto"
 LONGEST = 20_000  # steps of an automatic attack

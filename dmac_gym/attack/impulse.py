@@ -6,10 +6,10 @@ This is exact however much memory the controller has. For any other controller i
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from dmac_gym._arrays import Floats, Ints
+from dmac_gym._support.arrays import Floats, Ints
 from dmac_gym.attack.rollouts import roll_out
-from dmac_gym.dynamics.kernels import LEVEL
-from dmac_gym.loading.players import Player
+from dmac_gym.game.dynamics.kernels import LEVEL
+from dmac_gym.policies.players import Player
 from dmac_gym.theory.iteration import descend
 
 MAX_RESPONSES = 5_000_000  # numbers held; past that, only the nodes that matter most are probed

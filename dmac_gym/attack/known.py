@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from dmac_gym._checks import LARGEST
-from dmac_gym._progress import report
+from dmac_gym._support.checks import LARGEST
+from dmac_gym._support.progress import report
 from dmac_gym.attack.rollouts import from_rest
 from dmac_gym.attack.target import BATCH_STEPS, Case, Target
-from dmac_gym.disturbances import DISTURBANCES
-from dmac_gym.dynamics import StateOverflow
+from dmac_gym.game.disturbances import DISTURBANCES
+from dmac_gym.game.dynamics import StateOverflow
 from dmac_gym.game.game import Game
-from dmac_gym.loading.players import Player, make_opponent
-from dmac_gym.loading.sources import SHIPPED
+from dmac_gym.policies.players import Player, make_opponent
+from dmac_gym.policies.sources import SHIPPED
 
 KNOWN = [name for name in DISTURBANCES if name != "none"]
 KNOWN += [name for name, side in SHIPPED.items() if side == "adversary"]

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from dmac_gym._arrays import Floats, Ints, Mask
+from dmac_gym._support.arrays import Floats, Ints, Mask
 from dmac_gym.attack.rollouts import from_rest
 from dmac_gym.attack.target import Case, Target, unit_case
 from dmac_gym.networks import Network

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from dmac_gym._arrays import Floats, Ints, Mask
+from dmac_gym._support.arrays import Floats, Ints, Mask
 from dmac_gym.attack.target import Case, Target
 from dmac_gym.theory.spectrum import lowest_mode
 

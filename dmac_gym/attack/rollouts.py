@@ -6,14 +6,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dmac_gym._arrays import Floats
-from dmac_gym.disturbances import Mover
-from dmac_gym.dynamics import adjoint, kernels
+from dmac_gym._support.arrays import Floats
+from dmac_gym.game.disturbances import Mover
+from dmac_gym.game.dynamics import adjoint, kernels
 from dmac_gym.game.episodes import Step, play
 from dmac_gym.game.game import Start
-from dmac_gym.loading.players import Player
+from dmac_gym.game.rules import Rules
 from dmac_gym.networks import Network
-from dmac_gym.rules import Rules
+from dmac_gym.policies.players import Player
 
 # A policy's `pullback`: (observations, d_actions, state, d_state) -> (d_observations, d_state)
 Pullback: TypeAlias = Callable[[Floats, Floats, Any, Any], tuple[Floats, Any]]

@@ -7,13 +7,13 @@ from itertools import count
 
 import numpy as np
 
-from dmac_gym._arrays import Floats, Mask
-from dmac_gym._progress import report
+from dmac_gym._support.arrays import Floats, Mask
+from dmac_gym._support.progress import report
 from dmac_gym.attack.population import Population
 from dmac_gym.attack.rollouts import Tape, cost_gradient
 from dmac_gym.attack.surrogate import Surrogate
 from dmac_gym.attack.target import Case, Target
-from dmac_gym.loading.players import Player
+from dmac_gym.policies.players import Player
 
 ROUND = 10  # iterations between selections
 SURVIVORS = 0.25  # the share of the members that is left at the end

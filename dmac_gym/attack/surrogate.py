@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from dmac_gym._arrays import Floats
+from dmac_gym._support.arrays import Floats
 from dmac_gym.attack.rollouts import Tape
-from dmac_gym.dynamics.kernels import LEVEL, PREVIOUS_LEVEL
+from dmac_gym.game.dynamics.kernels import LEVEL, PREVIOUS_LEVEL
 from dmac_gym.networks import Network
 
 DENSE_NODES = 200

@@ -8,13 +8,13 @@ from itertools import islice
 
 import numpy as np
 
-from dmac_gym._arrays import Floats
+from dmac_gym._support.arrays import Floats
 from dmac_gym.attack.rollouts import Tape, from_rest, roll_out
 from dmac_gym.game.game import Game
-from dmac_gym.loading.players import Player
-from dmac_gym.loading.sources import PolicySource
+from dmac_gym.game.rules import Rules
 from dmac_gym.networks import Network
-from dmac_gym.rules import Rules
+from dmac_gym.policies.players import Player
+from dmac_gym.policies.sources import PolicySource
 
 BATCH_STEPS = 1_000_000  # node-steps that are scored at a time
 STEP_NODES = 300  # a step's fixed cost is about that of so many nodes

@@ -6,19 +6,19 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from dmac_gym._arrays import Floats
-from dmac_gym._blas import one_blas_thread
-from dmac_gym._checks import finite_number, notify, whole_number
-from dmac_gym._memory import require_memory
-from dmac_gym._progress import part
+from dmac_gym._support.arrays import Floats
+from dmac_gym._support.checks import finite_number, notify, whole_number
+from dmac_gym._support.memory import require_memory
+from dmac_gym._support.progress import part
+from dmac_gym._support.threads import one_blas_thread
 from dmac_gym.attack.campaign import Campaign
 from dmac_gym.attack.horizons import automatic_horizons, needed_horizon, take_auto
 from dmac_gym.attack.target import Target
-from dmac_gym.dynamics import StateOverflow
-from dmac_gym.loading.sources import PolicySource, label, resolve
+from dmac_gym.game.dynamics import StateOverflow
+from dmac_gym.game.rules import NOT_IN_SCORES, Rules, lists_rules, read_rules
 from dmac_gym.networks import Network, NetworkSource
 from dmac_gym.networks.network import check_model
-from dmac_gym.rules import NOT_IN_SCORES, Rules, lists_rules, read_rules
+from dmac_gym.policies.sources import PolicySource, label, resolve
 from dmac_gym.tasks.table import read_network, task_flaws
 
 MAX_STEPS = 20_000_000  # (nodes + edges) × horizon: the search holds whole episodes

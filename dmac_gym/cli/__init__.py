@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from dmac_gym._checks import Notice, printable
+from dmac_gym._support.checks import Notice, printable
 from dmac_gym._version import __version__
 from dmac_gym.cli import analyse, benchmark, evaluate, train
 from dmac_gym.cli.streams import fall_back_to_ascii

@@ -8,11 +8,11 @@ from typing import Annotated
 
 from typer import Context, Option
 
-from dmac_gym._checks import extra_text, notify, printable
-from dmac_gym._progress import part
-from dmac_gym._storage import json_line, make_folder, write_text
+from dmac_gym._support.checks import extra_text, notify, printable
+from dmac_gym._support.progress import part
+from dmac_gym._support.storage import json_line, make_folder, write_text
 from dmac_gym.cli import flags
-from dmac_gym.rules import NOT_IN_SCORES, Rules, flaws_text
+from dmac_gym.game.rules import NOT_IN_SCORES, Rules, flaws_text
 from dmac_gym.tasks.table import task_flaws, task_name
 
 QUICK_NODES = 1500  # above this, the slow parts of the bracket run only when asked for
@@ -37,12 +37,12 @@ def bounds(
 ) -> None:
     """Bound the best worst-case gain that any controller can have, and that of minimax."""
     from dmac_gym import analysis
+    from dmac_gym._support.progress_bar import show_progress
     from dmac_gym.analysis.bracket import value_sentence
     from dmac_gym.attack import worst_case
     from dmac_gym.attack.horizons import AUTO
-    from dmac_gym.evaluation.progress import show_progress
-    from dmac_gym.evaluation.results import record_header
-    from dmac_gym.evaluation.tables import bounds_text, network_text
+    from dmac_gym.evaluation.comparison.results import record_header
+    from dmac_gym.evaluation.comparison.text import bounds_text, network_text
     from dmac_gym.theory import cone_program
 
     loaded = network_flags.load(network)
@@ -109,10 +109,10 @@ def attack(
 ) -> None:
     """Search for the disturbance that a controller handles worst."""
     from dmac_gym import analysis
-    from dmac_gym.evaluation.progress import show_progress
-    from dmac_gym.evaluation.results import record_header
-    from dmac_gym.evaluation.tables import network_text
-    from dmac_gym.loading.sources import label
+    from dmac_gym._support.progress_bar import show_progress
+    from dmac_gym.evaluation.comparison.results import record_header
+    from dmac_gym.evaluation.comparison.text import network_text
+    from dmac_gym.policies.sources import label
 
     network = flags.network_for(context, network, task)
     loaded = network_flags.load(network, task)

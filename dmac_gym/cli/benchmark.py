@@ -49,14 +49,14 @@ def benchmark(
 
     By default: the built-in controllers. The status is 1 if one of yours failed on a task.
     """
-    from dmac_gym import benchmarking
-    from dmac_gym.evaluation.sweep import open_executor
+    from dmac_gym.evaluation.benchmark import controllers
+    from dmac_gym.evaluation.parallel import open_executor
 
     field = flags.named_controllers(controller, shield, pooled)
     loaded = network_flags.load(network, BENCHMARK_TASKS[0])
     hint = None if out is None else f"finished work is in {out}; run the same command to go on"
     with flags.working(hint), open_executor(jobs, scheduler) as executor:
-        result = benchmarking.benchmark(
+        result = controllers.benchmark(
             field or None,
             train=train,
             tasks=task or None,

@@ -5,10 +5,10 @@ from typing import Annotated
 
 from typer import Argument, Context, Option
 
-from dmac_gym._checks import printable
-from dmac_gym._storage import json_line
+from dmac_gym._support.checks import printable
+from dmac_gym._support.storage import json_line
 from dmac_gym.cli import flags
-from dmac_gym.rules import NOT_IN_SCORES, Rules
+from dmac_gym.game.rules import NOT_IN_SCORES, Rules
 from dmac_gym.tasks.table import TASK_NETWORK, TASKS, task_name
 
 
@@ -54,7 +54,7 @@ def compare(
     By default: every baseline and shipped controller, under noise, step, sine and worst.
     """
     from dmac_gym import evaluation
-    from dmac_gym.evaluation.sweep import open_executor
+    from dmac_gym.evaluation.parallel import open_executor
 
     field = flags.named_controllers(controller, shield, pooled)
     usual = flags.DEFAULT_NETWORK if task is None else TASK_NETWORK

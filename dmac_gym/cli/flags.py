@@ -11,10 +11,10 @@ from typing import Annotated, Any, TypeAlias
 
 from typer import Argument, BadParameter, Context, Option
 
-from dmac_gym._checks import printable
+from dmac_gym._support.checks import printable
+from dmac_gym.game.rules import rule_fields
 from dmac_gym.networks import Network, NetworkSource
 from dmac_gym.networks.load import load_with_default
-from dmac_gym.rules import rule_fields
 from dmac_gym.tasks.table import TASK_NETWORK, TASKS, task_name
 
 DEFAULT_NETWORK = "tree:31"
@@ -172,8 +172,8 @@ def typed(context: Context) -> set[str]:
 
 def named_controllers(names: list[str] | None, shield: bool, pooled: bool) -> list[Any]:
     """Each once, and behind the shield that the flags ask for."""
-    from dmac_gym.evaluation.cells import HINDSIGHT
-    from dmac_gym.loading.sources import shielded
+    from dmac_gym.evaluation.trials import HINDSIGHT
+    from dmac_gym.policies.sources import shielded
 
     if (shield or pooled) and not names:
         raise ValueError("a shield filters the controllers that you name; give at least one --controller")

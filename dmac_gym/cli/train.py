@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 from typer import Argument, Context, Option
 
-from dmac_gym._checks import printable
+from dmac_gym._support.checks import printable
 from dmac_gym.cli import flags
-from dmac_gym.rules import NOT_IN_SCORES
+from dmac_gym.game.rules import NOT_IN_SCORES
 
 
 @flags.shared_flags((*NOT_IN_SCORES, "gamma"))
@@ -65,7 +65,7 @@ def train(
     from dataclasses import replace
 
     from dmac_gym import learning
-    from dmac_gym.evaluation.sweep import open_executor
+    from dmac_gym.evaluation.parallel import open_executor
     from dmac_gym.learning.options import ROLES
     from dmac_gym.learning.run_folder import RunFolder
     from dmac_gym.learning.runs import scores_text

@@ -6,8 +6,8 @@ from typing import Any
 from dmac_gym.controllers.baselines import Damped, HInfinity, MinimaxAdaptive, RobustHInfinity, Zero
 from dmac_gym.controllers.lqr import LQR
 from dmac_gym.controllers.mpc import MPC, OracleMPC
-from dmac_gym.policies.base import BoundPolicy
-from dmac_gym.policies.protocol import Policy
+from dmac_gym.game.policy import BoundPolicy
+from dmac_gym.game.protocol import Policy
 
 __all__ = [
     "LQR",

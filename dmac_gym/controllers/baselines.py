@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from dmac_gym._arrays import Floats
-from dmac_gym.dynamics.kernels import ESTIMATE, LEVEL
-from dmac_gym.dynamics.plant import downhill_flows, net_outflows
+from dmac_gym._support.arrays import Floats
+from dmac_gym.game.dynamics.kernels import ESTIMATE, LEVEL
+from dmac_gym.game.dynamics.plant import downhill_flows, net_outflows
+from dmac_gym.game.policy import BasePolicy
 from dmac_gym.networks.network import BLURRED_LEAK
-from dmac_gym.policies.base import BasePolicy
 
 
 class Baseline(BasePolicy):

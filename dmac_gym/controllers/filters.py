@@ -10,10 +10,10 @@ from functools import partial
 
 import numpy as np
 
-from dmac_gym._arrays import Floats, Ints
-from dmac_gym._compiled import compiled
+from dmac_gym._support.arrays import Floats, Ints
+from dmac_gym._support.compiled import compiled
+from dmac_gym.game.rules import Rules
 from dmac_gym.networks import Network
-from dmac_gym.rules import Rules
 
 MAX_VALUES = 500_000_000
 KINDS = 16  # noise, a constant, and the sines

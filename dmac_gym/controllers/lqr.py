@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from dmac_gym._arrays import Floats
+from dmac_gym._support.arrays import Floats
 from dmac_gym.controllers.baselines import Oracle
-from dmac_gym.dynamics.kernels import LEVEL
-from dmac_gym.dynamics.plant import net_outflows
+from dmac_gym.game.dynamics.kernels import LEVEL
+from dmac_gym.game.dynamics.plant import net_outflows
 from dmac_gym.theory.riccati import RiccatiWeight
 
 

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from dmac_gym._arrays import Floats, Ints
+from dmac_gym._support.arrays import Floats, Ints
 from dmac_gym.controllers.filters import FilterBank
 from dmac_gym.controllers.planner import Planner
-from dmac_gym.dynamics.kernels import INFLOW, LEVEL
-from dmac_gym.policies.context import Known
-from dmac_gym.policies.recurrent import RecurrentPolicy
+from dmac_gym.game.context import Known
+from dmac_gym.game.dynamics.kernels import INFLOW, LEVEL
+from dmac_gym.game.recurrent import RecurrentPolicy
 
 
 class MPC(RecurrentPolicy):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from dmac_gym._arrays import Floats, Ints
-from dmac_gym._compiled import compiled
+from dmac_gym._support.arrays import Floats, Ints
+from dmac_gym._support.compiled import compiled
+from dmac_gym.game.rules import Rules
 from dmac_gym.networks import Network
-from dmac_gym.rules import Rules
 from dmac_gym.theory.hindsight import improve_plans
 
 LOOKAHEAD = 40  # flows in a plan

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from dmac_gym._arrays import Floats, Ints
+from dmac_gym._support.arrays import Floats, Ints
 
 # Stiff edges first untangle the graph; slack ones then let its nodes fill the room.
 _STIFFNESS = np.geomspace(8, 0.3, 160)

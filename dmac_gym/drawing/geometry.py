@@ -8,7 +8,7 @@ from matplotlib.transforms import Bbox
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from dmac_gym._arrays import Floats, Ints
+from dmac_gym._support.arrays import Floats, Ints
 from dmac_gym.drawing.layout import positions
 from dmac_gym.networks import Network
 

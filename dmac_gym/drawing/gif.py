@@ -8,7 +8,7 @@ from matplotlib.colors import to_rgba_array
 from PIL import Image
 from scipy.spatial import KDTree
 
-from dmac_gym._storage import PathLike, atomic_file
+from dmac_gym._support.storage import PathLike, atomic_file
 from dmac_gym.drawing import FRAMES_PER_SECOND
 from dmac_gym.drawing.style import ARROW, INK, LEVELS, OUTLINE, PAPER, PIPE, Frame
 

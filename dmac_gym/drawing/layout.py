@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
-from dmac_gym._arrays import Floats, Ints
+from dmac_gym._support.arrays import Floats, Ints
 from dmac_gym.drawing.forces import spread
 from dmac_gym.networks import Network
 from dmac_gym.networks.topology import adjacency

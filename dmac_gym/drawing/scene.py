@@ -13,7 +13,7 @@ from matplotlib.path import Path
 from matplotlib.text import Text
 from matplotlib.transforms import Bbox, IdentityTransform
 
-from dmac_gym._arrays import Floats, Mask
+from dmac_gym._support.arrays import Floats, Mask
 from dmac_gym.drawing.geometry import Geometry, arrows, xy
 from dmac_gym.drawing.style import ARROW, INK, OUTLINE, PAPER, PIPE, Frame, level_colours
 from dmac_gym.networks import Network

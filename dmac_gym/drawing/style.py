@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.colors import ListedColormap
 from numpy.typing import NDArray
 
-from dmac_gym._arrays import Floats
+from dmac_gym._support.arrays import Floats
 
 Frame: TypeAlias = NDArray[np.uint8]  # (H, W, 3)
 

@@ -5,7 +5,7 @@ from time import monotonic
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
-from dmac_gym._checks import notify
+from dmac_gym._support.checks import notify
 from dmac_gym.drawing import FRAMES_PER_SECOND
 from dmac_gym.drawing.style import Frame
 

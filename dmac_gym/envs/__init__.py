@@ -2,13 +2,13 @@
 
 from typing import TYPE_CHECKING, Any
 
-from dmac_gym._checks import Usual, import_extra
+from dmac_gym._support.checks import Usual, import_extra
 from dmac_gym.envs.shell import game_match, task_match
 from dmac_gym.envs.shielding import ShieldAction
 from dmac_gym.game.game import Game
-from dmac_gym.loading.sources import DisturbanceSource
+from dmac_gym.game.rules import lists_rules, read_rules
 from dmac_gym.networks import NetworkSource
-from dmac_gym.rules import lists_rules, read_rules
+from dmac_gym.policies.sources import DisturbanceSource
 from dmac_gym.tasks.table import TASKS, read_network, task_name
 
 if TYPE_CHECKING:

@@ -10,10 +10,10 @@ import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from dmac_gym._checks import notify, whole_number
+from dmac_gym._support.checks import notify, whole_number
+from dmac_gym.game.rules import Rules
 from dmac_gym.networks import load_network
 from dmac_gym.networks.network import to_record
-from dmac_gym.rules import Rules
 
 
 def with_time_limit(rules: Mapping[str, Any], limit: int | None, *, wrapped: bool = False) -> dict[str, Any]:

@@ -9,17 +9,17 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike, NDArray
 from pettingzoo import ParallelEnv
 
-from dmac_gym._arrays import Floats
-from dmac_gym._checks import float_array, notify, one_of, require_finite
-from dmac_gym.dynamics.plant import limit_power
+from dmac_gym._support.arrays import Floats
+from dmac_gym._support.checks import float_array, notify, one_of, require_finite
 from dmac_gym.envs.screen import METADATA, Screen
 from dmac_gym.envs.shell import OneSidedEnv, Shell
 from dmac_gym.envs.single import FIRST_INFO
 from dmac_gym.envs.tasks import TaskAttributes
+from dmac_gym.game.context import Context
+from dmac_gym.game.dynamics.plant import limit_power
 from dmac_gym.game.game import RESET_OPTIONS, Game, Outcome, Start
 from dmac_gym.game.match import Match
-from dmac_gym.policies.context import Context
-from dmac_gym.policies.protocol import SIDES
+from dmac_gym.game.protocol import SIDES
 
 Observations = dict[str, Floats]
 Infos = dict[str, dict[str, np.float64]]

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dmac_gym._arrays import Floats
-from dmac_gym._checks import notify, one_of
+from dmac_gym._support.arrays import Floats
+from dmac_gym._support.checks import notify, one_of
 from dmac_gym.drawing import FRAMES_PER_SECOND
-from dmac_gym.dynamics.kernels import ESTIMATE
+from dmac_gym.game.dynamics.kernels import ESTIMATE
 from dmac_gym.game.game import Game
 
 if TYPE_CHECKING:

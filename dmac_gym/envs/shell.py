@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
+from dmac_gym.game.context import GameAttributes
 from dmac_gym.game.game import Game
 from dmac_gym.game.match import Match
-from dmac_gym.loading.players import make_opponent
+from dmac_gym.game.protocol import Side
+from dmac_gym.game.rules import read_rules, rule_fields
 from dmac_gym.networks import NetworkSource
-from dmac_gym.policies.context import GameAttributes
-from dmac_gym.policies.protocol import Side
-from dmac_gym.rules import read_rules, rule_fields
+from dmac_gym.policies.players import make_opponent
 from dmac_gym.tasks.base import TaskMatch
 from dmac_gym.tasks.table import TASKS, read_network, task_name
 

@@ -7,12 +7,12 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from dmac_gym._arrays import Floats, Mask
-from dmac_gym.controllers.budgets import admit
-from dmac_gym.controllers.shield import Shield
-from dmac_gym.dynamics.kernels import LEVEL
-from dmac_gym.dynamics.plant import require_finite_action
+from dmac_gym._support.arrays import Floats, Mask
 from dmac_gym.envs.shell import OneSidedEnv
+from dmac_gym.game.dynamics.kernels import LEVEL
+from dmac_gym.game.dynamics.plant import require_finite_action
+from dmac_gym.shields.local_budget import admit
+from dmac_gym.shields.shield import Shield
 
 KEYS = ("shield_changed", "shield_distance")
 

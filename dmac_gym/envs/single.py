@@ -6,15 +6,15 @@ import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dmac_gym._arrays import Floats
-from dmac_gym._checks import whole_number
+from dmac_gym._support.arrays import Floats
+from dmac_gym._support.checks import whole_number
 from dmac_gym.envs.making import SerialisableSpec, limit_of_make, with_time_limit
 from dmac_gym.envs.screen import METADATA, Screen
 from dmac_gym.envs.shell import OneSidedEnv, game_match
 from dmac_gym.game.match import Match
-from dmac_gym.loading.sources import DisturbanceSource, PolicySource
+from dmac_gym.game.rules import lists_rules
 from dmac_gym.networks import NetworkSource
-from dmac_gym.rules import lists_rules
+from dmac_gym.policies.sources import DisturbanceSource, PolicySource
 
 # Collectors want the same keys from `reset` as from `step`.
 FIRST_INFO = {"cost": np.float64(0), "energy": np.float64(0)}

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from dmac_gym._arrays import Floats, Ints
+from dmac_gym._support.arrays import Floats, Ints
 from dmac_gym.envs.making import limit_of_make, with_time_limit
 from dmac_gym.envs.shell import OPPONENTS, OneSidedEnv, task_match
 from dmac_gym.envs.single import SingleEnv
 from dmac_gym.envs.vector import BatchEnv
-from dmac_gym.loading.sources import DisturbanceSource, PolicySource
+from dmac_gym.game.context import asking
+from dmac_gym.game.rules import lists_rules
 from dmac_gym.networks import NetworkSource
-from dmac_gym.policies.context import asking
-from dmac_gym.rules import lists_rules
+from dmac_gym.policies.sources import DisturbanceSource, PolicySource
 from dmac_gym.tasks.base import NOT_IN_TASKS, TaskMatch
 from dmac_gym.tasks.table import TASK_NETWORK, TASKS, task_name
 from dmac_gym.tasks.v1 import LocalUnits

@@ -9,16 +9,16 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from dmac_gym._arrays import Floats, Ints, Mask
-from dmac_gym._checks import one_of, whole_number
+from dmac_gym._support.arrays import Floats, Ints, Mask
+from dmac_gym._support.checks import one_of, whole_number
 from dmac_gym.envs.making import SerialisableSpec, with_time_limit
 from dmac_gym.envs.screen import METADATA, Screen
 from dmac_gym.envs.shell import OneSidedEnv, game_match
 from dmac_gym.game.game import Start
 from dmac_gym.game.match import Match
-from dmac_gym.loading.sources import DisturbanceSource, PolicySource
+from dmac_gym.game.rules import lists_rules
 from dmac_gym.networks import NetworkSource
-from dmac_gym.rules import lists_rules
+from dmac_gym.policies.sources import DisturbanceSource, PolicySource
 
 PER_COPY = ("a", "first_a", "x", "in_transit", "node_costs", "unit", "local_observation", "render")
 

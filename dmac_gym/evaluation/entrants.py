@@ -12,16 +12,20 @@ from typing import Any
 import numpy as np
 from gymnasium.vector.utils import CloudpickleWrapper
 
-from dmac_gym._checks import describe
+from dmac_gym._support.checks import describe
 from dmac_gym._version import __version__
-from dmac_gym.adapters.sb3 import as_trained, is_sb3_model
+from dmac_gym.classic.policy import Saved
 from dmac_gym.controllers import BASELINES
-from dmac_gym.disturbances import DISTURBANCES
-from dmac_gym.evaluation.cells import HINDSIGHT, Entrant
 from dmac_gym.evaluation.module_code import running_code
+from dmac_gym.evaluation.trials import HINDSIGHT, Entrant
+from dmac_gym.game.context import Context
+from dmac_gym.game.disturbances import DISTURBANCES
 from dmac_gym.game.game import Game
-from dmac_gym.learned.policy import Saved
-from dmac_gym.loading.sources import (
+from dmac_gym.game.protocol import Side
+from dmac_gym.game.rules import Rules
+from dmac_gym.networks import Network
+from dmac_gym.policies.sb3 import as_trained, is_sb3_model
+from dmac_gym.policies.sources import (
     Packed,
     Shielded,
     absolute_source,
@@ -31,10 +35,6 @@ from dmac_gym.loading.sources import (
     resolve_disturbance,
     spelt_out,
 )
-from dmac_gym.networks import Network
-from dmac_gym.policies.context import Context
-from dmac_gym.policies.protocol import Side
-from dmac_gym.rules import Rules
 
 
 def named(given: Any, what: str) -> dict[str, Any]:

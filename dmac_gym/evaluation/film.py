@@ -5,19 +5,19 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from dmac_gym._arrays import Floats, Mask
-from dmac_gym._checks import whole_number
-from dmac_gym._progress import report
-from dmac_gym._storage import PathLike
-from dmac_gym.disturbances.mixed import OneOf
+from dmac_gym._support.arrays import Floats, Mask
+from dmac_gym._support.checks import whole_number
+from dmac_gym._support.progress import report
+from dmac_gym._support.progress_bar import show_progress
+from dmac_gym._support.storage import PathLike
 from dmac_gym.drawing.gif import write_gif
 from dmac_gym.drawing.viewer import Viewer
 from dmac_gym.envs.screen import wrong_estimates
-from dmac_gym.evaluation.progress import show_progress
+from dmac_gym.game.disturbances.mixed import OneOf
 from dmac_gym.game.episodes import play
 from dmac_gym.game.game import Game
-from dmac_gym.loading.players import Player, make_opponent
-from dmac_gym.loading.sources import DisturbanceSource, PolicySource, label
+from dmac_gym.policies.players import Player, make_opponent
+from dmac_gym.policies.sources import DisturbanceSource, PolicySource, label
 
 MAX_FRAMES = 1000  # a GIF's frames are all held while it is written
 

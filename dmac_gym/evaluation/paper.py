@@ -7,18 +7,18 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dmac_gym import analysis
-from dmac_gym._arrays import Floats
-from dmac_gym._checks import printable, whole_number
-from dmac_gym._storage import PathLike, json_line, make_folder, write_text
+from dmac_gym._support.arrays import Floats
+from dmac_gym._support.checks import printable, whole_number
+from dmac_gym._support.storage import PathLike, json_line, make_folder, write_text
 from dmac_gym.envs.screen import wrong_estimates
-from dmac_gym.evaluation.plots import OTHER_COLOURS, colour, panels, save_figure
-from dmac_gym.evaluation.results import record_header
-from dmac_gym.evaluation.tables import network_text, number, table_text
+from dmac_gym.evaluation.comparison.plots import OTHER_COLOURS, colour, panels, save_figure
+from dmac_gym.evaluation.comparison.results import record_header
+from dmac_gym.evaluation.comparison.text import network_text, number, table_text
 from dmac_gym.game.episodes import play
 from dmac_gym.game.game import Game, Start
-from dmac_gym.loading.players import Player, make_opponent
+from dmac_gym.game.rules import Rules
 from dmac_gym.networks import Network, load_network
-from dmac_gym.rules import Rules
+from dmac_gym.policies.players import Player, make_opponent
 
 PAPER = {"lower_bound": 13.5936, "paper_cubic": 16.0161}
 SPREAD_SEEDS = 15

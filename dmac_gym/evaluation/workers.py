@@ -12,7 +12,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, suppress
 from typing import Any, cast
 
-from dmac_gym._checks import import_extra, notify
+from dmac_gym._support.checks import import_extra, notify
 
 CONNECT_SECONDS = 5
 WATCH_SECONDS = 1

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple, Protocol
 
-from dmac_gym._arrays import Floats
-from dmac_gym.disturbances import Mover
+from dmac_gym._support.arrays import Floats
+from dmac_gym.game.disturbances import Mover
 from dmac_gym.game.game import Game, Outcome, Start
 
 

@@ -8,21 +8,21 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
-from dmac_gym._arrays import Floats, Ints, Mask
-from dmac_gym._checks import LARGEST, float_array, notify, one_of, require_finite, whole_number
-from dmac_gym._memory import require_memory
-from dmac_gym.disturbances import Mover
-from dmac_gym.dynamics import Plant
-from dmac_gym.dynamics.draws import DRAWS_PER_CALL
-from dmac_gym.dynamics.flaws import Actuator, Drift, Sensor
-from dmac_gym.dynamics.kernels import LEVEL, PREVIOUS_LEVEL
+from dmac_gym._support.arrays import Floats, Ints, Mask
+from dmac_gym._support.checks import LARGEST, float_array, notify, one_of, require_finite, whole_number
+from dmac_gym._support.memory import require_memory
+from dmac_gym.game.context import Known
+from dmac_gym.game.disturbances import Mover
+from dmac_gym.game.dynamics import Plant
+from dmac_gym.game.dynamics.draws import DRAWS_PER_CALL
+from dmac_gym.game.dynamics.flaws import Actuator, Drift, Sensor
+from dmac_gym.game.dynamics.kernels import LEVEL, PREVIOUS_LEVEL
+from dmac_gym.game.protocol import Side
+from dmac_gym.game.rules import Rules
+from dmac_gym.game.spaces import levels_only
 from dmac_gym.game.streams import Streams
 from dmac_gym.networks import Network, NetworkSource, load_network
 from dmac_gym.networks.network import check_model, per_node
-from dmac_gym.policies.context import Known
-from dmac_gym.policies.protocol import Side
-from dmac_gym.policies.spaces import levels_only
-from dmac_gym.rules import Rules
 from dmac_gym.theory.gains import lower_bound, uniform_bound
 
 RESET_OPTIONS = ("a", "x0")

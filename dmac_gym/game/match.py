@@ -6,14 +6,14 @@ from typing import Any
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from dmac_gym._arrays import Floats, Ints, Mask
-from dmac_gym.disturbances import Mover
-from dmac_gym.disturbances.mixed import merged_moves
-from dmac_gym.dynamics.kernels import scale_rows
-from dmac_gym.dynamics.plant import limit_power, require_finite_action
+from dmac_gym._support.arrays import Floats, Ints, Mask
+from dmac_gym.game.context import Context
+from dmac_gym.game.disturbances import Mover
+from dmac_gym.game.disturbances.mixed import merged_moves
+from dmac_gym.game.dynamics.kernels import scale_rows
+from dmac_gym.game.dynamics.plant import limit_power, require_finite_action
 from dmac_gym.game.game import Game, Outcome, Start
-from dmac_gym.policies.context import Context
-from dmac_gym.policies.protocol import Side
+from dmac_gym.game.protocol import Side
 
 
 class Match:

@@ -11,17 +11,17 @@ import torch
 from stable_baselines3.common.logger import Logger
 from torch import Tensor
 
-from dmac_gym._arrays import Floats
-from dmac_gym._checks import describe, notify
-from dmac_gym._memory import require_memory
-from dmac_gym.learned import graph
+from dmac_gym._support.arrays import Floats
+from dmac_gym._support.checks import describe, notify
+from dmac_gym._support.memory import require_memory
+from dmac_gym.controllers import graph_network as graph
+from dmac_gym.game.rules import Rules
 from dmac_gym.learning.options import TrainingOptions
 from dmac_gym.learning.simulator import Simulator
 from dmac_gym.learning.soap import Soap
 from dmac_gym.learning.torch_plant import Episode, State, TorchPlant
 from dmac_gym.learning.versions import library_versions
 from dmac_gym.networks import Network, load_network
-from dmac_gym.rules import Rules
 from dmac_gym.tasks.v1 import LocalUnits
 from dmac_gym.theory.gains import lower_bound
 from dmac_gym.theory.spectrum import lowest_mode

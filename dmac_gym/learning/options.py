@@ -9,12 +9,12 @@ from typing import Any, Self, TypeVar
 
 import networkx as nx
 
-from dmac_gym._checks import finite_number, one_of, whole_number
-from dmac_gym.learned.graph import SHARED
-from dmac_gym.loading.sources import label
+from dmac_gym._support.checks import finite_number, one_of, whole_number
+from dmac_gym.controllers.graph_network import SHARED
+from dmac_gym.game.protocol import Side
+from dmac_gym.game.rules import NETWORK_OPTIONS, Rules, rule_fields, with_rule_fields
 from dmac_gym.networks import Network, NetworkSource
-from dmac_gym.policies.protocol import Side
-from dmac_gym.rules import NETWORK_OPTIONS, Rules, rule_fields, with_rule_fields
+from dmac_gym.policies.sources import label
 from dmac_gym.tasks.table import BENCHMARK_TASKS, MIXED, TASK_NETWORK, TASKS, read_network, task_name
 
 ROLES = ("controller", "adversary", "game")

@@ -13,12 +13,12 @@ from typing import Any
 import torch
 from filelock import FileLock, Timeout
 
-from dmac_gym._storage import PathLike, atomic_file, check_format, json_line, make_folder, write_text
-from dmac_gym.evaluation.plots import colour, panels, plain, save_figure
+from dmac_gym._support.storage import PathLike, atomic_file, check_format, json_line, make_folder, write_text
+from dmac_gym.evaluation.comparison.plots import colour, panels, plain, save_figure
+from dmac_gym.game.protocol import Side
+from dmac_gym.game.rules import flaws_text
 from dmac_gym.learning.options import TrainingOptions
 from dmac_gym.networks import load_network
-from dmac_gym.policies.protocol import Side
-from dmac_gym.rules import flaws_text
 
 KIND, FORMAT = "dmac-gym run", 1
 HISTORY, LOCK = "history.json", ".lock"

@@ -17,19 +17,19 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 
-from dmac_gym._blas import one_blas_thread
-from dmac_gym._progress import listening, report
-from dmac_gym._storage import PathLike
-from dmac_gym.evaluation.progress import show_progress
-from dmac_gym.evaluation.sweep import run_tasks
-from dmac_gym.learned.policy_file import read_weights, write_weights
+from dmac_gym._support.progress import listening, report
+from dmac_gym._support.progress_bar import show_progress
+from dmac_gym._support.storage import PathLike
+from dmac_gym._support.threads import one_blas_thread
+from dmac_gym.classic.learner import Callback, Learner, as_callbacks
+from dmac_gym.evaluation.parallel import run_tasks
+from dmac_gym.game.protocol import Side
 from dmac_gym.learning.graph_learner import GraphLearner
-from dmac_gym.learning.learner import Callback, Learner, as_callbacks
 from dmac_gym.learning.options import TrainingOptions
 from dmac_gym.learning.run_folder import RunFolder
 from dmac_gym.learning.scores import Scorer, TaskScorer
 from dmac_gym.networks import Network, load_network
-from dmac_gym.policies.protocol import Side
+from dmac_gym.policies.policy_file import read_weights, write_weights
 from dmac_gym.tasks.table import BENCHMARK_TASKS
 
 ROUNDS = 20

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from dmac_gym._arrays import Floats
+from dmac_gym._support.arrays import Floats
 from dmac_gym.analysis import hinf_gain
-from dmac_gym.evaluation.cells import HINDSIGHT, Entrant, Settings, first_models, run_episodes
+from dmac_gym.classic.policy import Saved
 from dmac_gym.evaluation.entrants import entrants
-from dmac_gym.learned.policy import Saved
+from dmac_gym.evaluation.trials import HINDSIGHT, Entrant, Settings, first_models, run_episodes
+from dmac_gym.game.protocol import Side
 from dmac_gym.learning.options import TrainingOptions
 from dmac_gym.networks import Network
-from dmac_gym.policies.protocol import Side
 from dmac_gym.tasks.table import TASKS
 
 MINIMAX = Entrant("minimax", "minimax")

@@ -8,15 +8,15 @@ import torch
 from gymnasium.error import ResetNeeded
 from torch import Tensor
 
-from dmac_gym._arrays import Floats
-from dmac_gym._checks import whole_number
-from dmac_gym.dynamics.kernels import LEVEL
+from dmac_gym._support.arrays import Floats
+from dmac_gym._support.checks import whole_number
 from dmac_gym.envs.shell import task_match
+from dmac_gym.game.dynamics.kernels import LEVEL
 from dmac_gym.game.game import Start
+from dmac_gym.game.rules import NETWORK_OPTIONS, lists_rules
 from dmac_gym.learning.torch_plant import Episode, TorchPlant
-from dmac_gym.loading.sources import DisturbanceSource
 from dmac_gym.networks import NetworkSource
-from dmac_gym.rules import NETWORK_OPTIONS, lists_rules
+from dmac_gym.policies.sources import DisturbanceSource
 from dmac_gym.tasks.base import NOT_IN_TASKS
 from dmac_gym.tasks.table import BENCHMARK_TASKS, TASK_NETWORK, read_network, task_name
 from dmac_gym.tasks.v1 import TrueCostTask

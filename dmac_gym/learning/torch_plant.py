@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dmac_gym.adapters.torch_units import TorchUnits, pending_of
-from dmac_gym.dynamics.kernels import LEVEL
+from dmac_gym.game.dynamics.kernels import LEVEL
+from dmac_gym.tasks.torch_units import TorchUnits, pending_of
 from dmac_gym.tasks.v1 import LocalUnits
 
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from dmac_gym._arrays import Floats, Ints, Mask
-from dmac_gym._checks import finite_number, notify
+from dmac_gym._support.arrays import Floats, Ints, Mask
+from dmac_gym._support.checks import finite_number, notify
 
 DEFAULT_B = 0.1
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dmac_gym._arrays import Floats
-from dmac_gym._checks import notify
+from dmac_gym._support.arrays import Floats
+from dmac_gym._support.checks import notify
 from dmac_gym.networks.limits import check_size
 from dmac_gym.networks.topology import Topology
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dmac_gym._arrays import Ints
+from dmac_gym._support.arrays import Ints
 from dmac_gym.networks.limits import check_size
 from dmac_gym.networks.topology import Topology
 

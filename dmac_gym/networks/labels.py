@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dmac_gym._arrays import Ints
+from dmac_gym._support.arrays import Ints
 
 is_integer = re.compile(r"[+-]?[0-9]{1,99}").fullmatch
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?")

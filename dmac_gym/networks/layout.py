@@ -4,7 +4,7 @@ import numbers
 from dataclasses import dataclass
 from typing import Any, Self, TypeAlias
 
-from dmac_gym._checks import notify, one_of
+from dmac_gym._support.checks import notify, one_of
 from dmac_gym.networks.matrices import KINDS
 
 Places: TypeAlias = tuple[int, int]

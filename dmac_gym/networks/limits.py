@@ -1,6 +1,6 @@
 """Sizes past which a network is refused, before anything large is allocated."""
 
-from dmac_gym._memory import require_memory
+from dmac_gym._support.memory import require_memory
 
 MAX_NODES = 10_000_000
 MAX_EDGES = 50_000_000

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dmac_gym._checks import float_array, notify
+from dmac_gym._support.checks import float_array, notify
 from dmac_gym.networks.labels import as_integer, as_seen, names_time
 
 

@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from dmac_gym._arrays import Floats, Ints
-from dmac_gym._checks import notify
+from dmac_gym._support.arrays import Floats, Ints
+from dmac_gym._support.checks import notify
 from dmac_gym.networks.labels import counts_up
 from dmac_gym.networks.limits import check_size
 from dmac_gym.networks.topology import Topology

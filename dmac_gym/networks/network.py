@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmac_gym._arrays import Floats, Ints
-from dmac_gym._checks import float_array, notify, require_finite
-from dmac_gym._memory import require_memory
-from dmac_gym._storage import PathLike, write_text
+from dmac_gym._support.arrays import Floats, Ints
+from dmac_gym._support.checks import float_array, notify, require_finite
+from dmac_gym._support.memory import require_memory
+from dmac_gym._support.storage import PathLike, write_text
 from dmac_gym.networks.admissible import DEFAULT_B, b_limits, check_b, half_width, is_admissible
 from dmac_gym.networks.limits import MAX_DENSE_ENTRIES, check_file_size, check_size
 from dmac_gym.networks.matching import in_node_order

@@ -11,8 +11,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from dmac_gym._checks import notify
-from dmac_gym._storage import PathLike
+from dmac_gym._support.checks import notify
+from dmac_gym._support.storage import PathLike
 from dmac_gym.networks import limits
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".edges", ".edgelist", ".el", ".ncol")

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dmac_gym._arrays import Floats, Ints
-from dmac_gym._checks import notify
+from dmac_gym._support.arrays import Floats, Ints
+from dmac_gym._support.checks import notify
 from dmac_gym.networks.limits import check_size
 
 TWO_WAY = ("merge", "keep")

@@ -1,1 +1,1 @@
-"""What a policy is, for either side: the protocol, the context that it is built for, and wrappers."""
+"""From whatever a user gives, such as a name, a file or a model, to a policy that can play."""

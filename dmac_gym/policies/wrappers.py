@@ -9,12 +9,12 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from dmac_gym._arrays import Floats
-from dmac_gym._checks import describe, notify
+from dmac_gym._support.arrays import Floats
+from dmac_gym._support.checks import describe, notify
+from dmac_gym.game.context import asking
+from dmac_gym.game.protocol import Policy, Side, ask, is_torch_module, lent, offered
+from dmac_gym.game.spaces import as_batch, kind_of, level_columns, levels_only, observation_shape
 from dmac_gym.networks import Network
-from dmac_gym.policies.context import asking
-from dmac_gym.policies.protocol import Policy, Side, ask, is_torch_module, lent, offered
-from dmac_gym.policies.spaces import as_batch, kind_of, level_columns, levels_only, observation_shape
 
 BatchMap = Callable[[Any], Floats]
 Spaces = tuple[Box, Box]  # of observations and of actions

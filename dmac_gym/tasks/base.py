@@ -7,16 +7,16 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from gymnasium.spaces import Box
 
-from dmac_gym._arrays import Floats
-from dmac_gym.disturbances import Mover
+from dmac_gym._support.arrays import Floats
+from dmac_gym.game.context import Known
+from dmac_gym.game.disturbances import Mover
 from dmac_gym.game.game import Game
 from dmac_gym.game.match import Match
+from dmac_gym.game.protocol import Side
+from dmac_gym.game.rules import Rules, read_rules
+from dmac_gym.game.spaces import stamped
 from dmac_gym.networks import Network
 from dmac_gym.networks.network import fingerprint
-from dmac_gym.policies.context import Known
-from dmac_gym.policies.protocol import Side
-from dmac_gym.policies.spaces import stamped
-from dmac_gym.rules import Rules, read_rules
 
 NOT_IN_TASKS = ("gamma", "action_bound", "observation")  # a task has its own reward and spaces
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal
 
-from dmac_gym._checks import one_of
+from dmac_gym._support.checks import one_of
+from dmac_gym.game.rules import NETWORK_OPTIONS
 from dmac_gym.networks import Network, NetworkSource
 from dmac_gym.networks.load import load_with_default
-from dmac_gym.rules import NETWORK_OPTIONS
 
 if TYPE_CHECKING:
     from dmac_gym.tasks.base import TaskMatch
@@ -19,7 +19,7 @@ MIXED = ("noise", "step", "sine")
 
 @dataclass(frozen=True)
 class Task:
-    match: str  # "file:Class" in this folder, which has the units and the reward
+    match: str  # "file:Class" in this package, which has the units and the reward
     opponents: tuple[str, ...]  # one is drawn for each episode
     flaws: Mapping[str, Any] = field(default_factory=dict)
     side: Literal["controller", "adversary"] = "controller"
@@ -28,23 +28,23 @@ class Task:
     @property
     def kind(self) -> type["TaskMatch"]:
         file, _, name = self.match.partition(":")
-        kind: type[TaskMatch] = getattr(import_module(f"dmac_gym.tasks.{file}"), name)
+        kind: type[TaskMatch] = getattr(import_module(f"dmac_gym.{file}"), name)
         return kind
 
 
 def _slow(**flaws: float) -> Task:
-    return Task("v1:TrueCostTask", MIXED, flaws, candidates="slow")
+    return Task("tasks.v1:TrueCostTask", MIXED, flaws, candidates="slow")
 
 
 # A name without a version is that of a -v0 task.
 TASKS = {
-    "Noise": Task("v0:RegretTask", ("noise",)),
-    "Mixed": Task("v0:RegretTask", MIXED),
-    "Sensor": Task("v0:RegretTask", MIXED, {"sensor_noise": 0.5}),
-    "Delay": Task("v0:RegretTask", MIXED, {"delay": 3}),
-    "Limit": Task("v0:RegretTask", MIXED, {"flow_limit": 0.5}),
-    "Drift": Task("v0:RegretTask", MIXED, {"drift": 0.05}),
-    "Attack": Task("v0_attack:AttackTask", ("minimax",), side="adversary"),
+    "Noise": Task("classic.tasks:RegretTask", ("noise",)),
+    "Mixed": Task("classic.tasks:RegretTask", MIXED),
+    "Sensor": Task("classic.tasks:RegretTask", MIXED, {"sensor_noise": 0.5}),
+    "Delay": Task("classic.tasks:RegretTask", MIXED, {"delay": 3}),
+    "Limit": Task("classic.tasks:RegretTask", MIXED, {"flow_limit": 0.5}),
+    "Drift": Task("classic.tasks:RegretTask", MIXED, {"drift": 0.05}),
+    "Attack": Task("classic.attack_task:AttackTask", ("minimax",), side="adversary"),
     "Mixed-v1": _slow(),
     "Sensor-v1": _slow(sensor_noise=1.0),
     "Delay-v1": _slow(delay=8),

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 from numba.extending import register_jitable
 
-from dmac_gym._arrays import FLOAT32, Floats, Ints, Mask
-from dmac_gym._compiled import compiled
-from dmac_gym.disturbances import Mover
-from dmac_gym.dynamics.kernels import ESTIMATE, INFLOW, LEVEL, PREVIOUS_LEVEL
+from dmac_gym._support.arrays import FLOAT32, Floats, Ints, Mask
+from dmac_gym._support.compiled import compiled
+from dmac_gym.game.context import Known
+from dmac_gym.game.disturbances import Mover
+from dmac_gym.game.dynamics.kernels import ESTIMATE, INFLOW, LEVEL, PREVIOUS_LEVEL
 from dmac_gym.game.game import Game, Outcome, Start
+from dmac_gym.game.rules import Rules
 from dmac_gym.networks import Network
-from dmac_gym.policies.context import Known
-from dmac_gym.rules import Rules
 from dmac_gym.tasks.base import TaskMatch, Units
 from dmac_gym.theory.hindsight import TOLERANCE, best_plan
 

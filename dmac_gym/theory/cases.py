@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmac_gym._arrays import Floats, Ints
+from dmac_gym._support.arrays import Floats, Ints
 from dmac_gym.networks import Network
 
 HIGHER_SHARE = 0.1  # a mixture of two candidates has this weight on the higher

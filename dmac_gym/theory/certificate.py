@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from dmac_gym._arrays import Floats
+from dmac_gym._support.arrays import Floats
 from dmac_gym.networks import Network
 from dmac_gym.theory.cases import Cases, any_estimate, best_estimate
 from dmac_gym.theory.cone_program import TUNINGS, size_refusal, solve

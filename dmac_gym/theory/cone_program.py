@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csc_array, csr_array, eye_array, vstack
 
-from dmac_gym._arrays import Floats
-from dmac_gym._checks import import_extra
-from dmac_gym._progress import report
+from dmac_gym._support.arrays import Floats
+from dmac_gym._support.checks import import_extra
+from dmac_gym._support.progress import report
 from dmac_gym.networks import Network
 from dmac_gym.theory.cases import count_blocks
 from dmac_gym.theory.dissipation import Blocks, Inequality, Witness, scale

@@ -8,7 +8,7 @@ from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 from scipy.sparse import csr_array, diags_array, triu
 
-from dmac_gym._arrays import Floats, Ints
+from dmac_gym._support.arrays import Floats, Ints
 from dmac_gym.networks import Network
 from dmac_gym.theory.cases import Cases
 from dmac_gym.theory.graph_matrix import ROUNDING

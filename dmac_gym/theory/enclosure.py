@@ -11,8 +11,8 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.linalg import LinearOperator
 
-from dmac_gym._arrays import Floats
-from dmac_gym._blas import one_blas_thread
+from dmac_gym._support.arrays import Floats
+from dmac_gym._support.threads import one_blas_thread
 from dmac_gym.networks import Network
 from dmac_gym.theory.graph_matrix import ROUNDING, GraphMatrix, Pairs, pairs_of
 from dmac_gym.theory.iteration import DENSE_NODES, MAX_STEPS, descend

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import diags_array
 from scipy.sparse.linalg import aslinearoperator
 
-from dmac_gym._checks import finite_number
+from dmac_gym._support.checks import finite_number
 from dmac_gym.networks import Network, NetworkSource, load_network
 from dmac_gym.networks.admissible import half_width
 from dmac_gym.networks.network import check_model

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from dmac_gym._arrays import Floats, Ints
-from dmac_gym._compiled import compiled
+from dmac_gym._support.arrays import Floats, Ints
+from dmac_gym._support.compiled import compiled
 from dmac_gym.networks import Network
 from dmac_gym.networks.topology import adjacency
 

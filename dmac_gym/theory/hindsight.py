@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmac_gym._arrays import Floats, Ints
-from dmac_gym._checks import finite_number, notify, require_finite, whole_number
-from dmac_gym._compiled import compiled
+from dmac_gym._support.arrays import Floats, Ints
+from dmac_gym._support.checks import finite_number, notify, require_finite, whole_number
+from dmac_gym._support.compiled import compiled
 from dmac_gym.networks import Network, NetworkSource, load_network
 from dmac_gym.networks.network import per_node
 

@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lobpcg
 
-from dmac_gym._arrays import Floats
-from dmac_gym._blas import one_blas_thread
-from dmac_gym._checks import notify
+from dmac_gym._support.arrays import Floats
+from dmac_gym._support.checks import notify
+from dmac_gym._support.threads import one_blas_thread
 
 DENSE_NODES = 200
 MAX_STEPS = 2000

@@ -19,9 +19,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import ellipj, ellipkm1
 
-from dmac_gym._arrays import Floats, Ints
-from dmac_gym._blas import one_blas_thread
-from dmac_gym._compiled import compiled
+from dmac_gym._support.arrays import Floats, Ints
+from dmac_gym._support.compiled import compiled
+from dmac_gym._support.threads import one_blas_thread
 from dmac_gym.networks import Network
 from dmac_gym.theory.gains import slowest_eigenvalue
 

@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from dmac_gym._arrays import Floats
-from dmac_gym._checks import notify
+from dmac_gym._support.arrays import Floats
+from dmac_gym._support.checks import notify
 from dmac_gym.networks import Network
 from dmac_gym.theory.enclosure import Mode, Spectra
 

@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from dmac_gym._progress import report
+from dmac_gym._support.progress import report
 from dmac_gym.networks import Network
 from dmac_gym.theory.enclosure import Spectra, Spectrum
 from dmac_gym.theory.gains import slowest_eigenvalue

@@ -1,0 +1,1 @@
+"""What every part shares: checks, files, memory limits, progress and the compiler."""

@@ -1,0 +1,50 @@
+"""The decorator behind every compiled kernel."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numba
+
+from dmac_gym._support.checks import notify
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_notify_once = cache(notify)
+
+
+def compiled(function: Function, *, fused: bool = False, inlined: bool = False) -> Function:
+    """`fused` lets a product and a sum round once, which is quicker, and differs between processors.
+
+    `inlined` is for a function inside a loop, which a call would keep from vectorising.
+    """
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "forceinline": inlined}
+    options["fastmath"] = {"contract"} if fused else False
+    try:
+        kernel = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # neither the package's folder nor the user's cache can be written
+        return cast(Function, numba.njit(**options)(function))
+    if kernel is not function:  # NUMBA_DISABLE_JIT leaves it as it is
+        _forgive_cache(kernel)
+    return cast(Function, kernel)
+
+
+def _forgive_cache(kernel: Any) -> None:
+    """A cache only saves time, so a damaged file or a full disk should mean compiling again and no more."""
+
+    def forgiving(action: Callable[..., Any]) -> Callable[..., Any]:
+        def attempt(*arguments: Any, **named: Any) -> Any:
+            with suppress(Exception):  # unpickling can raise anything
+                return action(*arguments, **named)
+            with suppress(Exception):
+                files.flush()  # or a damaged index would stop every later save
+            return None
+
+        return attempt
+
+    try:
+        files = kernel._cache  # private: Numba has no setting for this
+        files.load_overload, files.save_overload = map(forgiving, (files.load_overload, files.save_overload))
+    except AttributeError:
+        _notify_once("with this Numba, a damaged cache stops a run; if so, delete the *.nbi and *.nbc files")

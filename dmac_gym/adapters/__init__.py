@@ -1,1 +1,0 @@
-"""The models of other libraries, as policies."""

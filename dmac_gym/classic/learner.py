@@ -1,0 +1,170 @@
+"""One side's Stable-Baselines3 model, its environment, and its pool of opponents."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.callbacks import BaseCallback, CallbackList, ConvertCallback
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.vec_env import VecNormalize
+
+from dmac_gym.classic.export import export
+from dmac_gym.classic.policy import Weights
+from dmac_gym.classic.vec_env import TrainingVecEnv
+from dmac_gym.game.protocol import Side
+from dmac_gym.learning.options import TrainingOptions
+from dmac_gym.networks import Network
+from dmac_gym.policies.sources import resolve, resolve_disturbance
+
+# A shared policy's critic is blind to scale, so the returns must carry most of the future themselves.
+DISCOUNT, GAE_LAMBDA = 0.96, 0.97
+SHARED_AGENTS = 500  # the least number of nodes that step together
+WHOLE_COPIES = 16
+
+Callback: TypeAlias = BaseCallback | Callable[[dict[str, Any], dict[str, Any]], bool | None]
+
+
+class Learner:
+    def __init__(self, side: Side, network: Network, options: TrainingOptions, seed: int) -> None:
+        self.side, self.options = side, options.filled()
+        self.pool = [
+            resolve_disturbance(source, network) if side == "controller" else resolve(source, "controller")
+            for source in options.opponents(side)
+        ]
+        shared = options.view == "shared"
+        self.env = TrainingVecEnv(
+            network,
+            side=side,
+            view=options.view,
+            copies=-(-SHARED_AGENTS // network.n_nodes) if shared else WHOLE_COPIES,
+            **options.rules.record(),
+        )
+        for opponent in self.pool[::-1]:  # an opponent that does not fit fails now, not mid-run
+            self.env.set_opponent(opponent)
+        # The shared view's inputs are of unit size already, on any network.
+        self.normaliser = VecNormalize(self.env, norm_obs=not shared, gamma=DISCOUNT)
+        self.model = _make_model(self.normaliser, self.options, seed)
+        self.model.set_logger(Logger(None, []))
+        self._rng = np.random.default_rng(seed)
+
+    @property
+    def steps(self) -> int:
+        return self.model.num_timesteps
+
+    @property
+    def logger(self) -> Logger:
+        return self.model.logger
+
+    @logger.setter
+    def logger(self, logger: Logger) -> None:
+        self.model.set_logger(logger)
+
+    def learn(
+        self, steps: int, done: float, advance: Callable[[], None], callbacks: Sequence[BaseCallback] = ()
+    ) -> bool:
+        """Train for at least `steps` samples, and say whether the callbacks let it go on.
+
+        The rate falls with `done`, the share of the run behind.
+        """
+        assert self.options.learning_rate is not None
+        rate = self.options.learning_rate * max(1 - done, 0.05)
+        self.model.lr_schedule = lambda _: rate
+        each_step = _EachStep(self, advance, list(callbacks))
+        self.model.learn(steps, each_step, reset_num_timesteps=False)
+        return each_step.goes_on
+
+    def draw_opponent(self) -> None:
+        if len(self.pool) > 1:
+            self.env.set_opponent(self.pool[self._rng.integers(len(self.pool))])
+
+    def weights(self) -> Weights:
+        return export(
+            self.model, {"options": self.options.record(), "seed": self.options.seed, "steps": self.steps}
+        )
+
+    def state(self) -> dict[str, Any]:
+        """Tensors and plain values only, so that loading it runs no code."""
+        moments = {
+            name: [torch.as_tensor(value) for value in (running.mean, running.var, running.count)]
+            for name, running in self._moments().items()
+        }
+        entropy = getattr(self.model, "log_ent_coef", None)
+        return {
+            "steps": self.steps,
+            "parameters": self.model.get_parameters(),
+            "moments": moments,
+            "entropy": entropy,
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.model.set_parameters(state["parameters"])
+        self.model.num_timesteps = state["steps"]
+        for name, running in self._moments().items():
+            mean, variance, count = state["moments"][name]
+            running.mean, running.var, running.count = mean.numpy(), variance.numpy(), float(count)
+        if isinstance(self.model, SAC) and self.model.log_ent_coef is not None:
+            self.model.log_ent_coef.data.copy_(state["entropy"])
+
+    def _moments(self) -> dict[str, Any]:
+        return {
+            name: value for name, value in vars(self.normaliser).items() if name in ("obs_rms", "ret_rms")
+        }
+
+
+class _EachStep(CallbackList):
+    def __init__(self, learner: Learner, advance: Callable[[], None], callbacks: list[BaseCallback]) -> None:
+        super().__init__(callbacks)
+        self.learner, self.advance, self.goes_on = learner, advance, True
+
+    def _on_step(self) -> bool:
+        self.advance()
+        if self.locals["dones"][0]:
+            self.learner.draw_opponent()
+        self.goes_on = bool(super()._on_step())
+        return self.goes_on
+
+
+def as_callbacks(given: Callback | Sequence[Callback] | None) -> list[BaseCallback]:
+    def convert(callback: Any) -> BaseCallback:
+        if isinstance(callback, BaseCallback):
+            return callback
+        if isinstance(callback, type) or not callable(callback):
+            raise ValueError(
+                f"callback is {callback!r:.60}; give an instance of Stable-Baselines3's BaseCallback, "
+                "a function of (locals, globals), or a list of them"
+            )
+        # A function that only looks returns None, which Stable-Baselines3 would take for a stop.
+        return ConvertCallback(lambda *scopes: (answer := callback(*scopes)) is None or bool(answer))
+
+    return [] if given is None else list(map(convert, given if isinstance(given, list | tuple) else [given]))
+
+
+def _make_model(env: VecNormalize, options: TrainingOptions, seed: int) -> PPO | SAC:
+    shared = options.view == "shared"
+    layers = {"net_arch": list(options.layers or ()), "activation_fn": torch.nn.Tanh}
+    common: dict[str, Any] = {"gamma": DISCOUNT, "seed": seed, "device": "cpu"}
+    if options.algorithm == "sac":
+        return SAC(
+            "MlpPolicy",
+            env,
+            buffer_size=max(300_000 if shared else 50_000, 4 * env.num_envs),
+            learning_starts=2 * env.num_envs,
+            batch_size=512 if shared else 256,
+            gradient_steps=4,
+            ent_coef="auto_0.01",
+            policy_kwargs=layers,
+            **common,
+        )
+    n_steps, minibatches = (50, 10) if shared else (128, 8)
+    return PPO(
+        "MlpPolicy",
+        env,
+        n_steps=n_steps,
+        batch_size=n_steps * env.num_envs // minibatches,
+        n_epochs=4 if shared else 10,
+        gae_lambda=GAE_LAMBDA,
+        policy_kwargs=layers | {"log_std_init": -1.0 if shared else -1.5},
+        **common,
+    )

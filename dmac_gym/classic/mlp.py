@@ -1,0 +1,115 @@
+"""A small neural network in NumPy, with outputs in [−1, 1]."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from dmac_gym._support.arrays import Floats
+from dmac_gym._support.compiled import compiled
+
+BLOCK = 256  # rows at a time: they stay in the cache, and BLAS starts no threads for so few
+# tanh(x) is x·P(x²)/Q(x²) to float32's precision for |x| ≤ 8, and beyond that it is ±1.
+P = np.array([1.529244703e-08, 2.193911445e-05, 3.574312735e-03, 1.344679482e-01, 1], np.float32)
+Q = np.array([8.547688769e-07, 3.415717640e-04, 2.617480157e-02, 4.678012413e-01, 1], np.float32)
+
+
+# Each activation's slope, as a function of its output. The kernels know them by their places here.
+ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {
+    "tanh": lambda y: 1 - y * y,
+    "relu": np.sign,
+    "clip": lambda y: np.sign(1 - np.abs(y)),
+}
+TANH, RELU, CLIP = range(3)
+
+
+@partial(compiled, fused=True)
+def _activate(sums: Floats, bias: Floats, kind: int) -> None:
+    """Add the bias to `(units, rows)` sums, and apply the activation, in place."""
+    for unit in range(len(sums)):
+        row, offset = sums[unit], bias[unit]
+        if kind == TANH:  # without AVX-512, NumPy's would double a learned policy's time
+            for i in range(len(row)):
+                x = min(max(row[i] + offset, np.float32(-8)), np.float32(8))
+                q = x * x
+                above = (((P[0] * q + P[1]) * q + P[2]) * q + P[3]) * q + P[4]
+                row[i] = x * above / ((((Q[0] * q + Q[1]) * q + Q[2]) * q + Q[3]) * q + Q[4])
+        else:
+            low, high = (0.0, np.inf) if kind == RELU else (-1.0, 1.0)
+            for i in range(len(row)):
+                row[i] = min(max(row[i] + offset, low), high)
+
+
+def quick_tanh(sums: Floats) -> Floats:
+    """For a contiguous array, which it overwrites."""
+    _activate(sums.reshape(1, -1), np.zeros(1, sums.dtype), TANH)
+    return sums
+
+
+@compiled
+def _in_blocks(
+    inputs: Floats,
+    weights: tuple[Floats, ...],
+    biases: tuple[Floats, ...],
+    kinds: tuple[int, ...],
+    out: Floats,
+) -> None:
+    """All layers in one call, so that other threads need not wait for Python. Cases are columns here."""
+    for first in range(0, inputs.shape[1], BLOCK):
+        size = min(BLOCK, inputs.shape[1] - first)
+        values = np.empty((len(inputs), size), out.dtype)
+        for row in range(len(values)):
+            _copy(inputs[row, first : first + size], values[row])
+        for layer in range(len(weights)):
+            values = weights[layer].T @ values
+            _activate(values, biases[layer], kinds[layer])
+        for row in range(len(values)):
+            _copy(values[row], out[row, first : first + size])
+
+
+@compiled
+def _copy(source: Floats, target: Floats) -> None:
+    """Numba's own assignment to a slice does not vectorise."""
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@dataclass(frozen=True, eq=False)
+class Mlp:
+    """Values have a row for each case. They are stored by columns, where the loops are long and vectorise."""
+
+    weights: list[Floats]  # each (inputs, outputs)
+    biases: list[Floats]
+    activations: list[str]
+
+    def __call__(self, inputs: Floats) -> Floats:
+        kind = np.result_type(inputs, *self.weights)
+        weights, biases = (
+            tuple(np.ascontiguousarray(each, kind) for each in arrays)
+            for arrays in (self.weights, self.biases)
+        )
+        outputs = np.empty((len(biases[-1]), len(inputs)), kind)
+        _in_blocks(np.ascontiguousarray(inputs.T), weights, biases, self._kinds, outputs)
+        return outputs.T
+
+    @cached_property
+    def _kinds(self) -> tuple[int, ...]:
+        return tuple(map(list(ACTIVATIONS).index, self.activations))
+
+    def forward(self, inputs: Floats) -> list[Floats]:
+        """The inputs, then each layer's output."""
+        values = [inputs]
+        for weight, bias, kind in zip(self.weights, self.biases, self._kinds, strict=True):
+            sums = weight.T @ values[-1].T
+            _activate(sums, bias, kind)
+            values.append(sums.T)
+        return values
+
+    def backward(self, values: list[Floats], d_outputs: Floats) -> list[Floats]:
+        """The gradient by the inputs, then by each layer's sum before its activation."""
+        gradients, flowing = [], d_outputs
+        for layer in reversed(range(len(self.weights))):
+            gradients.append(flowing * ACTIVATIONS[self.activations[layer]](values[layer + 1]))
+            flowing = (self.weights[layer] @ gradients[-1].T).T
+        return [flowing, *gradients[::-1]]

@@ -1,0 +1,88 @@
+"""A learned policy, run with NumPy alone."""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from dmac_gym._support.arrays import Floats
+from dmac_gym.classic.mlp import Mlp
+from dmac_gym.classic.views import ControllerView, make_view
+from dmac_gym.game.dynamics.plant import limit_power
+from dmac_gym.game.policy import BasePolicy
+from dmac_gym.game.protocol import Side
+
+INPUT_CLIP = 10.0  # on normalised inputs
+
+
+class Saved:
+    """What a policy file holds. Calling it with an environment gives the policy."""
+
+    side: Side
+    reads_estimator: ClassVar[bool] = True
+
+
+@dataclass(frozen=True, eq=False)
+class Weights(Saved):
+    """Of a network without memory, in the shared or the whole view."""
+
+    side: Side
+    view: str
+    mlp: Mlp
+    observation: str = "local"
+    power: float = 0.1  # of its training; it sets the scale of the actions
+    size: tuple[int, int] | None = None  # the nodes and edges that a whole-network policy fits
+    normalisation: Floats | None = None  # (2, inputs): mean and standard deviation
+    record: dict[str, Any] = field(default_factory=dict)  # options, seed and library versions
+
+    def __call__(self, env: Any) -> "LearnedPolicy":
+        return LearnedPolicy(env, self)
+
+
+class LearnedPolicy(BasePolicy):
+    def __init__(self, env: Any, weights: Weights) -> None:
+        self.weights, self.side, self.needs_local = weights, weights.side, weights.observation == "local"
+        super().__init__(env)
+
+    def _bind(self, env: Any) -> None:
+        super()._bind(env)
+        weights, size = self.weights, (self.network.n_nodes, self.network.n_edges)
+        if weights.size not in (None, size):
+            raise ValueError(
+                "this whole-network policy fits {} nodes and {} edges, but the network has {} and {}; "
+                "train one for this size, or a shared one".format(*(weights.size or size), *size)
+            )
+        # An adversary spends the power of the game that it is in.
+        in_game = self.side == "adversary" and self.context.has_game
+        self.power = self.context.power if in_game else weights.power
+        self.view = make_view(weights.view, self.side, self.network, weights.observation, self.power)
+        layers = weights.mlp.weights
+        if (len(layers[0]), layers[-1].shape[1]) != (self.view.n_inputs, self.view.n_outputs):
+            raise ValueError(f"the policy is damaged: its layers do not fit a {weights.view} {self.side}")
+
+    def act(self, observations: Floats) -> Floats:
+        actions = self.view.actions(observations, self.weights.mlp(self._inputs(observations)))
+        return actions if self.side == "controller" else limit_power(actions.astype(np.float64), self.power)
+
+    def observation_gradient(self, observations: Floats, d_actions: Floats) -> Floats:
+        return self.gradients(observations, d_actions)[0]
+
+    def gradients(self, observations: Floats, d_actions: Floats) -> tuple[Floats, list[Floats], list[Floats]]:
+        """The gradient by the observations; then, to train on, each layer's input and its sum's gradient."""
+        assert isinstance(self.view, ControllerView)
+        mlp = self.weights.mlp
+        values = mlp.forward(self._inputs(observations))
+        d_observations, d_outputs = self.view.actions_adjoint(observations, values[-1], d_actions)
+        d_inputs, *d_sums = mlp.backward(values, d_outputs)
+        if self.weights.normalisation is not None:
+            d_inputs = d_inputs * (np.abs(values[0]) < INPUT_CLIP) / self.weights.normalisation[1]
+        self.view.inputs_adjoint(observations, d_inputs, d_observations)
+        return d_observations, values[:-1], d_sums
+
+    def _inputs(self, observations: Floats) -> Floats:
+        inputs = self.view.inputs(observations)
+        if self.weights.normalisation is None:
+            return inputs
+        mean, deviation = self.weights.normalisation
+        normalised: Floats = np.clip((inputs - mean) / deviation, -INPUT_CLIP, INPUT_CLIP)
+        return normalised.astype(np.float32)

@@ -1,0 +1,107 @@
+"""What each flow adds to an episode's cost, against the best plan for all that can be foreseen.
+
+A flow moves little, and its effect comes late, under that of the disturbance. Here it is charged at once with
+the whole change that it makes to the cost, if the flows after it are the plan's. These changes add up to the
+episode's cost less the plan's. docs/proofs.md derives them, and calls them surcharges.
+"""
+
+import numpy as np
+
+from dmac_gym._support.arrays import Floats, Ints, Mask
+from dmac_gym._support.compiled import compiled
+from dmac_gym.game.game import Game
+from dmac_gym.theory.hindsight import best_plan
+
+PLAN_MARGIN = 1.5
+TOLERANCE = 1e-2  # the sum is exact for any plan, and a better one only makes its terms less noisy
+KEPT, WEIGHT, LEVEL = range(3)  # by node: a, the cost of leaving a unit of level alone, and the plan's level
+FLOW, PRICE = range(2)  # by edge: the plan's flow, and half the slope of its Σ|x|² by that flow
+
+
+class Regret:
+    def __init__(self, game: Game, scale: float) -> None:
+        self.game, network, rules, copies = game, game.network, game.rules, game.plant.copies
+        self._nodes = np.zeros((copies, 3, rules.horizon, network.n_nodes))
+        self._edges = np.zeros((copies, 2, rules.horizon, network.n_edges))
+        self._fixed = network.edges.astype(np.uint32), network.b, rules.limit, scale, self._nodes, self._edges
+        self._shape = copies, network.n_edges + 1
+
+    def plan(self, copy: int, forecast: Floats | None) -> None:
+        """For the episode that this copy has just begun, in which w is `forecast` on average, or else 0."""
+        plant, rules, nodes = self.game.plant, self.game.rules, self._nodes[copy]
+        a = plant.a[copy]
+        nodes[KEPT] = plant.drift.forecast(copy, a, rules.horizon) if plant.drift else a
+        _weigh(nodes[KEPT], nodes[WEIGHT])
+        if forecast is None:
+            nodes[LEVEL], self._edges[copy] = 0, 0
+        else:
+            _, self._edges[copy], nodes[LEVEL] = best_plan(
+                plant.network, nodes[KEPT], forecast, rules.delay, rules.limit, TOLERANCE
+            )
+
+    def of(self, flows: Floats, in_transit: Floats | None, units: Floats, active: Mask) -> Floats:
+        """`(K, E + 1)`: for flows that are about to set out, each edge's part in `units`; then their mean."""
+        plant, parts = self.game.plant, np.empty(self._shape)
+        _charge(*self._fixed, plant.t, plant.x, in_transit, flows, units, active, parts)
+        return parts
+
+
+@compiled
+def _weigh(kept: Floats, weight: Floats) -> None:
+    weight[-1] = 1.0
+    for t in range(len(kept) - 2, -1, -1):
+        for i in range(kept.shape[1]):
+            weight[t, i] = 1 + kept[t, i] ** 2 * weight[t + 1, i]
+
+
+@compiled
+def _charge(
+    ends: Ints,
+    b: float,
+    limit: float,
+    scale: float,
+    nodes: Floats,
+    edges: Floats,
+    clock: int | Ints,
+    x: Floats,
+    in_transit: Floats | None,
+    flows: Floats,
+    units: Floats,
+    active: Mask,
+    parts: Floats,
+) -> None:
+    horizon, off = nodes.shape[2], np.empty(x.shape[1])  # how far the levels are off the plan's
+    delay = 0 if in_transit is None else in_transit.shape[1]
+    times = np.asarray(clock).ravel()
+    for k in range(len(x)):
+        now, acts = times[k % len(times)], times[k % len(times)] + delay
+        parts[k] = 0.0
+        if not active[k] or acts >= horizon:
+            continue
+        for i in range(len(off)):
+            off[i] = nodes[k, KEPT, now, i] * (x[k, i] - nodes[k, LEVEL, now, i])
+        if in_transit is not None:
+            for t in range(now, acts):
+                for e in range(len(ends)):
+                    moved = b * (in_transit[k, t - now, e] - edges[k, FLOW, t, e])
+                    off[ends[e, 0]] -= moved
+                    off[ends[e, 1]] += moved
+                for i in range(len(off)):
+                    off[i] *= nodes[k, KEPT, t + 1, i]
+        # A square changes by its slope halfway, so `off` takes half of this step's move.
+        for e in range(len(ends)):
+            parts[k, e] = min(max(flows[k, e], -limit), limit) - edges[k, FLOW, acts, e]
+            off[ends[e, 0]] -= b * parts[k, e] / 2
+            off[ends[e, 1]] += b * parts[k, e] / 2
+        for i in range(len(off)):
+            off[i] *= nodes[k, WEIGHT, acts + 1, i] if acts + 1 < horizon else 0.0
+        # Near rest the plan knows of pushes that the levels do not show yet. Their regret is no lesson.
+        size = units[k]
+        for e in range(len(ends)):
+            size = max(size, PLAN_MARGIN * abs(edges[k, PRICE, acts, e]))
+        worth = scale / (size * min(size, limit))
+        for e in range(len(ends)):
+            rise = off[ends[e, 1]] - off[ends[e, 0]]
+            slope = edges[k, FLOW, acts, e] + edges[k, PRICE, acts, e] + b * rise
+            parts[k, e] *= (parts[k, e] + 2 * slope) * worth
+            parts[k, -1] += parts[k, e] / len(ends)

@@ -1,0 +1,163 @@
+"""The controller's -v0 tasks. docs/tasks-v0.md gives their formulas, which never change.
+
+The plant is linear, so a good policy is the same at every scale. These tasks therefore measure everything in
+the size of the present state, and pay each flow at once for all that it will do to the cost.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from dmac_gym._support.arrays import FLOAT32, Floats, Ints, Mask
+from dmac_gym._support.compiled import compiled
+from dmac_gym.classic.regret import Regret
+from dmac_gym.game.context import Known
+from dmac_gym.game.disturbances import Mover
+from dmac_gym.game.dynamics.kernels import ESTIMATE, INFLOW, LEVEL, PREVIOUS_LEVEL
+from dmac_gym.game.game import Game, Outcome, Start
+from dmac_gym.game.rules import Rules
+from dmac_gym.networks import Network
+from dmac_gym.tasks.base import TaskMatch, Units
+
+MINOR = 1 / 3  # a new network weighs all its inputs alike, so those that matter less are smaller
+EDGE_OF_VIEW = 5.0  # observations are clipped to ± this
+COLUMNS = 3  # per node
+REWARD_SCALE = 20.0  # so that a value network's own jitter is small beside the rewards
+
+
+class ScaledUnits(Units):
+    """An observation is `COLUMNS` values for each node, one for the scale, and then the flows in transit."""
+
+    bound, rests_on = EDGE_OF_VIEW, ("power", "delay", "flow_limit")
+
+    def __init__(self, network: Network, rules: Rules) -> None:
+        super().__init__(network, rules)
+        self.size = COLUMNS * network.n_nodes + 1 + rules.delay * network.n_edges
+        self.edge_size, self.needs_known = 2 * COLUMNS + 1 + rules.delay, rules.delay > 0
+        self._constants = math.sqrt(rules.power), network.b, rules.limit
+
+    @classmethod
+    def for_model(cls, stamp: Mapping[str, Any], network: Network, rules: Rules) -> Self:
+        if stamp["delay"] != rules.delay:
+            raise ValueError(
+                f"it was trained on the task {stamp['task']} with delay={stamp['delay']}, and observes "
+                f"the flows in transit, but this game has delay={rules.delay}; give delay={stamp['delay']}"
+            )
+        return cls(network, replace(rules, power=stamp["power"], flow_limit=stamp["flow_limit"]))
+
+    def observe(self, local: Floats, known: Known | None) -> tuple[Floats, Floats]:
+        return self.measure(local, known.in_transit if known else None, np.empty(len(local)))
+
+    def measure(self, local: Floats, in_transit: Floats | None, free_unit: Floats) -> tuple[Floats, Floats]:
+        """As `observe`. It also fills `free_unit` with what the unit would be without a limit."""
+        observations, unit = np.empty((len(local), self.size), FLOAT32), np.empty((len(local), 1))
+        _measure(local, in_transit, *self._constants, observations, unit, free_unit)
+        return observations, unit
+
+    def per_edge(self, observations: Floats) -> Floats:
+        """Each edge's source, its target, the scale, and its own flows in transit."""
+        copies, edges, at_scale = len(observations), self.network.n_edges, COLUMNS * self.network.n_nodes
+        nodes = observations[:, :at_scale].reshape(copies, -1, COLUMNS)
+        ends = nodes[:, self.network.edges].reshape(copies, edges, -1)
+        scale = np.broadcast_to(observations[:, at_scale, None, None], (copies, edges, 1))
+        in_transit = observations[:, at_scale + 1 :].reshape(copies, self.rules.delay, edges)
+        return np.concatenate([ends, scale, in_transit.swapaxes(1, 2)], axis=2)
+
+    @staticmethod
+    def recognises(observations: Any, stamp: Mapping[str, Any]) -> bool:
+        return has_peaks(observations, stamp, MINOR)
+
+
+class RegretTask(TaskMatch):
+    """The reward is minus the flows' regret, in their unit and per edge."""
+
+    units_kind, edge_reward = ScaledUnits, "local"
+    units: ScaledUnits
+
+    def __init__(self, game: Game, task: str, opponent: Mover) -> None:
+        super().__init__(game, task, opponent)
+        game.require_room_to_plan(kept=3 * game.network.n_nodes + 2 * game.network.n_edges)
+        self._regret, self._free_unit = Regret(game, REWARD_SCALE), np.ones(game.plant.copies)
+        self._in_transit: Floats | None = None  # as of the last observation
+
+    def reset(self, which: Ints, start: Start) -> Floats:
+        local = super().reset(which, start)
+        for k in which.tolist():
+            self._regret.plan(k, self.opponent.forecast(k))
+        return local
+
+    def observe(self, local: Floats) -> Floats:
+        if self.units.needs_known:
+            self._in_transit = self.game.plant.in_transit()
+        observations, self.unit = self.units.measure(local, self._in_transit, self._free_unit)
+        return observations
+
+    def play(self, moves: Floats, reply: Floats, active: Mask) -> tuple[Outcome, Any]:
+        parts = self._regret.of(moves, self._in_transit, self._free_unit, active)
+        outcome, self._parts = self.game.step(moves, reply, active), parts
+        return outcome, -(parts[0, -1] if self.game.single else parts[:, -1])
+
+    def edge_rewards(self) -> Floats:
+        return -self._parts[:, :-1]
+
+
+def has_peaks(observations: Any, stamp: Mapping[str, Any], second_peak: float) -> bool:
+    """Whether a batch's first two columns reach what the units scale them to, and no more."""
+    nodes = 2 if stamp["per_edge"] else stamp["nodes"]
+    in_transit = stamp["delay"] * (1 if stamp["per_edge"] else stamp["edges"])
+    if np.shape(observations)[1:] != (COLUMNS * nodes + 1 + in_transit,):
+        return False
+    first, second = (np.abs(observations[:, column : COLUMNS * nodes : COLUMNS]).max() for column in (0, 1))
+    scale = observations[:, COLUMNS * nodes]
+    # The node that sets the scale has a potential of 1, unless all are near rest or no agent sees that node.
+    reaches = first > 0.9999 or bool((scale == -1).all()) or stamp["per_edge"]
+    within = first < 1.0001 or stamp["flow_limit"] is not None
+    return bool(reaches and within and second < second_peak + 1e-4 and scale.min() >= -1)
+
+
+@compiled
+def _measure(
+    local: Floats,
+    in_transit: Floats | None,
+    floor: float,
+    b: float,
+    limit: float,
+    out: Floats,
+    units: Floats,
+    free_units: Floats,
+) -> None:
+    nodes = local.shape[1]
+    for k in range(len(local)):
+        highest = scale = floor
+        for i in range(nodes):
+            level = abs(np.float64(local[k, i, LEVEL]))
+            highest, scale = max(highest, level), max(scale, level / leak(local[k, i, ESTIMATE]))
+        unit, free_units[k] = min(b * scale, limit), b * scale
+        for i in range(nodes):
+            level, kept = np.float64(local[k, i, LEVEL]), np.float64(local[k, i, ESTIMATE])
+            push = level - kept * local[k, i, PREVIOUS_LEVEL] - local[k, i, INFLOW]
+            out[k, COLUMNS * i] = _clipped(b * level / (leak(kept) * unit))
+            out[k, COLUMNS * i + 1] = MINOR * level / highest
+            out[k, COLUMNS * i + 2] = _clipped(MINOR * push / (leak(kept) * scale))
+        out[k, COLUMNS * nodes], units[k, 0] = magnitude(scale / floor), unit
+        if in_transit is not None:
+            for j, sent in enumerate(in_transit[k].flat):
+                out[k, COLUMNS * nodes + 1 + j] = _clipped(sent / unit)
+
+
+@compiled
+def _clipped(value: float) -> float:
+    return min(max(value, -EDGE_OF_VIEW), EDGE_OF_VIEW)
+
+
+@compiled
+def magnitude(ratio: float) -> float:
+    return _clipped(math.log(ratio) / 2 - 1)
+
+
+@compiled
+def leak(kept: float) -> float:
+    return max(1.0 - kept, 1e-7)  # float32 can round a candidate to 1

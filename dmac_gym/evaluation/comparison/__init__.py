@@ -1,0 +1,1 @@
+"""`compare`: every controller under every disturbance. See docs/comparing.md."""

@@ -1,0 +1,257 @@
+"""What a policy is built for: one side of a game, what it may know of it, and what only oracles read."""
+
+from contextvars import ContextVar
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol, Self
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from dmac_gym._support.arrays import Floats, Ints
+from dmac_gym._support.checks import MAX_HORIZON
+from dmac_gym.game.dynamics.kernels import FIT, LEVEL
+from dmac_gym.game.protocol import Side
+from dmac_gym.game.rules import Rules
+from dmac_gym.game.spaces import observation_shape, stamped
+from dmac_gym.networks import Network
+from dmac_gym.networks.network import fingerprint
+
+TRUTH = ("a", "first_a", "x", "node_costs", "forecast")
+
+
+class Known(NamedTuple):
+    """What a controller knows besides its observation."""
+
+    t: Ints  # (K,): steps since each episode's start
+    in_transit: Floats  # (K, delay, E): the flows that have yet to act, the next one first
+    last_flows: Floats  # (K, E): those that set out last
+
+
+class Facts(Protocol):
+    """A game, or what stands in for one."""
+
+    network: Network
+    rules: Rules
+    gamma: float
+    single: bool  # one episode, which users see without a batch axis
+
+    def tell(self, name: str) -> Any:
+        """For each copy, what `Game.tell` has under this name."""
+
+
+class GameAttributes:
+    """What environments and contexts tell of their game. Vector ones add a leading axis of copies."""
+
+    _game: Facts
+
+    @property
+    def network(self) -> Network:
+        return self._game.network
+
+    @property
+    def rules(self) -> Rules:
+        """The arguments that set the game, the flaws among them, as attributes that cannot be changed."""
+        return self._game.rules
+
+    @property
+    def gamma(self) -> float:
+        """The game's ℓ2 level."""
+        return self._game.gamma
+
+    @property
+    def power(self) -> float:
+        return self.rules.power
+
+    @property
+    def horizon(self) -> int:
+        return self.rules.horizon
+
+    @property
+    def observation_kind(self) -> str:
+        return self.rules.observation
+
+    @property
+    def a(self) -> Floats:
+        """The true model, `(N,)`, as a float64 copy."""
+        return self._for_user(self.tell("a"))
+
+    @property
+    def first_a(self) -> Floats:
+        """The true model at the start of the episode. Only under `drift` does it differ from `a`."""
+        return self._for_user(self.tell("first_a"))
+
+    @property
+    def x(self) -> Floats:
+        """The true levels, `(N,)`, as a float64 copy."""
+        return self._for_user(self.tell("x"))
+
+    @property
+    def in_transit(self) -> Floats:
+        """`(delay, E)`: the flows that are chosen and have yet to act, the next one first."""
+        return self._for_user(self.tell("in_transit"))
+
+    def node_costs(self) -> Floats:
+        """`(N,)` shares that sum to the last stage cost: a node's x and w terms, and half its edges' u²."""
+        return self._for_user(self.tell("node_costs"))
+
+    def tell(self, name: str) -> Any:
+        return self._game.tell(name)
+
+    def _for_user(self, batch: Floats) -> Floats:
+        return np.array(batch[0] if self._game.single else batch)
+
+
+# A user's wrapper hides the policy inside it, which may have been built for another game. Nothing but the
+# observation passes through `predict`, so only this lets that policy read the game that it plays in.
+_asking: ContextVar["Context | None"] = ContextVar("asking", default=None)
+
+
+def asking() -> "Context | None":
+    """The context of the game that is waiting for a policy's move, if one is."""
+    return _asking.get()
+
+
+class Context(GameAttributes):
+    """It is the `env` that a policy's factory is given, so it answers as an environment would."""
+
+    def __init__(self, game: Facts, side: Side, observation: str | None = None) -> None:
+        self._game, self.side, self._kind = game, side, observation or game.rules.observation
+        self.truths_read: set[str] = set()  # shared with the contexts that `showing` makes
+        self.unsteady = False  # whether a function has given two actions for one observation
+        self.last_known: Known | None = None
+        self._replayed: Known | None = None
+
+    @property
+    def unwrapped(self) -> Self:
+        return self
+
+    @property
+    def observation_kind(self) -> str:
+        return self._kind
+
+    @property
+    def has_game(self) -> bool:
+        """False for a bare `Network`, which has no episodes to read."""
+        return not isinstance(self._game, _Unplayed)
+
+    def showing(self, observation: str) -> "Context":
+        """The same context, with another kind of observation."""
+        other = Context(self._game, self.side, observation)
+        other.truths_read = self.truths_read
+        return other
+
+    @cached_property
+    def observation_space(self) -> Box:
+        shape = observation_shape(self.network, self.side, self._kind)
+        low = np.full(shape, -np.inf, np.float32)
+        low[..., FIT:] = 0 if self._kind == "local" else -np.inf
+        return stamped(Box(low, np.inf, shape, np.float32), action_bound=self._action_bound)
+
+    @cached_property
+    def action_space(self) -> Box:
+        size = self.network.n_edges if self.side == "controller" else self.network.n_nodes
+        bound = self._action_bound
+        return stamped(Box(-bound, bound, (size,), np.float32), action_bound=bound)
+
+    @property
+    def _action_bound(self) -> float:
+        pushes = np.sqrt(self.network.n_nodes * self.power)
+        return float(self.rules.action_bound if self.side == "controller" else pushes)
+
+    def tell(self, name: str) -> Any:
+        if name in TRUTH:
+            self.truths_read.add(name)
+        return self._game.tell(name)
+
+    def playing(self) -> "Context":
+        """The context of the game that is asking for a move, or else this one."""
+        playing = asking() or self
+        require_same_network(self.network, playing.network)
+        return playing
+
+    def truth(self, name: str, copies: int) -> Floats:
+        """For an oracle: a name in `TRUTH`, for this many copies or for one. Do not change or keep it."""
+        values: Floats = self.playing().tell(name)
+        if len(values) not in (1, copies):
+            raise ValueError(
+                f"the policy got {copies} observations, but its environment has {len(values)} copies; "
+                "make the policy for the environment that it runs in"
+            )
+        return values
+
+    def known(self, observations: Floats) -> Known:
+        """What goes with this batch of local observations, which must be the game's latest."""
+        playing = self.playing()
+        if playing._replayed:
+            return playing._replayed
+        if not (asking() or np.array_equal(np.float32(self.tell("measured")), observations[..., LEVEL])):
+            raise ValueError(
+                "this policy reads the time and the flows in transit from the environment that it was loaded "
+                "for, and got an observation that is not that one's latest; load it for the one that it "
+                "plays in"
+            )
+        known: Known = playing.tell("known")
+        playing.last_known = known
+        return known
+
+    def ask(self, function: Any, *arguments: Any, replayed: Known | None = None) -> Any:
+        """Call into a policy on this game's behalf. `replayed` is what was known at an earlier step."""
+        token, self._replayed = _asking.set(self), replayed
+        try:
+            return function(*arguments)
+        finally:
+            _asking.reset(token)
+            self._replayed = None
+
+
+class _Unplayed:
+    """A bare network: a flawless plant, with no end in sight."""
+
+    rules, gamma, single = Rules(horizon=MAX_HORIZON), 0.0, True
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+
+    def tell(self, name: str) -> Any:
+        raise ValueError(
+            f"this policy reads {name!r} from its game, so it needs an environment, not a Network"
+        )
+
+
+class _Separate:
+    """A vector of separate environments, Gymnasium's or Stable-Baselines3's, read as one game."""
+
+    single = False
+
+    def __init__(self, envs: Any) -> None:
+        self._envs = envs
+        shared = (envs.get_attr(name)[0] for name in ("network", "rules", "gamma"))
+        self.network, self.rules, self.gamma = shared
+
+    def tell(self, name: str) -> Any:
+        call = getattr(self._envs, "env_method", None) or self._envs.call
+        if name == "known":
+            return Known(*map(np.concatenate, zip(*call("tell", name), strict=True)))
+        return np.concatenate(call("tell", name))
+
+
+def context_of(env: Any) -> Context:
+    """For an environment of any kind, or a `Network`."""
+    bare = getattr(env, "unwrapped", env)
+    if isinstance(bare, Context):
+        return bare
+    if isinstance(bare, Network):
+        return Context(_Unplayed(bare), "controller")
+    if isinstance(bare, GameAttributes):
+        return Context(bare._game, getattr(bare, "side", "controller"))
+    if hasattr(bare, "get_attr"):
+        return Context(_Separate(bare), bare.get_attr("side")[0])
+    raise ValueError(f"a policy needs a dmac-gym environment, not {bare!r:.80}")
+
+
+def require_same_network(made_for: Network, playing: Network) -> None:
+    if made_for is not playing and fingerprint(made_for) != fingerprint(playing):
+        raise ValueError(
+            f"it was made for {made_for}, whose edges, candidates or b are not those of {playing}; "
+            "give its name or its class instead"
+        )

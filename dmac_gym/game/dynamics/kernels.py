@@ -1,0 +1,205 @@
+"""The physics: x⁺ = Ax + Bu + w, and each node's least-squares estimate of its a.
+
+Numba's cache notices changes to this file only, so everything that a kernel calls is here.
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from dmac_gym._support.arrays import Floats, Ints, Mask
+from dmac_gym._support.checks import LARGEST
+from dmac_gym._support.compiled import compiled
+
+FEATURES = (
+    "level",
+    "previous_level",
+    "inflow",
+    "fit",
+    "estimate",
+    "evidence",
+    "lowest",
+    "highest",
+    "degree",
+    "b",
+)
+LEVEL, PREVIOUS_LEVEL, INFLOW, FIT, ESTIMATE, EVIDENCE, LOWEST, HIGHEST, DEGREE, B = range(len(FEATURES))
+TRUE_A = len(FEATURES)  # the adversary's extra column
+
+# A state is (rows, K, N). It begins with what the nodes measure, the first three features, and with what
+# their estimator keeps of that, Σx² and Σx·(x⁺ − Bu). Then comes the last w.
+SUM_XX, SUM_XY, LAST_W = 3, 4, 5
+STATE_ROWS = 6
+# Only where sensors err does the truth differ from the measurements, and need two rows of its own.
+TRUE_LEVEL, TRUE_PREVIOUS_LEVEL = 6, 7
+
+CHUNK = 256  # nodes observed at a time
+LOG_2 = math.log(2)
+SQRT_HALF_BITS = int(np.sqrt(0.5).view(np.int64))
+
+
+@partial(compiled, inlined=True)
+def log1p(value: float) -> float:
+    """For value ≥ 0, to 10 digits. The C library's does not vectorise, and adds half to a step's time."""
+    bits = np.float64(1 + value).view(np.int64)
+    # 1 + value = 2^exponent · (1 + rest), with |rest| < 0.42. The casts pick instructions that AVX2 has.
+    exponent = np.int64(np.uint64(bits - SQRT_HALF_BITS) >> np.uint64(52))
+    rest = value if exponent == 0 else np.int64(bits - (exponent << 52)).view(np.float64) - 1
+    z = rest / (2 + rest)
+    q = z * z
+    series = 1 + q * (1 / 3 + q * (1 / 5 + q * (1 / 7 + q * (1 / 9 + q * (1 / 11)))))
+    return float(np.int32(exponent) * LOG_2 + 2 * z * series)
+
+
+@compiled
+def observe(state: Floats, candidates: Floats, constants: Floats, out: Floats, start: int, stop: int) -> None:
+    """Fill copies `start` to `stop` of `out`, `(K, N, 10)`, in short loops that vectorise.
+
+    `candidates` is `(M, P)` and `constants`, the last four columns, is `(P, 4)`. They list the nodes
+    a whole number of times, so that one loop can run through several copies of a small network.
+    """
+    nodes, rows = state.reshape(len(state), -1), out.reshape(-1, B + 1)
+    work = np.empty((3, CHUNK))
+    done, end = start * state.shape[2], stop * state.shape[2]
+    while done < end:
+        size = min(CHUNK, end - done, len(constants) - done % len(constants))
+        # Unsigned indices spare each access a check for negative ones.
+        first, first_listed = np.uint64(done), np.uint64(done % len(constants))
+        for j in range(size):
+            i, default = first + np.uint64(j), candidates[0, first_listed + np.uint64(j)]
+            sum_xx = nodes[SUM_XX, i]
+            ratio = nodes[SUM_XY, i] / (sum_xx if sum_xx > 0 else 1.0)
+            work[0, j] = min(max(ratio if sum_xx > 0 else default, 0.0), 1.0)
+            work[1, j], work[2, j] = default, log1p(sum_xx)
+        for m in range(1, len(candidates)):
+            for j in range(size):
+                fit, estimate, other = work[0, j], work[1, j], candidates[m, first_listed + np.uint64(j)]
+                work[1, j] = other if abs(other - fit) < abs(estimate - fit) else estimate
+        for j in range(size):
+            i, n = first + np.uint64(j), first_listed + np.uint64(j)
+            varying = (
+                nodes[LEVEL, i],
+                nodes[PREVIOUS_LEVEL, i],
+                nodes[INFLOW, i],
+                work[0, j],
+                work[1, j],
+                work[2, j],
+            )
+            fixed = constants[n, 0], constants[n, 1], constants[n, 2], constants[n, 3]
+            for column in range(LOWEST):
+                rows[i, column] = varying[column]
+            for column in range(4):
+                rows[i, LOWEST + column] = fixed[column]
+        done += size
+
+
+@compiled
+def step(
+    edges: Ints,
+    b: float,
+    candidates: Floats,
+    constants: Floats,
+    a: Floats,
+    state: Floats,
+    u: Floats,
+    w: Floats,
+    error: Floats | None,
+    active: Mask,
+    following: Floats,
+    observation: Floats,
+    totals: Floats,
+    start: int,
+    stop: int,
+) -> bool:
+    """Write the state after `state` to `following`, with its observation. False if it is out of range.
+
+    `totals` is `(2, K)`: |x|² + |u|², and |w|². Copies that are not active stand still at no cost.
+    `error` is the sensors' on the new levels. None compiles to a kernel of its own, with no trace of it.
+    """
+    # What needs no edge is done first, in short loops through all the copies, which vectorise.
+    old, new, pushes = state.reshape(len(state), -1), following.reshape(len(state), -1), w.ravel()
+    span = range(np.uint64(start * state.shape[2]), np.uint64(stop * state.shape[2]))
+    for i in span:
+        new[INFLOW, i] = 0.0
+    for i in span:
+        new[LAST_W, i] = pushes[i]
+    for i in span:
+        new[PREVIOUS_LEVEL, i], new[SUM_XX, i] = old[LEVEL, i], old[SUM_XX, i] + old[LEVEL, i] * old[LEVEL, i]
+    in_range = True
+    for k in range(np.uint64(start), np.uint64(stop)):
+        cost = energy = size = 0.0
+        if active[k]:
+            for e in range(len(edges)):
+                flow, source, target = u[k, e], edges[e, 0], edges[e, 1]
+                following[INFLOW, k, source] -= b * flow
+                following[INFLOW, k, target] += b * flow
+                cost += flow * flow
+            for i in range(state.shape[2]):
+                measured, inflow, push = state[LEVEL, k, i], following[INFLOW, k, i], w[k, i]
+                x = measured if error is None else state[TRUE_LEVEL, k, i]
+                uncontrolled = a[k, i] * x + push
+                if error is not None:
+                    following[TRUE_LEVEL, k, i] = uncontrolled + inflow
+                    following[TRUE_PREVIOUS_LEVEL, k, i] = x
+                    uncontrolled += error[k, i]  # from here on, as it is measured
+                level = uncontrolled + inflow
+                following[LEVEL, k, i] = level
+                following[SUM_XY, k, i] = state[SUM_XY, k, i] + measured * uncontrolled
+                cost += x * x
+                energy += push * push
+                size += level * level + inflow * inflow
+        else:
+            for row in range(len(state)):
+                for i in range(state.shape[2]):
+                    following[row, k, i] = state[row, k, i]
+        totals[0, k], totals[1, k] = cost, energy
+        in_range &= size < LARGEST**2 and cost < np.inf  # NaN fails both
+    observe(following, candidates, constants, observation, start, stop)
+    return in_range
+
+
+@compiled
+def all_finite(values: Floats) -> bool:
+    """Several times as quick as NumPy on a short array."""
+    finite = True
+    for value in values.flat:
+        finite &= math.isfinite(value)
+    return finite
+
+
+@compiled
+def scale_rows(actions: Floats, unit: Floats) -> None:
+    """`actions *= unit`, in a third of NumPy's time on a small network."""
+    for k in range(len(actions)):
+        for j in range(actions.shape[1]):
+            actions[k, j] *= unit[k, min(j, unit.shape[1] - 1)]
+
+
+@compiled
+def limit_rows(w: Floats, power: float) -> None:
+    for row in w:
+        peak = total = 0.0
+        for value in row:
+            peak = max(peak, abs(value))
+        unit = max(peak / 1e100, 1.0)  # so that the squares cannot overflow
+        for value in row:
+            total += (value / unit) ** 2
+        row /= unit * math.sqrt(max(total / len(row) / power, 1.0))
+
+
+@compiled
+def downhill(edges: Ints, b: float, v: Floats, out: Floats) -> None:
+    """`out` = −Bᵀv, by rows."""
+    for k in range(len(v)):
+        for e in range(len(edges)):
+            out[k, e] = b * (v[k, edges[e, 0]] - v[k, edges[e, 1]])
+
+
+@compiled
+def outflow(edges: Ints, b: float, u: Floats, out: Floats) -> None:
+    """`out` −= Bu, by rows: the transpose of `downhill`."""
+    for k in range(len(u)):
+        for e in range(len(edges)):
+            out[k, edges[e, 0]] += b * u[k, e]
+            out[k, edges[e, 1]] -= b * u[k, e]

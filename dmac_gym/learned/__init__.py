@@ -1,1 +1,0 @@
-"""The shipped policies, their file, and their inference in NumPy."""

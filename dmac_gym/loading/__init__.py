@@ -1,1 +1,0 @@
-"""The one way from a source, such as a name or a file, to a policy."""

@@ -1,0 +1,108 @@
+"""Which columns hold the ends of the edges, where no header says so.
+
+The two ends are drawn from one set of nodes, so their columns share labels, and they join those nodes
+into one network. A column of ids or of weights does neither, except by chance.
+"""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from dmac_gym.networks.labels import as_integer, counts_up, number
+from dmac_gym.networks.readers.tables.fields import Table
+from dmac_gym.networks.topology import adjacency
+
+DAMAGED_MATRIX = "this looks like a damaged matrix; give matrix= to see where, or columns=(0, 1)"
+_SEARCHED_COLUMNS = 6
+_WELL_SHARED = 0.2
+
+
+def first_end(table: Table, start: int, first: int) -> int:
+    """The column of the sources, which is `first` or one after ids. The targets stand next to it."""
+    full = [cells for _, cells in table.head[start:] if len(cells) >= table.width]
+    columns = list(zip(*full, strict=False))[first : first + _SEARCHED_COLUMNS]
+    if min(len(columns), len(full), table.width - 1) < 2:
+        return first
+    if len(columns) > 2 and _is_like_a_matrix(columns):
+        raise ValueError(DAMAGED_MATRIX)
+    kinds, shared = list(map(_kind, columns)), _shared(*columns[:2])
+    if len(columns) > 2 and _is_distinct(columns[0]) and kinds[1] == kinds[2] != "fraction":
+        if kinds[:2] == ["whole", "text"] and not shared:
+            return first_end(table, start, first + 1)
+        if _starts_with_ids(table, start, first):
+            return first + 1
+    if not shared:
+        if "fraction" in kinds[:2] or (kinds[0] != kinds[1] and _is_distinct(columns[0])):
+            raise _doubt(first, first + 1)
+        for (i, left), (j, right) in combinations(enumerate(columns), 2):
+            named = kinds[i] == "text" or kinds[0] != kinds[1]
+            if named and _shared(left, right) >= _WELL_SHARED and not any(map(str.__eq__, left, right)):
+                raise _doubt(first + i, first + j)
+    return first
+
+
+def _is_like_a_matrix(columns: Sequence[Sequence[str]]) -> bool:
+    """Zeros fill much of a matrix. In an edge list they stand in the columns of one end or of weights."""
+    values = np.array([[number(cell) for cell in cells] for cells in columns], dtype=np.float64)
+    zeros = (values == 0).mean(axis=1)
+    if zeros[:2].min() >= 1 / 5 and zeros.mean() >= 1 / 3 and zeros[2:].any() and zeros[2:].min() < 1:
+        return True
+    return bool(np.isin(values[:2], (-1, 0, 1)).all()) and len({*zip(*columns[:2], strict=True)}) > 2
+
+
+def _starts_with_ids(table: Table, start: int, first: int) -> bool:
+    """Weighs `id, source, target` against `source, target, weight`."""
+    # The first rows of a long list may not touch each other, so this needs them all.
+    rows = (cells[first : first + 3] for _, cells in table.rows(start) if len(cells) > first + 2)
+    ids, second, third = zip(*rows, strict=True)
+    if not _is_distinct(ids) or len(set(third)) == 1:
+        return False
+    if not (faults := _faults(ids, second)) and not counts_up(ids):
+        return False
+    faults_after_ids = _faults(second, third)
+    shared, shared_after_ids = _shared(ids, second), _shared(second, third)
+    # Where ids and nodes are both numbers they overlap by chance, so one fault proves nothing.
+    if shared_after_ids >= _WELL_SHARED and faults > 3 * faults_after_ids + bool(shared):
+        return True
+    if (faults_after_ids < faults and shared_after_ids >= min(shared, _WELL_SHARED)) or (
+        faults_after_ids <= faults and counts_up(ids) and (shared_after_ids or _is_distinct(third))
+    ):
+        raise _doubt(first + 1, first + 2)
+    return False
+
+
+def _faults(sources: Sequence[str], targets: Sequence[str]) -> int:
+    """How unlike one network these edges are: self-loops count twice, and each further part once."""
+    from scipy.sparse.csgraph import connected_components
+
+    index: dict[str, int] = {}
+    ends = np.array([[index.setdefault(cell, len(index)) for cell in side] for side in (sources, targets)])
+    return int(2 * (ends[0] == ends[1]).sum() + connected_components(adjacency(ends.T, len(index)))[0] - 1)
+
+
+def _kind(cells: Sequence[str]) -> str:
+    values = [number(cell) for cell in cells if cell]
+    if not values or any(cell.startswith("{") for cell in cells):  # networkx's attributes
+        return "none"
+    if None in values:
+        return "text"
+    return "whole" if all(value is not None and value.is_integer() for value in values) else "fraction"
+
+
+def _shared(left: Sequence[str], right: Sequence[str]) -> float:
+    """The share of the two columns' labels that stand in both."""
+    one, other = ({as_integer(cell) for cell in set(cells) if cell} for cells in (left, right))
+    return len(one & other) / max(1, len(one | other))
+
+
+def _is_distinct(cells: Sequence[str]) -> bool:
+    return len(set(cells)) == len(cells)
+
+
+def _doubt(source: int, target: int) -> ValueError:
+    other = "" if (source, target) == (0, 1) else f", or columns={source, target}"
+    return ValueError(
+        "nothing shows for certain which columns hold the edges' ends; give their names or places, "
+        f"as in columns=(0, 1) for the first two{other}, or matrix= if this is a matrix"
+    )

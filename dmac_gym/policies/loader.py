@@ -1,0 +1,205 @@
+"""From a resolved source to a policy that fits the game that it is to play in."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Any, cast
+
+from numpy.typing import ArrayLike
+
+from dmac_gym._support.arrays import Floats
+from dmac_gym._support.checks import describe, notify
+from dmac_gym.game.context import Context, context_of
+from dmac_gym.game.policy import BoundPolicy
+from dmac_gym.game.protocol import Policy, is_policy, offered
+from dmac_gym.game.spaces import kind_of, observation_shape, read_stamp, task_stamp
+from dmac_gym.policies.env_wrappers import changes_the_game, env_layers
+from dmac_gym.policies.sb3 import as_trained, is_sb3_model
+from dmac_gym.policies.sources import PolicySource, Shielded, resolve
+from dmac_gym.policies.task_units import FromTask, IntoTask, in_same_units
+from dmac_gym.policies.wrappers import FunctionPolicy, Reshaped, Transformed
+from dmac_gym.shields.policy import ShieldedPolicy
+from dmac_gym.shields.shield import Shield
+
+WRAPPED = "a wrapper on this environment may change observations or actions"
+
+
+def load_policy(source: PolicySource, env: Any) -> Policy:
+    """A policy for `env`, with Stable-Baselines3's `predict`.
+
+    Args:
+        source: a built-in name; a policy file or a training run's folder; a Stable-Baselines3 model or
+            `.zip`; a policy; a function `env -> policy` or `observation -> action`; or `module:attribute`
+            naming one of those. A `.zip` and a module run their own code, so use only those that you trust.
+        env: a dmac-gym environment, single or vector, or a `Network`. A model gets the wrappers that it was
+            trained behind, unless `env` has wrappers of its own that change observations or actions.
+            For a task's environment, the policy takes that task's observations and acts in its units.
+
+    >>> import gymnasium as gym
+    >>> env = gym.make("dmac_gym/BufferNetwork-v0", network="tree:7")
+    >>> flows, _ = load_policy("minimax", env).predict(env.reset(seed=0)[0])
+    >>> flows.shape
+    (6,)
+    """
+    context, task = context_of(env), _task_of(env)
+    policy = fit(resolve(source, context.side), context, env, task)
+    if not task or task_stamp(policy):
+        return policy
+    if changes_the_game(env):
+        raise ValueError(
+            f"this policy acts in the task's own units, and {WRAPPED}; load it for the bare task"
+        )
+    return IntoTask(policy, context, task)
+
+
+def fit(resolved: Any, context: Context, env: Any = None, task: Mapping[str, Any] | None = None) -> Policy:
+    """The one loader. The policy acts in the game's units, unless it was trained in those of `task`.
+
+    It takes the observations of the user's `env`. In a game of ours it takes the local ones, whatever it
+    wants itself.
+    """
+    given = context.showing("local") if env is None else context
+    wrapped = env is not None and changes_the_game(env)
+    if isinstance(resolved, Shielded):
+        if wrapped:
+            raise ValueError(
+                f"the shield needs the plant's own levels and flows, and {WRAPPED}; wrap the environment in "
+                "dmac_gym.envs.ShieldAction, and load the bare policy"
+            )
+        return _shielded(fit(resolved.bare, context, env), resolved, given)
+    shown = given if offered(resolved, "reads_estimator") else context
+    policy = _build(resolved, shown, shown if env is None else env)
+    if is_sb3_model(policy) and not wrapped:
+        policy = as_trained(policy, context)
+    if stamp := task_stamp(policy):
+        return policy if in_same_units(stamp, task or {}) else FromTask(policy, given)
+    if wrapped and not task and isinstance(policy, BoundPolicy):
+        notify(
+            f"{type(policy).__name__} acts in the plant's own units, and {WRAPPED}; load it for env.unwrapped"
+        )
+    declared = tuple(getattr(getattr(policy, "observation_space", None), "shape", None) or ())
+    if env is not None and (wrapped or declared == getattr(_spaces(env)[0], "shape", None)):
+        return policy
+    return _shaped(policy, declared, shown, given, strict=env is None)
+
+
+def _shaped(
+    policy: Policy, declared: tuple[int, ...], shown: Context, given: Context, *, strict: bool
+) -> Policy:
+    """`policy`, which wants the `declared` shape or else what it was `shown`, for `given` observations."""
+    network, side = given.network, given.side
+    shape = declared or observation_shape(network, side, shown.observation_kind)
+    if not (kind := kind_of(shape, network, side)):
+        raise ValueError(
+            f"it observes shape {shape}, but this network gives "
+            f"{observation_shape(network, side, shown.observation_kind)}; use the network and the side "
+            "that it was trained on; if it had a frame stack or another wrapper, give the live model; for a "
+            "shared view, use save_policy"
+        )
+    # A `Network` or a two-sided environment has no one side, so a user may load a policy of either for it.
+    plays_here = strict or (given.has_game and getattr(policy, "side", side) == side)
+    if plays_here and (rebound := offered(policy, "rebound")):
+        policy = rebound(given.showing(kind))
+    if shape == observation_shape(network, side, given.observation_kind):
+        return policy
+    return Reshaped(policy, network, side, given.observation_kind, shape)
+
+
+def _shielded(policy: Policy, source: Shielded, context: Context) -> Policy:
+    shield = Shield(context.network, source.gamma, source.pooled)
+    shield.warn_of_flaws(context.rules)
+    rebound = partial(_refit, source)
+    return ShieldedPolicy(policy, shield, context.observation_kind, bare=source.bare, rebound=rebound)
+
+
+def _refit(source: Shielded, env: Any) -> Policy:
+    context = context_of(env)
+    if context.observation_kind != "local":
+        return fit(source, context, env)
+    return fit(source, context.showing(context.rules.observation))
+
+
+def _build(resolved: Any, context: Context, env: Any) -> Policy:
+    is_code = callable(resolved) and not is_policy(resolved)
+    policy: Policy = _call(resolved, context, env) if is_code else resolved
+    if not is_policy(policy):
+        raise ValueError(
+            f"{policy!r:.80} is not a policy; give a name, a path, a function of the observation, "
+            "or an object with a predict method"
+        )
+    return policy
+
+
+def _call(function: Any, context: Context, env: Any) -> Any:
+    """A factory's policy, or a function of the observation as one. Its argument's name or a trial tells."""
+    argument, doubt = first_argument(function), ""
+    if isinstance(function, type) or argument == "env":
+        return function(env)
+    if argument not in ("obs", "observation"):
+        try:
+            if is_policy(made := function(env)):
+                return made
+        except Exception as error:  # an observation is what it wanted, most likely
+            doubt = describe(error)
+    shape = observation_shape(context.network, context.side, context.observation_kind)
+    return FunctionPolicy(function, shape, doubt)
+
+
+def first_argument(function: Any) -> str | None:
+    with suppress(ValueError):  # it has no signature
+        return next(iter(inspect.signature(function).parameters), None)
+    return None
+
+
+def task_policy(policy: Policy | Callable[[Floats], ArrayLike], env: Any) -> Policy:
+    """Mark a policy of your own as trained on a task, so that it can play wherever a controller can.
+
+    A Stable-Baselines3 model needs no mark: it saves the task's spaces, which carry one.
+
+    Args:
+        policy: a function from one of the task's observations to its action, or an object with `predict`.
+        env: the task's environment, single, vector or with an agent per edge, without wrappers of yours.
+
+    >>> import dmac_gym, gymnasium
+    >>> idle = task_policy(lambda observation: [0] * 6, gymnasium.make("dmac_gym/Noise-v0"))
+    >>> mine, zero = dmac_gym.compare("tree:7", [idle, "zero"], task="Noise").rows
+    >>> mine.mean_cost == zero.mean_cost
+    True
+    """
+    if not _task_of(env):
+        raise ValueError(
+            f"task_policy needs a task's environment, such as dmac_gym/Noise-v0, not {env!r:.80}"
+        )
+    if is_sb3_model(policy):  # marking it would hide the wrappers that it was trained behind
+        return cast(Policy, policy)
+    if changes_the_game(env):
+        raise ValueError(
+            f"{WRAPPED}, and would not be applied; apply it inside your policy, and give env.unwrapped"
+        )
+    if not is_policy(policy) and not callable(policy):
+        raise ValueError(f"{policy!r:.80} is not a policy; give a function of the observation, or a model")
+    given: Any = policy
+    spaces = _spaces(_bare(env))
+    marked = Transformed(given if is_policy(given) else FunctionPolicy(given, spaces[0].shape), spaces)
+    vars(marked)["__name__"] = getattr(policy, "__name__", type(policy).__name__)
+    return marked
+
+
+def _bare(env: Any) -> Any:
+    return list(env_layers(env))[-1] if hasattr(env, "__dict__") else env
+
+
+def _spaces(env: Any) -> tuple[Any, Any]:
+    """Those of one copy or one agent."""
+    if agents := getattr(env, "possible_agents", None):
+        return env.observation_space(agents[0]), env.action_space(agents[0])
+    prefix = "single_" if hasattr(env, "single_action_space") else ""
+    return getattr(env, f"{prefix}observation_space", None), getattr(env, f"{prefix}action_space", None)
+
+
+def _task_of(env: Any) -> dict[str, Any]:
+    """The stamp of the task that `env` is, or nothing."""
+    seen, acts = map(read_stamp, _spaces(_bare(env)))
+    stamp = seen or acts  # a wrapper in another process may have replaced one of the two
+    return stamp if "task" in stamp else {}

@@ -1,0 +1,124 @@
+"""Reads and writes a user's own Stable-Baselines3 `.zip`. It holds pickles, so reading runs its code."""
+
+import io
+import json
+import pickle
+import re
+import zipfile
+from importlib import import_module
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any, cast
+
+import numpy as np
+
+from dmac_gym._support.checks import import_extra, notify
+from dmac_gym.game.protocol import Policy
+from dmac_gym.game.spaces import task_stamp
+from dmac_gym.policies.sb3_spaces import is_raw, last_observations
+
+STATISTICS = "vecnormalize.pkl"
+
+# The file does not name its algorithm. Its policy's module, or a setting that the others lack, tells.
+BY_MODULE = {
+    "sb3_contrib.common.recurrent": "sb3_contrib.RecurrentPPO",
+    **{f"sb3_contrib.{name.lower()}": f"sb3_contrib.{name}" for name in ("TQC", "CrossQ", "ARS")},
+    **{f"sbx.{name.lower()}": f"sbx.{name}" for name in ("PPO", "SAC", "TD3", "TQC", "CrossQ")},
+}
+PACKAGES = {"sb3_contrib": "sb3-contrib", "sbx": "sbx-rl"}
+BY_SETTING = {
+    "cg_max_steps": "sb3_contrib.TRPO",
+    "clip_range": "stable_baselines3.PPO",
+    "target_entropy": "stable_baselines3.SAC",
+    "policy_delay": "stable_baselines3.TD3",
+    "n_steps": "stable_baselines3.A2C",
+}
+
+
+def read_sb3_model(path: Path, statistics: Path | None = None) -> Policy:
+    """The model, holding the `VecNormalize` statistics that are named or that lie beside it."""
+    import_extra("stable_baselines3", "train")
+    import torch
+
+    algorithm = _algorithm(path)
+    try:
+        # Loading would seed the global generators, and a new network draws its first weights from torch's.
+        with torch.random.fork_rng(devices=[]):
+            # Only the policy is wanted, so an off-policy model's replay buffer need not be made.
+            model = algorithm.load(path, device="cpu", custom_objects={"buffer_size": 1, "seed": None})
+    except ImportError as error:
+        raise ImportError(f"{path} holds code that cannot be imported here: {error}") from None
+    except Exception as error:  # unpickling can raise anything
+        raise _damaged(path, error) from None
+    seen, original = last_observations(model)
+    may_need = original is not None and not is_raw(seen, original, task_stamp(model), None)
+    if found := statistics or (may_need and statistics_beside(path)):
+        model.env = normaliser = _read_statistics(found, model)
+        # Statistics that were saved with a model hold its last observation. A checkpoint's are a step ahead.
+        is_named = statistics or "_vecnormalize_" in found.name
+        if not is_named and not np.array_equal(normaliser.normalize_obs(normaliser.get_original_obs()), seen):
+            notify(
+                f"{found} was not saved at the same step as {path.name}, and is applied; if it is another "
+                f"run's, the score is wrong: name the right statistics as {path.name}+statistics.pkl"
+            )
+    return cast(Policy, model)
+
+
+def model_files(model: Any, path: Path) -> dict[Path, bytes]:
+    """What to write where, for `read_sb3_model(path)` to find the model and any statistics."""
+    model.save(content := io.BytesIO())
+    normaliser = model.get_vec_normalize_env()
+    statistics = {path.with_suffix("") / STATISTICS: pickle.dumps(normaliser)} if normaliser else {}
+    return statistics | {path: content.getvalue()}
+
+
+def statistics_beside(path: Path) -> Path | None:
+    """Where RL Zoo and Stable-Baselines3's `CheckpointCallback` keep a model's statistics."""
+    checkpoint = re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", path.stem)
+    places = [path.with_name(f"{checkpoint}.pkl")] if checkpoint != path.stem else []
+    places += [path.with_suffix("") / STATISTICS, path.with_name(STATISTICS)]
+    # RL Zoo's best_model.zip and its checkpoints lie beside a folder that is named for the environment.
+    places += [arguments.with_name(STATISTICS) for arguments in path.parent.glob("*/args.yml")]
+    return next((place for place in places if place.is_file()), None)
+
+
+def _algorithm(path: Path) -> Any:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            settings = json.loads(archive.read("data"))
+        module = settings["policy_class"]["__module__"]
+    except Exception as error:  # zipfile, zlib and json each have errors of their own for bad bytes
+        raise _damaged(path, error) from None
+    names = [name for prefix, name in BY_MODULE.items() if module.startswith(prefix)]
+    names += [name for setting, name in BY_SETTING.items() if setting in settings]
+    if not names:
+        raise ValueError(f"{path} is of an unknown algorithm; load it through module:attribute")
+    package, _, name = names[0].partition(".")
+    try:
+        return getattr(import_module(package), name)
+    except ImportError:
+        raise ImportError(
+            f"{path} is {package}'s {name}, which needs: pip install {PACKAGES[package]}"
+        ) from None
+
+
+def _read_statistics(path: Path, model: Any) -> Any:
+    content, wanted = path.read_bytes(), model.observation_space.shape
+    try:
+        normaliser = pickle.loads(content)
+        # Until it wraps something, it cannot be pickled again.
+        spaces = {name: vars(normaliser)[name] for name in ("observation_space", "action_space")}
+        normaliser.set_venv(SimpleNamespace(num_envs=1, render_mode=None, **spaces))
+    except Exception as error:
+        raise ValueError(f"{path} is damaged or not what VecNormalize.save writes ({error})") from None
+    if (shape := normaliser.observation_space.shape) != wanted:
+        raise ValueError(
+            f"{path} is for observations of shape {shape}, but the model's are {wanted}; it is another "
+            "model's, or there was a frame stack between them: give the live model"
+        )
+    return normaliser
+
+
+def _damaged(path: Path, error: Exception) -> ValueError:
+    cause = " ".join(str(error).split())
+    return ValueError(f"{path} is truncated, damaged or not a Stable-Baselines3 model ({cause})")

@@ -1,0 +1,108 @@
+"""The shield: a filter that gives any flows the worst case of `robust`. See docs/shield.md."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dmac_gym._support.arrays import Floats, Mask
+from dmac_gym._support.checks import finite_number, notify
+from dmac_gym.game.rules import Rules, flaws_text
+from dmac_gym.networks import Network
+from dmac_gym.shields import local_budget as budgets
+from dmac_gym.shields import pooled_budget
+from dmac_gym.theory.value import robust_certificate
+
+_POLE = 1e-6  # a node whose P is this near to γ² keeps to `robust`
+_MOST_GAMMA = 1e30
+
+
+class Shielding(NamedTuple):
+    """One step of a batch."""
+
+    flows: Floats  # (K, E)
+    memory: Floats  # for the next step
+    report: Floats  # (2, K): the share of edges whose flow is not the proposed one, and |flows − proposals|
+
+
+class Shield:
+    """The filter for one network. It keeps nothing: each step is handed the memory of the last."""
+
+    def __init__(self, network: Network, gamma: float | None, pooled: bool = False) -> None:
+        certificate = robust_certificate(network)
+        self.network = network
+        self.gamma = certificate.gamma if gamma is None else check_gamma(gamma)
+        if self.gamma < certificate.gamma:
+            raise ValueError(
+                f"the shield cannot promise gamma = {self.gamma!r}: the least that is proved for this "
+                f"network is {certificate.gamma!r}; give None for that, or a higher one"
+            )
+        theta, square, multiplier = 1 / (1 - network.highest), self.gamma**2, certificate.multiplier
+        P = (1 + multiplier) / 2 * theta
+        clear = np.abs(square - P) >= _POLE * square
+        R = np.divide(P * square, square - P, out=np.zeros_like(P), where=clear)
+        lag, candidates = (1 - multiplier) / (1 + multiplier), network.candidates.T.copy()
+        self._terms = budgets.Terms(
+            ends=np.ascontiguousarray(network.edges.T, np.uint32),
+            b=network.b,
+            gamma=self.gamma,
+            multiplier=multiplier,
+            lag=lag,
+            candidates=candidates,
+            stored=0.5 + P * (1 + lag * candidates) - multiplier / 2 * theta**2 / square,
+            theta=theta,
+            P=P,
+            R=R,
+            C=np.maximum(2 * R + R * R / square, 0),
+            most=clear.astype(float),
+        )
+        kernels = pooled_budget if pooled else budgets
+        self._step, self._step_adjoint = kernels.step, kernels.step_adjoint
+        self._memory_shape = (kernels.BUDGETS + len(candidates), network.n_nodes)
+        self._bears_drift = pooled and multiplier == 1
+
+    def warn_of_flaws(self, rules: Rules) -> None:
+        flaws = rules.flaws()
+        if flaws and not (self._bears_drift and set(flaws) == {"drift"}):
+            plant = "the flawless plant"
+            if "drift" in flaws:
+                plant += ", and covers drift only with pooled=True, on a network whose certificate has λ = 1"
+            notify(f"the shield promises nothing with {flaws_text(flaws)}: its proof is for {plant}")
+
+    def step(self, x: Floats, proposals: Floats, last: Floats | None, continues: Mask) -> Shielding:
+        """Filter `(K, E)` proposals, as `budgets.admit` leaves them, at the levels `x`.
+
+        A copy that `continues` takes its budgets from `last`. The others start at 0, which is always safe.
+        """
+        turn = self._turn(x, proposals, last, continues)
+        flows, report = np.empty_like(proposals), np.empty((2, len(x)))
+        self._step(self._terms, turn, flows, report)
+        return Shielding(flows, turn[-1], report)
+
+    def pullback(
+        self,
+        x: Floats,
+        proposals: Floats,
+        last: Floats | None,
+        continues: Mask,
+        d_flows: Floats,
+        d_memory: Floats | None,
+    ) -> tuple[Floats, Floats, Floats]:
+        """The gradients by `x`, `proposals` and `last`, from those by that step's flows and memory."""
+        turn, d_last = self._turn(x, proposals, last, continues), np.zeros((len(x), *self._memory_shape))
+        d_flows = np.array(d_flows, np.float64, order="C").reshape(proposals.shape)
+        d_memory = np.zeros_like(d_last) if d_memory is None else d_memory.copy()
+        self._step_adjoint(self._terms, turn, d_flows, d_memory, d_last)
+        return d_memory[:, budgets.LEVEL], d_flows, d_last
+
+    def fits(self, memory: Floats, copies: int) -> bool:
+        """Whether `memory` may be handed to the kernels, which check no bounds."""
+        return bool(memory.shape == (copies, *self._memory_shape))
+
+    def _turn(self, x: Floats, proposals: Floats, last: Floats | None, continues: Mask) -> budgets.Turn:
+        memory = np.empty((len(x), *self._memory_shape))
+        memory[:, budgets.LEVEL] = x
+        return memory if last is None else last, continues, proposals, memory
+
+
+def check_gamma(gamma: object) -> float:
+    return finite_number("the shield's gamma", gamma, most=_MOST_GAMMA)

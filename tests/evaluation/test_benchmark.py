@@ -1,0 +1,360 @@
+import csv
+import itertools
+import json
+import math
+import os
+import shutil
+import sys
+from functools import partial
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from processes import run_python
+
+import dmac_gym
+from dmac_gym import benchmark, load_policy
+from dmac_gym._support.checks import Notice
+from dmac_gym.evaluation.benchmark import controllers as running
+from dmac_gym.evaluation.benchmark.rivals import OPTIMUM, RIVALS, shipped_figures
+from dmac_gym.evaluation.benchmark.trials import Trial
+from dmac_gym.evaluation.entrants import entrants
+from dmac_gym.evaluation.parallel import open_executor
+from dmac_gym.evaluation.provenance import identified
+from dmac_gym.tasks.table import BENCHMARK_TASKS
+
+pytestmark = pytest.mark.filterwarnings("ignore::dmac_gym._support.checks.Notice")
+STORED = Path(__file__).parents[1] / "stored" / "benchmark-1"
+TWO = ["Mixed-v1", "Delay-v1"]
+
+
+class Downhill:
+    """A policy of a user's own, in a task's units."""
+
+    def __init__(self, gain):
+        self.gain = gain
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        return np.clip(self.gain * observation[..., 7 * 13 + 1 :: 5], -1, 1), None
+
+
+def by_seed(env, seed):
+    return Downhill(0.05 * (seed + 1))
+
+
+@pytest.mark.parametrize("rival", ["hindsight", *RIVALS])
+def test_the_shipped_costs_are_those_of_a_real_run(rival):
+    (entrant,) = [OPTIMUM] if rival == "hindsight" else entrants(rival, "controller")
+    network, remedy = dmac_gym.load_network("tree:7", candidates="slow"), "run baselines/rivals.py"
+    episodes = 2 if "mpc" in rival or "graph" in rival else 8
+    assert entrant.identity in shipped_figures(), remedy
+    for task in BENCHMARK_TASKS:
+        shipped, real = (
+            shipped_figures()[entrant.identity][task],
+            Trial(task, network, task, episodes).run(entrant),
+        )
+        assert shipped["told_truth"] == real["told_truth"] == (rival in ("lqr", "mpc-oracle"))
+        assert np.array(shipped["cost"])[:, :episodes] == pytest.approx(np.array(real["cost"]), rel=1e-3), (
+            remedy
+        )
+
+
+def test_a_score_is_what_the_returns_of_the_tasks_environment_give():
+    policy, returns = Downhill(0.1), np.zeros((3, 64))
+    for k, push in enumerate(("noise", "step", "sine")):
+        envs = gym.make_vec("dmac_gym/Delay-v1", 64, disturbance=push)
+        observations, _ = envs.reset(seed=(2**40 + 6 + k) * 2**32)
+        for _ in range(100):
+            observations, rewards, *_ = envs.step(policy.predict(observations)[0])
+            returns[k] += rewards
+    ratios = 1 - returns
+    result = benchmark(train=lambda env, seed: policy, tasks="Delay-v1")
+    assert result.score == result.scores["Delay-v1"] == pytest.approx(1 / ratios.mean(), rel=1e-5)
+    # The delta method, for a mean over three strata.
+    radius = 1.96 * math.sqrt(ratios.var(axis=1).mean() / ratios.size) / ratios.mean() ** 2
+    assert np.diff(result.interval)[0] / 2 == pytest.approx(radius, rel=0.1)
+    assert (result.bootstrap, result.worst_case, result.transfer) == ("episodes", None, None)
+    assert not result.standard
+
+
+def test_the_table_says_whether_you_won_and_who_was_told_the_truth():
+    class Hidden:
+        def __init__(self, env):
+            self.predict = load_policy("lqr", env).predict
+
+    result = benchmark({"mpc": "zero", "hidden": Hidden, "same": "damped"}, tasks="Mixed-v1")
+    text = " ".join(str(result).split())
+    assert [row.score for row in result.rows] == sorted((row.score for row in result.rows), reverse=True)
+    assert result["same"].score == pytest.approx(result["damped"].score, rel=1e-6)
+    assert "> your mpc scores 0.405: it loses to damped (0.736) and loses to mpc" in text
+    assert "it is too close to call against damped" in text
+    assert "> hidden *" in text
+    assert "it beats damped (0.736) and loses to mpc" in text
+    assert {row.name for row in result.rows if row.told_truth} == {"hidden", "lqr", "mpc-oracle"}
+    with pytest.raises(ValueError, match="3 controllers of yours; name a row"):
+        _ = result.score
+
+
+def test_a_failure_or_a_divergence_costs_only_its_own_task(tmp_path):
+    class Fragile:
+        def __init__(self, env):
+            self.rules = env.rules
+
+        def predict(self, observation, state=None, episode_start=None, deterministic=True):
+            flows = np.zeros((len(observation), 6))
+            if self.rules.drift:
+                raise KeyError("no drift")
+            if self.rules.delay:  # in one episode of the batch
+                flows[5, 0] = 1 + 1e9 * np.abs(observation[5, :, 0]).max().astype(float)
+            return flows, None
+
+    result = benchmark(Fragile, tasks=[*TWO, "Drift-v1"], out=tmp_path)
+    assert result.scores["Mixed-v1"] == pytest.approx(result["zero"].scores["Mixed-v1"])
+    assert result.scores["Delay-v1"] == 0
+    assert np.isnan([result.scores["Drift-v1"], result.score, *result.interval]).all()
+    assert list(result.errors) == ["Drift-v1"]
+    assert result.rows[-1].name == "Fragile"
+    assert "Fragile has no score" in str(result)
+    assert "KeyError: 'no drift'" in " ".join(str(result).split())
+    assert json.loads((tmp_path / "benchmark.json").read_text())["rows"][-1]["score"] is None
+
+
+def test_training_may_return_any_kind_of_policy():
+    def act(nodes, edges, edge_index, state):
+        return np.clip(0.1 * edges[:, 1], -1, 1), None
+
+    def per_edge(env):
+        policy = Downhill(0)
+        policy.predict = lambda observation, *_, **__: (np.clip(0.1 * observation[..., 27:28], -1, 1), None)
+        return dmac_gym.task_policy(policy, dmac_gym.envs.edge_env("tree:7", task=env.unwrapped.task))
+
+    kinds = [
+        lambda env: Downhill(0.1),
+        lambda env: lambda seen: Downhill(0.1).predict(seen)[0],
+        lambda env: dmac_gym.graph_policy(act),
+        per_edge,
+        lambda env: "damped",
+        lambda env: load_policy("damped", env),
+        lambda env: None,
+        lambda env: 1 / 0,
+    ]
+    result = benchmark(train=lambda env, seed: kinds[seed](env), tasks="Mixed-v1", seeds=len(kinds))
+    scores = result.matrix[:, 0]
+    assert scores[:4] == pytest.approx(scores[0], rel=1e-5)
+    assert scores[0] > result["zero"].score
+    assert scores[4:6] == pytest.approx(result["damped"].score)
+    assert "it returned None" in result.errors["Mixed-v1, seed 6"]
+    assert "training failed: ZeroDivisionError" in result.errors["Mixed-v1, seed 7"]
+    assert math.isnan(result.score)
+
+
+def test_a_finished_seed_is_trained_again_only_if_the_function_changed(tmp_path):
+    calls, options = [], {"gain": 0.1}
+
+    def learn(env, seed):
+        calls.append((env.unwrapped.task, seed))
+        if len(calls) == 2:
+            raise KeyboardInterrupt
+        return Downhill(options["gain"] * (seed + 1))
+
+    run = partial(benchmark, tasks="Mixed-v1", seeds=2, out=tmp_path)
+    with pytest.raises(KeyboardInterrupt):
+        run(train=lambda env, seed: learn(env, seed))
+    first = run(train=lambda env, seed: learn(env, seed))
+    assert calls == [("Mixed-v1", 0), ("Mixed-v1", 1), ("Mixed-v1", 1)]
+    assert (first.bootstrap, first.interval) == ("seeds", tuple(sorted(first.matrix[:, 0])))
+    options["gain"] = 0.2
+    assert run(train=lambda env, seed: learn(env, seed), seeds=1).score == first.matrix[1, 0]
+    assert len(calls) == 4
+
+
+def test_a_function_is_known_by_what_it_runs_in_any_process(tmp_path):
+    script = (
+        "import functools, numpy as np; from dmac_gym.evaluation.provenance import identified\n"
+        "STEPS, TABLE, KINDS = 100, np.ones(2000), {'a', 'b', 'c'}\n"
+        "class Net:\n    width = 8\n    def size(self): return 3 * self.width\n"
+        "def helper(rate=0.1): return [Net() for _ in range(STEPS)], TABLE, KINDS\n"
+        "def learn(env, seed, depth): return helper()\n"
+        "with identified(functools.partial(learn, depth=2)) as identity: print(identity)"
+    )
+    edits = [
+        ("100", "101"),
+        ("ones", "zeros"),
+        ("= 8", "= 9"),
+        ("3 *", "4 *"),
+        ("0.1", "0.2"),
+        ("h=2", "h=3"),
+    ]
+    scripts = [script, f"# a comment\nUNUSED = 1\n{script}", *(script.replace(*edit) for edit in edits)]
+    code = f"for script in {scripts!r}: exec(script, {{'__name__': '__main__'}})"
+    same, *others = run_python(code, PYTHONHASHSEED="1")
+    assert run_python(script, PYTHONHASHSEED="2") == [same] == others[:1]
+    assert len(set(others)) == len(others) == 7
+    with identified(by_seed) as identity:
+        assert identity != same
+
+
+def test_a_function_is_known_by_what_it_imports_and_reads_as_it_runs(tmp_path, monkeypatch):
+    (tmp_path / "parts").mkdir()
+    files = {"parts/__init__.py": "", "parts/gains.py": "import rates", "rates.py": "", "apart.py": ""}
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    monkeypatch.syspath_prepend(tmp_path)
+
+    class Net:
+        _width = 8
+
+    def learn(env, seed):
+        from parts import gains
+
+        return gains, Net, os.environ.get("GAIN"), sys.argv
+
+    def identity():
+        with identified(learn) as found:
+            return found
+
+    known = [identity()]
+    (tmp_path / "apart.py").write_text("UNUSED = 1")
+    monkeypatch.setenv("UNUSED", "1")
+    assert identity() == known[0]
+    for edit in (
+        lambda: (tmp_path / "parts/gains.py").write_text("import rates; GAIN = 1"),
+        lambda: (tmp_path / "rates.py").write_text("RATE = 1"),
+        lambda: setattr(Net, "_width", 9),
+        lambda: monkeypatch.setenv("GAIN", "2"),
+        lambda: monkeypatch.setattr(sys, "argv", ["mine.py", "--gain=2"]),
+    ):
+        edit()
+        assert identity() not in known
+        known.append(identity())
+
+
+def test_a_torch_actor_plays_as_it_is():
+    import torch
+
+    actor = torch.nn.Linear(121, 6, bias=False)
+    actor.weight.data = 0.1 * torch.eye(121)[7 * 13 + 1 :: 5]
+    kinds = [Downhill(0.1), actor, lambda seen: actor(torch.as_tensor(seen))]
+    scores = benchmark(train=lambda env, seed: kinds[seed], tasks="Mixed-v1", seeds=3).matrix[:, 0]
+    assert scores == pytest.approx([scores[0]] * 3, rel=1e-5)
+
+
+def test_a_policy_that_reads_the_environment_of_its_training_is_refused():
+    def learn(env, seed):
+        env.reset(seed=0)
+        inner = load_policy("lqr", env)
+        return (lambda seen: 0.9 * inner.predict(seen)[0]) if seed else lambda seen: 0.1 / env.unwrapped.unit
+
+    unit, controller = benchmark(train=learn, tasks="Mixed-v1", seeds=2).errors.values()
+    assert "take each edge's unit from the observation" in unit
+    assert "to build on a controller" in controller
+
+
+def test_a_function_with_memory_is_marked_even_when_its_figures_are_reused(tmp_path):
+    def learn(env, seed):
+        calls = itertools.count()
+        return lambda seen: np.full(6, 1e-6 * next(calls))
+
+    for _ in range(2):
+        text = " ".join(str(benchmark(train=learn, tasks="Mixed-v1", out=tmp_path)).split())
+        assert text.count("two actions for one observation") == 1
+    with pytest.warns(Notice, match="none of the work in .* is this training's"):
+        assert "two actions" not in str(benchmark(train=by_seed, tasks="Mixed-v1", out=tmp_path))
+
+
+def test_a_saved_model_keeps_its_statistics(tmp_path):
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+
+    def learn(env, seed):
+        normalised = VecNormalize(DummyVecEnv([lambda: env]))
+        return PPO("MlpPolicy", normalised, n_steps=64, n_epochs=1, seed=seed).learn(64)
+
+    live = benchmark(train=learn, tasks="Mixed-v1", out=tmp_path)
+    assert benchmark(live.models / "Mixed-v1-seed-0.zip", tasks="Mixed-v1").score == live.score
+
+
+def test_the_attack_and_the_transfer_take_a_saved_model_as_it_is(tmp_path, monkeypatch):
+    import torch
+    from stable_baselines3 import PPO
+
+    threads = []
+
+    def learn(env, seed):
+        threads.append(torch.get_num_threads())
+        return PPO("MlpPolicy", env, seed=seed, policy_kwargs={"net_arch": [4]})
+
+    before = torch.get_num_threads()
+    torch.set_num_threads(2)
+    first = benchmark(train=learn, tasks="Mixed-v1", out=tmp_path)
+    assert torch.get_num_threads() == 2
+    torch.set_num_threads(before)
+    assert (first.models / "Mixed-v1-seed-0.zip").is_file()
+    for module in ("controllers", "standings"):
+        monkeypatch.setattr(f"dmac_gym.evaluation.benchmark.{module}.TRANSFER_NETWORKS", ("path:3",))
+    monkeypatch.setattr("dmac_gym.evaluation.benchmark.trials.ATTACK_STEPS", 10)
+    result = benchmark(train=learn, tasks="Mixed-v1", out=tmp_path, attack=True, transfer=True)
+    assert (threads, result.score) == ([1], first.score)
+    assert math.isnan(result.transfer["path:3"])
+    assert "on another network" in result.errors["path:3, seed 0"]
+    found = dmac_gym.analysis.attack(result.network, "damped", horizon=10)
+    assert result["damped"].worst_case == pytest.approx(
+        found.gain / dmac_gym.analysis.lower_bound(result.network)
+    )
+    assert result.worst_case > 0
+    monkeypatch.setattr(running, "RIVALS", ("zero", "damped"))
+    there = benchmark("damped", tasks="Mixed-v1", network="path:3")
+    assert result["damped"].transfer == {"path:3": there.score}
+    assert there.score != pytest.approx(result["damped"].score, rel=1e-6)  # the shipped one
+    assert str(there).startswith("Not the standard benchmark: 1 of the 6 tasks on path:3")
+
+
+def test_the_figures_do_not_depend_on_the_jobs():
+    run = partial(benchmark, train=lambda env, seed: by_seed(env, seed), tasks=TWO, seeds=2)
+    with open_executor(2) as executor:
+        assert run(executor=executor).to_json() == run().to_json()
+
+
+def test_a_stored_folder_opens_and_its_files_keep_their_keys(tmp_path):
+    out = shutil.copytree(STORED, tmp_path / "out")
+    now = benchmark("robust", tasks="Mixed-v1", out=out).to_dict()
+    assert len([*(out / "cells").iterdir()]) == len([*(STORED / "cells").iterdir()]) == 1  # it was reused
+    then = json.loads((STORED / "benchmark.json").read_text())
+    assert then.keys() <= now.keys()
+    (old,), (new,) = ([row for row in record["rows"] if row["yours"]] for record in (then, now))
+    assert old.keys() <= new.keys()
+    assert new["score"] == pytest.approx(old["score"])
+    old, new = (next(csv.reader((each / "benchmark.csv").read_text().splitlines())) for each in (STORED, out))
+    assert new[: len(old)] == old
+
+
+def test_the_command(command, tmp_path):
+    status, out, _ = command("benchmark")
+    assert status == 0
+    assert out.startswith("dmac-gym benchmark, version 1")
+    assert max(map(len, out.splitlines())) <= 100
+    status, out, _ = command("benchmark", "--controller", "zero", "--pooled", "--task", "mixed-v1", "--json")
+    assert [row["name"] for row in json.loads(out)["rows"] if row["yours"]] == ["zero-pooled"]
+    (tmp_path / "unfinished.py").write_text("def learn(env, seed):\n    raise NotImplementedError")
+    status, out, _ = command("benchmark", "--train", "unfinished:learn", "--task", "Mixed-v1")
+    assert status == 1
+    assert "(unfinished.py, line 2)" in " ".join(out.split())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"tasks": "Delay"}, "unknown task 'Delay'; use one of: Mixed-v1"),
+        ({"tasks": []}, "no task"),
+        ({"controller": "mcp"}, "unknown controller 'mcp'"),
+        ({"controller": "hindsight"}, "its own is 1"),
+        ({"controller": "zero", "seeds": 3}, "seeds are for training"),
+        ({"train": by_seed, "seeds": [1, 1]}, "seeds that differ"),
+        ({"train": "learn"}, "module:function"),
+        ({"train": by_seed, "tasks": "Delay-v1", "attack": True}, "add it to the tasks"),
+    ],
+)
+def test_bad_input_is_refused_before_any_work(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        benchmark(**arguments)

@@ -1,0 +1,55 @@
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+import typer.main
+
+from dmac_gym.cli import app
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+SHORTENED = {
+    r"\.learn\(\d+_000\)": ".learn(1)",  # one rollout
+    r"update in range\(\d+\)": "update in range(1)",
+    r"horizon=400": "horizon=6, iterations=2",  # of an attack
+}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_python_blocks_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "__main__"}
+    for number, code in enumerate(blocks(page, "python"), 1):
+        for long, short in SHORTENED.items():
+            code = re.sub(long, short, code)
+        exec(compile(code, f"{page.name}, block {number}", "exec"), namespace)
+
+
+def test_commands_use_flags_that_exist():
+    commands = typer.main.get_command(app).commands
+    lines = [line for page in PAGES for code in blocks(page, "sh") for line in code.splitlines()]
+    calls = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("dmac-gym ")]
+    assert calls
+    for name, *arguments in calls:
+        commands[name].make_context(name, arguments)
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for link in re.findall(r"\]\((?!https://)([^)]+)\)", page.read_text("utf-8")):
+            path, _, anchor = link.partition("#")
+            target = page.parent / path if path else page
+            assert target.exists(), f"{page.name}: {link}"
+            assert not anchor or anchor in anchors(target), f"{page.name}: {link}"

@@ -1,0 +1,58 @@
+"""What a release offered stays. Never record one again: add a file for each new release."""
+
+import json
+from pathlib import Path
+
+import pytest
+import release
+
+RELEASES = {
+    path.stem: json.loads(path.read_text())
+    for path in (Path(__file__).parents[1] / "stored").glob("release-*.json")
+}
+
+
+def released(part):
+    """Each name that a release recorded in this part, with its record."""
+    return [entry for each in RELEASES.values() for entry in each.get(part, {}).items()]
+
+
+def within(then, now):
+    return all(key in now and within(inner, now[key]) for key, inner in then.items())
+
+
+def test_public_names_keep_their_arguments_and_defaults():
+    today = release.names()
+    for name, then in released("names"):
+        positional = [parameter for parameter in then if parameter[1]]
+        assert today[name][: len(positional)] == positional, name
+        defaults = {parameter[0]: parameter[2] for parameter in today[name]}
+        assert {parameter[0]: parameter[2] for parameter in then}.items() <= defaults.items(), name
+
+
+def test_commands_keep_their_flags_and_defaults():
+    today = release.flags()
+    for command, then in released("flags"):
+        assert then == {flag: today[command].get(flag) for flag in then}, command
+
+
+@pytest.mark.parametrize("part", [release.keys, release.attributes])
+def test_records_keep_their_keys_and_objects_their_attributes(part):
+    today = part()
+    for record, then in released(part.__name__):
+        assert within(then, today[record]), record
+
+
+@pytest.mark.parametrize("part", release.SEEDED)
+def test_seeded_figures_stay(part):
+    today = part()
+    for case, then in released(part.__name__):
+        # A network's float32 sums depend on the processor.
+        tolerance = 1e-4 if "learned" in case or "training" in case else 1e-6
+        assert today[case] == pytest.approx(then, rel=tolerance), case
+
+
+def test_the_attack_gets_no_weaker():
+    today = release.attacks()
+    for controller, then in released("attacks"):
+        assert today[controller] >= 0.999 * then, controller
