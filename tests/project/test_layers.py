@@ -1,6 +1,7 @@
 """Imports point one way, late ones and those for type checking too."""
 
 import ast
+import re
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -56,7 +57,7 @@ def test_there_is_no_cycle():
 
 def test_the_dynamics_know_nothing_of_gymnasium():
     users = {module for module in FILES if any(name.startswith("gymnasium") for name in imported_by(module))}
-    assert min(map(layer, users)) > LAYERS.index("theory")
+    assert not {module for module in users if re.match(r"dmac_gym.(networks|theory|game.dynamics)", module)}
 
 
 def test_the_guessing_of_tables_has_one_way_in():
