@@ -16,8 +16,9 @@ from dmac_gym._support.arrays import Floats
 from dmac_gym.attack.rollouts import cost_gradient, roll_out
 from dmac_gym.classic.learner import Learner
 from dmac_gym.classic.policy import Weights
-from dmac_gym.evaluation.comparison.plots import plot_cross_play, save_figure
+from dmac_gym.evaluation.comparison.plots import plot_cross_play
 from dmac_gym.evaluation.comparison.text import cross_play_cells
+from dmac_gym.evaluation.plots import save_figure
 from dmac_gym.game.game import Game
 from dmac_gym.learning import TrainingOptions, train_seeds
 from dmac_gym.learning.run_folder import RunFolder

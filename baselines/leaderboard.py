@@ -20,9 +20,9 @@ from worst_cases import HORIZON, Worst, worst_case
 import dmac_gym
 from dmac_gym._support.storage import make_folder, write_text
 from dmac_gym.evaluation import Comparison
-from dmac_gym.evaluation.comparison.plots import colour, panels, save_figure
 from dmac_gym.evaluation.comparison.results import flat_rows
-from dmac_gym.evaluation.comparison.text import network_text, number
+from dmac_gym.evaluation.plots import colour, panels, save_figure
+from dmac_gym.evaluation.tables import network_text, number
 
 ORDINARY = ["noise", "step", "sine"]
 DISTURBANCES = [*ORDINARY, "worst", "decoy", "flip", "learned-adversary"]

@@ -6,20 +6,18 @@ Run it after any change to one of them, with `python baselines/rivals.py`.
 import json
 
 from dmac_gym._support.storage import write_text
-from dmac_gym.evaluation.benchmark.rivals import FILE, OPTIMUM, RIVALS
-from dmac_gym.evaluation.benchmark.trials import VERSION, Trial
-from dmac_gym.evaluation.entrants import entrants
+from dmac_gym.evaluation.benchmark.rivals import FILE, RIVALS
+from dmac_gym.evaluation.benchmark.suite import VERSION, task_trial
+from dmac_gym.policies.sources import OPTIMUM, listed_sources
 from dmac_gym.tasks.table import BENCHMARK_TASKS, TASK_NETWORK, read_network
 
 
 def main() -> None:
     lines = []
-    for rival in (OPTIMUM, *entrants(RIVALS, "controller")):
+    for rival in (OPTIMUM, *listed_sources(RIVALS, "controller")):
         tasks = {}
         for task in BENCHMARK_TASKS:
-            found = Trial(task, read_network(TASK_NETWORK, {}, task), task).run(rival)
-            if "error" in found:
-                raise RuntimeError(f"{rival.name} failed on {task}: {found['error']}")
+            found = task_trial(task, read_network(TASK_NETWORK, {}, task)).run(rival)
             rounded = found["cost"] and [[float(f"{cost:.8g}") for cost in each] for each in found["cost"]]
             tasks[task] = found | {"cost": rounded}
         lines.append(f'"{rival.identity}":{json.dumps(tasks, separators=(",", ":"))}')

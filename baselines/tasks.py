@@ -15,7 +15,7 @@ from task_report import baselines_table, draw_curves, flaws_table, learners_tabl
 from task_runs import EASY_TASKS, Run, train
 
 from dmac_gym._support.storage import check_format, make_folder, write_text
-from dmac_gym.evaluation.parallel import open_executor, run_tasks
+from dmac_gym.evaluation.parallel import open_executor, run_jobs
 
 PAGE = "docs/tasks-v0.md"
 RUN_FORMAT = 1
@@ -64,7 +64,7 @@ def main(
     due = {run: partial(train, run) for run in runs if not path_of(run, folder).exists()}
     weights = {run: run.steps * run.times * (20.0 if run.learner == "SAC" else 1.0) for run in due}
     with open_executor(jobs) as executor:
-        run_tasks(due, keep, executor, "training", weights)
+        run_jobs(due, keep, executor, "training", weights)
 
     records = [read(path_of(run, folder)) for run in runs]
     report(learners_table(records), PAGE, "learners", publish)

@@ -15,7 +15,7 @@ from dmac_gym.attack.search import Effort
 from dmac_gym.attack.target import Target, unit_case
 from dmac_gym.attack.worst_case import GROWING, find_attack
 from dmac_gym.game.rules import Rules
-from dmac_gym.policies.sources import PolicySource
+from dmac_gym.policies.sources import PolicySource, policy_source
 
 HORIZON, LONGEST = 1000, 16_000
 
@@ -42,7 +42,7 @@ def attacked(network: dmac_gym.Network, name: str, source: PolicySource) -> Wors
     if not found.growing:
         return Worst(found.gain / lower, HORIZON, (found.longer_gain or np.nan) / found.gain - 1)
     # Such episodes are too long to search on the whole network, so only the last one is played there.
-    target = Target(network, source, name, rules, found.energy, None)
+    target = Target(network, policy_source(source), rules, found.energy, None)
     case, rng = unit_case(found.a, found.w), np.random.default_rng(0)
     site = neighbourhood(target, int(case.shares().argmax()))
     if site is None:

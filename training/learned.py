@@ -22,6 +22,7 @@ from rich.progress import track
 from dmac_gym import Network, load_network
 from dmac_gym._support.arrays import Floats, Ints
 from dmac_gym._support.threads import one_blas_thread
+from dmac_gym._support.versions import library_versions
 from dmac_gym.analysis import lower_bound
 from dmac_gym.attack.rollouts import Tape, cost_gradient, roll_out
 from dmac_gym.classic.mlp import Mlp
@@ -31,7 +32,6 @@ from dmac_gym.game.dynamics.kernels import LEVEL
 from dmac_gym.game.episodes import play
 from dmac_gym.game.game import Game
 from dmac_gym.game.rules import Rules
-from dmac_gym.learning.versions import library_versions
 from dmac_gym.networks.admissible import b_limit
 from dmac_gym.policies.players import Player, make_opponent
 from dmac_gym.policies.policy_file import write_weights

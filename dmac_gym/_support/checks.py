@@ -4,6 +4,7 @@ import importlib
 import inspect
 import math
 import numbers
+import pkgutil
 import re
 import sysconfig
 import traceback
@@ -11,6 +12,7 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +21,7 @@ from dmac_gym._support.arrays import FLOAT32, FLOAT64, Floats
 
 LARGEST = 1e38  # observations are float32
 MAX_HORIZON = 10_000_000
+USER_ERRORS = (Exception, SystemExit)  # sys.exit() in a user's code is a failure of that code alone
 
 
 class Notice(UserWarning):
@@ -116,6 +119,11 @@ def import_extra(module: str, extra: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise ImportError(f"{error}; this needs {extra_text(module, extra)}") from None
+
+
+def located(place: str) -> Any:
+    """What a table's row names as "folder.file:Name". It is imported only now, which may be slow."""
+    return pkgutil.resolve_name(f"dmac_gym.{place}")
 
 
 def extra_text(module: str, extra: str) -> str:

@@ -1,6 +1,8 @@
 """Keeps linear algebra on one thread, where its last bits do not depend on the number of cores."""
 
-from contextlib import AbstractContextManager
+import sys
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 
 import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, which must be loaded to be found)
@@ -15,3 +17,18 @@ def one_blas_thread() -> AbstractContextManager[object]:
 @cache
 def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Torch too, if it is loaded. Training magnifies the last bits, and small networks gain nothing."""
+    torch = sys.modules.get("torch")
+    before = torch and torch.get_num_threads()
+    try:
+        if torch:
+            torch.set_num_threads(1)
+        with one_blas_thread():
+            yield
+    finally:
+        if torch:
+            torch.set_num_threads(before)

@@ -19,7 +19,7 @@ from dmac_gym.attack.search import Effort, members_for, search
 from dmac_gym.attack.target import Case, Target
 from dmac_gym.game.protocol import offered
 from dmac_gym.game.rules import Rules
-from dmac_gym.policies.sources import label
+from dmac_gym.policies.sources import policy_source
 from dmac_gym.theory.spectrum import lowest_mode
 
 ITERATIONS = {"gradient": 80, "black box": 200}
@@ -35,8 +35,8 @@ class Campaign:
     def __init__(self, target: Target, iterations: int | None, seed: int) -> None:
         self.target, self.rng, self.cases = target, np.random.default_rng(seed), list[Case]()
         self.stages: list[tuple[Callable[[], None], float]] = []  # each with its work
-        player = target.seated(1)
-        self.method = "gradient" if player.gives_gradients else "black box"
+        player = target.player(1)
+        self.method = "gradient" if player.policy.differentiable else "black box"
         # A long episode costs more and needs no more iterations, so the default shrinks with the horizon.
         usual = round(ITERATIONS[self.method] * min(1, Rules.horizon / target.rules.horizon) ** 0.5)
         length = iterations or max(FEWEST_ITERATIONS, usual)
@@ -47,8 +47,8 @@ class Campaign:
         self.longer, self.longer_arena = Effort(2, math.ceil(self.whole.iterations / 6)), target
 
         self.stages.append((self._try_known, (len(KNOWN) + 3) * target.work()))
-        if (bare := offered(player.policy, "bare")) is not None:
-            self._plan_borrowing(replace(target, controller=bare, name=label(bare)), iterations, seed)
+        if (bare := offered(getattr(player.policy, "original", player.policy), "bare")) is not None:
+            self._plan_borrowing(replace(target, controller=policy_source(bare)), iterations, seed)
         if target.rules.horizon >= 2 * Rules.horizon:  # a long search can miss a brief worst case
             self._plan_borrowing(target.over(Rules.horizon), iterations, seed)
         slow = lowest_mode(target.network, target.extreme_models()[0])[1] ** 2
@@ -106,7 +106,7 @@ class Campaign:
 
     def _borrow(self, inner: "Campaign") -> None:
         """Replay another campaign's worst case, and rest for any steps that are left."""
-        with suppress(ValueError):  # what a shield tames may run away on its own
+        with suppress(ValueError):  # without its shield, the policy may overflow
             case = inner.worst_case()
             rest = ((0, self.target.rules.horizon - len(case.signal)), (0, 0))
             self.cases += self.target.strongest([Case(case.a, np.pad(case.signal, rest))], 1)
@@ -137,7 +137,7 @@ class Campaign:
     def _linear_cases(self) -> Iterator[Case]:
         """On the leading models, the signals that are worst if the controller is linear."""
         target = self.target
-        player, amplitude = target.seated(self.whole.members), (target.energy / target.rules.horizon) ** 0.5
+        player, amplitude = target.player(self.whole.members), (target.energy / target.rules.horizon) ** 0.5
         _, firsts = np.unique([case.a for case in self.cases], axis=0, return_index=True)
         for done, first in enumerate(np.sort(firsts)[:PROBED_MODELS]):
             report(done / PROBED_MODELS)

@@ -12,8 +12,8 @@ from dmac_gym.attack.target import BATCH_STEPS, Case, Target
 from dmac_gym.game.disturbances import DISTURBANCES
 from dmac_gym.game.dynamics import StateOverflow
 from dmac_gym.game.game import Game
-from dmac_gym.policies.players import Player, make_opponent
-from dmac_gym.policies.sources import SHIPPED
+from dmac_gym.policies.names import SHIPPED
+from dmac_gym.policies.players import Player, for_scoring, make_opponent
 
 KNOWN = [name for name in DISTURBANCES if name != "none"]
 KNOWN += [name for name, side in SHIPPED.items() if side == "adversary"]
@@ -25,7 +25,7 @@ def known_cases(target: Target, rng: np.random.Generator) -> Iterator[Case]:
     power = min(target.energy / target.node_steps, LARGEST)
     game = Game(target.network, len(a), replace(target.rules, power=power))
     game.seed(dict(enumerate(rng.integers(2**32, size=len(a)).tolist())))
-    player, plant = Player(game, "controller", target.controller, target.name), game.plant
+    player, plant = Player(game, "controller", for_scoring(target.controller)), game.plant
     for done, name in enumerate(KNOWN):
         report(done / len(KNOWN))
         w, costs = np.empty((len(a), target.rules.horizon, a.shape[1])), np.zeros(len(a))

@@ -45,7 +45,7 @@ class Neighbourhood:
         """For a case of any length. It is embedded a step at a time, so it takes no memory."""
         whole, steps = self.whole.over(len(case.signal)), case.signal[:, None]
         pushes = (self.embed(Case(case.a, step)).signal for step in steps)
-        return float(whole.gains(whole.seated(None), self.embed(Case(case.a, steps[0])).a[None], pushes))
+        return float(whole.gains(whole.player(None), self.embed(Case(case.a, steps[0])).a[None], pushes))
 
 
 def neighbourhood(target: Target, centre: int) -> Neighbourhood | None:
@@ -63,7 +63,7 @@ def neighbourhood(target: Target, centre: int) -> Neighbourhood | None:
     small = Network(edges[(edges >= 0).all(axis=1)], rows, b=network.b)
     part = replace(target, network=small, a=None if target.a is None else target.a[nodes])
     try:  # only a trial tells whether a policy is of one fixed size
-        part.gains(part.seated(1), part.extreme_models()[0][None], np.zeros((1, 1, len(nodes))))
+        part.gains(part.player(1), part.extreme_models()[0][None], np.zeros((1, 1, len(nodes))))
     except ValueError:
         return None
     return Neighbourhood(target, part, nodes, small.degree == network.degree[nodes])
@@ -71,7 +71,7 @@ def neighbourhood(target: Target, centre: int) -> Neighbourhood | None:
 
 def weak_nodes(target: Target) -> Iterator[int]:
     """Nodes by what they cost under a steady push and under an alternating one. No two are adjacent."""
-    network, models, player = target.network, target.extreme_models(), target.seated(1)
+    network, models, player = target.network, target.extreme_models(), target.player(1)
     push = np.full((1, network.n_nodes), (target.energy / target.node_steps) ** 0.5)
     costs = np.zeros((2, network.n_nodes))
     trials = ((models[0], push, 1), (models[-1], push * _chequered(network), -1))

@@ -1,7 +1,7 @@
 """Batched episodes from rest under given disturbances, and the gradient of their cost."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,11 +9,12 @@ import numpy as np
 from dmac_gym._support.arrays import Floats
 from dmac_gym.game.disturbances import Mover
 from dmac_gym.game.dynamics import adjoint, kernels
-from dmac_gym.game.episodes import Step, play
-from dmac_gym.game.game import Start
+from dmac_gym.game.episodes import Transition, play
+from dmac_gym.game.game import Game, Start
 from dmac_gym.game.rules import Rules
 from dmac_gym.networks import Network
-from dmac_gym.policies.players import Player
+from dmac_gym.policies.players import Player, for_scoring
+from dmac_gym.policies.sources import Source
 
 # A policy's `pullback`: (observations, d_actions, state, d_state) -> (d_observations, d_state)
 Pullback: TypeAlias = Callable[[Floats, Floats, Any, Any], tuple[Floats, Any]]
@@ -26,14 +27,22 @@ class Tape:
     a: Floats  # (K, N)
     w: Floats  # (T, K, N)
     observations: Floats  # (T, K, N, 10), each taken before its step
-    states: list[Any]  # the player's turn at each step; kept only if the policy gives gradients
+    states: list[Any]  # the player's `last_call` at each step; kept only if the policy gives gradients
     chosen: Floats  # (T, K, E): the flows that the policy chose
     u: Floats  # (T, K, E): those that acted
     cost: Floats  # (K,): Σ|x|² + |u|²
 
 
-def from_rest(controller: Player, a: Floats, pushes: Mover | Iterable[Floats]) -> Iterator[Step]:
+def from_rest(controller: Player, a: Floats, pushes: Mover | Iterable[Floats]) -> Iterator[Transition]:
     return play(controller, pushes, Start(a, np.zeros_like(a)))
+
+
+def replayed_cost(network: Network, rules: Rules, controller: Source, a: Floats, w: Floats) -> float:
+    """Of one episode under the pushes `w`, `(T, N)`."""
+    player = Player(
+        Game(network, None, replace(rules, horizon=len(w))), "controller", for_scoring(controller)
+    )
+    return float(sum(step.outcome.cost for step in from_rest(player, a[None], w[:, None])))
 
 
 def roll_out(controller: Player, a: Floats, w: Floats) -> Tape:
@@ -44,7 +53,7 @@ def roll_out(controller: Player, a: Floats, w: Floats) -> Tape:
     states, total = [], np.zeros(plant.copies)
     for t, step in enumerate(from_rest(controller, a, w)):
         observations[t], chosen[t] = step.seen, step.chosen
-        states.append(step.turn if controller.gives_gradients else None)
+        states.append(step.call if controller.policy.differentiable else None)
         if plant.actuator:
             u[t] = plant.last_u
         total += step.outcome.cost

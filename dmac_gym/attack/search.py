@@ -48,7 +48,7 @@ def search(
 ) -> list[Case]:
     """The last members' best cases, the highest gain first. Members that `starts` leaves over are drawn."""
     population, iterations = Population(target, starts, effort.members, rng, pushed), effort.iterations
-    player = target.seated(effort.members)
+    player = target.player(effort.members)
     direction = _direction(player, population)
     done = np.cumsum([target.work(effort.members_at(each)) for each in range(iterations)])
     for iteration in range(iterations - 1):
@@ -61,7 +61,7 @@ def search(
         if left % ROUND == 0 and iteration >= ROUND - 1:
             population.select(pace, effort.members_at(iteration))
             if len(population.a) != player.game.plant.copies:
-                player = target.seated(len(population.a))
+                player = target.player(len(population.a))
                 direction = _direction(player, population)
         report(done[iteration] / done[-1])
     population.record(target.gains(player, population.a, population.w))
@@ -70,7 +70,7 @@ def search(
 
 def _direction(player: Player, population: Population) -> Callable[[Tape], Floats]:
     """The cost's gradient by w where the controller has one, and otherwise a guess at it."""
-    if player.gives_gradients:
+    if player.policy.differentiable:
         return lambda tape: cost_gradient(tape, player.pullback, population.width)
     surrogate, calls = Surrogate(player.game.network, player.game.plant.copies), count()
 

@@ -13,8 +13,8 @@ from dmac_gym.attack.rollouts import Tape, from_rest, roll_out
 from dmac_gym.game.game import Game
 from dmac_gym.game.rules import Rules
 from dmac_gym.networks import Network
-from dmac_gym.policies.players import Player
-from dmac_gym.policies.sources import PolicySource
+from dmac_gym.policies.players import Player, for_scoring
+from dmac_gym.policies.sources import Source
 
 BATCH_STEPS = 1_000_000  # node-steps that are scored at a time
 STEP_NODES = 300  # a step's fixed cost is about that of so many nodes
@@ -39,8 +39,7 @@ def unit_case(a: Floats, w: Floats) -> Case:
 @dataclass(frozen=True, eq=False)
 class Target:
     network: Network
-    controller: PolicySource
-    name: str
+    controller: Source
     rules: Rules
     energy: float
     a: Floats | None  # None if the model is searched too
@@ -61,8 +60,8 @@ class Target:
     def doubled(self) -> "Target":
         return self.over(2 * self.rules.horizon)
 
-    def seated(self, copies: int | None) -> Player:
-        return Player(Game(self.network, copies, self.rules), "controller", self.controller, self.name)
+    def player(self, copies: int | None) -> Player:
+        return Player(Game(self.network, copies, self.rules), "controller", for_scoring(self.controller))
 
     def extreme_models(self) -> list[Floats]:
         """The model that drains slowest and the one that drains fastest; or the one that is given."""
@@ -81,7 +80,7 @@ class Target:
 
     def replayed(self, case: Case) -> Case:
         """With its gain in an ordinary episode, where a policy's rounding may differ from that in a batch."""
-        return replace(case, gain=float(self.gains(self.seated(None), case.a[None], case.signal[:, None])))
+        return replace(case, gain=float(self.gains(self.player(None), case.a[None], case.signal[:, None])))
 
     def strongest(self, cases: Iterable[Case], count: int) -> list[Case]:
         """Play the cases, and keep the `count` with the highest gains, the highest first."""
@@ -90,5 +89,5 @@ class Target:
     def _played(self, cases: Iterator[Case]) -> Iterator[Case]:
         while batch := list(islice(cases, max(1, BATCH_STEPS // self.node_steps))):
             a, signals = np.stack([case.a for case in batch]), np.stack([case.signal for case in batch], 1)
-            gains = self.gains(self.seated(len(batch)), a, signals)
+            gains = self.gains(self.player(len(batch)), a, signals)
             yield from (Case(case.a, case.signal, gain) for case, gain in zip(batch, gains, strict=True))

@@ -18,8 +18,8 @@ from dmac_gym.game.dynamics import StateOverflow
 from dmac_gym.game.rules import NOT_IN_SCORES, Rules, lists_rules, read_rules
 from dmac_gym.networks import Network, NetworkSource
 from dmac_gym.networks.network import check_model
-from dmac_gym.policies.sources import PolicySource, label, resolve
-from dmac_gym.tasks.table import read_network, task_flaws
+from dmac_gym.policies.sources import PolicySource, label, policy_source
+from dmac_gym.tasks.table import read_network, task_row
 
 MAX_STEPS = 20_000_000  # (nodes + edges) × horizon: the search holds whole episodes
 STEP_BYTES = 300  # for each of those: the search's fewest episodes, with their observations and gradients
@@ -88,7 +88,7 @@ def attack(
     """
     network = read_network(network, rules, task)
     automatic = take_auto(rules)
-    checked = read_rules("attack", rules, NOT_IN_ATTACKS, gamma=0, **task_flaws(task))
+    checked = read_rules("attack", rules, NOT_IN_ATTACKS, gamma=0, **task_row(task).flaws)
     model = None if a is None else check_model(network, a)
     find = settled_attack if automatic else find_attack
     seed = whole_number("seed", seed, 0)
@@ -148,7 +148,7 @@ def find_attack(
     require_attackable(network, rules, horizon)
     energy = _check_energy(energy, rules.power * network.n_nodes * horizon)
     iterations = None if iterations is None else whole_number("iterations", iterations, 1)
-    target = Target(network, resolve(controller, "controller"), label(controller), rules, energy, a)
+    target = Target(network, policy_source(controller), rules, energy, a)
     with one_blas_thread():
         campaign = Campaign(target, iterations, seed)
         worst, longer = campaign.run()

@@ -12,15 +12,16 @@ from dmac_gym.classic.tasks import COLUMNS, EDGE_OF_VIEW, has_peaks, leak, magni
 from dmac_gym.game.context import Known
 from dmac_gym.game.disturbances import Mover
 from dmac_gym.game.dynamics.kernels import ESTIMATE, LEVEL, TRUE_A
-from dmac_gym.game.game import Game, Outcome, Start
-from dmac_gym.tasks.base import TaskMatch, Units
+from dmac_gym.game.game import Game, Outcome
+from dmac_gym.tasks.rewards import Reward
+from dmac_gym.tasks.units import TaskUnits
 from dmac_gym.theory.spectrum import lowest_mode
 
 REWARD_SCALE = 0.3
 ENERGY_PRICE = 0.7  # of the true model's worst case
 
 
-class AdversaryUnits(Units):
+class PushUnits(TaskUnits):
     """A push is a share of what the game that it is in allows."""
 
     side, bound, rests_on = "adversary", EDGE_OF_VIEW, ("power",)
@@ -39,27 +40,23 @@ class AdversaryUnits(Units):
         return has_peaks(observations, stamp, 1)
 
 
-class AttackTask(TaskMatch):
-    """The reward is what the pushes earn, as a share of the most that they can."""
+class GainReward(Reward):
+    """The adversary gets what its pushes earn, as a share of the most that they can."""
 
-    units_kind = AdversaryUnits
+    def __init__(self, game: Game) -> None:
+        super().__init__(game)
+        self._worth = np.ones(game.plant.copies)  # 1/γ² of each copy's first true leaks
 
-    def __init__(self, game: Game, task: str, opponent: Mover) -> None:
-        super().__init__(game, task, opponent)
-        self._worth = np.ones(game.plant.copies)  # 1/γ² of each copy's first true model
-
-    def reset(self, which: Ints, start: Start) -> Floats:
-        local = super().reset(which, start)
+    def reset(self, which: Ints, disturbance: Mover | None) -> None:
         for k in which.tolist():
             self._worth[k] = lowest_mode(self.game.network, self.game.plant.a[k])[0]
-        return local
 
-    def play(self, moves: Floats, reply: Floats, active: Mask) -> tuple[Outcome, Any]:
-        outcome, plant = self.game.step(reply, moves, active), self.game.plant
+    def play(self, u: Floats, w: Floats, active: Mask) -> tuple[Outcome, Any]:
+        outcome, plant = self.game.step(u, w, active), self.game.plant
         stored = _newly_stored(plant.x, plant.previous_x, plant.first_a, active)
         worth, stored = (self._worth[0], stored[0]) if self.game.single else (self._worth, stored)
         earned = worth * (outcome.cost + stored) - ENERGY_PRICE * outcome.energy
-        return outcome, earned * (REWARD_SCALE / self.game.rules.power)
+        return outcome, -earned * (REWARD_SCALE / self.game.rules.power)
 
 
 @compiled

@@ -11,10 +11,10 @@ from torch import nn
 
 from dmac_gym._support.checks import notify
 from dmac_gym._support.storage import PathLike
+from dmac_gym._support.versions import library_versions
 from dmac_gym.classic.mlp import Mlp
 from dmac_gym.classic.policy import INPUT_CLIP, Weights
 from dmac_gym.game.spaces import read_stamp
-from dmac_gym.learning.versions import library_versions
 from dmac_gym.policies.env_wrappers import changing_wrappers, env_layers, inside, spaces_of
 from dmac_gym.policies.policy_file import write_weights
 from dmac_gym.policies.sb3_spaces import check_observations

@@ -1,12 +1,13 @@
 """One side's Stable-Baselines3 model, its environment, and its pool of opponents."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
+import networkx as nx
 import numpy as np
 import torch
 from stable_baselines3 import PPO, SAC
-from stable_baselines3.common.callbacks import BaseCallback, CallbackList, ConvertCallback
+from stable_baselines3.common.callbacks import BaseCallback, CallbackList
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecNormalize
 
@@ -16,21 +17,21 @@ from dmac_gym.classic.vec_env import TrainingVecEnv
 from dmac_gym.game.protocol import Side
 from dmac_gym.learning.options import TrainingOptions
 from dmac_gym.networks import Network
-from dmac_gym.policies.sources import resolve, resolve_disturbance
+from dmac_gym.policies.sources import disturbance_source, policy_source
 
 # A shared policy's critic is blind to scale, so the returns must carry most of the future themselves.
 DISCOUNT, GAE_LAMBDA = 0.96, 0.97
 SHARED_AGENTS = 500  # the least number of nodes that step together
 WHOLE_COPIES = 16
 
-Callback: TypeAlias = BaseCallback | Callable[[dict[str, Any], dict[str, Any]], bool | None]
-
 
 class Learner:
+    takes_callbacks = True
+
     def __init__(self, side: Side, network: Network, options: TrainingOptions, seed: int) -> None:
         self.side, self.options = side, options.filled()
-        self.pool = [
-            resolve_disturbance(source, network) if side == "controller" else resolve(source, "controller")
+        self.pool: list[Any] = [
+            disturbance_source(source, network) if side == "controller" else policy_source(source)
             for source in options.opponents(side)
         ]
         shared = options.view == "shared"
@@ -48,6 +49,14 @@ class Learner:
         self.model = _make_model(self.normaliser, self.options, seed)
         self.model.set_logger(Logger(None, []))
         self._rng = np.random.default_rng(seed)
+
+    @staticmethod
+    def check(options: TrainingOptions) -> None:
+        pass
+
+    @staticmethod
+    def usual_network(options: TrainingOptions) -> nx.Graph | str:
+        return practice_graph() if (options.role, options.view) == ("controller", "shared") else "tree:31"
 
     @property
     def steps(self) -> int:
@@ -126,19 +135,14 @@ class _EachStep(CallbackList):
         return self.goes_on
 
 
-def as_callbacks(given: Callback | Sequence[Callback] | None) -> list[BaseCallback]:
-    def convert(callback: Any) -> BaseCallback:
-        if isinstance(callback, BaseCallback):
-            return callback
-        if isinstance(callback, type) or not callable(callback):
-            raise ValueError(
-                f"callback is {callback!r:.60}; give an instance of Stable-Baselines3's BaseCallback, "
-                "a function of (locals, globals), or a list of them"
-            )
-        # A function that only looks returns None, which Stable-Baselines3 would take for a stop.
-        return ConvertCallback(lambda *scopes: (answer := callback(*scopes)) is None or bool(answer))
-
-    return [] if given is None else list(map(convert, given if isinstance(given, list | tuple) else [given]))
+def practice_graph() -> nx.Graph:
+    """A tree, a grid and a denser graph side by side, so that a shared policy meets every usual degree."""
+    parts = [
+        nx.random_labeled_tree(450, seed=0),
+        nx.grid_2d_graph(20, 20),
+        nx.random_regular_graph(7, 150, seed=0),
+    ]
+    return nx.disjoint_union_all(parts)
 
 
 def _make_model(env: VecNormalize, options: TrainingOptions, seed: int) -> PPO | SAC:

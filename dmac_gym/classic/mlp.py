@@ -8,11 +8,9 @@ import numpy as np
 
 from dmac_gym._support.arrays import Floats
 from dmac_gym._support.compiled import compiled
+from dmac_gym.controllers.tanh import tanh_in_place
 
 BLOCK = 256  # rows at a time: they stay in the cache, and BLAS starts no threads for so few
-# tanh(x) is x·P(x²)/Q(x²) to float32's precision for |x| ≤ 8, and beyond that it is ±1.
-P = np.array([1.529244703e-08, 2.193911445e-05, 3.574312735e-03, 1.344679482e-01, 1], np.float32)
-Q = np.array([8.547688769e-07, 3.415717640e-04, 2.617480157e-02, 4.678012413e-01, 1], np.float32)
 
 
 # Each activation's slope, as a function of its output. The kernels know them by their places here.
@@ -29,22 +27,12 @@ def _activate(sums: Floats, bias: Floats, kind: int) -> None:
     """Add the bias to `(units, rows)` sums, and apply the activation, in place."""
     for unit in range(len(sums)):
         row, offset = sums[unit], bias[unit]
-        if kind == TANH:  # without AVX-512, NumPy's would double a learned policy's time
-            for i in range(len(row)):
-                x = min(max(row[i] + offset, np.float32(-8)), np.float32(8))
-                q = x * x
-                above = (((P[0] * q + P[1]) * q + P[2]) * q + P[3]) * q + P[4]
-                row[i] = x * above / ((((Q[0] * q + Q[1]) * q + Q[2]) * q + Q[3]) * q + Q[4])
+        if kind == TANH:
+            tanh_in_place(row, offset)
         else:
             low, high = (0.0, np.inf) if kind == RELU else (-1.0, 1.0)
             for i in range(len(row)):
                 row[i] = min(max(row[i] + offset, low), high)
-
-
-def quick_tanh(sums: Floats) -> Floats:
-    """For a contiguous array, which it overwrites."""
-    _activate(sums.reshape(1, -1), np.zeros(1, sums.dtype), TANH)
-    return sums
 
 
 @compiled

@@ -1,25 +1,22 @@
 """A learned policy, run with NumPy alone."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from itertools import pairwise
+from typing import Any, Self
 
 import numpy as np
 
 from dmac_gym._support.arrays import Floats
-from dmac_gym.classic.mlp import Mlp
+from dmac_gym._support.checks import finite_number, one_of
+from dmac_gym.classic.mlp import ACTIVATIONS, Mlp
 from dmac_gym.classic.views import ControllerView, make_view
+from dmac_gym.controllers.base import MemorylessPolicy
 from dmac_gym.game.dynamics.plant import limit_power
-from dmac_gym.game.policy import BasePolicy
 from dmac_gym.game.protocol import Side
+from dmac_gym.policies.policy_file import Saved
 
 INPUT_CLIP = 10.0  # on normalised inputs
-
-
-class Saved:
-    """What a policy file holds. Calling it with an environment gives the policy."""
-
-    side: Side
-    reads_estimator: ClassVar[bool] = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +35,43 @@ class Weights(Saved):
     def __call__(self, env: Any) -> "LearnedPolicy":
         return LearnedPolicy(env, self)
 
+    def contents(self) -> tuple[dict[str, Any], Mapping[str, Any]]:
+        header = {name: getattr(self, name) for name in ("side", "view", "observation", "power", "size")}
+        arrays = {} if self.normalisation is None else {"normalisation": self.normalisation}
+        for layer, (weight, bias) in enumerate(zip(self.mlp.weights, self.mlp.biases, strict=True)):
+            arrays |= {f"weight{layer}": weight, f"bias{layer}": bias}
+        return {"format": 1, **header, "activations": self.mlp.activations}, arrays
 
-class LearnedPolicy(BasePolicy):
+    @classmethod
+    def from_contents(cls, header: dict[str, Any], arrays: dict[str, Any]) -> Self:
+        activations = [one_of("activation", name, ACTIVATIONS) for name in header["activations"]]
+        layers = range(len(activations))
+        weights = [arrays[f"weight{layer}"].astype(np.float32) for layer in layers]
+        biases = [arrays[f"bias{layer}"].astype(np.float32) for layer in layers]
+        normalisation = arrays.get("normalisation")
+        if not (
+            weights
+            and all(w.ndim == 2 and b.shape == w.shape[1:] for w, b in zip(weights, biases, strict=True))
+            and all(before.shape[1] == len(after) for before, after in pairwise(weights))
+            and (normalisation is None or normalisation.shape == (2, len(weights[0])))
+        ):
+            raise ValueError("its layers do not fit each other")
+        one_of("side", header["side"], ("controller", "adversary"))
+        if header["view"] == "shared":
+            one_of("observation", header["observation"], ("local",))
+        return cls(
+            side=header["side"],
+            view=header["view"],
+            mlp=Mlp(weights, biases, activations),
+            observation=one_of("observation", header["observation"], ("local", "levels")),
+            power=finite_number("power", header["power"]),
+            size=header["size"] and tuple(header["size"]),
+            normalisation=normalisation,
+            record=header["record"],
+        )
+
+
+class LearnedPolicy(MemorylessPolicy):
     def __init__(self, env: Any, weights: Weights) -> None:
         self.weights, self.side, self.needs_local = weights, weights.side, weights.observation == "local"
         super().__init__(env)

@@ -17,10 +17,11 @@ from dmac_gym.classic.regret import Regret
 from dmac_gym.game.context import Known
 from dmac_gym.game.disturbances import Mover
 from dmac_gym.game.dynamics.kernels import ESTIMATE, INFLOW, LEVEL, PREVIOUS_LEVEL
-from dmac_gym.game.game import Game, Outcome, Start
+from dmac_gym.game.game import Game, Outcome
 from dmac_gym.game.rules import Rules
 from dmac_gym.networks import Network
-from dmac_gym.tasks.base import TaskMatch, Units
+from dmac_gym.tasks.rewards import Reward, require_choice
+from dmac_gym.tasks.units import TaskUnits
 
 MINOR = 1 / 3  # a new network weighs all its inputs alike, so those that matter less are smaller
 EDGE_OF_VIEW = 5.0  # observations are clipped to ± this
@@ -28,7 +29,7 @@ COLUMNS = 3  # per node
 REWARD_SCALE = 20.0  # so that a value network's own jitter is small beside the rewards
 
 
-class ScaledUnits(Units):
+class ScaledUnits(TaskUnits):
     """An observation is `COLUMNS` values for each node, one for the scale, and then the flows in transit."""
 
     bound, rests_on = EDGE_OF_VIEW, ("power", "delay", "flow_limit")
@@ -49,12 +50,8 @@ class ScaledUnits(Units):
         return cls(network, replace(rules, power=stamp["power"], flow_limit=stamp["flow_limit"]))
 
     def observe(self, local: Floats, known: Known | None) -> tuple[Floats, Floats]:
-        return self.measure(local, known.in_transit if known else None, np.empty(len(local)))
-
-    def measure(self, local: Floats, in_transit: Floats | None, free_unit: Floats) -> tuple[Floats, Floats]:
-        """As `observe`. It also fills `free_unit` with what the unit would be without a limit."""
         observations, unit = np.empty((len(local), self.size), FLOAT32), np.empty((len(local), 1))
-        _measure(local, in_transit, *self._constants, observations, unit, free_unit)
+        _measure(local, known.in_transit if known else None, *self._constants, observations, unit)
         return observations, unit
 
     def per_edge(self, observations: Floats) -> Floats:
@@ -71,36 +68,33 @@ class ScaledUnits(Units):
         return has_peaks(observations, stamp, MINOR)
 
 
-class RegretTask(TaskMatch):
-    """The reward is minus the flows' regret, in their unit and per edge."""
+class RegretReward(Reward):
+    """Minus the flows' regret, in the unit that they would have without a limit, and per edge."""
 
-    units_kind, edge_reward = ScaledUnits, "local"
-    units: ScaledUnits
+    edge_default, check_rules = "local", staticmethod(require_choice)
 
-    def __init__(self, game: Game, task: str, opponent: Mover) -> None:
-        super().__init__(game, task, opponent)
+    def __init__(self, game: Game) -> None:
+        super().__init__(game)
         game.require_room_to_plan(kept=3 * game.network.n_nodes + 2 * game.network.n_edges)
         self._regret, self._free_unit = Regret(game, REWARD_SCALE), np.ones(game.plant.copies)
-        self._in_transit: Floats | None = None  # as of the last observation
+        self._constants = math.sqrt(game.rules.power), game.network.b
 
-    def reset(self, which: Ints, start: Start) -> Floats:
-        local = super().reset(which, start)
+    def reset(self, which: Ints, disturbance: Mover | None) -> None:
+        assert disturbance is not None
         for k in which.tolist():
-            self._regret.plan(k, self.opponent.forecast(k))
-        return local
+            self._regret.plan(k, disturbance.forecast(k))
+        _free_units(self.game.plant.observe(), *self._constants, self._free_unit)
 
-    def observe(self, local: Floats) -> Floats:
-        if self.units.needs_known:
-            self._in_transit = self.game.plant.in_transit()
-        observations, self.unit = self.units.measure(local, self._in_transit, self._free_unit)
-        return observations
+    def play(self, u: Floats, w: Floats, active: Mask) -> tuple[Outcome, Any]:
+        game = self.game
+        parts = self._regret.of(
+            u, game.plant.in_transit() if game.rules.delay else None, self._free_unit, active
+        )
+        outcome, self._parts = game.step(u, w, active), parts
+        _free_units(outcome.local, *self._constants, self._free_unit)
+        return outcome, -(parts[0, -1] if game.single else parts[:, -1])
 
-    def play(self, moves: Floats, reply: Floats, active: Mask) -> tuple[Outcome, Any]:
-        parts = self._regret.of(moves, self._in_transit, self._free_unit, active)
-        outcome, self._parts = self.game.step(moves, reply, active), parts
-        return outcome, -(parts[0, -1] if self.game.single else parts[:, -1])
-
-    def edge_rewards(self) -> Floats:
+    def per_edge(self) -> Floats:
         return -self._parts[:, :-1]
 
 
@@ -127,15 +121,11 @@ def _measure(
     limit: float,
     out: Floats,
     units: Floats,
-    free_units: Floats,
 ) -> None:
     nodes = local.shape[1]
     for k in range(len(local)):
-        highest = scale = floor
-        for i in range(nodes):
-            level = abs(np.float64(local[k, i, LEVEL]))
-            highest, scale = max(highest, level), max(scale, level / leak(local[k, i, ESTIMATE]))
-        unit, free_units[k] = min(b * scale, limit), b * scale
+        highest, scale = _sizes(local[k], floor)
+        unit = min(b * scale, limit)
         for i in range(nodes):
             level, kept = np.float64(local[k, i, LEVEL]), np.float64(local[k, i, ESTIMATE])
             push = level - kept * local[k, i, PREVIOUS_LEVEL] - local[k, i, INFLOW]
@@ -146,6 +136,22 @@ def _measure(
         if in_transit is not None:
             for j, sent in enumerate(in_transit[k].flat):
                 out[k, COLUMNS * nodes + 1 + j] = _clipped(sent / unit)
+
+
+@compiled
+def _sizes(rows: Floats, floor: float) -> tuple[float, float]:
+    """The highest level, and the highest potential, which is a level divided by its node's leak."""
+    highest = scale = floor
+    for i in range(len(rows)):
+        level = abs(np.float64(rows[i, LEVEL]))
+        highest, scale = max(highest, level), max(scale, level / leak(rows[i, ESTIMATE]))
+    return highest, scale
+
+
+@compiled
+def _free_units(local: Floats, floor: float, b: float, out: Floats) -> None:
+    for k in range(len(local)):
+        out[k] = b * _sizes(local[k], floor)[1]
 
 
 @compiled

@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from dmac_gym._support.arrays import Floats
 from dmac_gym._support.checks import float_array, one_of, whole_number
 from dmac_gym.classic.views import VIEWS, make_view
-from dmac_gym.envs.shell import OneSidedEnv, game_match
+from dmac_gym.envs.shell import OneSidedEnv, make_match
 from dmac_gym.game.game import Start
 from dmac_gym.game.protocol import Side
 from dmac_gym.game.rules import lists_rules
@@ -65,7 +65,9 @@ class TrainingVecEnv(OneSidedEnv, VecEnv):
         if opponent is None:
             opponent = "noise" if side == "controller" else "minimax"
         copies = whole_number("copies", copies, 1)
-        self._begin(game_match("TrainingVecEnv", side, network, copies, opponent, rules, **FOR_LEARNERS))
+        self._begin(
+            make_match("TrainingVecEnv", None, side, network, copies, opponent, rules, **FOR_LEARNERS)
+        )
         game = self._game
         self._view = make_view(view, side, game.network, game.rules.observation, game.rules.power)
         if view == "shared":  # only its rewards need these, and around a hub they are large
@@ -147,7 +149,7 @@ class TrainingVecEnv(OneSidedEnv, VecEnv):
         pass
 
     def _inputs(self, local: Floats) -> Floats:
-        observations = self._match.observe(local)
+        observations = self._match.role.observe(local)
         self._seen = observations.reshape(*observations.shape[:2], -1)  # bare levels become a column
         return self._view.inputs(self._seen)
 

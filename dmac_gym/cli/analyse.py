@@ -13,7 +13,7 @@ from dmac_gym._support.progress import part
 from dmac_gym._support.storage import json_line, make_folder, write_text
 from dmac_gym.cli import flags
 from dmac_gym.game.rules import NOT_IN_SCORES, Rules, flaws_text
-from dmac_gym.tasks.table import task_flaws, task_name
+from dmac_gym.tasks.table import task_name, task_row
 
 QUICK_NODES = 1500  # above this, the slow parts of the bracket run only when asked for
 
@@ -41,8 +41,8 @@ def bounds(
     from dmac_gym.analysis.bracket import value_sentence
     from dmac_gym.attack import worst_case
     from dmac_gym.attack.horizons import AUTO
-    from dmac_gym.evaluation.comparison.results import record_header
-    from dmac_gym.evaluation.comparison.text import bounds_text, network_text
+    from dmac_gym.evaluation.comparison.text import bounds_text
+    from dmac_gym.evaluation.tables import network_text, record_header
     from dmac_gym.theory import cone_program
 
     loaded = network_flags.load(network)
@@ -110,8 +110,7 @@ def attack(
     """Search for the disturbance that a controller handles worst."""
     from dmac_gym import analysis
     from dmac_gym._support.progress_bar import show_progress
-    from dmac_gym.evaluation.comparison.results import record_header
-    from dmac_gym.evaluation.comparison.text import network_text
+    from dmac_gym.evaluation.tables import network_text, record_header
     from dmac_gym.policies.sources import label
 
     network = flags.network_for(context, network, task)
@@ -131,7 +130,7 @@ def attack(
             loaded, source, task=task, a=model, energy=energy, seed=seed, iterations=iterations, **rules
         )
     rules["horizon"] = found.horizon
-    lower, played = analysis.lower_bound(loaded), Rules(**task_flaws(task) | rules)
+    lower, played = analysis.lower_bound(loaded), Rules(**{**task_row(task).flaws, **rules})
     record = record_header("attack", network, loaded) | {
         "controller": label(source),
         "task": task and task_name(task),

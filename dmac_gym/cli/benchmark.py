@@ -44,6 +44,7 @@ def benchmark(
         Path | None,
         Option(metavar="DIR", help="Write JSON, CSV and a picture here, and resume from what is here."),
     ] = None,
+    resume: flags.Resume = None,
 ) -> None:
     """Score controllers on the six -v1 tasks, best first.
 
@@ -65,6 +66,7 @@ def benchmark(
             transfer=transfer,
             network={network: loaded},
             out=out,
+            resume=resume,
             executor=executor,
         )
     print(result.to_json() if json else result)

@@ -48,6 +48,7 @@ def compare(
         Path | None,
         Option(metavar="DIR", help="Write CSV, JSON and plots here, and resume from what is here."),
     ] = None,
+    resume: flags.Resume = None,
 ) -> None:
     """Run controllers under disturbances, on the same draws.
 
@@ -71,6 +72,7 @@ def compare(
             attack=attack,
             executor=executor,
             out=out,
+            resume=resume,
             **rules,
         )
     texts = (

@@ -15,7 +15,7 @@ from dmac_gym._support.checks import printable
 from dmac_gym.game.rules import rule_fields
 from dmac_gym.networks import Network, NetworkSource
 from dmac_gym.networks.load import load_with_default
-from dmac_gym.tasks.table import TASK_NETWORK, TASKS, task_name
+from dmac_gym.tasks.table import TASK_NETWORK, TASKS, task_row
 
 DEFAULT_NETWORK = "tree:31"
 NETWORK_HELP = "A file, or a spec: tree:31, random-tree:1000, path:20, ring:20, star:6, grid:10x10."
@@ -41,6 +41,13 @@ Task = Annotated[
     str | None, Option(metavar="NAME", help=f"Take the defaults from a task: {', '.join(TASKS)}.")
 ]
 Json = Annotated[bool, Option("--json", help="Print only JSON.")]
+Resume = Annotated[
+    bool | None,
+    Option(
+        "--resume/--no-resume",
+        help="Reuse the trainings in --out even after an edit, or reuse nothing.",
+    ),
+]
 Jobs = Annotated[int, Option(help="Local processes to use.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="The scheduler of a running Dask cluster.")]
 GivenRules: TypeAlias = dict[str, Any]
@@ -78,7 +85,7 @@ class NetworkFlags:
     def load(self, source: NetworkSource, task: str | None = None) -> Network:
         return load_with_default(
             source,
-            None if task is None else TASKS[task_name(task)].candidates,
+            task_row(task).candidates,
             candidates=self._candidates(),
             b=self.b,
             models=self.models,
@@ -172,7 +179,7 @@ def typed(context: Context) -> set[str]:
 
 def named_controllers(names: list[str] | None, shield: bool, pooled: bool) -> list[Any]:
     """Each once, and behind the shield that the flags ask for."""
-    from dmac_gym.evaluation.trials import HINDSIGHT
+    from dmac_gym.policies.names import HINDSIGHT
     from dmac_gym.policies.sources import shielded
 
     if (shield or pooled) and not names:

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Context, Option
 
-from dmac_gym._support.checks import printable
+from dmac_gym._support.checks import located, printable
 from dmac_gym.cli import flags
 from dmac_gym.game.rules import NOT_IN_SCORES
 
@@ -68,7 +68,7 @@ def train(
     from dmac_gym.evaluation.parallel import open_executor
     from dmac_gym.learning.options import ROLES
     from dmac_gym.learning.run_folder import RunFolder
-    from dmac_gym.learning.runs import scores_text
+    from dmac_gym.learning.views import VIEWS
 
     if task and network is None and role not in ROLES:  # train --task Delay tree:7
         role, network = None, role
@@ -97,8 +97,7 @@ def train(
         source = options.filled().network
         if source is None:
             raise ValueError("the graph view draws its own networks; name a network for these flags")
-        task = options.tasks[0] if view == "graph" else options.task
-        options = replace(options, network=network_flags.load(source, task))
+        options = replace(options, network=network_flags.load(source, options.task or VIEWS[view].task))
     folder = out or Path("runs", options.task or options.role)
     hint = f"finished rounds are in {folder}; add --resume to go on"
     if (
@@ -119,7 +118,9 @@ def train(
         with flags.working(hint):
             results = [learning.train(options, folder, resume=resume, overwrite=overwrite)]
     for result in results:
-        print(f"the policy after {result.scores['steps']:,} samples: {scores_text(result.scores)}")
+        view = RunFolder(result.folder).read_checkpoint()["options"]["view"]  # a resumed run has its own
+        text = located(VIEWS[view].scorer).text(result.scores)
+        print(f"the policy after {result.scores['steps']:,} samples: {text}")
         saved = ", ".join(map(str, result.policies.values()))
         print(printable(f"saved {saved} and {result.folder / 'curve.png'}"))
 

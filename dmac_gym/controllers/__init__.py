@@ -3,10 +3,10 @@
 from importlib import import_module
 from typing import Any
 
+from dmac_gym.controllers.base import BoundPolicy
 from dmac_gym.controllers.baselines import Damped, HInfinity, MinimaxAdaptive, RobustHInfinity, Zero
 from dmac_gym.controllers.lqr import LQR
 from dmac_gym.controllers.mpc import MPC, OracleMPC
-from dmac_gym.game.policy import BoundPolicy
 from dmac_gym.game.protocol import Policy
 
 __all__ = [

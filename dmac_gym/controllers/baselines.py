@@ -1,19 +1,22 @@
 """The distributed baselines. Each sets u = −Bᵀv with v = x/(1 − â), and they differ in â."""
 
+import copy
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from dmac_gym._support.arrays import Floats
+from dmac_gym.controllers.base import MemorylessPolicy
+from dmac_gym.game.context import require_same_network
 from dmac_gym.game.dynamics.kernels import ESTIMATE, LEVEL
 from dmac_gym.game.dynamics.plant import downhill_flows, net_outflows
-from dmac_gym.game.policy import BasePolicy
+from dmac_gym.game.policy import Turn
 from dmac_gym.networks.network import BLURRED_LEAK
 
 
-class Baseline(BasePolicy):
+class Baseline(MemorylessPolicy):
     @abstractmethod
     def potential(self, observations: Floats, x: Floats) -> Floats:
         """v, `(K, N)`, linear in `x`."""
@@ -40,8 +43,6 @@ class Zero(Baseline):
     [0.0]
     """
 
-    pullback = BasePolicy.pullback
-
     def potential(self, observations: Floats, x: Floats) -> Floats:
         return np.zeros(x.shape)
 
@@ -58,8 +59,6 @@ class RobustHInfinity(Baseline):
     >>> RobustHInfinity(Network([[0, 1]], [[0.2, 0.5]] * 2)).predict(observation)[0].tolist()
     [1.0]
     """
-
-    pullback = BasePolicy.pullback
 
     def potential(self, observations: Floats, x: Floats) -> Floats:
         return x / (1 - self.network.highest)
@@ -134,6 +133,14 @@ class Oracle(Baseline):
                 f"{type(self).__name__} reads the true a, so it needs an environment, not a Network"
             )
 
+    def _playing(self, turn: Turn) -> Self:
+        if turn.context is self.context:
+            return self
+        require_same_network(self.network, turn.context.network)
+        moved = copy.copy(self)
+        moved.context = turn.context
+        return moved
+
 
 class HInfinity(Oracle):
     """u = Bᵀ(A − I)⁻¹x with the true A. No controller has a lower worst case on that model.
@@ -146,8 +153,6 @@ class HInfinity(Oracle):
     >>> HInfinity(env).predict(env.reset(seed=0)[0])[0].shape
     (6,)
     """
-
-    pullback = BasePolicy.pullback
 
     def potential(self, observations: Floats, x: Floats) -> Floats:
         return x / (1 - self.context.truth("a", len(x)))

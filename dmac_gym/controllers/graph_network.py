@@ -6,25 +6,16 @@ nothing at rest, and it answers a surplus and a shortfall alike. Saved policies 
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import partial
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
-from dmac_gym._support.arrays import Floats
-from dmac_gym.classic.mlp import quick_tanh
-from dmac_gym.classic.policy import Saved
-from dmac_gym.policies.graph import GraphPolicy
+from dmac_gym.controllers.tanh import tanh_in_place
 from dmac_gym.tasks.v1 import EDGE_COLUMNS, MINOR, MOVING, NODE_COLUMNS, NODE_WIDTH
 
-PRESENT, AVERAGES, SIZES, SHARED = (
-    9,
-    8,
-    24,
-    4,
-)  # signals of this step; running means; features; told to neighbours
+PRESENT, AVERAGES = 9, 8  # how many signals are of this step, and how many are running means
+SIZES = 24  # the features that the hidden state makes of the signals' sizes
+SHARED = 4  # the values of its hidden state that a node tells its neighbours
 SIGNALS = PRESENT + AVERAGES
 POTENTIAL_SCALE = 10.0
 LAST_FLOW, UNIT = EDGE_COLUMNS.index("last_flow"), EDGE_COLUMNS.index("unit")
@@ -74,7 +65,10 @@ def act(
     seen = xp.concatenate([sizes, nodes[:, 4:MOVING] / MINOR, nearby[:, 1:], hidden], axis=1)
     both = seen @ weights["hidden"]
     both += bias
-    both = quick_tanh(both) if xp is np else xp.tanh(both)
+    if xp is np:
+        tanh_in_place(both.reshape(-1), both.dtype.type(0))
+    else:
+        both = xp.tanh(both)
     fresh = both[:, :width]
     hidden = hidden + (0.5 + 0.5 * both[:, width:]) * (fresh - hidden)
     gates = xp.concatenate([hidden, fresh], axis=1) @ weights["gates"] + weights["gates_bias"]
@@ -108,22 +102,3 @@ def _add_at(xp: Any, index: Any, blocks: list[Any], rows: int) -> Any:
     if xp is np:
         return np.stack([np.bincount(index, column, rows) for column in values.T], axis=1, dtype=values.dtype)
     return values.new_zeros((rows, values.shape[1])).index_add(0, index, values)
-
-
-@dataclass(frozen=True, eq=False)
-class GraphWeights(Saved):
-    """All that a graph policy's file holds."""
-
-    arrays: Mapping[str, Floats]
-    record: dict[str, Any] = field(default_factory=dict)
-
-    side = "controller"
-
-    def __call__(self, env: Any) -> GraphPolicy:
-        twin = self._in_torch if find_spec("torch") else None  # only the attack's gradients use it
-        return GraphPolicy(env, "saved controller", partial(act, np, self.arrays), twin)
-
-    def _in_torch(self, *arguments: Any) -> tuple[Any, Any]:
-        import torch
-
-        return act(torch, {name: torch.from_numpy(array) for name, array in self.arrays.items()}, *arguments)

@@ -7,9 +7,10 @@ import numpy as np
 from dmac_gym._support.arrays import Floats, Ints
 from dmac_gym.controllers.filters import FilterBank
 from dmac_gym.controllers.planner import Planner
+from dmac_gym.controllers.recurrent import RecurrentPolicy
 from dmac_gym.game.context import Known
 from dmac_gym.game.dynamics.kernels import INFLOW, LEVEL
-from dmac_gym.game.recurrent import RecurrentPolicy
+from dmac_gym.game.policy import Turn
 
 
 class MPC(RecurrentPolicy):
@@ -25,11 +26,13 @@ class MPC(RecurrentPolicy):
     (6,)
     """
 
-    def advance(self, observations: Floats, known: Known, memory: Any, copies: Ints) -> tuple[Floats, Any]:
-        rules = self.context.playing().rules
+    def advance(
+        self, seen: Floats, known: Known, memory: Any, copies: Ints, turn: Turn
+    ) -> tuple[Floats, Any]:
+        rules = turn.context.rules
         memory = memory or (FilterBank(self.network, rules), Planner(self.network, rules), None, None)
         filters, planner, belief, plans = memory
-        belief = filters.update(belief, observations[..., LEVEL], observations[..., INFLOW])
+        belief = filters.update(belief, seen[..., LEVEL], seen[..., INFLOW])
         plans = planner.replan(plans, *filters.forecast(belief, planner.window), known.in_transit, known.t)
         return plans[:, 0], (filters, planner, belief, plans)
 
@@ -46,8 +49,10 @@ class OracleMPC(RecurrentPolicy):
     (6,)
     """
 
-    def advance(self, observations: Floats, known: Known, memory: Any, copies: Ints) -> tuple[Floats, Any]:
-        game = self.context.playing()
+    def advance(
+        self, seen: Floats, known: Known, memory: Any, copies: Ints, turn: Turn
+    ) -> tuple[Floats, Any]:
+        game = turn.context
         memory = memory or (Planner(self.network, game.rules), game.tell("forecast")[copies], None)
         planner, pushes, plans = memory
         # No plan is paid for past the episode's end, so any push will do there.

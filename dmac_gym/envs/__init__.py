@@ -3,13 +3,12 @@
 from typing import TYPE_CHECKING, Any
 
 from dmac_gym._support.checks import Usual, import_extra
-from dmac_gym.envs.shell import game_match, task_match
+from dmac_gym.envs.shell import make_match
 from dmac_gym.envs.shielding import ShieldAction
-from dmac_gym.game.game import Game
-from dmac_gym.game.rules import lists_rules, read_rules
+from dmac_gym.game.rules import lists_rules
 from dmac_gym.networks import NetworkSource
 from dmac_gym.policies.sources import DisturbanceSource
-from dmac_gym.tasks.table import TASKS, read_network, task_name
+from dmac_gym.tasks.table import task_row
 
 if TYPE_CHECKING:
     from dmac_gym.envs.multiagent import EdgeEnv, GameEnv
@@ -55,15 +54,14 @@ def edge_env(
     import_extra("pettingzoo", "multiagent")
     from dmac_gym.envs.multiagent import EdgeEnv, TaskEdgeEnv
 
-    if task is None:
-        plain = game_match("edge_env", "controller", network, None, disturbance, rules)
-        return EdgeEnv(plain, reward, render_mode)
-    if TASKS[task := task_name(task)].side != "controller":
+    if task_row(task).side != "controller":
         raise ValueError(
             f"in {task} the learner pushes on nodes, so it has no agent per edge; use another task"
         )
-    match = task_match("edge_env", task, network, None, None if disturbance is _NOISE else disturbance, rules)
-    return TaskEdgeEnv(match, match.edge_reward if reward is _TEAM else reward, render_mode)
+    opponent = None if task and disturbance is _NOISE else disturbance
+    match = make_match("edge_env", task, "controller", network, None, opponent, rules)
+    reward = match.reward.edge_default if reward is _TEAM else reward
+    return (TaskEdgeEnv if task else EdgeEnv)(match, reward, render_mode)
 
 
 @lists_rules()
@@ -84,4 +82,4 @@ def game_env(
     import_extra("pettingzoo", "multiagent")
     from dmac_gym.envs.multiagent import GameEnv
 
-    return GameEnv(Game(read_network(network, rules), None, read_rules("game_env", rules)), render_mode)
+    return GameEnv(make_match("game_env", None, None, network, None, None, rules), render_mode)

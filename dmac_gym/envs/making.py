@@ -14,6 +14,9 @@ from dmac_gym._support.checks import notify, whole_number
 from dmac_gym.game.rules import Rules
 from dmac_gym.networks import load_network
 from dmac_gym.networks.network import to_record
+from dmac_gym.tasks.table import TASKS, task_id, task_name
+
+_TASK_OF = {task_id(name): name for name in TASKS}
 
 
 def with_time_limit(rules: Mapping[str, Any], limit: int | None, *, wrapped: bool = False) -> dict[str, Any]:
@@ -60,11 +63,22 @@ class SerialisableSpec:
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
+        if spec and (own := spec.kwargs.get("task")) and spec.id in _TASK_OF:
+            _check_task(spec.id, _TASK_OF[spec.id], task_name(own))
         # Other specs keep their class, on which their equality to one that is read back depends.
         if spec and not all(isinstance(value, str | int | float | None) for value in spec.kwargs.values()):
             spec = copy.copy(spec)
             spec.__class__ = _ConvertingSpec
         self._spec = spec
+
+
+def _check_task(id_: str, registered: str, given: str) -> None:
+    """`task=` can override the one that an id stands for, and the spec then names the wrong task."""
+    advice = f"{id_} is the task {registered}, and task= asks for {given}; make {task_id(given)} instead"
+    if TASKS[registered].side != TASKS[given].side:
+        raise ValueError(f"{advice}, or give candidates= and the flaws of that task")
+    if registered != given:
+        notify(advice)
 
 
 class _ConvertingSpec(EnvSpec):

@@ -15,11 +15,8 @@ from dmac_gym.envs.screen import METADATA, Screen
 from dmac_gym.envs.shell import OneSidedEnv, Shell
 from dmac_gym.envs.single import FIRST_INFO
 from dmac_gym.envs.tasks import TaskAttributes
-from dmac_gym.game.context import Context
-from dmac_gym.game.dynamics.plant import limit_power
-from dmac_gym.game.game import RESET_OPTIONS, Game, Outcome, Start
-from dmac_gym.game.match import Match
-from dmac_gym.game.protocol import SIDES
+from dmac_gym.game.game import RESET_OPTIONS, Outcome
+from dmac_gym.tasks.match import Match
 
 Observations = dict[str, Floats]
 Infos = dict[str, dict[str, np.float64]]
@@ -38,22 +35,15 @@ class _FirstInfo(dict[str, np.float64]):
 class AgentsEnv(Shell, ParallelEnv):  # type: ignore[misc]
     """What the two share: every agent acts at every step, and all leave at the horizon."""
 
-    _terminates = False
-
-    def __init__(
-        self, game: Game, whole: Box, spaces: dict[str, tuple[Box, Box]], render_mode: str | None
-    ) -> None:
-        self._game, self._screen = game, Screen(game, render_mode)
+    def __init__(self, match: Match, spaces: dict[str, tuple[Box, Box]], render_mode: str | None) -> None:
+        self._begin(match)
+        self._screen = Screen(match.game, render_mode)
         self.render_mode = render_mode
         self.possible_agents = list(spaces)
         self.agents: list[str] = []
         self.observation_spaces = {agent: pair[0] for agent, pair in spaces.items()}
         self.action_spaces = {agent: pair[1] for agent, pair in spaces.items()}
-        self.state_space = whole
-
-    @abstractmethod
-    def _start(self, start: Start) -> Floats:
-        """The plant's first observation."""
+        self.state_space = match.role.spaces()[0]
 
     @abstractmethod
     def _play(self, actions: Mapping[str, ArrayLike]) -> tuple[Outcome, dict[str, float]]:
@@ -79,7 +69,7 @@ class AgentsEnv(Shell, ParallelEnv):  # type: ignore[misc]
             )
         start = self._game.read_options(known)
         self._game.seed({0: seed})
-        observations = self._observe(self._start(start))
+        observations = self._observe(self._match.reset(self._game.all_copies, start))
         self.agents = list(self.possible_agents)
         self._screen.after_reset()
         return observations, {agent: _FirstInfo() for agent in self.agents}
@@ -97,16 +87,13 @@ class AgentsEnv(Shell, ParallelEnv):  # type: ignore[misc]
         self.agents = [] if ended else agents
         self._screen.after_step()
         infos = {agent: {"cost": outcome.cost, "energy": outcome.energy} for agent in agents}
-        terminated = dict.fromkeys(agents, ended and self._terminates)
-        truncated = dict.fromkeys(agents, ended and not self._terminates)
+        terminated = dict.fromkeys(agents, ended and self._match.reward.terminates)
+        truncated = dict.fromkeys(agents, ended and not self._match.reward.terminates)
         return self._observe(outcome.local), rewards, terminated, truncated, infos
 
     def state(self) -> Floats:
         """The whole network's observation, for centralised training."""
-        return self._for_user(self._whole(self.tell("controller_observation")))
-
-    def _whole(self, local: Floats) -> Floats:
-        return self._game.observe("controller", local, self.observation_kind)
+        return self._for_user(self._match.role.observe(self.tell("controller_observation")))
 
     def render(self) -> NDArray[np.uint8] | None:
         frames = self._screen.render()
@@ -121,17 +108,9 @@ class EdgeEnv(OneSidedEnv, AgentsEnv):
 
     def __init__(self, match: Match, reward: str, render_mode: str | None) -> None:
         self._shares_reward = one_of("reward", reward, ("team", "local")) == "team"
-        self._begin(match)
-        self._terminates, self.state_space = match.terminates, match.spaces()[0]
-        spaces = {f"edge_{edge}": self._edge_spaces() for edge in range(self.network.n_edges)}
-        super().__init__(match.game, self.state_space, spaces, render_mode)
-
-    def _edge_spaces(self) -> tuple[Box, Box]:
-        whole, bound = self.state_space, self.rules.action_bound
-        return Box(whole.low[:2], whole.high[:2]), Box(-bound, bound, (1,))
-
-    def _start(self, start: Start) -> Floats:
-        return self._match.reset(self._game.all_copies, start)
+        units, edges = match.role.units, range(match.game.network.n_edges)
+        spaces = {f"edge_{edge}": units.spaces(match.game, match.task, per_edge=True) for edge in edges}
+        super().__init__(match, spaces, render_mode)
 
     def _play(self, actions: Mapping[str, ArrayLike]) -> tuple[Outcome, dict[str, float]]:
         u = np.empty(len(self.agents))
@@ -145,43 +124,27 @@ class EdgeEnv(OneSidedEnv, AgentsEnv):
         outcome, reward = self._match.step(u, self._game.plant.everyone)
         if self._shares_reward:
             return outcome, dict.fromkeys(self.agents, float(reward))
-        return outcome, dict(zip(self.agents, self._match.edge_rewards()[0].tolist(), strict=True))
-
-    def _whole(self, local: Floats) -> Floats:
-        return self._match.observe(local)
+        return outcome, dict(zip(self.agents, self._match.reward.per_edge()[0].tolist(), strict=True))
 
     def _observe(self, local: Floats) -> Observations:
-        return dict(zip(self.possible_agents, self._per_edge(self._whole(local))[0], strict=True))
-
-    def _per_edge(self, observations: Floats) -> Floats:
-        return observations[:, self.network.edges]
+        role = self._match.role
+        return dict(zip(self.possible_agents, role.units.per_edge(role.observe(local))[0], strict=True))
 
 
 class TaskEdgeEnv(TaskAttributes, EdgeEnv):
-    def _edge_spaces(self) -> tuple[Box, Box]:
-        return self._match.units.spaces(self.task, per_edge=True)
-
-    def _per_edge(self, observations: Floats) -> Floats:
-        return self._match.units.per_edge(observations)
+    pass
 
 
 class GameEnv(AgentsEnv):
     metadata = METADATA | {"name": "dmac_gym_game_v0"}
 
-    def __init__(self, game: Game, render_mode: str | None) -> None:
-        contexts = [Context(game, side) for side in SIDES]
-        spaces: dict[str, Any] = {each.side: (each.observation_space, each.action_space) for each in contexts}
-        super().__init__(game, contexts[0].observation_space, spaces, render_mode)
-
-    def _start(self, start: Start) -> Floats:
-        self._game.reset(self._game.all_copies, start)
-        return self._game.plant.observe()
+    def __init__(self, match: Match, render_mode: str | None) -> None:
+        super().__init__(match, {side: role.spaces() for side, role in match.roles.items()}, render_mode)
 
     def _play(self, actions: Mapping[str, ArrayLike]) -> tuple[Outcome, dict[str, float]]:
-        u, w = (self._game.read_action(side, actions[side], f"the {side}'s action") for side in SIDES)
-        outcome = self._game.step(u, limit_power(w, self.power), self._game.plant.everyone)
-        stage_cost = float(self._game.stage_cost(outcome))
-        return outcome, {"controller": -stage_cost, "adversary": stage_cost}
+        u, w = (role.moves(actions[side], f"the {side}'s action") for side, role in self._match.roles.items())
+        outcome, reward = self._match.reward.play(u, w, self._game.plant.everyone)
+        return outcome, {"controller": float(reward), "adversary": -float(reward)}
 
     def _observe(self, local: Floats) -> Observations:
-        return {side: self._game.observe(side, local, self.observation_kind)[0] for side in SIDES}
+        return {side: role.observe(local)[0] for side, role in self._match.roles.items()}

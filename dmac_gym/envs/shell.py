@@ -1,35 +1,51 @@
 """What the environments share, whichever library they are for."""
 
 from collections.abc import Mapping
-from typing import Any, NoReturn
+from typing import Any
 
+import numpy as np
+
+from dmac_gym._support.checks import located, notify
 from dmac_gym.game.context import GameAttributes
-from dmac_gym.game.game import Game
-from dmac_gym.game.match import Match
+from dmac_gym.game.game import Game, Start
 from dmac_gym.game.protocol import Side
 from dmac_gym.game.rules import read_rules, rule_fields
 from dmac_gym.networks import NetworkSource
 from dmac_gym.policies.players import make_opponent
-from dmac_gym.tasks.base import TaskMatch
-from dmac_gym.tasks.table import TASKS, read_network, task_name
+from dmac_gym.tasks.match import Filter, Match
+from dmac_gym.tasks.table import NOT_IN_TASKS, read_network, task_name, task_row
 
 OPPONENTS = {"controller": "disturbance", "adversary": "controller"}  # by the user's side
 
 
 class Shell(GameAttributes):
-    """An environment around a game. Its rules can be read as attributes, and setting one is refused."""
+    """An environment around a match. Its rules can be read as attributes, but not changed."""
 
     _game: Game
 
+    def _begin(self, match: Match) -> None:
+        self._game, self._match = match.game, match
+
 
 def _fixed(name: str) -> property:
-    def refuse(env: Shell, value: object) -> NoReturn:
-        raise AttributeError(
-            f"{name} is fixed when an environment is made; make another one, with {name}=..."
-        )
+    inherited = getattr(GameAttributes, name, None)
 
-    own = getattr(GameAttributes, name, None)
-    return property(own.fget if own else lambda env: getattr(env.rules, name), refuse)
+    def read(env: Shell) -> Any:
+        if inherited:
+            return inherited.fget(env)
+        return vars(env)[name] if name in vars(env) else getattr(env.rules, name)
+
+    def write(env: Shell, value: object) -> None:
+        # A user's subclass may keep its arguments under the rules' names, as in `self.delay = delay`.
+        if inherited or type(env).__module__.startswith("dmac_gym."):
+            raise AttributeError(
+                f"{name} is fixed when an environment is made; make another one, with {name}=..."
+            )
+        if "_game" in vars(env) and not np.array_equal(value, rule := getattr(env.rules, name)):  # type: ignore[arg-type]
+            notify(f"{type(env).__name__}.{name} is set, but its game still has {name}={rule!r}")
+        vars(env)[name] = value
+
+    return property(read, write)
 
 
 for _name in ("network", "rules", *(rule.name for rule in rule_fields())):
@@ -43,7 +59,7 @@ def _opponent(name: str) -> property:
 
     def read(env: "OneSidedEnv") -> Any:
         require_side(env)
-        return env._match.opponent.source
+        return env._match.opponent and env._match.opponent.source
 
     def write(env: "OneSidedEnv", opponent: Any) -> None:
         require_side(env)
@@ -55,41 +71,60 @@ def _opponent(name: str) -> property:
 class OneSidedEnv(Shell):
     """The user plays one side against a built-in opponent."""
 
-    _match: Match
     disturbance, controller = _opponent("disturbance"), _opponent("controller")
-
-    def _begin(self, match: Match) -> None:
-        self._game, self._match = match.game, match
+    _shield: Filter | None = None
 
     @property
     def side(self) -> Side:
-        return self._match.side
+        return self._match.role.side
 
     def set_opponent(self, opponent: Any) -> None:
         """Face another disturbance, or another controller, from the next reset on."""
-        self._match.set_opponent(make_opponent(self._game, self.side, opponent))
+        _set_opponent(self._match, opponent)
+
+    def _step_through(self, wrapper: Any, action: Any, shield: Filter) -> Any:
+        """Step a wrapper of this environment, with `shield` on the flows that arrive here.
+
+        Wrappers pass on nothing but the action, so the shield has to wait here during the step.
+        """
+        if self._shield is not None:
+            raise ValueError("this environment is wrapped in ShieldAction twice; use one")
+        self._shield = shield
+        try:
+            return wrapper.step(action)
+        finally:
+            self._shield = None
 
 
-def game_match(
+def make_match(
     caller: str,
-    side: Side,
+    task: str | None,
+    side: Side | None,
     network: NetworkSource,
     copies: int | None,
     opponent: Any,
     given: Mapping[str, Any],
     **defaults: Any,
 ) -> Match:
-    """For an environment's arguments. `given` are its `**rules`."""
-    game = Game(read_network(network, given), copies, read_rules(caller, given, **defaults))
-    return Match(game, side, make_opponent(game, side, opponent))
+    """For an environment's arguments, whose `**rules` are `given`. With no `task`, it is the paper's game.
+
+    The user plays `side`, or both if that is None. An `opponent` of None is the task's own.
+    """
+    row = task_row(task := task and task_name(task))
+    if task:
+        defaults = {"gamma": 0, "initial_std": 0, **row.flaws}
+        opponent = (
+            (row.opponents if row.opponents[1:] else row.opponents[0]) if opponent is None else opponent
+        )
+    rules = read_rules(caller, given, NOT_IN_TASKS if task else (), **defaults)
+    located(row.reward).check_rules(rules)
+    match = Match(Game(read_network(network, given, task), copies, rules), task, side)
+    if side:
+        _set_opponent(match, opponent)
+    return match
 
 
-def task_match(
-    caller: str, task: str, network: NetworkSource, copies: int | None, opponent: Any, given: dict[str, Any]
-) -> TaskMatch:
-    """Likewise for a task. An `opponent` of None is the task's own."""
-    posed = TASKS[task := task_name(task)]
-    game = Game(read_network(network, given, task), copies, posed.kind.read_rules(caller, given, posed.flaws))
-    if opponent is None:
-        opponent = posed.opponents if len(posed.opponents) > 1 else posed.opponents[0]
-    return posed.kind(game, task, make_opponent(game, posed.side, opponent))
+def _set_opponent(match: Match, given: Any) -> None:
+    opponent = make_opponent(match.game, match.role.side, given)
+    match.reward.check(Start(), opponent if match.role.side == "controller" else None)
+    match.opponent = opponent

@@ -27,25 +27,19 @@ class _Guard:
                 "ShieldAction needs a dmac-gym environment in which you play the controller, not "
                 f"{env!r:.80}; in a vector of separate environments, wrap each one"
             )
-        self.shield, self._match = Shield(bare.network, gamma, pooled), bare._match
+        self.shield, self._bare = Shield(bare.network, gamma, pooled), bare
         self.shield.warn_of_flaws(bare.rules)
-        copies = self._match.game.plant.copies
+        copies = bare._game.plant.copies
         self._memory: Floats | None = None
         self._next_t = np.full(copies, -1)  # the step that the memory leads to
         self.report: Floats = np.zeros((len(KEYS), copies))
 
     def step(self, env: Any, action: Any) -> Any:
-        if self._match.filter is not None:
-            raise ValueError("this environment is wrapped in ShieldAction twice; use one")
-        # Only for this step, so that the environment inside stays as it was.
-        self._match.filter, self.report = self._filter, np.zeros_like(self.report)
-        try:
-            return env.step(action)
-        finally:
-            self._match.filter = None
+        self.report = np.zeros_like(self.report)
+        return self._bare._step_through(env, action, self._filter)
 
     def _filter(self, flows: Floats, active: Mask) -> Floats:
-        plant, proposals = self._match.game.plant, np.empty(flows.shape)
+        plant, proposals = self._bare._game.plant, np.empty(flows.shape)
         if not admit(flows.ravel(), proposals.ravel()):
             require_finite_action(flows, active)
             proposals[~active] = 0  # a copy that only resets may be given anything

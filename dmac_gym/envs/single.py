@@ -10,8 +10,8 @@ from dmac_gym._support.arrays import Floats
 from dmac_gym._support.checks import whole_number
 from dmac_gym.envs.making import SerialisableSpec, limit_of_make, with_time_limit
 from dmac_gym.envs.screen import METADATA, Screen
-from dmac_gym.envs.shell import OneSidedEnv, game_match
-from dmac_gym.game.match import Match
+from dmac_gym.envs.shell import OneSidedEnv, make_match
+from dmac_gym.game.protocol import Side
 from dmac_gym.game.rules import lists_rules
 from dmac_gym.networks import NetworkSource
 from dmac_gym.policies.sources import DisturbanceSource, PolicySource
@@ -23,11 +23,14 @@ FIRST_INFO = {"cost": np.float64(0), "energy": np.float64(0)}
 class SingleEnv(OneSidedEnv, SerialisableSpec, gymnasium.Env[Any, Any]):
     metadata = METADATA
 
-    def __init__(self, match: Match, render_mode: str | None) -> None:
-        self._begin(match)
+    def __init__(
+        self, task: str | None, side: Side, network: Any, opponent: Any, render_mode: str | None, rules: Any
+    ) -> None:
+        rules = with_time_limit(rules, limit_of_make(), wrapped=task is None)
+        self._begin(match := make_match(type(self).__name__, task, side, network, None, opponent, rules))
         self._screen = Screen(match.game, render_mode)
         self.render_mode = render_mode
-        self.observation_space, self.action_space = match.spaces()
+        self.observation_space, self.action_space = match.role.spaces()
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -50,17 +53,17 @@ class SingleEnv(OneSidedEnv, SerialisableSpec, gymnasium.Env[Any, Any]):
         self._game.streams.use(0, self.np_random)
         local = self._match.reset(self._game.all_copies, start)
         self._screen.after_reset()
-        return self._match.observe(local)[0], dict(FIRST_INFO)
+        return self._match.role.observe(local)[0], dict(FIRST_INFO)
 
     def step(self, action: ArrayLike) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
         game, match = self._game, self._match
         game.require_running()
-        outcome, reward = match.step(action, game.plant.everyone)
+        outcome, reward = match.step(action, game.plant.everyone, self._shield)
         if self.render_mode:
             self._screen.after_step()
         ended, info = game.plant.t == game.rules.horizon, {"cost": outcome.cost, "energy": outcome.energy}
-        terminated = ended and match.terminates
-        return match.observe(outcome.local)[0], float(reward), terminated, ended and not terminated, info
+        terminated = ended and match.reward.terminates
+        return match.role.observe(outcome.local)[0], float(reward), terminated, ended and not terminated, info
 
     def render(self) -> NDArray[np.uint8] | None:
         frames = self._screen.render()
@@ -102,9 +105,7 @@ class BufferNetworkEnv(SingleEnv):
         render_mode: str | None = None,
         **rules: Any,
     ) -> None:
-        rules = with_time_limit(rules, limit_of_make(), wrapped=True)
-        match = game_match(type(self).__name__, "controller", network, None, disturbance, rules)
-        super().__init__(match, render_mode)
+        super().__init__(None, "controller", network, disturbance, render_mode, rules)
 
 
 class AdversaryEnv(SingleEnv):
@@ -137,6 +138,4 @@ class AdversaryEnv(SingleEnv):
         render_mode: str | None = None,
         **rules: Any,
     ) -> None:
-        rules = with_time_limit(rules, limit_of_make(), wrapped=True)
-        match = game_match(type(self).__name__, "adversary", network, None, controller, rules)
-        super().__init__(match, render_mode)
+        super().__init__(None, "adversary", network, controller, render_mode, rules)

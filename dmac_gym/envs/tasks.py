@@ -6,38 +6,41 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from dmac_gym._support.arrays import Floats, Ints
-from dmac_gym.envs.making import limit_of_make, with_time_limit
-from dmac_gym.envs.shell import OPPONENTS, OneSidedEnv, task_match
+from dmac_gym.envs.making import with_time_limit
+from dmac_gym.envs.shell import OPPONENTS, OneSidedEnv, make_match
 from dmac_gym.envs.single import SingleEnv
 from dmac_gym.envs.vector import BatchEnv
-from dmac_gym.game.context import asking
+from dmac_gym.game.policy import Turn, waiting_turn
+from dmac_gym.game.protocol import Side
 from dmac_gym.game.rules import lists_rules
 from dmac_gym.networks import NetworkSource
 from dmac_gym.policies.sources import DisturbanceSource, PolicySource
-from dmac_gym.tasks.base import NOT_IN_TASKS, TaskMatch
-from dmac_gym.tasks.table import TASK_NETWORK, TASKS, task_name
+from dmac_gym.tasks.table import NOT_IN_TASKS, TASK_NETWORK, TASKS, task_name
 from dmac_gym.tasks.v1 import LocalUnits
 
 
 class TaskAttributes(OneSidedEnv):
     """What a task tells besides. Vector environments add a leading axis of copies."""
 
-    _match: TaskMatch
+    _unit_read: tuple[Turn | None, Floats | None] = None, None
 
     @property
     def task(self) -> str:
-        return self._match.task
+        return str(self._match.task)
 
     @property
     def unit(self) -> Floats:
         """What an action of 1 stands for in the coming step: `(1,)`, or `(E,)` in a -v1 task."""
-        if asking() and isinstance(self._match.units, LocalUnits):
+        self._game.require_started()
+        (earlier, then), turn, unit = self._unit_read, waiting_turn(), self._match.role.unit
+        # A policy that is being scored has gone on to its next step, and this environment has not.
+        if turn and earlier and turn is not earlier and unit is then:
             raise ValueError(
                 "it reads the unit of an environment that is not the one it plays in; take each edge's unit "
                 "from the observation, as exp(10·edges[:, 4])·√power"
             )
-        self._game.require_started()
-        return self._for_user(np.asarray(self._match.unit))
+        self._unit_read = turn, unit
+        return self._for_user(np.asarray(unit))
 
     @property
     def local_observation(self) -> Floats:
@@ -51,7 +54,7 @@ class TaskAttributes(OneSidedEnv):
 
     def graph(self, observation: Any) -> tuple[Any, Any]:
         """A -v1 task's observation, or a batch of them, as a row for each node and a row for each edge."""
-        if not isinstance(units := self._match.units, LocalUnits):
+        if not isinstance(units := self._match.role.units, LocalUnits):
             raise ValueError(f"the observation of {self.task}-v0 is not made of rows; use a -v1 task")
         return units.graph(observation if hasattr(observation, "shape") else np.asarray(observation))
 
@@ -92,9 +95,8 @@ class TaskEnv(TaskAttributes, SingleEnv):
         render_mode: str | None = None,
         **rules: Any,
     ) -> None:
-        rules = with_time_limit(rules, limit_of_make())
-        opponent = _opponent(type(self).__name__, task, disturbance=disturbance, controller=controller)
-        super().__init__(task_match(type(self).__name__, task, network, None, opponent, rules), render_mode)
+        side, opponent = _sides(self, task, disturbance=disturbance, controller=controller)
+        super().__init__(task, side, network, opponent, render_mode, rules)
 
 
 class TaskVectorEnv(TaskAttributes, BatchEnv):
@@ -115,13 +117,17 @@ class TaskVectorEnv(TaskAttributes, BatchEnv):
         **rules: Any,
     ) -> None:
         rules = with_time_limit(rules, max_episode_steps)
-        opponent = _opponent(type(self).__name__, task, disturbance=disturbance, controller=controller)
-        match = task_match(type(self).__name__, task, network, num_envs, opponent, rules)
+        side, opponent = _sides(self, task, disturbance=disturbance, controller=controller)
+        match = make_match(type(self).__name__, task, side, network, num_envs, opponent, rules)
         super().__init__(match, autoreset_mode, render_mode)
 
 
-def _opponent(caller: str, task: str, **opponents: Any) -> Any:
-    opponent = opponents.pop(OPPONENTS[TASKS[task_name(task)].side])
+def _sides(env: OneSidedEnv, task: str, **opponents: Any) -> tuple[Side, Any]:
+    """The user's side, and the opponent that was given for the other."""
+    side = TASKS[task_name(task)].side
+    opponent = opponents.pop(OPPONENTS[side])
     if (own := opponents.popitem())[1] is not None:
-        raise TypeError(f"{caller}() got an unexpected keyword argument {own[0]!r}; you play that side")
-    return opponent
+        raise TypeError(
+            f"{type(env).__name__}() got an unexpected keyword argument {own[0]!r}; you play that side"
+        )
+    return side, opponent

@@ -13,12 +13,12 @@ from dmac_gym._support.arrays import Floats, Ints, Mask
 from dmac_gym._support.checks import one_of, whole_number
 from dmac_gym.envs.making import SerialisableSpec, with_time_limit
 from dmac_gym.envs.screen import METADATA, Screen
-from dmac_gym.envs.shell import OneSidedEnv, game_match
+from dmac_gym.envs.shell import OneSidedEnv, make_match
 from dmac_gym.game.game import Start
-from dmac_gym.game.match import Match
 from dmac_gym.game.rules import lists_rules
 from dmac_gym.networks import NetworkSource
 from dmac_gym.policies.sources import DisturbanceSource, PolicySource
+from dmac_gym.tasks.match import Match
 
 PER_COPY = ("a", "first_a", "x", "in_transit", "node_costs", "unit", "local_observation", "render")
 
@@ -37,7 +37,7 @@ class BatchEnv(OneSidedEnv, SerialisableSpec, VectorEnv[Any, Any, Any]):
         self.render_mode, self.autoreset_mode = render_mode, autoreset_mode
         self.metadata = METADATA | {"autoreset_mode": autoreset_mode}
         self.num_envs = match.game.plant.copies
-        self.single_observation_space, self.single_action_space = match.spaces()
+        self.single_observation_space, self.single_action_space = match.role.spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
@@ -53,7 +53,9 @@ class BatchEnv(OneSidedEnv, SerialisableSpec, VectorEnv[Any, Any, Any]):
         local = self._match.reset(which, start)
         self._screen.after_reset()
         present = np.isin(self._game.all_copies, which)
-        return self._match.observe(local), _infos(np.zeros(self.num_envs), np.zeros(self.num_envs), present)
+        return self._match.role.observe(local), _infos(
+            np.zeros(self.num_envs), np.zeros(self.num_envs), present
+        )
 
     def step(self, actions: ArrayLike) -> tuple[Floats, Floats, Mask, Mask, dict[str, Any]]:
         game, match = self._game, self._match
@@ -62,13 +64,13 @@ class BatchEnv(OneSidedEnv, SerialisableSpec, VectorEnv[Any, Any, Any]):
         else:
             game.require_running()
         everyone, active = game.plant.everyone, ~game.ended()
-        outcome, rewards = match.step(actions, active)
+        outcome, rewards = match.step(actions, active, self._shield)
         local, cost, energy, ended = outcome.local, outcome.cost, outcome.energy, game.ended() & active
         infos = _infos(cost, energy, everyone)
         if not active.all():
             local = match.reset(np.flatnonzero(~active), Start())
         elif self.autoreset_mode is AutoresetMode.SAME_STEP and ended.any():
-            final, last = np.full(self.num_envs, None, dtype=object), match.observe(local)
+            final, last = np.full(self.num_envs, None, dtype=object), match.role.observe(local)
             for k in np.flatnonzero(ended):
                 final[k] = last[k]
             infos = _infos(cost * ~ended, energy * ~ended, everyone) | {
@@ -80,8 +82,8 @@ class BatchEnv(OneSidedEnv, SerialisableSpec, VectorEnv[Any, Any, Any]):
             local = match.reset(np.flatnonzero(ended), Start())
         self._screen.after_step()
         never = np.zeros(self.num_envs, dtype=bool)
-        terminated, truncated = (ended, never) if match.terminates else (never, ended)
-        return match.observe(local), rewards, terminated, truncated, infos
+        terminated, truncated = (ended, never) if match.reward.terminates else (never, ended)
+        return match.role.observe(local), rewards, terminated, truncated, infos
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """Each copy's attribute, or its method's result, as in Gymnasium's own vector environments."""
@@ -168,7 +170,7 @@ class BufferNetworkVectorEnv(BatchEnv):
         **rules: Any,
     ) -> None:
         rules = with_time_limit(rules, max_episode_steps)
-        match = game_match(type(self).__name__, "controller", network, num_envs, disturbance, rules)
+        match = make_match(type(self).__name__, None, "controller", network, num_envs, disturbance, rules)
         super().__init__(match, autoreset_mode, render_mode)
 
 
@@ -188,5 +190,5 @@ class AdversaryVectorEnv(BatchEnv):
         **rules: Any,
     ) -> None:
         rules = with_time_limit(rules, max_episode_steps)
-        match = game_match(type(self).__name__, "adversary", network, num_envs, controller, rules)
+        match = make_match(type(self).__name__, None, "adversary", network, num_envs, controller, rules)
         super().__init__(match, autoreset_mode, render_mode)

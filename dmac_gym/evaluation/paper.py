@@ -11,9 +11,8 @@ from dmac_gym._support.arrays import Floats
 from dmac_gym._support.checks import printable, whole_number
 from dmac_gym._support.storage import PathLike, json_line, make_folder, write_text
 from dmac_gym.envs.screen import wrong_estimates
-from dmac_gym.evaluation.comparison.plots import OTHER_COLOURS, colour, panels, save_figure
-from dmac_gym.evaluation.comparison.results import record_header
-from dmac_gym.evaluation.comparison.text import network_text, number, table_text
+from dmac_gym.evaluation.plots import OTHER_COLOURS, colour, panels, save_figure
+from dmac_gym.evaluation.tables import network_text, number, record_header, table_text
 from dmac_gym.game.episodes import play
 from dmac_gym.game.game import Game, Start
 from dmac_gym.game.rules import Rules

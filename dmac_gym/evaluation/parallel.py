@@ -1,4 +1,4 @@
-"""Runs independent tasks here, in threads, in local processes, or on a Dask cluster."""
+"""Runs independent jobs here, in threads, in local processes, or on a Dask cluster."""
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
@@ -17,80 +17,80 @@ Result = TypeVar("Result")
 MAX_JOBS = 1024
 
 
-def run_tasks(
-    tasks: Mapping[Key, Callable[[], Result]],
+def run_jobs(
+    jobs: Mapping[Key, Callable[[], Result]],
     arrived: Callable[[Key, Result], None],
     executor: Executor | None,
     description: str | None,
     weights: Mapping[Key, float] | None = None,
 ) -> None:
-    """Call `arrived` with each result as it comes. The first failure ends the other tasks, and is raised.
+    """Call `arrived` with each result as it comes. The first failure ends the other jobs, and is raised.
 
-    `description` labels a progress bar, on which each task has a stretch in proportion to its weight.
-    Within its stretch a task moves the bar by `_progress.report`, unless it runs on a foreign executor.
+    `description` labels a progress bar, on which each job has a stretch in proportion to its weight.
+    Within its stretch a job moves the bar by `progress.report`, unless it runs on a foreign executor.
     """
-    weights = weights or dict.fromkeys(tasks, 1.0)
-    total = sum(weights[key] for key in tasks) or 1.0
-    shares = {key: weights[key] / total for key in tasks}
+    weights = weights or dict.fromkeys(jobs, 1.0)
+    total = sum(weights[key] for key in jobs) or 1.0
+    shares = {key: weights[key] / total for key in jobs}
     with show_progress(description):
         if executor is not None:
-            with closing(_Crew(executor, len(tasks))) as crew:
-                _spread(tasks, arrived, crew, shares)
+            with closing(_Running(executor, len(jobs))) as running:
+                _spread(jobs, arrived, running, shares)
             return
         done = 0.0
-        for key, task in tasks.items():
+        for key, job in jobs.items():
             with part(done, done + shares[key]):
-                arrived(key, task())
+                arrived(key, job())
             done += shares[key]
 
 
 def _spread(
-    tasks: Mapping[Key, Callable[[], Result]],
+    jobs: Mapping[Key, Callable[[], Result]],
     arrived: Callable[[Key, Result], None],
-    crew: "_Crew",
+    running: "_Running",
     shares: Mapping[Key, float],
 ) -> None:
-    waiting, done = list(tasks)[::-1], 0.0
+    waiting, done = list(jobs)[::-1], 0.0
     keys: dict[Future[Result], Key] = {}
     while waiting or keys:
-        while waiting and crew.free:
+        while waiting and running.free:
             key = waiting.pop()
-            keys[crew.submit(tasks[key])] = key
+            keys[running.submit(jobs[key])] = key
         ended = wait(keys, REFRESH_SECONDS, FIRST_COMPLETED).done
         # Results go first, so that a failure loses none of them.
         for future in sorted(ended, key=lambda each: each.cancelled() or each.exception() is not None):
             key = keys.pop(future)
-            arrived(key, crew.collect(future))
+            arrived(key, running.collect(future))
             done += shares[key]
-        report(done + sum(shares[key] * crew.fraction(future) for future, key in keys.items()))
+        report(done + sum(shares[key] * running.fraction(future) for future, key in keys.items()))
 
 
 class _Unwanted(BaseException):
-    """Ends a task in a thread. It is no `Exception`, so that nothing takes it for a policy's fault."""
+    """Ends a job in a thread. It is no `Exception`, so that nothing takes it for a policy's fault."""
 
 
-class _Crew:
-    """An executor at work. Each task has a slot on a board, where it writes how far it is."""
+class _Running:
+    """An executor at work. Each job has a slot in a shared array, where it writes how far it is."""
 
-    def __init__(self, executor: Executor, n_tasks: int) -> None:
+    def __init__(self, executor: Executor, n_jobs: int) -> None:
         self._executor, self._closed = executor, False
-        self._board = executor.board if isinstance(executor, LocalPool) else [0.0] * n_tasks
+        self._progress = executor.progress if isinstance(executor, LocalPool) else [0.0] * n_jobs
         self._slots: dict[Future[Any], int] = {}
-        self.free = list(range(len(self._board)))
+        self.free = list(range(len(self._progress)))
 
-    def submit(self, task: Callable[[], Result]) -> Future[Result]:
+    def submit(self, job: Callable[[], Result]) -> Future[Result]:
         slot = self.free.pop()
-        self._board[slot] = 0.0
+        self._progress[slot] = 0.0
         if isinstance(self._executor, LocalPool):
-            task = partial(_heard, task, partial(post_from_worker, slot))
+            job = partial(_heard, job, partial(post_from_worker, slot))
         elif isinstance(self._executor, ThreadPoolExecutor):
-            task = partial(_heard, task, partial(self._post_from_thread, slot))
-        future = self._executor.submit(task)
+            job = partial(_heard, job, partial(self._post_from_thread, slot))
+        future = self._executor.submit(job)
         self._slots[future] = slot
         return future
 
     def fraction(self, future: Future[Any]) -> float:
-        return float(self._board[self._slots[future]])
+        return float(self._progress[self._slots[future]])
 
     def collect(self, future: Future[Result]) -> Result:
         self.free.append(self._slots.pop(future))
@@ -101,7 +101,7 @@ class _Crew:
 
     def close(self) -> None:
         self._closed = True
-        # Our own processes are killed instead. A pool that breaks with a cancelled task can hang for good.
+        # Our own processes are killed instead. A pool that breaks with a cancelled job can hang for good.
         if not isinstance(self._executor, LocalPool):
             for future in self._slots:
                 future.cancel()
@@ -109,13 +109,13 @@ class _Crew:
     def _post_from_thread(self, slot: int, fraction: float) -> None:
         if self._closed:
             raise _Unwanted
-        self._board[slot] = fraction
+        self._progress[slot] = fraction
 
 
-def _heard(task: Callable[[], Result], listener: Listener) -> Result:
+def _heard(job: Callable[[], Result], listener: Listener) -> Result:
     with listening(listener):
         report(0.0)
-        return task()
+        return job()
 
 
 def open_executor(jobs: int = 1, scheduler: str | None = None) -> AbstractContextManager[Executor | None]:

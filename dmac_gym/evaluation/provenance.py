@@ -1,129 +1,173 @@
-"""Identifies a training function by what it runs, so that its figures are reused only while it is the same.
+"""What a training rests on besides its files: the values that its function captures, and those it may read.
 
-A lambda has no file of its own to digest, and an edit elsewhere in a script should not cost hours of
-training. So this follows the function's bytecode to the values and the user's other code that it names.
+Files are recorded whole, by `loaded_code`. This covers what is in no file, such as a notebook's functions,
+or a rate that a loop sets.
 """
 
-import dis
 import hashlib
 import os
+import re
 import sys
-import sysconfig
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from importlib.util import find_spec
+from dataclasses import dataclass
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-# A function may change what it names as it runs, as when it appends to a log. That is no edit.
-_began_as: dict[str, str] = {}
+import numpy as np
+
+from dmac_gym.evaluation.loaded_code import LoadedCode, file_digest, loaded_code, users_file
+
+WHOLE = "the function or its arguments"
+# A function may change what it captures as it runs, as when it appends to a log. That is no edit.
+_began_as: dict[str, dict[str, str]] = {}
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """As it was in the caller's process, before any training."""
+
+    package: str  # the function's own, which counts as the user's even if it is installed
+    values: dict[str, str]  # a digest for each name
+    words: set[str]  # the names and the strings in the function's code
+    environment: dict[str, str]
+    arguments: list[str]
+
+    def record(self, code: LoadedCode) -> dict[str, Any]:
+        """For a training whose process had loaded `code`."""
+        code = code | loaded_code(self.package)
+        files = {each.path: each.digest for each in code.values()}
+        unsure = [each.path for each in code.values() if not each.sure]
+        return {"files": files, "values": self._values(files), "unsure": unsure}
+
+    def difference(self, record: Mapping[str, Any]) -> str | None:
+        """Why the training with this record is not known to be the one that would run now."""
+        for path, digest in record["files"].items():
+            if file_digest(path) != digest:
+                return f"{path} has changed"
+        then, now = record["values"], self._values(record["files"])
+        if changed := [name for name in now | then if now.get(name) != then.get(name)]:
+            return f"{changed[0]} has changed"
+        for path in record["unsure"]:
+            return f"{path} was written after the process that trained began, which may have run older code"
+        return None
+
+    def _values(self, files: Mapping[str, str]) -> dict[str, str]:
+        words = set(self.words)
+        for path in files:
+            with suppress(OSError):
+                words.update(
+                    re.findall(r"""(?<=["'])\w\w+(?=["'])""", Path(path).read_text("utf-8", "replace"))
+                )
+        read = {
+            f"the environment variable {name}": self.environment[name]
+            for name in words & self.environment.keys()
+        }
+        # The arguments of a notebook's kernel, or of the dmac-gym command, are not meant for the function.
+        if users_file(sys.modules.get("__main__")) or self.words & {"argv", "parse_args", "parse_known_args"}:
+            read["the command line"] = repr(self.arguments)
+        return {name: _hash(text) for name, text in read.items()} | self.values
 
 
 @contextmanager
-def identified(function: Any) -> Iterator[str]:
-    """The identity of a function that is run inside."""
-    now = _digest(function, {})
-    identity = _began_as.get(now, now)
+def provenance_of(function: Any) -> Iterator[Provenance]:
+    """For a function that is run inside."""
+    package = str(getattr(getattr(function, "func", function), "__module__", "")).partition(".")[0]
+    now = Captured(function, package)
+    values = _began_as.get(now.values[WHOLE], now.values)
     try:
-        yield identity
+        yield Provenance(package, values, now.words, dict(os.environ), sys.argv[1:])
     finally:
-        _began_as[_digest(function, {})] = identity
+        _began_as[Captured(function, package).values[WHOLE]] = values
 
 
-def _digest(value: Any, seen: dict[Any, tuple[Any, str]], names: tuple[str, ...] = ()) -> str:
-    """The same in every process. `names` are those that the code at hand uses, and so reads of a module."""
-    key = id(value), names if isinstance(value, ModuleType) else ()
-    if key not in seen:
-        seen[key] = value, "itself"  # holding the value keeps its id from being used again
-        seen[key] = value, hashlib.sha256(repr(_content(value, seen, names)).encode()).hexdigest()
-    return seen[key][1]
+class Captured:
+    """Digests of a function's code, and of the values that it names. They are the same in every process."""
+
+    def __init__(self, function: Any, package: str) -> None:
+        self.values: dict[str, str] = {}  # the innermost come first
+        self.words: set[str] = set()
+        self._seen: dict[int, tuple[Any, str]] = {}  # holding a value keeps its id from being used again
+        self._package = package
+        self.values[WHOLE] = self._digest(function)
+
+    def _digest(self, value: Any) -> str:
+        if id(value) not in self._seen:
+            self._seen[id(value)] = value, "itself"
+            self._seen[id(value)] = value, _hash(repr(self._content(value)))
+        return self._seen[id(value)][1]
+
+    def _each(self, *values: Any) -> list[str]:
+        return [self._digest(each) for each in values]
+
+    def _named(self, values: Mapping[str, Any], wording: str = "the value of {}") -> dict[str, str]:
+        digests = {wording.format(name): self._digest(value) for name, value in sorted(values.items())}
+        self.values |= digests
+        return digests
+
+    def _content(self, value: Any) -> Any:
+        if value is None or isinstance(value, str | bytes | int | float | complex):
+            return value
+        if isinstance(value, ModuleType | FunctionType | type):
+            module = value if isinstance(value, ModuleType) else sys.modules.get(value.__module__)
+            users = module is None or module.__name__ == "__main__" or users_file(module, self._package)
+            if isinstance(value, FunctionType):
+                return self._of_function(value, bool(users))
+            if not users:
+                return value.__name__
+            own = {name: each for name, each in vars(value).items() if callable(each) or name[:2] != "__"}
+            return self._named(own), self._each(*getattr(value, "__bases__", ()))
+        if isinstance(value, CodeType):
+            return self._each(value.co_code, value.co_consts, value.co_names)
+        if isinstance(value, set | frozenset):
+            return sorted(self._each(*value))
+        if isinstance(value, list | tuple | Mapping):
+            return self._each(*(value.items() if isinstance(value, Mapping) else value))
+        try:
+            for name in (
+                "__wrapped__",
+                "fget",
+            ):  # a cache, a compiled function, a static method or a property
+                if hasattr(type(value), name) or name in getattr(value, "__dict__", ()):
+                    return self._digest(getattr(value, name))
+            if hasattr(value, "tolist"):  # an array or a tensor
+                return (
+                    value.tobytes()
+                    if isinstance(value, np.ndarray) and value.dtype != object
+                    else value.tolist()
+                )
+            reduced = value.__reduce_ex__(4)
+            items = [list(each or ()) for each in reduced[3:5]]
+            return self._each(type(value), getattr(value, "__func__", None), reduced[:3], items)
+        except Exception:  # a lock or an open file has no content
+            return self._each(type(value), getattr(value, "__dict__", None))
+
+    def _of_function(self, function: FunctionType, users: bool) -> Any:
+        code, held = function.__code__, {}
+        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+            with suppress(ValueError):  # it is empty
+                held[name] = cell.cell_contents
+        if not users:  # a library's decorator may hold the user's function
+            return function.__module__, function.__qualname__, self._each(held)
+        self.words |= (words := set(_words(code)))
+        held |= {name: sys.modules[name] for name in words if users_file(sys.modules.get(name))}
+        held |= {
+            name: function.__globals__[name]
+            for name in words & function.__globals__.keys()
+            if name[:2] != "__"
+        }
+        written = {function.__name__: (code, function.__defaults__, function.__kwdefaults__)}
+        return self._named(written, "the code of {}"), self._named(held)
 
 
-def _content(value: Any, seen: dict[Any, tuple[Any, str]], names: tuple[str, ...]) -> Any:
-    if value is None or isinstance(value, str | bytes | int | float | complex):
-        return value
-
-    def of(*values: Any) -> list[str]:
-        return [_digest(each, seen, names) for each in values]
-
-    if isinstance(value, ModuleType | FunctionType | type):
-        module = value if isinstance(value, ModuleType) else sys.modules.get(value.__module__)
-        users = module is None or module.__name__ == "__main__" or _is_users(vars(module).get("__file__"))
-        if isinstance(value, FunctionType):
-            codes = list(_codes(value.__code__))
-            names = tuple(name for code in codes for name in code.co_names)
-            held = []
-            for cell in value.__closure__ or ():
-                with suppress(ValueError):  # it is empty
-                    held.append(cell.cell_contents)
-            if not users:  # a library's decorator may hold the user's function
-                return [value.__module__, value.__qualname__, *of(*held)]
-            named = {name: value.__globals__[name] for name in names if name in value.__globals__}
-            outside = [*_imported(codes, value.__module__ or "", {}).values(), *_settings(codes, names)]
-            return of(value.__code__, value.__defaults__, value.__kwdefaults__, held, named, outside)
-        if not users:
-            return value.__name__
-        if isinstance(value, ModuleType):
-            return of({name: vars(value)[name] for name in names if name in vars(value)})
-        return of(value.__bases__, {k: v for k, v in vars(value).items() if callable(v) or k[:2] != "__"})
-    if isinstance(value, CodeType):
-        return of(value.co_code, value.co_consts, value.co_names)
-    if isinstance(value, staticmethod | classmethod | property):
-        return of(value.fget if isinstance(value, property) else value.__func__)
-    if isinstance(value, set | frozenset):
-        return sorted(of(*value))
-    if isinstance(value, list | tuple | Mapping):
-        return of(*(value.items() if isinstance(value, Mapping) else value))
-    try:
-        if hasattr(value, "tolist"):  # an array or a tensor
-            return value.tolist()
-        return of(type(value), getattr(value, "__func__", None), value.__reduce_ex__(4)[:3])
-    except Exception:  # a lock or an open file has no content
-        return of(type(value), getattr(value, "__dict__", None))
-
-
-def _codes(code: CodeType) -> Iterator[CodeType]:
-    yield code
+def _words(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
     for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _codes(constant)
+        yield from (
+            _words(constant) if isinstance(constant, CodeType) else [constant] * isinstance(constant, str)
+        )
 
 
-def _imported(codes: list[CodeType], module: str, files: dict[Path, bytes]) -> dict[Path, bytes]:
-    """Add the user's modules and whole packages that `module`'s code imports as it runs, and theirs."""
-    for code in codes:
-        steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
-        for level, step in zip(steps, steps[2:], strict=False):  # an import's level is loaded two steps ahead
-            if step.opname == "IMPORT_NAME":
-                package = (module if level.argval else step.argval).partition(".")[0]
-                for file in _files_of(package):
-                    if file not in files:
-                        with suppress(OSError, SyntaxError, ValueError):
-                            files[file] = file.read_bytes()
-                            _imported(list(_codes(compile(files[file], file, "exec"))), package, files)
-    return files
-
-
-def _files_of(package: str) -> list[Path]:
-    """Its files, if it is the user's."""
-    with suppress(ImportError, ValueError):
-        if spec := find_spec(package):
-            if (folders := spec.submodule_search_locations) is None:
-                return [Path(str(spec.origin))] if _is_users(spec.origin) else []
-            own = [Path(folder) for folder in folders if _is_users(str(Path(folder, "__init__.py")))]
-            return sorted(file for folder in own for file in folder.rglob("*.py"))
-    return []
-
-
-def _settings(codes: list[CodeType], names: tuple[str, ...]) -> list[Any]:
-    """The command line and the environment's variables, where the code reads them."""
-    settings: list[Any] = sys.argv[1:] if {"argv", "parse_args", "parse_known_args"} & {*names} else []
-    if {"environ", "getenv"} & {*names}:
-        settings += [os.getenv(text) for code in codes for text in code.co_consts if isinstance(text, str)]
-    return settings
-
-
-def _is_users(file: str | None) -> bool:
-    libraries = (sysconfig.get_path("stdlib"), str(Path(__file__).parents[1] / "_")[:-1])
-    return bool(file and file.endswith(".py") and "-packages" not in file and not file.startswith(libraries))
+def _hash(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:32]

@@ -1,127 +1,139 @@
-"""The units of a comparison. Each is picklable, returns plain JSON, and is the same wherever it runs."""
+"""A trial is what a source is measured on. It gives plain JSON, which is the same wherever it runs."""
 
-import threading
+import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from dmac_gym._support.arrays import Floats
-from dmac_gym._support.progress import report
-from dmac_gym._support.threads import one_blas_thread
+from dmac_gym._support.progress import part
+from dmac_gym._version import __version__
+from dmac_gym.attack.rollouts import replayed_cost
 from dmac_gym.attack.worst_case import find_attack, settled_attack
-from dmac_gym.classic.policy import Saved
-from dmac_gym.game.disturbances import Mover
+from dmac_gym.evaluation.episodes import MARKS, Episodes, Figures
 from dmac_gym.game.dynamics import StateOverflow
-from dmac_gym.game.episodes import play
-from dmac_gym.game.game import Game, Start
-from dmac_gym.game.rules import Rules
-from dmac_gym.networks import Network
-from dmac_gym.policies.players import Player, make_opponent
-from dmac_gym.policies.sources import resolve, resolve_disturbance, unshielded
-from dmac_gym.theory.hindsight import TOLERANCE, plan_in_units
+from dmac_gym.game.rules import FLAWS, NOT_IN_SCORES
+from dmac_gym.networks.network import fingerprint
+from dmac_gym.policies.sources import Source
 
-HINDSIGHT = "hindsight"
-BATCH_NODES = 16_384  # so that a step stays in the cache
-BATCH_EPISODES = 64
-EPISODES_PER_SEED = 2**32  # so that two seeds share no episode
-
-_users_code = threading.RLock()
+EPISODES_SINCE = (
+    "0.1.0"  # seeded episodes never change, so their figures outlive a release; an attack's do not
+)
+MOST_STORED_PUSHES = 100_000
 
 
 @dataclass(frozen=True)
-class Settings:
-    episodes: int
-    seed: int
-    rules: Rules  # from rest, and with the plain cost
-    automatic: bool = False  # the attack finds its own horizon
-
-
-@dataclass(frozen=True)
-class Entrant:
-    """A controller or a disturbance."""
-
+class Trial(ABC):
     name: str
-    source: Any
-    identity: str | None = None  # changes with its content; None where that cannot be known
+    episodes: Episodes
+
+    @abstractmethod
+    def run(self, source: Source) -> Figures: ...
+
+    @abstractmethod
+    def repeats(self, source: Source, figures: Figures) -> bool:
+        """Whether a user's `source` still plays as it did when it got these figures."""
+
+    @abstractmethod
+    def key(self, source: Source) -> dict[str, Any]:
+        """All that the figures depend on, as far as it can be known without playing."""
+
+    def _key(self, version: str, *players: Source | str) -> dict[str, Any]:
+        # Stored cells are named by a digest of this, so even the order stays.
+        rules = self.episodes.rules
+        return {
+            "version": version,
+            "network": fingerprint(self.episodes.network),
+            "players": [
+                each if isinstance(each, str) else each.identity or f"your {each.name}" for each in players
+            ],
+            "episodes": self.episodes.count,
+            "horizon": rules.horizon,
+            **rules.record((*NOT_IN_SCORES, "gamma", "horizon", *FLAWS)),
+            "seed": self.episodes.seed,
+            **rules.flaws(),
+        }
 
 
-def first_models(network: Network, settings: Settings) -> Floats:
-    """`(episodes, N)`: each episode's true model at its start."""
-    _, game, _ = next(_batches(network, Entrant("none", "none"), settings, settings.episodes))
-    game.reset(game.all_copies, Start())
-    return game.plant.a
+@dataclass(frozen=True)
+class Against(Trial):
+    """A controller's episodes under one disturbance."""
+
+    opponent: Source
+
+    def run(self, source: Source) -> Figures:
+        return self.episodes.figures(source, self.opponent)
+
+    def repeats(self, source: Source, figures: Figures) -> bool:
+        return self.episodes.repeats(source, self.opponent, figures.get("replays", ()))
+
+    def key(self, source: Source) -> dict[str, Any]:
+        return self._key(EPISODES_SINCE, source, self.opponent)
 
 
-def run_episodes(
-    network: Network, controller: Entrant, disturbance: Entrant, settings: Settings
-) -> dict[str, Any]:
-    """Each episode's Σ|x|² + |u|² and Σ|w|², from rest. Only these sums are held, never a trajectory."""
-    if controller.identity == HINDSIGHT:
-        return _run_hindsight(network, disturbance, settings)
-    policy, horizon = resolve(controller.source, "controller"), settings.rules.horizon
-    costs, energies = np.zeros((2, settings.episodes))
-    marks: dict[str, bool] = {}
-    with one_blas_thread(), in_turn(policy, resolve_disturbance(disturbance.source, network)):
-        for episodes, game, pushes in _batches(
-            network, disturbance, settings, BATCH_NODES // network.n_nodes
-        ):
-            player = Player(game, "controller", policy, controller.name)
-            try:
-                for t, step in enumerate(play(player, pushes)):
-                    costs[episodes] += step.outcome.cost
-                    energies[episodes] += step.outcome.energy
-                    report((episodes.start + game.plant.copies * (t + 1) / horizon) / settings.episodes)
-            except StateOverflow:
-                return {"diverged": True}
-            marks |= {"told_truth": True} if player.context.truths_read else {}
-            marks |= {"unsteady": True} if player.context.unsteady else {}
-    return {"diverged": False, "cost": costs.tolist(), "energy": energies.tolist(), **marks}
+@dataclass(frozen=True)
+class AgainstEach(Trial):
+    """A controller under several disturbances, each with episodes of its own.
+
+    Its "cost" has a row for each disturbance, or is None if any episode overflowed.
+    """
+
+    opponents: tuple[Source, ...]
+    stored_as: str
+
+    def run(self, source: Source) -> Figures:
+        found = []
+        for k, trial in enumerate(self._parts()):
+            with part(k / len(self.opponents), (k + 1) / len(self.opponents)):
+                found.append(trial.run(source))
+        costs = None if any(each["diverged"] for each in found) else [each["cost"] for each in found]
+        marks = {mark: any(each.get(mark) for each in found) for mark in MARKS}
+        return {"cost": costs, **marks} | (
+            {"replays": [each.get("replays", []) for each in found]} if source.is_users else {}
+        )
+
+    def repeats(self, source: Source, figures: Figures) -> bool:
+        pairs = list(zip(self._parts(), figures.get("replays", ()), strict=False))
+        return bool(pairs) and all(trial.repeats(source, {"replays": replays}) for trial, replays in pairs)
+
+    def key(self, source: Source) -> dict[str, Any]:
+        return self._key(EPISODES_SINCE, source, self.stored_as)
+
+    def _parts(self) -> Iterator[Against]:
+        for k, opponent in enumerate(self.opponents):
+            yield Against(opponent.name, replace(self.episodes, seed=self.episodes.seed + k), opponent)
 
 
-def _run_hindsight(network: Network, disturbance: Entrant, settings: Settings) -> dict[str, Any]:
-    """No figures if the disturbance is reactive: then there is no one w to know in advance."""
-    rules, costs, energies = settings.rules, [], []
-    for _, game, pushes in _batches(network, disturbance, settings, BATCH_NODES // network.n_nodes):
-        game.require_room_to_plan(kept=0)
-        game.reset(game.all_copies, Start(), pushes)
-        for k in game.all_copies.tolist():
-            if (episode := game.foresee(k)) is None:
-                return {"diverged": False}
-            a, w = episode
-            costs.append(plan_in_units(network, a, w, min(rules.delay, len(w)), rules.limit, TOLERANCE)[0])
-            energies.append(float(np.vdot(w, w)))
-            report(len(costs) / settings.episodes)
-    return {"diverged": False, "cost": costs, "energy": energies}
+@dataclass(frozen=True)
+class Attacked(Trial):
+    """The search for a controller's worst case. Its "gain" is None if the state overflowed."""
 
+    automatic: bool = False  # whether it finds its own horizon
 
-def _batches(
-    network: Network, disturbance: Entrant, settings: Settings, size: int
-) -> Iterator[tuple[slice, Game, Mover]]:
-    """The episodes, about `size` at a time, each batch seeded and ready for its reset."""
-    size, push = min(BATCH_EPISODES, max(1, size)), resolve_disturbance(disturbance.source, network)
-    for first in range(0, settings.episodes, size):
-        copies = min(size, settings.episodes - first)
-        game = Game(network, copies, settings.rules)
-        game.seed({k: settings.seed * EPISODES_PER_SEED + first + k for k in range(copies)})
-        yield slice(first, first + copies), game, make_opponent(game, "controller", push, disturbance.name)
+    def run(self, source: Source) -> Figures:
+        network, rules = self.episodes.network, self.episodes.rules
+        try:
+            found = (settled_attack if self.automatic else find_attack)(
+                network, source, rules, self.episodes.seed
+            )
+        except StateOverflow:
+            return {"gain": None, "energy": rules.power * network.n_nodes * rules.horizon}
+        figures = {name: getattr(found, name) for name in ("gain", "energy", "growing", "horizon")}
+        if source.is_users and found.w.size <= MOST_STORED_PUSHES:
+            figures["replay"] = found.a.tolist(), found.w.tolist(), self._cost(source, found.a, found.w)
+        return figures
 
+    def repeats(self, source: Source, figures: Figures) -> bool:
+        replay = figures.get("replay")
+        return replay is not None and math.isclose(self._cost(source, *replay[:2]), replay[2] or math.nan)
 
-def run_attack(network: Network, controller: Entrant, settings: Settings) -> dict[str, Any]:
-    energy = settings.rules.power * network.n_nodes * settings.rules.horizon
-    policy = resolve(controller.source, "controller")
-    try:
-        with in_turn(policy):
-            find = settled_attack if settings.automatic else find_attack
-            found = find(network, policy, settings.rules, settings.seed)
-    except StateOverflow:
-        return {"gain": None, "energy": energy}
-    return {"gain": found.gain, "energy": found.energy, "growing": found.growing, "horizon": found.horizon}
+    def key(self, source: Source) -> dict[str, Any]:
+        return self._key(__version__, source) | ({"horizon": "auto"} if self.automatic else {})
 
-
-def in_turn(*sources: Any) -> AbstractContextManager[Any]:
-    """A user's object or function may keep memory of its own, so threads must not be in it together."""
-    made_afresh = all(isinstance(unshielded(source), str | type | Saved | np.ndarray) for source in sources)
-    return nullcontext() if made_afresh else _users_code
+    def _cost(self, source: Source, a: Any, w: Any) -> float:
+        try:
+            return replayed_cost(self.episodes.network, self.episodes.rules, source, np.array(a), np.array(w))
+        except ValueError:
+            return math.nan

@@ -17,17 +17,17 @@ from dmac_gym._support.checks import import_extra, notify
 CONNECT_SECONDS = 5
 WATCH_SECONDS = 1
 
-_board: Any = None  # in a worker, its pool's
+_progress: Any = None  # in a worker, its pool's
 
 
 class LocalPool(ProcessPoolExecutor):
-    """Processes that share a `board` of numbers with this one, and never outlive it."""
+    """Processes that tell this one their `progress` in shared memory, and never outlive it."""
 
     def __init__(self, jobs: int) -> None:
         context = multiprocessing.get_context("spawn")
-        self.board: Any = context.RawArray("d", 2 * jobs)  # a slot for each worker's task, and for its next
+        self.progress: Any = context.RawArray("d", 2 * jobs)  # a slot for each worker's job, and for its next
         self._strangers = set(multiprocessing.active_children())
-        super().__init__(jobs, context, _start_worker, (self.board,))
+        super().__init__(jobs, context, _start_worker, (self.progress,))
 
     def kill(self) -> None:
         for worker in set(multiprocessing.active_children()) - self._strangers:
@@ -39,18 +39,18 @@ class LocalPool(ProcessPoolExecutor):
 
 
 def post_from_worker(slot: int, value: float) -> None:
-    _board[slot] = value
+    _progress[slot] = value
 
 
-def _start_worker(board: Any) -> None:
+def _start_worker(progress: Any) -> None:
     def follow_parent() -> None:
         parent = multiprocessing.parent_process()
         assert parent is not None
         parent.join()
         os._exit(1)
 
-    global _board
-    _board = board
+    global _progress
+    _progress = progress
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     threading.Thread(target=follow_parent, daemon=True).start()
 
@@ -87,7 +87,7 @@ def dask_executor(address: str) -> Iterator[Executor]:
                 yield client.get_executor(pure=False)
         except distributed.KilledWorker as error:
             raise ConnectionError(
-                f"every Dask worker that took one task died, the last at {error.last_worker.address}; "
+                f"every Dask worker that took one job died, the last at {error.last_worker.address}; "
                 "see the workers' logs, and give them more memory if they ran out"
             ) from error
         except Exception as error:

@@ -1,10 +1,10 @@
 """What a policy is built for: one side of a game, what it may know of it, and what only oracles read."""
 
-from contextvars import ContextVar
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
 from dmac_gym._support.arrays import Floats, Ints
@@ -101,25 +101,12 @@ class GameAttributes:
         return np.array(batch[0] if self._game.single else batch)
 
 
-# A user's wrapper hides the policy inside it, which may have been built for another game. Nothing but the
-# observation passes through `predict`, so only this lets that policy read the game that it plays in.
-_asking: ContextVar["Context | None"] = ContextVar("asking", default=None)
-
-
-def asking() -> "Context | None":
-    """The context of the game that is waiting for a policy's move, if one is."""
-    return _asking.get()
-
-
 class Context(GameAttributes):
-    """It is the `env` that a policy's factory is given, so it answers as an environment would."""
+    """One side's view of a game. A policy's factory gets it as its `env`, so it answers as one would."""
 
     def __init__(self, game: Facts, side: Side, observation: str | None = None) -> None:
         self._game, self.side, self._kind = game, side, observation or game.rules.observation
         self.truths_read: set[str] = set()  # shared with the contexts that `showing` makes
-        self.unsteady = False  # whether a function has given two actions for one observation
-        self.last_known: Known | None = None
-        self._replayed: Known | None = None
 
     @property
     def unwrapped(self) -> Self:
@@ -139,6 +126,10 @@ class Context(GameAttributes):
         other = Context(self._game, self.side, observation)
         other.truths_read = self.truths_read
         return other
+
+    def without_game(self) -> "Context":
+        """For a policy that reads nothing from this game, and so need not carry it to another process."""
+        return Context(_Unplayed(self.network), self.side)
 
     @cached_property
     def observation_space(self) -> Box:
@@ -163,15 +154,9 @@ class Context(GameAttributes):
             self.truths_read.add(name)
         return self._game.tell(name)
 
-    def playing(self) -> "Context":
-        """The context of the game that is asking for a move, or else this one."""
-        playing = asking() or self
-        require_same_network(self.network, playing.network)
-        return playing
-
     def truth(self, name: str, copies: int) -> Floats:
         """For an oracle: a name in `TRUTH`, for this many copies or for one. Do not change or keep it."""
-        values: Floats = self.playing().tell(name)
+        values: Floats = self.tell(name)
         if len(values) not in (1, copies):
             raise ValueError(
                 f"the policy got {copies} observations, but its environment has {len(values)} copies; "
@@ -179,29 +164,13 @@ class Context(GameAttributes):
             )
         return values
 
-    def known(self, observations: Floats) -> Known:
-        """What goes with this batch of local observations, which must be the game's latest."""
-        playing = self.playing()
-        if playing._replayed:
-            return playing._replayed
-        if not (asking() or np.array_equal(np.float32(self.tell("measured")), observations[..., LEVEL])):
-            raise ValueError(
-                "this policy reads the time and the flows in transit from the environment that it was loaded "
-                "for, and got an observation that is not that one's latest; load it for the one that it "
-                "plays in"
-            )
-        known: Known = playing.tell("known")
-        playing.last_known = known
-        return known
-
-    def ask(self, function: Any, *arguments: Any, replayed: Known | None = None) -> Any:
-        """Call into a policy on this game's behalf. `replayed` is what was known at an earlier step."""
-        token, self._replayed = _asking.set(self), replayed
+    def shows(self, observations: Floats) -> bool:
+        """Whether the levels in this batch are the ones that the game has now."""
         try:
-            return function(*arguments)
-        finally:
-            _asking.reset(token)
-            self._replayed = None
+            levels = np.float32(self.tell("measured"))
+        except (ResetNeeded, ValueError):  # there is no episode
+            return False
+        return np.array_equal(levels, observations[..., LEVEL] if observations.ndim == 3 else observations)
 
 
 class _Unplayed:

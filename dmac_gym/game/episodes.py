@@ -7,24 +7,28 @@ from dmac_gym._support.arrays import Floats
 from dmac_gym.game.disturbances import Mover
 from dmac_gym.game.game import Game, Outcome, Start
 
+DRAWN = Start()
+
 
 class Controller(Protocol):
     game: Game
-    turn: Any  # what it takes to go through its last answer again
+    last_call: Any  # what it takes to go through its last answer again
 
     def start(self, which: list[int]) -> None: ...
 
     def answer(self, local: Floats) -> Floats: ...
 
 
-class Step(NamedTuple):
+class Transition(NamedTuple):
     seen: Floats  # the plant's observation before the step
-    turn: Any
+    call: Any  # the controller's `last_call`
     chosen: Floats  # the controller's flows
     outcome: Outcome
 
 
-def play(controller: Controller, pushes: Mover | Iterable[Floats], start: Start = Start()) -> Iterator[Step]:  # noqa: B008
+def play(
+    controller: Controller, pushes: Mover | Iterable[Floats], start: Start = DRAWN
+) -> Iterator[Transition]:
     """An episode in every copy of the controller's game, against a disturbance or each step's `(K, N)` w."""
     game, plant = controller.game, controller.game.plant
     if isinstance(pushes, Iterable):
@@ -37,5 +41,5 @@ def play(controller: Controller, pushes: Mover | Iterable[Floats], start: Start 
     for w in pushes:
         chosen = controller.answer(seen)
         outcome = game.step(chosen, w, plant.everyone)
-        yield Step(seen, controller.turn, chosen, outcome)
+        yield Transition(seen, controller.last_call, chosen, outcome)
         seen = outcome.local

@@ -1,81 +1,125 @@
-"""What this package's policies share: the game that they are bound to, and a `predict` without memory."""
+"""What a policy is inside the package, and the `predict` through which users call one.
 
-import copy
+Inside, every policy answers a batch, and is handed its memory and the game that it plays in. Users have
+Stable-Baselines3's `predict` instead, which passes on neither the game nor, if they drop it, the memory.
+This file makes up for both, so that no other has to.
+"""
+
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from collections.abc import Callable
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dmac_gym._support.arrays import Floats
-from dmac_gym.game.context import context_of, require_same_network
-from dmac_gym.game.protocol import Side
-from dmac_gym.game.spaces import as_batch, observation_shape
+from dmac_gym.game.context import Context, Known
+from dmac_gym.game.spaces import as_batch
+
+# A user's policy may call one of ours that was loaded for another environment. Only the observation passes
+# through the user's code, so this is how ours learns which game is waiting for the move.
+_waiting: ContextVar["Turn | None"] = ContextVar("waiting", default=None)
 
 
-class BoundPolicy(ABC):  # noqa: B024
-    """A policy made for one environment, or for a bare `Network` if it needs no truth."""
+@dataclass(slots=True, eq=False)
+class Turn:
+    """All that a policy is told at one step, besides its observation and its memory."""
 
-    side: Side = "controller"
-    reads_estimator = True  # it may, whatever the user's policies are shown
-    needs_local = False  # whether it fails without
+    context: Context
+    starts: Any  # `predict`'s episode_start, which a user may leave as None
+    single: bool = False  # whether the user works with one episode, and so without a batch axis
+    deterministic: bool = True
+    recalled: bool = False  # whether the caller gave no memory, and the last call's was filled in
+    claimed: Floats | None = None  # an observation from a user, which may not be the game's latest
+    within: "Turn | None" = None
+    _known: Known | None = None
 
-    def __init__(self, env: Any) -> None:
-        self._bind(env)
+    @property
+    def known(self) -> Known:
+        """It is kept once it has been read, so that the attack can go back through this step."""
+        if self.within is not None:
+            return self.within.known
+        if self._known is None:
+            if self.claimed is not None and not self.context.shows(self.claimed):
+                self.context.tell("known")  # which has its own error if there is no episode at all
+                raise ValueError(
+                    "this policy reads the time and the flows in transit from the environment that it was "
+                    "loaded for, and got an observation that is not that one's latest; load it for the one "
+                    "that it plays in"
+                )
+            self._known = self.context.tell("known")
+        return self._known
 
-    def _bind(self, env: Any) -> None:
-        self.context = context_of(env)
-        self.network, self.observation_kind = self.context.network, self.context.observation_kind
-        self._shape = observation_shape(self.network, self.side, self.observation_kind)
-        if self.needs_local and self.observation_kind != "local":
-            raise ValueError(
-                f"{type(self).__name__} reads the nodes' estimator, which observation='levels' leaves out; "
-                "make the environment with observation='local'"
-            )
+    def changed(self, **changes: Any) -> "Turn":
+        """The same step, for a policy inside another."""
+        return replace(self, within=self, **changes)
 
-    def rebound(self, env: Any) -> Self:
-        """A copy that plays in `env`."""
-        context = context_of(env)
-        if context.side != self.side:
-            raise ValueError(f"it plays the {self.side}'s side; give a policy for the {context.side}'s")
-        require_same_network(self.network, context.network)
-        moved = copy.copy(self)
-        moved._bind(context)
-        return moved
-
-    def _rows(self, observation: ArrayLike) -> tuple[Floats, bool]:
-        batch, single = as_batch(observation, self._shape, type(self).__name__)
-        return np.ascontiguousarray(batch if batch.ndim == 3 else batch[..., None], np.float32), single
+    def call(self, function: Callable[..., Any], *arguments: Any, **named: Any) -> Any:
+        """Run a user's code during this turn."""
+        token = _waiting.set(self)
+        try:
+            return function(*arguments, **named)
+        finally:
+            _waiting.reset(token)
 
 
-class BasePolicy(BoundPolicy):
-    """A policy with no memory."""
+def waiting_turn() -> Turn | None:
+    """The turn whose game has called the user's code that is running now, if there is one."""
+    return _waiting.get()
 
-    def __init_subclass__(cls) -> None:
-        # A subclass that changes the law and brings no gradient must not pass its parent's off as its own.
-        own = vars(cls).keys()
-        if own & {"predict", "act", "potential"} and not own & {"pullback", "observation_gradient"}:
-            cls.pullback = None  # type: ignore[assignment, method-assign]
+
+class BatchPolicy(ABC):
+    """A subclass writes `respond`; and `respond_adjoint` too, so that the attack can use its gradients."""
+
+    context: Context  # of the environment that it was loaded for
+    shape: tuple[int, ...]  # of one observation
+    differentiable = False
+    _last: tuple[int, Any] = (0, None)  # the last call's batch size and memory
 
     @abstractmethod
-    def act(self, observations: Floats) -> Floats:
-        """Actions, `(K, ·)`, for `(K, N, columns)` observations. The level is always column 0."""
+    def respond(self, seen: Floats, turn: Turn, state: Any) -> tuple[Any, Any]:
+        """The actions for a batch of observations, and the next memory. It is None at the first step.
 
-    @abstractmethod
-    def observation_gradient(self, observations: Floats, d_actions: Floats) -> Floats:
-        """The gradient of Σ d_actions·act(observations) by the observations."""
+        `seen` and `state` must be left as they are, since a step may be asked for again.
+        """
+
+    def respond_adjoint(
+        self, seen: Floats, turn: Turn, state: Any, d_actions: Floats, d_state: Any
+    ) -> tuple[Floats, Any]:
+        """The gradients by `seen` and `state`, from those by what `respond` returned for them."""
+        raise NotImplementedError
 
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Floats, None]:
-        """The float32 action for one observation or a batch, flattened or not, and no state."""
-        batch, single = self._rows(observation)
-        actions = self.act(batch).astype(np.float32, copy=False)
-        return (actions[0] if single else actions), None
+    ) -> tuple[Floats, Any]:
+        """The action for one observation or a batch, flattened or not, and the state for the next call."""
+        seen, single = as_batch(observation, self.shape, type(self).__name__)
+        turn = self._turn(seen, episode_start, single, deterministic, state is None)
+        if state is None and self._last[0] == len(seen):
+            state = self._last[1]
+        actions, state = self.respond(seen, turn, state)
+        self._last = len(seen), state if turn.recalled else None
+        return (actions[0] if single else actions), state
 
-    def pullback(
+    @property
+    def pullback(self) -> Callable[..., tuple[Floats, Any]] | None:
+        """As `Policy` describes it, or None if this policy has no gradients."""
+        return self._pullback if self.differentiable else None
+
+    def _pullback(
         self, observation: ArrayLike, d_action: Floats, state: Any = None, d_state: Any = None
-    ) -> tuple[Floats, None]:
-        """The gradient by a batch of observations, from that by their actions. See `Policy`."""
-        gradient = self.observation_gradient(self._rows(observation)[0], d_action)
-        return gradient.reshape(np.shape(observation)), None
+    ) -> tuple[Floats, Any]:
+        seen = as_batch(observation, self.shape, type(self).__name__)[0]
+        starts, outer = np.full(len(seen), state is None), _waiting.get()
+        turn = outer.changed(single=False) if outer else Turn(self.context, starts, claimed=seen)
+        d_seen, d_state = self.respond_adjoint(seen, turn, state, d_action, d_state)
+        return d_seen.reshape(np.shape(observation)), d_state
+
+    def _turn(self, seen: Floats, *call: Any) -> Turn:
+        """In the game that is waiting, unless the observation is from this policy's own environment."""
+        outer = _waiting.get()
+        if outer is None or (self.context.shows(seen) and not outer.context.shows(seen)):
+            return Turn(self.context, *call, claimed=seen)  # type: ignore[misc]
+        return Turn(outer.context, *call, within=outer)  # type: ignore[misc]

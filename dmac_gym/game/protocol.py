@@ -4,8 +4,6 @@ import inspect
 import sys
 from typing import Any, Literal, Protocol, TypeAlias, TypeGuard
 
-import numpy as np
-
 Side: TypeAlias = Literal["controller", "adversary"]
 SIDES: tuple[Side, ...] = ("controller", "adversary")
 
@@ -52,17 +50,3 @@ def offered(policy: object, name: str) -> Any:
     What a wrapper only forwards through `__getattr__` is its inner policy's, and would bypass the wrapper.
     """
     return None if inspect.getattr_static(policy, name, None) is None else getattr(policy, name)
-
-
-def ask(
-    policy: Policy, observation: Any, state: Any, episode_start: Any, deterministic: bool
-) -> tuple[Any, Any]:
-    """The one way to call a policy."""
-    observation, episode_start = lent(policy, observation), lent(policy, episode_start)
-    return policy.predict(observation, state=state, episode_start=episode_start, deterministic=deterministic)
-
-
-def lent(policy: object, values: Any) -> Any:
-    """A copy for a user's policy, which may edit in place what others go on to read. Ours never do."""
-    is_ours = type(policy).__module__.startswith("dmac_gym.")
-    return values.copy() if not is_ours and isinstance(values, np.ndarray) else values

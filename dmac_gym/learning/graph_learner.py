@@ -14,14 +14,17 @@ from torch import Tensor
 from dmac_gym._support.arrays import Floats
 from dmac_gym._support.checks import describe, notify
 from dmac_gym._support.memory import require_memory
+from dmac_gym._support.versions import library_versions
 from dmac_gym.controllers import graph_network as graph
+from dmac_gym.game.protocol import Side
 from dmac_gym.game.rules import Rules
 from dmac_gym.learning.options import TrainingOptions
 from dmac_gym.learning.simulator import Simulator
 from dmac_gym.learning.soap import Soap
 from dmac_gym.learning.torch_plant import Episode, State, TorchPlant
-from dmac_gym.learning.versions import library_versions
 from dmac_gym.networks import Network, load_network
+from dmac_gym.policies.policy_file import GraphWeights
+from dmac_gym.tasks.table import BENCHMARK_TASKS
 from dmac_gym.tasks.v1 import LocalUnits
 from dmac_gym.theory.gains import lower_bound
 from dmac_gym.theory.spectrum import lowest_mode
@@ -43,7 +46,10 @@ ALLOWED_GAIN, ATTACK_WEIGHT = (
 class GraphLearner:
     """With no `network`, the updates draw new small ones, so that the policy fits any."""
 
-    def __init__(self, network: Network | None, options: TrainingOptions, seed: int) -> None:
+    takes_callbacks = False
+
+    def __init__(self, side: Side, network: Network | None, options: TrainingOptions, seed: int) -> None:
+        network = None if options.network is None else network
         self.network, self.options, self.steps, self._updates = network, options.filled(), 0, 0
         self.logger, self._rng = Logger(None, []), np.random.default_rng(seed)
         assert self.options.layers is not None
@@ -60,6 +66,23 @@ class GraphLearner:
         if (self.options.steps or 0) >= COMPILED_FROM:
             self._step = torch.compile(_step, dynamic=True, fullgraph=True)
         self._sim = self._simulator()  # options that do not fit fail now, not mid-run
+
+    @staticmethod
+    def check(options: TrainingOptions) -> None:
+        if options.role == "adversary" or options.observation != "local":
+            raise ValueError("the graph view trains a controller on the local observation; use another view")
+        if options.task not in (None, *BENCHMARK_TASKS):
+            raise ValueError(f"the graph view trains on the -v1 tasks, and {options.task} is not one of them")
+        if options.layers is not None and (len(options.layers) != 1 or options.layers[0] < graph.SHARED):
+            raise ValueError(
+                f"the graph view has one layer, of at least {graph.SHARED}; give layers such as (32,)"
+            )
+        if options.network is None and (options.candidates, options.models, options.b) != (None, None, None):
+            raise ValueError("candidates, models and b are for a network that you name; give one")
+
+    @staticmethod
+    def usual_network(options: TrainingOptions) -> None:
+        return None
 
     def learn(
         self, steps: int, done: float, advance: Callable[[], None], callbacks: Sequence[Any] = ()
@@ -92,10 +115,10 @@ class GraphLearner:
             advance()
         return True
 
-    def weights(self) -> graph.GraphWeights:
+    def weights(self) -> GraphWeights:
         record = {"options": self.options.record(), "seed": self.options.seed, "steps": self.steps}
         arrays = {name: weight.detach().numpy().copy() for name, weight in self._weights.items()}
-        return graph.GraphWeights(arrays, record | {"versions": library_versions()})
+        return GraphWeights(arrays, record | {"versions": library_versions()})
 
     def state(self) -> dict[str, Any]:
         return {"steps": self.steps, "parameters": self._weights, "optimiser": self._optimiser.state_dict()}

@@ -7,41 +7,20 @@ from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import wraps
 from typing import Any, Self, TypeVar
 
-import networkx as nx
-
-from dmac_gym._support.checks import finite_number, one_of, whole_number
-from dmac_gym.controllers.graph_network import SHARED
+from dmac_gym._support.checks import finite_number, located, one_of, whole_number
 from dmac_gym.game.protocol import Side
 from dmac_gym.game.rules import NETWORK_OPTIONS, Rules, rule_fields, with_rule_fields
+from dmac_gym.learning.views import VIEWS
 from dmac_gym.networks import Network, NetworkSource
 from dmac_gym.policies.sources import label
-from dmac_gym.tasks.table import BENCHMARK_TASKS, MIXED, TASK_NETWORK, TASKS, read_network, task_name
+from dmac_gym.tasks.table import BENCHMARK_TASKS, TASK_NETWORK, TASKS, read_network, task_name
 
 ROLES = ("controller", "adversary", "game")
 FIXED_RULES = ("gamma", "initial_std", "action_bound")  # a learner plays from rest, for the plain cost
 POSITIONAL_RULES = ("horizon", "power", "observation")
-DEFAULT_STEPS = {
-    ("ppo", "shared"): 4_000_000,
-    ("ppo", "whole"): 400_000,
-    ("sac", "shared"): 1_000_000,
-    ("sac", "whole"): 60_000,
-    ("gradient", "graph"): 15_000_000,
-}
-DEFAULT_RATES = {"shared": 1.5e-3, "whole": 5e-4, "graph": 5e-3}
-DEFAULT_LAYERS = {"shared": (32, 32), "whole": (64, 64), "graph": (32,)}
 MAX_LAYERS, MAX_WIDTH = 16, 4096
 
 Options = TypeVar("Options", bound=type[Any])
-
-
-def practice_graph() -> nx.Graph:
-    """A tree, a grid and a denser graph side by side, so that a shared policy meets every usual degree."""
-    parts = [
-        nx.random_labeled_tree(450, seed=0),
-        nx.grid_2d_graph(20, 20),
-        nx.random_regular_graph(7, 150, seed=0),
-    ]
-    return nx.disjoint_union_all(parts)
 
 
 def _defaults_from_task(options: Options) -> Options:
@@ -55,8 +34,8 @@ def _defaults_from_task(options: Options) -> Options:
             task = TASKS[task_name(given["task"])]
             opponents = "disturbances" if task.side == "controller" else "controllers"
             given = {"role": task.side, opponents: task.opponents, **task.flaws, **given}
-        if given.get("view") == "graph":
-            given = {"algorithm": "gradient", "disturbances": MIXED, **given}
+        if given.get("view") in VIEWS:
+            given = {**VIEWS[given["view"]].defaults, **given}
         init(**given)
 
     options.__init__ = construct
@@ -70,7 +49,7 @@ class TrainingOptions(with_rule_fields(FIXED_RULES + POSITIONAL_RULES)):  # type
 
     Args:
         role: "controller", "adversary", or "game", which alternates the two.
-        network: what to train on. By default `practice_graph()` for a shared controller, else `tree:31`;
+        network: what to train on. By default a mixed graph for a shared controller, else `tree:31`;
             in the graph view, small ones that it keeps drawing.
         disturbances: those that a controller meets, one drawn per episode. A game adds past adversaries.
         controllers: those that an adversary meets, likewise.
@@ -114,10 +93,7 @@ class TrainingOptions(with_rule_fields(FIXED_RULES + POSITIONAL_RULES)):  # type
 
     def __post_init__(self) -> None:
         one_of("role", self.role, ROLES)
-        one_of("view", self.view, DEFAULT_RATES)
-        one_of(
-            "algorithm", self.algorithm, (algorithm for algorithm, view in DEFAULT_STEPS if view == self.view)
-        )
+        one_of("algorithm", self.algorithm, VIEWS[one_of("view", self.view, VIEWS)].steps)
         whole_number("horizon", self.horizon, 2)
         checked: dict[str, Any] = {
             "steps": None if self.steps is None else whole_number("steps", self.steps, 1),
@@ -142,18 +118,7 @@ class TrainingOptions(with_rule_fields(FIXED_RULES + POSITIONAL_RULES)):  # type
             if not checked[name]:
                 raise ValueError(f"{name} is empty; give at least one")
         self.__dict__.update(checked)
-        if self.view == "graph":
-            self._check_graph()
-
-    def _check_graph(self) -> None:
-        if self.role == "adversary" or self.observation != "local":
-            raise ValueError("the graph view trains a controller on the local observation; use another view")
-        if self.task not in (None, *BENCHMARK_TASKS):
-            raise ValueError(f"the graph view trains on the -v1 tasks, and {self.task} is not one of them")
-        if self.layers is not None and (len(self.layers) != 1 or self.layers[0] < SHARED):
-            raise ValueError(f"the graph view has one layer, of at least {SHARED}; give layers such as (32,)")
-        if self.network is None and (self.candidates, self.models, self.b) != (None, None, None):
-            raise ValueError("candidates, models and b are for a network that you name; give one")
+        located(VIEWS[self.view].learner).check(self)
 
     @property
     def tasks(self) -> Sequence[str]:
@@ -163,8 +128,9 @@ class TrainingOptions(with_rule_fields(FIXED_RULES + POSITIONAL_RULES)):  # type
     def loaded_network(self) -> Network:
         """The run's network. The graph view is scored on it, even where it trains on others."""
         source, given = self.filled().network, {name: getattr(self, name) for name in NETWORK_OPTIONS}
-        task = self.tasks[0] if self.view == "graph" else self.task
-        return read_network(TASK_NETWORK if source is None else source, given, task)
+        return read_network(
+            TASK_NETWORK if source is None else source, given, self.task or VIEWS[self.view].task
+        )
 
     @property
     def rules(self) -> Rules:
@@ -173,24 +139,21 @@ class TrainingOptions(with_rule_fields(FIXED_RULES + POSITIONAL_RULES)):  # type
 
     @property
     def sides(self) -> tuple[Side, ...]:
-        """Those that learn a policy. In the graph view, a game's adversary is a set of disturbances."""
-        sides: tuple[Side, ...] = ("controller",) if self.view == "graph" else ("controller", "adversary")
-        return tuple(side for side in sides if self.role in (side, "game"))
+        """Those that learn a policy."""
+        return tuple(side for side in VIEWS[self.view].sides if self.role in (side, "game"))
 
     def opponents(self, side: Side) -> Sequence[Any]:
         return self.disturbances if side == "controller" else self.controllers
 
     def filled(self) -> Self:
         """These options with their defaults made explicit."""
-        network = self.network
-        if network is None and self.view != "graph":
-            network = practice_graph() if (self.role, self.view) == ("controller", "shared") else "tree:31"
+        view = VIEWS[self.view]
         return replace(
             self,
-            network=network,
-            steps=self.steps or DEFAULT_STEPS[self.algorithm, self.view],
-            learning_rate=self.learning_rate or DEFAULT_RATES[self.view],
-            layers=DEFAULT_LAYERS[self.view] if self.layers is None else self.layers,
+            network=located(view.learner).usual_network(self) if self.network is None else self.network,
+            steps=self.steps or view.steps[self.algorithm],
+            learning_rate=self.learning_rate or view.learning_rate,
+            layers=view.layers if self.layers is None else self.layers,
         )
 
     def record(self) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import io
 import json
 import shutil
 import zipfile
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields, replace
 from pathlib import Path
@@ -14,7 +14,7 @@ import torch
 from filelock import FileLock, Timeout
 
 from dmac_gym._support.storage import PathLike, atomic_file, check_format, json_line, make_folder, write_text
-from dmac_gym.evaluation.comparison.plots import colour, panels, plain, save_figure
+from dmac_gym.evaluation.plots import colour, panels, plain, save_figure
 from dmac_gym.game.protocol import Side
 from dmac_gym.game.rules import flaws_text
 from dmac_gym.learning.options import TrainingOptions
@@ -137,7 +137,7 @@ class RunFolder:
     def resumed_options(self, given: TrainingOptions, saved: dict[str, Any]) -> TrainingOptions:
         """Options left at their defaults come from the run. Others must agree with it, but for `steps`."""
         asked, taken = given.record(), {}
-        usual = TrainingOptions(task=given.task, view="graph" if given.view == "graph" else "shared")
+        usual = TrainingOptions(task=given.task, view=given.view)
         defaults = usual.record() | {"task": None, "view": "shared"}
         if given.network is not None and given.loaded_network() != load_network(self.network):
             raise ValueError(
@@ -162,15 +162,12 @@ class RunFolder:
                     "resume it with its own options, or choose another folder"
                 )
 
-    def plot(self, history: list[dict[str, Any]], options: TrainingOptions) -> None:
+    def plot(
+        self, history: list[dict[str, Any]], options: TrainingOptions, units: Mapping[Side, Any]
+    ) -> None:
+        """`units` has each side's axis label, and the preposition that goes before an opponent's name."""
         sides, flaws = options.sides, flaws_text(options.rules.flaws())
         figure, axes = panels(1, len(sides), 5.6, 3.8)
-        units = {
-            "controller": ("cost / minimax's cost", "under"),
-            "adversary": (f"gain / H∞ gain of the {'flawless' if flaws else 'true'} model", "against"),
-        }
-        if options.view == "graph":
-            units["controller"] = ("score: the optimum's cost / its own", "on")
         for panel, side in zip(axes, sides, strict=True):
             unit, preposition = units[side]
             for opponent, marker in zip(history[0][side], "osD^v<>P*X" * 99, strict=False):

@@ -10,29 +10,29 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from statistics import fmean
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import torch
-from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.callbacks import BaseCallback, ConvertCallback
 from stable_baselines3.common.logger import configure
 
+from dmac_gym._support.checks import located
 from dmac_gym._support.progress import listening, report
 from dmac_gym._support.progress_bar import show_progress
 from dmac_gym._support.storage import PathLike
-from dmac_gym._support.threads import one_blas_thread
-from dmac_gym.classic.learner import Callback, Learner, as_callbacks
-from dmac_gym.evaluation.parallel import run_tasks
+from dmac_gym._support.threads import one_thread
+from dmac_gym.evaluation.parallel import run_jobs
 from dmac_gym.game.protocol import Side
-from dmac_gym.learning.graph_learner import GraphLearner
 from dmac_gym.learning.options import TrainingOptions
 from dmac_gym.learning.run_folder import RunFolder
-from dmac_gym.learning.scores import Scorer, TaskScorer
+from dmac_gym.learning.views import VIEWS
 from dmac_gym.networks import Network, load_network
 from dmac_gym.policies.policy_file import read_weights, write_weights
-from dmac_gym.tasks.table import BENCHMARK_TASKS
 
 ROUNDS = 20
+
+Callback: TypeAlias = BaseCallback | Callable[[dict[str, Any], dict[str, Any]], bool | None]
 
 
 @dataclass(frozen=True)
@@ -84,12 +84,12 @@ def _train(
 ) -> TrainingResult:
     if resume and overwrite:
         raise ValueError("resume continues a run and overwrite replaces it; give only one")
-    if (callbacks := as_callbacks(callback)) and options.algorithm == "gradient":
+    if (callbacks := _as_callbacks(callback)) and not located(VIEWS[options.view].learner).takes_callbacks:
         raise ValueError(
             "a callback is for Stable-Baselines3's learners, and this run has none; leave it out"
         )
     folder.require_idle()
-    with _one_thread(), _global_generators_kept(), ExitStack() as held:
+    with one_thread(), _global_generators_kept(), ExitStack() as held:
         if resume or folder.holds_own_launch():
             folder.require_checkpoint()
             held.enter_context(folder.locked())
@@ -140,17 +140,17 @@ def train_seeds(
     >>> [run.folder.name for run in runs]
     ['seed-3']
     """
-    tasks, launch = {}, uuid.uuid4().hex
+    jobs, launch = {}, uuid.uuid4().hex
     for seed in seeds:
         folder = RunFolder(Path(out).expanduser().resolve() / f"seed-{seed}", launch)
         folder.require_idle()
         begun = resume and folder.checkpoint.exists()
         if not begun:
             folder.require_free(overwrite)
-        tasks[seed] = partial(_train, replace(options, seed=seed), folder, begun, overwrite, callback)
+        jobs[seed] = partial(_train, replace(options, seed=seed), folder, begun, overwrite, callback)
     results: dict[int, TrainingResult] = {}
-    run_tasks(tasks, results.__setitem__, executor, "training" if progress else None)
-    return [results[seed] for seed in tasks]
+    run_jobs(jobs, results.__setitem__, executor, "training" if progress else None)
+    return [results[seed] for seed in jobs]
 
 
 class _Run:
@@ -160,15 +160,14 @@ class _Run:
         self.options, self.network, self.folder, self.history = options, network, folder, history
         # A resumed run draws new episodes, not those that it has already seen.
         seeds = np.random.SeedSequence([options.seed, len(history)]).generate_state(2) // 2
-        self.learners: dict[Side, Learner | GraphLearner] = {
-            side: GraphLearner(None if options.network is None else network, options, int(seed))
-            if options.view == "graph"
-            else Learner(side, network, options, int(seed))
+        learner, scorer = located(VIEWS[options.view].learner), located(VIEWS[options.view].scorer)
+        self.learners: dict[Side, Any] = {
+            side: learner(side, network, options, int(seed))
             for side, seed in zip(options.sides, seeds, strict=False)
         }
         with listening(None):
-            scorer = TaskScorer if options.view == "graph" else Scorer
             self.scorers = {side: scorer(side, network, options) for side in options.sides}
+        self.text = scorer.text
 
     def begin(self) -> None:
         first = self._evaluate()  # whatever fails here leaves an earlier run whole
@@ -199,7 +198,7 @@ class _Run:
                 )
                 scores = self._evaluate()
                 self._save(scores)
-                relabel(scores_text(scores))
+                relabel(self.text(scores))
 
     def kept_round(self) -> dict[str, Any]:
         """The last; but an adversary's strongest, since its nodes compete for one power budget and drift."""
@@ -208,7 +207,7 @@ class _Run:
         return max(self.history, key=lambda scores: np.nansum([*scores["adversary"].values()]))
 
     def _steps(self) -> int:
-        return min(learner.steps for learner in self.learners.values())
+        return min(int(learner.steps) for learner in self.learners.values())
 
     def _evaluate(self) -> dict[str, Any]:
         with listening(None):  # the bar counts samples of training, not these episodes
@@ -231,11 +230,11 @@ class _Run:
             learner.logger.dump(learner.steps)
         states: dict[str, Any] = {side: learner.state() for side, learner in self.learners.items()}
         self.folder.write_checkpoint(self.options, self.history, states)
-        self.folder.plot(self.history, self.options)
+        self.folder.plot(self.history, self.options, {side: each.axis for side, each in self.scorers.items()})
 
     def _join_pool(self, side: Side, round_: int) -> None:
         for other, learner in self.learners.items():
-            if other != side and isinstance(learner, Learner):
+            if other != side:
                 learner.pool.append(read_weights(self.folder.past_policy(side, round_)))
 
     def _tensorboard(self) -> ExitStack:
@@ -248,17 +247,19 @@ class _Run:
         return loggers
 
 
-def scores_text(scores: dict[str, Any]) -> str:
-    """One round of a history, in words."""
-    if (tasks := scores.get("controller", {})).keys() & BENCHMARK_TASKS:
-        return f"a score of {fmean(tasks.values()):.3f}"
-    parts = [
-        f"cost under {name} {value:.3f} × minimax's" for name, value in scores.get("controller", {}).items()
-    ]
-    parts += [
-        f"gain on {name} {value:.3f} × the H∞ gain" for name, value in scores.get("adversary", {}).items()
-    ]
-    return "; ".join(parts)
+def _as_callbacks(given: Callback | Sequence[Callback] | None) -> list[BaseCallback]:
+    def convert(callback: Any) -> BaseCallback:
+        if isinstance(callback, BaseCallback):
+            return callback
+        if isinstance(callback, type) or not callable(callback):
+            raise ValueError(
+                f"callback is {callback!r:.60}; give an instance of Stable-Baselines3's BaseCallback, "
+                "a function of (locals, globals), or a list of them"
+            )
+        # A function that only looks returns None, which Stable-Baselines3 would take for a stop.
+        return ConvertCallback(lambda *scopes: (answer := callback(*scopes)) is None or bool(answer))
+
+    return [] if given is None else list(map(convert, given if isinstance(given, list | tuple) else [given]))
 
 
 @contextmanager
@@ -271,15 +272,3 @@ def _global_generators_kept() -> Iterator[None]:
     finally:
         random.setstate(python)
         np.random.set_state(numpy)  # noqa: NPY002
-
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """These networks are too small to gain from more, and one thread gives the same run on any worker."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with one_blas_thread():
-            yield
-    finally:
-        torch.set_num_threads(threads)

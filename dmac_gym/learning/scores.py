@@ -1,78 +1,55 @@
-"""The periodic evaluation of a policy in training."""
+"""The periodic evaluation of a graph policy in training."""
 
 from dataclasses import replace
+from statistics import fmean
+from typing import Any
 
 import numpy as np
 
 from dmac_gym._support.arrays import Floats
-from dmac_gym.analysis import hinf_gain
-from dmac_gym.classic.policy import Saved
-from dmac_gym.evaluation.entrants import entrants
-from dmac_gym.evaluation.trials import HINDSIGHT, Entrant, Settings, first_models, run_episodes
+from dmac_gym.evaluation.episodes import Episodes
+from dmac_gym.evaluation.scores import scored
 from dmac_gym.game.protocol import Side
 from dmac_gym.learning.options import TrainingOptions
 from dmac_gym.networks import Network
+from dmac_gym.policies.policy_file import Saved
+from dmac_gym.policies.sources import OPTIMUM, Source, listed_sources
 from dmac_gym.tasks.table import TASKS
 
-MINIMAX = Entrant("minimax", "minimax")
 SEED = 2**31  # training never reaches this seed's episodes
-
-
-class Scorer:
-    """A controller's cost over minimax's under each disturbance; an adversary's gain over the H∞ gain."""
-
-    def __init__(self, side: Side, network: Network, options: TrainingOptions) -> None:
-        self.side, self.network = side, network
-        episodes = int(np.clip(2000 // network.n_nodes, 2, 32))
-        self.settings = Settings(episodes, SEED, options.rules)
-        if side == "controller":
-            # A game trades cost under fixed disturbances for a better worst case, so it is scored on both.
-            yardstick = ["learned-adversary"] if options.role == "game" else []
-            self.opponents = entrants([*options.disturbances, *yardstick], "adversary", network)
-            self.references = {push.name: self._play(MINIMAX, push)[0] for push in self.opponents}
-        else:
-            self.opponents = entrants(["minimax", *options.controllers], "controller")
-            models = first_models(network, self.settings)
-            self.hinf_gains = np.array([hinf_gain(network, a) for a in models])
-
-    def __call__(self, weights: Saved) -> dict[str, float]:
-        learned, scores = Entrant("in training", weights), {}
-        for opponent in self.opponents:
-            with np.errstate(divide="ignore", invalid="ignore"):  # a disturbance may have no energy
-                if self.side == "controller":
-                    score = self._play(learned, opponent)[0].sum() / self.references[opponent.name].sum()
-                else:
-                    cost, energy = self._play(opponent, learned)
-                    score = (np.sqrt(cost / energy) / self.hinf_gains).mean()
-            scores[opponent.name] = float(score)
-        return scores
-
-    def _play(self, controller: Entrant, disturbance: Entrant) -> Floats:
-        """Each episode's cost, and its energy."""
-        cell = run_episodes(self.network, controller, disturbance, self.settings)
-        return np.array([[np.inf], [1.0]] if cell["diverged"] else [cell["cost"], cell["energy"]])
 
 
 class TaskScorer:
     """A controller's score on each -v1 task, as the benchmark defines it, but on other and fewer episodes."""
 
+    axis = "score: the optimum's cost / its own", "on"  # the learning curve's, and its legend's preposition
+
     def __init__(self, side: Side, network: Network, options: TrainingOptions) -> None:
-        self.network, self.pushes = network, entrants(options.disturbances, "adversary")
-        episodes, flaws = int(np.clip(1000 // network.n_nodes, 2, 16)), options.rules.flaws()
-        self.settings = {
-            task: Settings(episodes, SEED, replace(options.rules, **{**TASKS[task].flaws, **flaws}))
+        self.pushes, rules = listed_sources(options.disturbances, "adversary", network), options.rules
+        count = int(np.clip(1000 // network.n_nodes, 2, 16))
+        self.episodes = {
+            task: Episodes(network, replace(rules, **{**TASKS[task].flaws, **rules.flaws()}), count, SEED)
             for task in options.tasks
         }
-        self.optima = {
-            task: self._costs(Entrant(HINDSIGHT, HINDSIGHT, HINDSIGHT), task) for task in options.tasks
-        }
+        self.optimum = self._costs(OPTIMUM)
 
     def __call__(self, weights: Saved) -> dict[str, float]:
-        learned = Entrant("in training", weights)
-        return {
-            task: float(1 / np.mean(self._costs(learned, task) / best)) for task, best in self.optima.items()
-        }
+        (scores,) = scored(self._costs(in_training(weights))[None], self.optimum).matrix.tolist()
+        return dict(zip(self.episodes, scores, strict=True))
 
-    def _costs(self, controller: Entrant, task: str) -> Floats:
-        cells = [run_episodes(self.network, controller, push, self.settings[task]) for push in self.pushes]
-        return np.array([cell.get("cost", [np.inf] * self.settings[task].episodes) for cell in cells])
+    @staticmethod
+    def text(scores: dict[str, Any]) -> str:
+        """One round of a history, in words."""
+        return f"a score of {fmean(scores['controller'].values()):.3f}"
+
+    def _costs(self, controller: Source) -> Floats:
+        return np.array(
+            [
+                [each.figures(controller, push).get("cost", [np.inf] * each.count) for push in self.pushes]
+                for each in self.episodes.values()
+            ]
+        )
+
+
+def in_training(weights: Saved) -> Source:
+    return Source("in training", "factory", weights, "in training")

@@ -10,16 +10,14 @@ from torch import Tensor
 
 from dmac_gym._support.arrays import Floats
 from dmac_gym._support.checks import whole_number
-from dmac_gym.envs.shell import task_match
+from dmac_gym.envs.shell import make_match
 from dmac_gym.game.dynamics.kernels import LEVEL
 from dmac_gym.game.game import Start
 from dmac_gym.game.rules import NETWORK_OPTIONS, lists_rules
 from dmac_gym.learning.torch_plant import Episode, TorchPlant
 from dmac_gym.networks import NetworkSource
 from dmac_gym.policies.sources import DisturbanceSource
-from dmac_gym.tasks.base import NOT_IN_TASKS
-from dmac_gym.tasks.table import BENCHMARK_TASKS, TASK_NETWORK, read_network, task_name
-from dmac_gym.tasks.v1 import TrueCostTask
+from dmac_gym.tasks.table import BENCHMARK_TASKS, NOT_IN_TASKS, TASK_NETWORK, read_network, task_name
 
 
 class Simulator:
@@ -67,12 +65,12 @@ class Simulator:
         rules = {name: value for name, value in rules.items() if name not in NETWORK_OPTIONS}
         self._copies = whole_number("copies", copies, 1)
         # The environments draw the episodes and find their optima, so the two cannot differ.
-        self._matches: list[TrueCostTask] = [
-            task_match("Simulator", task, network, copies, disturbance, rules)  # type: ignore[misc]
+        self._matches: list[Any] = [
+            make_match("Simulator", task, "controller", network, copies, disturbance, rules)
             for task in names
             for network in loaded
         ]
-        parts = [match.units for match in self._matches for _ in range(copies)]
+        parts = [match.role.units for match in self._matches for _ in range(copies)]
         self.plant = TorchPlant(parts, torch.get_default_dtype(), device)
         self.edge_index, self.batch = self.plant.units.edge_index, self.plant.units.batch
         self.horizon = self._t = parts[0].rules.horizon
@@ -89,11 +87,11 @@ class Simulator:
             game.seed({k: first + len(episodes) + k for k in range(self._copies)})
             match.reset(game.all_copies, Start())
             for k in range(self._copies):
-                a, w = match.foresee(k)
+                a, w = game.foresee(k)
                 errors = plant.sensor.errors.forecast(k, self.horizon) if plant.sensor else 0 * w
                 episodes.append((np.broadcast_to(a, w.shape), w, np.vstack([plant.state[LEVEL, k], errors])))
         tensor = self.plant.units.tensor
-        self._best = tensor(np.concatenate([match.best_costs for match in self._matches]).T)
+        self._best = tensor(np.concatenate([match.reward.best_costs for match in self._matches]).T)
         self.optimum = self._best.sum(0)
         self._t, self.episode = 0, Episode(*(tensor(np.hstack(each)) for each in zip(*episodes, strict=True)))
         self._state = self.plant.start(self.episode)

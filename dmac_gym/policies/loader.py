@@ -1,8 +1,6 @@
-"""From a resolved source to a policy that fits the game that it is to play in."""
+"""From a classified source to a policy that fits the game that it is to play in."""
 
-import inspect
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from functools import partial
 from typing import Any, cast
 
@@ -10,15 +8,15 @@ from numpy.typing import ArrayLike
 
 from dmac_gym._support.arrays import Floats
 from dmac_gym._support.checks import describe, notify
+from dmac_gym.controllers.base import BoundPolicy
 from dmac_gym.game.context import Context, context_of
-from dmac_gym.game.policy import BoundPolicy
 from dmac_gym.game.protocol import Policy, is_policy, offered
 from dmac_gym.game.spaces import kind_of, observation_shape, read_stamp, task_stamp
 from dmac_gym.policies.env_wrappers import changes_the_game, env_layers
 from dmac_gym.policies.sb3 import as_trained, is_sb3_model
-from dmac_gym.policies.sources import PolicySource, Shielded, resolve
+from dmac_gym.policies.sources import PolicySource, Source, policy_source
 from dmac_gym.policies.task_units import FromTask, IntoTask, in_same_units
-from dmac_gym.policies.wrappers import FunctionPolicy, Reshaped, Transformed
+from dmac_gym.policies.wrappers import Reshaped, WithSpaces, batched, function_policy
 from dmac_gym.shields.policy import ShieldedPolicy
 from dmac_gym.shields.shield import Shield
 
@@ -43,7 +41,7 @@ def load_policy(source: PolicySource, env: Any) -> Policy:
     (6,)
     """
     context, task = context_of(env), _task_of(env)
-    policy = fit(resolve(source, context.side), context, env, task)
+    policy = fit(policy_source(source, context.side), context, env, task)
     if not task or task_stamp(policy):
         return policy
     if changes_the_game(env):
@@ -53,7 +51,7 @@ def load_policy(source: PolicySource, env: Any) -> Policy:
     return IntoTask(policy, context, task)
 
 
-def fit(resolved: Any, context: Context, env: Any = None, task: Mapping[str, Any] | None = None) -> Policy:
+def fit(source: Source, context: Context, env: Any = None, task: Mapping[str, Any] | None = None) -> Policy:
     """The one loader. The policy acts in the game's units, unless it was trained in those of `task`.
 
     It takes the observations of the user's `env`. In a game of ours it takes the local ones, whatever it
@@ -61,15 +59,19 @@ def fit(resolved: Any, context: Context, env: Any = None, task: Mapping[str, Any
     """
     given = context.showing("local") if env is None else context
     wrapped = env is not None and changes_the_game(env)
-    if isinstance(resolved, Shielded):
+    if source.kind == "shielded":
         if wrapped:
             raise ValueError(
                 f"the shield needs the plant's own levels and flows, and {WRAPPED}; wrap the environment in "
                 "dmac_gym.envs.ShieldAction, and load the bare policy"
             )
-        return _shielded(fit(resolved.bare, context, env), resolved, given)
-    shown = given if offered(resolved, "reads_estimator") else context
-    policy = _build(resolved, shown, shown if env is None else env)
+        bare, shield = source.value.bare, Shield(context.network, source.value.gamma, source.value.pooled)
+        shield.warn_of_flaws(context.rules)
+        return ShieldedPolicy(
+            batched(fit(bare, context, env)), shield, given, bare.value, partial(_refit, source)
+        )
+    shown = given if offered(source.value, "reads_estimator") else context
+    policy: Policy = _build(source, shown, shown if env is None else env)
     if is_sb3_model(policy) and not wrapped:
         policy = as_trained(policy, context)
     if stamp := task_stamp(policy):
@@ -101,55 +103,33 @@ def _shaped(
     plays_here = strict or (given.has_game and getattr(policy, "side", side) == side)
     if plays_here and (rebound := offered(policy, "rebound")):
         policy = rebound(given.showing(kind))
-    if shape == observation_shape(network, side, given.observation_kind):
-        return policy
-    return Reshaped(policy, network, side, given.observation_kind, shape)
+    fits = shape == observation_shape(network, side, given.observation_kind)
+    return policy if fits else Reshaped(policy, given, shape)
 
 
-def _shielded(policy: Policy, source: Shielded, context: Context) -> Policy:
-    shield = Shield(context.network, source.gamma, source.pooled)
-    shield.warn_of_flaws(context.rules)
-    rebound = partial(_refit, source)
-    return ShieldedPolicy(policy, shield, context.observation_kind, bare=source.bare, rebound=rebound)
-
-
-def _refit(source: Shielded, env: Any) -> Policy:
+def _refit(source: Source, env: Any) -> Policy:
     context = context_of(env)
     if context.observation_kind != "local":
         return fit(source, context, env)
     return fit(source, context.showing(context.rules.observation))
 
 
-def _build(resolved: Any, context: Context, env: Any) -> Policy:
-    is_code = callable(resolved) and not is_policy(resolved)
-    policy: Policy = _call(resolved, context, env) if is_code else resolved
-    if not is_policy(policy):
+def _build(source: Source, context: Context, env: Any) -> Any:
+    policy, as_factory = source.value(env) if source.kind == "factory" else source.value, ""
+    if source.kind == "factory or function":
+        try:
+            policy = made if is_policy(made := source.value(env)) else policy
+        except Exception as error:  # an observation is what it wanted, most likely
+            as_factory = describe(error)
+    if is_policy(policy):
+        return policy.original if isinstance(policy, Reshaped) else policy
+    if source.kind not in ("function", "factory or function"):
         raise ValueError(
             f"{policy!r:.80} is not a policy; give a name, a path, a function of the observation, "
             "or an object with a predict method"
         )
-    return policy
-
-
-def _call(function: Any, context: Context, env: Any) -> Any:
-    """A factory's policy, or a function of the observation as one. Its argument's name or a trial tells."""
-    argument, doubt = first_argument(function), ""
-    if isinstance(function, type) or argument == "env":
-        return function(env)
-    if argument not in ("obs", "observation"):
-        try:
-            if is_policy(made := function(env)):
-                return made
-        except Exception as error:  # an observation is what it wanted, most likely
-            doubt = describe(error)
     shape = observation_shape(context.network, context.side, context.observation_kind)
-    return FunctionPolicy(function, shape, doubt)
-
-
-def first_argument(function: Any) -> str | None:
-    with suppress(ValueError):  # it has no signature
-        return next(iter(inspect.signature(function).parameters), None)
-    return None
+    return function_policy(policy, shape, context, as_factory)
 
 
 def task_policy(policy: Policy | Callable[[Floats], ArrayLike], env: Any) -> Policy:
@@ -179,9 +159,9 @@ def task_policy(policy: Policy | Callable[[Floats], ArrayLike], env: Any) -> Pol
         )
     if not is_policy(policy) and not callable(policy):
         raise ValueError(f"{policy!r:.80} is not a policy; give a function of the observation, or a model")
-    given: Any = policy
-    spaces = _spaces(_bare(env))
-    marked = Transformed(given if is_policy(given) else FunctionPolicy(given, spaces[0].shape), spaces)
+    spaces, context = _spaces(_bare(env)), context_of(env).without_game()
+    inner = policy if is_policy(policy) else function_policy(policy, spaces[0].shape, context)
+    marked = WithSpaces(inner, spaces, context)
     vars(marked)["__name__"] = getattr(policy, "__name__", type(policy).__name__)
     return marked
 

@@ -1,34 +1,30 @@
-"""Seats a policy or a disturbance in a game, to move on its own."""
+"""Puts a policy or a disturbance into a game, where it moves on its own."""
 
-import inspect
-from typing import Any, NamedTuple
+import copy
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from dmac_gym._support.arrays import Floats, Mask
-from dmac_gym._support.checks import describe, float_array, one_of, printable, require_finite
-from dmac_gym.game.context import Context, Known
-from dmac_gym.game.disturbances import DISTURBANCES, Mover, Scene
+from dmac_gym._support.checks import USER_ERRORS, describe, float_array, printable, require_finite
+from dmac_gym.game.context import Context
+from dmac_gym.game.disturbances import Mover, Setting
 from dmac_gym.game.disturbances.custom import Computed, Recorded
 from dmac_gym.game.disturbances.mixed import OneOf
 from dmac_gym.game.dynamics import StateOverflow
 from dmac_gym.game.dynamics.kernels import all_finite
 from dmac_gym.game.dynamics.plant import limit_power
 from dmac_gym.game.game import Game
-from dmac_gym.game.protocol import Side, ask, is_policy, lent, offered
-from dmac_gym.policies.graph import GraphPolicy
-from dmac_gym.policies.loader import first_argument, fit
-from dmac_gym.policies.sources import PolicySource, label, resolve, resolve_disturbance
+from dmac_gym.game.policy import Turn
+from dmac_gym.game.protocol import Side, is_torch_module
+from dmac_gym.policies.graph import GraphPolicy, GraphSource
+from dmac_gym.policies.loader import fit
+from dmac_gym.policies.sources import PolicySource, Shielded, Source, disturbance_source, policy_source
 from dmac_gym.policies.task_units import FromTask
+from dmac_gym.policies.wrappers import WithSpaces, batched, function_policy
 
 RUNAWAY = 1e18  # a policy that works in float32 can hardly square such a level
-
-
-class Turn(NamedTuple):
-    """What went into one answer, besides the observation."""
-
-    state: Any
-    known: Known | None
 
 
 class Player(Mover):
@@ -36,25 +32,20 @@ class Player(Mover):
 
     reactive = True
 
-    def __init__(self, game: Game, side: Side, source: PolicySource, name: str | None = None) -> None:
-        self.game, self.name = game, f"the {side} {printable(name or label(source))}"
+    def __init__(self, game: Game, side: Side, given: PolicySource) -> None:
+        source = policy_source(given, side)
+        self.game, self.name = game, f"the {side} {printable(source.name)}"
         self.side, self.context = side, Context(game, side)
         self.state: Any = None
-        self.turn = Turn(None, None)
-        resolved = resolve(source, side)
+        self.last_call: Any = None  # the turn and the state that went into the last answer
         try:
-            self.policy = fit(resolved, self.context)
-        except Exception as error:  # a factory is the user's code
+            self.policy = batched(fit(source, self.context))
+        except USER_ERRORS as error:  # a factory is the user's code
             cause = describe(error).removeprefix("ValueError: ")
             if isinstance(error, TypeError):
                 cause = f"{cause}; a class or function is called with (env)"
                 cause += ", or with (t, x, rng) to give w" if side == "adversary" else ""
             raise ValueError(f"{self.name} cannot take step 0: {cause}") from error
-        self._pullback = offered(self.policy, "pullback")
-
-    @property
-    def gives_gradients(self) -> bool:
-        return self._pullback is not None
 
     def start(self, which: list[int]) -> None:
         if len(which) == self.game.plant.copies:
@@ -76,14 +67,11 @@ class Player(Mover):
                 f"the state has run away to {peak:.3g}, where policies overflow: {error}"
             ) from error
 
-    def pullback(
-        self, observations: Floats, d_actions: Floats, turn: Turn, d_state: Any
-    ) -> tuple[Floats, Any]:
-        """The policy's own, as `Policy` describes it, checked."""
-        arguments = lent(self.policy, observations), lent(self.policy, d_actions), turn.state, d_state
+    def pullback(self, seen: Floats, d_actions: Floats, call: Any, d_state: Any) -> tuple[Floats, Any]:
+        """The gradients by the observation and the state of an earlier step, whose `last_call` is given."""
         try:
-            gradient, d_state = self.context.ask(self._pullback, *arguments, replayed=turn.known)
-            return np.ascontiguousarray(gradient, np.float32).reshape(observations.shape), d_state
+            d_seen, d_state = self.policy.respond_adjoint(seen, call[0], call[1], d_actions, d_state)
+            return np.ascontiguousarray(d_seen, np.float32), d_state
         except Exception as error:
             raise ValueError(
                 f"the pullback of {self.name} failed: {describe(error)}; pullback(observation, d_action, "
@@ -103,13 +91,12 @@ class Player(Mover):
         return f"{hint}, and one that was trained on a task dmac_gym.task_policy"
 
     def _ask(self, local: Floats) -> Floats:
-        game, observation = self.game, self.game.observe(self.side, local, "local")
-        starts = game.plant.times() == 0
+        game, seen = self.game, self.game.observe(self.side, local, "local")
+        turn = Turn(self.context, game.plant.times() == 0, game.single)
         try:
-            action, state = self.context.ask(
-                ask, self.policy, observation[0] if game.single else observation, self.state, starts, True
-            )
-        except Exception as error:
+            action, state = self.policy.respond(seen, turn, self.state)
+            action = action[0] if game.single else action
+        except USER_ERRORS as error:
             raise ValueError(
                 f"{self.name} failed at step {np.max(game.plant.t)}: {describe(error)}{self._hint()}"
             ) from error
@@ -121,39 +108,50 @@ class Player(Mover):
             name = f"the action of {self.name} at step {np.max(game.plant.t)}"
             require_finite(name, float_array(name, action))
             batch = game.read_action(self.side, action, name)
-        self.turn, self.state = Turn(self.state, self.context.last_known), state
+        self.last_call, self.state = (turn, self.state), state
         return batch if self.side == "controller" else limit_power(batch, game.rules.power)
 
 
-def make_opponent(game: Game, side: Side, source: Any, name: str | None = None) -> Mover:
+def make_opponent(game: Game, side: Side, given: Any) -> Mover:
     """What plays against `side`: a disturbance, or against the adversary a controller."""
-    opponent = (
-        _disturbance(game, source, name) if side == "controller" else Player(game, "controller", source, name)
-    )
-    opponent.source = source
+    if side == "controller":
+        opponent = _disturbance(game, disturbance_source(given, game.network))
+    else:
+        opponent = Player(game, "controller", given)
+    opponent.source = given
     return opponent
 
 
-def _disturbance(game: Game, source: Any, name: str | None) -> Mover:
-    scene = Scene(game.plant, game.streams.episode, game.rules.power, game.rules.horizon)
-    if isinstance(source, list | tuple) and source and all(isinstance(each, str) for each in source):
-        return OneOf(scene, [DISTURBANCES[one_of("disturbance", each, DISTURBANCES)] for each in source])
-    resolved = resolve_disturbance(source, game.network)
-    if isinstance(resolved, str):
-        return DISTURBANCES[resolved](scene)
-    if is_policy(resolved) or (callable(resolved) and not _gives_w(resolved)):
-        return Player(game, "adversary", resolved, name or label(source))
-    if callable(resolved):
-        return Computed(scene, resolved)
-    return Recorded(scene, resolved, name or label(source))
+def _disturbance(game: Game, source: Source) -> Mover:
+    setting = Setting(game.plant, game.streams.episode, game.rules.power, game.rules.horizon)
+    match source.kind:
+        case "disturbance":
+            built_in: Mover = source.value(setting)
+            return built_in
+        case "pool":
+            return OneOf(setting, [_disturbance(game, each) for each in source.value])
+        case "pushes":
+            return Computed(setting, source.value)
+        case "recording":
+            return Recorded(setting, source.value, source.name)
+    return Player(game, "adversary", source)
 
 
-def _gives_w(function: Any) -> bool:
-    """Tells a function `(t, x, rng) -> w` from one of the environment or of the observation."""
-    try:
-        inspect.signature(function).bind("t", "x", "rng")
-    except TypeError:
-        return False
-    except ValueError:  # it has no signature
-        pass
-    return not isinstance(function, type) and first_argument(function) != "env"
+def for_scoring(source: Source) -> Source:
+    """With a copy of any torch module in it, so that each game starts from the module as it was given."""
+    return replace(source, value=_with_module_copied(source.value)) if source.is_users else source
+
+
+def _with_module_copied(value: Any) -> Any:
+    if isinstance(value, Shielded):
+        return replace(value, bare=for_scoring(value.bare))
+    if isinstance(value, GraphSource):
+        return replace(value, act=_with_module_copied(value.act))
+    if isinstance(value, WithSpaces) and is_torch_module(module := getattr(value.policy, "module", None)):
+        value = copy.copy(value)
+        value.policy = function_policy(_with_module_copied(module), value.shape, value.context)
+    if not is_torch_module(value):
+        return value
+    from dmac_gym.policies.torch_modules import evaluation_copy
+
+    return evaluation_copy(value)

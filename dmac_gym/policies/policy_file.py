@@ -2,40 +2,89 @@
 
 import json
 import zipfile
-from itertools import pairwise
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from dmac_gym._support.checks import finite_number, one_of, require_finite
+from dmac_gym._support.arrays import Floats
+from dmac_gym._support.checks import located, one_of, require_finite
 from dmac_gym._support.storage import PathLike, atomic_file, check_format, json_line
-from dmac_gym.classic.mlp import ACTIVATIONS, Mlp
-from dmac_gym.classic.policy import Weights
-from dmac_gym.classic.views import VIEWS
-from dmac_gym.controllers.graph_network import GraphWeights, shapes
+from dmac_gym.controllers import graph_network
+from dmac_gym.game.policy import BatchPolicy
+from dmac_gym.game.protocol import Side
+from dmac_gym.policies.graph import GraphPolicy
 
-FORMAT = 2  # it adds the graph view. The others are still written as 1, which every release reads.
+FORMAT = 2
 MAX_BYTES = 2**30  # unpacked
+# By the view that a file names, the class that holds its content.
+VIEWS = {
+    "graph": "policies.policy_file:GraphWeights",
+    "shared": "classic.policy:Weights",
+    "whole": "classic.policy:Weights",
+}
 
 
-def write_weights(weights: Weights | GraphWeights, path: PathLike) -> None:
-    if isinstance(weights, GraphWeights):
-        header: dict[str, Any] = {"format": FORMAT, "side": weights.side, "view": "graph"}
-        arrays: dict[str, Any] = dict(weights.arrays)
-    else:
-        header = {name: getattr(weights, name) for name in ("side", "view", "observation", "power", "size")}
-        header, arrays = {"format": 1, **header, "activations": weights.mlp.activations}, {}
-        for layer, (weight, bias) in enumerate(zip(weights.mlp.weights, weights.mlp.biases, strict=True)):
-            arrays |= {f"weight{layer}": weight, f"bias{layer}": bias}
-        if weights.normalisation is not None:
-            arrays["normalisation"] = weights.normalisation
+class Saved(ABC):
+    """What a policy file holds. Calling it with an environment gives the policy."""
+
+    side: Side
+    record: dict[str, Any]  # of its training
+    reads_estimator: ClassVar[bool] = True
+
+    @abstractmethod
+    def __call__(self, env: Any) -> BatchPolicy: ...
+
+    @abstractmethod
+    def contents(self) -> tuple[dict[str, Any], Mapping[str, Any]]:
+        """The file's header, with the earliest format that can hold it; and its arrays."""
+
+    @classmethod
+    @abstractmethod
+    def from_contents(cls, header: dict[str, Any], arrays: dict[str, Any]) -> Self: ...
+
+
+@dataclass(frozen=True, eq=False)
+class GraphWeights(Saved):
+    arrays: Mapping[str, Floats]
+    record: dict[str, Any] = field(default_factory=dict)
+
+    side = "controller"
+
+    def __call__(self, env: Any) -> GraphPolicy:
+        in_torch = self._act_in_torch if find_spec("torch") else None  # only the attack's gradients use it
+        return GraphPolicy(env, "saved controller", partial(graph_network.act, np, self.arrays), in_torch)
+
+    def _act_in_torch(self, *arguments: Any) -> tuple[Any, Any]:
+        import torch
+
+        weights = {name: torch.from_numpy(array) for name, array in self.arrays.items()}
+        return graph_network.act(torch, weights, *arguments)
+
+    def contents(self) -> tuple[dict[str, Any], Mapping[str, Any]]:
+        return {"format": 2, "side": self.side, "view": "graph"}, self.arrays
+
+    @classmethod
+    def from_contents(cls, header: dict[str, Any], arrays: dict[str, Any]) -> Self:
+        wanted = graph_network.shapes(arrays["hidden_bias"].size // 2)
+        if any(arrays[name].shape != shape for name, shape in wanted.items()):
+            raise ValueError("its layers do not fit each other")
+        return cls({name: arrays[name].astype(np.float32) for name in wanted}, header["record"])
+
+
+def write_weights(weights: Saved, path: PathLike) -> None:
+    header, arrays = weights.contents()
     text = json_line(header | {"record": weights.record})
     with atomic_file(path) as file:
         np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
 
 
-def read_weights(path: Path) -> Weights | GraphWeights:
+def read_weights(path: Path) -> Saved:
     with path.open("rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:
@@ -51,44 +100,10 @@ def read_weights(path: Path) -> Weights | GraphWeights:
     try:
         for name, array in arrays.items():
             require_finite(name, array)
-        return (_assemble_graph if header["view"] == "graph" else _assemble)(header, arrays)
+        kind: type[Saved] = located(VIEWS[one_of("view", header["view"], VIEWS)])
+        return kind.from_contents(header, arrays)
     except (KeyError, TypeError, ValueError) as error:
         raise _damaged(path, error) from None
-
-
-def _assemble_graph(header: dict[str, Any], arrays: dict[str, Any]) -> GraphWeights:
-    wanted = shapes(arrays["hidden_bias"].size // 2)
-    if any(arrays[name].shape != shape for name, shape in wanted.items()):
-        raise ValueError("its layers do not fit each other")
-    return GraphWeights({name: arrays[name].astype(np.float32) for name in wanted}, header["record"])
-
-
-def _assemble(header: dict[str, Any], arrays: dict[str, Any]) -> Weights:
-    activations = [one_of("activation", name, ACTIVATIONS) for name in header["activations"]]
-    layers = range(len(activations))
-    weights = [arrays[f"weight{layer}"].astype(np.float32) for layer in layers]
-    biases = [arrays[f"bias{layer}"].astype(np.float32) for layer in layers]
-    normalisation = arrays.get("normalisation")
-    if not (
-        weights
-        and all(w.ndim == 2 and b.shape == w.shape[1:] for w, b in zip(weights, biases, strict=True))
-        and all(before.shape[1] == len(after) for before, after in pairwise(weights))
-        and (normalisation is None or normalisation.shape == (2, len(weights[0])))
-    ):
-        raise ValueError("its layers do not fit each other")
-    one_of("side", header["side"], ("controller", "adversary"))
-    if header["view"] == "shared":
-        one_of("observation", header["observation"], ("local",))
-    return Weights(
-        side=header["side"],
-        view=one_of("view", header["view"], VIEWS),
-        mlp=Mlp(weights, biases, activations),
-        observation=one_of("observation", header["observation"], ("local", "levels")),
-        power=finite_number("power", header["power"]),
-        size=header["size"] and tuple(header["size"]),
-        normalisation=normalisation,
-        record=header["record"],
-    )
 
 
 def _damaged(path: Path, error: Exception) -> ValueError:

@@ -17,9 +17,11 @@ from dmac_gym.game.protocol import Policy, offered
 from dmac_gym.game.spaces import kind_of, task_stamp
 from dmac_gym.policies.env_wrappers import changing_wrappers, env_layers, has_unseen, inside, spaces_of
 from dmac_gym.policies.sb3_spaces import by_spaces, check_observations, check_units
-from dmac_gym.policies.wrappers import Stacked, Transformed
+from dmac_gym.policies.wrappers import Stacked, Transformed, WithSpaces
 
 OWN_POLICY = "apply it in a policy of your own, whose predict calls the model's"
+# These change each value on its own, so the attack can take gradients through them.
+ELEMENTWISE = (wrappers.RescaleAction, wrappers.ClipAction, wrappers.NormalizeObservation)
 
 
 def is_sb3_model(policy: object) -> bool:
@@ -38,10 +40,10 @@ def as_trained(model: Any, context: Context, *, alone: bool = False) -> Policy:
     policy = model.policy if alone and type(model).predict is BaseAlgorithm.predict else model
     # A model keeps the spaces of its first environment, whichever it is given later.
     if alone or (env and task_stamp(env) != task_stamp(model)):
-        policy = Transformed(policy, spaces_of(env or model))
+        policy = WithSpaces(policy, spaces_of(env or model), context)
     check_units(task_stamp(model), task_stamp(env), context)
     for wrapper in changing_wrappers(env):
-        policy = _behind(policy, wrapper)
+        policy = _behind(policy, wrapper, context)
     kind = kind_of(policy.observation_space.shape, context.network, context.side)
     if kind or task_stamp(policy):  # otherwise it fits no game, and is refused for its shape
         raw, innermost = check_observations(model, env, kind), [None, *env_layers(env)][-1]
@@ -52,28 +54,30 @@ def as_trained(model: Any, context: Context, *, alone: bool = False) -> Policy:
     return cast(Policy, policy)
 
 
-def _behind(policy: Any, wrapper: Any) -> Any:
+def _behind(policy: Any, wrapper: Any, context: Context) -> Any:
     """`policy` with one wrapper's work done for it."""
     from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
     name, spaces = type(wrapper).__name__, spaces_of(inside(wrapper) or wrapper)
-    shape = policy.observation_space.shape
+    shape, elementwise = policy.observation_space.shape, type(wrapper) in ELEMENTWISE
     if isinstance(wrapper, VecNormalize):
-        return Transformed(policy, spaces, observe=partial(_shaped, wrapper.normalize_obs, shape))
+        return Transformed(policy, spaces, context, observe=partial(_shaped, wrapper.normalize_obs, shape))
     if isinstance(wrapper, VecFrameStack):
         stack = wrapper.stacked_obs
         join = partial(_shaped, partial(np.concatenate, axis=stack.stack_dimension), shape)
-        return Stacked(policy, spaces, stack.n_stack, join, 0)
+        return Stacked(policy, spaces, context, stack.n_stack, join, 0)
     if isinstance(wrapper, wrappers.FrameStackObservation):
         padding = None if wrapper.padding_type == "reset" else wrapper.padding_value
         join = partial(_shaped, partial(np.stack, axis=1), shape)
-        return Stacked(policy, spaces, wrapper.stack_size, join, padding)
+        return Stacked(policy, spaces, context, wrapper.stack_size, join, padding)
     if isinstance(wrapper, gym.ObservationWrapper):
         observe = _memoryless(wrapper, "observation", spaces[0])
-        return Transformed(policy, spaces, observe=partial(_shaped, observe, shape))
+        return Transformed(policy, spaces, context, partial(_shaped, observe, shape), elementwise=elementwise)
     if isinstance(wrapper, gym.ActionWrapper):
         act = _memoryless(wrapper, "action", wrapper.action_space)
-        return Transformed(policy, (policy.observation_space, spaces[1]), act=act)
+        return Transformed(
+            policy, (policy.observation_space, spaces[1]), context, act=act, elementwise=elementwise
+        )
     if spaces != spaces_of(wrapper):
         raise ValueError(
             f"it was trained behind {name}, which changes its spaces in a way of its own; {OWN_POLICY}"

@@ -12,6 +12,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from dmac_gym._support.arrays import Floats
 from dmac_gym._support.checks import import_extra, notify
 from dmac_gym.game.protocol import Policy
 from dmac_gym.game.spaces import task_stamp
@@ -35,8 +36,8 @@ BY_SETTING = {
 }
 
 
-def read_sb3_model(path: Path, statistics: Path | None = None) -> Policy:
-    """The model, holding the `VecNormalize` statistics that are named or that lie beside it."""
+def read_sb3_model(path: Path, statistics: Path | None = None) -> tuple[Policy, list[Path]]:
+    """The model, with the `VecNormalize` statistics that are named or lie beside it; and their files."""
     import_extra("stable_baselines3", "train")
     import torch
 
@@ -52,16 +53,34 @@ def read_sb3_model(path: Path, statistics: Path | None = None) -> Policy:
         raise _damaged(path, error) from None
     seen, original = last_observations(model)
     may_need = original is not None and not is_raw(seen, original, task_stamp(model), None)
-    if found := statistics or (may_need and statistics_beside(path)):
-        model.env = normaliser = _read_statistics(found, model)
-        # Statistics that were saved with a model hold its last observation. A checkpoint's are a step ahead.
-        is_named = statistics or "_vecnormalize_" in found.name
-        if not is_named and not np.array_equal(normaliser.normalize_obs(normaliser.get_original_obs()), seen):
-            notify(
-                f"{found} was not saved at the same step as {path.name}, and is applied; if it is another "
-                f"run's, the score is wrong: name the right statistics as {path.name}+statistics.pkl"
+    if found := statistics or (statistics_beside(path) if may_need else None):
+        model.env = _read_statistics(found, model)
+        if not statistics:  # they were found by their name alone, so they may be another run's
+            doubt = (
+                ", which could not be matched to it; if they are another run's, the score is wrong: name the "
+                f"right ones as {path.name}+statistics.pkl"
             )
-    return cast(Policy, model)
+            notify(f"{path.name} gets the statistics in {found}{'' if _belongs(model.env, seen) else doubt}")
+    return cast(Policy, model), [path, *filter(None, [found])]
+
+
+def _belongs(normaliser: Any, seen: Floats) -> bool:
+    """Whether these statistics turn their last observations into those that the model saw last."""
+    raw = normaliser.get_original_obs()
+    if not normaliser.norm_obs or np.shape(raw) != seen.shape:
+        return False
+    if np.array_equal(normaliser.normalize_obs(raw), seen):
+        return True
+    # A checkpoint's are one step ahead, so take that step out of them. Some inputs that vary, such as the
+    # estimates, seldom do so in one step. These then match, which another run's statistics would not do.
+    running, added, last = normaliser.obs_rms, len(raw), raw.mean(axis=0)
+    count = running.count - added
+    mean = (running.count * running.mean - added * last) / count
+    squares = running.count * running.var - added * (
+        raw.var(axis=0) + (last - mean) ** 2 * count / running.count
+    )
+    earlier = (raw - mean) / np.sqrt(np.abs(squares) / count + normaliser.epsilon)
+    return bool((np.isclose(earlier, seen, 0, 1e-6) & (squares > 1e-6 * count)).any(axis=0).sum() > 1)
 
 
 def model_files(model: Any, path: Path) -> dict[Path, bytes]:

@@ -114,7 +114,7 @@ def by_spaces(policy: Any, context: Context, raw: bool) -> Any:
         if not (_spans(acts, 1) or ((acts.low == 0) & (acts.high == 1)).all()):
             notify(f"the model acts in {acts}, and its game in ±{bound:g}; taking that for RescaleAction")
         inner = stamped(Box(-bound, bound, acts.shape), action_bound=bound)
-        return Transformed(policy, (seen, inner), act=partial(_rescale, acts, bound))
+        return Transformed(policy, (seen, inner), context, act=partial(_rescale, acts, bound))
     # Only a controller's bound is a rule: an adversary's grows with the power that it was trained at.
     if context.side == "controller" and context.has_game and not _spans(acts, context.rules.action_bound):
         notify(
@@ -125,7 +125,7 @@ def by_spaces(policy: Any, context: Context, raw: bool) -> Any:
 
 
 def _is_local(observations: Any, columns: int) -> bool:
-    """Whether the columns that never move are as an environment gives them. Few wrappers spare them."""
+    """Whether the columns that never move are as an environment gives them. Most wrappers change them."""
     if not isinstance(observations, np.ndarray) or observations[0].size % columns:
         return False
     rows = observations.reshape(-1, columns).T

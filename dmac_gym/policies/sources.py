@@ -1,31 +1,56 @@
-"""The one resolver: from a name, a path or a `module:attribute` to what it stands for, for either side."""
+"""Classifies what a user gives as a controller or a disturbance. The rest of the package sees a `Source`."""
 
-import importlib
+import hashlib
+import inspect
+import numbers
 import os
-import pickle
-import re
-import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any, TypeAlias, cast
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmac_gym._support.checks import describe
 from dmac_gym._support.storage import PathLike
-from dmac_gym.classic.policy import Saved
+from dmac_gym._version import __version__
 from dmac_gym.controllers import BASELINES
 from dmac_gym.game.disturbances import DISTURBANCES
 from dmac_gym.game.disturbances.custom import DisturbanceFunction, is_recording, read_recording
-from dmac_gym.game.protocol import SIDES, Policy, Side
+from dmac_gym.game.protocol import Policy, Side, is_policy, is_torch_module
 from dmac_gym.networks.network import Network, per_node
-from dmac_gym.policies.policy_file import read_weights
-from dmac_gym.policies.sb3_file import read_sb3_model, statistics_beside
+from dmac_gym.policies.names import HINDSIGHT, SHIPPED_CONTROLLERS, read_named
+from dmac_gym.policies.policy_file import Saved
 from dmac_gym.shields.shield import check_gamma
 
-Factory: TypeAlias = Callable[[Any], Policy]
+SUFFIXES = {False: "-shielded", True: "-pooled"}  # by `pooled`
+
+Kind: TypeAlias = Literal[
+    "policy",  # an object with `predict`
+    "factory",  # it makes a policy from an environment
+    "function",  # from an observation to its action
+    "factory or function",  # only calling it can tell
+    "shielded",  # a `Shielded`, whose `bare` is a `Source`
+    "optimum",
+    "disturbance",  # the class of a built-in one
+    "recording",  # a row of pushes for each step
+    "pushes",  # a function (t, x, rng) -> w
+    "pool",  # a list of sources, of which each episode meets one
+]
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    name: str
+    kind: Kind
+    value: Any
+    # It changes whenever the source does. A user's code or model has none, since no digest can cover that.
+    identity: str | None = None
+    text: str | None = None  # what another process can read it from
+
+    @property
+    def is_users(self) -> bool:
+        return self.identity is None
 
 
 @dataclass(frozen=True)
@@ -41,31 +66,12 @@ class Shielded:
         raise AttributeError(f"the source of a shielded policy has no {name!r}{remedy}")
 
 
-class Packed(bytes):
-    """A user's live object on its way to a worker, as the pickle of a `CloudpickleWrapper`."""
-
-
-PolicySource: TypeAlias = PathLike | Policy | Factory | Shielded | Callable[[Any], ArrayLike]
+PolicySource: TypeAlias = (
+    PathLike | Policy | Shielded | Source | Callable[[Any], Policy] | Callable[[Any], ArrayLike]
+)
 DisturbanceSource: TypeAlias = PolicySource | DisturbanceFunction | ArrayLike
 
-SHIPPED: dict[str, Side] = {
-    "learned-noise": "controller",
-    "learned": "controller",
-    "learned-graph": "controller",
-    "learned-adversary": "adversary",
-}
-SHIELDED = ("learned-shielded",)  # the one that is listed; any built-in controller takes either suffix
-SUFFIXES = {False: "-shielded", True: "-pooled"}  # by `pooled`
-NOT_POLICIES = {
-    ".py": "name what is in it as module:attribute, such as mine:MyPolicy for mine.py",
-    ".json": "to replay an attack, pass its w as the environment's disturbance and its a to reset",
-    ".csv": "a table goes where a disturbance does",
-    ".xlsx": "save a recorded disturbance as .csv",
-}
-
-
-class UnknownPolicy(FileNotFoundError, ValueError):
-    """Text that is neither a known name nor a file."""
+OPTIMUM = Source(HINDSIGHT, "optimum", None, HINDSIGHT)
 
 
 def shielded(policy: PolicySource, *, gamma: float | None = None, pooled: bool = False) -> Shielded:
@@ -88,127 +94,139 @@ def shielded(policy: PolicySource, *, gamma: float | None = None, pooled: bool =
     return Shielded(policy, None if gamma is None else check_gamma(gamma), bool(pooled))
 
 
-def spelt_out(source: Any) -> Any:
-    """`source`, or the `Shielded` that it names."""
-    for pooled, suffix in SUFFIXES.items():
-        if isinstance(source, str) and source.endswith(suffix):
-            bare = source.removesuffix(suffix)
-            if bare in BASELINES or SHIPPED.get(bare) == "controller":
-                return Shielded(bare, None, pooled)
-    return source
-
-
-def unshielded(source: Any) -> Any:
-    return unshielded(source.bare) if isinstance(source, Shielded) else source
-
-
-def resolve(source: PolicySource, side: Side) -> Any:
-    """Read the file or import the code that `source` names, if it names any."""
-    if isinstance(source := spelt_out(source), Shielded):
+def policy_source(given: Any, side: Side = "controller") -> Source:
+    """For a policy of this side. It reads the file or imports the code that `given` names, if any."""
+    if isinstance(given, Source):
+        return given
+    name = label(given)
+    if isinstance(given := _with_shield(given), Shielded):
         if side != "controller":
-            raise ValueError(f"{label(source)} is a controller, and cannot play the adversary's side")
-        return replace(source, bare=resolve(source.bare, side))
-    if not isinstance(source, str | os.PathLike):
-        return pickle.loads(source).fn if isinstance(source, Packed) else source
-    if isinstance(source, str) and source in BASELINES:
-        return BASELINES[source]
-    path, statistics = _policy_paths(source, side)
-    if path.is_file() and path.suffix.lower() == ".zip":
-        return read_sb3_model(path, statistics)
-    if path.is_file() and path.suffix.lower() in NOT_POLICIES:
-        raise ValueError(f"{path} is not a policy file; {NOT_POLICIES[path.suffix.lower()]}")
-    if path.is_file():
-        return read_weights(path)
-    if seeds := sorted(path.parent.glob(f"seed-*/{path.name}")):
-        raise ValueError(f"{source} holds a run for each seed; give one, such as {seeds[0].parent}")
-    if isinstance(source, str) and is_import(source):
-        return _import(source)
-    names = [*(BASELINES if side == "controller" else DISTURBANCES)]
-    names += [name for name, its_side in SHIPPED.items() if its_side == side]
-    names += SHIELDED if side == "controller" else []
-    raise UnknownPolicy(
-        f"unknown {'controller' if side == 'controller' else 'disturbance'} {os.fspath(source)!r}, and "
-        f"there is no file {path}; use one of: {', '.join(names)}; or a policy file, or module:attribute"
-    )
+            raise ValueError(f"{name} is a controller, and cannot play the adversary's side")
+        bare, kind = policy_source(given.bare), "pooled" if given.pooled else "shielded"
+        identity = bare.identity and f"{__version__} {bare.identity}, {kind} at {given.gamma}"
+        return Source(name, "shielded", replace(given, bare=bare), identity)
+    if isinstance(given, str) and given in BASELINES:
+        return Source(name, "factory", BASELINES[given], given)
+    if not isinstance(given, str | os.PathLike):
+        return Source(name, _kind_of(given, side), given)
+    value, files = read_named(given, side)
+    if files and isinstance(value, Saved):
+        return Source(name, "factory", value, _digest(files[0].read_bytes()))
+    text = "+".join(str(file.resolve()) for file in files) or name
+    return replace(policy_source(value, side), name=name, identity=None, text=text)
 
 
-def resolve_disturbance(source: DisturbanceSource, network: Network) -> Any:
-    """Like `resolve`, but a built-in disturbance stays a name, and a recording gives its array."""
-    if isinstance(source, str) and source in DISTURBANCES:
-        return source
-    if isinstance(source, str | os.PathLike) and is_recording(source):
-        return read_recording(source, network)
-    if hasattr(source, "iloc"):
-        return per_node(network, "the disturbance", source)
-    return resolve(source, "adversary")  # type: ignore[arg-type]
+def disturbance_source(given: Any, network: Network) -> Source:
+    """Likewise for a disturbance. A table's columns are matched to the nodes of `network`."""
+    name = label(given)
+    if isinstance(given, str) and given in DISTURBANCES:
+        return Source(name, "disturbance", DISTURBANCES[given], given)
+    if isinstance(given, str | os.PathLike) and is_recording(given):
+        given = read_recording(given, network)
+    elif hasattr(given, "iloc"):
+        given = per_node(network, "the disturbance", given)
+    if isinstance(given, np.ndarray):
+        return Source(
+            name, "recording", given, _digest(f"{given.shape}{given.dtype}".encode() + given.tobytes())
+        )
+    if isinstance(given, list | tuple) and given and all(isinstance(each, str) for each in given):
+        return pool_of([disturbance_source(each, network) for each in given])
+    return policy_source(given, "adversary")
 
 
-def policy_files(source: PathLike, side: Side) -> list[Path]:
-    """The file that `source` names, if there is one; then that of a `.zip`'s statistics, if there is one."""
-    path, statistics = _policy_paths(source, side)
-    if path.suffix.lower() == ".zip":
-        statistics = statistics or statistics_beside(path)
-    return [file for file in (path, statistics) if file and path.is_file()]
+def pool_of(sources: list[Source]) -> Source:
+    identities = [each.identity or "" for each in sources]
+    name = " or ".join(each.name for each in sources)
+    return Source(name, "pool", sources, " or ".join(identities) if all(identities) else None)
 
 
-def absolute_source(source: PathLike, side: Side) -> str:
-    """The same files as `source` names, from any folder."""
-    return "+".join(str(path.resolve()) for path in _policy_paths(source, side) if path)
+def listed_sources(given: Any, side: Side, network: Network | None = None) -> list[Source]:
+    """For one source, a list of them, or a mapping that names them. Disturbances need the `network`."""
+    if network is not None and _is_table(given):
+        given = [given]
+    sources = []
+    for name, each in named(given, "controller" if side == "controller" else "disturbance").items():
+        if network is not None:
+            source = disturbance_source(each, network)
+        else:
+            source = OPTIMUM if isinstance(each, str) and each == HINDSIGHT else policy_source(each)
+        sources.append(replace(source, name=name))
+    return sources
 
 
-def _policy_paths(source: PathLike, side: Side) -> tuple[Path, Path | None]:
-    if pair := re.fullmatch(r"(.+\.zip)\+(.+)", os.fspath(source), re.IGNORECASE):
-        model, statistics = (Path(part).expanduser() for part in pair.groups())
-        if model.is_file() and not statistics.is_file():
-            raise FileNotFoundError(
-                f"there is no file {statistics}; after the + give what VecNormalize.save wrote"
-            )
-        return model, statistics
-    if isinstance(source, str) and source in SHIPPED:
-        return shipped_file(source), None
-    if not (path := Path(source).expanduser()).is_dir():
-        return path, None
-    # A run's folder holds one side or both.
-    files = [path / f"{name}.npz" for name in (side, *SIDES)]
-    return next(filter(Path.is_file, files), files[0]), None
+def named(given: Any, what: str) -> dict[str, Any]:
+    """One thing, a list of them, or a mapping from names to them, as such a mapping."""
+    if isinstance(given, Mapping):
+        things = {str(name): each for name, each in given.items()}
+    else:
+        listed = given if isinstance(given, list | tuple) else [given]
+        things, texts = {}, {label(each) for each in listed if isinstance(each, str | os.PathLike)}
+        for each in listed:
+            is_text = isinstance(each, str | os.PathLike)
+            name = stem = label(each) if is_text or what != "network" else what
+            count = 1
+            while (name in things or name in texts) and not is_text:
+                count += 1
+                name = f"{stem} ({count})"
+            things[name] = each
+    if not things:
+        raise ValueError(f"there is no {what} to compare; give at least one")
+    return things
 
 
-def shipped_file(name: str) -> Path:
-    return next(Path(__file__).parents[1].glob(f"*/shipped/{name}.npz"))
-
-
-def is_import(text: str) -> bool:
-    return re.fullmatch(r"[^\W\d][\w.]*:[^\W\d][\w.]*", text) is not None
-
-
-def label(source: object) -> str:
+def label(given: object) -> str:
     """What to call a policy or a disturbance in tables and errors."""
-    if isinstance(source, str | os.PathLike):
-        return str(os.fspath(source))
-    if isinstance(source, Shielded):
-        return label(source.bare) + SUFFIXES[source.pooled]
-    kind = source if isinstance(source, type) else type(source)
-    names = {baseline: name for name, baseline in BASELINES.items()}
-    if kind in names:
-        return names[kind]
-    if isinstance(source, Saved):
-        return f"saved {source.side}"
-    is_array = isinstance(source, np.ndarray | list | tuple)
-    return "array" if is_array else str(getattr(source, "__name__", kind.__name__))
+    if isinstance(given, str | os.PathLike):
+        return str(os.fspath(given))
+    if isinstance(given, Source):
+        return given.name
+    if isinstance(given, Shielded):
+        return label(given.bare) + SUFFIXES[given.pooled]
+    if isinstance(given, Saved):
+        return f"saved {given.side}"
+    kind = given if isinstance(given, type) else type(given)
+    name = next((name for name, baseline in BASELINES.items() if baseline is kind), None)
+    is_array = isinstance(given, np.ndarray | list | tuple)
+    return name or ("array" if is_array else str(getattr(given, "__name__", kind.__name__)))
 
 
-def _import(text: str) -> Policy | Factory:
-    module, _, attribute = text.partition(":")
-    # An installed command, unlike `python`, does not look in the current folder.
-    if "" not in sys.path:
-        sys.path.append("")
-    try:
-        found: Any = importlib.import_module(module)
-        for name in attribute.split("."):
-            found = getattr(found, name)
-    except Exception as error:
-        raise ValueError(
-            f"cannot load {text!r}: {describe(error)}; name the module without .py, and make "
-            "sure that it imports from this folder and on any cluster's workers"
-        ) from error
-    return cast(Policy | Factory, found)
+def _with_shield(given: Any) -> Any:
+    """`given`, or the `Shielded` that a name such as `mpc-pooled` stands for."""
+    for pooled, suffix in SUFFIXES.items():
+        if isinstance(given, str) and given.endswith(suffix):
+            bare = given.removesuffix(suffix)
+            if bare in BASELINES or bare in SHIPPED_CONTROLLERS:
+                return Shielded(bare, None, pooled)
+    return given
+
+
+def _kind_of(given: Any, side: Side) -> Kind:
+    """By the rules of docs/policies.md, which go by the name of a function's first argument."""
+    if is_policy(given):
+        return "policy"
+    if not callable(given):  # the loader refuses what is no policy, in the name of the game
+        return "recording" if side == "adversary" else "policy"
+    first, takes_three = None, True
+    with suppress(ValueError):  # it has no signature
+        signature = inspect.signature(given.forward if is_torch_module(given) else given)
+        first, takes_three = next(iter(signature.parameters), None), False
+        with suppress(TypeError):
+            takes_three = bool(signature.bind("t", "x", "rng"))
+    if isinstance(given, type) or first == "env":
+        return "factory"
+    if side == "adversary" and takes_three:
+        return "pushes"
+    return "function" if first in ("obs", "observation") or is_torch_module(given) else "factory or function"
+
+
+def _is_table(given: Any) -> bool:
+    """Tells one disturbance, as nested lists of numbers, from a list of disturbances."""
+    for _ in range(2):
+        if not isinstance(given, list | tuple) or not given:
+            return False
+        given = given[0]
+    return isinstance(given, numbers.Real)
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

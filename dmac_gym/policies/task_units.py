@@ -7,21 +7,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dmac_gym._support.arrays import Floats
-from dmac_gym._support.checks import float_array
-from dmac_gym.game.context import Context, asking
-from dmac_gym.game.protocol import Policy, ask
-from dmac_gym.game.spaces import as_batch, observation_shape, task_stamp
+from dmac_gym._support.checks import float_array, located
+from dmac_gym.controllers.base import as_rows
+from dmac_gym.game.context import Context, require_same_network
+from dmac_gym.game.policy import BatchPolicy, Turn, waiting_turn
+from dmac_gym.game.spaces import observation_shape, task_stamp
 from dmac_gym.networks.network import fingerprint
-from dmac_gym.tasks.base import Units
+from dmac_gym.policies.wrappers import batched
 from dmac_gym.tasks.table import TASKS
+from dmac_gym.tasks.units import TaskUnits
+from dmac_gym.tasks.v1 import LocalUnits
 
 
-def units_of(stamp: Mapping[str, Any]) -> type[Units]:
+def units_of(stamp: Mapping[str, Any]) -> type[TaskUnits]:
     if stamp["task"] not in TASKS:
         raise ValueError(
             f"it was trained on the task {stamp['task']}, which this release lacks; upgrade dmac-gym"
         )
-    return TASKS[stamp["task"]].kind.units_kind
+    kind: type[TaskUnits] = located(TASKS[stamp["task"]].units[stamp["side"]])
+    return kind
 
 
 def in_same_units(stamp: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
@@ -32,14 +36,19 @@ def in_same_units(stamp: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
     return all(stamp[key] == other[key] for key in keys)
 
 
-class FromTask:
+class FromTask(BatchPolicy):
     """A policy that was trained on a task, as one of the game: it takes local observations, and gives flows.
 
     The flows in transit are the game's own, since a shield or a limit may have changed those that it chose.
     """
 
     def __init__(self, policy: Any, context: Context) -> None:
-        self.policy, self.context, network, stamp = policy, context, context.network, task_stamp(policy)
+        self.policy, self.context, network, stamp = (
+            batched(policy),
+            context,
+            context.network,
+            task_stamp(policy),
+        )
         if context.observation_kind != "local":
             raise ValueError(
                 "a task's model reads the estimator; make the environment with observation='local'"
@@ -52,12 +61,15 @@ class FromTask:
         self.units = units_of(stamp).for_model(stamp, network, context.rules)
         self.per_edge = stamp["per_edge"]
         if not self.per_edge and stamp["network"] != fingerprint(network):
+            remedy = "task= for the task's candidates, or train an agent per edge, which plays on any"
+            if context.side == "adversary":
+                remedy = "the candidates= that it was trained with, such as 'slow' for a -v1 task's"
             raise ValueError(
                 f"{trained} on another network, of {stamp['nodes']} nodes and {stamp['edges']} edges, whose "
-                f"edges, candidates or b are not those of {network}; use that network, with task= for the "
-                "task's candidates, or train an agent per edge, which plays on any"
+                f"edges, candidates or b are not those of {network}; use that network, with {remedy}"
             )
-        self._shape = observation_shape(network, context.side, "local")
+        self.shape = observation_shape(network, context.side, "local")
+        self.differentiable = self.policy.differentiable and isinstance(self.units, LocalUnits)
         wanted = (self.units.edge_size if self.per_edge else self.units.size,)
         if (shape := policy.observation_space.shape) != wanted:
             raise ValueError(
@@ -65,45 +77,54 @@ class FromTask:
                 "or another wrapper: give the live model, or one loaded with env= and the same wrappers"
             )
 
-    def predict(
-        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Floats, Any]:
-        batch, single = as_batch(observation, self._shape, "a task's model")
-        batch = np.ascontiguousarray(batch, np.float32)
-        shown, unit = self.units.observe(batch, self.context.known(batch) if self.units.needs_known else None)
+    def respond(self, seen: Floats, turn: Turn, state: Any) -> tuple[Floats, Any]:
+        if self.units.needs_known:
+            require_same_network(self.units.network, turn.context.network)
+        shown, unit = self.units.observe(as_rows(seen), turn.known if self.units.needs_known else None)
         if self.per_edge:
             shown = np.concatenate(self.units.per_edge(shown))
-            if episode_start is not None:
-                episode_start = np.repeat(episode_start, self.units.network.n_edges)
-        actions, state = ask(self.policy, shown, state, episode_start, deterministic)
-        moves = float_array("the action", actions).reshape(len(batch), -1) * unit
-        return (moves[0] if single else moves), state
+        actions, state = self.policy.respond(shown, self._inner(turn), state)
+        return float_array("the action", actions).reshape(len(seen), -1) * unit, state
+
+    def respond_adjoint(
+        self, seen: Floats, turn: Turn, state: Any, d_actions: Floats, d_state: Any
+    ) -> tuple[Floats, Any]:
+        from dmac_gym.policies.torch_graph import pull_back_flat
+
+        assert isinstance(self.units, LocalUnits)
+        inner = self.policy, self.units, self.per_edge
+        return pull_back_flat(*inner, seen, self._inner(turn), state, d_actions, d_state)
+
+    def _inner(self, turn: Turn) -> Turn:
+        repeats = self.per_edge and turn.starts is not None
+        starts = np.repeat(turn.starts, self.units.network.n_edges) if repeats else turn.starts
+        return turn.changed(single=False, starts=starts)
 
 
 class IntoTask:
     """A policy of the game, as one of a task. It reads from the game what the task does not show."""
 
-    def __init__(self, policy: Policy, context: Context, stamp: Mapping[str, Any]) -> None:
+    def __init__(self, policy: Any, context: Context, stamp: Mapping[str, Any]) -> None:
         self.policy, self.context = policy, context
         self.units = units_of(stamp)(context.network, context.rules)
 
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Floats, Any]:
-        if asking():
-            raise ValueError(
-                "it calls a controller that was loaded for a task's environment, which is not the one it "
-                "plays in; to build on a controller, give a class whose __init__(self, env) loads it, and "
-                "act in physical units"
-            )
         local, single = self.context.tell(f"{self.context.side}_observation"), np.ndim(observation) == 1
-        known = self.context.known(local) if self.units.needs_known else None
-        present, unit = self.units.observe(local, known)
+        turn = Turn(self.context, episode_start)
+        present, unit = self.units.observe(local, turn.known if self.units.needs_known else None)
         if not np.array_equal(present[0] if single else present, observation):
+            remedy = "load it for the one that it plays in, and with an agent per edge, give it env.state()"
+            if waiting_turn():
+                remedy = (
+                    "to build on a controller, give a class whose __init__(self, env) loads it, and act in "
+                )
+                remedy += "physical units"
             raise ValueError(
                 "this policy reads the task's environment that it was loaded for, and was given an "
-                "observation that is not that one's latest; load it for the environment that it plays in, "
-                "and with an agent per edge, give it env.state()"
+                f"observation that is not that one's latest; {remedy}"
             )
-        moves, state = ask(self.policy, local[0] if single else local, state, episode_start, deterministic)
+        given = {"state": state, "episode_start": episode_start, "deterministic": deterministic}
+        moves, state = turn.call(self.policy.predict, local[0] if single else local, **given)
         return np.divide(moves, unit[0] if single else unit).astype(np.float32), state

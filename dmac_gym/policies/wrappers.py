@@ -1,8 +1,6 @@
-"""Policies around other policies and functions. Each takes one observation or a batch."""
+"""Policies that change what another sees or does, and the choice of a `BatchPolicy` for a user's own."""
 
-import sys
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,137 +8,152 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from dmac_gym._support.arrays import Floats
-from dmac_gym._support.checks import describe, notify
-from dmac_gym.game.context import asking
-from dmac_gym.game.protocol import Policy, Side, ask, is_torch_module, lent, offered
+from dmac_gym.game.context import Context
+from dmac_gym.game.policy import BatchPolicy, Turn
+from dmac_gym.game.protocol import is_torch_module, offered
 from dmac_gym.game.spaces import as_batch, kind_of, level_columns, levels_only, observation_shape
-from dmac_gym.networks import Network
+from dmac_gym.policies.users import FunctionPolicy, UsersPolicy
 
 BatchMap = Callable[[Any], Floats]
 Spaces = tuple[Box, Box]  # of observations and of actions
 
 
-class Reshaped:
-    """Shows a policy the part of the observation that it wants, in the shape that it wants."""
+def function_policy(
+    function: Any, shape: tuple[int, ...], context: Context, as_factory: str = ""
+) -> BatchPolicy:
+    policy: BatchPolicy = FunctionPolicy(function, as_factory)
+    if is_torch_module(function):
+        from dmac_gym.policies.torch_modules import ModulePolicy
 
-    def __init__(
-        self, policy: Policy, network: Network, side: Side, given: str, wanted: tuple[int, ...]
-    ) -> None:
-        self.policy, self.side, self.wanted = policy, side, wanted
-        self.shape = observation_shape(network, side, given)
-        self.narrows = kind_of(wanted, network, side) != given
-        if self.narrows and given != "local":
+        policy = ModulePolicy(function)
+    policy.shape, policy.context = shape, context
+    return policy
+
+
+def batched(policy: Any) -> BatchPolicy:
+    """Any object with `predict`, as a `BatchPolicy`. A user's subclass of ours may have changed `predict`."""
+    if isinstance(policy, BatchPolicy) and type(policy).__module__.startswith("dmac_gym."):
+        return UsersPolicy(policy) if "predict" in vars(policy) else policy
+    if is_torch_module(network := getattr(policy, "policy", policy)) and offered(network, "obs_to_tensor"):
+        from dmac_gym.policies.torch_modules import Sb3Policy
+
+        return Sb3Policy(policy, network)
+    return UsersPolicy(policy)
+
+
+class Reshaped(BatchPolicy):
+    """Shows a policy the part of the observation that it wants, in the shape that it wants.
+
+    To a user it is still that policy: it has its attributes, and its `predict` has the same defaults.
+    """
+
+    def __init__(self, original: Any, context: Context, wanted: tuple[int, ...]) -> None:
+        self.original, self._inner, self._wanted = original, batched(original), wanted
+        self.context, self.differentiable = context, self._inner.differentiable
+        self.shape = observation_shape(context.network, context.side, context.observation_kind)
+        self._narrows = kind_of(wanted, context.network, context.side) != context.observation_kind
+        if self._narrows and context.observation_kind != "local":
             raise ValueError("it was trained on observation='local'; make the environment with that")
-        inner = offered(policy, "pullback")
-        self.pullback = inner and partial(self._pullback, inner)
 
-    def predict(
-        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Any, Any]:
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__") or "original" not in vars(self):  # as while it is being copied
+            raise AttributeError(name)
+        return getattr(self.original, name)
+
+    def predict(self, observation: ArrayLike, *arguments: Any, **named: Any) -> Any:
         given = np.shape(observation)
-        if given != self.shape and self.wanted in (given, given[1:]):  # the caller has taken that part
-            return ask(self.policy, observation, state, episode_start, deterministic)
-        batch, single = as_batch(observation, self.shape, "the policy")
-        shown = self._shown(batch)
-        return ask(self.policy, shown[0] if single else shown, state, episode_start, deterministic)
+        if given == self.shape or self._wanted not in (given, given[1:]):  # else the caller took that part
+            batch, single = as_batch(observation, self.shape, "the policy")
+            observation = self._shown(batch)[0 if single else ...].copy()
+        return self.original.predict(observation, *arguments, **named)
 
-    def _shown(self, batch: Floats) -> Floats:
-        return (levels_only(batch, self.side) if self.narrows else batch).reshape(-1, *self.wanted)
+    def respond(self, seen: Floats, turn: Turn, state: Any) -> tuple[Any, Any]:
+        return self._inner.respond(self._shown(seen), turn, state)
 
-    def _pullback(
-        self, inner: Any, batch: Floats, d_action: Floats, state: Any, d_state: Any
+    def respond_adjoint(
+        self, seen: Floats, turn: Turn, state: Any, d_actions: Floats, d_state: Any
     ) -> tuple[Floats, Any]:
-        d_shown, d_state = inner(lent(self.policy, self._shown(batch)), d_action, state, d_state)
-        gradient = np.zeros_like(batch)
-        part: Any = (..., level_columns(self.side)) if self.narrows else ...
-        gradient[part] = np.reshape(d_shown, gradient[part].shape)
-        return gradient, d_state
+        d_shown, d_state = self._inner.respond_adjoint(self._shown(seen), turn, state, d_actions, d_state)
+        d_seen = np.zeros_like(seen)
+        part: Any = (..., level_columns(self.context.side)) if self._narrows else ...
+        d_seen[part] = d_shown.reshape(d_seen[part].shape)
+        return d_seen, d_state
+
+    def _shown(self, seen: Floats) -> Floats:
+        return (levels_only(seen, self.context.side) if self._narrows else seen).reshape(-1, *self._wanted)
 
 
-class Transformed:
-    """A policy that was trained behind a wrapper, as seen from the spaces inside that wrapper."""
+class WithSpaces(BatchPolicy):
+    """A policy that has these spaces. Its subclasses do the work of a wrapper that it was trained behind."""
+
+    def __init__(self, policy: Any, spaces: Spaces, context: Context) -> None:
+        self.policy, self.context, self.shape = batched(policy), context.without_game(), spaces[0].shape
+        self.observation_space, self.action_space = spaces
+        self.differentiable = self.policy.differentiable
+
+    def respond(self, seen: Floats, turn: Turn, state: Any) -> tuple[Any, Any]:
+        return self.policy.respond(seen, turn.changed(single=False) if turn.single else turn, state)
+
+    def respond_adjoint(
+        self, seen: Floats, turn: Turn, state: Any, d_actions: Floats, d_state: Any
+    ) -> tuple[Floats, Any]:
+        return self.policy.respond_adjoint(seen, turn, state, d_actions, d_state)
+
+
+class Transformed(WithSpaces):
+    """`observe` changes the observations, and `act` the actions. Gradients pass if both are `elementwise`."""
 
     def __init__(
-        self, policy: Policy, spaces: Spaces, *, observe: BatchMap = np.asarray, act: BatchMap = np.asarray
+        self,
+        policy: Any,
+        spaces: Spaces,
+        context: Context,
+        observe: BatchMap = np.asarray,
+        act: BatchMap = np.asarray,
+        elementwise: bool = True,
     ) -> None:
-        self.policy, self.observe, self.act = policy, observe, act
-        self.observation_space, self.action_space = spaces
+        super().__init__(policy, spaces, context)
+        self.observe, self.act, self.differentiable = observe, act, self.differentiable and elementwise
 
-    def predict(
-        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    def respond(self, seen: Floats, turn: Turn, state: Any) -> tuple[Any, Any]:
+        actions, state = super().respond(self.observe(seen.copy()), turn, state)
+        return self.act(actions), state
+
+    def respond_adjoint(
+        self, seen: Floats, turn: Turn, state: Any, d_actions: Floats, d_state: Any
     ) -> tuple[Floats, Any]:
-        batch, single = as_batch(observation, self.observation_space.shape, "the policy")
-        actions, state = ask(self.policy, self.observe(batch.copy()), state, episode_start, deterministic)
-        actions = self.act(actions)
-        return (actions[0] if single else actions), state
+        shown = self.observe(seen.copy())
+        if self.act is not np.asarray:
+            d_actions = d_actions * _slopes(self.act, super().respond(shown, turn, state)[0])
+        d_shown, d_state = super().respond_adjoint(shown, turn, state, d_actions, d_state)
+        return (d_shown * _slopes(self.observe, seen)).reshape(seen.shape), d_state
 
 
-class Stacked:
+def _slopes(elementwise: BatchMap, values: Floats) -> Floats:
+    step = 1e-3 * (1 + np.abs(values))
+    rise = elementwise(values + step) - elementwise(values - step)
+    return np.asarray(rise / (2 * step.reshape(rise.shape)))
+
+
+class Stacked(WithSpaces):
     """Shows a policy its last `frames` observations, which `join` makes one. They are kept in the state.
 
     An episode begins with a stack of `padding`, or, if that is None, of its first observation.
     """
 
     def __init__(
-        self, policy: Policy, spaces: Spaces, frames: int, join: BatchMap, padding: ArrayLike | None
+        self, policy: Any, spaces: Spaces, context: Context, frames: int, join: BatchMap, padding: Any
     ) -> None:
-        self.policy, self.frames, self.join, self.padding = policy, frames, join, padding
-        self.observation_space, self.action_space = spaces
+        super().__init__(policy, spaces, context)
+        self.frames, self.join, self.padding, self.differentiable = frames, join, padding, False
 
-    def predict(
-        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Floats, Any]:
-        batch, single = as_batch(observation, self.observation_space.shape, "the policy")
-        batch = batch.copy()  # it is kept
-        padding = batch if self.padding is None else np.full_like(batch, self.padding)
-        past, inner_state = state or ([padding] * self.frames, None)
-        if episode_start is not None and np.any(episode_start):
-            fresh = np.reshape(episode_start, (-1,) + (1,) * (batch.ndim - 1))
+    def respond(self, seen: Floats, turn: Turn, state: Any) -> tuple[Any, Any]:
+        seen = seen.copy()  # it is kept
+        padding = seen if self.padding is None else np.full_like(seen, self.padding)
+        past, inner = ([padding] * self.frames, None) if state is None or turn.recalled else state
+        if turn.starts is not None and np.any(turn.starts):
+            fresh = np.reshape(turn.starts, (-1,) + (1,) * (seen.ndim - 1))
             past = [np.where(fresh, padding, frame) for frame in past]
-        past = [*past[1:], batch]
-        actions, inner_state = ask(self.policy, self.join(past), inner_state, episode_start, deterministic)
-        return (actions[0] if single else actions), (past, inner_state)
-
-
-class FunctionPolicy:
-    """A plain function from one observation to its action. A batch goes through it one copy at a time.
-
-    `doubt` is the error that it raised when it was tried as a factory, if it did.
-    """
-
-    def __init__(
-        self, function: Callable[[Floats], ArrayLike], shape: tuple[int, ...], doubt: str = ""
-    ) -> None:
-        self.function, self.shape, self.doubt = function, shape, doubt
-        self._calls = 0
-
-    def predict(
-        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Any, None]:
-        batch, single = as_batch(observation, self.shape, "the function")
-        try:
-            actions = np.array([self._act(each) for each in batch.copy()])
-        except Exception as error:
-            if self._calls or not self.doubt or self.doubt == describe(error):
-                raise
-            raise ValueError(
-                f"as a function of the observation it gave {describe(error)}, and as one of env, {self.doubt}"
-            ) from error
-        self._calls += 1
-        repeats = self._calls == 3 and len(batch) > 1
-        if repeats and not np.array_equal(self._act(batch[0].copy()), actions[0]):
-            if playing := asking():
-                playing.unsteady = True
-            notify(
-                "a function gave two actions for one observation; if it keeps memory, it mixes up the "
-                "episodes that run side by side, and its score is wrong: give it a predict method, which is "
-                "handed a state"
-            )
-        return (actions[0] if single else actions), None
-
-    def _act(self, observation: Floats) -> Floats:
-        torch: Any = sys.modules.get("torch")
-        if is_torch_module(self.function):
-            observation = torch.tensor(observation).to(next(self.function.parameters(), torch.empty(0)))
-        action: Any = self.function(observation)
-        return np.array(action.numpy(force=True) if torch and torch.is_tensor(action) else action, float)
+        past = [*past[1:], seen]
+        actions, inner = super().respond(self.join(past), turn, inner)
+        return actions, (past, inner)

@@ -8,21 +8,24 @@ from numpy.typing import ArrayLike
 
 from dmac_gym._support.arrays import Floats, Mask
 from dmac_gym._support.checks import float_array, notify, require_finite
+from dmac_gym.game.context import Context
 from dmac_gym.game.dynamics.kernels import LEVEL, PREVIOUS_LEVEL
-from dmac_gym.game.protocol import Policy, ask, lent, offered
-from dmac_gym.game.spaces import as_batch, observation_shape
+from dmac_gym.game.policy import BatchPolicy, Turn
+from dmac_gym.game.spaces import observation_shape
 from dmac_gym.shields import local_budget as budgets
 from dmac_gym.shields.shield import Shield
 
+_NO_STATE = None, None, None
 _PROPOSAL = "the action proposed to the shield"
 
 
-class State(NamedTuple):
+class ShieldState(NamedTuple):
     memory: Floats  # the shield's
     inner: Any  # the policy's
+    seen: Floats | None = None  # kept only for a caller who drops the state
 
 
-class ShieldedPolicy:
+class ShieldedPolicy(BatchPolicy):
     """What `load_policy` makes of `shielded(policy)`.
 
     Attributes:
@@ -33,15 +36,13 @@ class ShieldedPolicy:
     reads_estimator = True
 
     def __init__(
-        self, policy: Policy, shield: Shield, kind: str, *, bare: Any, rebound: Callable[[Any], Policy]
+        self, policy: BatchPolicy, shield: Shield, context: Context, bare: Any, rebound: Callable[[Any], Any]
     ) -> None:
-        self._policy, self._shield, self._is_local = policy, shield, kind == "local"
-        self._shape = observation_shape(shield.network, "controller", kind)
+        self._policy, self._shield, self._is_local = policy, shield, context.observation_kind == "local"
+        self.context, self.differentiable = context, policy.differentiable
+        self.shape = observation_shape(shield.network, "controller", context.observation_kind)
         self.gamma, self.bare, self.rebound = shield.gamma, bare, rebound
         self._report: Floats = np.zeros(2)
-        # The last call's observation and memory, for a caller who drops the state.
-        self._kept: tuple[Floats, Floats] | None = None
-        self.pullback = offered(policy, "pullback") and self._pullback
 
     @property
     def changed(self) -> Any:
@@ -53,74 +54,62 @@ class ShieldedPolicy:
         """How far it changed them, |flows − proposal|."""
         return self._report[1]
 
-    def predict(
-        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Floats, State]:
-        """The shielded float32 flows for one observation or a batch, and the state for the next call."""
-        batch, single = self._rows(observation)
-        last, continues = self._recall(batch, state, episode_start)
-        action, inner = ask(self._policy, observation, state and state.inner, episode_start, deterministic)
-        proposals = self._proposals(action, len(batch))
-        flows, memory, report = self._shield.step(self._levels(batch), proposals, last, continues)
-        self._kept = (batch.copy(), memory) if state is None else None
-        flows, self._report = (flows[0], report[:, 0]) if single else (flows, report)
-        return flows, State(memory, inner)
-
-    def _pullback(
-        self, observation: Floats, d_action: Floats, state: State | None, d_state: State | None
-    ) -> tuple[Floats, State]:
-        batch, starts = self._rows(observation)[0], np.full(len(observation), state is None)
-        last, inner = state or (None, None)
-        action = ask(self._policy, observation, inner, starts, True)[0]
-        proposals, continues = self._proposals(action, len(batch)), self._follows(batch, last, starts)
-        d_memory, d_inner = d_state or (None, None)
-        d_x, d_proposals, d_last = self._shield.pullback(
-            self._levels(batch), proposals, last, continues, d_action, d_memory
+    def respond(self, seen: Floats, turn: Turn, state: Any) -> tuple[Floats, ShieldState]:
+        seen = np.asarray(seen, np.float32)
+        continues = self._continues(seen, turn, state)
+        action, inner = self._policy.respond(seen, turn, state and state.inner)
+        proposals = self._proposals(action, len(seen))
+        flows, memory, report = self._shield.step(
+            self._levels(seen), proposals, state and state.memory, continues
         )
-        shown = lent(self._policy, observation)
-        d_seen, d_inner = offered(self._policy, "pullback")(shown, d_proposals, inner, d_inner)
-        gradient = np.array(d_seen).reshape(batch.shape)
-        self._levels(gradient)[:] += d_x
-        return gradient.reshape(np.shape(observation)), State(d_last, d_inner)
+        self._report = report[:, 0] if turn.single else report
+        return flows, ShieldState(memory, inner, seen.copy() if turn.recalled else None)
 
-    def _recall(self, batch: Floats, state: Any, episode_start: Any) -> tuple[Floats | None, Mask]:
-        """The last step's memory, and the copies whose episode goes on from it."""
-        fits = isinstance(state, State) and self._shield.fits(state.memory, len(batch))
-        if state is not None and not fits:
+    def respond_adjoint(
+        self, seen: Floats, turn: Turn, state: Any, d_actions: Floats, d_state: Any
+    ) -> tuple[Floats, ShieldState]:
+        (last, inner, _), (d_memory, d_inner, _) = state or _NO_STATE, d_state or _NO_STATE
+        proposals = self._proposals(self._policy.respond(seen, turn, inner)[0], len(seen))
+        continues = self._follows(seen, last, np.full(len(seen), state is None))
+        d_x, d_proposals, d_last = self._shield.pullback(
+            self._levels(seen), proposals, last, continues, d_actions, d_memory
+        )
+        d_seen, d_inner = self._policy.respond_adjoint(seen, turn, inner, d_proposals, d_inner)
+        self._levels(d_seen)[:] += d_x
+        return d_seen, ShieldState(d_last, d_inner)
+
+    def _continues(self, seen: Floats, turn: Turn, state: Any) -> Mask:
+        """The copies whose episode goes on from `state`."""
+        if state is not None and not (
+            isinstance(state, ShieldState) and self._shield.fits(state.memory, len(seen))
+        ):
             raise ValueError(
                 "the shield got a state that is not that of these episodes; hand back what its last predict "
                 "returned, or None at the start"
             )
-        starts = np.array(episode_start, bool).ravel()  # None is False
-        if len(starts) not in (1, len(batch)):
-            raise ValueError(f"episode_start has {len(starts)} entries for {len(batch)} observations")
-        if not self._is_local and (episode_start is None or (state is None and not starts.all())):
+        starts = np.array(turn.starts, bool).ravel()  # None is False
+        if len(starts) not in (1, len(seen)):
+            raise ValueError(f"episode_start has {len(starts)} entries for {len(seen)} observations")
+        if not self._is_local and (turn.starts is None or (turn.recalled and not starts.all())):
             raise ValueError(
                 "from the levels alone the shield cannot tell where an episode begins; give predict both "
                 "episode_start and the state that it last returned, or use observation='local'"
             )
-        if state is not None:
-            return state.memory, self._follows(batch, state.memory, starts)
-        seen, last = self._kept if self._kept and len(self._kept[0]) == len(batch) else (None, None)
-        continues = self._follows(batch, last, starts)
-        if seen is not None:  # a step that is asked for twice must not be credited twice
-            continues &= (batch != seen).reshape(len(batch), -1).any(axis=1)
-        if episode_start is None and batch[~continues, :, PREVIOUS_LEVEL].any():
+        continues = self._follows(seen, state and state.memory, starts)
+        if turn.recalled and state:  # a step that is asked for twice must not earn its budget twice
+            continues &= (seen != state.seen).reshape(len(seen), -1).any(axis=1)
+        if turn.recalled and turn.starts is None and seen[~continues, :, PREVIOUS_LEVEL].any():
             notify(
                 "the shield did not see the step before this one, so it starts its budgets again and keeps "
                 "close to robust; call predict once per step, or hand back the state that it returns"
             )
-        return last, continues
+        return continues
 
     def _follows(self, batch: Floats, last: Floats | None, starts: Mask) -> Mask:
         """Which observations come right after `last`. Budgets must not outlive their episode."""
         if last is None or not self._is_local:  # levels at rest may be a start, whatever the caller says
             return np.asarray(self._levels(batch).any(axis=1) & ~starts & (last is not None))
         return budgets.follows(last, batch, starts)
-
-    def _rows(self, observation: ArrayLike) -> tuple[Floats, bool]:
-        batch, single = as_batch(observation, self._shape, "the shield")
-        return np.asarray(batch, np.float32), single
 
     def _levels(self, batch: Floats) -> Floats:
         return batch[..., LEVEL] if self._is_local else batch

@@ -2,49 +2,59 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from importlib import import_module
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from dmac_gym._support.checks import one_of
 from dmac_gym.game.rules import NETWORK_OPTIONS
 from dmac_gym.networks import Network, NetworkSource
 from dmac_gym.networks.load import load_with_default
 
-if TYPE_CHECKING:
-    from dmac_gym.tasks.base import TaskMatch
-
 TASK_NETWORK = "tree:7"  # the default
 MIXED = ("noise", "step", "sine")
+NOT_IN_TASKS = ("gamma", "action_bound", "observation")  # a task has its own reward and spaces
 
 
 @dataclass(frozen=True)
 class Task:
-    match: str  # "file:Class" in this package, which has the units and the reward
+    """Its classes are named as "folder.file:Class"."""
+
+    units: Mapping[str, str]  # for each side that can play it
+    reward: str
     opponents: tuple[str, ...]  # one is drawn for each episode
     flaws: Mapping[str, Any] = field(default_factory=dict)
-    side: Literal["controller", "adversary"] = "controller"
+    side: Literal["controller", "adversary"] = "controller"  # the one that a Gymnasium user plays
     candidates: str | None = None  # for a network that has none of its own
 
-    @property
-    def kind(self) -> type["TaskMatch"]:
-        file, _, name = self.match.partition(":")
-        kind: type[TaskMatch] = getattr(import_module(f"dmac_gym.{file}"), name)
-        return kind
+
+def _classic(*opponents: str, **flaws: float) -> Task:
+    return Task({"controller": "classic.tasks:ScaledUnits"}, "classic.tasks:RegretReward", opponents, flaws)
 
 
 def _slow(**flaws: float) -> Task:
-    return Task("tasks.v1:TrueCostTask", MIXED, flaws, candidates="slow")
+    units = {"controller": "tasks.v1:LocalUnits"}
+    return Task(units, "tasks.v1_reward:ScoreReward", MIXED, flaws, candidates="slow")
 
 
+# The paper's game, in the plant's units. Its disturbances are those of a default comparison.
+GAME = Task(
+    {"controller": "tasks.units:Units", "adversary": "tasks.units:AdversaryUnits"},
+    "tasks.rewards:Reward",
+    (*MIXED, "worst"),
+)
 # A name without a version is that of a -v0 task.
 TASKS = {
-    "Noise": Task("classic.tasks:RegretTask", ("noise",)),
-    "Mixed": Task("classic.tasks:RegretTask", MIXED),
-    "Sensor": Task("classic.tasks:RegretTask", MIXED, {"sensor_noise": 0.5}),
-    "Delay": Task("classic.tasks:RegretTask", MIXED, {"delay": 3}),
-    "Limit": Task("classic.tasks:RegretTask", MIXED, {"flow_limit": 0.5}),
-    "Drift": Task("classic.tasks:RegretTask", MIXED, {"drift": 0.05}),
-    "Attack": Task("classic.attack_task:AttackTask", ("minimax",), side="adversary"),
+    "Noise": _classic("noise"),
+    "Mixed": _classic(*MIXED),
+    "Sensor": _classic(*MIXED, sensor_noise=0.5),
+    "Delay": _classic(*MIXED, delay=3),
+    "Limit": _classic(*MIXED, flow_limit=0.5),
+    "Drift": _classic(*MIXED, drift=0.05),
+    "Attack": Task(
+        {"adversary": "classic.attack_task:PushUnits"},
+        "classic.attack_task:GainReward",
+        ("minimax",),
+        side="adversary",
+    ),
     "Mixed-v1": _slow(),
     "Sensor-v1": _slow(sensor_noise=1.0),
     "Delay-v1": _slow(delay=8),
@@ -70,8 +80,8 @@ def task_id(name: str) -> str:
 def read_network(source: NetworkSource, given: Mapping[str, Any], task: str | None = None) -> Network:
     """With the `candidates`, `models` and `b` among a caller's `**rules`, or else the task's candidates."""
     options = {name: given[name] for name in NETWORK_OPTIONS if name in given}
-    return load_with_default(source, None if task is None else TASKS[task_name(task)].candidates, **options)
+    return load_with_default(source, task_row(task).candidates, **options)
 
 
-def task_flaws(task: str | None) -> dict[str, Any]:
-    return {} if task is None else dict(TASKS[task_name(task)].flaws)
+def task_row(task: str | None) -> Task:
+    return GAME if task is None else TASKS[task_name(task)]

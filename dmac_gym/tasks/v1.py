@@ -1,4 +1,4 @@
-"""The -v1 tasks: local observations, a unit for each edge, and the true cost as the reward.
+"""The controller's units in the -v1 tasks: local observations, and a unit for each edge.
 
 docs/tasks.md gives the formulas, which never change. They are written once, for the kernel here and for the
 simulator in torch: `xp` is NumPy with numbers, or torch with tensors.
@@ -11,16 +11,13 @@ from typing import Any
 import numpy as np
 from numba.extending import register_jitable
 
-from dmac_gym._support.arrays import FLOAT32, Floats, Ints, Mask
+from dmac_gym._support.arrays import FLOAT32, Floats, Ints
 from dmac_gym._support.compiled import compiled
 from dmac_gym.game.context import Known
-from dmac_gym.game.disturbances import Mover
 from dmac_gym.game.dynamics.kernels import ESTIMATE, INFLOW, LEVEL, PREVIOUS_LEVEL
-from dmac_gym.game.game import Game, Outcome, Start
 from dmac_gym.game.rules import Rules
 from dmac_gym.networks import Network
-from dmac_gym.tasks.base import TaskMatch, Units
-from dmac_gym.theory.hindsight import TOLERANCE, best_plan
+from dmac_gym.tasks.units import TaskUnits
 
 NODE_COLUMNS = (
     *("level", "push", "inflow", "pending", "estimate", "ending"),
@@ -69,7 +66,7 @@ def edge_row(xp: Any, source: Any, target: Any, estimates: Any, last_flow: Any, 
     )
 
 
-class LocalUnits(Units):
+class LocalUnits(TaskUnits):
     """An observation is a row for each node, and then a row for each edge."""
 
     bound, rests_on, needs_known = EDGE_OF_VIEW, (), True
@@ -126,89 +123,6 @@ class LocalUnits(Units):
         left = -10 * np.log(np.maximum(columns["ending"] / MINOR, 1e-30))
         counted = (np.abs(left - left.round()) < 1e-3) | (left > 600)
         return bool((ordered & counted & (columns["ending"] >= 0)).all() and columns["coupling"].max() > 0)
-
-
-class TrueCostTask(TaskMatch):
-    """The reward is the best plan's cost in this step less the policy's, as a share of the plan's total."""
-
-    units_kind, terminates = LocalUnits, True
-    units: LocalUnits
-
-    def __init__(self, game: Game, task: str, opponent: Mover) -> None:
-        super().__init__(game, task, opponent)
-        game.require_room_to_plan(kept=1)
-        # The plan's cost in each step, and in one more, in which a copy that has ended stands still.
-        self.best_costs = np.zeros((game.plant.copies, game.rules.horizon + 1))
-        self._optimum = np.ones(game.plant.copies)
-
-    @classmethod
-    def read_rules(cls, caller: str, given: Mapping[str, Any], flaws: Mapping[str, Any]) -> Rules:
-        rules = super().read_rules(caller, given, flaws)
-        if rules.initial_std:
-            raise ValueError(f"initial_std is {rules.initial_std:g}, {_FROM_REST}")
-        if rules.horizon < 2:
-            raise ValueError("horizon is 1, in which no level is paid for; give a longer one")
-        return rules
-
-    def set_opponent(self, opponent: Mover) -> None:
-        if opponent.reactive:
-            raise ValueError(
-                "a -v1 task's reward is measured against the best plan for the episode's pushes, and a "
-                "disturbance that reacts to the levels has none; use noise, step, sine or a recording, "
-                "or a -v0 task"
-            )
-        super().set_opponent(opponent)
-
-    def reset(self, which: Ints, start: Start) -> Floats:
-        if start.x0 is not None and start.x0.any():
-            raise ValueError(f"x0 is not 0, {_FROM_REST}")
-        local = super().reset(which, start)
-        for k in which.tolist():
-            self._plan = plan_for(self.game.network, self.game.rules, *self.foresee(k))
-            self.best_costs[k, :-1] = stage_costs(*self._plan)
-            self._optimum[k] = self.best_costs[k].sum()
-        return local
-
-    def foresee(self, copy: int) -> tuple[Floats, Floats]:
-        episode = self.game.foresee(copy)
-        assert episode is not None  # a reactive disturbance is refused
-        return episode
-
-    def play(self, moves: Floats, reply: Floats, active: Mask) -> tuple[Outcome, Any]:
-        game = self.game
-        if game.single:
-            best, optimum = self.best_costs[0, game.plant.t], self._optimum[0]
-        else:
-            best, optimum = self.best_costs[game.all_copies, game.plant.t], self._optimum
-        outcome = game.step(moves, reply, active)
-        return outcome, (best - outcome.cost) / optimum
-
-    def edge_rewards(self) -> Floats:
-        """For one episode. They add up to the reward: an edge has its flow, and a part of its two levels."""
-        plant = self.game.plant
-        levels, flows = (each[plant.t - 1] for each in self._plan)
-        saved = self.game.per_edge(levels**2 - plant.previous_x**2) + flows**2 - plant.last_u**2
-        rewards: Floats = saved / self._optimum
-        return rewards
-
-
-_FROM_REST = "but a -v1 task starts from rest, as its optimum does; leave it out, or use a -v0 task"
-
-
-def plan_for(network: Network, rules: Rules, a: Floats, w: Floats) -> tuple[Floats, Floats]:
-    """The levels and the flows that cost least in this episode."""
-    cost, (flows, _), levels = best_plan(network, a, w, rules.delay, rules.limit, TOLERANCE)
-    if not 0 < cost < math.inf:
-        raise ValueError(
-            f"the best plan for this episode costs {cost:g}, and a -v1 task's reward is a share of that; "
-            "give a disturbance that pushes, within the range of a float"
-        )
-    return levels, flows
-
-
-def stage_costs(levels: Floats, flows: Floats) -> Floats:
-    costs: Floats = np.einsum("tn,tn->t", levels, levels) + np.einsum("te,te->t", flows, flows)
-    return costs
 
 
 @compiled

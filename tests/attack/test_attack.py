@@ -23,6 +23,7 @@ from dmac_gym.attack.target import Case, Target
 from dmac_gym.controllers import MinimaxAdaptive, RobustHInfinity
 from dmac_gym.envs import edge_env
 from dmac_gym.game.rules import Rules
+from dmac_gym.policies.sources import policy_source
 
 COUNTEREXAMPLE = Network([[0, 1]], [[0.03, 0.97]] * 2)
 EXTREME = Network([[0, 1]], [[0.021, 0.979]] * 2)
@@ -281,7 +282,9 @@ def test_no_episode_that_the_search_played_is_worse_than_its_result():
 def test_selection_keeps_the_stronger_half_and_breeds_from_it():
     net, rng = load_network("path:40"), np.random.default_rng(0)
     starts = [Case(net.highest, np.outer(np.ones(30), np.eye(40)[5 * k])) for k in range(8)]
-    population = Population(Target(net, "zero", "zero", Rules(horizon=30), 1, net.highest), starts, 8, rng)
+    population = Population(
+        Target(net, policy_source("zero"), Rules(horizon=30), 1, net.highest), starts, 8, rng
+    )
     population.record(np.array([3.0, 8, 1, 5, 7, 2, 4, 6]))
     population.select(0.1, 8)
     pushed = (np.square(population.w).sum(axis=0).argmax(axis=1) // 5).tolist()
@@ -402,7 +405,7 @@ def test_a_longer_horizon_does_not_lose_a_brief_worst_case():
 def test_a_small_weak_spot_is_found_in_a_large_network():
     slowest = Network([[0, 1]], [[0.9795] * 2] * 2)  # a steady push is worst here, and not at EXTREME
     net = joined(*[slowest] * 10, mild(3000), EXTREME)
-    assert next(weak_nodes(Target(net, "robust", "robust", Rules(gamma=0), 1, None))) >= net.n_nodes - 2
+    assert next(weak_nodes(Target(net, policy_source("robust"), Rules(gamma=0), 1, None))) >= net.n_nodes - 2
     found = analysis.attack(net, "robust")
     exact = finite_horizon_gain(EXTREME, EXTREME.lowest, hinf_law(EXTREME, EXTREME.highest), 100)
     assert 0.999 <= found.gain / exact <= 1 + ROUNDING

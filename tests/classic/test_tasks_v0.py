@@ -14,9 +14,9 @@ from stable_baselines3.common import env_checker
 from dmac_gym import analysis, envs, load_network, load_policy
 from dmac_gym.classic.regret import Regret
 from dmac_gym.game.game import Game, Start
-from dmac_gym.game.match import Match
 from dmac_gym.game.rules import Rules
 from dmac_gym.policies.players import make_opponent
+from dmac_gym.tasks.match import Match
 
 FLAWS = {
     "Noise": {},
@@ -94,10 +94,11 @@ def regret_and_cost(disturbance, flaws, gain, copies=1, horizon=25):
     game = Game(NET, copies, Rules(horizon=horizon, initial_std=0, **flaws))
     game.seed({k: k for k in range(copies)})
     match, plant, rng = (
-        Match(game, "controller", make_opponent(game, "controller", disturbance)),
+        Match(game, None, "controller"),
         game.plant,
         np.random.default_rng(1),
     )
+    match.opponent = make_opponent(game, "controller", disturbance)
     match.reset(game.all_copies, Start())
     size = 1e3  # above any price, so that all steps weigh the same
     regret, totals = Regret(game, size * flaws.get("flow_limit", size)), np.zeros((2, copies))

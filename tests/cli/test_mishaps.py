@@ -188,7 +188,7 @@ WITHOUT_JIT = """
 import gymnasium as gym, numpy as np, dmac_gym
 from dmac_gym.envs import ShieldAction
 from dmac_gym.controllers import BASELINES
-from dmac_gym.policies.sources import SHIPPED
+from dmac_gym.policies.names import SHIPPED
 
 def play(env, source=None):
     policy = source and dmac_gym.load_policy(source, env)

@@ -15,8 +15,8 @@ from processes import dask_cluster, started, wait_for
 
 from dmac_gym import compare
 from dmac_gym._support.progress import listening, report
-from dmac_gym.evaluation.comparison import comparing as comparison
-from dmac_gym.evaluation.parallel import open_executor, run_tasks
+from dmac_gym.evaluation.episodes import Episodes
+from dmac_gym.evaluation.parallel import open_executor, run_jobs
 
 SWEEP = ["compare", "tree:7", "grid:12x12", "--episodes", "2", "--horizon", "20", "--json"]
 
@@ -59,7 +59,7 @@ def test_figures_do_not_depend_on_the_workers(command):
 
 @pytest.mark.filterwarnings("ignore:reusing")
 def test_a_sweep_picks_up_where_it_stopped_and_never_mixes_options(tmp_path, monkeypatch):
-    run_episodes, calls = comparison.run_episodes, []
+    run_episodes, calls = Episodes.figures, []
 
     def counted(*arguments):
         calls.append(arguments)
@@ -79,7 +79,7 @@ def test_a_sweep_picks_up_where_it_stopped_and_never_mixes_options(tmp_path, mon
         assert resumed.to_json() == compare(network, **options).to_json()
         return count
 
-    monkeypatch.setattr(comparison, "run_episodes", counted)
+    monkeypatch.setattr(Episodes, "figures", counted)
     with pytest.raises(KeyboardInterrupt):
         cells_run()
     assert cells_run() == 2
@@ -168,7 +168,7 @@ def test_a_failure_ends_busy_workers_at_once_and_keeps_the_finished_cells(tmp_pa
 
 def test_a_local_worker_that_dies_is_an_error():
     with pytest.raises(ChildProcessError, match="a worker process died"), open_executor(2) as pool:
-        run_tasks({key: partial(os._exit, 1) for key in range(9)}, print, pool, None)
+        run_jobs({key: partial(os._exit, 1) for key in range(9)}, print, pool, None)
 
 
 def halfway(gate):
@@ -186,7 +186,7 @@ def test_tasks_move_the_bar_by_their_weights_before_they_end(executor, tmp_path)
 
     heard, tasks = [], {"light": int, "heavy": partial(halfway, tmp_path / "gate")}
     with listening(hear), executor() as workers:
-        run_tasks(tasks, lambda *_: None, workers, None, {"light": 1, "heavy": 3})
+        run_jobs(tasks, lambda *_: None, workers, None, {"light": 1, "heavy": 3})
     assert heard == sorted(heard)
     assert heard[-1] == 1
 
@@ -205,7 +205,7 @@ def test_a_failure_ends_the_other_threads_at_their_next_report(error):
 
     begun, survivors = [], []
     with pytest.raises(error), ThreadPoolExecutor(2) as threads:
-        run_tasks({0: fail} | dict.fromkeys(range(1, 9), endless), print, threads, None)
+        run_jobs({0: fail} | dict.fromkeys(range(1, 9), endless), print, threads, None)
     assert len(begun) <= 2
     assert not survivors
 

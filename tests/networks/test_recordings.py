@@ -173,8 +173,8 @@ def test_the_commands_take_a_table(command):
 
 def test_training_takes_a_table(tmp_path):
     from dmac_gym.classic.learner import Learner
+    from dmac_gym.classic.scores import Scorer
     from dmac_gym.learning import TrainingOptions
-    from dmac_gym.learning.scores import Scorer
 
     options = TrainingOptions("controller", NETWORK, disturbances=DEMANDS, view="whole", horizon=3)
     assert Learner("controller", NETWORK, options, 0).pool[0].tolist() == W

@@ -79,7 +79,7 @@ def test_a_module_earns_in_the_simulator_what_it_costs_in_compare():
 def saved(tmp_path_factory):
     """The files of a policy before and after a few updates."""
     options = TrainingOptions(view="graph", task="Mixed-v1", steps=60_000, layers=[8], learning_rate=0.01)
-    learner, folder = GraphLearner(None, options, 0), tmp_path_factory.mktemp("graph")
+    learner, folder = GraphLearner("controller", None, options, 0), tmp_path_factory.mktemp("graph")
     write_weights(learner.weights(), folder / "before.npz")
     learner.learn(options.steps, 0, lambda: None)
     write_weights(learner.weights(), folder / "after.npz")

@@ -6,7 +6,7 @@ import pytest
 from dense import from_rest, play
 
 from dmac_gym import analysis, compare, load_network, load_policy
-from dmac_gym.game.recurrent import RecurrentPolicy
+from dmac_gym.controllers.recurrent import RecurrentPolicy
 
 NET = load_network("tree:7")
 SOURCE, TARGET = NET.edges.T
@@ -72,7 +72,7 @@ def test_a_policy_that_edits_its_observation_changes_nothing_for_the_attack():
 
 
 class Counting(RecurrentPolicy):
-    def advance(self, observations, known, memory, copies):
+    def advance(self, observations, known, memory, copies, turn):
         count = 0 if memory is None else memory + 1
         return np.full((len(copies), 6), count / 100), count
 

@@ -8,8 +8,8 @@ import pytest
 from dense import from_rest, gain_of, play
 
 from dmac_gym import analysis, compare, load_network, load_policy
+from dmac_gym.policies.names import SHIPPED, shipped_file
 from dmac_gym.policies.policy_file import read_weights, write_weights
-from dmac_gym.policies.sources import SHIPPED, shipped_file
 
 LEARNED = shipped_file("learned")
 NET = load_network("tree:7")

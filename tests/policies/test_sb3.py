@@ -60,7 +60,7 @@ def test_a_users_model_trains_and_is_taken_live_or_from_its_zip(algorithm, setti
     assert type(load_policy(path, wrapped())) is algorithm
     live, saved = compare("tree:7", [model, path], "noise", episodes=2, horizon=10).rows
     assert live.mean_cost == saved.mean_cost > 0
-    assert analysis.attack("tree:7", path, horizon=10, iterations=4).method == "black box"
+    assert analysis.attack("tree:7", path, horizon=10, iterations=4).method == "gradient"
     with pytest.raises(ValueError, match=r"own\.zip cannot take step 0: it observes shape"):
         compare("tree:9", path, "noise")
     path.write_bytes(path.read_bytes()[:500])

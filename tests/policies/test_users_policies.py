@@ -23,7 +23,9 @@ from dmac_gym import compare, load_network, load_policy, shielded
 from dmac_gym._support.checks import Notice
 from dmac_gym.controllers import HInfinity
 
-pytestmark = pytest.mark.filterwarnings("error::dmac_gym._support.checks.Notice")
+pytestmark = pytest.mark.filterwarnings(
+    "error::dmac_gym._support.checks.Notice", r"ignore:.* gets the statistics in \S+$"
+)
 
 RULES = {"horizon": 8}
 ONE = np.float32(1)
@@ -137,13 +139,33 @@ def test_statistics_that_were_not_saved_with_the_model_are_named(tmp_path):
     model, other = (trained(VecNormalize(vector(make(power=power)))) for power in (0.1, 0.2))
     model.save(tmp_path / "model.zip")
     other.get_env().save(tmp_path / "vecnormalize.pkl")
-    with pytest.warns(Notice, match=r"vecnormalize\.pkl was not saved at the same step .* another run's"):
+    with pytest.warns(Notice, match=r"vecnormalize\.pkl, which could not be matched .* another run's"):
         score(tmp_path / "model.zip")
     model.get_env().save(tmp_path / "vecnormalize.pkl")
     assert score(tmp_path / "model.zip") == score(model)
     model.learn(16, CheckpointCallback(16, tmp_path, save_vecnormalize=True))
     checkpoint = tmp_path / "rl_model_16_steps.zip"
     assert score(checkpoint) == score(f"{checkpoint}+{tmp_path / 'rl_model_vecnormalize_16_steps.pkl'}")
+
+
+@pytest.mark.parametrize("algorithm", [PPO, SAC])
+@pytest.mark.parametrize("id_", [CONTROL, "dmac_gym/Mixed-v1"])
+def test_a_checkpoints_statistics_are_checked_against_it_and_named(id_, algorithm, tmp_path):
+    for seed in range(2):
+        envs = VecNormalize(DummyVecEnv([lambda: gym.make(id_, network="tree:7")] * 2))
+        settings = {"n_steps": 64, "n_epochs": 1} if algorithm is PPO else {"learning_starts": 999}
+        saving = CheckpointCallback(60, tmp_path / str(seed), save_vecnormalize=True)
+        algorithm("MlpPolicy", envs, seed=10 * seed, **settings).learn(120, saving)
+    model, name, env = (
+        tmp_path / "0/rl_model_120_steps.zip",
+        "rl_model_vecnormalize_120_steps.pkl",
+        envs.envs[0],
+    )
+    with pytest.warns(Notice, match=f"gets the statistics in .*{name}$"):
+        load_policy(model, env)
+    (tmp_path / "1" / name).replace(tmp_path / "0" / name)
+    with pytest.warns(Notice, match=f"{name}, which could not be matched"):
+        load_policy(model, env)
 
 
 def test_statistics_do_not_hide_another_lost_wrapper(tmp_path):

@@ -9,7 +9,7 @@ import dmac_gym
 
 LAYERS = [
     *("_version", "_support", "networks", "theory", "game", "tasks", "controllers", "shields", "policies"),
-    *("drawing", "envs", "attack", "analysis", "evaluation", "learning", "cli", "__main__"),
+    *("drawing", "envs", "attack", "analysis", "evaluation", "learning", "classic", "cli", "__main__"),
 ]
 ROOT = Path(dmac_gym.__file__).parent
 FILES = {
@@ -45,10 +45,12 @@ def layer(module):
 
 def test_no_module_imports_a_later_layer():
     assert "dmac_gym.game.rules" in IMPORTS["dmac_gym.game.game"]
-    pairs = [(user, used) for user in IMPORTS for used in IMPORTS[user] if "classic" not in user + used]
-    assert [pair for pair in pairs if layer(pair[1]) > layer(pair[0])] == [
-        ("dmac_gym.controllers.graph_network", "dmac_gym.policies.graph")
-    ]
+    assert [
+        (user, used) for user in IMPORTS for used in sorted(IMPORTS[user]) if layer(used) > layer(user)
+    ] == [
+        ("dmac_gym.learning", "dmac_gym.classic.export"),
+        ("dmac_gym.learning", "dmac_gym.classic.vec_env"),
+    ]  # which offers two released names; all else reaches classic/ through the rows of tables
 
 
 def test_there_is_no_cycle():

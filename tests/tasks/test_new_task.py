@@ -7,11 +7,11 @@ import pytest
 
 from dmac_gym import compare, load_policy, task_policy
 from dmac_gym.envs.tasks import TaskEnv
-from dmac_gym.tasks.base import TaskMatch, Units
 from dmac_gym.tasks.table import TASKS, Task
+from dmac_gym.tasks.units import TaskUnits
 
 
-class NoiseUnits(Units):
+class NoiseUnits(TaskUnits):
     """Levels and flows are counted in the sensors' error."""
 
     bound, rests_on, size = np.inf, ("sensor_noise",), 7
@@ -24,13 +24,16 @@ class NoiseUnits(Units):
         return True
 
 
-class NoiseTask(TaskMatch):
-    units_kind = NoiseUnits
-
-
 def test_a_new_task_is_played_and_scored_in_its_own_units(monkeypatch):
     monkeypatch.setitem(sys.modules, "dmac_gym.tasks.new", sys.modules[__name__])
-    monkeypatch.setitem(TASKS, "New-v2", Task("tasks.new:NoiseTask", ("step",), {"sensor_noise": 0.5}))
+    monkeypatch.setattr("dmac_gym.tasks.new", sys.modules[__name__], raising=False)
+    monkeypatch.setitem(
+        TASKS,
+        "New-v2",
+        Task(
+            {"controller": "tasks.new:NoiseUnits"}, "tasks.rewards:Reward", ("step",), {"sensor_noise": 0.5}
+        ),
+    )
     env = TaskEnv("New-v2")
     mine = task_policy(lambda observation: np.ones(6), env)
     for noise in (0.5, 2.0):

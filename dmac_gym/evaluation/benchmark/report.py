@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 from dmac_gym._support.storage import write_text
 from dmac_gym.evaluation.benchmark.results import FORMAT, Benchmark
-from dmac_gym.evaluation.benchmark.trials import VERSION
-from dmac_gym.evaluation.comparison.plots import panels, plain, save_figure, tail
-from dmac_gym.evaluation.comparison.report import write_csv
+from dmac_gym.evaluation.benchmark.suite import VERSION
+from dmac_gym.evaluation.plots import panels, plain, save_figure, tail
+from dmac_gym.evaluation.tables import write_csv
 
 YOURS, RIVAL, YARDSTICK = "#D55E00", "#0072B2", "#BBBBBB"
 

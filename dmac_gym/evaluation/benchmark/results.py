@@ -1,15 +1,16 @@
 """The result of `benchmark`."""
 
-from dataclasses import asdict, dataclass
+import copy
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 from dmac_gym._support.storage import json_line
 from dmac_gym._version import __version__
 from dmac_gym.evaluation.benchmark.standings import Standing
+from dmac_gym.evaluation.benchmark.suite import EPISODES, VERSION
 from dmac_gym.evaluation.benchmark.text import standings_text
-from dmac_gym.evaluation.benchmark.trials import EPISODES, VERSION
-from dmac_gym.evaluation.comparison.results import record_header
+from dmac_gym.evaluation.tables import record_header
 from dmac_gym.networks import Network
 
 FORMAT = 1
@@ -27,7 +28,6 @@ class Benchmark:
     network_name: str
     network: Network
     standard: bool  # all six tasks, on their own network
-    models: Path | None  # the folder of the Stable-Baselines3 models that were trained
 
     score, interval, bootstrap = _yours("score"), _yours("interval"), _yours("bootstrap")
     scores, matrix, errors = _yours("scores"), _yours("matrix"), _yours("errors")
@@ -37,6 +37,11 @@ class Benchmark:
     def tasks(self) -> list[str]:
         """In the order of the columns of `matrix`."""
         return list(self.rows[0].scores)
+
+    @property
+    def models(self) -> Path | None:
+        """The folder of the Stable-Baselines3 models that were trained. Each row has its own too."""
+        return next((row.models for row in self.rows if row.models), None)
 
     @property
     def yours(self) -> Standing:
@@ -60,7 +65,7 @@ class Benchmark:
             "standard": self.standard,
             "tasks": self.tasks,
             "episodes": EPISODES,
-            "rows": [asdict(row) | {"matrix": row.matrix.tolist()} for row in self.rows],
+            "rows": [_record(row) for row in self.rows],
         }
 
     def to_json(self) -> str:
@@ -75,5 +80,11 @@ class Benchmark:
         return f"Not the standard benchmark: {where}, b = {self.network.b:.3g}"
 
     def __repr__(self) -> str:
-        saved = f"\n\nThe trained models are in {self.models}." if self.models else ""
-        return f"{self.title}\n\n{standings_text(self.rows)}{saved}"
+        return f"{self.title}\n\n{standings_text(self.rows)}"
+
+
+def _record(row: Standing) -> dict[str, Any]:
+    listed = {
+        each.name: getattr(row, each.name) for each in fields(row) if each.metadata.get("in_json", True)
+    }
+    return copy.deepcopy(listed) | {"matrix": row.matrix.tolist()}

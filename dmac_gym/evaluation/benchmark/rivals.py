@@ -3,16 +3,11 @@
 import json
 from pathlib import Path
 
-from dmac_gym.evaluation.benchmark.trials import Figures
-from dmac_gym.evaluation.trials import HINDSIGHT, Entrant
-from dmac_gym.policies.sources import SHIPPED
+from dmac_gym.evaluation.episodes import Figures
+from dmac_gym.policies.names import SHIPPED_CONTROLLERS
 
 TO_BEAT = ("damped", "mpc")
-RIVALS = (
-    *("zero", "minimax", *TO_BEAT, "lqr", "mpc-oracle"),
-    *(name for name, side in SHIPPED.items() if side == "controller"),
-)
-OPTIMUM = Entrant(HINDSIGHT, HINDSIGHT, HINDSIGHT)
+RIVALS = ("zero", "minimax", *TO_BEAT, "lqr", "mpc-oracle", *SHIPPED_CONTROLLERS)
 FILE = Path(__file__).with_name("rivals.json")  # baselines/rivals.py writes it
 
 

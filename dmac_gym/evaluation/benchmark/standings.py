@@ -1,17 +1,23 @@
-"""From each episode's cost to scores and their intervals."""
+"""From the jobs' figures to the rows of the benchmark's table."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
 from dmac_gym._support.arrays import Floats
-from dmac_gym.evaluation.benchmark.trials import ATTACK, MARKS, TRANSFER_NETWORKS, Figures
+from dmac_gym.evaluation.benchmark import suite
+from dmac_gym.evaluation.episodes import MARKS, Figures
+from dmac_gym.evaluation.jobs import Job
+from dmac_gym.evaluation.scores import Scored, scored
+from dmac_gym.evaluation.trainings import Training
 from dmac_gym.networks import Network
+from dmac_gym.policies.sources import OPTIMUM
 from dmac_gym.theory.gains import lower_bound
 
-RESAMPLES = 2000
+UNLISTED = {"in_json": False}
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +29,7 @@ class Standing:
     told_truth: bool  # it read the true leaks, levels or pushes, so it is a yardstick and not a rival
     score: float  # the mean of `scores`
     interval: tuple[float, float]  # 95%
-    bootstrap: str  # what the interval resamples: "seeds" or "episodes"
+    bootstrap: str  # "episodes" if the interval covers their luck alone, and "seeds" if that of training too
     scores: dict[str, float]  # by task, the mean over the seeds
     matrix: Floats  # (seeds, tasks)
     seeds: list[int] | None  # None if it was not trained here
@@ -31,68 +37,71 @@ class Standing:
     growing: bool  # a longer attack would find a worse case
     transfer: dict[str, float] | None  # by network, the mean over the seeds
     errors: dict[str, str]  # by where each one happened
-    unsteady: bool  # it is a function that gave two actions for one observation
+    unsteady: bool  # it does not repeat an episode: it is random, or keeps a memory outside its state
+    mixes: bool  # a batch's episodes affect each other in it, so they were played one at a time
+    scored: Scored = field(metadata=UNLISTED, repr=False)
+    reused: list[str] = field(metadata=UNLISTED)  # the figures that came from the folder
+    models: Path | None = field(metadata=UNLISTED)  # the folder of its Stable-Baselines3 models
 
 
-def standing(
-    name: str,
-    runs: Mapping[int | None, Mapping[str, Figures]],
-    optimum: Mapping[str, Figures],
-    tasks: Sequence[str],
-    network: Network,
-    *,
-    yours: bool,
+def standings(
+    jobs: Sequence[Job], tasks: Sequence[str], network: Network, yours: Sequence[str]
+) -> list[Standing]:
+    """The best first."""
+    by_name: dict[str, list[Job]] = {}
+    for job in sorted(jobs, key=lambda job: job.source.name not in yours):
+        by_name.setdefault(job.source.name, []).append(job)
+    optimum = {name: found["cost"] for job in by_name.pop(OPTIMUM.name) for name, found in job.found.items()}
+    rows = [_standing(own, optimum, tasks, network, name in yours) for name, own in by_name.items()]
+    return sorted(rows, key=lambda row: math.inf if math.isnan(row.score) else -row.score)
+
+
+def _standing(
+    jobs: Sequence[Job], optimum: Mapping[str, Floats], tasks: Sequence[str], network: Network, yours: bool
 ) -> Standing:
-    """`runs` has the figures by seed, and then by trial."""
+    runs: dict[int | None, dict[str, Figures]] = {}  # by seed, and then by trial
+    for job in jobs:
+        runs.setdefault(_seed(job), {}).update({trial.name: job.found[trial.name] for trial in job.trials})
 
-    def ratios(trial: str) -> Floats:
-        """`(seeds, disturbances, episodes)`: the cost ÷ the optimum."""
-        costs = [run[trial].get("cost", math.nan) or math.inf for run in runs.values()]
-        return np.array([np.divide(cost, optimum[trial]["cost"]) for cost in costs])
-
-    each, first = np.stack([ratios(task) for task in tasks], axis=1), next(iter(runs.values()))
-    matrix = 1 / each.mean(axis=(2, 3))
-    attacks = [run[ATTACK] for run in runs.values() if ATTACK in run]
-    gains = [found.get("gain", math.nan) for found in attacks]
-    moved = [spec for spec in TRANSFER_NETWORKS if spec in first]
-    marks = {mark: any(found.get(mark) for run in runs.values() for found in run.values()) for mark in MARKS}
-    return Standing(
-        name=name,
-        yours=yours,
-        **marks,
-        score=float(matrix.mean()),
-        interval=_interval(each, matrix),
-        bootstrap="seeds" if len(runs) > 1 else "episodes",
-        scores=dict(zip(tasks, matrix.mean(axis=0).tolist(), strict=True)),
-        matrix=matrix,
-        seeds=[seed for seed in runs if seed is not None] or None,
-        worst_case=float(
-            np.max([math.inf if gain is None else gain for gain in gains]) / lower_bound(network)
+    def on(*trials: str) -> Scored:
+        best = np.array([optimum[trial] for trial in trials])
+        costs = [[run[trial].get("cost", math.nan) or math.inf for trial in trials] for run in runs.values()]
+        return scored(
+            np.array([[np.broadcast_to(each, best.shape[1:]) for each in run] for run in costs]), best
         )
-        if attacks
-        else None,
-        growing=any(found.get("growing") for found in attacks),
-        transfer={spec: float(np.mean(1 / ratios(spec).mean(axis=(1, 2)))) for spec in moved} or None,
+
+    found, first = on(*tasks), next(iter(runs.values()))
+    attacks = [run[suite.ATTACK] for run in runs.values() if suite.ATTACK in run]
+    gains = [math.inf if (gain := each.get("gain", math.nan)) is None else gain for each in attacks]
+    models = jobs[0].method.models if isinstance(jobs[0], Training) else None
+    return Standing(
+        name=jobs[0].source.name,
+        yours=yours,
+        **{mark: any(each.get(mark) for run in runs.values() for each in run.values()) for mark in MARKS},
+        score=found.score,
+        interval=found.interval(),
+        bootstrap="seeds" if len(runs) > 1 else "episodes",
+        scores=dict(zip(tasks, found.matrix.mean(axis=0).tolist(), strict=True)),
+        matrix=found.matrix,
+        seeds=[seed for seed in runs if seed is not None] or None,
+        worst_case=float(np.max(gains) / lower_bound(network)) if attacks else None,
+        growing=any(each.get("growing") for each in attacks),
+        transfer={spec: on(spec).score for spec in suite.TRANSFER_NETWORKS if spec in first} or None,
         errors={
-            trial if seed is None else f"{trial}, seed {seed}": found["error"]
+            _place(trial, seed): each["error"]
             for seed, run in runs.items()
-            for trial, found in run.items()
-            if "error" in found
+            for trial, each in run.items()
+            if "error" in each
         },
+        scored=found,
+        reused=[_place(job.trials[0].name, _seed(job)) for job in jobs if job.reused],
+        models=models if models and models.is_dir() else None,
     )
 
 
-def _interval(ratios: Floats, matrix: Floats) -> tuple[float, float]:
-    """A percentile bootstrap within each task: of its seeds, or else of each disturbance's episodes."""
-    rng = np.random.default_rng(0)
+def _seed(job: Job) -> int | None:
+    return job.seed if isinstance(job, Training) else None
 
-    def means(sample: Floats) -> Floats:
-        drawn: Floats = rng.choice(sample, (RESAMPLES, len(sample))).mean(axis=1)
-        return drawn
 
-    if len(matrix) > 1:
-        scores = [means(task) for task in matrix.T]
-    else:
-        scores = [1 / np.mean([means(push) for push in task], axis=0) for task in ratios[0]]
-    low, high = np.percentile(np.mean(scores, axis=0), [2.5, 97.5])
-    return float(low), float(high)
+def _place(trial: str, seed: int | None) -> str:
+    return trial if seed is None else f"{trial}, seed {seed}"

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 from dmac_gym.evaluation.benchmark.rivals import TO_BEAT
 from dmac_gym.evaluation.benchmark.standings import Standing
-from dmac_gym.evaluation.benchmark.trials import ATTACK_STEPS, FLAWLESS
-from dmac_gym.evaluation.comparison.text import number, table_text
+from dmac_gym.evaluation.benchmark.suite import ATTACK_STEPS, FLAWLESS
+from dmac_gym.evaluation.jobs import DOUBTS
+from dmac_gym.evaluation.tables import number, table_text
 
 WIDTH = 88
 NAME_WIDTH = 22
@@ -26,12 +27,9 @@ def standings_text(rows: Sequence[Standing]) -> str:
     )
     key += "Higher is better: 1 takes knowing each episode in advance, and 0 means that the levels diverged. "
     key += "zero does nothing, minimax is the paper's controller, damped is a fifth of its flows, and mpc is "
-    key += "model-predictive control. The intervals are a bootstrap over episodes"
-    key += "".join(
-        f", and over {len(row.matrix)} seeds for {row.name} (too narrow, if seeds are few)"
-        for row in rows
-        if len(row.matrix) > 1
-    )
+    key += "model-predictive control. An interval covers the luck of the episodes"
+    key += "".join(f", and of {len(row.matrix)} seeds for {row.name}" for row in rows if len(row.matrix) > 1)
+    key += ". A verdict compares two controllers episode by episode, so it is sharper than their intervals"
     told = "* was told the true leaks, levels or pushes, so it is a yardstick and not a rival."
     return "\n\n".join(
         filter(
@@ -41,7 +39,7 @@ def standings_text(rows: Sequence[Standing]) -> str:
                 _filled(*(_verdict(row, rows) for row in rows if row.yours)),
                 _filled(f"{key}.", *([told] if any(row.told_truth for row in rows) else [])),
                 _extras([row for row in rows if row.worst_case is not None or row.transfer]),
-                _filled(*(line for row in rows for line in _errors(row))),
+                _filled(*(line for row in rows for line in (*_errors(row), *_origins(row)))),
             ],
         )
     )
@@ -51,15 +49,15 @@ def _verdict(row: Standing, rows: Sequence[Standing]) -> str:
     if math.isnan(row.score):
         failed = [task for task, score in row.scores.items() if math.isnan(score)]
         return f"> {row.name} has no score, since it failed on {', '.join(failed)}."
-    low, high = (round(end, 3) for end in row.interval)
-    clauses = []
-    for rival in rows[::-1]:
-        if rival.name in TO_BEAT and rival is not row and not math.isnan(score := round(rival.score, 3)):
-            verb = "beats" if low > score else "loses to" if high < score else "is too close to call against"
-            clauses.append(f"{verb} {rival.name} ({score:.3f})")
+    verbs = {1: "beats", -1: "loses to", 0: "is too close to call against"}
+    clauses = [
+        f"{verbs[row.scored.lead_over(other.scored)]} {other.name} ({other.score:.3f})"
+        for other in rows[::-1]
+        if (other.name in TO_BEAT or other.yours) and other is not row and not math.isnan(other.score)
+    ]
     aside = ", but it was told the truth" if row.told_truth else ""
-    doubt = " It gave two actions for one observation: if that is memory and not chance, its score is wrong."
-    return f"> {row.name} scores {row.score:.3f}: it {' and '.join(clauses)}{aside}.{doubt * row.unsteady}"
+    doubts = "".join(f" It {doubt}" for mark, doubt in DOUBTS.items() if getattr(row, mark))
+    return f"> {row.name} scores {row.score:.3f}: it {' and '.join(clauses)}{aside}.{doubts}"
 
 
 def _extras(rows: Sequence[Standing]) -> str:
@@ -91,6 +89,15 @@ def _errors(row: Standing) -> list[str]:
     return [f"{row.name} failed on {'; '.join(where)}: {error}" for error, where in places.items()]
 
 
+def _origins(row: Standing) -> list[str]:
+    reused = (
+        [f"Reused from the folder, for {row.name}: {'; '.join(row.reused)}."]
+        if row.yours and row.reused
+        else []
+    )
+    return reused + ([f"The trained models of {row.name} are in {row.models}."] if row.models else [])
+
+
 def _name(row: Standing) -> str:
     name = row.name if len(row.name) <= NAME_WIDTH else f"…{row.name[1 - NAME_WIDTH :]}"
     return f"{'>' if row.yours else ' '} {name}{' *' * row.told_truth}"
@@ -107,4 +114,6 @@ def _span(row: Standing) -> str:
 
 
 def _filled(*paragraphs: str) -> str:
-    return "\n".join(textwrap.fill(each, WIDTH, break_on_hyphens=False) for each in paragraphs)
+    return "\n".join(
+        textwrap.fill(each, WIDTH, break_on_hyphens=False, break_long_words=False) for each in paragraphs
+    )

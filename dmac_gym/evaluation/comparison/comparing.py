@@ -1,52 +1,33 @@
 """`compare`: every controller under every disturbance, on the same draws."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
-from pathlib import Path
 from typing import Any, TypeAlias, overload
 
 from dmac_gym import analysis
 from dmac_gym._support.checks import Usual, notify, whole_number
 from dmac_gym._support.storage import PathLike, make_folder
-from dmac_gym._support.threads import one_blas_thread
 from dmac_gym.attack import worst_case
 from dmac_gym.attack.horizons import take_auto
-from dmac_gym.classic.policy import Saved
 from dmac_gym.controllers import BASELINES
 from dmac_gym.evaluation.comparison.results import Comparison
 from dmac_gym.evaluation.comparison.rows import WorstCase, summarise
-from dmac_gym.evaluation.entrants import entrants, named, packed
-from dmac_gym.evaluation.parallel import run_tasks
-from dmac_gym.evaluation.store import StoredCell
-from dmac_gym.evaluation.trials import (
-    BATCH_EPISODES,
-    BATCH_NODES,
-    HINDSIGHT,
-    Entrant,
-    Settings,
-    run_attack,
-    run_episodes,
-)
+from dmac_gym.evaluation.episodes import BATCH_EPISODES, BATCH_NODES, Episodes
+from dmac_gym.evaluation.jobs import DOUBTS, Job, finish
+from dmac_gym.evaluation.trials import Against, Attacked
 from dmac_gym.game.dynamics.threads import allowed_threads
 from dmac_gym.game.game import Game, choose_gamma
-from dmac_gym.game.protocol import SIDES
 from dmac_gym.game.rules import NOT_IN_SCORES, lists_rules, read_rules
-from dmac_gym.networks import Network, NetworkSource
+from dmac_gym.networks import NetworkSource
+from dmac_gym.policies.names import HINDSIGHT, SHIELDED, SHIPPED_CONTROLLERS
 from dmac_gym.policies.players import Player, make_opponent
-from dmac_gym.policies.sources import SHIELDED, SHIPPED, DisturbanceSource, PolicySource, label, unshielded
-from dmac_gym.tasks.table import TASK_NETWORK, TASKS, Task, read_network, task_name
+from dmac_gym.policies.sources import DisturbanceSource, PolicySource, Source, label, listed_sources, named
+from dmac_gym.tasks.table import TASK_NETWORK, read_network, task_name, task_row
 
-DEFAULT_CONTROLLERS = [
-    *BASELINES,
-    *(name for name, side in SHIPPED.items() if side == "controller"),
-    *SHIELDED,
-    HINDSIGHT,
-]
+DEFAULT_CONTROLLERS = [*BASELINES, *SHIPPED_CONTROLLERS, *SHIELDED, HINDSIGHT]
 USUAL_NETWORK = Usual("tree:31")
-NO_TASK = Task("", ("noise", "step", "sine", "worst"))
 MAX_EPISODES = 10_000_000
 QUICK_HINDSIGHT = 4_000_000  # (nodes + edges) × steps × episodes: about half a second for each disturbance
 QUICK_LQR = 15_000_000  # likewise, a second and a half
@@ -61,8 +42,6 @@ SMALL_NODES = 512  # up to here, lqr is run however long that takes
 Controllers: TypeAlias = PolicySource | Sequence[PolicySource] | Mapping[str, PolicySource]
 Disturbances: TypeAlias = DisturbanceSource | Sequence[DisturbanceSource] | Mapping[str, DisturbanceSource]
 Networks: TypeAlias = list[Any] | tuple[Any, ...] | Mapping[str, NetworkSource]
-# The names of the network, the controller and, unless it is attacked, the disturbance.
-CellKey: TypeAlias = tuple[str, ...]
 
 
 @overload
@@ -91,6 +70,7 @@ def compare(
     attack: bool = False,
     executor: Executor | None = None,
     out: PathLike | None = None,
+    resume: bool | None = None,
     progress: bool = True,
     **rules: Any,
 ) -> Comparison | list[Comparison]:
@@ -111,14 +91,16 @@ def compare(
             the horizon that it needs, and the episodes keep their usual one.
         executor: any `concurrent.futures` executor. The figures do not depend on it. Without one, built-in
             controllers on networks of some hundreds to 16,000 nodes share the cores in threads.
-        out: a folder for CSV, JSON and plots. Finished cells are kept there, and are not run again.
+        out: a folder for CSV, JSON and plots. Finished figures are kept there. Those of your own policy
+            are reused only if it replays two of their episodes at the same cost.
+        resume: False reuses nothing from `out`.
         progress: show a bar, if standard error is a terminal.
 
     >>> result = compare("tree:7", ["zero", "minimax", "hindsight"], "step")
     >>> round(result.row("minimax", "step").cost_over_optimum, 2)
     1.05
     """
-    posed = NO_TASK if task is None else TASKS[task := task_name(task)]
+    posed = task_row(task := task and task_name(task))
     if posed.side == "adversary":
         raise ValueError(
             f"a model trained on {task} is a disturbance, and compare ranks controllers; "
@@ -132,31 +114,29 @@ def compare(
         )
     given = read_rules("compare", rules, NOT_IN_SCORES, **posed.flaws)
     whole_number("horizon", given.horizon, 2 if attack else 1)
-    settings = Settings(
-        whole_number("episodes", episodes, 1, MAX_EPISODES),
-        whole_number("seed", seed, 0),
-        replace(given, gamma=0, initial_std=0),
-        automatic,
-    )
+    count, seed = whole_number("episodes", episodes, 1, MAX_EPISODES), whole_number("seed", seed, 0)
     usual = [name for name in DEFAULT_CONTROLLERS if not (name in SHIELDED and given.flaws())]
-    field = entrants(usual if controllers is None else controllers, "controller")
-    pushes = posed.opponents if disturbances is None else disturbances
-    plans = [
-        _Plan(
-            name,
-            loaded := read_network(source, rules, task),
-            field,
-            entrants(pushes, "adversary", loaded),
-            settings,
-            given.gamma,
-            attack,
-            lenient=controllers is None,
+    field = listed_sources(usual if controllers is None else controllers, "controller")
+    plans = []
+    for name, source in named(network, "network").items():
+        played = Episodes(
+            read_network(source, rules, task), replace(given, gamma=0, initial_std=0), count, seed
         )
-        for name, source in named(network, "network").items()
-    ]
-    folder = None if out is None else make_folder(out)
-    figures = _run(plans, folder, executor, progress)
-    results = [plan.result(figures, task) for plan in plans]
+        pushes = listed_sources(
+            posed.opponents if disturbances is None else disturbances, "adversary", played.network
+        )
+        search = Attacked("", played, automatic) if attack else None
+        plans.append(_Plan(name, played, field, pushes, search, given.gamma, by_default=controllers is None))
+    folder = None if out is None else make_folder(out).resolve()
+    threaded = executor is None and all(plan.suits_threads() for plan in plans)
+    with (
+        ThreadPoolExecutor(min(MAX_THREADS, allowed_threads()))
+        if threaded
+        else nullcontext(executor) as workers
+    ):
+        jobs = [job for plan in plans for job in (*plan.jobs, *plan.attacks)]
+        finish(jobs, folder, resume, workers, "comparing" if progress else None)
+    results = [plan.result(task) for plan in plans]
     if folder is not None:
         from dmac_gym.evaluation.comparison.report import write_report
 
@@ -170,118 +150,85 @@ class _Plan:
     def __init__(
         self,
         name: str,
-        network: Network,
-        controllers: list[Entrant],
-        disturbances: list[Entrant],
-        settings: Settings,
+        episodes: Episodes,
+        controllers: list[Source],
+        disturbances: list[Source],
+        attack: Attacked | None,
         gamma: float | None,
-        attack: bool,
         *,
-        lenient: bool,
+        by_default: bool,
     ) -> None:
-        self.name, self.network, self.settings, self.disturbances = name, network, settings, disturbances
+        self.name, self.episodes, self.disturbances, self.attack = name, episodes, disturbances, attack
         self.notes: list[str] = []
-        controllers = self._affordable(controllers, attack) if lenient else controllers
-        rules = settings.rules
+        self.controllers = self._affordable(controllers) if by_default else controllers
+        network, rules = episodes.network, episodes.rules
         if attack:
-            worst_case.require_attackable(network, rules, 2 if settings.automatic else rules.horizon)
-        policies = [controller for controller in controllers if controller.identity != HINDSIGHT]
-        self.controllers, self.attacked = controllers, policies if attack else []
-        game = Game(network, 1, rules)
-        for controller in filter(_runs_no_user_code, policies):
-            Player(game, "controller", controller.source, controller.name)
-        for disturbance in filter(_runs_no_user_code, disturbances):
-            make_opponent(game, "controller", disturbance.source, disturbance.name)
+            worst_case.require_attackable(network, rules, 2 if attack.automatic else rules.horizon)
+        policies, game = (
+            [each for each in self.controllers if each.kind != "optimum"],
+            Game(network, 1, rules),
+        )
+        for controller in (each for each in policies if not each.is_users):
+            Player(game, "controller", controller)
+        for disturbance in (each for each in disturbances if not each.is_users):
+            make_opponent(game, "controller", disturbance)
         self.gamma = choose_gamma(network, gamma)
+        self.jobs = [
+            Job(each, [Against(push.name, episodes, push)], self._effort(each, episodes.count))
+            for push in disturbances
+            for each in self.controllers
+        ]
+        self.attacks = [
+            Job(each, [attack], self._effort(each, ATTACK_EPISODES)) for each in policies if attack
+        ]
 
-    def _affordable(self, defaults: list[Entrant], attack: bool) -> list[Entrant]:
+    def _affordable(self, defaults: list[Source]) -> list[Source]:
         """The default controllers that are quick at this size. Only an extra is left out without a note."""
-        network, settings = self.network, self.settings
-        size = (network.n_nodes + network.n_edges) * settings.rules.horizon * settings.episodes
+        network = self.episodes.network
+        size = (network.n_nodes + network.n_edges) * self.episodes.rules.horizon * self.episodes.count
         slow = {"lqr": size > QUICK_LQR and network.n_nodes > SMALL_NODES, HINDSIGHT: size > QUICK_HINDSIGHT}
         for name in filter(slow.get, slow):
             self.notes.append(f"{self.name}: leaving out {name}: {TOO_SLOW}")
             notify(self.notes[-1])
-        slow |= {name: attack or size > most for name, most in EXTRAS.items()}
+        slow |= {name: bool(self.attack) or size > most for name, most in EXTRAS.items()}
         return [each for each in defaults if not slow.get(each.name)]
 
-    def cells(self) -> list[tuple[Entrant, ...]]:
-        pairs = [(controller, push) for push in self.disturbances for controller in self.controllers]
-        return [*pairs, *((controller,) for controller in self.attacked)]
-
-    def packed(self, players: tuple[Entrant, ...]) -> list[Entrant]:
-        seated = zip(players, SIDES, strict=False)
-        return [packed(player, side, self.network, self.settings.rules) for player, side in seated]
-
-    def effort(self, players: tuple[Entrant, ...]) -> float:
-        """Roughly what a cell takes, so that the bar moves steadily."""
-        simple = players[0].identity in BASELINES.keys() - {"lqr", "mpc", "mpc-oracle"}
-        episodes = self.settings.episodes if len(players) == 2 else ATTACK_EPISODES
-        return (self.network.n_nodes * episodes + CALL_NODES) * (1 if simple else 5)
+    def _effort(self, controller: Source, episodes: int) -> float:
+        simple = controller.identity in BASELINES.keys() - {"lqr", "mpc", "mpc-oracle"}
+        return (self.episodes.network.n_nodes * episodes + CALL_NODES) * (1 if simple else 5)
 
     def suits_threads(self) -> bool:
-        """Whether the cells are mostly in kernels, which run side by side, and are small enough to share."""
-        nodes, everyone = self.network.n_nodes, self.controllers + self.disturbances
-        sized = nodes * min(self.settings.episodes, BATCH_EPISODES) >= 4 * CALL_NODES and nodes <= BATCH_NODES
-        return sized and not self.attacked and all(map(_runs_no_user_code, everyone))
+        """Whether the jobs are mostly in kernels, which run side by side, and are small enough to share."""
+        nodes = self.episodes.network.n_nodes
+        sized = nodes * min(self.episodes.count, BATCH_EPISODES) >= 4 * CALL_NODES and nodes <= BATCH_NODES
+        return sized and not self.attacks and not any(job.runs_users_code for job in self.jobs)
 
-    def result(self, figures: Mapping[CellKey, dict[str, Any]], task: str | None) -> Comparison:
-        bounds, rows, attacks = analysis.bounds(self.network), [], []
-        node_steps = self.network.n_nodes * self.settings.rules.horizon
-        # A baseline may go by another name. If several look alike, the one that was given as text counts.
-        ranked = sorted(self.controllers, key=lambda entrant: isinstance(entrant.source, str))
-        references = {entrant.name: entrant.name for entrant in ranked if entrant.name != HINDSIGHT}
-        references |= {label(entrant.source): entrant.name for entrant in ranked}
+    def result(self, task: str | None) -> Comparison:
+        run, rows, attacks = self.episodes, [], []
+        bounds, node_steps = analysis.bounds(run.network), run.network.n_nodes * run.rules.horizon
+        # A baseline may go by another name. If several look alike, the one that was given by its name counts.
+        ranked = sorted(self.controllers, key=lambda source: not source.is_users)
+        references = {source.name: source.name for source in ranked if source.name != HINDSIGHT}
+        references |= {source.identity or label(source.value): source.name for source in ranked}
         for push in self.disturbances:
-            cells = {each.name: figures[self.name, each.name, push.name] for each in self.controllers}
-            rows += summarise(push.name, cells, references, node_steps, self.gamma)
-        for controller in self.attacked:
-            found = figures[self.name, controller.name]
-            ratio = found["gain"] and found["gain"] / bounds.lower_bound
-            attacks.append(WorstCase(controller.name, ratio=ratio, **found))
-        run = self.settings
-        settings: dict[str, Any] = {"episodes": run.episodes, "seed": run.seed, "task": task}
+            figures = {job.source.name: job.found[push.name] for job in self.jobs if push.name in job.found}
+            rows += summarise(push.name, figures, references, node_steps, self.gamma)
+            for name, mark in (
+                (name, mark) for name in figures for mark in DOUBTS if figures[name].get(mark)
+            ):
+                who = f"{name}, or the disturbance {push.name}," if push.is_users else name
+                if (note := f"{who} {DOUBTS[mark]}") not in self.notes:
+                    self.notes.append(note)
+                    notify(note)
+        for job in self.attacks:
+            found = {name: value for name, value in job.found[""].items() if name != "replay"}
+            attacks.append(
+                WorstCase(
+                    job.source.name, ratio=found["gain"] and found["gain"] / bounds.lower_bound, **found
+                )
+            )
+        settings: dict[str, Any] = {"episodes": run.count, "seed": run.seed, "task": task}
         settings |= run.rules.record(NOT_IN_SCORES) | {"gamma": self.gamma}
-        settings |= {"attack_horizon": "auto"} if run.automatic else {}
-        return Comparison(self.name, self.network, settings, bounds, rows, attacks, self.notes)
-
-
-def _runs_no_user_code(entrant: Entrant) -> bool:
-    source = unshielded(entrant.source)
-    return isinstance(source, Saved) or (
-        isinstance(source, str) and ":" not in source and ".zip" not in source.lower()
-    )
-
-
-def _run(
-    plans: list[_Plan], folder: Path | None, executor: Executor | None, progress: bool
-) -> dict[CellKey, dict[str, Any]]:
-    figures: dict[CellKey, dict[str, Any]] = {}
-    stored: dict[CellKey, StoredCell] = {}
-    tasks: dict[CellKey, Callable[[], dict[str, Any]]] = {}
-    weights: dict[CellKey, float] = {}
-    in_this_process = executor is None or isinstance(executor, ThreadPoolExecutor)
-    for plan in plans:
-        for players in plan.cells():
-            key = (plan.name, *(player.name for player in players))
-            stored[key] = StoredCell(folder, plan.network, players, plan.settings)
-            if found := stored[key].read():
-                figures[key] = found
-            else:
-                run: Callable[..., dict[str, Any]] = run_episodes if len(players) == 2 else run_attack
-                sent = players if in_this_process else plan.packed(players)
-                tasks[key] = partial(run, plan.network, *sent, plan.settings)
-                weights[key] = plan.effort(players)
-    if figures:
-        notify(f"reusing {len(figures)} of {len(stored)} cells from {folder}")
-
-    def arrived(key: CellKey, found: dict[str, Any]) -> None:
-        stored[key].write(found)
-        figures[key] = found
-
-    threaded = executor is None and all(plan.suits_threads() for plan in plans)
-    crew = ThreadPoolExecutor(min(MAX_THREADS, allowed_threads())) if threaded else nullcontext(executor)
-    # The limit is held throughout, or one thread's finished cell would lift another's.
-    with one_blas_thread(), crew as workers:
-        run_tasks(tasks, arrived, workers, "comparing" if progress else None, weights)
-    return figures
+        settings |= {"attack_horizon": "auto"} if self.attack and self.attack.automatic else {}
+        reused = list(dict.fromkeys(job.source.name for job in self.jobs + self.attacks if job.reused))
+        return Comparison(self.name, run.network, settings, bounds, rows, attacks, self.notes, reused)

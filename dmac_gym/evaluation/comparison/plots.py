@@ -1,7 +1,5 @@
-"""The look that all plots share, and the plots of a comparison. None needs a display."""
+"""The plots of a comparison."""
 
-import re
-import zlib
 from collections.abc import Sequence
 from itertools import groupby
 
@@ -9,51 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dmac_gym._support.storage import PathLike, atomic_file
 from dmac_gym.evaluation.comparison.results import Comparison
 from dmac_gym.evaluation.comparison.rows import Interval
 from dmac_gym.evaluation.comparison.text import cross_play_cells
-
-# Okabe and Ito's palette for the named controllers, and Paul Tol's muted one for all others.
-COLOURS = {
-    "zero": "#999999",
-    "zero-shielded": "#555555",
-    "hinf": "#0072B2",
-    "minimax": "#D55E00",
-    "robust": "#56B4E9",
-    "lqr": "#E69F00",
-    "damped": "#F0A070",
-    "mpc": "#5D3A9B",
-    "mpc-oracle": "#B2ABD2",
-    "learned-graph": "#44BB99",
-    "learned-noise": "#CC79A7",
-    "learned": "#009E73",
-    "learned-shielded": "#005A41",
-    "hindsight": "#000000",
-}
-OTHER_COLOURS = ("#332288", "#882255", "#999933", "#117733", "#AA4499", "#44AA99")
-
-
-def colour(controller: str) -> str:
-    return COLOURS.get(controller) or OTHER_COLOURS[zlib.crc32(controller.encode()) % len(OTHER_COLOURS)]
-
-
-def plain(text: str) -> str:
-    """Keep a `$` from starting a formula."""
-    return text.replace("$", r"\$")
-
-
-def panels(rows: int, columns: int, width: float = 4.6, height: float = 3.4) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
-    axes = list(figure.subplots(rows, columns, squeeze=False).flat)
-    for panel in axes:
-        panel.spines[["top", "right"]].set_visible(False)
-    return figure, axes
-
-
-def save_figure(figure: Figure, path: PathLike) -> None:
-    with atomic_file(path) as file:
-        figure.savefig(file, format="png", dpi=120)
+from dmac_gym.evaluation.plots import colour, panels, plain, tail
 
 
 def plot_comparisons(results: Sequence[Comparison]) -> Figure:
@@ -120,8 +77,3 @@ def _bars(
         panel.set_xlim(left=min(sizes) / 100)
     else:
         panel.set_xlim(left=0)
-
-
-def tail(name: str, length: int = 18) -> str:
-    """The end of a long name, from a folder's boundary if it has one."""
-    return name if len(name) <= length else "…" + re.sub(r"^[^/\\]*(?=[/\\])", "", name[-length:])

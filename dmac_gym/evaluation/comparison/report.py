@@ -1,14 +1,13 @@
 """Writes comparisons to a folder: results.csv, results.json, results.png and cross-play.png."""
 
-import csv
-import io
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from dmac_gym._support.storage import json_line, write_text
-from dmac_gym.evaluation.comparison.plots import plot_comparisons, plot_cross_play, save_figure
-from dmac_gym.evaluation.comparison.results import FORMAT, Comparison, flat_rows
+from dmac_gym.evaluation.comparison.plots import plot_comparisons, plot_cross_play
+from dmac_gym.evaluation.comparison.results import Comparison, flat_rows
+from dmac_gym.evaluation.plots import save_figure
+from dmac_gym.evaluation.tables import FORMAT, write_csv
 
 
 def write_report(results: Sequence[Comparison], folder: Path) -> None:
@@ -18,19 +17,3 @@ def write_report(results: Sequence[Comparison], folder: Path) -> None:
     write_csv(folder / "results.csv", [record for result in results for record in flat_rows(result)])
     save_figure(plot_comparisons(results), folder / "results.png")
     save_figure(plot_cross_play(results), folder / "cross-play.png")
-
-
-def write_csv(path: Path, records: Sequence[dict[str, Any]]) -> None:
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(records[0]), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(map(_inert, records))
-    write_text(path, text.getvalue())
-
-
-def _inert(record: dict[str, Any]) -> dict[str, Any]:
-    # A spreadsheet would run text that starts like a formula.
-    return {
-        name: f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
-        for name, value in record.items()
-    }

@@ -1,8 +1,8 @@
 """A comparison's result, and the forms that it takes."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from dmac_gym._support.checks import printable
@@ -17,15 +17,12 @@ from dmac_gym.evaluation.comparison.text import (
     bounds_text,
     cross_play_text,
     full_text,
-    network_text,
-    paragraph,
     short_text,
 )
+from dmac_gym.evaluation.jobs import DOUBTS
+from dmac_gym.evaluation.tables import FORMAT, network_text, paragraph, record_header
 from dmac_gym.game.rules import FLAWS, flaws_in, flaws_text
 from dmac_gym.networks import Network
-from dmac_gym.networks.network import fingerprint
-
-FORMAT = 1
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,6 +36,7 @@ class Comparison:
     rows: list[Row]
     attacks: list[WorstCase]
     notes: list[str]
+    reused: Sequence[str] = field(default=(), compare=False)  # the controllers with figures from `out`
 
     def row(self, controller: str, disturbance: str) -> Row:
         """The figures of one controller under one disturbance, by their names.
@@ -120,7 +118,9 @@ class Comparison:
             parts.append(cross_play_text(self.cross_play()))
         elif not full:
             parts.append(short_text(self.rows, self.attacks))
-        parts.append(paragraph(*self._of_horizons()))
+        reused = [f"Reused from the folder: figures of {', '.join(self.reused)}."] if self.reused else []
+        doubts = [note for note in self.notes if note.endswith(tuple(DOUBTS.values()))]
+        parts.append(paragraph(*self._of_horizons(), *map(printable, doubts + reused)))
         parts.append(paragraph(GAIN, value_sentence(self.bounds, flawed=bool(flaws))))
         if flaws and (full or cross_play or self.attacks):
             parts[-1] += "\nThe bounds are those of the flawless plant, and promise nothing for this one."
@@ -158,10 +158,3 @@ def flat_rows(result: Comparison) -> list[dict[str, Any]]:
                 record |= {"attack_ratio": attacked.get(row.controller), "format": FORMAT}
         records.append(record | {name: result.settings.get(name) for name in FLAWS})
     return records
-
-
-def record_header(kind: str, name: str, network: Network) -> dict[str, Any]:
-    """How every JSON result begins."""
-    sizes = {"nodes": network.n_nodes, "edges": network.n_edges, "models": network.candidates.shape[1]}
-    described = {"name": name, **sizes, "b": network.b, "fingerprint": fingerprint(network)[:16]}
-    return {"format": FORMAT, "kind": kind, "network": described}

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy.special import stdtrit
 
 from dmac_gym._support.arrays import Floats
+from dmac_gym.evaluation.scores import student_radius
 
 Interval: TypeAlias = tuple[float, float]
 
@@ -87,5 +87,5 @@ def interval(sample: Floats) -> Interval | None:
     """Student's 95% interval for the mean."""
     if len(sample) < 2:
         return None
-    radius = stdtrit(len(sample) - 1, 0.975) * sample.std(ddof=1) / np.sqrt(len(sample))
+    radius = student_radius(sample)
     return float(sample.mean() - radius), float(sample.mean() + radius)

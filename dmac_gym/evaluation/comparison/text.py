@@ -1,19 +1,12 @@
 """Results as plain text."""
 
-import io
 import math
-import textwrap
 from collections.abc import Mapping, Sequence
 from itertools import groupby
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
-
-from dmac_gym._support.checks import printable
 from dmac_gym.analysis import Bounds
 from dmac_gym.evaluation.comparison.rows import Interval, Row, WorstCase
-from dmac_gym.networks import Network
+from dmac_gym.evaluation.tables import number, paragraph, table_text
 
 PUSHES = {
     "noise": "is random",
@@ -29,37 +22,6 @@ GAIN = (
     "A gain is √(cost ÷ the sum of the squared pushes), and a controller's worst case is its highest gain "
     "under any disturbance and any of the possible leaks."
 )
-
-
-def paragraph(*sentences: str) -> str:
-    """Each sentence starts a line."""
-    return "\n".join(textwrap.fill(sentence, 80) for sentence in sentences)
-
-
-def table_text(headers: Sequence[str], sections: Sequence[Sequence[Sequence[str]]], numbers: range) -> str:
-    """`numbers` are the columns to align right. Nothing is cut or read as markup."""
-    table = Table(box=box.HORIZONTALS, show_edge=False, pad_edge=False, collapse_padding=True)
-    for column, header in enumerate(headers):
-        table.add_column(printable(header), justify="right" if column in numbers else "left")
-    for section in sections:
-        for row in section:
-            table.add_row(*map(printable, row))
-        table.add_section()
-    text = io.StringIO()
-    Console(file=text, width=10_000, markup=False, emoji=False, color_system=None, force_jupyter=False).print(
-        table
-    )
-    return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
-
-
-def number(value: float | None, style: str = ".4g") -> str:
-    if value is None:
-        return "-"
-    return format(value, ".3g" if style.endswith("f") and abs(value) >= 1e6 else style)
-
-
-def network_text(name: str, network: Network) -> str:
-    return f"{printable(name)}: {network.n_nodes:,} nodes, {network.n_edges:,} edges, b = {network.b:.4g}"
 
 
 def bounds_text(bounds: Bounds, attacked: float | None = None, steps: int | None = None) -> str:

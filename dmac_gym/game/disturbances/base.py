@@ -11,7 +11,7 @@ from dmac_gym.game.dynamics import Plant
 
 
 @dataclass(frozen=True)
-class Scene:
+class Setting:
     """All that a disturbance may read."""
 
     plant: Plant
@@ -43,5 +43,5 @@ class Mover(ABC):
 
 
 class Disturbance(Mover):
-    def __init__(self, scene: Scene) -> None:
-        self.scene, self.plant = scene, scene.plant
+    def __init__(self, setting: Setting) -> None:
+        self.setting, self.plant = setting, setting.plant

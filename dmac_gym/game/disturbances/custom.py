@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dmac_gym._support.arrays import Floats, Mask
-from dmac_gym._support.checks import describe, float_array, require_finite
+from dmac_gym._support.checks import USER_ERRORS, describe, float_array, require_finite
 from dmac_gym._support.storage import PathLike
-from dmac_gym.game.disturbances.base import Disturbance, Scene
+from dmac_gym.game.disturbances.base import Disturbance, Setting
 from dmac_gym.networks.network import Network, per_node
 from dmac_gym.networks.readers.tables import TableReader
 from dmac_gym.networks.text import TABLE_SUFFIXES, naming, suffix_of
@@ -42,18 +42,18 @@ def read_recording(path: PathLike, network: Network) -> Floats:
 
 
 class Recorded(Disturbance):
-    def __init__(self, scene: Scene, w: ArrayLike, source: str) -> None:
-        super().__init__(scene)
+    def __init__(self, setting: Setting, w: ArrayLike, source: str) -> None:
+        super().__init__(setting)
         name, network = f"the disturbance {source}", self.plant.network
-        rows, shape = per_node(network, name, w), (scene.horizon, network.n_nodes)
+        rows, shape = per_node(network, name, w), (setting.horizon, network.n_nodes)
         if rows.shape[1:] != shape[1:]:
             raise ValueError(f"{name} has shape {rows.shape}; it must be (horizon, nodes) = {shape}")
-        if len(rows) < scene.horizon:
+        if len(rows) < setting.horizon:
             raise ValueError(
                 f"{name} has too few rows: its shape is {rows.shape}, and the horizon needs {shape}; "
                 f"give a row for each step, or a horizon of at most {len(rows)}"
             )
-        self.w = rows[: scene.horizon].copy()
+        self.w = rows[: setting.horizon].copy()
         require_finite(name, self.w)
 
     def move(self, active: Mask) -> Floats:
@@ -66,8 +66,8 @@ class Recorded(Disturbance):
 class Computed(Disturbance):
     reactive = True
 
-    def __init__(self, scene: Scene, function: DisturbanceFunction) -> None:
-        super().__init__(scene)
+    def __init__(self, setting: Setting, function: DisturbanceFunction) -> None:
+        super().__init__(setting)
         self.function = function
 
     def move(self, active: Mask) -> Floats:
@@ -77,8 +77,8 @@ class Computed(Disturbance):
         for k in np.flatnonzero(active):
             name = f"what the disturbance {label} returned at step {times[k]}"
             try:
-                returned = self.function(times[k], self.plant.x[k].copy(), self.scene.rngs[k])
-            except Exception as error:
+                returned = self.function(times[k], self.plant.x[k].copy(), self.setting.rngs[k])
+            except USER_ERRORS as error:
                 raise ValueError(
                     f"the disturbance {label} failed at step {times[k]}: {describe(error)}"
                 ) from error

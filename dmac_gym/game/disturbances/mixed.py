@@ -6,22 +6,22 @@ import numpy as np
 
 from dmac_gym._support.arrays import Floats, Mask
 from dmac_gym._support.memory import require_memory
-from dmac_gym.game.disturbances.base import Disturbance, Mover, Scene
+from dmac_gym.game.disturbances.base import Disturbance, Mover, Setting
 
 
 class OneOf(Disturbance):
-    def __init__(self, scene: Scene, kinds: Sequence[type[Disturbance]]) -> None:
-        super().__init__(scene)
-        work = f"drawing one of several disturbances for {scene.horizon:,} steps"
-        require_memory(16 * scene.horizon * self.plant.a.size, work, "name one, or use a shorter horizon")
-        self.parts = [kind(scene) for kind in kinds]
+    def __init__(self, setting: Setting, parts: Sequence[Mover]) -> None:
+        super().__init__(setting)
+        work = f"drawing one of several disturbances for {setting.horizon:,} steps"
+        require_memory(16 * setting.horizon * self.plant.a.size, work, "name one, or use a shorter horizon")
+        self.parts = parts
         self.reactive = any(part.reactive for part in self.parts)
         self.drawn = np.zeros(self.plant.copies, dtype=np.int64)
         self.forecasts: list[Floats | None] = [None] * self.plant.copies  # each is its episode's w, if known
 
     def start(self, which: list[int]) -> None:
         for k in which:
-            self.drawn[k] = self.scene.rngs[k].integers(len(self.parts))
+            self.drawn[k] = self.setting.rngs[k].integers(len(self.parts))
             part = self.parts[self.drawn[k]]
             part.start([k])
             self.forecasts[k] = part.forecast(k)

@@ -16,7 +16,7 @@ class Decoy(Disturbance):
     def move(self, active: Mask) -> Floats:
         network, a, x = self.plant.network, self.plant.a, self.plant.x
         offset = np.where(network.highest - a > a - network.lowest, network.highest, network.lowest) - a
-        kick = np.sqrt(self.scene.power)
+        kick = np.sqrt(self.setting.power)
         # The sign sends the kick's trace in the data beyond the decoy, not back towards the truth.
         return np.where(np.abs(x) <= self.AT_REST * kick, np.copysign(kick, offset * x), offset * x)
 
@@ -45,7 +45,7 @@ class Flip(Disturbance):
     def move(self, active: Mask) -> Floats:
         if self.plant.drift:
             self._aim()
-        x, state, limit = self.plant.x, self.plant.state, np.sqrt(self.scene.power)
+        x, state, limit = self.plant.x, self.plant.state, np.sqrt(self.setting.power)
         lead = state[SUM_XY] - self.midpoint * state[SUM_XX]
         with np.errstate(all="ignore"):
             to_tie = (self.midpoint - self.plant.a) * x - lead / x

@@ -1,0 +1,135 @@
+"""Plays a controller against a disturbance over seeded episodes from rest, and keeps only their sums."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from dmac_gym._support.arrays import Floats
+from dmac_gym._support.progress import listening, report
+from dmac_gym.game.dynamics import StateOverflow
+from dmac_gym.game.episodes import play
+from dmac_gym.game.game import Game, Start
+from dmac_gym.game.rules import Rules
+from dmac_gym.networks import Network
+from dmac_gym.policies.players import Player, for_scoring, make_opponent
+from dmac_gym.policies.sources import Source
+from dmac_gym.theory.hindsight import TOLERANCE, plan_in_units
+
+BATCH_NODES = 16_384  # so that a step stays in the cache
+BATCH_EPISODES = 64
+EPISODES_PER_SEED = 2**32  # so that two seeds share no episode
+ROUNDING = 1e-4  # how far float32 may move an episode's cost between a batch and a run on its own
+
+# Plain JSON: "diverged", and unless the state overflowed, each episode's "cost" and "energy". A user's policy
+# also has the "replays" of some episodes on their own, and any of `MARKS` that were seen.
+Figures: TypeAlias = dict[str, Any]
+MARKS = ("told_truth", "unsteady", "mixes")
+
+
+@dataclass(frozen=True)
+class Episodes:
+    network: Network
+    rules: Rules  # from rest, and with the plain cost
+    count: int
+    seed: int
+
+    def figures(self, controller: Source, disturbance: Source) -> Figures:
+        """Each episode's, as it is when it is played alone."""
+        if controller.kind == "optimum":
+            return self._optimum(disturbance)
+        found = self._played(controller, disturbance, range(self.count), self._batch_size)
+        if not (controller.is_users or disturbance.is_users):
+            return found
+        try:
+            with listening(None):
+                return self._checked(controller, disturbance, found)
+        except ValueError:  # it works only on whole batches, so nothing can vouch for it
+            return found | {"unsteady": True}
+
+    def repeats(self, controller: Source, disturbance: Source, replays: Sequence[Any]) -> bool:
+        """Whether these episodes, each played alone, cost what they did. `replays` pairs them with that."""
+        with suppress(ValueError), listening(None):
+            for episode, cost in replays:
+                again = self._played(controller, disturbance, [episode], 1).get("cost", [math.inf])
+                if not math.isclose(again[0], cost):
+                    return False
+            return bool(replays)
+        return False
+
+    def first_leaks(self) -> Floats:
+        """`(count, N)`: each episode's true `a` at its start."""
+        return np.concatenate([game.plant.a for game in self._begun(None)])
+
+    @property
+    def _batch_size(self) -> int:
+        return min(BATCH_EPISODES, max(1, BATCH_NODES // self.network.n_nodes))
+
+    def _checked(self, controller: Source, disturbance: Source, together: Figures) -> Figures:
+        """A user's code may mix up the episodes of a batch, or be random. Playing some again shows both."""
+        found = together
+        if not found["diverged"]:
+            extremes = sorted({int(np.argmin(found["cost"])), int(np.argmax(found["cost"]))})
+            alone = self._played(controller, disturbance, extremes, 1).get("cost", [math.inf] * len(extremes))
+            if np.allclose(alone, np.take(found["cost"], extremes), ROUNDING, 0):
+                return found | {"replays": [*map(list, zip(extremes, alone, strict=True))]}
+        if min(self._batch_size, self.count) > 1:
+            found = self._played(controller, disturbance, range(self.count), 1)
+        if found["diverged"]:
+            return found
+        replays = [[int(k), found["cost"][k]] for k in (np.argmin(found["cost"]), np.argmax(found["cost"]))]
+        return found | {
+            "replays": replays,
+            "mixes" if self.repeats(controller, disturbance, replays) else "unsteady": True,
+        }
+
+    def _games(self, numbers: Sequence[int], size: int) -> Iterator[Game]:
+        """These episodes, `size` at a time, seeded and ready for their reset."""
+        for first in range(0, len(numbers), size):
+            batch = numbers[first : first + size]
+            game = Game(self.network, len(batch), self.rules)
+            game.seed({k: self.seed * EPISODES_PER_SEED + number for k, number in enumerate(batch)})
+            yield game
+
+    def _begun(self, disturbance: Source | None) -> Iterator[Game]:
+        for game in self._games(range(self.count), self._batch_size):
+            pushes = None if disturbance is None else make_opponent(game, "controller", disturbance)
+            game.reset(game.all_copies, Start(), pushes)
+            yield game
+
+    def _played(self, controller: Source, disturbance: Source, numbers: Sequence[int], size: int) -> Figures:
+        found: Figures = {"diverged": False, "cost": [], "energy": []}
+        for game in self._games(numbers, size):
+            pushes = make_opponent(game, "controller", for_scoring(disturbance))
+            player, copies = Player(game, "controller", for_scoring(controller)), game.plant.copies
+            cost, energy = np.zeros((2, copies))
+            try:
+                for t, step in enumerate(play(player, pushes)):
+                    cost += step.outcome.cost
+                    energy += step.outcome.energy
+                    report((len(found["cost"]) + copies * (t + 1) / self.rules.horizon) / len(numbers))
+            except StateOverflow:
+                return {"diverged": True}
+            found["cost"] += cost.tolist()
+            found["energy"] += energy.tolist()
+            found |= {"told_truth": True} if player.context.truths_read else {}
+        return found
+
+    def _optimum(self, disturbance: Source) -> Figures:
+        """No figures if the disturbance is reactive: then there is no one w to know in advance."""
+        rules, costs, energies = self.rules, [], []
+        for game in self._begun(disturbance):
+            game.require_room_to_plan(kept=0)
+            for k in game.all_copies.tolist():
+                if (episode := game.foresee(k)) is None:
+                    return {"diverged": False}
+                a, w = episode
+                costs.append(
+                    plan_in_units(self.network, a, w, min(rules.delay, len(w)), rules.limit, TOLERANCE)[0]
+                )
+                energies.append(float(np.vdot(w, w)))
+                report(len(costs) / self.count)
+        return {"diverged": False, "cost": costs, "energy": energies}

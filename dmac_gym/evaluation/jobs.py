@@ -1,0 +1,157 @@
+"""The one runner behind `compare` and the benchmarks: what is reused, what runs where, and what is kept."""
+
+import pickle
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from gymnasium.vector.utils import CloudpickleWrapper
+
+from dmac_gym._support.checks import USER_ERRORS, describe, notify
+from dmac_gym._support.threads import one_blas_thread, one_thread
+from dmac_gym.evaluation.episodes import Episodes, Figures
+from dmac_gym.evaluation.loaded_code import LoadedCode, loaded_code, require_same_code
+from dmac_gym.evaluation.parallel import run_jobs
+from dmac_gym.evaluation.store import read_cell, write_cell
+from dmac_gym.evaluation.trials import Trial
+from dmac_gym.game.context import Context
+from dmac_gym.game.game import Game
+from dmac_gym.game.protocol import Side
+from dmac_gym.policies.sb3 import as_trained, is_sb3_model
+from dmac_gym.policies.sources import Source, policy_source
+
+DOUBTS = {
+    "unsteady": "does not repeat an episode that it plays alone. It is random; or it keeps a memory outside "
+    "its state, which mixes up the episodes and makes its figures wrong: give it a predict method, which is "
+    "handed a state.",
+    "mixes": "lets the episodes of a batch affect each other, so they were played one at a time. To make "
+    "that quick, keep them apart: a graph policy can take batch=, for its pooling and norm layers.",
+}
+# A user's object may keep a memory of its own, and libraries seed global generators, so threads take turns.
+users_turn = threading.RLock()
+
+
+@dataclass(eq=False)
+class Job:
+    """A source on its trials. If it is `forgiving`, an error of the source's is a figure: {"error": text}."""
+
+    source: Source
+    trials: list[Trial]
+    weight: float = 1.0  # roughly what it takes, so that the progress bar moves steadily
+    forgiving: bool = False
+    side: Side = "controller"
+    found: dict[str, Figures] = field(default_factory=dict)  # by the trial's name
+    reused: bool = False
+
+    @property
+    def runs_users_code(self) -> bool:
+        return self.source.is_users or getattr(self.trials[0], "opponent", self.source).is_users
+
+    def look_up(self, folder: Path, resume: bool | None) -> bool:
+        """Read what `folder` holds into `found`, and say whether that finishes the job."""
+        (trial,) = self.trials
+        if figures := read_cell(folder, trial.key(self.source)):
+            self.found[trial.name] = figures
+        return bool(figures) and not self.runs_users_code
+
+    def work(self) -> Any:
+        """In a worker. A user's stored figures stand only if the source still plays as it did."""
+        (trial,) = self.trials
+        stored = self.found.get(trial.name)
+        if stored and trial.repeats(self.source, stored):
+            return None
+        return self.measured(self.source, trial)
+
+    def keep(self, folder: Path | None, done: Any) -> None:
+        """Back in the caller's process, with what `work` returned."""
+        (trial,), self.reused = self.trials, done is None
+        if done is not None:
+            self.found[trial.name] = done
+            if error := done.get("error"):  # now, since the table may be hours away
+                notify(f"{self.source.name} has no figure for {trial.name}: {error}")
+            elif folder:
+                write_cell(folder, trial.key(self.source), done)
+
+    def measured(self, source: Source, trial: Trial) -> Figures:
+        try:
+            return trial.run(source)
+        except USER_ERRORS as error:
+            if not self.forgiving:
+                raise
+            return {"error": describe(error).removeprefix("ValueError: ")}
+
+    def refuse_other_code(self, callers: LoadedCode) -> None:
+        require_same_code(callers)
+
+    def with_sources(self, change: Callable[[Source, Side, Episodes], Source]) -> "Job":
+        first, other = self.trials[0], "adversary" if self.side == "controller" else "controller"
+        trials = self.trials
+        if opponent := getattr(first, "opponent", None):
+            trials = [replace(first, opponent=change(opponent, other, first.episodes)), *trials[1:]]  # type: ignore[call-arg, arg-type]
+        return replace(self, source=change(self.source, self.side, first.episodes), trials=trials)
+
+
+def finish(
+    jobs: Sequence[Job], folder: Path | None, resume: bool | None, executor: Executor | None, bar: str | None
+) -> None:
+    """Fill in every job's `found`. `bar` labels a progress bar."""
+    for job in jobs:
+        job.reused = folder is not None and resume is not False and job.look_up(folder, resume)
+    left = {k: job for k, job in enumerate(jobs) if not job.reused}
+    if len(left) < len(jobs):
+        notify(f"reusing {len(jobs) - len(left)} of {len(jobs)} finished jobs from {folder}")
+    if executor is None or isinstance(executor, ThreadPoolExecutor):
+        work = {k: partial(_run, job) for k, job in left.items()}
+    else:
+        code = loaded_code()
+        work = {k: partial(_run_elsewhere, job.with_sources(_packed), code) for k, job in left.items()}
+    with one_blas_thread():  # throughout, or the end of one thread's job would lift another's limit
+        weights = {k: job.weight for k, job in left.items()}
+        run_jobs(work, lambda k, done: left[k].keep(folder, done), executor, bar, weights)
+
+
+def _run(job: Job) -> Any:
+    if not job.runs_users_code:
+        with one_blas_thread():
+            return job.work()
+    with users_turn, one_thread():
+        return job.work()
+
+
+def _run_elsewhere(job: Job, callers: LoadedCode) -> Any:
+    if not job.runs_users_code:
+        return _run(job)
+    with users_turn, one_thread():  # in a forked worker, torch would wait for threads that are gone
+        loaded_code()  # what is imported from now on is known to be as its file is
+        job = job.with_sources(_unpacked)
+        job.refuse_other_code(callers)
+        return _run(job)
+
+
+def _packed(source: Source, side: Side, episodes: Episodes) -> Source:
+    """For another process. A live object is pickled here, since an executor that fails at it can hang."""
+    if source.kind == "shielded" and not source.text:
+        return replace(source, value=replace(source.value, bare=_packed(source.value.bare, side, episodes)))
+    if not source.is_users:
+        return source
+    if source.text:
+        return replace(source, value=None)
+    value = source.value
+    if is_sb3_model(value):
+        value = as_trained(value, Context(Game(episodes.network, 1, episodes.rules), side), alone=True)
+    try:
+        return replace(source, value=pickle.dumps(CloudpickleWrapper(value)))
+    except Exception as error:  # pickling can raise anything
+        raise ValueError(f"{source.name} cannot be sent to another process: {describe(error)}") from error
+
+
+def _unpacked(source: Source, side: Side, episodes: Episodes) -> Source:
+    if source.text:
+        return replace(source, value=policy_source(source.text, side).value)
+    if source.kind == "shielded":
+        return replace(source, value=replace(source.value, bare=_unpacked(source.value.bare, side, episodes)))
+    return replace(source, value=pickle.loads(source.value).fn) if source.is_users else source

@@ -1,0 +1,215 @@
+"""The job that calls a user's training function and scores what it returns, and when it is reused."""
+
+import contextlib
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import gymnasium
+
+from dmac_gym._support.checks import USER_ERRORS, describe, notify
+from dmac_gym._support.progress import part
+from dmac_gym._support.storage import atomic_file
+from dmac_gym._support.threads import one_thread
+from dmac_gym.evaluation.episodes import Figures
+from dmac_gym.evaluation.jobs import Job
+from dmac_gym.evaluation.loaded_code import (
+    LoadedCode,
+    file_digest,
+    loaded_code,
+    other_code_error,
+    require_same_code,
+)
+from dmac_gym.evaluation.provenance import WHOLE, Captured, Provenance
+from dmac_gym.evaluation.store import read_cell, read_record, write_record
+from dmac_gym.game.protocol import Side, is_policy
+from dmac_gym.game.spaces import task_stamp
+from dmac_gym.networks.network import fingerprint
+from dmac_gym.policies.loader import task_policy
+from dmac_gym.policies.sb3 import is_sb3_model
+from dmac_gym.policies.sb3_file import model_files
+from dmac_gym.policies.sources import Shielded, Source, policy_source
+from dmac_gym.policies.task_units import IntoTask
+
+
+@dataclass
+class Method:
+    """What the trainings of one function share."""
+
+    provenance: Provenance
+    models: Path | None  # a new folder, unless some of its trainings are reused
+    changes: set[str] = field(default_factory=set)  # those that have been told
+
+
+class Trained(NamedTuple):
+    found: dict[str, Figures]
+    files: dict[Path, bytes]  # a Stable-Baselines3 model's
+    code: LoadedCode | None  # None if a saved model played, and nothing was trained
+
+
+@dataclass(eq=False, kw_only=True)
+class Training(Job):
+    """`source` holds the function. The policy never leaves the job's process, so it need not be picklable."""
+
+    method: Method
+    seed: int
+    env_id: str
+    env_options: dict[str, Any] = field(default_factory=dict)
+    weight: float = 100.0  # trials, roughly
+    forgiving: bool = True
+    stored: dict[str, Any] = field(default_factory=dict)  # the record of the training that is reused
+
+    @property
+    def title(self) -> str:
+        return f"{self.trials[0].name}-seed-{self.seed}"
+
+    def look_up(self, folder: Path, resume: bool | None) -> bool:
+        records = [*self._records(folder), *self._first_format_records(folder)]
+        changes = [
+            self.method.provenance.difference(each["provenance"]) if each["provenance"] else _UNRECORDED
+            for each in records
+        ]
+        if None in changes or (records and resume):
+            self.stored = records[changes.index(None) if None in changes else 0]
+            self.found, self.method.models = dict(self.stored["figures"]), folder / self.stored["models"]
+        elif records and changes[0] not in self.method.changes:
+            self.method.changes.add(str(changes[0]))
+            notify(
+                f"{self.source.name} is trained again, since {changes[0]}; the earlier work in {folder} is "
+                "kept, and resume=True, or --resume, would reuse it"
+            )
+        return all(trial.name in self.found for trial in self.trials)
+
+    def refuse_other_code(self, callers: LoadedCode) -> None:
+        require_same_code(callers)
+        # Where a file's age leaves a doubt, the function itself may show that this worker's code is older.
+        unsure, provenance = (
+            [each.path for each in loaded_code().values() if not each.sure],
+            self.method.provenance,
+        )
+        if (
+            unsure
+            and Captured(self.source.value, provenance.package).values[WHOLE] != provenance.values[WHOLE]
+        ):
+            raise other_code_error(unsure[0])
+
+    def work(self) -> Trained:
+        file = self.method.models and self.method.models / f"{self.title}.zip"
+        if self.found and file and (saved := self._saved(file)):
+            return Trained(self._scored(saved), {}, None)
+        with contextlib.suppress(ImportError):  # the function may import torch itself, too late to limit it
+            import_module("torch")
+        env = gymnasium.make(self.env_id, network=self.trials[0].episodes.network, **self.env_options)
+        self.found, package = {}, self.method.provenance.package
+        loaded_code(package)  # what is imported from now on is known to be as its file is
+        with (
+            contextlib.closing(env),
+            contextlib.chdir(Path.cwd()),
+            one_thread(),
+        ):  # the function may move away
+            try:
+                with part(0, 0.95):
+                    made = self.source.value(env, self.seed)
+                source = policy_source(_in_task_units(made, env, self.side), self.side)
+            except USER_ERRORS as error:
+                failure = {"error": f"training failed: {describe(error)}"}
+                return Trained({trial.name: failure for trial in self.trials}, {}, None)
+            with part(0.95, 1):
+                found, files = self._scored(replace(source, name=self.source.name)), {}
+            if file and is_sb3_model(made) and hasattr(made, "learn"):
+                with contextlib.suppress(
+                    Exception
+                ):  # it may hold what cannot be saved, and its figures count
+                    files = model_files(made, file)
+        return Trained(found, files, loaded_code(package))
+
+    def keep(self, folder: Path | None, done: Trained) -> None:
+        self.found = done.found
+        if error := self.found[self.trials[0].name].get("error"):  # now, since the table may be hours away
+            notify(f"{self.source.name} has no figure for {self.title}: {error}")
+        self.reused = done.code is None and not error
+        for (
+            path,
+            content,
+        ) in done.files.items():  # first, so that no seed counts as finished without its model
+            if path.exists():
+                path.rename(path.with_stem(f"{path.stem}-replaced-{uuid.uuid4().hex[:8]}"))
+            with atomic_file(path) as file:
+                file.write(content)
+        if folder and not error and self.method.models:
+            provenance = (
+                self.stored["provenance"] if done.code is None else self.method.provenance.record(done.code)
+            )
+            about = self._about() | {
+                "models": self.method.models.relative_to(folder).as_posix(),
+                "provenance": provenance,
+            }
+            write_record(
+                folder / "trainings" / f"{self.title}-{uuid.uuid4().hex[:8]}.json", about, self.found
+            )
+            if edited := [
+                each.path for each in (done.code or {}).values() if each.digest != file_digest(each.path)
+            ]:
+                notify(
+                    f"{edited[0]} was edited after it was imported, so {self.source.name} ran its older code"
+                )
+
+    def _scored(self, source: Source) -> dict[str, Figures]:
+        found = dict(self.found)
+        for k, trial in enumerate(left := [each for each in self.trials if each.name not in found]):
+            with part(k / len(left), (k + 1) / len(left)):
+                found[trial.name] = self.measured(source, trial)
+        return found
+
+    def _saved(self, file: Path) -> Source | None:
+        """The model of the finished training, if it plays as that did. It then saves training again."""
+        with contextlib.suppress(OSError, ValueError):
+            source, first = replace(policy_source(file, self.side), name=self.source.name), self.trials[0]
+            if first.run(source)["cost"] == self.found[first.name]["cost"]:
+                return source
+        return None
+
+    def _about(self) -> dict[str, Any]:
+        return {
+            "name": self.source.name,
+            "trial": self.trials[0].key(replace(self.source, identity="trained")),
+        }
+
+    def _records(self, folder: Path) -> Iterator[dict[str, Any]]:
+        """Of this function's earlier trainings for this trial and seed, the newest first."""
+        for path in _newest_first(folder / "trainings", f"{self.title}-*.json"):
+            if (record := read_record(path)) and self._about().items() <= record.items():
+                yield record
+
+    def _first_format_records(self, folder: Path) -> Iterator[dict[str, Any]]:
+        """Version 0.3 kept a training's figures as cells, under a digest of the function's bytecode."""
+        ending = f" on {fingerprint(self.trials[0].episodes.network)}, {self.title}"
+        for path in _newest_first(folder / "cells", "*.json"):
+            if (player := (read_record(path) or {}).get("players", [""])[0]).endswith(ending):
+                trained = replace(self.source, identity=player)
+                cells = {trial.name: read_cell(folder, trial.key(trained)) for trial in self.trials}
+                figures = {name: cell for name, cell in cells.items() if cell}
+                yield {"figures": figures, "models": f"models/{player[:8]}", "provenance": None}
+
+
+_UNRECORDED = "an earlier version of dmac-gym did not record the files that it ran"
+
+
+def _newest_first(folder: Path, pattern: str) -> list[Path]:
+    return sorted(folder.glob(pattern), key=lambda path: -path.stat().st_mtime_ns)
+
+
+def _in_task_units(made: Any, env: Any, side: Side) -> Any:
+    """A user's own function or object acts in the task's units. Any other source says what it acts in."""
+    if isinstance(made, Shielded):
+        return replace(made, bare=_in_task_units(made.bare, env, side))
+    if isinstance(made, IntoTask):
+        return made.policy
+    if isinstance(made, str | Path) or type(made).__module__.startswith("dmac_gym."):
+        return made
+    if not is_policy(made) and not callable(made):
+        raise ValueError(f"it returned {made!r:.60}; return a model, or a function of the observation")
+    return made if task_stamp(made) or policy_source(made, side).kind == "factory" else task_policy(made, env)

@@ -1,0 +1,130 @@
+"""Users' torch modules and Stable-Baselines3 models as policies, with their gradients for the attack."""
+
+import copy
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium.spaces import Box
+from torch import Tensor, nn
+
+from dmac_gym._support.arrays import Floats
+from dmac_gym.game.policy import BatchPolicy, Turn
+from dmac_gym.policies.users import UsersPolicy
+
+
+def evaluated(module: nn.Module, *arguments: Any, **named: Any) -> Any:
+    """Call a module in evaluation mode, and leave each of its parts in the mode that it had."""
+    modes = {part: part.training for part in module.modules() if hasattr(part, "training")}
+    if not any(modes.values()):  # a frozen TorchScript module has no mode at all
+        return module(*arguments, **named)
+    try:
+        with suppress(NotImplementedError):  # an exported program's mode is fixed
+            module.train(False)
+        return module(*arguments, **named)
+    finally:
+        with suppress(NotImplementedError):
+            module.train(modes.get(module, False))
+        for part, training in modes.items():
+            part.training = training
+
+
+def evaluation_copy(module: nn.Module) -> nn.Module:
+    """What it caches or counts as it plays then never reaches the user's own, or another game."""
+    with suppress(Exception), torch.inference_mode(False):  # one that cannot be copied plays as it is
+        return copy.deepcopy(module).train(False)
+    return module
+
+
+def like_parameters(module: nn.Module, values: Tensor) -> Tensor:
+    return values.to(next(module.parameters(), values))
+
+
+def gradients(function: Callable[..., Any], inputs: list[Any], d_outputs: list[Any]) -> list[Tensor]:
+    """Of the tensors that `function` returns, weighed by `d_outputs`, by each input. What has none gets 0."""
+    with torch.inference_mode(False), torch.enable_grad():
+        leaves = [torch.as_tensor(each).detach().clone().requires_grad_() for each in inputs]
+        # An output that has no weight yet, as the state has none at the last step, is left out.
+        pairs = [pair for pair in zip(function(*leaves), d_outputs, strict=False) if pair[0].requires_grad]
+        if not pairs:
+            return [torch.zeros_like(leaf) for leaf in leaves]
+        outputs = [output for output, _ in pairs]
+        weights = [torch.as_tensor(weight).to(output).reshape(output.shape) for output, weight in pairs]
+        return list(torch.autograd.grad(outputs, leaves, weights, materialize_grads=True))
+
+
+class ModulePolicy(BatchPolicy):
+    """A module from one observation to its action. It gets whole batches as long as it gets them right."""
+
+    differentiable = True
+
+    def __init__(self, module: nn.Module) -> None:
+        self.module, self._takes_batches = module, True
+
+    def respond(self, seen: Floats, turn: Turn, state: Any) -> tuple[Floats, None]:
+        with torch.no_grad():
+            return turn.call(self._actions, torch.tensor(seen)).double().numpy(force=True), None
+
+    def respond_adjoint(
+        self, seen: Floats, turn: Turn, state: Any, d_actions: Floats, d_state: Any
+    ) -> tuple[Floats, None]:
+        return gradients(lambda leaf: [self._actions(leaf)], [seen], [d_actions])[0].numpy(), None
+
+    def _actions(self, seen: Tensor) -> Tensor:
+        if self._takes_batches and len(seen) > 1:
+            with suppress(Exception):
+                actions, last = self._call(seen), self._one(seen[-1])
+                if actions.shape == (len(seen), *last.shape) and torch.allclose(
+                    actions[-1], last, 1e-4, 1e-5
+                ):
+                    return actions
+            self._takes_batches = False
+        return torch.stack([self._one(each) for each in seen])
+
+    def _one(self, observation: Tensor) -> Tensor:
+        try:
+            return self._call(observation)
+        except Exception:
+            with suppress(Exception):  # a layer such as BatchNorm1d insists on a batch axis
+                return self._call(observation[None])[0]
+            raise
+
+    def _call(self, seen: Tensor) -> Tensor:
+        return torch.as_tensor(evaluated(self.module, like_parameters(self.module, seen).clone()))
+
+
+class Sb3Policy(UsersPolicy):
+    """A Stable-Baselines3 model acts by its own `predict`. Its `network` gives the gradients of that."""
+
+    def __init__(self, original: Any, network: Any) -> None:
+        super().__init__(original)
+        self.network, self._has_own = network, self.differentiable
+        is_stock = getattr(original.predict, "__module__", "").startswith(
+            ("stable_baselines3.", "sb3_contrib.")
+        )
+        self.differentiable |= is_stock and isinstance(network.action_space, Box)
+
+    def respond_adjoint(
+        self, seen: Floats, turn: Turn, state: Any, d_actions: Floats, d_state: Any
+    ) -> tuple[Floats, Any]:
+        if self._has_own:
+            return super().respond_adjoint(seen, turn, state, d_actions, d_state)
+        if state is None and hasattr(self.network, "lstm_actor"):
+            layers, _, width = self.network.lstm_hidden_state_shape
+            state = np.zeros((2, layers, len(seen), width), np.float32)
+        memory = [] if state is None else list(state)
+        d_seen, *d_memory = gradients(self._forward, [seen, *memory], [d_actions, *(d_state or ())])
+        return d_seen.numpy(), d_memory
+
+    def _forward(self, *inputs: Tensor) -> list[Tensor]:
+        network, (seen, *memory) = self.network, (each.to(self.network.device) for each in inputs)
+        if memory:
+            distribution, memory = network.get_distribution(seen, tuple(memory), seen.new_zeros(len(seen)))
+            actions = distribution.mode()
+        else:
+            returned = network(seen, deterministic=True)
+            actions = returned[0] if isinstance(returned, tuple) else returned
+        low, high = (actions.new_tensor(end) for end in (network.action_space.low, network.action_space.high))
+        return [(high - low) / 2 * actions if network.squash_output else actions.clamp(low, high), *memory]

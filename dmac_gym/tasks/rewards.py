@@ -1,0 +1,47 @@
+"""What a reward is, and that of the paper's game."""
+
+from typing import Any, ClassVar
+
+from dmac_gym._support.arrays import Floats, Ints, Mask
+from dmac_gym.game.disturbances import Mover
+from dmac_gym.game.game import Game, Outcome, Start
+from dmac_gym.game.rules import Rules
+
+
+class Reward:
+    """The controller's reward, whose negative is the adversary's. This one is minus the game's stage cost."""
+
+    terminates: ClassVar[bool] = False  # whether the horizon ends the problem, and does not only cut it short
+    edge_default: ClassVar[str] = "team"  # the `reward=` of an environment with an agent per edge
+
+    def __init__(self, game: Game) -> None:
+        self.game = game
+
+    @classmethod
+    def check_rules(cls, rules: Rules) -> None:
+        """Refuse the rules under which this reward means nothing."""
+
+    def check(self, start: Start, disturbance: Mover | None) -> None:
+        """Likewise for a start and a disturbance, before anything changes."""
+
+    def reset(self, which: Ints, disturbance: Mover | None) -> None:
+        """Prepare for the episodes that these copies have begun. With no `disturbance`, the user pushes."""
+
+    def play(self, u: Floats, w: Floats, active: Mask) -> tuple[Outcome, Any]:
+        """Take the game's step, and pay for it."""
+        outcome = self.game.step(u, w, active)
+        return outcome, -self.game.stage_cost(outcome)
+
+    def per_edge(self) -> Floats:
+        """`(K, E)`: each edge's own reward for the last step."""
+        return -self.game.per_edge(self.game.node_costs())
+
+
+def require_choice(rules: Rules) -> None:
+    """Refuse the rules under which a controller has nothing to learn."""
+    if rules.delay and rules.delay + 1 >= rules.horizon:
+        raise ValueError(
+            f"with delay={rules.delay} no flow moves a level in {rules.horizon} steps; give a longer horizon"
+        )
+    if rules.flow_limit == 0:
+        raise ValueError("flow_limit is 0, which leaves a learner nothing to choose; give a higher one")

@@ -1,0 +1,89 @@
+"""The -v1 tasks' reward, under which an episode's return is 1 − cost/optimum. docs/tasks.md defines it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from dmac_gym._support.arrays import Floats, Ints, Mask
+from dmac_gym.game.disturbances import Mover
+from dmac_gym.game.game import Game, Outcome, Start
+from dmac_gym.game.rules import Rules
+from dmac_gym.networks import Network
+from dmac_gym.tasks.rewards import Reward, require_choice
+from dmac_gym.theory.hindsight import TOLERANCE, best_plan
+
+
+class ScoreReward(Reward):
+    """The best plan's cost in this step less the policy's, as a share of the plan's total."""
+
+    terminates = True
+
+    def __init__(self, game: Game) -> None:
+        super().__init__(game)
+        game.require_room_to_plan(kept=1)
+        # The plan's cost in each step, and in one more, in which a copy that has ended stands still.
+        self.best_costs = np.zeros((game.plant.copies, game.rules.horizon + 1))
+        self._optimum = np.ones(game.plant.copies)
+
+    @classmethod
+    def check_rules(cls, rules: Rules) -> None:
+        require_choice(rules)
+        if rules.initial_std:
+            raise ValueError(f"initial_std is {rules.initial_std:g}, {_FROM_REST}")
+        if rules.horizon < 2:
+            raise ValueError("horizon is 1, in which no level is paid for; give a longer one")
+
+    def check(self, start: Start, disturbance: Mover | None) -> None:
+        if start.x0 is not None and start.x0.any():
+            raise ValueError(f"x0 is not 0, {_FROM_REST}")
+        if disturbance and disturbance.reactive:
+            raise ValueError(
+                "a -v1 task's reward is measured against the best plan for the episode's pushes, and a "
+                "disturbance that reacts to the levels has none; use noise, step, sine or a recording, "
+                "or a -v0 task"
+            )
+
+    def reset(self, which: Ints, disturbance: Mover | None) -> None:
+        for k in which.tolist():
+            episode = self.game.foresee(k)
+            assert episode is not None
+            self._plan = plan_for(self.game.network, self.game.rules, *episode)
+            self.best_costs[k, :-1] = stage_costs(*self._plan)
+            self._optimum[k] = self.best_costs[k].sum()
+
+    def play(self, u: Floats, w: Floats, active: Mask) -> tuple[Outcome, Any]:
+        game = self.game
+        if game.single:
+            best, optimum = self.best_costs[0, game.plant.t], self._optimum[0]
+        else:
+            best, optimum = self.best_costs[game.all_copies, game.plant.t], self._optimum
+        outcome = game.step(u, w, active)
+        return outcome, (best - outcome.cost) / optimum
+
+    def per_edge(self) -> Floats:
+        """For one episode. They add up to the reward: an edge has its flow, and a part of its two levels."""
+        plant = self.game.plant
+        levels, flows = (each[plant.t - 1] for each in self._plan)
+        saved = self.game.per_edge(levels**2 - plant.previous_x**2) + flows**2 - plant.last_u**2
+        rewards: Floats = saved / self._optimum
+        return rewards
+
+
+_FROM_REST = "but a -v1 task starts from rest, as its optimum does; leave it out, or use a -v0 task"
+
+
+def plan_for(network: Network, rules: Rules, a: Floats, w: Floats) -> tuple[Floats, Floats]:
+    """The levels and the flows that cost least in this episode."""
+    cost, (flows, _), levels = best_plan(network, a, w, rules.delay, rules.limit, TOLERANCE)
+    if not 0 < cost < math.inf:
+        raise ValueError(
+            f"the best plan for this episode costs {cost:g}, and a -v1 task's reward is a share of that; "
+            "give a disturbance that pushes, within the range of a float"
+        )
+    return levels, flows
+
+
+def stage_costs(levels: Floats, flows: Floats) -> Floats:
+    costs: Floats = np.einsum("tn,tn->t", levels, levels) + np.einsum("te,te->t", flows, flows)
+    return costs
