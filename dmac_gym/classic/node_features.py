@@ -27,14 +27,6 @@ from dmac_gym.game.dynamics.kernels import (
 N_FEATURES = 13
 
 
-@compiled
-def signals(row: Floats) -> tuple[float, float, float, float]:
-    """The level, the previous level and twice the inflow, scaled to unit length; and that length."""
-    x, previous, inflow = np.float64(row[LEVEL]), np.float64(row[PREVIOUS_LEVEL]), 2.0 * row[INFLOW]
-    length = math.sqrt(x * x + previous * previous + inflow * inflow) + 1e-60
-    return float(x / length), float(previous / length), float(inflow / length), length
-
-
 @partial(compiled, inlined=True)
 def leak(row: Floats) -> float:
     """1 − a, by the fit kept between the node's lowest and highest candidates."""
@@ -107,9 +99,11 @@ def node_features_adjoint(rows: Floats, d: Floats, d_rows: Floats) -> None:
         d_rows[i, FIT] += 2 * d[i, 6]
         if row[LOWEST] < row[FIT] < row[HIGHEST]:
             d_rows[i, FIT] += 0.5 * d[i, 7] / leak(row)
-        x, previous, inflow, length = signals(row)
+        x, previous, inflow = np.float64(row[LEVEL]), np.float64(row[PREVIOUS_LEVEL]), 2.0 * row[INFLOW]
+        length = math.sqrt(x * x + previous * previous + inflow * inflow) + 1e-60
         if length < 1e-15:  # at rest the features have no gradient, and near it float32 cannot hold one
             continue
+        x, previous, inflow = x / length, previous / length, inflow / length
         d_x = 4 * x * d[i, 0] + 2 * previous * d[i, 2] + 2 * inflow * d[i, 3]
         d_previous = 4 * previous * d[i, 1] + 2 * x * d[i, 2] + 2 * inflow * d[i, 4]
         d_inflow = 2 * x * d[i, 3] + 2 * previous * d[i, 4]

@@ -35,7 +35,7 @@ class Certificate:
 
 
 def certify(network: Network, *, mixtures: bool = False) -> Certificate:
-    """The smaller of the checked semidefinite bound and `crude_bound`. Needs the `certify` extra.
+    """The smaller of the checked semidefinite bound and the crude one. Needs the `certify` extra.
 
     It holds for any sequence of estimates. With `mixtures` it is tighter, and holds for those of `minimax`.
 
@@ -52,13 +52,8 @@ def certify(network: Network, *, mixtures: bool = False) -> Certificate:
     return Certificate(value, "sdp") if value < crude.max() else Certificate(float(crude.max()), "crude")
 
 
-def crude_bound(network: Network) -> float:
-    """`√(N·(1 + 2b²·max d/(1 − ā)²)) / (1 − max ā)` for the worst connected component. Needs no solver."""
-    return float(_crude_by_node(network).max())
-
-
 def _crude_by_node(network: Network) -> Floats:
-    """The crude bound of each node's component."""
+    """For each node, the crude bound of its component: `√(N·(1 + 2b²·max d/(1 − ā)²)) / (1 − max ā)`."""
     B = network.input_matrix
     count, component = connected_components(B @ B.T, directed=False)
     theta = 1 / (1 - network.highest)

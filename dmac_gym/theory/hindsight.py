@@ -48,14 +48,6 @@ def hindsight_cost(
     (2800, 5778)
     """
     network = load_network(network)
-    a, w = _checked_episode(network, a, w)
-    delay = min(whole_number("delay", delay, 0), len(w))
-    limit = math.inf if flow_limit is None else finite_number("flow_limit", flow_limit, zero=True)
-    return plan_in_units(network, a, w, delay, limit, TOLERANCE)[0]
-
-
-def _checked_episode(network: Network, a: ArrayLike, w: ArrayLike) -> tuple[Floats, Floats]:
-    """Copies: `a` with one row or T rows, and `w`."""
     a, w, n = per_node(network, "a", a), per_node(network, "w", w), network.n_nodes
     if w.ndim != 2 or w.shape[1] != n:
         raise ValueError(f"w has shape {w.shape}; give one row per step and one column per node, (T, {n})")
@@ -64,7 +56,9 @@ def _checked_episode(network: Network, a: ArrayLike, w: ArrayLike) -> tuple[Floa
     require_finite("w", w)
     if not (inside := (a >= 0) & (a <= 1)).all():
         raise ValueError(f"a holds {a[~inside][0]}; every value must be between 0 and 1")
-    return np.atleast_2d(a), w
+    delay = min(whole_number("delay", delay, 0), len(w))
+    limit = math.inf if flow_limit is None else finite_number("flow_limit", flow_limit, zero=True)
+    return plan_in_units(network, np.atleast_2d(a), w, delay, limit, TOLERANCE)[0]
 
 
 def best_plan(

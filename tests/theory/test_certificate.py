@@ -15,9 +15,13 @@ from loops import closed_loop, frozen_gain, random_multigraph, switching_gain
 from dmac_gym import Network, analysis, load_network
 from dmac_gym._support.progress import listening
 from dmac_gym.theory.cases import any_estimate, best_estimate, count_blocks
-from dmac_gym.theory.certificate import SolverError, certify, crude_bound
+from dmac_gym.theory.certificate import SolverError, _crude_by_node, certify
 from dmac_gym.theory.cone_program import size_refusal, solve
 from dmac_gym.theory.dissipation import Inequality, Witness
+
+
+def crude_bound(net):
+    return _crude_by_node(net).max()
 
 
 def frozen_loops(net):

@@ -78,14 +78,8 @@ def observe(state: Floats, candidates: Floats, constants: Floats, out: Floats, s
                 work[1, j] = other if abs(other - fit) < abs(estimate - fit) else estimate
         for j in range(size):
             i, n = first + np.uint64(j), first_listed + np.uint64(j)
-            varying = (
-                nodes[LEVEL, i],
-                nodes[PREVIOUS_LEVEL, i],
-                nodes[INFLOW, i],
-                work[0, j],
-                work[1, j],
-                work[2, j],
-            )
+            measured = nodes[LEVEL, i], nodes[PREVIOUS_LEVEL, i], nodes[INFLOW, i]
+            varying = *measured, work[0, j], work[1, j], work[2, j]
             fixed = constants[n, 0], constants[n, 1], constants[n, 2], constants[n, 3]
             for column in range(LOWEST):
                 rows[i, column] = varying[column]

@@ -114,18 +114,8 @@ class Plant:
         if self.sensor is not None and self._error is None:
             self._error = self.sensor.errors.at(self.t, active)
         observation, totals = np.empty(self._observation_shape, FLOAT32), np.empty(self._totals_shape)
-        arguments = (
-            *self._graph,
-            self.a,
-            self.state,
-            acting,
-            w,
-            self._error,
-            active,
-            self._spare,
-            observation,
-            totals,
-        )
+        arrays = self.a, self.state, acting, w, self._error, active, self._spare, observation, totals
+        arguments = self._graph + arrays
         if self._threads == 1:
             in_range = kernels.step(*arguments + self._all_copies)
         else:
