@@ -20,7 +20,7 @@ _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 
 def report(fraction: float) -> None:
-    """This share of the work at hand is done. Work that is no longer wanted is ended from here."""
+    """Say that this share of the current work is done. The listener may raise, to cancel the work."""
     if listener := _listener.get():
         listener(fraction)
 

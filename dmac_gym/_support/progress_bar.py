@@ -16,7 +16,7 @@ REFRESH_SECONDS = 0.1
 
 @contextmanager
 def show_progress(description: str | None) -> Iterator[Callable[[str], None]]:
-    """A bar with the time left, moved by `_progress.report`. Yields a function that changes its label.
+    """A bar with the time left, moved by `progress.report`. Yields a function that changes its label.
 
     It is drawn on standard error, only on a terminal, and leaves no trace. `None` asks for no bar.
     """
@@ -25,7 +25,7 @@ def show_progress(description: str | None) -> Iterator[Callable[[str], None]]:
         yield lambda _: None
         return
     bar = Progress(
-        # The label may hold a user's names, so it is never markup, and it gives way to the figures.
+        # The label may hold a user's names, so it is not read as markup. It wraps if room is short.
         TextColumn("{task.description}", markup=False, table_column=Column(overflow="fold")),
         BarColumn(20),
         TaskProgressColumn(),

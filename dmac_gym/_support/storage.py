@@ -31,7 +31,7 @@ def atomic_file(path: PathLike) -> Iterator[BinaryIO]:
         with _partial_file(target) as file:
             yield file
     except OSError as error:
-        # An error with no number has words of its own, and one that names a file elsewhere is not about ours.
+        # Leave an error as it is if it has no errno, and so has its own message, or is about another folder.
         named = Path(str(error.filename or target))
         if error.errno is None or not (named.parent == target.parent or named in target.parents):
             raise
@@ -42,13 +42,13 @@ def atomic_file(path: PathLike) -> Iterator[BinaryIO]:
 
 @contextmanager
 def _partial_file(target: Path) -> Iterator[BinaryIO]:
-    """Its writer holds a lock on it, which tells it from one that a killed process left."""
+    """A temporary file that becomes `target`. It is locked, so that no process takes it for abandoned."""
     while True:
         partial = target.with_name(f".{uuid.uuid4().hex}.partial")
         file = partial.open("xb")
         with suppress(OSError):  # a file system without locks
             _lock(file, wait=True)
-        if partial.exists():  # in the moment before the lock, another process may take it for abandoned
+        if partial.exists():  # another process may have removed it in the moment before the lock
             break
         file.close()
     try:
@@ -65,7 +65,7 @@ def _partial_file(target: Path) -> Iterator[BinaryIO]:
 
 @cache
 def _remove_abandoned(folder: Path) -> None:
-    """Once for each folder that this process writes in."""
+    """Delete the partial files that killed processes left. The cache makes this run once per folder."""
     for partial in folder.glob(f".{'[0-9a-f]' * 32}.partial"):
         with suppress(OSError):
             if sys.platform == "win32":  # which refuses to remove an open file

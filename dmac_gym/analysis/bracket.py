@@ -8,7 +8,7 @@ from dmac_gym.networks import Network, NetworkSource, load_network
 from dmac_gym.theory import certificate, gains
 from dmac_gym.theory.value import robust_certificate
 
-_SAME = 1e-4  # bounds as near as this are told as one figure
+_SAME = 1e-4  # two bounds that differ by less than this share are given as one figure
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Bounds:
 
     lower_bound: float  # Lemma 2: no controller's worst case is lower
     zero_control_bound: float  # Lemma 1: doing nothing is no worse
-    uniform_bound: float  # Theorem 1
+    uniform_bound: float  # Theorem 1: the least gain if every node had the highest candidate
     paper_cubic: float | None  # Theorem 2 as printed; no guarantee
     cubic_below_lower_bound: bool  # then the cubic is plainly wrong for this network
     certified_upper_bound: float | None = None  # the paper's law is no worse, whatever its estimates
@@ -69,7 +69,7 @@ def bounds(network: NetworkSource, *, certify: bool = False) -> Bounds:
 
 
 def certified_upper_bound(network: NetworkSource, *, controller: str | None = None) -> float:
-    """A proven bound on a controller's ℓ2 gain on the flawless plant, for every model and disturbance.
+    """A proven bound on a controller's ℓ2 gain on the flawless plant, for all leaks and disturbances.
 
     Args:
         network: a `Network`, or anything that `load_network` takes.
@@ -93,7 +93,7 @@ def certified_upper_bound(network: NetworkSource, *, controller: str | None = No
 
 
 def value_sentence(found: Bounds, *, flawed: bool = False) -> str:
-    """What the bounds prove of the game's value, in plain words. `flawed` says that they stand beside flaws.
+    """What the bounds prove of the game's value, in plain words. Set `flawed` if the plant has flaws.
 
     >>> value_sentence(bounds(Network([[0, 1]], [[0.2, 0.8]] * 2)))
     'The best worst case that any controller can have is a gain of 5, and robust has it.'

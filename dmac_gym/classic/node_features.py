@@ -1,6 +1,6 @@
-"""What a shared policy's network sees of one node.
+"""The inputs and outputs of a shared policy, which runs the same small neural network at every node.
 
-The features are smooth, and blind to the scale and the sign of the state. Saved policies depend on
+The features are smooth, and blind to the scale and the sign of the levels. Saved policies depend on
 their exact form: a change needs a new policy format.
 """
 
@@ -29,7 +29,7 @@ N_FEATURES = 13
 
 @partial(compiled, inlined=True)
 def leak(row: Floats) -> float:
-    """1 − a, by the fit kept between the node's lowest and highest candidates."""
+    """1 − a, where a is the node's fit, clipped to the range of its candidates."""
     return float(max(1.0 - min(max(row[FIT], row[LOWEST]), row[HIGHEST]), 1e-7))
 
 
@@ -53,7 +53,7 @@ def node_features(rows: Floats, out: Floats) -> None:
             out[3, i] = twice * x[j] * 2 * inflow[j]
             out[4, i] = twice * previous[j] * 2 * inflow[j]
         for j in range(size):
-            # The present against the whole past: it says how far the fit can be trusted.
+            # The size of the present signals beside that of all past levels says how far to trust the fit.
             past = math.expm1(min(evidence[j], 699.0))
             out[5, at + np.uint64(j)] = 2 * length[j] / math.sqrt(length[j] ** 2 + past) - 1
         for j in range(size):
@@ -70,7 +70,10 @@ def node_features(rows: Floats, out: Floats) -> None:
 
 @compiled
 def potential(rows: Floats, outputs: Floats, out: Floats) -> None:
-    """v = (gains · the three signals)/(1 − a). Outputs of 0 give the H∞ law of the fitted model."""
+    """Each node's potential v, for the flows u = −Bᵀv. Outputs of 0 give the law of `hinf` for the fit.
+
+    The three outputs set the weights of the level, the previous level and the inflow in v·(1 − a).
+    """
     for i in range(len(rows)):
         row = rows[i]
         mixed = (1 + outputs[i, 0]) * row[LEVEL] + 0.5 * outputs[i, 1] * row[PREVIOUS_LEVEL]
@@ -93,7 +96,7 @@ def potential_adjoint(rows: Floats, outputs: Floats, d_v: Floats, d_rows: Floats
 
 @compiled
 def node_features_adjoint(rows: Floats, d: Floats, d_rows: Floats) -> None:
-    """Add to `d_rows` the gradient that `d`, the features', sends to the columns that move."""
+    """Add to `d_rows` what the features' gradient `d` contributes to the columns that are not constant."""
     for i in range(len(rows)):
         row = rows[i]
         d_rows[i, FIT] += 2 * d[i, 6]

@@ -1,8 +1,8 @@
 """What each flow adds to an episode's cost, against the best plan for all that can be foreseen.
 
-A flow moves little, and its effect comes late, under that of the disturbance. Here it is charged at once with
-the whole change that it makes to the cost, if the flows after it are the plan's. These changes add up to the
-episode's cost less the plan's. docs/proofs.md derives them, and calls them surcharges.
+A flow's effect on the cost is small, late and hidden by the disturbance, which makes it hard to learn from.
+So each flow is charged at once with all that it adds to the cost if the later flows are the plan's. These
+charges add up to the episode's cost less the plan's. See "The surcharge of the -v0 tasks" in docs/proofs.md.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ from dmac_gym.game.game import Game
 from dmac_gym.theory.hindsight import best_plan
 
 PLAN_MARGIN = 1.5
-TOLERANCE = 1e-2  # the sum is exact for any plan, and a better one only makes its terms less noisy
+TOLERANCE = 1e-2  # the charges add up exactly for any plan; a better plan only makes them less noisy
 KEPT, WEIGHT, LEVEL = range(3)  # by node: a, the cost of leaving a unit of level alone, and the plan's level
 FLOW, PRICE = range(2)  # by edge: the plan's flow, and half the slope of its Σ|x|² by that flow
 
@@ -27,11 +27,11 @@ class Regret:
         self._shape = copies, network.n_edges + 1
 
     def plan(self, copy: int, forecast: Floats | None) -> None:
-        """For the episode that this copy has just begun, in which w is `forecast` on average, or else 0."""
+        """Plan the episode that this copy has just begun. `forecast` is its mean w, and None means 0."""
         plant, rules, nodes = self.game.plant, self.game.rules, self._nodes[copy]
         a = plant.a[copy]
         nodes[KEPT] = plant.drift.forecast(copy, a, rules.horizon) if plant.drift else a
-        _weigh(nodes[KEPT], nodes[WEIGHT])
+        _fill_weights(nodes[KEPT], nodes[WEIGHT])
         if forecast is None:
             nodes[LEVEL], self._edges[copy] = 0, 0
         else:
@@ -40,14 +40,14 @@ class Regret:
             )
 
     def of(self, flows: Floats, in_transit: Floats | None, units: Floats, active: Mask) -> Floats:
-        """`(K, E + 1)`: for flows that are about to set out, each edge's part in `units`; then their mean."""
+        """`(K, E + 1)`: each edge's charge for the flows just chosen, scaled by `units`; then the mean."""
         plant, parts = self.game.plant, np.empty(self._shape)
         _charge(*self._fixed, plant.t, plant.x, in_transit, flows, units, active, parts)
         return parts
 
 
 @compiled
-def _weigh(kept: Floats, weight: Floats) -> None:
+def _fill_weights(kept: Floats, weight: Floats) -> None:
     weight[-1] = 1.0
     for t in range(len(kept) - 2, -1, -1):
         for i in range(kept.shape[1]):
@@ -88,14 +88,15 @@ def _charge(
                     off[ends[e, 1]] += moved
                 for i in range(len(off)):
                     off[i] *= nodes[k, KEPT, t + 1, i]
-        # A square changes by its slope halfway, so `off` takes half of this step's move.
+        # A square changes by the move times its slope at the midpoint, so `off` takes half of this move.
         for e in range(len(ends)):
             parts[k, e] = min(max(flows[k, e], -limit), limit) - edges[k, FLOW, acts, e]
             off[ends[e, 0]] -= b * parts[k, e] / 2
             off[ends[e, 1]] += b * parts[k, e] / 2
         for i in range(len(off)):
             off[i] *= nodes[k, WEIGHT, acts + 1, i] if acts + 1 < horizon else 0.0
-        # Near rest the plan knows of pushes that the levels do not show yet. Their regret is no lesson.
+        # Near rest, the plan acts on pushes that the levels do not show yet. A policy cannot learn from the
+        # large charges that follow, so the unit grows with the plan's prices to damp them.
         size = units[k]
         for e in range(len(ends)):
             size = max(size, PLAN_MARGIN * abs(edges[k, PRICE, acts, e]))

@@ -1,4 +1,4 @@
-"""Plans over a window that moves with the episode, by the solver of the hindsight optimum."""
+"""The planner of `mpc`. At each step it finds the best flows for the next steps of a forecast."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from dmac_gym.game.rules import Rules
 from dmac_gym.networks import Network
 from dmac_gym.theory.hindsight import improve_plans
 
-LOOKAHEAD = 40  # flows in a plan
+LOOKAHEAD = 40  # steps in a plan
 TOLERANCE = 1e-3
 MAX_PASSES = 200  # a plan that is not finished by then is played as it is, and improved at the next step
 
@@ -23,7 +23,8 @@ class Planner:
     def replan(self, plans: Floats | None, a: Floats, w: Floats, in_transit: Floats, t: Ints) -> Floats:
         """The plans of step `t`, `(K, LOOKAHEAD, E)`, found from the last step's. Row 0 is to be played.
 
-        `a`, `(K, N)`, and `w`, `(K, window, N)`, lead from rest to the levels that follow if no flow acts.
+        `a` is `(K, N)` and `w` is `(K, window, N)`. The solver starts from rest, so `w[:, 0]` must be the
+        next levels if no flow acts, a·x + w. The later rows are the forecast pushes.
         """
         delay = in_transit.shape[1]
         if delay:
@@ -42,7 +43,7 @@ class Planner:
 
 @compiled
 def _after_transit(ends: Ints, b: float, a: Floats, w: Floats, in_transit: Floats, x: Floats) -> None:
-    """Carry the next levels `x` on to the first that a flow chosen now can change."""
+    """Advance the next levels `x` past the flows in transit, to the first that a new flow can change."""
     for k in range(len(x)):
         for t in range(in_transit.shape[1]):
             for e in range(ends.shape[1]):

@@ -7,14 +7,14 @@ from dmac_gym._support.arrays import Floats, Ints
 
 # Stiff edges first untangle the graph; slack ones then let its nodes fill the room.
 _STIFFNESS = np.geomspace(8, 0.3, 160)
-_SPEEDS = np.linspace(3, 0.05, len(_STIFFNESS))  # the longest move, in cells
+_SPEEDS = np.linspace(3, 0.05, len(_STIFFNESS))  # the longest move in each round, in mesh spacings
 
 
 def spread(points: Floats, edges: Ints) -> Floats:
     """Even out a layout over a disc while neighbours stay close."""
-    cells = fft.next_fast_len(min(160, int(7 * len(points) ** 0.5)))  # along a side of the mesh
-    radius = 0.45 * cells
-    offsets = fft.fftfreq(2 * cells, 1 / (2 * cells))  # twice the mesh, so that nothing wraps around
+    side = fft.next_fast_len(min(160, int(7 * len(points) ** 0.5)))  # the mesh has side × side points
+    radius = 0.45 * side
+    offsets = fft.fftfreq(2 * side, 1 / (2 * side))  # twice the mesh, so that nothing wraps around
     apart = offsets[:, None] + 1j * offsets
     # At this strength, repulsion and the pull to the centre balance on an evenly filled disc.
     kernel = fft.fft2(apart / (np.abs(apart) ** 2 + 0.1) * radius**2 / len(points))
@@ -24,11 +24,11 @@ def spread(points: Floats, edges: Ints) -> Floats:
     z *= radius / np.abs(z).max()
     velocity = np.zeros_like(z)
     for stiffness, speed in zip(_STIFFNESS * len(points) ** 0.25, _SPEEDS, strict=True):
-        where = np.clip(np.array([z.real, z.imag]) + cells / 2, 0, cells - 1)
+        where = np.clip(np.array([z.real, z.imag]) + side / 2, 0, side - 1)
         row, column = np.rint(where).astype(int)
-        crowd = np.bincount(row * cells + column, minlength=cells**2).reshape(cells, cells)
-        field = fft.ifft2(fft.fft2(crowd, kernel.shape) * kernel)
-        force = ndimage.map_coordinates(field, where, order=1) - z
+        density = np.bincount(row * side + column, minlength=side**2).reshape(side, side)
+        repulsion = fft.ifft2(fft.fft2(density, kernel.shape) * kernel)
+        force = ndimage.map_coordinates(repulsion, where, order=1) - z
         pull = stiffness * (z[target] - z[source])
         np.add.at(force, source, pull)
         np.add.at(force, target, -pull)

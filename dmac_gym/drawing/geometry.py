@@ -14,7 +14,7 @@ from dmac_gym.networks import Network
 
 Points: TypeAlias = NDArray[np.complex128]
 
-# Of unit length, pointing right.
+# The corners of an arrow of unit length that points right.
 _ARROW = np.array([0.5, -0.08 + 0.32j, 0.09j, -0.5 + 0.09j, -0.5 - 0.09j, -0.09j, -0.08 - 0.32j])
 
 
@@ -35,22 +35,22 @@ class Geometry:
         self.nodes = _fit(positions(network), box)
         spots = xy(np.unique(self.nodes))
         room = np.median(KDTree(spots).query(spots, k=[2])[0])
-        # The floor keeps nodes visible where a map has them in tight clusters.
-        floor = np.clip(30 / network.n_nodes**0.3, 1, 6)
-        self.radius = float(np.clip(0.22 * room, floor, 24))
+        # A map may have its nodes in tight clusters, so a least radius keeps them visible.
+        least_radius = np.clip(30 / network.n_nodes**0.3, 1, 6)
+        self.radius = float(np.clip(0.22 * room, least_radius, 24))
 
         source, target = self.nodes[network.edges.T]
         self._chords = target - source
         self.headings: Points = np.exp(1j * np.angle(self._chords))
         free = np.median(np.abs(self._chords)) - 2 * self.radius
-        self.arrow_length = float(np.clip(free, 3 * floor, 4 * self.radius).clip(6, 64))
+        self.arrow_length = float(np.clip(free, 3 * least_radius, 4 * self.radius).clip(6, 64))
 
         gap = np.clip(0.3 * np.abs(self._chords), 2 * self.radius, 40)
         self._bows = 1j * self.headings * gap * _lanes(network.edges)
         self.middles: Points = (source + target) / 2 + self._bows
 
     def pipes(self) -> Floats:
-        """`(E, K, 2)` lines: straight, but for parallel edges, which bow apart."""
+        """`(E, points, 2)`: a line for each edge. It is straight, except that parallel edges bow apart."""
         t = np.linspace(-0.5, 0.5, 13 if self._bows.any() else 2)
         return xy(self.middles[:, None] + self._chords[:, None] * t - self._bows[:, None] * 4 * t**2)
 

@@ -25,7 +25,7 @@ def write_gif(frames: Iterable[Frame], path: PathLike) -> None:
 
 
 def _palette() -> Frame:
-    """The frames' own colours, the blends at their rims, and a coarse cube for anything else."""
+    """The colours of style.py, the blends that antialiasing makes of them, and 27 more for anything else."""
     levels = LEVELS(np.arange(LEVELS.N))[:, :3]
     greys = to_rgba_array([PAPER, PIPE, OUTLINE, ARROW, INK])[:, :3]
     ramps = [np.linspace(light, dark, 9) for light, dark in itertools.pairwise(greys)]
@@ -36,7 +36,7 @@ def _palette() -> Frame:
 
 
 def _indexed(frames: Iterable[Frame]) -> Iterator[Image.Image]:
-    # Pillow's own matching drops each channel's low bits, which turns white to grey.
+    # Pillow drops each channel's low bits to match colours, which turns white grey, so match them here.
     palette = _palette()
     tree = KDTree(palette)
     unmatched = 255

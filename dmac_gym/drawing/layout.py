@@ -12,7 +12,7 @@ from dmac_gym.networks import Network
 from dmac_gym.networks.topology import adjacency
 
 _SMALL = 150  # nodes; up to here, methods that look at every pair are quick
-_PROMINENT = 0.05  # of the edges; a lesser part is drawn too small to be worth refining
+_PROMINENT = 0.05  # a connected part with a lower share of the edges is drawn too small to be worth refining
 _PIVOTS = 30
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
@@ -24,10 +24,10 @@ def positions(network: Network) -> Floats:
     n_parts, part = csgraph.connected_components(adjacency(network.edges, network.n_nodes))
     order = np.argsort(part, kind="stable")
     starts = np.searchsorted(part[order], np.arange(n_parts + 1))
-    # Numbered part by part, each part's nodes and edges are one slice. Parallel edges count once.
+    # The nodes are renumbered part by part, so that each part's edges are a slice. Parallel ones count once.
     edges = np.unique(np.sort(np.argsort(order)[network.edges], axis=1), axis=0)
     slices = np.split(edges, np.searchsorted(edges[:, 0], starts[1:-1]))
-    known: dict[bytes, Floats] = {}  # where parts are many, most are tiny and alike
+    known: dict[bytes, Floats] = {}  # many small parts are often alike, so each shape is laid out once
     shapes = []
     for start, pairs in zip(starts, slices, strict=False):
         key = (pairs - start).tobytes()

@@ -22,5 +22,5 @@ INK = "#14181f"
 
 
 def level_colours(shares: Floats) -> Floats:
-    """RGBA for levels given as shares, in [−1, 1], of the scale. The root keeps small ones visible."""
+    """RGBA for levels that are scaled to [−1, 1]. A square root keeps the small ones visible."""
     return LEVELS(0.5 + 0.5 * np.sign(shares) * np.sqrt(np.abs(shares)))

@@ -1,4 +1,4 @@
-"""Frames of one network's state, on scales that hold still."""
+"""Frames of one network's levels and flows. The scales change seldom, so that frames can be compared."""
 
 import math
 
@@ -10,7 +10,7 @@ from dmac_gym.drawing.style import Frame
 from dmac_gym.drawing.window import Window
 from dmac_gym.networks import Network
 
-_STEPS = (1, 2, 3, 4, 5, 6, 8, 10, 20)  # the last covers a logarithm that rounds down
+_STEPS = (1, 2, 3, 4, 5, 6, 8, 10, 20)  # 20 is for a magnitude whose logarithm rounds to the power below
 _TINY, _HUGE = 1e-300, 1e300  # well inside what a float can round and divide by
 
 
@@ -47,7 +47,7 @@ class Viewer:
 
 
 def _round_up(magnitude: float) -> float:
-    """The next of `_STEPS` times a power of ten, or 0 for nothing."""
+    """`magnitude` rounded up to one of `_STEPS` times a power of ten, or 0 if it is next to nothing."""
     if not magnitude > _TINY:
         return 0.0
     magnitude = min(float(magnitude), _HUGE)

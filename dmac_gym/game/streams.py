@@ -6,7 +6,7 @@ import numpy as np
 
 
 class FlawedGenerator(np.random.Generator):
-    """An episode's generator. It carries those of the random flaws, so that its copy replays them too."""
+    """An episode's generator. It holds the generators of the flaws, so that duplicating it replays them."""
 
     def __init__(
         self, bits: np.random.BitGenerator, for_flaws: list[np.random.Generator] | None = None
@@ -19,9 +19,9 @@ class FlawedGenerator(np.random.Generator):
 
 
 class Streams:
-    """A generator per copy for its episodes, and one for each random flaw, so that no flaw shifts a draw.
+    """Each copy's generators. A random flaw has its own, so that adding it changes no other draw.
 
-    None exists before a seed or the first reset, so copies of an unused environment play different episodes.
+    They are made only at a seed or a reset, so that duplicates of an unused environment play differently.
     """
 
     def __init__(self, copies: int, *, for_flaws: bool) -> None:

@@ -1,6 +1,6 @@
-"""The pooled shield's arithmetic, compiled: one step, and its adjoint. They are called as those of `budgets`.
+"""The pooled shield's arithmetic. `step` and `step_adjoint` take the arguments of those in local_budget.py.
 
-docs/proofs.md has the proof, in the same symbols.
+"One budget" in docs/proofs.md defines the debt and the symbols. The other names are as in local_budget.py.
 Numba's cache notices changes to this file only, so everything that a kernel calls is here.
 """
 
@@ -15,7 +15,7 @@ from dmac_gym.shields.local_budget import Terms, Turn
 # A copy's memory is (BUDGETS + M, N): the last step's x and Bu, then per candidate γ²z + V(x₀) − J, by node.
 # Only the sum over the nodes matters, so the edges' part of that is booked at node 0.
 LEVEL, INFLOW, BUDGETS = range(3)
-# Per node: v, Bu⁰ and f = Bδ.
+# The rows of `work`, by node: v, Bu⁰ and f = Bδ.
 POTENTIAL, BASE, SHIFT = range(3)
 
 
@@ -38,28 +38,28 @@ def _gather(terms: Terms, x: Floats, proposal: Floats, work: Floats) -> tuple[fl
 
 
 @compiled
-def _leaks(terms: Terms, last: Floats, x: Floats) -> Floats:
-    """`(M, N)`: the a that each budget reads w with. Where λ = 1, all take the one with the least w."""
+def _assumed_a(terms: Terms, last: Floats, x: Floats) -> Floats:
+    """`(M, N)`: the a by which each budget infers w. Where λ = 1, the least w is used, to cover drift."""
     if terms.multiplier != 1:
         return terms.candidates
-    leaks, before, inflow = terms.candidates.copy(), last[LEVEL], last[INFLOW]
-    best = leaks[0]
-    for other in leaks[1:]:
+    assumed, before, inflow = terms.candidates.copy(), last[LEVEL], last[INFLOW]
+    best = assumed[0]
+    for other in assumed[1:]:
         for i in range(len(x)):
-            kept = x[i] - inflow[i]
-            nearer = abs(kept - other[i] * before[i]) < abs(kept - best[i] * before[i])
+            uncontrolled = x[i] - inflow[i]
+            nearer = abs(uncontrolled - other[i] * before[i]) < abs(uncontrolled - best[i] * before[i])
             best[i] = other[i] if nearer else best[i]
-    for other in leaks[1:]:
+    for other in assumed[1:]:
         for i in range(len(x)):
             other[i] = best[i]
-    return leaks
+    return assumed
 
 
 @compiled
-def _settle(
+def _update_budgets(
     terms: Terms, last: Floats, continues: bool, rounding: float, safe_square: float, memory: Floats
 ) -> None:
-    """The budgets, now that the levels in `memory`, up to their `rounding`, show what w was."""
+    """Credit γ²w² for the last step's w, as inferred from the new levels, allowing for their `rounding`."""
     x, before, inflow, gamma = memory[LEVEL], last[LEVEL], last[INFLOW], terms.gamma
     if not continues:
         for j in range(len(terms.candidates)):
@@ -67,7 +67,7 @@ def _settle(
                 memory[BUDGETS + j, i] = terms.stored[j, i] * x[i] * x[i]
             memory[BUDGETS + j, 0] += terms.multiplier / 2 * safe_square
         return
-    for j, a in enumerate(_leaks(terms, last, x)):
+    for j, a in enumerate(_assumed_a(terms, last, x)):
         old, budget = last[BUDGETS + j], memory[BUDGETS + j]
         for i in range(len(x)):
             w = x[i] - a[i] * before[i] - inflow[i]
@@ -86,7 +86,7 @@ def _worst(lines: Floats, i: int, alpha: float) -> int:
 
 
 @compiled
-def _weigh(
+def _find_share(
     terms: Terms, last: Floats, continues: bool, proposal: Floats, memory: Floats, work: Floats, lines: Floats
 ) -> tuple[float, float]:
     """The largest α whose debt is not positive, and the debt's slope there.
@@ -95,7 +95,7 @@ def _weigh(
     """
     x, base, shift, R, C, lag = memory[LEVEL], work[BASE], work[SHIFT], terms.R, terms.C, terms.lag
     safe_square, along, bend = _gather(terms, x, proposal, work)
-    _settle(terms, last, continues, float(np.finfo(proposal.dtype).eps), safe_square, memory)
+    _update_budgets(terms, last, continues, float(np.finfo(proposal.dtype).eps), safe_square, memory)
     for j, a in enumerate(terms.candidates):
         stored, budget, constant, linear = terms.stored[j], memory[BUDGETS + j], lines[0, j], lines[1, j]
         for i in range(len(x)):
@@ -104,14 +104,14 @@ def _weigh(
     alpha, most = 1.0, terms.most
     for i in range(len(x)):
         bend, alpha = bend + C[i] * shift[i] * shift[i], min(alpha, most[i])
-    # The candidates that are worst at α give a parabola that touches the debt from below, so its root is
-    # not below the debt's. Going there lowers α until those candidates stay the same, in a few rounds.
+    # The debt is the highest of many parabolas in α, one per choice of candidates. The root of the one that
+    # is highest at α is never below the debt's own root, so moving there repeatedly ends on it, and soon.
     while True:
         debt, slope = terms.multiplier / 2 * safe_square, 2 * along
         for i in range(len(x)):
             j = _worst(lines, i, alpha)
             debt, slope = debt + lines[0, j, i], slope + lines[1, j, i]
-        debt *= continues  # a start's terms cancel, but for their rounding
+        debt *= continues  # at an episode's start the terms cancel, so drop their rounding error
         root = _root(debt, slope, bend)
         if debt + alpha * (slope + alpha * bend) <= 0 or not root < alpha:
             return alpha, slope + 2 * alpha * bend
@@ -135,12 +135,12 @@ def step(terms: Terms, turn: Turn, flows: Floats, report: Floats) -> None:
     v = work[POTENTIAL]
     for k in range(len(memory)):
         proposal, u, x, inflow = proposals[k], flows[k], memory[k, LEVEL], memory[k, INFLOW]
-        alpha, _ = _weigh(terms, last[k], continues[k], proposal, memory[k], work, lines)
+        alpha, _ = _find_share(terms, last[k], continues[k], proposal, memory[k], work, lines)
         inflow[:], cost, changed, distance = 0, 0.0, 0, 0.0
         for e in range(len(u)):
             s, t, wanted = source[e], target[e], np.float64(proposal[e])
             u[e] = alpha * wanted + (1 - alpha) * b * (v[s] - v[t])
-            flow = np.float64(u[e])  # the books are kept on the flow as it was rounded
+            flow = np.float64(u[e])  # the budget must count the flow that acts, which is rounded
             inflow[s] -= b * flow
             inflow[t] += b * flow
             cost += flow * flow
@@ -161,7 +161,7 @@ def step_adjoint(terms: Terms, turn: Turn, d_flows: Floats, d_memory: Floats, d_
     v = work[POTENTIAL]
     for k in range(len(memory)):
         proposal, d_u, d_x, d_inflow = proposals[k], d_flows[k], d_memory[k, LEVEL], d_memory[k, INFLOW]
-        alpha, slope = _weigh(terms, last[k], continues[k], proposal, memory[k], work, lines)
+        alpha, slope = _find_share(terms, last[k], continues[k], proposal, memory[k], work, lines)
         d_cost, d_alpha = -d_memory[k, BUDGETS:, 0].sum(), 0.0
         for e in range(len(d_u)):
             s, t = source[e], target[e]
@@ -169,10 +169,10 @@ def step_adjoint(terms: Terms, turn: Turn, d_flows: Floats, d_memory: Floats, d_
             flow = alpha * proposal[e] + (1 - alpha) * safe
             d_u[e] += b * (d_inflow[t] - d_inflow[s]) + 2 * d_cost * flow
             d_alpha += d_u[e] * (proposal[e] - safe)
-        # Between its ends, α moves so that the debt stays 0.
+        # An α strictly between 0 and 1 is a root of the debt, so it moves to keep the debt at 0.
         d_debt = -d_alpha / slope if 0 < alpha < 1 and slope > 0 else 0.0
         d_work = _nodes_adjoint(terms, memory[k], work, lines, alpha, d_debt, d_memory[k])
-        _settle_adjoint(terms, last[k], continues[k], memory[k, LEVEL], d_memory[k], d_last[k])
+        _budgets_adjoint(terms, last[k], continues[k], memory[k, LEVEL], d_memory[k], d_last[k])
         d_start = 0.0 if continues[k] else d_memory[k, BUDGETS:, 0].sum()
         for e in range(len(d_u)):
             s, t = source[e], target[e]
@@ -189,7 +189,7 @@ def step_adjoint(terms: Terms, turn: Turn, d_flows: Floats, d_memory: Floats, d_
 def _nodes_adjoint(
     terms: Terms, memory: Floats, work: Floats, lines: Floats, alpha: float, d_debt: float, d_memory: Floats
 ) -> Floats:
-    """From the nodes' costs and debts to the levels and the budgets. Returns the gradient by Bu⁰ and αf."""
+    """Take gradients from the costs and debts back to the levels and budgets. Returns those by Bu⁰, αf."""
     d_work = np.empty_like(work)
     for i in range(work.shape[1]):
         x, f, R, j = memory[LEVEL, i], alpha * work[SHIFT, i], terms.R[i], _worst(lines, i, alpha)
@@ -204,10 +204,10 @@ def _nodes_adjoint(
 
 
 @compiled
-def _settle_adjoint(
+def _budgets_adjoint(
     terms: Terms, last: Floats, continues: bool, x: Floats, d_memory: Floats, d_last: Floats
 ) -> None:
-    for j, a in enumerate(_leaks(terms, last, x) if continues else terms.candidates):
+    for j, a in enumerate(_assumed_a(terms, last, x) if continues else terms.candidates):
         for i in range(len(x)):
             d_budget = d_memory[BUDGETS + j, i]
             if not continues:

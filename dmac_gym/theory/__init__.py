@@ -1,1 +1,1 @@
-"""Closed-form gains and bounds, and the certificate. Their public home is `dmac_gym.analysis`."""
+"""The gains, bounds and optimum of docs/bounds.md. Users reach them through `dmac_gym.analysis`."""

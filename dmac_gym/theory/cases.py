@@ -1,6 +1,6 @@
 """What may happen at a node in one step: the cases that a certificate must cover.
 
-docs/proofs.md has the proofs, in the same symbols.
+docs/proofs.md defines a case and P in "The bound for any estimates", and a mixture in the section after it.
 """
 
 from typing import NamedTuple
@@ -14,18 +14,18 @@ HIGHER_SHARE = 0.1  # a mixture of two candidates has this weight on the higher
 
 
 class Cases(NamedTuple):
-    """One entry per case. Nodes are numbered among those that have an edge, and own one or more P each."""
+    """Each array has one entry per case. Nodes that have no edge are left out of the numbering."""
 
     node: Ints
     estimate: Floats
     a: Floats  # the true a, or the next mixture's mean
     variance: Floats  # of the next mixture
-    before: Ints  # which P holds before the step
-    after: Ints  # and after it
+    before: Ints  # the index of the P that holds before the step
+    after: Ints  # the index of the P that holds after it
 
 
 def any_estimate(network: Network) -> Cases:
-    """Every estimate, with the lowest or the highest candidate true. A node has one P."""
+    """The cases of any estimator: each estimate, with the lowest or the highest candidate as the true a."""
     linked = np.flatnonzero(network.degree)
     node, column = np.nonzero(np.arange(network.candidates.shape[1]) < network.n_candidates[linked, None])
     estimate = np.tile(network.candidates[linked[node], column], 2)
@@ -35,7 +35,7 @@ def any_estimate(network: Network) -> Cases:
 
 
 def best_estimate(network: Network) -> Cases:
-    """Every estimate, with every next mixture. A node has one P for each candidate and each pair of them."""
+    """The cases of `minimax`: each estimate, with each next mixture. A node has one P per mixture."""
     linked = np.flatnonzero(network.degree)
     counts, groups, storages = network.n_candidates[linked], [], 0
     for count in np.unique(counts).tolist():
@@ -51,20 +51,20 @@ def best_estimate(network: Network) -> Cases:
 
 
 def count_blocks(network: Network, *, mixtures: bool) -> int:
-    """The cases and the P's of all nodes, without making them."""
+    """How many 2×2 blocks the nodes add to the program: one for each case and one for each P."""
     m = network.n_candidates.astype(float)
     return int(((m + 1) * m * (m + 1) / 2 if mixtures else 2 * m + 1).sum())
 
 
 def _moves(count: int) -> tuple[Ints, Ints, Ints, Ints, Ints]:
-    """Per case: the estimate k, the next mixture's two candidates, and the present and the next mixture.
+    """Per case, the indices of the estimate k, the next mixture's two candidates, and the two mixtures.
 
-    The present one is the next one, with weight moved onto k. A pure mixture has `low == high`.
+    The present mixture is the next one with weight moved onto k. A single candidate has `low == high`.
     """
     lows, highs = np.triu_indices(count)
     index = np.zeros((count, count), dtype=int)
     index[lows, highs] = index[highs, lows] = np.arange(len(lows))
     k, after = np.indices((count, len(lows))).reshape(2, -1)
     low, high = lows[after], highs[after]
-    kept = np.where(k < high, high, low)
-    return k, low, high, np.where((k == low) | (k == high), after, index[k, kept]), after
+    partner = np.where(k < high, high, low)
+    return k, low, high, np.where((k == low) | (k == high), after, index[k, partner]), after

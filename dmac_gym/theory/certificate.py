@@ -1,4 +1,4 @@
-"""Upper bounds on the gain of the paper's law, u = Bᵀ(Â − I)⁻¹x, for every model."""
+"""Upper bounds on the gain of the paper's law, u = Bᵀ(Â − I)⁻¹x, whichever candidates are true."""
 
 import math
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from dmac_gym.theory.cone_program import TUNINGS, size_refusal, solve
 from dmac_gym.theory.dissipation import Inequality
 from dmac_gym.theory.graph_matrix import ROUNDING
 
-# How much of the κ that the solver claims the check may take away: a share of it, and the solver's noise.
+# The check proves less than the κ that the solver claims. It may lose this share of κ, plus this amount.
 _SHARE, _NOISE = 0.01, 1e-6
 
 
@@ -23,7 +23,7 @@ class SolverError(RuntimeError):
 
 
 class TooLarge(ValueError):
-    """The program is refused before it is solved."""
+    """The network is too large to certify, so the solver was not started."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Certificate:
 def certify(network: Network, *, mixtures: bool = False) -> Certificate:
     """The smaller of the checked semidefinite bound and the crude one. Needs the `certify` extra.
 
-    It holds for any sequence of estimates. With `mixtures` it is tighter, and holds for those of `minimax`.
+    It holds for any sequence of estimates. With `mixtures` it is tighter, but holds only for `minimax`.
 
     Raises:
         TooLarge: the network is too large; `size_refusal` says so beforehand.
@@ -65,7 +65,7 @@ def _crude_by_node(network: Network) -> Floats:
 
 
 def _semidefinite_bound(network: Network, cases: Cases) -> float:
-    """Infinite where the program proves no positive κ."""
+    """The bound g/√κ from the first answer that passes the check. It is infinite if that proves no κ > 0."""
     inequality = Inequality(network, cases)
     failures, done = [], 0.0
     for tuning in TUNINGS:
@@ -74,7 +74,7 @@ def _semidefinite_bound(network: Network, cases: Cases) -> float:
             failures.append(f"it stopped with {status}")
             continue
         proven = max(inequality.proven_weight(witness), 0)
-        # The ceiling exposes an answer that is sound but far from the best, such as all zeros.
+        # An answer such as all zeros is sound but useless, so it must also come near the highest possible κ.
         if all(proven >= (1 - _SHARE) * claim - _NOISE for claim in (witness.kappa[0], ceiling)):
             return inequality.g / math.sqrt(proven) if proven > 0 else math.inf
         failures.append("its answer failed the eigenvalue check")

@@ -1,4 +1,4 @@
-"""The search for the best witness, as a conic program for Clarabel, and what it costs."""
+"""Has the solver Clarabel find the best `Witness` of dissipation.py, and says when that is too much work."""
 
 import heapq
 import math
@@ -17,13 +17,13 @@ from dmac_gym.theory.dissipation import Blocks, Inequality, Witness, scale
 
 MAX_BLOCKS = 200_000
 MAX_WORK = 400_000_000
-_DIGITS = 12  # about the most that a solve takes
+_DIGITS = 12  # a solve shrinks the solver's barrier parameter by at most about this many powers of ten
 
 
 class Answer(NamedTuple):
     status: str
     witness: Witness[Floats]
-    ceiling: float  # the dual's limit on κ
+    ceiling: float  # by the dual program, no κ is higher
     done: float = 0.0  # the progress that was last reported
 
 
@@ -34,7 +34,7 @@ class Tuning(NamedTuple):
     regularization: float
 
 
-# In the order to try them. Large hubs need little regularization; nearly infeasible programs need more.
+# Tried in this order. Large hubs need little regularization, and nearly infeasible programs need more.
 TUNINGS = (Tuning(1.25, 1e-12), Tuning(1.0, 1e-8), Tuning(1.5, 1e-10), Tuning(0.5, 1e-8))
 
 
@@ -53,7 +53,7 @@ def solve(inequality: Inequality, tuning: Tuning = TUNINGS[0], done: float = 0.0
 
     settings = clarabel.DefaultSettings()
     settings.verbose = False
-    settings.max_threads = 1  # the same bits on every run
+    settings.max_threads = 1  # so that every run gives the same result
     settings.equilibrate_enable = False  # it undoes the scaling in _constraints, and loses accuracy
     settings.static_regularization_constant = tuning.regularization
     linear, constant = rows[:, 1:], rows[:, [0]].toarray().ravel()
@@ -67,7 +67,7 @@ def solve(inequality: Inequality, tuning: Tuning = TUNINGS[0], done: float = 0.0
 
 
 def _run(solver: Any, start: float) -> tuple[Any, float]:
-    """Solve, and report progress as the digits that the barrier parameter has lost."""
+    """Solve, and report progress by how far the barrier parameter has shrunk towards 0."""
     raised: list[BaseException] = []
     done = start
 
@@ -89,7 +89,10 @@ def _run(solver: Any, start: float) -> tuple[Any, float]:
 
 
 def _constraints(inequality: Inequality, unit: float) -> tuple[Witness[csr_array], csr_array, list[Blocks]]:
-    """The witness, the rows that must be ≥ 0 and the blocks that must be ⪰ 0, as forms in (1, unknowns)."""
+    """The witness, the rows that must be ≥ 0 and the blocks that must be ⪰ 0.
+
+    Each quantity is a sparse row, which gives its value when it multiplies the vector (1, *unknowns).
+    """
     g, omega, tail = inequality.g, inequality.omega, inequality.tail
     starts = np.cumsum([0, 1, 1, *[inequality.n_storages] * 2, *[inequality.n_nodes] * 3, *[len(omega)] * 3])
     identity = eye_array(starts[-1], format="csr")
@@ -97,7 +100,7 @@ def _constraints(inequality: Inequality, unit: float) -> tuple[Witness[csr_array
     P, rise, q11, q12, q22, m, sigma, t = (unit * forms for forms in rest)  # rise is R − P
     ones = one[np.zeros(inequality.n_storages, dtype=int)]
 
-    # ω spans orders of magnitude around a hub, so an arc's unknowns and blocks are measured in it.
+    # ω spans orders of magnitude around a hub, so an arc's unknowns and blocks are scaled by its own ω.
     mean_omega = np.sqrt(omega.reshape(2, -1).prod(axis=0))
     total_omega = inequality.total(tail, omega)[tail]
     z = Witness(kappa, P, q11, q12, q22, scale(np.tile(mean_omega, 2), m), scale(omega * total_omega, sigma))
@@ -130,9 +133,9 @@ def size_refusal(network: Network, *, mixtures: bool = False) -> str | None:
 
 
 def _elimination_work(network: Network, enough: float) -> float:
-    """Σ degree² as nodes are eliminated by least degree, which the solver's factorisations follow.
+    """An estimate of the operations in one of the solver's factorisations.
 
-    The count stops once it is sure to pass `enough`.
+    It eliminates the nodes, least degree first, and sums degree². It stops once sure to exceed `enough`.
     """
     neighbours: dict[int, set[int]] = {node: set() for node in range(network.n_nodes)}
     for s, t in network.edges.tolist():
@@ -152,5 +155,5 @@ def _elimination_work(network: Network, enough: float) -> float:
             neighbours[other] |= others
             neighbours[other] -= {node, other}
             heapq.heappush(queue, (len(neighbours[other]), other))
-    # What is left fills in at once, so it counts as dense.
+    # The nodes that are left would soon all be neighbours, so they count as a dense matrix.
     return work + len(neighbours) ** 3 / 3

@@ -1,6 +1,6 @@
 """The dissipation inequality as 2×2 blocks, and the check of a proposed solution.
 
-docs/proofs.md has the proof, in the same symbols.
+The symbols and the three steps are those of "The bound for any estimates" in docs/proofs.md.
 """
 
 from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
@@ -13,7 +13,7 @@ from dmac_gym.networks import Network
 from dmac_gym.theory.cases import Cases
 from dmac_gym.theory.graph_matrix import ROUNDING
 
-# Numbers for the check; for the solver, sparse matrices whose rows are linear forms in the unknowns.
+# The check passes in numbers. The solver passes in sparse matrices, with rows linear in its unknowns.
 Values = TypeVar("Values")
 Blocks: TypeAlias = tuple[Any, Any, Any]  # the entries (1, 1), (1, 2) and (2, 2) of symmetric matrices
 
@@ -42,7 +42,7 @@ class Inequality:
         self.node, self.before, self.after = cases.node, cases.before, cases.after
         self.n_storages = int(cases.after.max()) + 1
         self.theta = 1 / (1 - cases.estimate)
-        self.evidence = self.g**2 * cases.variance * (1 - ROUNDING)
+        self.variance_term = self.g**2 * cases.variance * (1 - ROUNDING)
         outflow = network.b**2 * network.degree[linked][self.node] * self.theta
         self.c = cases.a - outflow
         self.cost = 1 + outflow * self.theta
@@ -57,10 +57,10 @@ class Inequality:
         self.omega = np.tile(pairs.data, 2) * highest_theta[self.head]
 
     def case_blocks(self, z: Witness[Any], R: Any, one: Any) -> Blocks:
-        """Q minus the node's term, as a form in (x, s). `one` is the constant, held as κ is."""
+        """Q − T for each case, as a form in (x, s). `one` is the constant 1, in the same type as κ."""
         i, R = self.node, R[self.after]
         kappa, one = z.kappa[np.zeros_like(i)], one[np.zeros_like(i)]
-        stored = z.P[self.before] + scale(self.evidence, one)
+        stored = z.P[self.before] + scale(self.variance_term, one)
         return (
             scale(self.rho**2, z.q11[i]) + stored - scale(self.c**2, R) - scale(self.cost, kappa),
             scale(self.rho, z.q12[i]) - scale(self.c, R) + scale(self.theta / 2, kappa),
@@ -68,12 +68,12 @@ class Inequality:
         )
 
     def pair_blocks(self, z: Witness[Any]) -> Blocks:
-        """A pair's two shares minus its product, as a form in (ξ_i, ξ_j)."""
+        """For each pair of neighbours, m_ij ξ_i² + m_ji ξ_j² less their cross term, as a form in ξ."""
         product, n = scale(self.omega, z.q12[self.tail]), self.n_pairs
         return z.m[:n], -product[:n] - product[n:], z.m[n:]
 
     def balance(self, z: Witness[Any]) -> Any:
-        """All that multiplies each ξ_i² in the end; it must not be positive."""
+        """Per node, the total factor of ξ_i² after step 3 of the proof. It must not be positive."""
         return z.q11 + self.total(self.tail, z.m) + self.total(self.head, z.sigma)
 
     def total(self, end: Ints, per_arc: Any) -> Any:
@@ -84,7 +84,7 @@ class Inequality:
     def proven_weight(self, z: Witness[Floats]) -> float:
         """The κ that `z` proves, so that the gain is at most g/√κ. Nothing is assumed of `z`.
 
-        A block that falls short is made good from its diagonal, and κ pays for that.
+        A block with a negative eigenvalue gets enough added to its diagonal, and κ is lowered to match.
         """
         P = np.maximum(z.P, 0)
         room = 1 - P / self.g**2 - ROUNDING
@@ -93,24 +93,24 @@ class Inequality:
         R = P / room
         z = z._replace(P=P, kappa=np.maximum(z.kappa, 0))
 
-        size, lack = np.zeros((2, self.n_nodes))
+        size, added = np.zeros((2, self.n_nodes))
         np.maximum.at(size, self.node, R[self.after])
         size += np.abs(z.q11) + np.abs(z.q12) + np.abs(z.q22) + z.kappa * self.g
-        np.maximum.at(lack, self.node, _shortfall(self.case_blocks(z, R, np.ones(1))))
-        lack += ROUNDING * size
+        np.maximum.at(added, self.node, _shortfall(self.case_blocks(z, R, np.ones(1))))
+        added += ROUNDING * size
 
         # Cauchy–Schwarz needs q22 Σ ω²/σ ≤ 1 at each node; scaling its σ makes that an equality.
         neighbours = np.bincount(self.tail)
         sigma = np.maximum(np.abs(z.sigma), ROUNDING * self.omega**2)
-        sigma *= ((z.q22 + lack) * self.total(self.tail, self.omega**2 / sigma))[self.tail]
+        sigma *= ((z.q22 + added) * self.total(self.tail, self.omega**2 / sigma))[self.tail]
         sigma *= 1 + ROUNDING * neighbours[self.tail]
 
-        slip = ROUNDING * self.omega * size[self.tail]
-        m = z.m + np.tile(_shortfall(self.pair_blocks(z)) + slip.reshape(2, -1).sum(axis=0), 2)
+        allowance = ROUNDING * self.omega * size[self.tail]
+        m = z.m + np.tile(_shortfall(self.pair_blocks(z)) + allowance.reshape(2, -1).sum(axis=0), 2)
 
         balance = self.balance(z._replace(m=m, sigma=sigma))
         excess = np.maximum(balance + ROUNDING * neighbours * np.abs(z.q11), 0)
-        return float(z.kappa[0] - (lack + excess).max())
+        return float(z.kappa[0] - (added + excess).max())
 
 
 def scale(factors: Floats, values: Any) -> Any:

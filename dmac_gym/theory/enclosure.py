@@ -1,6 +1,6 @@
-"""The lowest eigenvalue of Z = diag(excess) + weight·L, with a proof from below.
+"""The lowest eigenvalue of Z = diag(excess) + weight·L, for the Laplacian L, with a proved floor under it.
 
-An iterative eigenvalue errs upwards, and may be another mode's. docs/proofs.md explains the two proofs.
+An iteration overestimates it, and may even miss it. See "Proving an eigenvalue" in docs/proofs.md.
 """
 
 from abc import ABC, abstractmethod
@@ -17,7 +17,7 @@ from dmac_gym.networks import Network
 from dmac_gym.theory.graph_matrix import ROUNDING, GraphMatrix, Pairs, pairs_of
 from dmac_gym.theory.iteration import DENSE_NODES, MAX_STEPS, descend
 
-CHOLESKY_NODES = 600  # a negative weight is taken as it is up to here, and with its signs flipped above
+CHOLESKY_NODES = 600  # with a negative weight, a larger network gets the sparse proof, which is looser
 MARGIN = 1e-7  # how far below the eigenvalue a proof is first tried, relative to it
 
 
@@ -28,7 +28,7 @@ class Mode(NamedTuple):
 
 
 class Spectrum(ABC):
-    """What can be found and proved of one Z."""
+    """Finds and bounds the lowest eigenvalue of one Z. Gershgorin's bound is the floor to fall back on."""
 
     def __init__(self, network: Network, excess: Floats, weight: float) -> None:
         self._gershgorin = float((excess + 2 * min(weight, 0) * (1 + ROUNDING) * network.degree).min())
@@ -40,7 +40,7 @@ class Spectrum(ABC):
             return shift <= self._gershgorin or self._examine(shift)[0]
 
     def lowest(self, start: Floats) -> Mode:
-        """The lowest mode. `start` is a positive guess at it."""
+        """The lowest eigenpair and its floor. `start` is a positive guess at the eigenvector."""
         margin = MARGIN
         with one_blas_thread():
             value, vector = self._find(start)
@@ -51,17 +51,18 @@ class Spectrum(ABC):
                 last = value
                 if lower is not None:
                     value, vector = self._find(lower)
-                if not last - value > 10 * (last - shift):  # no other mode, so the digits have run out
+                # If no clearly lower eigenvalue turned up, rounding blocked the proof, so ask for less.
+                if not last - value > 10 * (last - shift):
                     margin *= 10
         return Mode(max(shift, self._gershgorin), value, vector)
 
     @abstractmethod
     def _find(self, start: Floats) -> tuple[float, Floats]:
-        """A low eigenpair."""
+        """An eigenpair that is meant to be the lowest, but is not proved to be."""
 
     @abstractmethod
     def _examine(self, shift: float) -> tuple[bool, Floats | None]:
-        """Whether λ_min(Z) ≥ shift is proved. If not, perhaps a vector whose quotient is below it."""
+        """Whether λ_min(Z) ≥ shift is proved. If not, also a better start for `_find`, or None."""
 
 
 class Spectra:
@@ -74,7 +75,8 @@ class Spectra:
     def __call__(self, excess: Floats, weight: float) -> Spectrum:
         if self.network.n_nodes <= DENSE_NODES or (weight < 0 and not self.flips_signs):
             return _Dense(self.network, excess, weight)
-        if weight < 0:  # Flipping the signs off the diagonal can only lower λ_min.
+        # The sparse proof needs a positive weight. Flipping the signs off the diagonal can only lower λ_min.
+        if weight < 0:
             excess, weight = excess + 2 * weight * (1 + ROUNDING) * self.network.degree, -weight
             excess -= ROUNDING * np.abs(excess)
         return _Sparse(self, excess, weight)
@@ -99,8 +101,8 @@ class _Dense(Spectrum):
     def _examine(self, shift: float) -> tuple[bool, None]:
         # A Cholesky factor is exact for a matrix within n(n + 1)·ε times the diagonal of the one given.
         n = len(self._matrix)
-        slip = (ROUNDING + n * (n + 1) * np.finfo(float).eps) * (self._size + abs(shift))
-        return scipy.linalg.lapack.dpotrf(self._matrix - np.diag(shift + slip))[1] == 0, None
+        allowance = (ROUNDING + n * (n + 1) * np.finfo(float).eps) * (self._size + abs(shift))
+        return scipy.linalg.lapack.dpotrf(self._matrix - np.diag(shift + allowance))[1] == 0, None
 
 
 class _Sparse(Spectrum):
@@ -111,7 +113,7 @@ class _Sparse(Spectrum):
 
     def lowest(self, start: Floats) -> Mode:
         start = start[self._order]
-        for _ in range(3):  # on a forest, this is all that it takes
+        for _ in range(3):  # on a forest, these inverse iterations already give the eigenvector
             start = self._matrix.roughly_solve(start / start.max())
         mode = super().lowest(start / start.max())
         start[self._order] = mode.vector
@@ -124,7 +126,10 @@ class _Sparse(Spectrum):
         return descend(times, matrix.diagonal, start, MAX_STEPS, solve)
 
     def _examine(self, shift: float) -> tuple[bool, Floats | None]:
-        """Conjugate gradients on (Z − shift·I)φ = diag Z reach a witness, or a direction that curves down."""
+        """Solve (Z − shift·I)φ = diag Z by conjugate gradients, for a φ that passes `is_witness`.
+
+        If an eigenvalue is below `shift`, they may instead meet a direction of negative curvature.
+        """
         matrix = self._matrix
         phi, direction = np.zeros(len(self._order)), np.zeros(len(self._order))
         residual, enough, last = matrix.diagonal.copy(), matrix.diagonal / 2, 1.0

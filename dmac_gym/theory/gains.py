@@ -1,4 +1,4 @@
-"""The gains and bounds of arXiv:2310.17364, under the paper's numbers."""
+"""The gains and bounds of the paper, arXiv:2310.17364. Lemmas and theorems have its numbers."""
 
 import math
 from weakref import WeakKeyDictionary
@@ -23,7 +23,7 @@ def hinf_gain(network: NetworkSource, a: ArrayLike) -> float:
 
     Args:
         network: a `Network`, or anything that `load_network` takes.
-        a: the true model, `(N,)`: one of its candidates for each node.
+        a: the share of its level that each node keeps, `(N,)`. Each value is one of that node's candidates.
 
     >>> pair = Network([[0, 1]], [[0.2, 0.8]] * 2)
     >>> round(hinf_gain(pair, [0.8, 0.8]), 2), round(hinf_gain(pair, [0.2, 0.8]), 2)
@@ -46,7 +46,7 @@ def lower_bound(network: NetworkSource) -> float:
 
 
 def slowest_eigenvalue(network: Network) -> tuple[float, float]:
-    """λ_min((I − Ā)² + BBᵀ): a proved floor, and the value. They are kept while the network lives."""
+    """λ_min((I − Ā)² + BBᵀ): a proved floor under it, and its value. They are cached per network."""
     if network not in _slowest:
         _slowest[network] = enclosed_mode(network, network.highest)[:2]
     return _slowest[network]
@@ -73,7 +73,7 @@ def storage_margin(network: NetworkSource, a: ArrayLike, gamma: float) -> float:
 
     Args:
         network: a `Network`, or anything that `load_network` takes.
-        a: the true model, `(N,)`: one of its candidates for each node.
+        a: the share of its level that each node keeps, `(N,)`. Each value is one of that node's candidates.
         gamma: the gain γ to test.
 
     >>> pair = Network([[0, 1]], [[0.2, 0.8]] * 2)
@@ -90,7 +90,7 @@ def riccati_margin(network: NetworkSource, a: ArrayLike, gamma: float) -> float:
 
     Args:
         network: a `Network`, or anything that `load_network` takes.
-        a: the true model, `(N,)`: one of its candidates for each node.
+        a: the share of its level that each node keeps, `(N,)`. Each value is one of that node's candidates.
         gamma: the gain γ to test.
 
     >>> pair = Network([[0, 1]], [[0.2, 0.8]] * 2)

@@ -22,7 +22,7 @@ class Pairs(NamedTuple):
     degree: Ints
     starts: Ints  # node i's later neighbours are later[starts[i] : starts[i + 1]]
     later: Ints
-    edges: Floats  # how many edges join each pair
+    edges: Floats  # how many edges join each pair, in the order of `later`
 
 
 def pairs_of(network: Network) -> Pairs:
@@ -68,9 +68,9 @@ class GraphMatrix:
 
     @cached_property
     def _inverse_pivots(self) -> Floats:
-        """An incomplete Cholesky factorisation, at about the highest shift for which there is one.
+        """An incomplete Cholesky factorisation of Z − σI, at about the highest σ for which there is one.
 
-        On a forest it is complete, so that shift is the lowest eigenvalue. Elsewhere it is above it.
+        On a forest it is exact, so that σ is λ_min. Elsewhere σ is above λ_min, so a lower one is used.
         """
         is_forest = np.diff(self._links[0]).max() <= 1
         pivots, least = np.empty_like(self.excess), float(self.excess.min())
@@ -102,7 +102,7 @@ def _factorise(starts: Ints, later: Ints, weights: Floats, excess: Floats, shift
     """Fill `out` with the inverse pivots of Z − shift·I, dropping all fill. False if one is not positive."""
     out[:] = 0
     for i in range(len(out)):
-        # A pivot is kept as its excess over the node's later weights, which a slow leak would be lost in.
+        # The pivot is left + ahead. They are kept apart, or a slow leak in `left` would be lost to rounding.
         left, ahead = out[i] + (excess[i] - shift), 0.0
         for k in range(starts[i], starts[i + 1]):
             ahead += weights[k]

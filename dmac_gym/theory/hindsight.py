@@ -14,8 +14,8 @@ from dmac_gym.networks.network import per_node
 
 TOLERANCE = 1e-6  # on the gap between a plan's cost and the bound below it, relative to the cost
 MAX_PASSES = 20_000
-_FAR = 1e4  # flows this many times the largest push are a worse start than none
-_ROUNDING = 1e-11  # so that a controller that is optimal is not below the bound by its last bits
+_FAR = 1e4  # the solver starts from zero instead of from flows above this many times the largest push
+_ROUNDING = 1e-11  # the bound is lowered by this share, or rounding could put an optimal controller below it
 
 
 class _Problem(NamedTuple):
@@ -37,8 +37,8 @@ def hindsight_cost(
 
     Args:
         network: a `Network`, or anything that `load_network` takes.
-        a: the true model, `(N,)`, or `(T, N)` where it drifts: row t takes the levels from t to t + 1.
-        w: the disturbance, `(T, N)`. Here and in `a`, the labels of pandas are matched to the nodes'.
+        a: the share that each node keeps, `(N,)`, or `(T, N)` under drift, with row t for step t.
+        w: the disturbance, `(T, N)`. Here and in `a`, pandas labels are matched to the nodes' labels.
         delay: no flow acts in this many first steps.
         flow_limit: every flow stays within ± this.
 
@@ -64,7 +64,10 @@ def hindsight_cost(
 def best_plan(
     network: Network, a: Floats, w: Floats, delay: int, limit: float, tolerance: float
 ) -> tuple[float, Floats, Floats]:
-    """A bound below the least cost; and a plan near it: its flows and prices, `(2, T, E)`, and its levels."""
+    """A lower bound on the least cost, a plan that costs nearly that, and the plan's levels.
+
+    A plan is `(2, T, E)`: the flows, then their prices. A flow's price is half the slope of Σ|x|² by it.
+    """
     bound, plan, levels, unit = plan_in_units(network, a, w, delay, limit, tolerance)
     plan *= unit
     levels *= unit
@@ -74,7 +77,7 @@ def best_plan(
 def plan_in_units(
     network: Network, a: Floats, w: Floats, delay: int, limit: float, tolerance: float
 ) -> tuple[float, Floats, Floats, float]:
-    """As `best_plan`, but the plan is left in the solver's unit, which comes last."""
+    """As `best_plan`, but the plan and levels are still to be multiplied by the unit that is returned."""
     ends = np.ascontiguousarray(network.edges.T, dtype=np.uint32)
     problem = _Problem(ends, network.b, a, w.copy(), delay, float(limit))
     plans, levels = np.zeros((2, 2, len(w), network.n_edges)), np.zeros(w.shape)
@@ -96,7 +99,7 @@ def improve_plans(
     passes: int,
     flows: Floats,
 ) -> None:
-    """Move each of K plans, `flows` `(K, T − 1, E)`, to the best for the first `steps` rows of its `w`.
+    """Improve `flows`, `(K, T − 1, E)`, in place, for episodes from rest that last `steps[k]` steps.
 
     `ends` is the `(2, E)` transpose of the edges. `a` is `(K, N)`. `w` is `(K, T, N)`, and is overwritten.
     """
@@ -120,17 +123,17 @@ def _solve(
 ) -> tuple[float, float, Floats, float]:
     """Projected gradient descent from the flows `plans[0, 0]`, with the step lengths of Barzilai and Borwein.
 
-    Returns the bound; 0, or the share by which it may be too low if the passes ran out; the plan; and the
-    unit that the plan and its levels `x` are measured in.
+    Returns the lower bound, the share by which it may be too low (0 unless the passes ran out), the plan,
+    and the unit that the plan and its levels `x` are measured in.
     """
-    # The last w moves no level that is paid for. The others are measured in the largest of them.
+    # The last push comes too late to affect the cost. The unit is the largest of the other pushes.
     plan, trial, w, rows = plans[0], plans[1], problem.w, len(problem.w) - 1
     unit = _peak(w, rows)
     _rescale(plan[0], rows, 1.0 if _peak(plan[0], rows) <= _FAR * unit else 0.0, unit or 1.0)
     unit = unit or 1.0
     _rescale(w, rows, 1.0, unit)
 
-    recent, accepted = np.zeros((10, 1)), 0  # the last costs
+    recent, accepted = np.zeros((10, 1)), 0  # the costs of the last ten accepted steps
     step, bound, doubt, least = 0.0, 0.0, 0.0, np.inf
     for done in range(passes + 1):
         step = step if done < passes else 0.0
@@ -140,7 +143,7 @@ def _solve(
             break
         if done == passes:
             doubt = 1 - bound / least
-        # These steps are fast because they may climb for a while, but not above all the recent costs.
+        # The method is fast because the cost may rise for a while. But it must stay below its recent peak.
         elif accepted and cost > _peak(recent, len(recent)) - 1e-4 * moved / step:
             step = min(step / 2, moved / curved)
         else:
@@ -170,19 +173,19 @@ def _rescale(values: Floats, rows: int, times: float, over: float) -> None:
 def _descend(
     problem: _Problem, unit: float, step: float, plan: Floats, trial: Floats, x: Floats
 ) -> tuple[float, float, float, float]:
-    """Fill `trial` with one step down from `plan`: a pass forward for the levels, and one back for prices.
+    """Fill `trial` with one gradient step from `plan`: forward in time for the levels, back for the prices.
 
-    A flow's price g is half the slope of Σ|x|² by it. That sum is convex, so it lies above its tangent, and
-    no plan costs less than this one by more than the gap, Σ(u² + 2gu) − min Σ(v² + 2gv) over allowed v.
+    Σ|x|² is convex, so it lies above its tangent, whose slope is twice the prices g. So no plan undercuts
+    this one by more than the gap, Σ(u² + 2gu) − min Σ(v² + 2gv) over allowed flows v.
 
     Returns the cost, the gap, and the squared length of the move, plain and weighted by half the Hessian.
     """
     ends, b, a, w, delay, _ = problem
     (steps, nodes), source, target, limit = w.shape, ends[0], ends[1], problem.limit / unit
     for t in range(steps - 1):
-        now, after, decay, push = x[t], x[t + 1], a[t % len(a)], w[t]
+        now, after, kept, push = x[t], x[t + 1], a[t % len(a)], w[t]
         for i in range(nodes):
-            after[i] = decay[i] * now[i] + push[i]
+            after[i] = kept[i] * now[i] + push[i]
         if t >= delay:
             old, old_price, u = plan[0, t], plan[1, t], trial[0, t]
             for e in range(len(u)):
@@ -194,9 +197,9 @@ def _descend(
     cost = gap = moved = curved = 0.0
     costate = np.zeros(nodes)
     for t in range(steps - 2, -1, -1):
-        after, decay, stage = x[t + 1], a[(t + 1) % len(a)], 0.0
+        after, kept, stage = x[t + 1], a[(t + 1) % len(a)], 0.0
         for i in range(nodes):
-            costate[i] = after[i] + decay[i] * costate[i]
+            costate[i] = after[i] + kept[i] * costate[i]
             stage += after[i] ** 2
         if t >= delay:
             old, old_price, u, price = plan[0, t], plan[1, t], trial[0, t], trial[1, t]

@@ -1,4 +1,4 @@
-"""Lowest eigenvalues of symmetric operators by iteration: the same bits every time, but no proof."""
+"""The lowest eigenvalue of a symmetric operator, by iteration. The result is repeatable, but not proved."""
 
 import warnings
 
@@ -11,7 +11,7 @@ from dmac_gym._support.threads import one_blas_thread
 
 DENSE_NODES = 200
 MAX_STEPS = 2000
-# On the residual, relative to the least diagonal entry. The eigenvalue's error is its square.
+# This limits the residual, relative to the least diagonal entry. The eigenvalue errs by about its square.
 TOLERANCE = 1e-7
 
 
@@ -31,7 +31,7 @@ def lowest_eigenpair(matrix: LinearOperator, scale: Floats, start: Floats) -> tu
 def descend(
     matrix: LinearOperator, scale: Floats, start: Floats, most: int, solve: LinearOperator | None = None
 ) -> tuple[float, Floats]:
-    """At most `most` steps from `start` towards the lowest eigenpair. `solve`, or `scale`, preconditions."""
+    """Up to `most` steps from `start` to the lowest eigenpair, preconditioned by `solve` or by 1/`scale`."""
     # Callers judge convergence. `catch_warnings` would be tidier, but is not safe between threads.
     warnings.filterwarnings("ignore", category=UserWarning, module=f"{__name__}|.*lobpcg")
     with one_blas_thread():

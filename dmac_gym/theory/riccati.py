@@ -1,15 +1,17 @@
-"""The weight S = (P⁻¹ + BBᵀ)⁻¹ of the Riccati gain for Q = R = I, which is u = −BᵀSAx.
+"""The matrix S in the law of `lqr`, u = −BᵀSAx. S = (P⁻¹ + BBᵀ)⁻¹, where P solves the Riccati equation.
 
-Because A is diagonal, the costates p₁, p₂, … that follow y = Ax minimise a symmetric form, and p₁ = Sy:
+S is dense, so a large network needs Sy without S, for y = Ax. The costate pₜ is half the slope of the least
+remaining cost by the levels t steps ahead, and p₁ = Sy. Because A is diagonal, the costates minimise
 
     Σ pₜᵀFpₜ + Σ (pₜ − pₜ₊₁)ᵀA(pₜ − pₜ₊₁) + p₁ᵀ(A − A²)p₁ − 2yᵀp₁,        F = (I − A)² + BBᵀ.
 
-They are sums of decaying exponentials, and a handful of well-placed ones spans them all closely. In an
-orthonormal basis of those, with differences of energy μₖ and first values cₖ, the minimum solves
+Over time they are sums of decaying exponentials, which a few well-chosen ones approximate. Take an
+orthonormal basis of those few, in which sequence k starts at cₖ and its squared differences sum to μₖ.
+The costates' coefficients qₖ in that basis then solve
 
     (F + μₖA)qₖ + cₖ(A − A²)p₁ = cₖy,        p₁ = Σ cₖqₖ.
 
-That system is as sparse as the network, so a large network needs no matrix at all.
+That system is as sparse as the network.
 """
 
 import math
@@ -25,13 +27,13 @@ from dmac_gym._support.threads import one_blas_thread
 from dmac_gym.networks import Network
 from dmac_gym.theory.gains import slowest_eigenvalue
 
-DENSE_NODES = 128  # up to here, S is worth holding as a matrix
-STIFF_NODES = 512  # and up to here, where leaks are so slow that iterating takes long
-TOLERANCE = 3e-6  # of a product without the matrix, relative to its size
+DENSE_NODES = 128  # up to this size, it is quicker to hold S as a matrix
+STIFF_NODES = 512  # the same limit for a stiff network, whose leaks are so slow that iterating takes long
+TOLERANCE = 3e-6  # the relative error of Sy where it is found by iterating
 
 
 class RiccatiWeight:
-    """Products with S, for a batch of models of one network.
+    """Products with S, on one network, for a batch of values of `a`.
 
     >>> weight = RiccatiWeight(Network([[0, 1]], [[0.5], [0.5]]))
     >>> weight.times(np.array([[0.5, 0.5]]), np.array([[3.0, 3.0]])).round(6)  # no flow helps: 3/(1 − a²)
@@ -42,7 +44,7 @@ class RiccatiWeight:
         self._network, self._slowest = network, slowest_eigenvalue(network)[0]
         stiffness = network.b**2 * network.degree / ((1 - network.highest) ** 2 + self._slowest)
         self._is_dense = network.n_nodes <= (STIFF_NODES if stiffness.max() > 100 else DENSE_NODES)
-        self._models: Floats = np.empty((0, network.n_nodes))
+        self._last_a: Floats = np.empty((0, network.n_nodes))
         self._matrices: Floats = np.empty(0)
         self._ends = np.ascontiguousarray(network.edges.T, dtype=np.uint32)
 
@@ -54,18 +56,18 @@ class RiccatiWeight:
             a, y = (np.array(rows, np.float64, order="C") for rows in (a, y))
             _solve_in_place(self._ends, network.b**2, network.b**2 * network.degree, mu, c, a, y, TOLERANCE)
             return y
-        if not np.array_equal(a, self._models):
-            known = {row.tobytes(): found for row, found in zip(self._models, self._matrices, strict=True)}
+        if not np.array_equal(a, self._last_a):
+            known = {row.tobytes(): found for row, found in zip(self._last_a, self._matrices, strict=True)}
             keys = [row.tobytes() for row in a]
             known |= {key: _matrix(network, key) for key in set(keys) - known.keys()}
-            self._models, self._matrices = a.copy(), np.stack([known[key] for key in keys])
+            self._last_a, self._matrices = a.copy(), np.stack([known[key] for key in keys])
         return (self._matrices @ y[..., None])[..., 0]
 
 
-# A comparison meets the same models under every disturbance. These take 4 MB at most, or 67 MB if stiff.
+# A comparison plays the same leaks under every disturbance. The cache takes up to 4 MB, or 67 MB if stiff.
 @lru_cache(maxsize=32)
-def _matrix(network: Network, model: bytes) -> Floats:
-    a, B = np.frombuffer(model), network.input_matrix
+def _matrix(network: Network, a_bytes: bytes) -> Floats:
+    a, B = np.frombuffer(a_bytes), network.input_matrix
     coupling = (B @ B.T).toarray()
     with one_blas_thread():
         basis = zip(*_time_basis(slowest_eigenvalue(network)[0], 1e-10), strict=True)
@@ -75,14 +77,14 @@ def _matrix(network: Network, model: bytes) -> Floats:
 
 @lru_cache(maxsize=64)
 def _time_basis(slowest: float, tolerance: float) -> tuple[Floats, Floats]:
-    """μ and c for exponentials zᵗ that stand in for every decay, given a floor under λ_min(F).
+    """μ and c of the basis that the module's docstring describes. `slowest` is a floor under λ_min(F).
 
-    The decays solve z + 1/z − 2 = s for the eigenvalues s ≥ λ_min(F) of A⁻¹F. In p = (1 − z)/(1 + z), which
-    is √(s/(s + 4)), the placing is Zolotarev's problem, and elliptic functions solve it.
+    The costates decay as zᵗ, where z + 1/z − 2 is an eigenvalue s ≥ λ_min(F) of A⁻¹F. Choosing the best few
+    p = (1 − z)/(1 + z) = √(s/(s + 4)) is Zolotarev's problem, which elliptic functions solve.
     """
     least = math.sqrt(slowest / (slowest + 4))
     count = math.ceil(math.log(4 / tolerance) * math.log(4 / least) / math.pi**2)
-    # The points pair up as p and least/p. Only the upper ones keep their digits when a leak is slow.
+    # The points pair up as p and least/p. With a slow leak only the upper are accurate, so mirror those.
     upper = ellipj((np.arange((count + 1) // 2) + 0.5) / count * ellipkm1(least**2), 1 - least**2)[2]
     p = np.concatenate([upper, least / upper[: count // 2][::-1]])
     factor = np.linalg.cholesky(0.5 / (p[:, None] + p))  # of the inner products of zᵗ/(1 + p)
@@ -93,22 +95,25 @@ def _time_basis(slowest: float, tolerance: float) -> tuple[Floats, Floats]:
 
 @compiled
 def _solve_in_place(
-    ends: Ints, b2: float, pull: Floats, mu: Floats, c: Floats, models: Floats, rows: Floats, tolerance: float
+    ends: Ints, b2: float, b2d: Floats, mu: Floats, c: Floats, a_rows: Floats, rows: Floats, tolerance: float
 ) -> None:
-    """Conjugate gradients, preconditioned by each node's own block, which is a diagonal plus (a − a²)ccᵀ."""
+    """Replace each y in `rows` by Sy. `b2` is b², and `b2d` is b² times each node's degree.
+
+    It uses conjugate gradients, preconditioned by each node's own block: a diagonal plus (a − a²)ccᵀ.
+    """
     count, nodes = len(mu), rows.shape[1]
-    work, spare = np.empty((5, count, nodes)), np.empty((4, nodes))
+    work, per_node = np.empty((5, count, nodes)), np.empty((4, nodes))
     inverse, residual, direction, own, image = work[0], work[1], work[2], work[3], work[4]
-    coupled, first, terms, moved = spare[0], spare[1], spare[2], spare[3]
+    coupled, first, terms, moved = per_node[0], per_node[1], per_node[2], per_node[3]
     for row in range(len(rows)):
-        a, y = models[row % len(models)], rows[row]
+        a, y = a_rows[row % len(a_rows)], rows[row]
         unit = np.abs(y).max()
         if unit == 0:
             continue
         work[2:], coupled[:] = 0, 0
         for k in range(count):
             for i in range(nodes):
-                inverse[k, i] = 1 / ((1 - a[i]) ** 2 + pull[i] + mu[k] * a[i])
+                inverse[k, i] = 1 / ((1 - a[i]) ** 2 + b2d[i] + mu[k] * a[i])
                 residual[k, i] = c[k] / unit * y[i]
                 coupled[i] += c[k] ** 2 * inverse[k, i]
         for i in range(nodes):

@@ -1,4 +1,4 @@
-"""The slowest mode of a model: the lowest eigenpair of (I − A)² + BBᵀ."""
+"""The lowest eigenpair of (I − A)² + BBᵀ, which gives the least gain for a known `a`, and the worst push."""
 
 from functools import lru_cache
 
@@ -23,13 +23,13 @@ def lowest_mode(network: Network, a: Floats) -> tuple[float, Floats]:
 
 @lru_cache(maxsize=128)
 def _remembered(network: Network, a: bytes) -> Mode:
-    """A comparison meets the same true models again with every controller."""
+    """A comparison plays the same leaks with every controller, so the result is cached."""
     return enclosed_mode(network, np.frombuffer(a))
 
 
 def enclosed_mode(network: Network, a: Floats) -> Mode:
-    """The same, with the proof that no eigenvalue is lower."""
-    # The eigenvector has one sign, and is largest where the leak is least.
+    """The eigenpair of `lowest_mode`, with a proved floor under the eigenvalue."""
+    # The eigenvector has one sign and is largest where the leak is least, so 1/leak² is a good first guess.
     mode = Spectra(network)((1 - a) ** 2, network.b**2).lowest((1 - a) ** -2)
     if mode.floor < 0.999 * mode.value:
         notify(f"the eigenvalue {mode.value:.6g} is not confirmed, and may be as low as {mode.floor:.6g}")

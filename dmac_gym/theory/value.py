@@ -1,6 +1,6 @@
-"""The gain of the robust controller, bounded by two eigenvalues. Mostly it is the value of the game.
+"""A bound on the gain of `robust`. On most networks it meets the lower bound, so no controller does better.
 
-docs/proofs.md has the proof, in the same symbols. Here t = 1/λ, and the bound reads
+docs/proofs.md defines F, G and λ in "The bound for `robust`". With t = 1/λ, the bound reads
 
     γ⁻² ≤ min(λ_min(F), t·λ_min(2G − tF)).
 """
@@ -34,7 +34,7 @@ _certificates: WeakKeyDictionary[Network, RobustCertificate] = WeakKeyDictionary
 
 
 def robust_certificate(network: Network) -> RobustCertificate:
-    """The least γ that two eigenvalues prove for `robust`, with its λ. It is kept while the network lives.
+    """The least γ that two eigenvalues prove for `robust`, with its λ. It is cached per network.
 
     >>> found = robust_certificate(Network([[0, 1]], [[0.021, 0.979]] * 2))
     >>> round(found.gamma, 1), round(found.multiplier, 1)
@@ -52,8 +52,8 @@ def _best_weight(network: Network) -> tuple[float, float]:
     if _alternating(spectra, 1.0).is_above(slow):
         return slow, 1.0
 
-    # Each eigenvector v gives a parabola, t·vᵀ(2G − tF)v, that lies above γ⁻² for every t. The next trial
-    # is where the lowest of them peaks. A parabola is held as vᵀ(2G)v and vᵀFv.
+    # Any unit vector v gives a parabola in t, t·vᵀ(2G − tF)v, that lies above t·λ_min(2G − tF). Each trial
+    # adds that of its eigenvector, as (vᵀ(2G)v, vᵀFv). The next t is where the lowest of them is highest.
     parabolas, t, best = [], 1.0, _by_diagonal(network)
     leak = 1 - network.highest
     for trial in range(1, _MAX_TRIALS + 1):
@@ -71,7 +71,7 @@ def _best_weight(network: Network) -> tuple[float, float]:
 
 
 def _alternating(spectra: Spectra, t: float) -> Spectrum:
-    """Of 2G − tF, which limits the gain under a w that alternates in sign. Rounding can only lower it."""
+    """The spectrum of 2G − tF, which limits the gain under a w of alternating sign. It is rounded down."""
     network = spectra.network
     leak = 1 - network.highest
     excess = leak * (2 + 2 * network.lowest - t * leak) * (1 - ROUNDING)
@@ -79,7 +79,7 @@ def _alternating(spectra: Spectra, t: float) -> Spectrum:
 
 
 def _by_diagonal(network: Network) -> tuple[float, float]:
-    """A positive γ⁻² and its t, with no eigenvector: G ⪰ g·I by its rows' sums, and F ⪯ 2I."""
+    """A poor but positive γ⁻² to start from, and its t. G ⪰ g·I by diagonal dominance, and F ⪯ 2I."""
     g = float(((1 - network.highest) * network.lowest).min())
     return g * g / 2, g / 2
 

@@ -222,7 +222,7 @@ GRAPHS = {
     "large tree": nx.random_labeled_tree(160, seed=0),
     "path": nx.path_graph(50),
     "cycle": nx.cycle_graph(200),
-    "twins": nx.complete_bipartite_graph(2, 6),
+    "same neighbours": nx.complete_bipartite_graph(2, 6),
     "mesh": nx.convert_node_labels_to_integers(nx.grid_2d_graph(13, 12)),
     "parts": nx.disjoint_union_all([nx.empty_graph(3), *[nx.cycle_graph(3), nx.star_graph(4)] * 3]),
 }

@@ -1,4 +1,4 @@
-"""The certified upper bound: its value, its soundness against dense models, and its failures."""
+"""The certified upper bound: its value, its soundness against dense matrices, and its failures."""
 
 import itertools
 import sys
@@ -25,12 +25,12 @@ def crude_bound(net):
 
 
 def frozen_loops(net):
-    models = list(itertools.product(*map(np.unique, net.candidates)))
-    return [closed_loop(net, a, estimate) for a in models for estimate in models]
+    choices = list(itertools.product(*map(np.unique, net.candidates)))
+    return [closed_loop(net, a, estimate) for a in choices for estimate in choices]
 
 
 def worst_dissipation(net, P, kappa, g):
-    """The top eigenvalue of |x⁺|²_P − |x|²_P + κ(|x|² + |u|²) − g²|w|², over every model and estimate."""
+    """The top eigenvalue of |x⁺|²_P − |x|²_P + κ(|x|² + |u|²) − g²|w|², over every a and estimate."""
     eye, highest = np.eye(net.n_nodes), -np.inf
     for M, C in frozen_loops(net):
         step = np.hstack([M, eye])
@@ -58,7 +58,7 @@ TRIANGLE_WITH_TAIL = Network(
 
 
 @pytest.mark.parametrize("net", [TRIANGLE_WITH_TAIL, load_network("star:4"), load_network("path:4")], ids=str)
-def test_the_storage_function_dissipates_in_every_dense_model(net):
+def test_the_storage_function_dissipates_for_all_leaks_and_estimates(net):
     inequality = Inequality(net, any_estimate(net))
     witness = solve(inequality).witness
     kappa = inequality.proven_weight(witness)
@@ -105,7 +105,7 @@ def test_random_networks_never_fail(ends):
 
 
 @pytest.mark.parametrize("row", [[0.7], [0.7, 0.7]])
-def test_a_known_uniform_model_gets_its_exact_gain(row):
+def test_a_known_uniform_leak_gets_its_exact_gain(row):
     assert certify(Network([[0, 1], [1, 2]], [row] * 3)).value == pytest.approx(1 / 0.3, rel=1e-4)
 
 

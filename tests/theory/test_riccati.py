@@ -25,15 +25,15 @@ def test_it_is_the_dense_solution(monkeypatch, dense_nodes, error):
     monkeypatch.setattr(riccati, "STIFF_NODES", dense_nodes)
     awkward = [random_multigraph(seed, 12, ends=seed > 5) for seed in range(20)]
     for net in [*awkward, SLOW, load_network("grid:7x7")]:
-        models = np.stack([net.highest, net.lowest, net.highest])
-        y = np.random.default_rng(0).standard_normal(models.shape) * [[1], [1e-200], [1e200]]
-        for a, given, found in zip(models, y, RiccatiWeight(net).times(models, y), strict=True):
+        a_rows = np.stack([net.highest, net.lowest, net.highest])
+        y = np.random.default_rng(0).standard_normal(a_rows.shape) * [[1], [1e-200], [1e200]]
+        for a, given, found in zip(a_rows, y, RiccatiWeight(net).times(a_rows, y), strict=True):
             exact = exact_product(net, a, given)
             assert np.abs(found - exact).max() <= error * np.abs(exact).max()
 
 
 @pytest.mark.parametrize("spec", ["tree:7", "tree:200"])
-def test_one_model_serves_many_rows(spec):
+def test_one_row_of_a_serves_many_rows_of_y(spec):
     net = load_network(spec)
     y, weight = np.eye(3, net.n_nodes) * [[1], [0], [2]], RiccatiWeight(net)
     found = weight.times(net.lowest[None], y)
@@ -41,9 +41,9 @@ def test_one_model_serves_many_rows(spec):
     assert found.any(axis=1).tolist() == [True, False, True]
 
 
-def test_a_model_is_solved_once_for_all_policies():
+def test_the_same_leaks_are_solved_once_for_all_policies():
     net = load_network("tree:9", seed=5)
-    models, before = np.stack([net.lowest, net.highest, net.lowest]), riccati._matrix.cache_info().misses
-    for order in (models, models[::-1], models[1:]):
+    a_rows, before = np.stack([net.lowest, net.highest, net.lowest]), riccati._matrix.cache_info().misses
+    for order in (a_rows, a_rows[::-1], a_rows[1:]):
         RiccatiWeight(net).times(order, order)
     assert riccati._matrix.cache_info().misses == before + 2

@@ -21,7 +21,7 @@ TRIANGLE = Network([[0, 1], [1, 2], [2, 0]], [[0.0418, 0.9582]] * 3)
 
 @pytest.fixture(params=["dense", "sparse"])
 def method(request, monkeypatch):
-    """Small networks take the path of large ones too."""
+    """With "sparse", small networks go through the code that large ones use."""
     monkeypatch.setattr(gains, "_slowest", {})
     monkeypatch.setattr(value, "_certificates", {})
     if request.param == "sparse":
@@ -44,13 +44,13 @@ def worst_of_inequality_1(net, gamma, multiplier):
         V = ((eye + M) @ D + multiplier * ((eye - M) @ D - eye / gamma**2) + F) / 2
         assert np.linalg.eigvalsh(V)[0] >= 0
         after, output = np.linalg.solve(D, M @ D @ v + w), C @ D @ v
-        spare = gamma * w - (after + v + multiplier * (after - v)) / (2 * gamma)
-        form = after.T @ V @ after - v.T @ V @ v + output.T @ output - gamma**2 * w.T @ w + spare.T @ spare
+        slack = gamma * w - (after + v + multiplier * (after - v)) / (2 * gamma)
+        form = after.T @ V @ after - v.T @ V @ v + output.T @ output - gamma**2 * w.T @ w + slack.T @ slack
         highest = max(highest, np.linalg.eigvalsh(form)[-1] * gamma**2)
     return highest
 
 
-def test_no_model_has_a_higher_gain(method):
+def test_no_leaks_give_a_higher_gain(method):
     ratios = [
         max(frozen_gain(*closed_loop(net, a, net.highest)) for a in corners(net))
         / robust_certificate(net).gamma
@@ -73,7 +73,7 @@ def test_the_dissipation_inequality_holds_and_not_for_a_lower_bound(method):
     assert sum(multiplier > 1 for multiplier in multipliers) >= 5
 
 
-def test_with_a_multiplier_of_1_a_model_that_changes_has_no_higher_gain():
+def test_with_a_multiplier_of_1_leaks_that_drift_give_no_higher_gain():
     plain = [net for net in NETWORKS[10:40] if robust_certificate(net).multiplier == 1]
     assert len(plain) > 10
     for seed, net in enumerate(plain):
@@ -133,7 +133,7 @@ def test_the_floor_is_below_the_lowest_eigenvalue(method, weight):
 
 
 def test_rounding_cannot_pass_for_a_proof(method):
-    """In exact arithmetic, a 2×2 matrix less its floor has no negative determinant."""
+    """If the floor is right, the determinant of Z − floor·I is not negative in exact arithmetic."""
     rng = np.random.default_rng(0)
     for excess in 10 ** rng.uniform(-18, -8, (50, 2)):
         floor = Spectra(PAIR)(excess, 0.1).lowest(np.ones(2)).floor

@@ -1,4 +1,4 @@
-"""Disturbances that ignore the state. All but `none` have mean power `power` per node."""
+"""Disturbances that ignore the plant's state. In all but `none`, the mean w² per node is `power`."""
 
 import math
 
@@ -31,7 +31,7 @@ class Step(Constant):
 
 
 class Worst(Constant):
-    """Along the direction that attains the H∞ gain of the true model."""
+    """The constant push that is worst for the best controller of the episode's first leaks."""
 
     def start(self, which: list[int]) -> None:
         network = self.plant.network

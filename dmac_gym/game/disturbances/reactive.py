@@ -1,4 +1,4 @@
-"""Disturbances that read the state in order to mislead the nodes' estimator."""
+"""Disturbances that read the plant's state in order to mislead the nodes' estimator."""
 
 import numpy as np
 
@@ -8,29 +8,29 @@ from dmac_gym.game.dynamics.kernels import SUM_XX, SUM_XY
 
 
 class Decoy(Disturbance):
-    """w = (a_decoy − a)·x, where the decoy is the candidate farthest from the truth."""
+    """Makes a node look as if its `a` were the decoy, the candidate farthest from it: w = (decoy − a)·x."""
 
     reactive = True
-    AT_REST = 1e-9  # times √power
+    AT_REST = 1e-9  # times √power; a level this small tells the estimator nothing, so the node gets a kick
 
     def move(self, active: Mask) -> Floats:
         network, a, x = self.plant.network, self.plant.a, self.plant.x
         offset = np.where(network.highest - a > a - network.lowest, network.highest, network.lowest) - a
         kick = np.sqrt(self.scene.power)
-        # The sign sends the kick's trace in the data beyond the decoy, not back towards the truth.
+        # The kick enters the fit too. This sign moves the fit beyond the decoy, not back towards the truth.
         return np.where(np.abs(x) <= self.AT_REST * kick, np.copysign(kick, offset * x), offset * x)
 
 
 class Flip(Disturbance):
     """Swings each node's fit back and forth across the midpoint of the truth and its nearest rival.
 
-    With m that midpoint, D = Σx·(x⁺ − Bu) − mΣx² says by its sign which side the estimate is on, and
-    a step adds x·((a − m)x + w) to it. Raising D pushes x away from 0, so that step is a firm one and
-    keeps the node excited. Lowering D only just crosses 0. No node's w² exceeds `power`.
+    The fit is above that midpoint m when D = Σx·(x⁺ − Bu) − mΣx² is positive, and a step adds
+    x·((a − m)x + w) to D. The push that raises D also moves x away from 0, so it is made strong, to keep
+    x large enough to work with. The push that lowers D takes it only just below 0. No w² exceeds `power`.
     """
 
     reactive = True
-    PUSH = 0.4  # times √power; it leaves room for the step back
+    PUSH = 0.4  # times √power; below 1, so that the next push is strong enough to undo it
     MARGIN = 1e-3
 
     def start(self, which: list[int]) -> None:

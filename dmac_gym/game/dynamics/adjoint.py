@@ -1,4 +1,4 @@
-"""The gradient of the cost, taken back through the step and the estimator of kernels.py."""
+"""Backpropagation through the step and the estimator of kernels.py. `d_x` is the cost's gradient by `x`."""
 
 import math
 
@@ -22,10 +22,10 @@ from dmac_gym.game.dynamics.kernels import (
 
 @compiled
 def smooth_estimate(observation: Floats, width: Floats, d_observation: Floats) -> None:
-    """Move the gradient by the estimate onto the fit, where in truth it is 0 between jumps.
+    """Pass the estimate's gradient on to the fit, as if the estimate followed the fit smoothly.
 
-    The jump from the lowest candidate to the highest is spread over `width`, `(K,)`, times their gap. It is
-    measured in 1/(1 − â), in which the paper's law is linear.
+    In truth it jumps, and so has no gradient. The jump from the lowest candidate to the highest is spread
+    over `width`, `(K,)`, times their gap. It is measured in 1/(1 − â), in which the paper's law is linear.
     """
     for k in range(len(observation)):
         for i in range(observation.shape[1]):
@@ -40,7 +40,7 @@ def smooth_estimate(observation: Floats, width: Floats, d_observation: Floats) -
 
 @compiled
 def observe_adjoint(observation: Floats, d_observation: Floats, d_state: Floats) -> None:
-    """Add to `d_state` the gradient that reaches a state through its observation.
+    """Add to `d_state` the gradient that reaches the plant's state through its observation.
 
     The estimate is piecewise constant, so it passes none.
     """

@@ -8,9 +8,9 @@ import numpy as np
 from dmac_gym._support.arrays import Floats, Ints, Mask
 from dmac_gym.game.dynamics.threads import in_threads, thread_count
 
-# Seeded episodes rest on this number: it decides how far a generator has moved when an episode ends.
+# A change would alter seeded episodes, since this decides how far a generator has moved when an episode ends.
 DRAWS_PER_CALL = 10_000
-GROUP = 32
+COPIES_PER_WRITE = 32
 
 
 class Draws:
@@ -33,7 +33,7 @@ class Draws:
         self.threads = thread_count(len(rngs), self.rows * n_nodes)
 
     def at(self, t: int | Ints, active: Mask) -> Floats:
-        """`(K, N)`. Ask once per step: `t` is the time of all copies, or of each."""
+        """The `(K, N)` draws of step `t`, which is one number or one per copy. Ask only once per step."""
         if isinstance(t, int):
             row = t % self.rows
             if row == 0:
@@ -63,9 +63,9 @@ class Draws:
                 self._fill_one(k, self.block[:, k])
                 self.block[:, k] *= self.scale
             return
-        # A copy's rows lie far apart, so it is quicker to move those of several copies in together.
-        for first in range(0, len(which), GROUP):
-            group = which[first : first + GROUP]
+        # A copy's rows lie far apart in `block`, so it is quicker to write several copies at once.
+        for first in range(0, len(which), COPIES_PER_WRITE):
+            group = which[first : first + COPIES_PER_WRITE]
             drawn = np.empty((len(group), *self.block[:, 0].shape))
             for k, out in zip(group, drawn, strict=True):
                 self._fill_one(k, out)

@@ -23,7 +23,8 @@ class Actuator:
                 f"{MAX_IN_TRANSIT:,}; use a shorter delay, a smaller network or fewer copies"
             )
         self.delay, self.limit = delay, limit
-        # A ring whose row `head` acts next. The row before that is free, so a refused step loses nothing.
+        # The flows wait in a ring buffer, whose row `head` acts next. New flows go to the free row before
+        # it, so a step that is then refused has overwritten nothing.
         self.ring, self.head = np.zeros((copies, delay + 1, network.n_edges)), 0
         self._rows_twice = np.tile(np.arange(delay + 1), 2)
 
@@ -31,7 +32,7 @@ class Actuator:
         self.ring[which] = 0.0
 
     def acting(self, chosen: Floats, active: Mask) -> Floats | None:
-        """The flows that act in the step in which `chosen` sets out. None if that is out of range."""
+        """Queue `chosen`, and return the flows that act in this step. None if `chosen` is out of range."""
         acting = np.empty(chosen.shape)
         return acting if _send(chosen, self.limit, active, self.ring, self.head, acting) else None
 
@@ -62,16 +63,16 @@ class Drift:
     def __init__(
         self, network: Network, horizon: int, rngs: Sequence[np.random.Generator], probability: float
     ) -> None:
-        self._odds = probability, network.candidates, network.n_candidates
+        self._settings = probability, network.candidates, network.n_candidates
         self.chances = Draws(rngs, network.n_nodes, horizon, 1.0, uniform=True)
 
     def apply(self, a: Floats, t: int | Ints, active: Mask) -> None:
-        _redraw(self.chances.at(t, active), *self._odds, active, a)
+        _redraw(self.chances.at(t, active), *self._settings, active, a)
 
     def forecast(self, copy: int, a: Floats, steps: int) -> Floats:
         """`(steps, N)`: the `a` of each step of an episode that is about to begin. It uses up no draws."""
         path, current = np.empty((steps, len(a))), a[None].copy()
-        _follow(self.chances.forecast(copy, steps), *self._odds, current, path)
+        _trace_drift(self.chances.forecast(copy, steps), *self._settings, current, path)
         return path
 
 
@@ -97,13 +98,13 @@ def _redraw(
     for k in range(len(a)):
         if active[k]:
             for i in range(a.shape[1]):
-                # A number below the probability is still uniform there, so it picks the candidate too.
+                # A draw below `probability` is uniform on [0, probability), so it can pick the candidate too.
                 if chances[k, i] < probability:
                     a[k, i] = candidates[i, min(int(chances[k, i] / probability * counts[i]), counts[i] - 1)]
 
 
 @compiled
-def _follow(
+def _trace_drift(
     chances: Floats, probability: float, candidates: Floats, counts: Ints, a: Floats, path: Floats
 ) -> None:
     active = np.ones(1, np.bool_)

@@ -12,6 +12,7 @@ from dmac_gym._support.arrays import Floats, Ints, Mask
 from dmac_gym._support.checks import LARGEST
 from dmac_gym._support.compiled import compiled
 
+# The columns of a node's observation. "Columns" in docs/environments.md defines them.
 FEATURES = (
     "level",
     "previous_level",
@@ -27,11 +28,11 @@ FEATURES = (
 LEVEL, PREVIOUS_LEVEL, INFLOW, FIT, ESTIMATE, EVIDENCE, LOWEST, HIGHEST, DEGREE, B = range(len(FEATURES))
 TRUE_A = len(FEATURES)  # the adversary's extra column
 
-# A state is (rows, K, N). It begins with what the nodes measure, the first three features, and with what
-# their estimator keeps of that, Σx² and Σx·(x⁺ − Bu). Then comes the last w.
+# The plant's state is (rows, K, N). Its first rows are LEVEL, PREVIOUS_LEVEL and INFLOW, as the nodes measure
+# them. Then come the estimator's sums, Σx² and Σx·(x⁺ − Bu), and the last w.
 SUM_XX, SUM_XY, LAST_W = 3, 4, 5
 STATE_ROWS = 6
-# Only where sensors err does the truth differ from the measurements, and need two rows of its own.
+# If the sensors err, two more rows hold the true levels.
 TRUE_LEVEL, TRUE_PREVIOUS_LEVEL = 6, 7
 
 CHUNK = 256  # nodes observed at a time
@@ -41,7 +42,7 @@ SQRT_HALF_BITS = int(np.sqrt(0.5).view(np.int64))
 
 @partial(compiled, inlined=True)
 def log1p(value: float) -> float:
-    """For value ≥ 0, to 10 digits. The C library's does not vectorise, and adds half to a step's time."""
+    """log(1 + value) for value ≥ 0, to 10 digits. C's own does not vectorise, and slows a step by half."""
     bits = np.float64(1 + value).view(np.int64)
     # 1 + value = 2^exponent · (1 + rest), with |rest| < 0.42. The casts pick instructions that AVX2 has.
     exponent = np.int64(np.uint64(bits - SQRT_HALF_BITS) >> np.uint64(52))
@@ -56,15 +57,15 @@ def log1p(value: float) -> float:
 def observe(state: Floats, candidates: Floats, constants: Floats, out: Floats, start: int, stop: int) -> None:
     """Fill copies `start` to `stop` of `out`, `(K, N, 10)`, in short loops that vectorise.
 
-    `candidates` is `(M, P)` and `constants`, the last four columns, is `(P, 4)`. They list the nodes
-    a whole number of times, so that one loop can run through several copies of a small network.
+    `candidates` is `(M, P)`, and `constants`, `(P, 4)`, holds the last four columns. Both repeat the nodes,
+    so P is a multiple of N. That lets one loop run through several copies of a small network.
     """
     nodes, rows = state.reshape(len(state), -1), out.reshape(-1, B + 1)
-    work = np.empty((3, CHUNK))
+    work = np.empty((3, CHUNK))  # the fit, the estimate and the evidence
     done, end = start * state.shape[2], stop * state.shape[2]
     while done < end:
         size = min(CHUNK, end - done, len(constants) - done % len(constants))
-        # Unsigned indices spare each access a check for negative ones.
+        # With unsigned indices, Numba need not check each access for a negative one.
         first, first_listed = np.uint64(done), np.uint64(done % len(constants))
         for j in range(size):
             i, default = first + np.uint64(j), candidates[0, first_listed + np.uint64(j)]
@@ -109,7 +110,7 @@ def step(
     """Write the state after `state` to `following`, with its observation. False if it is out of range.
 
     `totals` is `(2, K)`: |x|² + |u|², and |w|². Copies that are not active stand still at no cost.
-    `error` is the sensors' on the new levels. None compiles to a kernel of its own, with no trace of it.
+    `error` is the sensors' error on the new levels. For None, Numba compiles a kernel without its branches.
     """
     # What needs no edge is done first, in short loops through all the copies, which vectorise.
     old, new, pushes = state.reshape(len(state), -1), following.reshape(len(state), -1), w.ravel()
@@ -155,7 +156,7 @@ def step(
 
 @compiled
 def all_finite(values: Floats) -> bool:
-    """Several times as quick as NumPy on a short array."""
+    """`np.isfinite(values).all()`, but several times as quick on a short array."""
     finite = True
     for value in values.flat:
         finite &= math.isfinite(value)

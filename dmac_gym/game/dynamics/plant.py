@@ -1,4 +1,4 @@
-"""The state of a batch of copies of one network."""
+"""The plant: a batch of copies of one network, with their state and their step."""
 
 from functools import partial
 
@@ -34,13 +34,13 @@ class Plant:
         self.first_a = self.a.copy() if drift else self.a  # at the start of the episode
         rows = kernels.TRUE_PREVIOUS_LEVEL + 1 if sensor else kernels.STATE_ROWS
         self.state = np.zeros((rows, copies, network.n_nodes))
-        self._truth = kernels.TRUE_LEVEL if sensor else kernels.LEVEL
+        self._true_row = kernels.TRUE_LEVEL if sensor else kernels.LEVEL
         self.last_u: Floats = np.zeros((copies, network.n_edges))  # the flows that acted
-        # The one clock: steps since each copy's start. It is one number while they agree, which is quicker.
+        # The steps since each copy's start. While all copies agree it is a single int, which is quicker.
         self.t: int | Ints = 0
-        # A step writes here and then swaps, so that a refused step changes nothing.
-        self._spare = np.zeros_like(self.state)
-        self._error: Floats | None = None  # kept through a refused step, so that the next draws nothing new
+        # A step writes here and then swaps this with `state`, so that a refused step changes nothing.
+        self._next_state = np.zeros_like(self.state)
+        self._error: Floats | None = None  # the sensors' error; kept if a step is refused, for the next try
         self._threads = thread_count(copies, network.n_nodes)
         self._observation_shape = (copies, network.n_nodes, len(kernels.FEATURES))
         self._totals_shape, self._all_copies = (2, copies), (0, copies)
@@ -62,12 +62,12 @@ class Plant:
     @property
     def x(self) -> Floats:
         """The true levels, `(K, N)`. Later steps overwrite this array."""
-        levels: Floats = self.state[self._truth]
+        levels: Floats = self.state[self._true_row]
         return levels
 
     @property
     def previous_x(self) -> Floats:
-        levels: Floats = self.state[self._truth + 1]
+        levels: Floats = self.state[self._true_row + 1]
         return levels
 
     @property
@@ -84,7 +84,7 @@ class Plant:
     def restart(self, which: Ints, a: Floats, x0: Floats) -> None:
         self.a[which] = a
         self.state[:, which] = 0.0
-        self.state[self._truth, which] = x0
+        self.state[self._true_row, which] = x0
         if self.actuator:
             self.actuator.restart(which)
         if self.sensor:
@@ -114,7 +114,7 @@ class Plant:
         if self.sensor is not None and self._error is None:
             self._error = self.sensor.errors.at(self.t, active)
         observation, totals = np.empty(self._observation_shape, FLOAT32), np.empty(self._totals_shape)
-        arrays = self.a, self.state, acting, w, self._error, active, self._spare, observation, totals
+        arrays = self.a, self.state, acting, w, self._error, active, self._next_state, observation, totals
         arguments = self._graph + arrays
         if self._threads == 1:
             in_range = kernels.step(*arguments + self._all_copies)
@@ -122,7 +122,7 @@ class Plant:
             in_range = all(in_threads(partial(kernels.step, *arguments), self.copies, self._threads))
         if not in_range:
             raise self._refusal(u, w, active)
-        self.state, self._spare, self.last_u, self._error = self._spare, self.state, acting, None
+        self.state, self._next_state, self.last_u, self._error = self._next_state, self.state, acting, None
         if self.actuator is not None:
             self.actuator.advance()
         if self.drift is not None:
@@ -167,7 +167,7 @@ def net_outflows(network: Network, u: Floats) -> Floats:
 
 
 def _rows(values: Floats, width: int) -> Floats:
-    """The kernels check no bounds."""
+    """`values` as contiguous float64. Its shape is checked here, because the kernels check no bounds."""
     if values.shape[1:] != (width,):
         raise ValueError(f"got shape {values.shape}, but this network needs (copies, {width})")
     return np.ascontiguousarray(values, np.float64)

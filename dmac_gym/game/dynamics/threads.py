@@ -1,4 +1,4 @@
-"""Splits a large batch between threads, by copies, so that results do not depend on their number.
+"""Splits a large batch between threads, by copies, so that results do not depend on the thread count.
 
 These are Python threads around kernels that release the GIL. Numba's own pools abort in a forked
 child or when two threads enter them at once, and vector environments do both.
