@@ -11,9 +11,12 @@ from dmac_gym._support.arrays import Ints
 
 is_integer = re.compile(r"[+-]?[0-9]{1,99}").fullmatch
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?")
+_TO_ASCII = str.maketrans("−－．０１２３４５６７８９", "--.0123456789")  # from typeset and East Asian text
 _TIME = re.compile(
-    r"(?:(?:time|date) ?)*(?:t|k|h|index|unnamed: 0|time|date|stamp|(?:step|period|second|minute|hour|day)s?)"
-    r"(?: ?[(\[].*| (?:utc|s|min|h))?"
+    r"(?:(?:time|date|utc|local|start|end|elapsed|settlement|delivery)[ /]?)*"
+    r"(?:t|k|hr?|index|unnamed: 0|time|date|stamp"
+    r"|(?:step|period|interval|second|minute|hour|day|month|year)s?)"
+    r"(?: ?[(\[].*| (?:utc|local|s|min|h|start|end|ending|beginning|of day))?"
 )
 
 
@@ -59,7 +62,8 @@ def counts_up(labels: Sequence[str]) -> bool:
 
 def number(cell: str) -> float | None:
     """The cell's value, with a decimal point or a decimal comma. None if it is not a number."""
-    cell = cell.replace("−", "-")  # the minus sign of typeset text
+    if not cell.isascii():
+        cell = cell.translate(_TO_ASCII)
     return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None
 
 

@@ -7,14 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from dmac_gym._support.arrays import Floats
 from dmac_gym._support.checks import float_array, notify
 from dmac_gym.networks.labels import as_integer, as_seen, names_time
 
 
 def match_nodes(
-    what: str, keys: Sequence[tuple[str, object]], labels: Sequence[str], names: Sequence[str] = ()
+    what: str,
+    keys: Sequence[tuple[str, object]],
+    labels: Sequence[str],
+    names: Sequence[str] = (),
+    *,
+    partial: bool = False,
 ) -> list[int]:
-    """For each node, the index of its key. A key is its place, for messages, and a node's label or name."""
+    """For each node, the index of its key, or -1 if it has none and `partial` allows that.
+
+    A key is a pair: its place in the source, for messages, and a node's label or name.
+    """
     by_label = {as_seen(label): label for label in labels if not label.isascii()} | {k: k for k in labels}
     uses = Counter(names)
     by_name = {as_seen(name): label for name, label in zip(names, labels, strict=False) if uses[name] == 1}
@@ -31,12 +40,12 @@ def match_nodes(
             raise ValueError(f"{where}: {fault}; use the network's labels: {_first_few(labels)}")
         if found.setdefault(label, index) != index:
             raise ValueError(f"{where}: node {label!r:.60} is repeated; give its values once")
-    if missing := [label for label in labels if label not in found]:
+    if not partial and (missing := [label for label in labels if label not in found]):
         raise ValueError(f"{what} are missing for {len(missing):,} node(s): {_first_few(missing)}; add them")
-    return [found[label] for label in labels]
+    return [found.get(label, -1) for label in labels]
 
 
-def in_node_order(name: str, values: Any, labels: Sequence[str]) -> Any:
+def in_node_order(name: str, values: Any, labels: Sequence[str], missing: float | None = None) -> Floats:
     """A mapping, a pandas Series or a frame's columns as an array with the nodes along its last axis."""
     if isinstance(values, Mapping):
         keys, array = list(values), float_array(name, list(values.values())).T
@@ -53,7 +62,8 @@ def in_node_order(name: str, values: Any, labels: Sequence[str]) -> Any:
                 remedy = "to match the nodes of those numbers, turn them into text"
                 notify(f"{name} has pandas' default labels, so it is read by position; {remedy}")
             return array
-    return np.take(array, match_nodes(f"{name}: values", [(name, key) for key in keys], labels), axis=-1)
+    found = match_nodes(f"{name}: values", [(name, key) for key in keys], labels, partial=missing is not None)
+    return np.insert(array, len(keys), missing or 0, axis=-1).take(found, axis=-1)
 
 
 def candidates_by_label(

@@ -20,7 +20,8 @@ from dmac_gym.controllers import BASELINES
 from dmac_gym.game.disturbances import DISTURBANCES
 from dmac_gym.game.disturbances.custom import DisturbanceFunction, is_recording, read_recording
 from dmac_gym.game.protocol import SIDES, Policy, Side
-from dmac_gym.networks.network import Network, per_node
+from dmac_gym.networks.network import Network
+from dmac_gym.networks.readers.tables import TableReader
 from dmac_gym.policies.policy_file import read_weights
 from dmac_gym.policies.sb3_file import read_sb3_model, statistics_beside
 from dmac_gym.shields.shield import check_gamma
@@ -139,7 +140,7 @@ def resolve_disturbance(source: DisturbanceSource, network: Network) -> Any:
     if isinstance(source, str | os.PathLike) and is_recording(source):
         return read_recording(source, network)
     if hasattr(source, "iloc"):
-        return per_node(network, "the disturbance", source)
+        return TableReader(source, "the disturbance").as_recording(network.labels)
     return resolve(source, "adversary")  # type: ignore[arg-type]
 
 

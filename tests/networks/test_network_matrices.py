@@ -80,7 +80,8 @@ def test_a_matrix_of_two_kinds_is_refused_and_matrix_settles_it():
 LAPLACIAN = "1,-1,0,0\n-1,2,-1,0\n0,-1,2,-1\n0,0,-1,1\n"
 
 
-def test_a_typeset_minus_sign_is_one(write):
+def test_a_typeset_minus_sign_and_full_width_digits_are_read(write):
+    assert load_network(write(",a,b,c\na,０,1,0\nb,１,0,1\nc,0,1,0\n")) == load_network(nx.path_graph("abc"))
     assert load_network(write(LAPLACIAN.replace("-", "−"))) == load_network("path:4")
 
 
@@ -112,6 +113,7 @@ BANNER = "%%MatrixMarket matrix coordinate real general\n"
         ((BANNER + "3 3 2\n1 2 1\n", "m.mtx"), {}, "not a valid Matrix Market file"),
         ((BANNER + "3 3 9000000000\n1 2 1\n", "m.mtx"), {}, "announces"),
         ((BANNER + "90000000 90000000 1\n1 2 1\n", "m.mtx"), {}, "above the limit"),
+        ((",a,b,c\n", "m.csv"), {}, "damaged matrix"),
         (("0 1", "m.npy"), {}, "not a plain NumPy array"),
     ],
 )

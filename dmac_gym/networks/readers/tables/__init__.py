@@ -15,7 +15,7 @@ from dmac_gym.networks.readers.tables.edge_columns import find_edge_columns, fin
 from dmac_gym.networks.readers.tables.edge_list import read_edge_list
 from dmac_gym.networks.readers.tables.fields import Table, split_array, split_file, split_frame
 from dmac_gym.networks.readers.tables.matrix import lists_edges, read_matrix
-from dmac_gym.networks.readers.tables.recording import read_recording
+from dmac_gym.networks.readers.tables.recording import read_recorded_frame, read_recording
 from dmac_gym.networks.topology import Topology
 
 
@@ -42,8 +42,10 @@ class TableReader:
     def as_candidates(self, labels: Sequence[str], names: Sequence[str]) -> list[list[float]]:
         return read_candidates(split_file(self.source), labels, names)
 
-    def as_recording(self, labels: Sequence[str]) -> Floats:
-        return read_recording(split_file(self.source), labels)
+    def as_recording(self, labels: Sequence[str], missing: float | None = None) -> Floats:
+        if hasattr(self.source, "iloc"):
+            return read_recorded_frame(self.source, self.origin, labels, missing)
+        return read_recording(split_file(self.source), labels, missing)
 
 
 def _network(table: Table, layout: Layout) -> Topology:

@@ -68,6 +68,8 @@ def find_header(table: Table, names: Names | None = None) -> tuple[int, Places] 
 
 def _is_a_labelled_block(head: list[Row]) -> bool:
     """Whether one of the first rows has the names that stand down the side, above nothing but numbers."""
+    if len(head) == 1 and not (top := head[0][1])[0]:  # the header alone
+        return _filled(top) > 2 and all(number(cell) is None for cell in top)
     for index, (_, top) in enumerate(head[:_MAX_TITLES]):
         below = [cells for _, cells in head[index + 1 :]]
         shared = {cell for cell in top[1:] if cell and number(cell) is None} & {cells[0] for cells in below}

@@ -3,30 +3,30 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from datetime import datetime
+from typing import Any
 
 import numpy as np
 
 from dmac_gym._support.arrays import Floats
+from dmac_gym._support.checks import notify
 from dmac_gym.networks.labels import as_integer, as_seen, is_integer, names_time, number
-from dmac_gym.networks.matching import match_nodes
+from dmac_gym.networks.matching import in_node_order, match_nodes
 from dmac_gym.networks.readers.tables.fields import NO_NUMBER, SPREADSHEET_ERROR, Row, Table
+from dmac_gym.networks.readers.tables.times import Column, in_time_order, look_like_times
+from dmac_gym.networks.text import naming
 
-_DATE_OR_CLOCK = re.compile(r"\d+([-/.])\w+\1\d+|\d:\d\d").search
+_STARTS_AS_NUMBER = re.compile(r"[-+−.,]*\d|\(\d[\d.,]*\)").match
+_NEGATIVE = re.compile(r"^\((\d.*)\)$|^(\d.*)-$")  # accountants write -5 as (5) or 5-
 _IN_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}([.,'’\s])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?").fullmatch
 
 
-def read_recording(table: Table, labels: Sequence[str]) -> Floats:
-    """`(steps, N)`, with the columns in the order of `labels`."""
-    spellings = Counter(as_seen(label).casefold() for label in labels)
-    known = {key: label for label in labels if spellings[key := as_seen(label).casefold()] == 1}
-    known |= {as_seen(label): label for label in labels}
-    start, (line, header) = _find_header(table, known, len(labels))
-    rows = list(table.rows(start))
-    if rows and _gives_units(rows[0][1], timed=any(map(names_time, header))):
-        table.report(f"line {rows.pop(0)[0]} is skipped as a row of units")
+def read_recording(table: Table, labels: Sequence[str], missing: float | None = None) -> Floats:
+    """`(steps, N)`, oldest first. A node with no column gets `missing`, and is refused if that is None."""
+    known = _spellings(labels)
+    start, (line, header) = _find_header(table, known, len(labels), partial=missing is not None)
+    rows = _below_headers(table, header, list(table.rows(start)))
     if not rows:
         raise ValueError(f"there are no rows below the header in line {line}; give one for each step")
     if all(len(cells) == len(header) + 1 and cells[-1] for _, cells in rows):
@@ -38,23 +38,67 @@ def read_recording(table: Table, labels: Sequence[str]) -> Floats:
                 "heading, and put quotes around a cell that holds the separator"
             )
         cells += [""] * (len(header) - len(cells))
-    columns = _without_times(table, header, rows, known)
+    columns, times = _split_columns(header, lambda k: [row[k] for _, row in rows], known, table.report)
     keys = [(f"line {line}, column {k + 1}", _node(header[k], known) or header[k]) for k in columns]
-    columns = [columns[k] for k in match_nodes("columns", keys, labels)]
-    return _values([(at, [cells[k] for k in columns]) for at, cells in rows], labels)
+    found = match_nodes("columns", keys, labels, partial=missing is not None)
+    rows = [rows[k] for k in in_time_order(times, [f"line {at}" for at, _ in rows], table.report)]
+    given = {node: columns[k] for node, k in enumerate(found) if k >= 0}
+    rows = [(at, [cells[k] for k in given.values()]) for at, cells in rows]
+    values = np.full((len(rows), len(labels)), missing, dtype=np.float64)
+    values[:, list(given)] = read = _values(rows, [labels[node] for node in given])
+    if not times and len(read) > 3 and read[-1].any() and np.allclose(read[-1], read[:-1].sum(0), atol=0):
+        table.report(f"line {rows[-1][0]} is the sum of the rows above it; remove it if it is not a step")
+    return values
+
+
+def read_recorded_frame(frame: Any, origin: str, labels: Sequence[str], missing: float | None) -> Floats:
+    """As `read_recording`, for a pandas frame, whose times may also be in its index."""
+
+    if frame.ndim != 2:
+        raise ValueError(f"{origin} has shape {frame.shape}; give a frame with a column for each node")
+
+    def report(message: str) -> None:
+        notify(f"{origin}: {message}")
+
+    def as_text(values: Any) -> list[str]:
+        return ["" if gone else str(value).strip() for value, gone in zip(values, values.isna(), strict=True)]
+
+    # A heading that is not text, such as one of pandas' own numbers, never names times.
+    header = [str(name) for name in frame.columns]
+    known = {str(name): str(name) for name in frame.columns if not isinstance(name, str)} | _spellings(labels)
+    columns, times = _split_columns(header, lambda k: as_text(frame.iloc[:, k]), known, report)
+    for level, name in reversed(list(enumerate(frame.index.names))):
+        index = frame.index.get_level_values(level)
+        # Numbers with no name are left over from sorting or filtering, and are not times.
+        if names_time(name) or (index.dtype.kind not in "iuf" and look_like_times(as_text(index))):
+            times.insert(0, (str(name or ""), as_text(index)))
+    with naming(origin):
+        rows = in_time_order(times, [f"row {k}" for k in range(len(frame))], report)
+    kept = frame if len(columns) == len(header) else frame.iloc[:, columns]
+    if names_time(frame.index.name):  # hours 0, 1, 2 must not be taken for the labels of nodes
+        kept = kept.reset_index(drop=True)
+    return in_node_order(origin, kept.iloc[rows], labels, missing)
+
+
+def _spellings(labels: Sequence[str]) -> dict[str, str]:
+    """The label for each way to write it. Letter case is free, unless it tells two labels apart."""
+    uses = Counter(as_seen(label).casefold() for label in labels)
+    known = {key: label for label in labels if uses[key := as_seen(label).casefold()] == 1}
+    return known | {as_seen(label): label for label in labels}
 
 
 def _node(cell: str, known: dict[str, str]) -> str | None:
-    """The label that a heading stands for. Its letter case is free, where that leaves no doubt."""
     return known.get(as_seen(cell)) or known.get(as_seen(cell).casefold()) or known.get(as_integer(cell))
 
 
-def _find_header(table: Table, known: dict[str, str], n_nodes: int) -> tuple[int, Row]:
+def _find_header(table: Table, known: dict[str, str], n_nodes: int, *, partial: bool) -> tuple[int, Row]:
     """The first row of values, and the row that names most nodes. Labels may be numbers, like the values."""
     choices = [(0, (table.head[0][0] - 1, table.remark))]
     for index, row in enumerate(table.head):
         choices.append((index + 1, row))
-        if sum(number(cell) is not None for cell in row[1]) >= n_nodes:
+        wide = (partial or names_time(row[1][0])) and sum(map(bool, row[1])) >= table.width - 1
+        n_numbers = sum(number(cell) is not None for cell in row[1])
+        if n_numbers >= n_nodes or (wide and any(_node(cell, known) for cell in row[1])):
             break
     counts = [len({cell for cell in cells if _node(cell, known)}) for _, (_, cells) in choices]
     start, (line, header) = choices[counts.index(max(counts))]
@@ -72,78 +116,92 @@ def _gives_units(cells: list[str], *, timed: bool) -> bool:
     """A row of missing values is a step. Dashes alone are units only where a step would have its time."""
     words = [cell for cell in cells if cell.strip("-")]
     missing = any(NO_NUMBER.fullmatch(word) or SPREADSHEET_ERROR.fullmatch(word) for word in words)
-    return (timed or bool(words)) and not missing and not any(re.match(r"[-+−.,]*\d", word) for word in words)
+    return (timed or bool(words)) and not missing and not any(map(_STARTS_AS_NUMBER, words))
 
 
-def _without_times(table: Table, header: list[str], rows: list[Row], known: dict[str, str]) -> list[int]:
-    """The columns that are left for the nodes. Times go by their heading or, at the left, by their cells."""
-    kept: list[int] = []
+def _below_headers(table: Table, header: list[str], rows: list[Row]) -> list[Row]:
+    """The rows of values. Exports that are joined end to end each bring a header, units and notes."""
+    exports: list[list[Row]] = [[]]
+    names, order = [name.casefold() for name in header], None
+    # Where every column's heading is a number, a row of values can look like the header.
+    used = [name for _, cells in rows[:1] for name, cell in zip(header, cells, strict=False) if name or cell]
+    numbered = all(number(name) is not None for name in used)
+    for line, cells in rows:
+        again = [cell.casefold() for cell in cells] if cells[0].casefold() in names else []
+        if numbered and again == names:
+            table.report(
+                f"line {line} is played as a step, though it equals the header; if it is one, remove it"
+            )
+        elif not numbered and sorted(again) == sorted(names):
+            order = None if again == names else [again.index(name) for name in names]
+            exports.append([])
+            continue
+        if order:
+            cells = [cells[k] if k < len(cells) else "" for k in order] + cells[len(order) :]
+        exports[-1].append((line, cells))
+    for export in filter(None, exports):
+        if _gives_units(export[0][1], timed=any(map(names_time, header))):
+            table.report(f"line {export.pop(0)[0]} is skipped as a row of units")
+        while export and len(header) > 1 and _is_note(export[-1][1]):
+            table.report(f"line {export.pop()[0]} is skipped as a note")
+    return [row for export in exports for row in export]
+
+
+def _is_note(cells: list[str]) -> bool:
+    return not any(cells[1:]) and _gives_units(cells, timed=False) and not look_like_times(cells[:1])
+
+
+def _split_columns(
+    header: list[str],
+    column: Callable[[int], list[str]],
+    known: dict[str, str],
+    report: Callable[[str], None],
+) -> tuple[list[int], list[Column]]:
+    """The columns of nodes, and those of times. Left of the nodes, times may have any heading."""
+    nodes: list[int] = []
     times = []
     for k, name in enumerate(header):
         # A node named T does not take the column t, if it has one of its own.
         if (label := _node(name, known)) and (label == name or label not in header):
-            kept.append(k)
-            continue
-        cells = [row[k] for _, row in rows]
-        if names_time(name):
-            times.append(cells)
-        elif not kept and (all(map(_DATE_OR_CLOCK, cells)) or _first_uneven(cells) is None):
-            if name:
-                table.report(f"the column {name!r:.40} is no node, and is read as the times")
-        elif name or any(cells):
-            kept.append(k)
-    if len(times) == 1 and (odd := _first_uneven(times[0])):
-        table.report(
-            f"line {rows[odd][0]}: the times do not rise evenly at {times[0][odd]!r:.40}; "
-            "each row is played as one step, in the order of the file"
-        )
-    return kept
-
-
-def _first_uneven(cells: list[str]) -> int | None:
-    """The first time that is out of step. It is 0 if these are not times, and None if all are in step."""
-    times = np.array(list(map(_time, cells)))
-    if not np.isfinite(times).all():
-        return 0
-    steps = np.diff(times)
-    odd = np.flatnonzero((steps <= 0) | ~np.isclose(steps, steps[:1], rtol=0.2))
-    return int(odd[0]) + 1 if len(odd) else None
-
-
-def _time(cell: str) -> float:
-    if (value := number(cell)) is not None:
-        return value
-    if clock := re.fullmatch(r"(\d{1,9}):(\d\d)(?::(\d\d))?", cell):
-        return int(clock[1]) * 3600 + int(clock[2]) * 60 + int(clock[3] or 0)
-    with suppress(ValueError, OverflowError, OSError):
-        return datetime.fromisoformat(cell).timestamp()
-    return math.nan
+            nodes.append(k)
+        elif names_time(name) or (not nodes and look_like_times(column(k))):
+            times.append((name, column(k)))
+            if name and not names_time(name):
+                report(f"the column {name!r:.40} is no node, and is read as the times")
+        elif any(map(_STARTS_AS_NUMBER, column(k))):
+            nodes.append(k)
+        elif name or any(column(k)):
+            report(f"column {k + 1}, {name!r:.40}, is no node and holds no numbers, so it is not read")
+    return nodes, times
 
 
 def _values(rows: list[Row], labels: Sequence[str]) -> Floats:
+    every = [_NEGATIVE.sub(r"-\1\2", c) if c.endswith((")", "-")) else c for _, cells in rows for c in cells]
+    text = "\0".join(every).replace("−", "-")
+    if "," in text and "." not in text and any("," in cell and not _IN_THOUSANDS(cell) for cell in every):
+        text = text.replace(",", ".")
     with suppress(ValueError):  # NumPy reads plain numbers several times as fast
-        if np.isfinite(plain_values := np.array([cells for _, cells in rows], dtype=np.float64)).all():
-            return plain_values
+        if np.isfinite(plain_values := np.array(text.split("\0"), dtype=np.float64)).all():
+            return plain_values.reshape(len(rows), len(labels))
     # Whether 1,234 is a fraction shows only in the table's other numbers, such as 0,5 or 1,234.5.
-    found = {cell: _IN_THOUSANDS(cell) for _, cells in rows for cell in cells}
+    found = {cell: _IN_THOUSANDS(cell) for cell in every}
     plain = "".join(cell for cell, grouped in found.items() if not grouped)
     decimal_marks = {mark for mark in ".," if mark in plain}
     group_marks = {grouped[1] for cell, grouped in found.items() if grouped and number(cell) is None}
-    values = np.empty((len(rows), len(labels)))
-    for step, (line, cells) in enumerate(rows):
-        for node, cell in enumerate(cells):
-            value, mark = number(cell), grouped[1] if (grouped := found[cell]) else None
-            if mark in group_marks - decimal_marks or (mark and value is None):
-                value = number(cell.replace(str(mark), ""))
-            elif mark and ({mark} != (decimal_marks or {"."}) or mark in group_marks):
-                remedy = "it may be a fraction or thousands, so write numbers as in 1234.5 or 1234,5"
-                raise _bad_cell(line, labels[node], cell, remedy)
-            if value is None or not math.isfinite(value):
-                remedy = "give a number, or 0 if nothing is added or taken"
-                hint = "" if cell else "; if the line is a cell short, an earlier one may be missing"
-                raise _bad_cell(line, labels[node], cell, remedy + hint)
-            values[step, node] = value
-    return values
+    values = np.empty(len(every))
+    for k, cell in enumerate(every):
+        line, label = rows[k // len(labels)][0], labels[k % len(labels)]
+        value, mark = number(cell), grouped[1] if (grouped := found[cell]) else None
+        if mark in group_marks - decimal_marks or (mark and value is None):
+            value = number(cell.replace(str(mark), ""))
+        elif mark and ({mark} != (decimal_marks or {"."}) or mark in group_marks):
+            remedy = "it may be a fraction or thousands, so write numbers as in 1234.5 or 1234,5"
+            raise _bad_cell(line, label, cell, remedy)
+        if value is None or not math.isfinite(value):
+            hint = "" if cell else "; if the line is a cell short, an earlier one may be missing"
+            raise _bad_cell(line, label, cell, f"give a number, or 0 if nothing is added or taken{hint}")
+        values[k] = value
+    return values.reshape(len(rows), len(labels))
 
 
 def _bad_cell(line: int, label: str, cell: str, remedy: str) -> ValueError:
