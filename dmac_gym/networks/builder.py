@@ -72,13 +72,13 @@ class GraphBuilder:
         return np.array([self._points[label] for label in self._index])
 
 
-def from_networkx(graph: "nx.Graph[Any]") -> Topology:
+def from_networkx(graph: "nx.Graph[Any]", origin: str) -> Topology:
     check_size(len(graph), graph.number_of_edges())
-    builder = GraphBuilder("the graph")
+    builder = GraphBuilder(origin)
     for node, attributes in graph.nodes(data=True):
-        builder.add_node("the graph", node, attributes)
+        builder.add_node(origin, node, attributes)
     for source, target, attributes in graph.edges(data=True):
-        builder.add_edge("the graph", source, target, attributes)
+        builder.add_edge(origin, source, target, attributes)
     return builder.build()
 
 

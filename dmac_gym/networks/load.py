@@ -4,7 +4,7 @@ import numbers
 import os
 import re
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any, TypeAlias, Union, cast
 
@@ -23,6 +23,7 @@ from dmac_gym.networks.limits import check_size
 from dmac_gym.networks.matching import candidates_by_label, has_items
 from dmac_gym.networks.network import Network, Rows, candidate_rows, own_labels, pad_rows
 from dmac_gym.networks.readers import KNOWN_FORMATS, read_network_file
+from dmac_gym.networks.readers.edge_index import from_geometric, read_array
 from dmac_gym.networks.readers.json_file import read_record
 from dmac_gym.networks.readers.tables import TableReader
 from dmac_gym.networks.text import naming
@@ -32,14 +33,20 @@ if TYPE_CHECKING:
     import networkx as nx
     from pandas import DataFrame
     from scipy.sparse import sparray
+    from torch import Tensor
 
 NetworkSource: TypeAlias = Union[
-    Network, PathLike, "nx.Graph[Any]", NDArray[Any], "sparray", "DataFrame", dict[str, Any]
+    Network, PathLike, "nx.Graph[Any]", NDArray[Any], "sparray", "Tensor", "DataFrame", dict[str, Any]
 ]
 Candidates: TypeAlias = Rows | Sequence[float] | Mapping[Any, float | Sequence[float] | Floats] | PathLike
 
 SLOW = "slow"
 _DRAIN, _STORE = (0.3, 0.7), (0.7, 0.98)
+_OBJECT_READERS: dict[str, Callable[[Any, str], Network | Topology]] = {
+    "the graph": from_networkx,
+    "the Data": from_geometric,
+    "the record": read_record,
+}
 _KNOWN_SOURCES = f"a spec ({', '.join(EXAMPLES.values())}) or a file ({KNOWN_FORMATS})"
 
 
@@ -61,8 +68,9 @@ def load_network(
 
     Args:
         source: a spec such as `"tree:31"`; the path of an edge list, a matrix, or a GraphML, GML, JSON or
-            EPANET file; a networkx graph; a NumPy or SciPy array; a pandas frame; or a `Network`. A
-            `Network`, saved or not, keeps its own candidates and `b` unless others are given.
+            EPANET file; a networkx graph or PyTorch Geometric's `Data`; a NumPy, SciPy or torch array, which
+            may be a `(2, E)` `edge_index`; a pandas frame; or a `Network`. A `Network`, saved or not, keeps
+            its own candidates and `b` unless others are given.
         candidates: the values that a node's `a` may take, where `a` is the share of its level that it
             keeps each step, not the share that leaks. Give one list for every node, one row per node, a
             mapping or a frame from label to values, or the path of a table with a label in each row.
@@ -136,11 +144,13 @@ def _read(source: Any, layout: Layout, two_way: str | None, rng: np.random.Gener
         graph: Network | Topology
         if isinstance(source, str | os.PathLike):
             graph = _read_file(source, layout)
-        elif origin in ("the array", "the frame"):
+        elif origin == "the frame":
             graph = TableReader(source, origin).as_network(layout)
+        elif origin == "the array":
+            graph = read_array(source, origin, layout)
         else:
             layout.report_unused(origin)
-            graph = read_record(source, origin) if origin == "the record" else from_networkx(source)
+            graph = _OBJECT_READERS[origin](source, origin)
         return tidy(graph, origin, two_way) if isinstance(graph, Topology) else graph
 
 
@@ -150,6 +160,8 @@ def _origin(source: object) -> str:
         return str(os.fspath(source))
     for origin, module, name in (
         ("the graph", "networkx", "Graph"),
+        ("the Data", "torch_geometric.data", "Data"),
+        ("the array", "torch", "Tensor"),
         ("the frame", "pandas", "DataFrame"),
         ("the array", "numpy", "ndarray"),
         ("the array", "scipy.sparse", "sparray"),
@@ -161,7 +173,7 @@ def _origin(source: object) -> str:
             return origin
     raise ValueError(
         f"cannot make a network from a {type(source).__name__}; "
-        f"give a Network, a networkx graph, an array, a pandas frame, {_KNOWN_SOURCES}"
+        f"give a Network, a networkx or PyTorch Geometric graph, an array, a pandas frame, {_KNOWN_SOURCES}"
     )
 
 

@@ -7,6 +7,7 @@ from dmac_gym._support.storage import PathLike
 from dmac_gym.networks.layout import Layout
 from dmac_gym.networks.network import SIGNATURE, Network
 from dmac_gym.networks.readers.arrays import read_matrix_market, read_npy
+from dmac_gym.networks.readers.edge_index import read_array
 from dmac_gym.networks.readers.epanet import read_epanet
 from dmac_gym.networks.readers.gml import read_gml
 from dmac_gym.networks.readers.graphml import read_graphml
@@ -31,9 +32,10 @@ _SIGNATURES = {SIGNATURE.encode(): ".json", b"%%MatrixMarket": ".mtx", b"%Matrix
 def read_network_file(path: PathLike, layout: Layout) -> Network | Topology:
     start = read_bytes(path, len(SIGNATURE))
     suffix = next((_SIGNATURES[mark] for mark in _SIGNATURES if start.startswith(mark)), suffix_of(path))
-    if suffix in TABLE_SUFFIXES or suffix in _ARRAY_READERS:
-        source = path if suffix in TABLE_SUFFIXES else _ARRAY_READERS[suffix](path)
-        return TableReader(source, os.fspath(path)).as_network(layout)
+    if suffix in TABLE_SUFFIXES:
+        return TableReader(path, os.fspath(path)).as_network(layout)
+    if suffix in _ARRAY_READERS:
+        return read_array(_ARRAY_READERS[suffix](path), os.fspath(path), layout)
     if suffix not in _GRAPH_READERS:
         raise ValueError(f"unknown format {suffix!r}; save the network as one of: {KNOWN_FORMATS}")
     layout.report_unused(os.fspath(path))
