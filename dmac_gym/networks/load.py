@@ -15,16 +15,16 @@ from dmac_gym._support.arrays import Floats, Ints
 from dmac_gym._support.checks import Usual, float_array, notify, one_of, whole_number
 from dmac_gym._support.storage import PathLike
 from dmac_gym.networks.admissible import check_b, choose_b, draw_candidates
-from dmac_gym.networks.builder import from_networkx
 from dmac_gym.networks.generators import EXAMPLES, generate, is_spec
 from dmac_gym.networks.labels import label_order
-from dmac_gym.networks.layout import Layout
 from dmac_gym.networks.limits import check_size
 from dmac_gym.networks.matching import candidates_by_label, has_items
 from dmac_gym.networks.network import Network, Rows, candidate_rows, own_labels, pad_rows
 from dmac_gym.networks.readers import KNOWN_FORMATS, read_network_file
+from dmac_gym.networks.readers.builder import from_networkx
 from dmac_gym.networks.readers.edge_index import from_geometric, read_array
 from dmac_gym.networks.readers.json_file import read_record
+from dmac_gym.networks.readers.layout import Layout
 from dmac_gym.networks.readers.tables import TableReader
 from dmac_gym.networks.text import naming
 from dmac_gym.networks.topology import TWO_WAY, Topology, tidy

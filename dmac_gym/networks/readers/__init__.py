@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable
 
 from dmac_gym._support.storage import PathLike
-from dmac_gym.networks.layout import Layout
 from dmac_gym.networks.network import SIGNATURE, Network
 from dmac_gym.networks.readers.arrays import read_matrix_market, read_npy
 from dmac_gym.networks.readers.edge_index import read_array
@@ -12,6 +11,7 @@ from dmac_gym.networks.readers.epanet import read_epanet
 from dmac_gym.networks.readers.gml import read_gml
 from dmac_gym.networks.readers.graphml import read_graphml
 from dmac_gym.networks.readers.json_file import read_json
+from dmac_gym.networks.readers.layout import Layout
 from dmac_gym.networks.readers.tables import TableReader
 from dmac_gym.networks.text import TABLE_SUFFIXES, read_bytes, suffix_of
 from dmac_gym.networks.topology import Topology

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from dmac_gym._support.checks import notify
-from dmac_gym.networks.layout import Layout
-from dmac_gym.networks.matrices import Matrix, fitting_kinds
+from dmac_gym.networks.readers.layout import Layout
+from dmac_gym.networks.readers.matrices import Matrix, fitting_kinds
 from dmac_gym.networks.readers.tables import TableReader
 from dmac_gym.networks.topology import Topology
 

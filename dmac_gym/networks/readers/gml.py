@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from dmac_gym._support.checks import notify
 from dmac_gym._support.storage import PathLike
-from dmac_gym.networks.builder import GraphBuilder
+from dmac_gym.networks.readers.builder import GraphBuilder
 from dmac_gym.networks.text import read_text
 from dmac_gym.networks.topology import Topology
 

@@ -5,7 +5,7 @@ from typing import NoReturn
 from xml.parsers import expat
 
 from dmac_gym._support.storage import PathLike
-from dmac_gym.networks.builder import GraphBuilder
+from dmac_gym.networks.readers.builder import GraphBuilder
 from dmac_gym.networks.text import read_text
 from dmac_gym.networks.topology import Topology
 

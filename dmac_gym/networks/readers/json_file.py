@@ -8,8 +8,8 @@ from typing import Any
 
 from dmac_gym._support.checks import one_of
 from dmac_gym._support.storage import PathLike, check_format
-from dmac_gym.networks.builder import GraphBuilder
 from dmac_gym.networks.network import FORMAT, KIND, Network
+from dmac_gym.networks.readers.builder import GraphBuilder
 from dmac_gym.networks.text import read_text
 from dmac_gym.networks.topology import Topology
 

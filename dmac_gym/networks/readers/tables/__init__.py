@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from dmac_gym._support.arrays import Floats
-from dmac_gym.networks.layout import Layout
-from dmac_gym.networks.matrices import Matrix, from_matrix
+from dmac_gym.networks.readers.layout import Layout
+from dmac_gym.networks.readers.matrices import Matrix, from_matrix
 from dmac_gym.networks.readers.tables.candidates import read_candidates
 from dmac_gym.networks.readers.tables.edge_columns import find_edge_columns, find_header
 from dmac_gym.networks.readers.tables.edge_list import read_edge_list

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from dmac_gym.networks.labels import counts_up, is_integer, number
-from dmac_gym.networks.layout import Names, Places
+from dmac_gym.networks.readers.layout import Names, Places
 from dmac_gym.networks.readers.tables.end_fields import DAMAGED_MATRIX, first_end
 from dmac_gym.networks.readers.tables.end_names import (
     PLAIN_PAIRS,

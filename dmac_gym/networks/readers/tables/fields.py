@@ -13,7 +13,7 @@ from typing import Any, Self, TypeAlias
 
 from dmac_gym._support.checks import notify
 from dmac_gym._support.storage import PathLike
-from dmac_gym.networks.layout import Layout
+from dmac_gym.networks.readers.layout import Layout
 from dmac_gym.networks.text import read_text, suffix_of
 
 Row: TypeAlias = tuple[int, list[str]]  # a line number, and trimmed cells of which at least one is filled

@@ -9,7 +9,7 @@ import numpy as np
 
 from dmac_gym._support.arrays import Floats
 from dmac_gym.networks.labels import as_integer, number
-from dmac_gym.networks.matrices import Matrix, fitting_kinds, from_matrix
+from dmac_gym.networks.readers.matrices import Matrix, fitting_kinds, from_matrix
 from dmac_gym.networks.readers.tables.fields import SPREADSHEET_ERROR, TOTALS, Row, Table
 from dmac_gym.networks.topology import Topology
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Self, TypeAlias
 
 from dmac_gym._support.checks import notify, one_of
-from dmac_gym.networks.matrices import KINDS
+from dmac_gym.networks.readers.matrices import KINDS
 
 Places: TypeAlias = tuple[int, int]
 Names: TypeAlias = tuple[str, str]
