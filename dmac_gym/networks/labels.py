@@ -60,11 +60,11 @@ def counts_up(labels: Sequence[str]) -> bool:
     )
 
 
-def number(cell: str) -> float | None:
-    """The cell's value, with a decimal point or a decimal comma. None if it is not a number."""
-    if not cell.isascii():
-        cell = cell.translate(_TO_ASCII)
-    return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None
+def number(field: str) -> float | None:
+    """The field's value, with a decimal point or a decimal comma. None if it is not a number."""
+    if not field.isascii():
+        field = field.translate(_TO_ASCII)
+    return float(field.replace(",", ".")) if _NUMBER.fullmatch(field) else None
 
 
 def as_integer(label: str) -> str:

@@ -122,7 +122,7 @@ def test_bad_matrices_name_the_cause(write, source, options, message):
         load(write(*source) if isinstance(source, tuple) else source, **options)
 
 
-def test_an_error_cell_is_not_taken_for_a_label():
+def test_an_error_value_is_not_taken_for_a_label():
     with pytest.raises(ValueError, match="line 3: '#DIV/0!' is no entry of a matrix"):
         load(Path(__file__).parents[1] / "inputs" / "small_incidence_error.csv")
 
@@ -140,11 +140,11 @@ def test_an_error_cell_is_not_taken_for_a_label():
         ("-1,1,0\n0,-1,1\n1,0,-1\n-1,0,1\n1,-1,0", "####"),
     ],
 )
-def test_an_error_in_any_cell_of_a_matrix_is_named(write, text, error):
+def test_an_error_in_any_field_of_a_matrix_is_named(write, text, error):
     assert load(write(text))[0].n_nodes > 1
-    for cell in re.finditer(r"[^,\n]+", text):
+    for field in re.finditer(r"[^,\n]+", text):
         with pytest.raises(ValueError, match=re.escape(error)):
-            load(write(text[: cell.start()] + error + text[cell.end() :]))
+            load(write(text[: field.start()] + error + text[field.end() :]))
 
 
 @pytest.mark.parametrize("header", ["", "from,to,length\n"])

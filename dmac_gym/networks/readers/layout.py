@@ -1,4 +1,4 @@
-"""What the user says about a table, where its cells leave a doubt."""
+"""What the user says about a table, where its fields leave a doubt."""
 
 import numbers
 from dataclasses import dataclass

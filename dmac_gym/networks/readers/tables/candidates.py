@@ -21,15 +21,15 @@ _HEADINGS = {
 
 def read_candidates(table: Table, labels: Sequence[str], names: Sequence[str]) -> list[list[float]]:
     known = {*labels, *names}
-    start = next((k for k, (_, cells) in enumerate(table.head) if _is_data(cells, known)), None)
+    start = next((k for k, (_, fields) in enumerate(table.head) if _is_data(fields, known)), None)
     if start is None:
-        line, cells = table.head[-1]
+        line, fields = table.head[-1]
         raise ValueError(
-            f"line {line}: neither {cells!r:.80} nor a row above it holds candidates; "
+            f"line {line}: neither {fields!r:.80} nor a row above it holds candidates; "
             f"write each row as a label and its values, like {labels[0]:.40},0.3,0.7"
         )
-    by_column = zip_longest(*(cells for _, cells in table.head[start:]), fillvalue="")
-    columns = {k: set(cells) - {""} for k, cells in enumerate(by_column) if any(cells)}
+    by_column = zip_longest(*(fields for _, fields in table.head[start:]), fillvalue="")
+    columns = {k: set(fields) - {""} for k, fields in enumerate(by_column) if any(fields)}
     label_column = _label_column(columns, set(labels), set(names))
     header = table.head[start - 1][1] if start else table.remark if len(table.remark) == table.width else []
     if label_column < len(header) == table.width - 1 and _role(header[label_column]):
@@ -42,23 +42,23 @@ def read_candidates(table: Table, labels: Sequence[str], names: Sequence[str]) -
     if leaks := [name for name in used if re.search("(?i)leak|loss", name)]:
         table.report(f"{leaks[0]!r:.30} is read as a, the share kept each step; a leak of 0.01 is a = 0.99")
     entries = []
-    for line, cells in table.rows(start):
-        label = cells[label_column] if label_column < len(cells) else ""
-        entries.append((f"line {line}", label, _values(line, cells, unused | {label_column}, headings)))
+    for line, fields in table.rows(start):
+        label = fields[label_column] if label_column < len(fields) else ""
+        entries.append((f"line {line}", label, _values(line, fields, unused | {label_column}, headings)))
     return candidates_by_label(entries, labels, names)
 
 
-def _is_fraction(cell: str) -> bool:
+def _is_fraction(field: str) -> bool:
     """Every admissible candidate is one, and no column name is."""
-    return 0 < (number(cell) or 0) < 1
+    return 0 < (number(field) or 0) < 1
 
 
-def _is_data(cells: list[str], known: set[str]) -> bool:
-    if len(cells) < 2:
+def _is_data(fields: list[str], known: set[str]) -> bool:
+    if len(fields) < 2:
         return False
     # A mistyped value, such as 0.3x, must be refused and not skipped as a header.
-    like_a_number = number(cells[1]) is not None or cells[1][:1].isdigit()
-    return any(map(_is_fraction, cells)) or (cells[0] in known and like_a_number)
+    like_a_number = number(fields[1]) is not None or fields[1][:1].isdigit()
+    return any(map(_is_fraction, fields)) or (fields[0] in known and like_a_number)
 
 
 def _label_column(columns: dict[int, set[str]], labels: set[str], names: set[str]) -> int:
@@ -80,7 +80,7 @@ def _unused_columns(columns: dict[int, set[str]], label_column: int, headings: d
 
     Numbers alone never rule a column out, so that inadmissible candidates are refused and not dropped.
     """
-    fractions = {k for k, cells in columns.items() if any(map(_is_fraction, cells))}
+    fractions = {k for k, fields in columns.items() if any(map(_is_fraction, fields))}
     roles = {k: _role(name) for k, name in headings.items()}
     letters = [k for k, name in headings.items() if len(name) == 1]
     if [headings[k].lower() for k in letters] == list("abcdefgh"[: len(letters)]):  # a, b, c
@@ -90,7 +90,7 @@ def _unused_columns(columns: dict[int, set[str]], label_column: int, headings: d
     roles |= dict.fromkeys(series, "bound")  # k1, k2
     unused = {k for k in columns if k < label_column and k not in fractions and roles.get(k) != "a"}
     for k, role in roles.items():
-        is_text = all(number(cell) is None for cell in columns[k]) and columns[k].difference(_NO_VALUE)
+        is_text = all(number(field) is None for field in columns[k]) and columns[k].difference(_NO_VALUE)
         if role == "other" or (not role and (is_text or "a" in roles.values())):
             unused.add(k)
         elif not role and "bound" in roles.values():
@@ -104,16 +104,16 @@ def _unused_columns(columns: dict[int, set[str]], label_column: int, headings: d
     return unused
 
 
-def _values(line: int, cells: list[str], skipped: set[int], headings: dict[int, str]) -> list[float]:
+def _values(line: int, fields: list[str], skipped: set[int], headings: dict[int, str]) -> list[float]:
     values = []
-    for column, cell in enumerate(cells):
-        if column in skipped or cell in _NO_VALUE:
+    for column, field in enumerate(fields):
+        if column in skipped or field in _NO_VALUE:
             continue
-        value = number(cell)
+        value = number(field)
         if value is None or not 0 < value < 1:
             heading = f" ({headings[column]!r:.30})" if column in headings else ""
             raise ValueError(
-                f"line {line}: {cell!r:.40} in column {column + 1}{heading} is not an admissible candidate; "
+                f"line {line}: {field!r:.40} in column {column + 1}{heading} is not an admissible candidate; "
                 "write the share kept each step, above 0 and below 1, in columns named a1, a2, ..."
             )
         values.append(value)

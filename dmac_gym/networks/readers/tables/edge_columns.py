@@ -1,6 +1,6 @@
 """Where an edge list starts, and which columns hold its ends.
 
-The user's `columns` decides, then a header's names, then the cells. What is still in doubt is refused.
+The user's `columns` decides, then a header's names, then the fields. What is still in doubt is refused.
 """
 
 import re
@@ -54,38 +54,42 @@ def find_edge_columns(table: Table, places: Places | None, names: Names | None) 
 
 def find_header(table: Table, names: Names | None = None) -> tuple[int, Places] | None:
     """The row that names both ends, and their columns."""
-    for index, (_, cells) in enumerate(table.head[:1] if table.has_header else table.head):
+    for index, (_, fields) in enumerate(table.head[:1] if table.has_header else table.head):
         # Between spaces, a title such as "Pipes from north to south" has the words of a header.
-        if table.spaced and len(cells) > table.width + 1:
+        if table.spaced and len(fields) > table.width + 1:
             continue
-        ends = given_ends(cells, names) if names else known_ends(cells)
+        ends = given_ends(fields, names) if names else known_ends(fields)
         if ends and not any(_touches_a_later_row(table.head, above, ends) for above in range(index)):
             # Below the file's own header, a row of names that recur is an edge.
             under_one = names and any(known_ends(above) for _, above in table.head[:index])
-            return None if under_one and _recurs(cells, ends, table.head[index + 1 :]) else (index, ends)
+            return None if under_one and _recurs(fields, ends, table.head[index + 1 :]) else (index, ends)
     return None
 
 
 def _is_a_labelled_block(head: list[Row]) -> bool:
     """Whether one of the first rows has the names that stand down the side, above nothing but numbers."""
     if len(head) == 1 and not (top := head[0][1])[0]:  # the header alone
-        return _filled(top) > 2 and all(number(cell) is None for cell in top)
+        return _filled(top) > 2 and all(number(field) is None for field in top)
     for index, (_, top) in enumerate(head[:_MAX_TITLES]):
-        below = [cells for _, cells in head[index + 1 :]]
-        shared = {cell for cell in top[1:] if cell and number(cell) is None} & {cells[0] for cells in below}
-        if len(shared) > 1 and all(number(cell or "0") is not None for cells in below for cell in cells[1:3]):
+        below = [fields for _, fields in head[index + 1 :]]
+        shared = {field for field in top[1:] if field and number(field) is None} & {
+            fields[0] for fields in below
+        }
+        if len(shared) > 1 and all(
+            number(field or "0") is not None for fields in below for field in fields[1:3]
+        ):
             return True
     return False
 
 
 def _under_header(table: Table, index: int, ends: Places, places: Places | None) -> EdgeColumns:
-    (line, names), body = table.head[index], [cells for _, cells in table.head[index + 1 :]]
+    (line, names), body = table.head[index], [fields for _, fields in table.head[index + 1 :]]
     for row in table.head[:index]:
         if _filled(row[1]) >= _filled(names):
             _report_skipped(table, row)
-    if body and all(len(cells) == len(names) + 1 for cells in body):  # R gives its row names no heading
-        numbered = body[0][0] == "1" and counts_up([cells[0] for cells in body])
-        weighted = any(not is_integer(cells[ends[1] + 1]) and is_integer(cells[ends[1]]) for cells in body)
+    if body and all(len(fields) == len(names) + 1 for fields in body):  # R gives its row names no heading
+        numbered = body[0][0] == "1" and counts_up([fields[0] for fields in body])
+        weighted = any(not is_integer(fields[ends[1] + 1]) and is_integer(fields[ends[1]]) for fields in body)
         if places or (numbered and not weighted):
             names, ends = ["", *names], (ends[0] + 1, ends[1] + 1)
     start, ends = index + 1, places or ends
@@ -95,22 +99,22 @@ def _under_header(table: Table, index: int, ends: Places, places: Places | None)
     return EdgeColumns(start, ends, len(names), (line, names))
 
 
-def _gives_units(cells: list[str], ends: Places) -> bool:
+def _gives_units(fields: list[str], ends: Places) -> bool:
     """Labels have no unit, so such a row has a blank, a dash or [-] at both ends."""
-    marks = {cells[end] for end in ends if end < len(cells)}
+    marks = {fields[end] for end in ends if end < len(fields)}
     blank = len(marks) == 1 and re.fullmatch(r"[-–—()]*|\[.*\]", marks.pop())
-    return bool(blank) and not re.search(r"\d", cells[0]) and all(number(cell) is None for cell in cells)
+    return bool(blank) and not re.search(r"\d", fields[0]) and all(number(field) is None for field in fields)
 
 
 def _is_an_edge(table: Table, index: int, ends: Places, *, settled: bool) -> bool:
     """Nodes may have a header's names, such as u and v."""
-    (line, cells), below = table.head[index], table.head[index + 1 :]
-    if table.has_header or tuple(plain(cells[end]) for end in ends) in PLAIN_PAIRS:
+    (line, fields), below = table.head[index], table.head[index + 1 :]
+    if table.has_header or tuple(plain(fields[end]) for end in ends) in PLAIN_PAIRS:
         return False
-    if _heads_numbers(cells, below) or not _recurs(cells, ends, below):
+    if _heads_numbers(fields, below) or not _recurs(fields, ends, below):
         return False
     if not settled:
-        raise _header_or_edge(line, cells, ends, f"columns={ends}")
+        raise _header_or_edge(line, fields, ends, f"columns={ends}")
     return True
 
 
@@ -118,15 +122,15 @@ def _skip_titles(table: Table, *, settled: bool) -> int:
     """The first row below the titles, the counts, and a header that is plainly one."""
     head, start = table.head, 0
     while start < min(_MAX_TITLES, len(head) - 1):
-        (line, cells), below = head[start], head[start + 1 :]
+        (line, fields), below = head[start], head[start + 1 :]
         if _is_counts(table, start, settled=settled):
             table.report(
                 f"line {line} is skipped as the counts of nodes and edges; "
                 "if it is an edge, give columns=(0, 1)"
             )
-        elif len(cells) > 2 and not cells[0] and all(cells[1:3]) and all(row[0] for _, row in below):
+        elif len(fields) > 2 and not fields[0] and all(fields[1:3]) and all(row[0] for _, row in below):
             return start + 1  # the blank corner above an index
-        elif _is_title(cells, below, table.width):
+        elif _is_title(fields, below, table.width):
             _report_skipped(table, head[start])
         else:
             break
@@ -140,7 +144,7 @@ def _unnamed_ends(table: Table, start: int, header: Row | None) -> Places:
     if len(table.remark) == table.width and (ends := known_ends(table.remark)):
         return (0, 1) if ends == (1, 0) else ends  # a comment places the ends, but does not turn the edges
     rows = table.head[start:] or table.head
-    first = min(next(k for k, cell in enumerate(cells) if cell) for _, cells in rows)
+    first = min(next(k for k, field in enumerate(fields) if field) for _, fields in rows)
     if header and table.width > first + 2 and names_the_row(header[1][first]):
         first += 1
     first = first_end(table, start, first)
@@ -149,18 +153,20 @@ def _unnamed_ends(table: Table, start: int, header: Row | None) -> Places:
 
 def _is_counts(table: Table, index: int, *, settled: bool) -> bool:
     """Whether a row gives the numbers of nodes and edges, as the first row of a benchmark file does."""
-    (line, cells), following = table.head[index], table.head[index + 1][1]
-    like_an_edge = len(cells) == table.width
-    if len(cells) > 3 or not all(map(is_integer, cells)) or (like_an_edge and settled):
+    (line, fields), following = table.head[index], table.head[index + 1][1]
+    like_an_edge = len(fields) == table.width
+    if len(fields) > 3 or not all(map(is_integer, fields)) or (like_an_edge and settled):
         return False
-    counts, n_edges = list(map(int, cells)), sum(len(row) > 1 for _, row in table.rows(index + 1))
+    counts, n_edges = list(map(int, fields)), sum(len(row) > 1 for _, row in table.rows(index + 1))
     if like_an_edge and (n_edges not in counts or len({*counts}) > 2):
         return False
-    nodes = {cell for _, row in table.rows(index + 1) for cell in row[:2]}
+    nodes = {field for _, row in table.rows(index + 1) for field in row[:2]}
     if not like_an_edge:
         return n_edges in counts or len(nodes) in counts
     # An edge has these numbers by chance where the list is very short, or is a chain that counts down.
-    by_chance = nodes.intersection(cells) and (n_edges < 3 or following[:2] == [cells[1], str(counts[1] - 1)])
+    by_chance = nodes.intersection(fields) and (
+        n_edges < 3 or following[:2] == [fields[1], str(counts[1] - 1)]
+    )
     counts.remove(n_edges)
     if by_chance:
         if counts[0] == len(nodes):
@@ -171,38 +177,40 @@ def _is_counts(table: Table, index: int, *, settled: bool) -> bool:
     return counts[0] == len(nodes) or (n_edges >= 10 and counts[0] >= highest)
 
 
-def _is_title(cells: list[str], below: list[Row], width: int) -> bool:
-    if {cell for _, row in below for cell in row[:2] if cell}.intersection(cells):
+def _is_title(fields: list[str], below: list[Row], width: int) -> bool:
+    if {field for _, row in below for field in row[:2] if field}.intersection(fields):
         return False
-    return _filled(cells) < 2 or len(cells) != width or (bool(cells[0]) and _heads_numbers(cells, below))
+    return _filled(fields) < 2 or len(fields) != width or (bool(fields[0]) and _heads_numbers(fields, below))
 
 
-def _heads_numbers(cells: list[str], below: list[Row]) -> bool:
+def _heads_numbers(fields: list[str], below: list[Row]) -> bool:
     """Whether a row of words stands above a column of numbers, or of ids such as P1, P2."""
-    columns = list(zip(*(row for _, row in below if len(row) == len(cells)), strict=True))
-    if not columns or any(number(cell) is not None for cell in cells):
+    columns = list(zip(*(row for _, row in below if len(row) == len(fields)), strict=True))
+    if not columns or any(number(field) is not None for field in fields):
         return False
-    if len(cells) > 2 and len(columns[0]) > 1 and counts_up(columns[0]) and "0" not in _form(cells[0]):
+    if len(fields) > 2 and len(columns[0]) > 1 and counts_up(columns[0]) and "0" not in _form(fields[0]):
         return True
-    return any(cell and None not in map(number, column) for cell, column in zip(cells, columns, strict=True))
+    return any(
+        field and None not in map(number, column) for field, column in zip(fields, columns, strict=True)
+    )
 
 
 def _is_unknown_header(table: Table, index: int, ends: Places, *, settled: bool) -> bool:
     """A first row whose labels appear nowhere else is an edge only if they are like the others."""
-    line, cells = table.head[index]
+    line, fields = table.head[index]
     below = [row for _, row in table.head[index + 1 :] if len(row) > max(ends)]
-    if len(cells) <= max(ends) or not all(labels := [cells[end] for end in ends]) or not below:
+    if len(fields) <= max(ends) or not all(labels := [fields[end] for end in ends]) or not below:
         return False
     others = {row[end] for row in below for end in ends}
     forms = set(map(_form, labels)).intersection(map(_form, others))
     lettered = len("".join(labels)) == 2 and min(labels) < min(others)  # a,b above c,d, but not x,y
     if forms and (settled or lettered or "0" in "".join(forms)):
         return False
-    if _recurs(cells, ends, table.rows(index + 1)):
+    if _recurs(fields, ends, table.rows(index + 1)):
         return False
-    if cells == [str(k) for k in range(len(cells))] or (settled and "0" not in _form("".join(labels))):
+    if fields == [str(k) for k in range(len(fields))] or (settled and "0" not in _form("".join(labels))):
         return True  # pandas numbers the columns that have no names
-    raise _header_or_edge(line, cells, ends, f"columns={ends}" if forms else "a header above it")
+    raise _header_or_edge(line, fields, ends, f"columns={ends}" if forms else "a header above it")
 
 
 def _form(label: str) -> str:
@@ -212,27 +220,27 @@ def _form(label: str) -> str:
     return f"{len(label) > 1} {label.islower()} {label.isupper()}"
 
 
-def _recurs(cells: list[str], ends: Places, rows: Iterable[Row]) -> bool:
-    labels = {cells[end] for end in ends}
+def _recurs(fields: list[str], ends: Places, rows: Iterable[Row]) -> bool:
+    labels = {fields[end] for end in ends}
     return any(len(row) > max(ends) and (row[ends[0]] in labels or row[ends[1]] in labels) for _, row in rows)
 
 
 def _touches_a_later_row(head: list[Row], index: int, ends: Places) -> bool:
     """Such a row is an edge, and no title."""
-    cells = head[index][1]
-    whole = len(cells) == len(head[-1][1]) > max(ends) and all(cells[end] for end in ends)
-    return whole and _recurs(cells, ends, head[index + 1 :])
+    fields = head[index][1]
+    whole = len(fields) == len(head[-1][1]) > max(ends) and all(fields[end] for end in ends)
+    return whole and _recurs(fields, ends, head[index + 1 :])
 
 
-def _header_or_edge(line: int, cells: list[str], ends: Places, if_an_edge: str) -> ValueError:
+def _header_or_edge(line: int, fields: list[str], ends: Places, if_an_edge: str) -> ValueError:
     return ValueError(
-        f"line {line}: {cells!r:.80} could be a header or an edge; if it is a header, name the ends, as in "
-        f"columns={cells[ends[0]][:30], cells[ends[1]][:30]}, and if it is an edge, give {if_an_edge}"
+        f"line {line}: {fields!r:.80} could be a header or an edge; if it is a header, name the ends, as in "
+        f"columns={fields[ends[0]][:30], fields[ends[1]][:30]}, and if it is an edge, give {if_an_edge}"
     )
 
 
-def _filled(cells: list[str]) -> int:
-    return sum(map(bool, cells))
+def _filled(fields: list[str]) -> int:
+    return sum(map(bool, fields))
 
 
 def _report_skipped(table: Table, row: Row) -> None:

@@ -34,16 +34,16 @@ def _read_rows(table: Table, columns: EdgeColumns) -> tuple[list[str], Ints]:
     labels: list[str] = []
     index: dict[str, int] = {}
     ends = array("q")
-    for line, cells in table.rows(columns.start):
-        # A label that holds the separator would shift the cells after it.
-        if 1 < len(cells) != columns.width and (table.spaced or any(cells[columns.width :])):
+    for line, fields in table.rows(columns.start):
+        # A label that holds the separator would shift the fields after it.
+        if 1 < len(fields) != columns.width and (table.spaced or any(fields[columns.width :])):
             raise ValueError(
-                f"line {line}: {cells!r:.80} is {len(cells)} cells where the table has {columns.width} "
+                f"line {line}: {fields!r:.80} is {len(fields)} cells where the table has {columns.width} "
                 "columns; put quotes around a label that holds "
                 f"{'a space' if table.spaced else 'the separator'}, "
                 "start a comment with '# ', and give every column a heading"
             )
-        for label in _ends(line, cells, columns):
+        for label in _ends(line, fields, columns):
             node = index.setdefault(label if label.isascii() else as_seen(label), len(labels))
             if node == len(labels):
                 labels.append(label)
@@ -51,18 +51,18 @@ def _read_rows(table: Table, columns: EdgeColumns) -> tuple[list[str], Ints]:
     return labels, np.array(ends, dtype=np.int64).reshape(-1, 2)
 
 
-def _ends(line: int, cells: list[str], columns: EdgeColumns) -> tuple[str, str]:
+def _ends(line: int, fields: list[str], columns: EdgeColumns) -> tuple[str, str]:
     first, second = columns.ends
-    source, target = (cells[first], cells[second]) if len(cells) > max(first, second) else ("", "")
+    source, target = (fields[first], fields[second]) if len(fields) > max(first, second) else ("", "")
     if not source or not target:
         raise ValueError(
-            f"line {line}: {cells!r:.80} lacks an end of its edge; give labels in columns "
+            f"line {line}: {fields!r:.80} lacks an end of its edge; give labels in columns "
             f"{first + 1} and {second + 1}, or start the line with '# '"
         )
     if "\n" in source or "\n" in target:
-        raise ValueError(f"line {line}: a label in {cells!r:.80} runs over several lines; close its quote")
-    if columns.header and cells == columns.header[1]:
-        raise ValueError(f"line {line}: {cells!r:.80} repeats the header; remove it, or rename the columns")
+        raise ValueError(f"line {line}: a label in {fields!r:.80} runs over several lines; close its quote")
+    if columns.header and fields == columns.header[1]:
+        raise ValueError(f"line {line}: {fields!r:.80} repeats the header; remove it, or rename the columns")
     return source, target
 
 
@@ -71,8 +71,8 @@ def _refuse_missing_ends(table: Table, columns: EdgeColumns, words: list[str], n
     marks = set(filter(SPREADSHEET_ERROR.fullmatch, words))
     if len(words) < n_labels / 2 and all(map(NO_NUMBER.fullmatch, words)):  # among names, NA may be one
         marks = set(words)
-    for line, cells in table.rows(columns.start) if marks else ():
-        if found := marks.intersection(_ends(line, cells, columns)):
+    for line, fields in table.rows(columns.start) if marks else ():
+        if found := marks.intersection(_ends(line, fields, columns)):
             raise ValueError(
                 f"line {line}: {min(found)!r} marks a missing end; give the node's label, or remove the row"
             )
@@ -84,7 +84,7 @@ def _report_unused_columns(table: Table, columns: EdgeColumns) -> None:
         unused = [f"{name!r:.30}" for k, name in enumerate(columns.header[1]) if name and k not in ends]
     else:
         rows = table.head[columns.start :]
-        filled = {k for _, cells in rows for k, cell in enumerate(cells) if cell not in ("", "{}")}
+        filled = {k for _, fields in rows for k, field in enumerate(fields) if field not in ("", "{}")}
         unused = [f"column {k + 1}" for k in sorted(filled.difference(ends))]
     if unused:
         table.report(

@@ -20,7 +20,7 @@ _WELL_SHARED = 0.2
 
 def first_end(table: Table, start: int, first: int) -> int:
     """The column of the sources, which is `first` or one after ids. The targets stand next to it."""
-    full = [cells for _, cells in table.head[start:] if len(cells) >= table.width]
+    full = [fields for _, fields in table.head[start:] if len(fields) >= table.width]
     columns = list(zip(*full, strict=False))[first : first + _SEARCHED_COLUMNS]
     if min(len(columns), len(full), table.width - 1) < 2:
         return first
@@ -44,7 +44,7 @@ def first_end(table: Table, start: int, first: int) -> int:
 
 def _is_like_a_matrix(columns: Sequence[Sequence[str]]) -> bool:
     """Zeros fill much of a matrix. In an edge list they stand in the columns of one end or of weights."""
-    values = np.array([[number(cell) for cell in cells] for cells in columns], dtype=np.float64)
+    values = np.array([[number(field) for field in fields] for fields in columns], dtype=np.float64)
     zeros = (values == 0).mean(axis=1)
     if zeros[:2].min() >= 1 / 5 and zeros.mean() >= 1 / 3 and zeros[2:].any() and zeros[2:].min() < 1:
         return True
@@ -54,7 +54,7 @@ def _is_like_a_matrix(columns: Sequence[Sequence[str]]) -> bool:
 def _starts_with_ids(table: Table, start: int, first: int) -> bool:
     """Weighs `id, source, target` against `source, target, weight`."""
     # The first rows of a long list may not touch each other, so this needs them all.
-    rows = (cells[first : first + 3] for _, cells in table.rows(start) if len(cells) > first + 2)
+    rows = (fields[first : first + 3] for _, fields in table.rows(start) if len(fields) > first + 2)
     ids, second, third = zip(*rows, strict=True)
     if not _is_distinct(ids) or len(set(third)) == 1:
         return False
@@ -77,13 +77,13 @@ def _faults(sources: Sequence[str], targets: Sequence[str]) -> int:
     from scipy.sparse.csgraph import connected_components
 
     index: dict[str, int] = {}
-    ends = np.array([[index.setdefault(cell, len(index)) for cell in side] for side in (sources, targets)])
+    ends = np.array([[index.setdefault(field, len(index)) for field in side] for side in (sources, targets)])
     return int(2 * (ends[0] == ends[1]).sum() + connected_components(adjacency(ends.T, len(index)))[0] - 1)
 
 
-def _kind(cells: Sequence[str]) -> str:
-    values = [number(cell) for cell in cells if cell]
-    if not values or any(cell.startswith("{") for cell in cells):  # networkx's attributes
+def _kind(fields: Sequence[str]) -> str:
+    values = [number(field) for field in fields if field]
+    if not values or any(field.startswith("{") for field in fields):  # networkx's attributes
         return "none"
     if None in values:
         return "text"
@@ -92,12 +92,12 @@ def _kind(cells: Sequence[str]) -> str:
 
 def _shared(left: Sequence[str], right: Sequence[str]) -> float:
     """The share of the two columns' labels that stand in both."""
-    one, other = ({as_integer(cell) for cell in set(cells) if cell} for cells in (left, right))
+    one, other = ({as_integer(field) for field in set(fields) if field} for fields in (left, right))
     return len(one & other) / max(1, len(one | other))
 
 
-def _is_distinct(cells: Sequence[str]) -> bool:
-    return len(set(cells)) == len(cells)
+def _is_distinct(fields: Sequence[str]) -> bool:
+    return len(set(fields)) == len(fields)
 
 
 def _doubt(source: int, target: int) -> ValueError:

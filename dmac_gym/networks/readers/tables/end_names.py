@@ -36,9 +36,9 @@ def plain(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower())
 
 
-def known_ends(cells: Sequence[str]) -> tuple[int, int] | None:
+def known_ends(fields: Sequence[str]) -> tuple[int, int] | None:
     for noise in _NOISE:
-        names = [re.sub(noise, "", plain(cell)) for cell in cells]
+        names = [re.sub(noise, "", plain(field)) for field in fields]
         from_to = [(name, f"to{name[4:]}") for name in names if name.startswith("from")]  # from_bus, to_bus
         for source, target in _PAIRS + from_to:
             if source in names and target in names:
@@ -46,9 +46,9 @@ def known_ends(cells: Sequence[str]) -> tuple[int, int] | None:
     return None
 
 
-def given_ends(cells: Sequence[str], given: Sequence[object]) -> tuple[int, int] | None:
+def given_ends(fields: Sequence[str], given: Sequence[object]) -> tuple[int, int] | None:
     for spelling in (str, plain):
-        names, (source, target) = list(map(spelling, cells)), (spelling(str(name)) for name in given)
+        names, (source, target) = list(map(spelling, fields)), (spelling(str(name)) for name in given)
         if source != target and source in names and target in names:
             return names.index(source), names.index(target)
     return None

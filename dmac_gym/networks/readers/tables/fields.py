@@ -1,11 +1,11 @@
-"""The one place where a text file, an array or a frame is split into rows and cells."""
+"""The one place where a text file, an array or a frame is split into rows and fields."""
 
 import csv
 import io
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice
 from statistics import mode
@@ -16,11 +16,11 @@ from dmac_gym._support.storage import PathLike
 from dmac_gym.networks.readers.layout import Layout
 from dmac_gym.networks.text import read_text, suffix_of
 
-Row: TypeAlias = tuple[int, list[str]]  # a line number, and trimmed cells of which at least one is filled
+Row: TypeAlias = tuple[int, list[str]]  # a line number, and trimmed fields of which at least one is filled
 
 HEAD_ROWS = 100  # the layout of a table is judged from this many rows, where they are enough
 TOTALS = r"(?:Grand )?(?:Totals?|Sum|All)"  # what spreadsheets and pandas call a row or column of sums
-# As in #DIV/0! and #NAME?, in any language. A cell that is too narrow for its number is copied as ####.
+# As in #DIV/0! and #NAME?, in any language. A field that is too narrow for its number is copied as ####.
 SPREADSHEET_ERROR = re.compile(r"#(?:N/[ADB]|NV|[¡¿]?[A-ZÀ-ÞА-Я][A-ZÀ-ÞА-Я./0_]+[!?]|#{2,})|Err:\d{3}")
 NO_NUMBER = re.compile(r"n/?a|<na>|nan|null|none|-?inf|[-?]", re.IGNORECASE)
 _TOTALS_ROW = re.compile(rf'[\s,;|"]*({TOTALS}):?"?[\s,;|][-+\s,;|".\d]*', re.IGNORECASE)
@@ -32,26 +32,26 @@ _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?$', re.MULTILINE | re.IGNORECASE)  # a
 _TUPLE = r"\((?=[^()\n]*[,(])(?:[^()\n\"]|\([^()\n\"]*\))*\)"
 _UNQUOTED = re.compile(rf""""[^"]*"|(?<![^,\n])({_TUPLE}|\{{'[^\n"]*\}})(?![^,\n])""")
 # Quoted text, a tuple, attributes or a comment to the end of the line, or a word.
-_SPACED_CELL = re.compile(rf""""([^"]*)"(?!\S)|({_TUPLE})(?!\S)|(\{{(?:\}}|'.*))|#(?:\s.*|$)|(\S+)""")
+_SPACED_FIELD = re.compile(rf""""([^"]*)"(?!\S)|({_TUPLE})(?!\S)|(\{{(?:\}}|'.*))|#(?:\s.*|$)|(\S+)""")
 
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of text cells. Only the first are held; the rest are split anew for each reading."""
+    """Rows of text fields. Only the first are held; the rest are split anew for each reading."""
 
     origin: str  # what messages call the table
     head: list[Row]
     split: Callable[[], Iterator[Row]]
     width: int  # of most rows
-    spaced: bool = False  # cells are separated by spaces
+    spaced: bool = False  # fields are separated by spaces
     has_header: bool = False  # the first row is known to be one
-    remark: list[str] = field(default_factory=list)  # the cells of a comment above, where NumPy puts a header
+    remark: Sequence[str] = ()  # the fields of the comment above the first row, where NumPy puts a header
 
     @classmethod
     def of(cls, origin: str, split: Callable[[], Iterator[Row]]) -> Self:
         if not (head := list(islice(split(), HEAD_ROWS))):
             raise ValueError("it has only comments and empty rows; check that it was saved")
-        return cls(origin, head, split, mode(len(cells) for _, cells in reversed(head)))
+        return cls(origin, head, split, mode(len(fields) for _, fields in reversed(head)))
 
     def rows(self, start: int) -> Iterator[Row]:
         return chain(self.head[start:], islice(self.split(), HEAD_ROWS, None))
@@ -77,16 +77,16 @@ def split_frame(frame: Any, origin: str, layout: Layout) -> tuple[Table, Layout]
             raise ValueError(f"columns={places} is past its {len(names)} columns; count them from 0")
         layout = Layout((source + 1, target + 1))
     header = ["" if frame.index.name is None else frame.index.name, *names]
-    cells = frame.astype(object).where(frame.notna(), "")
-    table = Table.of(origin, lambda: _as_text(chain([header], cells.itertuples(name=None))))
+    fields = frame.astype(object).where(frame.notna(), "")
+    table = Table.of(origin, lambda: _as_text(chain([header], fields.itertuples(name=None))))
     return replace(table, has_header=True), layout
 
 
 def _as_text(rows: Iterable[Iterable[object]]) -> Iterator[Row]:
     for line, values in enumerate(rows, 1):
-        cells = [str(int(v)) if isinstance(v, float) and v.is_integer() else str(v).strip() for v in values]
-        if any(cells):
-            yield line, cells
+        fields = [str(int(v)) if isinstance(v, float) and v.is_integer() else str(v).strip() for v in values]
+        if any(fields):
+            yield line, fields
 
 
 def split_file(path: PathLike) -> Table:
@@ -107,7 +107,7 @@ def split_file(path: PathLike) -> Table:
         return replace(table, head=[(line, ["", *first]), *table.head[1:]])
     for comment in reversed(_COMMENT.findall("\n".join(commented.split("\n", line)[: line - 1]))):
         if re.search(r"\w", remark := re.sub(r"(?i) node\b", "", comment).strip()):
-            return replace(table, remark=[cell.strip() for cell in remark.split(separator.strip() or None)])
+            return replace(table, remark=[field.strip() for field in remark.split(separator.strip() or None)])
     return table
 
 
@@ -152,9 +152,9 @@ def _split_at(separator: str, text: str) -> Iterator[Row]:
         for raw in reader:
             if raw and reader.line_num == last_line:
                 raise csv.Error("the file ends inside it")
-            cells = [cell.strip() for cell in raw]
-            if any(cells):
-                yield line, cells
+            fields = [field.strip() for field in raw]
+            if any(fields):
+                yield line, fields
             line = reader.line_num + 1
     except csv.Error as error:
         raise ValueError(f"line {line}: a cell does not end ({error}); close its quote") from None
@@ -163,9 +163,9 @@ def _split_at(separator: str, text: str) -> Iterator[Row]:
 def _split_at_spaces(text: str) -> Iterator[Row]:
     for line, content in enumerate(io.StringIO(text), 1):
         if '"' in content or "{" in content or "#" in content or "(" in content:
-            found = _SPACED_CELL.finditer(content)
-            cells = [match[match.lastindex].strip() for match in found if match.lastindex]
+            found = _SPACED_FIELD.finditer(content)
+            fields = [match[match.lastindex].strip() for match in found if match.lastindex]
         else:
-            cells = content.split()
-        if any(cells):
-            yield line, cells
+            fields = content.split()
+        if any(fields):
+            yield line, fields

@@ -59,17 +59,17 @@ def _is_matrix(values: Floats, *, beyond_doubt: bool = False) -> bool:
 def read_matrix(table: Table, kind: str | None, *, beyond_doubt: bool) -> Topology | None:
     """The network in the table's matrix. None if the table is no matrix, and `kind` does not say it is."""
     # Titles are narrower than the matrix, and a header may lack the corner.
-    start = next(k for k, (_, cells) in enumerate(table.head) if _is_wide(cells, table.width))
+    start = next(k for k, (_, fields) in enumerate(table.head) if _is_wide(fields, table.width))
     head = _aligned(table.head[start:], table.width)
     if not kind and not _may_be_matrix(head, table.width):
         return None
     rows = _aligned(list(table.rows(start)), table.width)
-    if ragged := [line for line, cells in rows if len(cells) != len(rows[0][1])]:
+    if ragged := [line for line, fields in rows if len(fields) != len(rows[0][1])]:
         if not kind:
             return None
         raise ValueError(f"line {ragged[0]}: this row of the matrix differs in length from the first")
     # The same names along the top and down the side leave no doubt, unless they are pandas' own numbers.
-    top, side = rows[0][1], [cells[0] for _, cells in rows]
+    top, side = rows[0][1], [fields[0] for _, fields in rows]
     place = {label: k for k, label in enumerate(top) if k}
     named = number(top[0]) is None and len(top) == len(side) > 2 and sorted(place) == sorted(side[1:])
     if named:
@@ -78,9 +78,9 @@ def read_matrix(table: Table, kind: str | None, *, beyond_doubt: bool) -> Topolo
                 f"{last!r} looks like sums; remove its row and column, or give matrix= if it is a node"
             )
         order = [0, *map(place.__getitem__, side[1:])]  # the columns, in the order of the rows
-        top, rows = side, [(line, [cells[k] for k in order]) for line, cells in rows]
+        top, rows = side, [(line, [fields[k] for k in order]) for line, fields in rows]
     certain = bool(kind) or (named and side[1:] != [str(k) for k in range(len(side) - 1)])
-    values = np.array([_numbers(cells, blank=0 if named else np.nan) for _, cells in rows])
+    values = np.array([_numbers(fields, blank=0 if named else np.nan) for _, fields in rows])
     text, has_corner = np.isnan(values), named or not top[0]
     has_top = bool(has_corner or table.has_header or text[0, 1:].any() or text[0, 0] > text[1:, 0].any())
     has_side = bool(has_corner or text[has_top:, 0].any())
@@ -90,10 +90,12 @@ def read_matrix(table: Table, kind: str | None, *, beyond_doubt: bool) -> Topolo
         raise _not_a_number(rows[has_top:], has_side, _NO_ENTRY if named else ())
     down, across = _margins(values, has_top, has_side, kind)
     matrix = Matrix.of(block := values[down:, across:])
-    errors = [(line, cell) for line, cells in rows for cell in filter(SPREADSHEET_ERROR.fullmatch, cells)]
+    errors = [(line, field) for line, fields in rows for field in filter(SPREADSHEET_ERROR.fullmatch, fields)]
     if errors and (certain or not (beyond_doubt or _is_plainly_edges(block))):
-        line, cell = errors[0]
-        raise ValueError(f"line {line}: {cell!r} is no entry of a matrix, but a spreadsheet's error; mend it")
+        line, field = errors[0]
+        raise ValueError(
+            f"line {line}: {field!r} is no entry of a matrix, but a spreadsheet's error; mend it"
+        )
     if not certain:
         if errors or not _is_matrix(block, beyond_doubt=beyond_doubt):
             return None
@@ -120,34 +122,38 @@ def _margins(values: Floats, has_top: bool, has_side: bool, kind: str | None) ->
     return int(has_top), int(has_side)
 
 
-def _is_wide(cells: list[str], width: int) -> bool:
-    return len(cells) >= width - 1 and (sum(map(bool, cells)) > 1 or len(cells) == width < 3 or width < 2)
+def _is_wide(fields: list[str], width: int) -> bool:
+    return len(fields) >= width - 1 and (sum(map(bool, fields)) > 1 or len(fields) == width < 3 or width < 2)
 
 
 def _aligned(rows: list[Row], width: int) -> list[Row]:
     """With a corner for a header that lacks one, and without margins of empty columns."""
     if len(rows[0][1]) == width - 1:
         rows = [(rows[0][0], ["", *rows[0][1]]), *rows[1:]]
-    first = min(next(k for k, cell in enumerate(cells) if cell) for _, cells in rows)
-    stop = max(len(cells) - next(k for k, cell in enumerate(reversed(cells)) if cell) for _, cells in rows)
-    return [(line, cells[first:stop]) for line, cells in rows]
+    first = min(next(k for k, field in enumerate(fields) if field) for _, fields in rows)
+    stop = max(
+        len(fields) - next(k for k, field in enumerate(reversed(fields)) if field) for _, fields in rows
+    )
+    return [(line, fields[first:stop]) for line, fields in rows]
 
 
 def _may_be_matrix(head: list[Row], width: int) -> bool:
     """Spares a long edge list a second reading: a matrix is about square, or its entries have one size."""
     if len(head) <= width + 1:
         return True
-    inner = np.abs(_numbers([cell for _, cells in head[1:] for cell in cells[1:]], blank=0))
+    inner = np.abs(_numbers([field for _, fields in head[1:] for field in fields[1:]], blank=0))
     return not np.isnan(inner).any() and len(np.unique(inner[inner > 0])) <= 1 and not inner.all()
 
 
-def _numbers(cells: list[str], *, blank: float) -> Floats:
-    """NaN where a cell holds no finite number. An error counts as 0, so that it is not taken for a label."""
+def _numbers(fields: list[str], *, blank: float) -> Floats:
+    """NaN where a field holds no finite number. An error counts as 0, so that it is not taken for a label."""
     try:
-        values = np.array(cells, dtype=np.float64)
+        values = np.array(fields, dtype=np.float64)
     except ValueError:
-        cells = ["0" if SPREADSHEET_ERROR.fullmatch(cell) else cell for cell in cells]
-        found = (blank if cell in _NO_ENTRY else _WORDS.get(cell.lower(), number(cell)) for cell in cells)
+        fields = ["0" if SPREADSHEET_ERROR.fullmatch(field) else field for field in fields]
+        found = (
+            blank if field in _NO_ENTRY else _WORDS.get(field.lower(), number(field)) for field in fields
+        )
         values = np.array(list(found), dtype=np.float64)
     return np.where(np.isfinite(values), values, np.nan)
 
@@ -158,10 +164,10 @@ def _cuts(labelled: bool, line: Floats) -> Sequence[int]:
 
 
 def _not_a_number(rows: list[Row], first: int, allowed: Sequence[str]) -> ValueError:
-    for line, cells in rows:
-        for cell, value in zip(cells[first:], _numbers(cells[first:], blank=np.nan), strict=True):
-            if np.isnan(value) and cell not in allowed:
-                return ValueError(f"line {line}: {cell!r:.40} is no entry of a matrix; write 0 for no edge")
+    for line, fields in rows:
+        for field, value in zip(fields[first:], _numbers(fields[first:], blank=np.nan), strict=True):
+            if np.isnan(value) and field not in allowed:
+                return ValueError(f"line {line}: {field!r:.40} is no entry of a matrix; write 0 for no edge")
     return ValueError("the matrix has labels only; give it entries")
 
 

@@ -29,21 +29,21 @@ def read_recording(table: Table, labels: Sequence[str], missing: float | None = 
     rows = _below_headers(table, header, list(table.rows(start)))
     if not rows:
         raise ValueError(f"there are no rows below the header in line {line}; give one for each step")
-    if all(len(cells) == len(header) + 1 and cells[-1] for _, cells in rows):
+    if all(len(fields) == len(header) + 1 and fields[-1] for _, fields in rows):
         header = ["", *header]  # R gives its row names no heading
-    for at, cells in rows:
-        if any(cells[len(header) :]):
+    for at, fields in rows:
+        if any(fields[len(header) :]):
             raise ValueError(
-                f"line {at} has {len(cells)} cells under {len(header)} headings; give every column a "
+                f"line {at} has {len(fields)} cells under {len(header)} headings; give every column a "
                 "heading, and put quotes around a cell that holds the separator"
             )
-        cells += [""] * (len(header) - len(cells))
+        fields += [""] * (len(header) - len(fields))
     columns, times = _split_columns(header, lambda k: [row[k] for _, row in rows], known, table.report)
     keys = [(f"line {line}, column {k + 1}", _node(header[k], known) or header[k]) for k in columns]
     found = match_nodes("columns", keys, labels, partial=missing is not None)
     rows = [rows[k] for k in in_time_order(times, [f"line {at}" for at, _ in rows], table.report)]
     given = {node: columns[k] for node, k in enumerate(found) if k >= 0}
-    rows = [(at, [cells[k] for k in given.values()]) for at, cells in rows]
+    rows = [(at, [fields[k] for k in given.values()]) for at, fields in rows]
     values = np.full((len(rows), len(labels)), missing, dtype=np.float64)
     values[:, list(given)] = read = _values(rows, [labels[node] for node in given])
     if not times and len(read) > 3 and read[-1].any() and np.allclose(read[-1], read[:-1].sum(0), atol=0):
@@ -87,24 +87,24 @@ def _spellings(labels: Sequence[str]) -> dict[str, str]:
     return known | {as_seen(label): label for label in labels}
 
 
-def _node(cell: str, known: dict[str, str]) -> str | None:
-    return known.get(as_seen(cell)) or known.get(as_seen(cell).casefold()) or known.get(as_integer(cell))
+def _node(field: str, known: dict[str, str]) -> str | None:
+    return known.get(as_seen(field)) or known.get(as_seen(field).casefold()) or known.get(as_integer(field))
 
 
 def _find_header(table: Table, known: dict[str, str], n_nodes: int, *, partial: bool) -> tuple[int, Row]:
     """The first row of values, and the row that names most nodes. Labels may be numbers, like the values."""
-    choices = [(0, (table.head[0][0] - 1, table.remark))]
+    choices = [(0, (table.head[0][0] - 1, list(table.remark)))]
     for index, row in enumerate(table.head):
         choices.append((index + 1, row))
         wide = (partial or names_time(row[1][0])) and sum(map(bool, row[1])) >= table.width - 1
-        n_numbers = sum(number(cell) is not None for cell in row[1])
-        if n_numbers >= n_nodes or (wide and any(_node(cell, known) for cell in row[1])):
+        n_numbers = sum(number(field) is not None for field in row[1])
+        if n_numbers >= n_nodes or (wide and any(_node(field, known) for field in row[1])):
             break
-    counts = [len({cell for cell in cells if _node(cell, known)}) for _, (_, cells) in choices]
+    counts = [len({field for field in fields if _node(field, known)}) for _, (_, fields) in choices]
     start, (line, header) = choices[counts.index(max(counts))]
-    numbers = [cell for cell in header if number(cell) is not None and as_seen(cell) not in known]
+    numbers = [field for field in header if number(field) is not None and as_seen(field) not in known]
     transposed = max(counts) == 1 and counts.count(1) > 1
-    if not max(counts) or transposed or not all(is_integer(as_integer(cell)) for cell in numbers):
+    if not max(counts) or transposed or not all(is_integer(as_integer(field)) for field in numbers):
         raise ValueError(
             f"no row holds the nodes' labels, such as {min(known.values())!r:.40}; the first is "
             f"{table.head[0][1]!r:.80}. Give a row per step, and a column per node under its label"
@@ -112,9 +112,9 @@ def _find_header(table: Table, known: dict[str, str], n_nodes: int, *, partial: 
     return start, (line, header)
 
 
-def _gives_units(cells: list[str], *, timed: bool) -> bool:
+def _gives_units(fields: list[str], *, timed: bool) -> bool:
     """A row of missing values is a step. Dashes alone are units only where a step would have its time."""
-    words = [cell for cell in cells if cell.strip("-")]
+    words = [field for field in fields if field.strip("-")]
     missing = any(NO_NUMBER.fullmatch(word) or SPREADSHEET_ERROR.fullmatch(word) for word in words)
     return (timed or bool(words)) and not missing and not any(map(_STARTS_AS_NUMBER, words))
 
@@ -124,10 +124,12 @@ def _below_headers(table: Table, header: list[str], rows: list[Row]) -> list[Row
     exports: list[list[Row]] = [[]]
     names, order = [name.casefold() for name in header], None
     # Where every column's heading is a number, a row of values can look like the header.
-    used = [name for _, cells in rows[:1] for name, cell in zip(header, cells, strict=False) if name or cell]
+    used = [
+        name for _, fields in rows[:1] for name, field in zip(header, fields, strict=False) if name or field
+    ]
     numbered = all(number(name) is not None for name in used)
-    for line, cells in rows:
-        again = [cell.casefold() for cell in cells] if cells[0].casefold() in names else []
+    for line, fields in rows:
+        again = [field.casefold() for field in fields] if fields[0].casefold() in names else []
         if numbered and again == names:
             table.report(
                 f"line {line} is played as a step, though it equals the header; if it is one, remove it"
@@ -137,8 +139,8 @@ def _below_headers(table: Table, header: list[str], rows: list[Row]) -> list[Row
             exports.append([])
             continue
         if order:
-            cells = [cells[k] if k < len(cells) else "" for k in order] + cells[len(order) :]
-        exports[-1].append((line, cells))
+            fields = [fields[k] if k < len(fields) else "" for k in order] + fields[len(order) :]
+        exports[-1].append((line, fields))
     for export in filter(None, exports):
         if _gives_units(export[0][1], timed=any(map(names_time, header))):
             table.report(f"line {export.pop(0)[0]} is skipped as a row of units")
@@ -147,8 +149,8 @@ def _below_headers(table: Table, header: list[str], rows: list[Row]) -> list[Row
     return [row for export in exports for row in export]
 
 
-def _is_note(cells: list[str]) -> bool:
-    return not any(cells[1:]) and _gives_units(cells, timed=False) and not look_like_times(cells[:1])
+def _is_note(fields: list[str]) -> bool:
+    return not any(fields[1:]) and _gives_units(fields, timed=False) and not look_like_times(fields[:1])
 
 
 def _split_columns(
@@ -176,34 +178,35 @@ def _split_columns(
 
 
 def _values(rows: list[Row], labels: Sequence[str]) -> Floats:
-    every = [_NEGATIVE.sub(r"-\1\2", c) if c.endswith((")", "-")) else c for _, cells in rows for c in cells]
+    every = [field for _, fields in rows for field in fields]
+    every = [_NEGATIVE.sub(r"-\1\2", field) if field.endswith((")", "-")) else field for field in every]
     text = "\0".join(every).replace("−", "-")
-    if "," in text and "." not in text and any("," in cell and not _IN_THOUSANDS(cell) for cell in every):
+    if "," in text and "." not in text and any("," in field and not _IN_THOUSANDS(field) for field in every):
         text = text.replace(",", ".")
     with suppress(ValueError):  # NumPy reads plain numbers several times as fast
         if np.isfinite(plain_values := np.array(text.split("\0"), dtype=np.float64)).all():
             return plain_values.reshape(len(rows), len(labels))
     # Whether 1,234 is a fraction shows only in the table's other numbers, such as 0,5 or 1,234.5.
-    found = {cell: _IN_THOUSANDS(cell) for cell in every}
-    plain = "".join(cell for cell, grouped in found.items() if not grouped)
+    found = {field: _IN_THOUSANDS(field) for field in every}
+    plain = "".join(field for field, grouped in found.items() if not grouped)
     decimal_marks = {mark for mark in ".," if mark in plain}
-    group_marks = {grouped[1] for cell, grouped in found.items() if grouped and number(cell) is None}
+    group_marks = {grouped[1] for field, grouped in found.items() if grouped and number(field) is None}
     values = np.empty(len(every))
-    for k, cell in enumerate(every):
+    for k, field in enumerate(every):
         line, label = rows[k // len(labels)][0], labels[k % len(labels)]
-        value, mark = number(cell), grouped[1] if (grouped := found[cell]) else None
+        value, mark = number(field), grouped[1] if (grouped := found[field]) else None
         if mark in group_marks - decimal_marks or (mark and value is None):
-            value = number(cell.replace(str(mark), ""))
+            value = number(field.replace(str(mark), ""))
         elif mark and ({mark} != (decimal_marks or {"."}) or mark in group_marks):
             remedy = "it may be a fraction or thousands, so write numbers as in 1234.5 or 1234,5"
-            raise _bad_cell(line, label, cell, remedy)
+            raise _bad_field(line, label, field, remedy)
         if value is None or not math.isfinite(value):
-            hint = "" if cell else "; if the line is a cell short, an earlier one may be missing"
-            raise _bad_cell(line, label, cell, f"give a number, or 0 if nothing is added or taken{hint}")
+            hint = "" if field else "; if the line is a cell short, an earlier one may be missing"
+            raise _bad_field(line, label, field, f"give a number, or 0 if nothing is added or taken{hint}")
         values[k] = value
     return values.reshape(len(rows), len(labels))
 
 
-def _bad_cell(line: int, label: str, cell: str, remedy: str) -> ValueError:
-    content = f"{cell!r:.40}" if cell else "an empty cell"
+def _bad_field(line: int, label: str, field: str, remedy: str) -> ValueError:
+    content = f"{field!r:.40}" if field else "an empty cell"
     return ValueError(f"line {line}: node {label!r:.40} has {content}; {remedy}")
