@@ -144,9 +144,7 @@ def _read(source: Any, layout: Layout, two_way: str | None, rng: np.random.Gener
         graph: Network | Topology
         if isinstance(source, str | os.PathLike):
             graph = _read_file(source, layout)
-        elif origin == "the frame":
-            graph = TableReader(source, origin).as_network(layout)
-        elif origin == "the array":
+        elif origin in ("the array", "the frame"):
             graph = read_array(source, origin, layout)
         else:
             layout.report_unused(origin)

@@ -12,8 +12,8 @@ from dmac_gym.networks.topology import Topology
 
 
 def read_array(source: Any, origin: str, layout: Layout) -> Topology:
-    """A NumPy, SciPy or torch array, as an `edge_index` where it is one, and otherwise as a table."""
-    is_tensor = hasattr(source, "detach")
+    """Read an array, a tensor or a frame as an `edge_index` if it is one, and otherwise as a table."""
+    is_tensor = hasattr(type(source), "detach")
     array = _to_numpy(source) if is_tensor else source
     if layout == Layout() and _may_be_edge_index(array):
         graph = Topology(int(array.max()) + 1, np.array(array.T, dtype=np.int64, order="C"))

@@ -33,8 +33,8 @@ class TableReader:
         if isinstance(source, np.ndarray):
             source = np.asarray(source)  # a numpy.matrix indexes in its own way
             if source.ndim == 2 and source.size and not layout.matrix and (columns or lists_edges(source)):
-                plain = columns or source.shape[1] > 2
-                return _network(split_array(source, self.origin), layout if plain else Layout((0, 1)))
+                only_ends = not columns and source.shape[1] <= 2
+                return _network(split_array(source, self.origin), Layout((0, 1)) if only_ends else layout)
         elif columns:
             raise ValueError("a sparse array is a matrix, so columns does not apply; leave it out")
         return from_matrix(Matrix.of(source), self.origin, layout.matrix)

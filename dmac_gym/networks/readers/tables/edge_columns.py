@@ -17,7 +17,7 @@ from dmac_gym.networks.readers.tables.end_names import (
     names_the_row,
     plain,
 )
-from dmac_gym.networks.readers.tables.fields import Row, Table
+from dmac_gym.networks.readers.tables.fields import Row, Table, first_filled, n_filled
 
 _MAX_TITLES = 10
 
@@ -69,15 +69,13 @@ def find_header(table: Table, names: Names | None = None) -> tuple[int, Places] 
 def _is_a_labelled_block(head: list[Row]) -> bool:
     """Whether one of the first rows has the names that stand down the side, above nothing but numbers."""
     if len(head) == 1 and not (top := head[0][1])[0]:  # the header alone
-        return _filled(top) > 2 and all(number(field) is None for field in top)
+        return n_filled(top) > 2 and all(number(field) is None for field in top)
     for index, (_, top) in enumerate(head[:_MAX_TITLES]):
         below = [fields for _, fields in head[index + 1 :]]
         shared = {field for field in top[1:] if field and number(field) is None} & {
             fields[0] for fields in below
         }
-        if len(shared) > 1 and all(
-            number(field or "0") is not None for fields in below for field in fields[1:3]
-        ):
+        if len(shared) > 1 and all(number(field or "0") is not None for row in below for field in row[1:3]):
             return True
     return False
 
@@ -85,7 +83,7 @@ def _is_a_labelled_block(head: list[Row]) -> bool:
 def _under_header(table: Table, index: int, ends: Places, places: Places | None) -> EdgeColumns:
     (line, names), body = table.head[index], [fields for _, fields in table.head[index + 1 :]]
     for row in table.head[:index]:
-        if _filled(row[1]) >= _filled(names):
+        if n_filled(row[1]) >= n_filled(names):
             _report_skipped(table, row)
     if body and all(len(fields) == len(names) + 1 for fields in body):  # R gives its row names no heading
         numbered = body[0][0] == "1" and counts_up([fields[0] for fields in body])
@@ -144,7 +142,7 @@ def _unnamed_ends(table: Table, start: int, header: Row | None) -> Places:
     if len(table.remark) == table.width and (ends := known_ends(table.remark)):
         return (0, 1) if ends == (1, 0) else ends  # a comment places the ends, but does not turn the edges
     rows = table.head[start:] or table.head
-    first = min(next(k for k, field in enumerate(fields) if field) for _, fields in rows)
+    first = min(first_filled(fields) for _, fields in rows)
     if header and table.width > first + 2 and names_the_row(header[1][first]):
         first += 1
     first = first_end(table, start, first)
@@ -164,9 +162,7 @@ def _is_counts(table: Table, index: int, *, settled: bool) -> bool:
     if not like_an_edge:
         return n_edges in counts or len(nodes) in counts
     # An edge has these numbers by chance where the list is very short, or is a chain that counts down.
-    by_chance = nodes.intersection(fields) and (
-        n_edges < 3 or following[:2] == [fields[1], str(counts[1] - 1)]
-    )
+    by_chance = nodes & {*fields} and (n_edges < 3 or following[:2] == [fields[1], str(counts[1] - 1)])
     counts.remove(n_edges)
     if by_chance:
         if counts[0] == len(nodes):
@@ -180,7 +176,7 @@ def _is_counts(table: Table, index: int, *, settled: bool) -> bool:
 def _is_title(fields: list[str], below: list[Row], width: int) -> bool:
     if {field for _, row in below for field in row[:2] if field}.intersection(fields):
         return False
-    return _filled(fields) < 2 or len(fields) != width or (bool(fields[0]) and _heads_numbers(fields, below))
+    return n_filled(fields) < 2 or len(fields) != width or (bool(fields[0]) and _heads_numbers(fields, below))
 
 
 def _heads_numbers(fields: list[str], below: list[Row]) -> bool:
@@ -190,9 +186,7 @@ def _heads_numbers(fields: list[str], below: list[Row]) -> bool:
         return False
     if len(fields) > 2 and len(columns[0]) > 1 and counts_up(columns[0]) and "0" not in _form(fields[0]):
         return True
-    return any(
-        field and None not in map(number, column) for field, column in zip(fields, columns, strict=True)
-    )
+    return any(name and None not in map(number, column) for name, column in zip(fields, columns, strict=True))
 
 
 def _is_unknown_header(table: Table, index: int, ends: Places, *, settled: bool) -> bool:
@@ -237,10 +231,6 @@ def _header_or_edge(line: int, fields: list[str], ends: Places, if_an_edge: str)
         f"line {line}: {fields!r:.80} could be a header or an edge; if it is a header, name the ends, as in "
         f"columns={fields[ends[0]][:30], fields[ends[1]][:30]}, and if it is an edge, give {if_an_edge}"
     )
-
-
-def _filled(fields: list[str]) -> int:
-    return sum(map(bool, fields))
 
 
 def _report_skipped(table: Table, row: Row) -> None:

@@ -60,6 +60,14 @@ class Table:
         notify(f"{self.origin}: {message}")
 
 
+def n_filled(fields: Sequence[str]) -> int:
+    return sum(map(bool, fields))
+
+
+def first_filled(fields: Iterable[str]) -> int:
+    return next(k for k, field in enumerate(fields) if field)
+
+
 def split_array(array: Any, origin: str) -> Table:
     return Table.of(origin, lambda: _as_text(row.tolist() for row in array))
 

@@ -10,7 +10,14 @@ import numpy as np
 from dmac_gym._support.arrays import Floats
 from dmac_gym.networks.labels import as_integer, number
 from dmac_gym.networks.readers.matrices import Matrix, fitting_kinds, from_matrix
-from dmac_gym.networks.readers.tables.fields import SPREADSHEET_ERROR, TOTALS, Row, Table
+from dmac_gym.networks.readers.tables.fields import (
+    SPREADSHEET_ERROR,
+    TOTALS,
+    Row,
+    Table,
+    first_filled,
+    n_filled,
+)
 from dmac_gym.networks.topology import Topology
 
 _WORDS = {"true": 1.0, "false": 0.0}
@@ -92,10 +99,8 @@ def read_matrix(table: Table, kind: str | None, *, beyond_doubt: bool) -> Topolo
     matrix = Matrix.of(block := values[down:, across:])
     errors = [(line, field) for line, fields in rows for field in filter(SPREADSHEET_ERROR.fullmatch, fields)]
     if errors and (certain or not (beyond_doubt or _is_plainly_edges(block))):
-        line, field = errors[0]
-        raise ValueError(
-            f"line {line}: {field!r} is no entry of a matrix, but a spreadsheet's error; mend it"
-        )
+        line, text = errors[0]
+        raise ValueError(f"line {line}: {text!r} is no entry of a matrix, but a spreadsheet's error; mend it")
     if not certain:
         if errors or not _is_matrix(block, beyond_doubt=beyond_doubt):
             return None
@@ -123,17 +128,15 @@ def _margins(values: Floats, has_top: bool, has_side: bool, kind: str | None) ->
 
 
 def _is_wide(fields: list[str], width: int) -> bool:
-    return len(fields) >= width - 1 and (sum(map(bool, fields)) > 1 or len(fields) == width < 3 or width < 2)
+    return len(fields) >= width - 1 and (n_filled(fields) > 1 or len(fields) == width < 3 or width < 2)
 
 
 def _aligned(rows: list[Row], width: int) -> list[Row]:
     """With a corner for a header that lacks one, and without margins of empty columns."""
     if len(rows[0][1]) == width - 1:
         rows = [(rows[0][0], ["", *rows[0][1]]), *rows[1:]]
-    first = min(next(k for k, field in enumerate(fields) if field) for _, fields in rows)
-    stop = max(
-        len(fields) - next(k for k, field in enumerate(reversed(fields)) if field) for _, fields in rows
-    )
+    first = min(first_filled(fields) for _, fields in rows)
+    stop = max(len(fields) - first_filled(reversed(fields)) for _, fields in rows)
     return [(line, fields[first:stop]) for line, fields in rows]
 
 
@@ -151,10 +154,8 @@ def _numbers(fields: list[str], *, blank: float) -> Floats:
         values = np.array(fields, dtype=np.float64)
     except ValueError:
         fields = ["0" if SPREADSHEET_ERROR.fullmatch(field) else field for field in fields]
-        found = (
-            blank if field in _NO_ENTRY else _WORDS.get(field.lower(), number(field)) for field in fields
-        )
-        values = np.array(list(found), dtype=np.float64)
+        found = [blank if text in _NO_ENTRY else _WORDS.get(text.lower(), number(text)) for text in fields]
+        values = np.array(found, dtype=np.float64)
     return np.where(np.isfinite(values), values, np.nan)
 
 

@@ -13,7 +13,7 @@ from dmac_gym._support.arrays import Floats
 from dmac_gym._support.checks import notify
 from dmac_gym.networks.labels import as_integer, as_seen, is_integer, names_time, number
 from dmac_gym.networks.matching import in_node_order, match_nodes
-from dmac_gym.networks.readers.tables.fields import NO_NUMBER, SPREADSHEET_ERROR, Row, Table
+from dmac_gym.networks.readers.tables.fields import NO_NUMBER, SPREADSHEET_ERROR, Row, Table, n_filled
 from dmac_gym.networks.readers.tables.times import Column, in_time_order, look_like_times
 from dmac_gym.networks.text import naming
 
@@ -53,7 +53,6 @@ def read_recording(table: Table, labels: Sequence[str], missing: float | None = 
 
 def read_recorded_frame(frame: Any, origin: str, labels: Sequence[str], missing: float | None) -> Floats:
     """As `read_recording`, for a pandas frame, whose times may also be in its index."""
-
     if frame.ndim != 2:
         raise ValueError(f"{origin} has shape {frame.shape}; give a frame with a column for each node")
 
@@ -96,7 +95,7 @@ def _find_header(table: Table, known: dict[str, str], n_nodes: int, *, partial: 
     choices = [(0, (table.head[0][0] - 1, list(table.remark)))]
     for index, row in enumerate(table.head):
         choices.append((index + 1, row))
-        wide = (partial or names_time(row[1][0])) and sum(map(bool, row[1])) >= table.width - 1
+        wide = (partial or names_time(row[1][0])) and n_filled(row[1]) >= table.width - 1
         n_numbers = sum(number(field) is not None for field in row[1])
         if n_numbers >= n_nodes or (wide and any(_node(field, known) for field in row[1])):
             break
@@ -124,16 +123,12 @@ def _below_headers(table: Table, header: list[str], rows: list[Row]) -> list[Row
     exports: list[list[Row]] = [[]]
     names, order = [name.casefold() for name in header], None
     # Where every column's heading is a number, a row of values can look like the header.
-    used = [
-        name for _, fields in rows[:1] for name, field in zip(header, fields, strict=False) if name or field
-    ]
+    used = [name for _, row in rows[:1] for name, field in zip(header, row, strict=False) if name or field]
     numbered = all(number(name) is not None for name in used)
     for line, fields in rows:
         again = [field.casefold() for field in fields] if fields[0].casefold() in names else []
         if numbered and again == names:
-            table.report(
-                f"line {line} is played as a step, though it equals the header; if it is one, remove it"
-            )
+            table.report(f"line {line} equals the header, but is played as a step; remove it if it is none")
         elif not numbered and sorted(again) == sorted(names):
             order = None if again == names else [again.index(name) for name in names]
             exports.append([])
