@@ -1,4 +1,4 @@
-"""The paper's condition on every candidate, a² + 2b²d < a, and what follows from it."""
+"""A candidate a is admissible at a node of degree d if a² + 2b²d < a, which the paper's proofs need."""
 
 import math
 
@@ -11,6 +11,7 @@ DEFAULT_B = 0.1
 
 
 def b_limit(max_degree: int) -> float:
+    """From this b on, no candidate is admissible at a node of that degree."""
     return 1 / math.sqrt(8 * max_degree)
 
 

@@ -34,7 +34,7 @@ def label_order(labels: Sequence[str]) -> Ints:
 
 
 def as_seen(label: str) -> str:
-    """Equal for spellings that no reader can tell apart: composed or decomposed accents, no-break spaces."""
+    """One spelling for labels that look the same, whichever way their accents and spaces are encoded."""
     return unicodedata.normalize("NFC", label).replace("\xa0", " ")
 
 

@@ -27,7 +27,7 @@ def check_size(n_nodes: int, n_edges: int, models: int = 1) -> None:
 
 
 def check_reading(suffix: str, n_bytes: int, n_rows: int) -> None:
-    """`n_rows` counts the lines of a table, and is 0 for any other file."""
+    """Refuse a file that is too large to read. `n_rows` counts a table's lines, and is otherwise 0."""
     if n_rows > MAX_EDGES + 100:  # some may be titles
         raise ValueError(f"it has more lines than the limit of {MAX_EDGES:,} edges; use a smaller network")
     need = n_bytes * _PER_FILE_BYTE.get(suffix, _PER_TEXT_BYTE) + n_rows * _PER_ROW

@@ -1,4 +1,4 @@
-"""One door for every kind of network source."""
+"""`load_network`, which makes a `Network` from any kind of source and gives it candidates and b."""
 
 import numbers
 import os
@@ -41,7 +41,7 @@ NetworkSource: TypeAlias = Union[
 Candidates: TypeAlias = Rows | Sequence[float] | Mapping[Any, float | Sequence[float] | Floats] | PathLike
 
 SLOW = "slow"
-_DRAIN, _STORE = (0.3, 0.7), (0.7, 0.98)
+_DRAIN, _STORE = (0.3, 0.7), (0.7, 0.98)  # the "slow" candidates of every third node, and of the others
 _OBJECT_READERS: dict[str, Callable[[Any, str], Network | Topology]] = {
     "the graph": from_networkx,
     "the Data": from_geometric,
@@ -94,7 +94,7 @@ def load_network(
     """
     models = whole_number("models", models, 1)
     two_way = None if two_way is None else one_of("two_way", two_way, TWO_WAY)
-    # Streams of their own: with default_rng(seed), reset(seed=seed) would pick the true a by these draws.
+    # Spawned generators keep these draws independent of those by which reset(seed=seed) picks the true a.
     graph_rng, candidate_rng = np.random.default_rng(whole_number("seed", seed, 0)).spawn(2)
     graph = _read(source, Layout.checked(columns, matrix), two_way, graph_rng)
     own_b = None
@@ -153,7 +153,7 @@ def _read(source: Any, layout: Layout, two_way: str | None, rng: np.random.Gener
 
 
 def _origin(source: object) -> str:
-    """What messages call the source."""
+    """The source's name in messages. For an object, it also says which kind of source it is."""
     if isinstance(source, str | os.PathLike):
         return str(os.fspath(source))
     for origin, module, name in (
@@ -166,7 +166,7 @@ def _origin(source: object) -> str:
         ("the array", "scipy.sparse", "spmatrix"),
         ("the record", "builtins", "dict"),
     ):
-        # Whoever holds such an object has imported its library already.
+        # An object of this class exists only if its library is loaded, so none is imported here.
         if module in sys.modules and isinstance(source, getattr(sys.modules[module], name)):
             return origin
     raise ValueError(
@@ -185,7 +185,7 @@ def _read_file(path: PathLike, layout: Layout) -> Network | Topology:
 
 
 def _label_order(graph: Topology) -> Ints:
-    """The order in which candidates are handed out, because formats differ in their order of the nodes."""
+    """The nodes sorted by label. Candidates are drawn in this order, so every file format gets the same."""
     return np.arange(graph.n_nodes) if graph.labels is None else label_order(graph.labels)
 
 

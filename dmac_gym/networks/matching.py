@@ -28,7 +28,7 @@ def match_nodes(
     uses = Counter(names)
     by_name = {as_seen(name): label for name, label in zip(names, labels, strict=False) if uses[name] == 1}
     seen = {as_seen(str(key)) for _, key in keys}
-    # One node's name may be another's label, so the keys as a whole show which of the two they are.
+    # One node's name may be another's label. Labels win, unless the keys are all names but not all labels.
     nodes = by_name if seen <= by_name.keys() and not seen <= by_label.keys() else by_name | by_label
     found: dict[str, int] = {}
     for index, (where, key) in enumerate(keys):
@@ -56,7 +56,7 @@ def in_node_order(name: str, values: Any, labels: Sequence[str], missing: float 
         keys, array = values.axes[-1], float_array(name, values)
         if values.ndim == 2 and values.index.dtype.kind == "O" and {*values.index} == {*labels}:
             raise ValueError(f"{name} has a row for each node; give its transpose, with a column for each")
-        # pandas numbers what has no labels, so such values are in the order of the nodes, as an array's are.
+        # pandas labels values 0, 1, 2, ... by default. Those are read by position, as an array is.
         if type(keys).__name__ == "RangeIndex" and (keys.start, keys.step) == (0, 1):
             if (numbered := list(map(str, keys))) != list(labels) and {*numbered} == {*labels}:
                 remedy = "to match the nodes of those numbers, turn them into text"
@@ -69,7 +69,7 @@ def in_node_order(name: str, values: Any, labels: Sequence[str], missing: float 
 def candidates_by_label(
     entries: Sequence[tuple[str, object, Any]], labels: Sequence[str], names: Sequence[str]
 ) -> list[Any]:
-    """One row per node. An entry is a key, as `match_nodes` takes it, and the node's candidates."""
+    """One row per node, from entries of a place for messages, a label or name, and the candidates."""
     rows = [[values] if isinstance(values, numbers.Real) else values for _, _, values in entries]
     for (where, key, _), row in zip(entries, rows, strict=True):
         if not has_items(row):

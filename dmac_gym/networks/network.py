@@ -1,4 +1,4 @@
-"""The immutable description of a plant."""
+"""`Network`, the immutable description of the plant: its tanks, pipes and candidates."""
 
 import hashlib
 import json
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 Rows: TypeAlias = Floats | Sequence[Sequence[float]] | Sequence[Floats]
 
-BLURRED_LEAK = 3e-6  # float32 rounds a by up to 3e-8, which is over 1% of a smaller leak
+BLURRED_LEAK = 3e-6  # float32 rounds a by up to 3e-8, which is over 1% of any leak 1 − a below this
 FORMAT = 1  # of a saved network, which holds the arguments of `Network` as JSON
 KIND = "dmac-gym network"
 SIGNATURE = f'{{\n"kind": "{KIND}"'  # how every saved file starts
@@ -108,7 +108,7 @@ class Network:
         return csc_array((entries, self.edges.ravel(), starts), shape=(self.n_nodes, self.n_edges)).tocsr()
 
     def matrices(self, a: ArrayLike) -> tuple[Floats, Floats]:
-        """The dense `(A, B)` of one model, `x⁺ = A x + B u + w`, as python-control and SciPy take them.
+        """The dense `(A, B)` of the plant `x⁺ = A x + B u + w`, as python-control and SciPy take them.
 
         Args:
             a: `(N,)`, the share that each node keeps: an episode's true values, `lowest`, `highest`, or
@@ -118,7 +118,7 @@ class Network:
         >>> A.tolist(), B.tolist()
         ([[0.7, 0.0], [0.0, 0.5]], [[-0.1], [0.1]])
         """
-        require_finite("a", values := _model(self, a))
+        require_finite("a", values := _one_per_node(self, a))
         if (entries := self.n_nodes * (self.n_nodes + self.n_edges)) > MAX_DENSE_ENTRIES:
             raise ValueError(f"A and B would take {8e-9 * entries:,.0f} GB; use the sparse input_matrix")
         require_memory(8 * entries, "making A and B dense", "use the sparse input_matrix")
@@ -137,7 +137,7 @@ class Network:
         ...     dmac_gym.load_network(f"{folder}/plant.json") == network
         True
         """
-        # One field to a line, each encoded before the next is made, which bounds the memory.
+        # Each field is encoded before the next is made into lists, so that less memory is needed.
         lines = [f'"{key}": {json.dumps(value, separators=(",", ":"))}' for key, value in _fields(self)]
         text = "{\n" + ",\n".join(lines) + "\n}\n"
         check_file_size(len(text))
@@ -237,7 +237,7 @@ def per_node(network: Network, name: str, values: Any) -> Floats:
     return float_array(name, values)
 
 
-def _model(network: Network, a: ArrayLike, *, batch: bool = False) -> Floats:
+def _one_per_node(network: Network, a: ArrayLike, *, batch: bool = False) -> Floats:
     values = per_node(network, "a", a)
     if values.shape[batch:] != (network.n_nodes,):
         raise ValueError(f"a has shape {values.shape}; give one value per node, shape ({network.n_nodes},)")
@@ -245,14 +245,11 @@ def _model(network: Network, a: ArrayLike, *, batch: bool = False) -> Floats:
 
 
 def check_model(network: Network, a: ArrayLike, *, batch: bool = False) -> Floats:
-    """`a`, `(N,)` or in a batch `(K, N)`, as the exact candidates that it names.
-
-    Float32 roundings of them are accepted.
-    """
-    values = _model(network, a, batch=batch)
+    """The candidates that `a` equals, within float32 rounding. It is `(N,)`, or `(K, N)` in a batch."""
+    values = _one_per_node(network, a, batch=batch)
     nearest = np.abs(network.candidates - values[..., None]).argmin(axis=-1)
-    model: Floats = network.candidates[np.arange(network.n_nodes), nearest]
-    outside = ~(np.abs(model - values) <= 1e-7)
+    exact: Floats = network.candidates[np.arange(network.n_nodes), nearest]
+    outside = ~(np.abs(exact - values) <= 1e-7)
     if outside.any():
         index = tuple(np.argwhere(outside)[0])
         node = index[-1]
@@ -260,7 +257,7 @@ def check_model(network: Network, a: ArrayLike, *, batch: bool = False) -> Float
         raise ValueError(
             f"a = {values[index]} is not a candidate of {node_name(network, node)}; use one of {known}"
         )
-    return model
+    return exact
 
 
 def _read_only(array: Floats) -> Floats:
@@ -269,6 +266,7 @@ def _read_only(array: Floats) -> Floats:
 
 
 def pad_rows(candidates: Rows) -> tuple[Floats, Ints]:
+    """The rows as one array, in which a short row repeats its last value, and each row's own length."""
     try:
         if isinstance(candidates, np.ndarray) and candidates.ndim == 2:
             counts = np.full(len(candidates), candidates.shape[1])

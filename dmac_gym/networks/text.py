@@ -32,7 +32,7 @@ def naming(path: PathLike) -> Iterator[None]:
     """Make every `ValueError` start with the file's name, and keep it to one line."""
     try:
         yield
-    except MemoryError:  # what a file needs is only estimated beforehand
+    except MemoryError:  # the check before reading is only an estimate
         raise ValueError(f"{os.fspath(path)}: it does not fit in memory; use a smaller one") from None
     except ValueError as error:
         name, message = os.fspath(path), re.sub(r"\s*\n\s*", " ", str(error))
@@ -86,7 +86,7 @@ def read_text(path: PathLike) -> str:
 
 
 def read_loose_text(path: PathLike) -> str:
-    """Like `read_text`, for a file whose unread parts may hold any bytes. `recode` mends what is used."""
+    """Like `read_text`, but bytes that are not UTF-8 pass through. Put the labels through `recode`."""
     data = read_bytes(path)
     if _marked_encoding(data.rstrip(b"\0")) in (None, "utf-8"):
         return _plain_lines(data.decode(errors="surrogateescape"))
@@ -149,7 +149,7 @@ def _decode(data: bytes, path: PathLike) -> str:
 
 
 def _is_damaged_utf8(data: bytes) -> bool:
-    """Windows-1252 text seldom forms valid UTF-8 characters by chance."""
+    """Whether half of what is not ASCII is valid UTF-8, which Windows-1252 text seldom is by chance."""
     text = data.decode(errors="replace")
     beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
     return 2 * text.count("\ufffd") <= beyond_ascii
@@ -159,7 +159,7 @@ def _marked_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding
-    # UTF-16 without a mark shows in its zero bytes: separators, at least, are ASCII.
+    # UTF-16 with no byte-order mark is known by the zero byte in each of its ASCII characters.
     even, odd = data[:200:2].count(0), data[1:200:2].count(0)
     if abs(even - odd) > len(data[:200]) / 8:
         return "utf-16-be" if even > odd else "utf-16-le"

@@ -24,7 +24,7 @@ class Topology:
 
 
 def adjacency(edges: Ints, n_nodes: int, *, one_way: bool = False) -> Any:
-    """A `csr_array` of how many edges join each pair of nodes, or, `one_way`, run from row to column."""
+    """A `csr_array` of how many edges join two nodes. `one_way` counts only those from row to column."""
     from scipy.sparse import csr_array
 
     ends = edges.T.astype(np.int32)  # SciPy's graph routines take no other
@@ -44,13 +44,14 @@ def tidy(graph: Topology, origin: str, two_way: str | None) -> Topology:
         label = graph.labels[node] if graph.labels else str(node)
         notify(f"{origin}: dropped {loops.sum():,} self-loop(s), the first at {label!r}; they move nothing")
     returns = _second_of_each_opposite_pair(edges, graph.n_nodes)
-    if len(returns) and (two_way or graph.two_way or _judge(len(returns), len(edges), origin)) == "merge":
+    two_way = two_way or graph.two_way
+    if len(returns) and (two_way or _merge_or_keep(len(returns), len(edges), origin)) == "merge":
         edges = np.delete(edges, returns, axis=0)
     return replace(graph, edges=edges)
 
 
-def _judge(pairs: int, n_edges: int, origin: str) -> str:
-    """Most edges of a street graph have their reverse. In a pipe network only a few twin pipes do."""
+def _merge_or_keep(pairs: int, n_edges: int, origin: str) -> str:
+    """Most edges of a street graph are listed both ways. In a pipe network only a few parallel pipes are."""
     found = f"{2 * pairs:,} of the {n_edges:,} edges join the same nodes in both directions"
     if 2 * pairs > n_edges / 2:
         notify(f"{origin}: {found}, so each pair is read as one edge; two_way='keep' keeps both")
@@ -65,7 +66,7 @@ def _judge(pairs: int, n_edges: int, origin: str) -> str:
 
 
 def _second_of_each_opposite_pair(edges: Ints, n_nodes: int) -> Ints:
-    """The k-th edge from s to t pairs with the k-th from t to s."""
+    """The index of the later edge in each pair. The k-th edge from s to t pairs with the k-th from t to s."""
     order = (edges @ [n_nodes, 1]).argsort(kind="stable")
     forward, backward = edges[order] @ [n_nodes, 1], edges[order] @ [1, n_nodes]
     rank = np.arange(len(edges)) - forward.searchsorted(forward)

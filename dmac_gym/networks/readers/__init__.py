@@ -25,7 +25,7 @@ _GRAPH_READERS: dict[str, Callable[[PathLike], Network | Topology]] = {
     ".inp": read_epanet,
 }
 KNOWN_FORMATS = ", ".join([*TABLE_SUFFIXES, *_ARRAY_READERS, *_GRAPH_READERS]) + ", or one of these as .gz"
-# These are known by their start, under any name.
+# A file that starts with one of these is read in that format, whatever its suffix.
 _SIGNATURES = {SIGNATURE.encode(): ".json", b"%%MatrixMarket": ".mtx", b"%MatrixMarket": ".mtx"}
 
 

@@ -15,7 +15,7 @@ def read_npy(path: PathLike) -> Any:
     content = io.BytesIO(read_bytes(path))
     try:
         return np.lib.format.read_array(content, allow_pickle=False)
-    except Exception as error:  # NumPy lets several kinds through on a damaged header
+    except Exception as error:  # NumPy raises errors of several types for a damaged header
         raise ValueError(f"not a plain NumPy array ({error!s:.120}); write it with numpy.save") from None
 
 

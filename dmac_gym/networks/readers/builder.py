@@ -1,4 +1,4 @@
-"""Collects the nodes and edges of a source that lists both, in the source's own order."""
+"""Builds a `Topology` from a source that lists its nodes and its edges, and keeps their order."""
 
 import math
 from collections.abc import Iterable, Mapping

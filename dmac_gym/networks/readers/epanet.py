@@ -24,7 +24,7 @@ _FIELD = re.compile(r'"([^"]*)"|(\S+)')
 def read_epanet(path: PathLike) -> Topology:
     origin = os.fspath(path)
     builder = GraphBuilder(origin)
-    links = []  # a file may list them above their nodes
+    links = []  # added last, because a file may list links above their nodes
     status: dict[str, str] = {}
     for where, section, fields in _records(read_loose_text(path), origin):
         if section.startswith(_NODES):

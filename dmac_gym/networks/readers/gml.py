@@ -16,11 +16,11 @@ _EDGE_KEY = re.compile(r'"[^"]*"|#.*|\b(edge)(?=\s*(?:#.*\n\s*)*\[)')
 def read_gml(path: PathLike) -> Topology:
     import networkx as nx
 
-    # networkx reorders and turns edges, and refuses parallel ones. Under another key it leaves them be.
+    # networkx reorders and turns edges, and refuses parallel ones. Renamed EDGE, they pass as plain data.
     text = _EDGE_KEY.sub(lambda match: "EDGE" if match[1] else match[0], read_text(path))
     try:
         graph = nx.parse_gml([line.rstrip() for line in text.split("\n")], label=None)
-    except Exception as error:  # networkx lets every kind through on a damaged file
+    except Exception as error:  # networkx raises errors of many types for a damaged file
         cause = re.sub(r"^(.*) at \((\d+), \d+\)$", r"line \2: \1", str(error), flags=re.DOTALL)
         raise ValueError(f"not valid GML ({cause:.120}); mend it or export it again") from None
     builder = GraphBuilder(os.fspath(path))

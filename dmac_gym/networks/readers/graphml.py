@@ -1,4 +1,4 @@
-"""GraphML. It is read here, because networkx loses the order and refuses data that is not even used."""
+"""GraphML. networkx's reader would lose the edges' order, and refuse files over data that we ignore."""
 
 import os
 from typing import NoReturn

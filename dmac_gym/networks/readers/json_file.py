@@ -33,7 +33,7 @@ def read_record(record: object, origin: PathLike) -> Network | Topology:
 
 
 def _parse(text: str) -> object:
-    # JSON has no cycles, and looking for them among millions of new lists takes longer than parsing.
+    # The garbage collector would spend longer on millions of new lists than the parser does.
     collecting = gc.isenabled()
     gc.disable()
     try:

@@ -1,4 +1,4 @@
-"""What the user says about a table, where its fields leave a doubt."""
+"""The options `columns` and `matrix`, by which a user says how a table is laid out."""
 
 import numbers
 from dataclasses import dataclass
@@ -13,9 +13,9 @@ Names: TypeAlias = tuple[str, str]
 
 @dataclass(frozen=True)
 class Layout:
-    places: Places | None = None  # of the two ends' columns in an edge list
-    names: Names | None = None  # or their headings
-    matrix: str | None = None  # its kind
+    places: Places | None = None  # the columns of an edge list's two ends, counted from 0
+    names: Names | None = None  # the headings of those columns
+    matrix: str | None = None  # "adjacency", "incidence" or "laplacian"
 
     @classmethod
     def checked(cls, columns: Any, matrix: str | None) -> Self:

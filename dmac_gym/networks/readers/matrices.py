@@ -21,7 +21,7 @@ KINDS = {
 
 @dataclass(frozen=True)
 class Matrix:
-    """The entries that are not zero, row by row."""
+    """A matrix, held as its nonzero entries in the order of the rows."""
 
     shape: tuple[int, int]
     row: Ints
@@ -53,16 +53,16 @@ class Matrix:
     def is_square(self) -> bool:
         return self.shape[0] == self.shape[1]
 
-    def is_hollow(self) -> bool:
+    def has_zero_diagonal(self) -> bool:
         return self.is_square() and not (self.row == self.column).any()
 
-    def is_mirrored(self) -> bool:
-        """Whether its entries stand where those of its transpose do."""
+    def has_symmetric_pattern(self) -> bool:
+        """Whether entry (i, j) is nonzero wherever (j, i) is."""
         other = self.transposed()
         return self.is_square() and np.array_equal([self.row, self.column], [other.row, other.column])
 
     def sums_to_zero(self) -> bool:
-        """Whether every row does, or every column, as far as rounded entries can."""
+        """Whether all rows sum to zero, or all columns, allowing for rounded entries."""
         size = np.abs(self.value)
         return any(
             (np.abs(np.bincount(line, self.value)) <= 1e-3 * np.bincount(line, size)).all()
@@ -71,7 +71,7 @@ class Matrix:
 
 
 def fitting_kinds(matrix: Matrix) -> list[str]:
-    """The kinds that nothing in the matrix speaks against."""
+    """Those of `KINDS` that the matrix could be."""
     diagonal = matrix.value[matrix.row == matrix.column]
     signs = _signs_off_diagonal(matrix)
     fits = {
@@ -79,9 +79,9 @@ def fitting_kinds(matrix: Matrix) -> list[str]:
         "incidence": _incidence(matrix) is not None,
         "laplacian": matrix.is_square() and len(signs) == 1 and set(np.sign(-diagonal)) == signs,
     }
-    # The symmetric matrices of a ring also have two entries in each column.
-    if matrix.is_mirrored() and (fits["laplacian"] or (fits["adjacency"] and matrix.is_hollow())):
-        fits["incidence"] = False
+    # A ring's adjacency matrix has two entries in each column, but is not an incidence matrix.
+    if fits["laplacian"] or (fits["adjacency"] and matrix.has_zero_diagonal()):
+        fits["incidence"] &= not matrix.has_symmetric_pattern()
     # A directed Laplacian with one edge out of each node is an incidence matrix of the same edges.
     fits["laplacian"] &= not fits["incidence"]
     return [kind for kind, fit in fits.items() if fit]
@@ -116,7 +116,7 @@ def from_matrix(
             matrix.shape[0],
             edges[joins] if kind == "laplacian" else edges,
             column_labels if numbered else row_labels,
-            two_way="merge" if matrix.is_mirrored() else None,
+            two_way="merge" if matrix.has_symmetric_pattern() else None,
         )
     if graph.labels is not None and ("" in graph.labels or len(set(graph.labels)) < graph.n_nodes):
         raise ValueError(
@@ -142,11 +142,11 @@ def _only_kind(matrix: Matrix) -> str:
 
 
 def _incidence(matrix: Matrix) -> tuple[Ints, Floats, bool] | None:
-    """The edges, their weights, and whether the nodes are the rows, which is tried first."""
+    """The edges, their weights, and whether the nodes are the rows. None if it is no incidence matrix."""
     signed = (matrix.value < 0).any()
     for by_edge, nodes_are_rows in ((matrix.transposed(), True), (matrix, False)):
         entries = np.bincount(by_edge.row, minlength=by_edge.shape[0])
-        # A self-loop leaves zeros only. Without signs, that is too little to know the matrix by.
+        # A self-loop has only zeros. That is allowed only with signs, or too many matrices would fit.
         if not entries.any() or not np.isin(entries, (0, 2) if signed else 2).all():
             continue
         ends, values = by_edge.column.reshape(-1, 2), by_edge.value.reshape(-1, 2)

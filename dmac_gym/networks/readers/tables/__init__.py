@@ -1,4 +1,4 @@
-"""All guessing of a table's layout. The rest of the package comes in through `TableReader` alone."""
+"""Works out how a table is laid out, and reads it. The rest of the package uses only `TableReader`."""
 
 import os
 from collections.abc import Sequence
@@ -49,7 +49,7 @@ class TableReader:
 
 
 def _network(table: Table, layout: Layout) -> Topology:
-    # Under a header that names two ends, only numbers that can be nothing else are a matrix.
+    # A header that names two ends means an edge list, unless the numbers can only be a matrix.
     listed = layout.places or layout.names
     if not listed and (graph := read_matrix(table, layout.matrix, beyond_doubt=bool(find_header(table)))):
         return graph

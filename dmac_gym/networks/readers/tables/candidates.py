@@ -10,7 +10,8 @@ from dmac_gym.networks.matching import candidates_by_label
 from dmac_gym.networks.readers.tables.fields import Table
 
 _NO_VALUE = ("", "NA")  # how spreadsheets and R fill a short row
-# Headings, in lower case and with one space between words. The first that fits gives a column's role.
+# What a heading, in lower case, says of its column: it holds candidates ("a"), it does not ("other"), or it
+# may ("bound"). The first pattern that fits counts.
 _HEADINGS = {
     "a": r"(a|alpha|α|candidates?|cand|model) ?\d*( \w+)*|a(min|max|lo|hi|low|high|nom)",
     "other": r"(.* )?(diam\w*|radius|length|height|depth|width|area|volume|elev\w*|demand|roughness|capacity"
@@ -49,7 +50,7 @@ def read_candidates(table: Table, labels: Sequence[str], names: Sequence[str]) -
 
 
 def _is_fraction(field: str) -> bool:
-    """Every admissible candidate is one, and no column name is."""
+    """Whether it lies between 0 and 1, as every admissible candidate does and no heading does."""
     return 0 < (number(field) or 0) < 1
 
 
@@ -64,7 +65,7 @@ def _is_data(fields: list[str], known: set[str]) -> bool:
 def _label_column(columns: dict[int, set[str]], labels: set[str], names: set[str]) -> int:
     def rank(k: int) -> tuple[int, int, int]:
         found = max(len(labels & columns[k]), len(names & columns[k]))
-        # Row numbers can match the labels as well as the labels do, but they stand further left.
+        # Row numbers may match numeric labels too. They stand left of the labels, so the right one wins.
         return found, len(labels & columns[k]), k if found else -k
 
     return max(columns, key=rank)
@@ -83,11 +84,11 @@ def _unused_columns(columns: dict[int, set[str]], label_column: int, headings: d
     fractions = {k for k, fields in columns.items() if any(map(_is_fraction, fields))}
     roles = {k: _role(name) for k, name in headings.items()}
     letters = [k for k, name in headings.items() if len(name) == 1]
-    if [headings[k].lower() for k in letters] == list("abcdefgh"[: len(letters)]):  # a, b, c
+    if [headings[k].lower() for k in letters] == list("abcdefgh"[: len(letters)]):  # columns a, b, c
         roles |= dict.fromkeys(letters, "a")
     stems = Counter(re.sub(r"\d+$", "#", name) for name in headings.values())
     series = [k for k, name in headings.items() if not roles[k] and stems[re.sub(r"\d+$", "#", name)] > 1]
-    roles |= dict.fromkeys(series, "bound")  # k1, k2
+    roles |= dict.fromkeys(series, "bound")  # numbered columns, such as k1 and k2
     unused = {k for k in columns if k < label_column and k not in fractions and roles.get(k) != "a"}
     for k, role in roles.items():
         is_text = all(number(field) is None for field in columns[k]) and columns[k].difference(_NO_VALUE)

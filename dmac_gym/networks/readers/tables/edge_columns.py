@@ -14,7 +14,7 @@ from dmac_gym.networks.readers.tables.end_names import (
     PLAIN_PAIRS,
     given_ends,
     known_ends,
-    names_the_row,
+    names_row_ids,
     plain,
 )
 from dmac_gym.networks.readers.tables.fields import Row, Table, first_filled, n_filled
@@ -35,18 +35,18 @@ def find_edge_columns(table: Table, places: Places | None, names: Names | None) 
         raise ValueError(f"columns={places} is past the table's {table.width} columns; count them from 0")
     if found := find_header(table, names):
         index, ends = found
-        if names or not _is_an_edge(table, index, ends, settled=bool(places)):
+        if names or not _is_an_edge(table, index, ends, ends_given=bool(places)):
             return _under_header(table, index, ends, places)
     if names and not (places := given_ends(table.remark, names)):
         raise ValueError(f"no header has both of columns={names}; the first row is {table.head[0][1]!r:.120}")
-    if not places and _is_a_labelled_block(table.head):
+    if not places and _is_damaged_matrix(table.head):
         raise ValueError(DAMAGED_MATRIX)
-    start = 1 if table.has_header else _skip_titles(table, settled=bool(places))
+    start = 1 if table.has_header else _skip_titles(table, ends_given=bool(places))
     header = table.head[start - 1] if start and len(table.head[start - 1][1]) == table.width else None
-    if header and not table.has_header and all(map(is_integer, header[1])):  # the counts
+    if header and not table.has_header and all(map(is_integer, header[1])):  # the counts of nodes and edges
         header = None
     ends = places or _unnamed_ends(table, start, header)
-    if not (header or names) and _is_unknown_header(table, start, ends, settled=bool(places)):
+    if not (header or names) and _is_unknown_header(table, start, ends, ends_given=bool(places)):
         _report_skipped(table, header := table.head[start])
         start += 1
     return EdgeColumns(start, ends, len(table.head[start if start < len(table.head) else 0][1]), header)
@@ -55,7 +55,7 @@ def find_edge_columns(table: Table, places: Places | None, names: Names | None) 
 def find_header(table: Table, names: Names | None = None) -> tuple[int, Places] | None:
     """The row that names both ends, and their columns."""
     for index, (_, fields) in enumerate(table.head[:1] if table.has_header else table.head):
-        # Between spaces, a title such as "Pipes from north to south" has the words of a header.
+        # Split at spaces, a title such as "Pipes from north to south" has the words of a header.
         if table.spaced and len(fields) > table.width + 1:
             continue
         ends = given_ends(fields, names) if names else known_ends(fields)
@@ -66,7 +66,7 @@ def find_header(table: Table, names: Names | None = None) -> tuple[int, Places] 
     return None
 
 
-def _is_a_labelled_block(head: list[Row]) -> bool:
+def _is_damaged_matrix(head: list[Row]) -> bool:
     """Whether one of the first rows has the names that stand down the side, above nothing but numbers."""
     if len(head) == 1 and not (top := head[0][1])[0]:  # the header alone
         return n_filled(top) > 2 and all(number(field) is None for field in top)
@@ -98,30 +98,30 @@ def _under_header(table: Table, index: int, ends: Places, places: Places | None)
 
 
 def _gives_units(fields: list[str], ends: Places) -> bool:
-    """Labels have no unit, so such a row has a blank, a dash or [-] at both ends."""
+    """Whether this is a row of units. Labels have none, so it has a blank, a dash or [-] at both ends."""
     marks = {fields[end] for end in ends if end < len(fields)}
     blank = len(marks) == 1 and re.fullmatch(r"[-–—()]*|\[.*\]", marks.pop())
     return bool(blank) and not re.search(r"\d", fields[0]) and all(number(field) is None for field in fields)
 
 
-def _is_an_edge(table: Table, index: int, ends: Places, *, settled: bool) -> bool:
-    """Nodes may have a header's names, such as u and v."""
+def _is_an_edge(table: Table, index: int, ends: Places, *, ends_given: bool) -> bool:
+    """Whether what looks like a header is an edge, between nodes with names such as u and v."""
     (line, fields), below = table.head[index], table.head[index + 1 :]
     if table.has_header or tuple(plain(fields[end]) for end in ends) in PLAIN_PAIRS:
         return False
-    if _heads_numbers(fields, below) or not _recurs(fields, ends, below):
+    if _is_above_numbers(fields, below) or not _recurs(fields, ends, below):
         return False
-    if not settled:
+    if not ends_given:
         raise _header_or_edge(line, fields, ends, f"columns={ends}")
     return True
 
 
-def _skip_titles(table: Table, *, settled: bool) -> int:
-    """The first row below the titles, the counts, and a header that is plainly one."""
+def _skip_titles(table: Table, *, ends_given: bool) -> int:
+    """The first row below any titles, counts of nodes and edges, and obvious header."""
     head, start = table.head, 0
     while start < min(_MAX_TITLES, len(head) - 1):
         (line, fields), below = head[start], head[start + 1 :]
-        if _is_counts(table, start, settled=settled):
+        if _is_counts(table, start, ends_given=ends_given):
             table.report(
                 f"line {line} is skipped as the counts of nodes and edges; "
                 "if it is an edge, give columns=(0, 1)"
@@ -143,17 +143,17 @@ def _unnamed_ends(table: Table, start: int, header: Row | None) -> Places:
         return (0, 1) if ends == (1, 0) else ends  # a comment places the ends, but does not turn the edges
     rows = table.head[start:] or table.head
     first = min(first_filled(fields) for _, fields in rows)
-    if header and table.width > first + 2 and names_the_row(header[1][first]):
+    if header and table.width > first + 2 and names_row_ids(header[1][first]):
         first += 1
     first = first_end(table, start, first)
     return first, first + 1
 
 
-def _is_counts(table: Table, index: int, *, settled: bool) -> bool:
+def _is_counts(table: Table, index: int, *, ends_given: bool) -> bool:
     """Whether a row gives the numbers of nodes and edges, as the first row of a benchmark file does."""
     (line, fields), following = table.head[index], table.head[index + 1][1]
     like_an_edge = len(fields) == table.width
-    if len(fields) > 3 or not all(map(is_integer, fields)) or (like_an_edge and settled):
+    if len(fields) > 3 or not all(map(is_integer, fields)) or (like_an_edge and ends_given):
         return False
     counts, n_edges = list(map(int, fields)), sum(len(row) > 1 for _, row in table.rows(index + 1))
     if like_an_edge and (n_edges not in counts or len({*counts}) > 2):
@@ -176,51 +176,54 @@ def _is_counts(table: Table, index: int, *, settled: bool) -> bool:
 def _is_title(fields: list[str], below: list[Row], width: int) -> bool:
     if {field for _, row in below for field in row[:2] if field}.intersection(fields):
         return False
-    return n_filled(fields) < 2 or len(fields) != width or (bool(fields[0]) and _heads_numbers(fields, below))
+    misshapen = n_filled(fields) < 2 or len(fields) != width
+    return misshapen or (bool(fields[0]) and _is_above_numbers(fields, below))
 
 
-def _heads_numbers(fields: list[str], below: list[Row]) -> bool:
+def _is_above_numbers(fields: list[str], below: list[Row]) -> bool:
     """Whether a row of words stands above a column of numbers, or of ids such as P1, P2."""
     columns = list(zip(*(row for _, row in below if len(row) == len(fields)), strict=True))
     if not columns or any(number(field) is not None for field in fields):
         return False
-    if len(fields) > 2 and len(columns[0]) > 1 and counts_up(columns[0]) and "0" not in _form(fields[0]):
+    if len(fields) > 2 and len(columns[0]) > 1 and counts_up(columns[0]) and "0" not in _pattern(fields[0]):
         return True
     return any(name and None not in map(number, column) for name, column in zip(fields, columns, strict=True))
 
 
-def _is_unknown_header(table: Table, index: int, ends: Places, *, settled: bool) -> bool:
-    """A first row whose labels appear nowhere else is an edge only if they are like the others."""
+def _is_unknown_header(table: Table, index: int, ends: Places, *, ends_given: bool) -> bool:
+    """Whether the first row is a header of unknown names: they neither recur nor resemble the labels."""
     line, fields = table.head[index]
     below = [row for _, row in table.head[index + 1 :] if len(row) > max(ends)]
     if len(fields) <= max(ends) or not all(labels := [fields[end] for end in ends]) or not below:
         return False
     others = {row[end] for row in below for end in ends}
-    forms = set(map(_form, labels)).intersection(map(_form, others))
+    alike = set(map(_pattern, labels)).intersection(map(_pattern, others))
     lettered = len("".join(labels)) == 2 and min(labels) < min(others)  # a,b above c,d, but not x,y
-    if forms and (settled or lettered or "0" in "".join(forms)):
+    if alike and (ends_given or lettered or "0" in "".join(alike)):
         return False
     if _recurs(fields, ends, table.rows(index + 1)):
         return False
-    if fields == [str(k) for k in range(len(fields))] or (settled and "0" not in _form("".join(labels))):
-        return True  # pandas numbers the columns that have no names
-    raise _header_or_edge(line, fields, ends, f"columns={ends}" if forms else "a header above it")
+    numbered = fields == [str(k) for k in range(len(fields))]  # as pandas heads columns that have no names
+    if numbered or (ends_given and "0" not in _pattern("".join(labels))):
+        return True
+    raise _header_or_edge(line, fields, ends, f"columns={ends}" if alike else "a header above it")
 
 
-def _form(label: str) -> str:
-    """Equal for labels of one kind, such as J1 and J20, or Lund and Dalby. Only numbered ones have a 0."""
+def _pattern(label: str) -> str:
+    """A pattern that labels of one kind share, such as J1 and J20, or Lund and Dalby. Digits become 0."""
     if any(map(str.isdigit, label)):
         return re.sub(r"[-+]?\d+", "0", label) if number(label) is None else "0"
     return f"{len(label) > 1} {label.islower()} {label.isupper()}"
 
 
 def _recurs(fields: list[str], ends: Places, rows: Iterable[Row]) -> bool:
+    """Whether one of this row's two ends is an end in `rows` too."""
     labels = {fields[end] for end in ends}
     return any(len(row) > max(ends) and (row[ends[0]] in labels or row[ends[1]] in labels) for _, row in rows)
 
 
 def _touches_a_later_row(head: list[Row], index: int, ends: Places) -> bool:
-    """Such a row is an edge, and no title."""
+    """Whether the row shares a node with a later one, which makes it an edge and not a title."""
     fields = head[index][1]
     whole = len(fields) == len(head[-1][1]) > max(ends) and all(fields[end] for end in ends)
     return whole and _recurs(fields, ends, head[index + 1 :])

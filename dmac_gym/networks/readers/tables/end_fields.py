@@ -19,7 +19,7 @@ _WELL_SHARED = 0.2
 
 
 def first_end(table: Table, start: int, first: int) -> int:
-    """The column of the sources, which is `first` or one after ids. The targets stand next to it."""
+    """The column of the sources: `first`, or a later one if ids come first. The targets are in the next."""
     full = [fields for _, fields in table.head[start:] if len(fields) >= table.width]
     columns = list(zip(*full, strict=False))[first : first + _SEARCHED_COLUMNS]
     if min(len(columns), len(full), table.width - 1) < 2:
@@ -43,7 +43,7 @@ def first_end(table: Table, start: int, first: int) -> int:
 
 
 def _is_like_a_matrix(columns: Sequence[Sequence[str]]) -> bool:
-    """Zeros fill much of a matrix. In an edge list they stand in the columns of one end or of weights."""
+    """Whether zeros are spread over the columns as in a matrix. An edge list has them in few columns."""
     values = np.array([[number(field) for field in fields] for fields in columns], dtype=np.float64)
     zeros = (values == 0).mean(axis=1)
     if zeros[:2].min() >= 1 / 5 and zeros.mean() >= 1 / 3 and zeros[2:].any() and zeros[2:].min() < 1:
@@ -52,7 +52,7 @@ def _is_like_a_matrix(columns: Sequence[Sequence[str]]) -> bool:
 
 
 def _starts_with_ids(table: Table, start: int, first: int) -> bool:
-    """Weighs `id, source, target` against `source, target, weight`."""
+    """Whether the columns fit `id, source, target` better than `source, target, weight`."""
     # The first rows of a long list may not touch each other, so this needs them all.
     rows = (fields[first : first + 3] for _, fields in table.rows(start) if len(fields) > first + 2)
     ids, second, third = zip(*rows, strict=True)

@@ -23,7 +23,7 @@ _PAIRS = [
     ("src", "tgt"),
 ]
 # "From node", "source_id" and "node_from" name the same column as "from" and "source".
-_NOISE = (
+_AFFIXES = (
     r"(?<=.)(node)?(id|name|label)?$",
     r"(?<=..)(node|junction|manhole|vertex|bus|station|tank|point)(id|name|no|number)?$",
     r"^(node|bus|id)(?=\D\D)",
@@ -37,8 +37,8 @@ def plain(name: str) -> str:
 
 
 def known_ends(fields: Sequence[str]) -> tuple[int, int] | None:
-    for noise in _NOISE:
-        names = [re.sub(noise, "", plain(field)) for field in fields]
+    for affix in _AFFIXES:
+        names = [re.sub(affix, "", plain(field)) for field in fields]
         from_to = [(name, f"to{name[4:]}") for name in names if name.startswith("from")]  # from_bus, to_bus
         for source, target in _PAIRS + from_to:
             if source in names and target in names:
@@ -54,6 +54,6 @@ def given_ends(fields: Sequence[str], given: Sequence[object]) -> tuple[int, int
     return None
 
 
-def names_the_row(name: str) -> bool:
+def names_row_ids(name: str) -> bool:
     """Whether a column under this heading holds the rows' own ids. An index has no heading."""
     return bool(_EDGE_ID.fullmatch(plain(name))) and (not name or bool(plain(name)) or name == "#")

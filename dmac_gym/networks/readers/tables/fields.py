@@ -18,14 +18,14 @@ from dmac_gym.networks.text import read_text, suffix_of
 
 Row: TypeAlias = tuple[int, list[str]]  # a line number, and trimmed fields of which at least one is filled
 
-HEAD_ROWS = 100  # the layout of a table is judged from this many rows, where they are enough
+HEAD_ROWS = 100  # a table's layout is judged from its first rows, wherever that is enough
 TOTALS = r"(?:Grand )?(?:Totals?|Sum|All)"  # what spreadsheets and pandas call a row or column of sums
 # As in #DIV/0! and #NAME?, in any language. A field that is too narrow for its number is copied as ####.
 SPREADSHEET_ERROR = re.compile(r"#(?:N/[ADB]|NV|[¡¿]?[A-ZÀ-ÞА-Я][A-ZÀ-ÞА-Я./0_]+[!?]|#{2,})|Err:\d{3}")
 NO_NUMBER = re.compile(r"n/?a|<na>|nan|null|none|-?inf|[-?]", re.IGNORECASE)
 _TOTALS_ROW = re.compile(rf'[\s,;|"]*({TOTALS}):?"?[\s,;|][-+\s,;|".\d]*', re.IGNORECASE)
 _SEPARATORS = "\t;,|"
-# "#2" may be a label, so a comment's mark stands alone. SWMM's is ";;". Markdown's fences count as comments.
+# Comments start with //, SWMM's ;; or Markdown's ```, or with # or % and a space, as "#2" may be a label.
 _COMMENT = re.compile(r"(?m)^[ \t]*(?:(?!#{3,}[,;\t]-?\d)[#%](?![^\s#%])|//|```|;;(?!.*;))(.*)")
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?$', re.MULTILINE | re.IGNORECASE)  # as Excel reads it
 # networkx writes the nodes of a grid as (0, 1) and an edge's attributes as {'a': 1, 'b': 2}, without quotes.
@@ -37,14 +37,14 @@ _SPACED_FIELD = re.compile(rf""""([^"]*)"(?!\S)|({_TUPLE})(?!\S)|(\{{(?:\}}|'.*)
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of text fields. Only the first are held; the rest are split anew for each reading."""
+    """Rows of text fields. To save memory only the first rows, `head`, are held; `split` gives all."""
 
     origin: str  # what messages call the table
     head: list[Row]
     split: Callable[[], Iterator[Row]]
-    width: int  # of most rows
+    width: int  # how many fields most rows have
     spaced: bool = False  # fields are separated by spaces
-    has_header: bool = False  # the first row is known to be one
+    has_header: bool = False  # the first row is known to be a header, as in a frame
     remark: Sequence[str] = ()  # the fields of the comment above the first row, where NumPy puts a header
 
     @classmethod
@@ -73,7 +73,7 @@ def split_array(array: Any, origin: str) -> Table:
 
 
 def split_frame(frame: Any, origin: str, layout: Layout) -> tuple[Table, Layout]:
-    """The frame with its index as the first column, and the layout counted in that way."""
+    """The frame as a table whose first column is its index, and `layout` with its places moved to match."""
     if frame.empty:
         raise ValueError("it is empty; give it edges")
     if frame.index.nlevels > 1:  # OSMnx keeps the ends there
@@ -122,7 +122,7 @@ def split_file(path: PathLike) -> Table:
 def _without_totals(text: str, path: PathLike) -> str:
     start = text.rfind("\n", 0, len(text.rstrip())) + 1
     found = _TOTALS_ROW.fullmatch(text, start)
-    if not (start and found) or re.search(rf"\b{found[1]}\b(?! [^\W\d])", text[:start]):  # as a label
+    if not (start and found) or re.search(rf"\b{found[1]}\b(?! [^\W\d])", text[:start]):  # a node's name
         return text
     line = text.count("\n", 0, start) + 1
     notify(f"{path}: line {line} is skipped as a row of totals; if {found[1]!r} is a node, rename it")
@@ -139,7 +139,7 @@ def _find_separator(text: str, *, is_csv: bool) -> str:
     lines = [re.sub(r"\s*([,;])\s*", r"\1", not_separating.sub("_", line[1].strip())) for line in sample]
     counts = {separator: sum(separator in line for line in lines) for separator in _SEPARATORS}
     best = max(counts, key=counts.__getitem__)
-    # Titles may outnumber the rows of a short table, but they never come last.
+    # Titles have no separator and may outnumber a short table's rows, but the last line is never a title.
     if not counts[best] or (2 * counts[best] <= len(lines) and best not in lines[-1]):
         return " "
     if best == ";" and counts[","] == counts[";"] and "," in lines[-1]:

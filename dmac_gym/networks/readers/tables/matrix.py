@@ -50,13 +50,13 @@ def _is_matrix(values: Floats, *, beyond_doubt: bool = False) -> bool:
         return bool(symmetric and fractions) or (
             height > width and "incidence" in kinds and values.max() == 1
         )
-    if beyond_doubt or (symmetric and matrix.is_hollow()):
-        return symmetric and matrix.is_hollow()
+    if beyond_doubt or (symmetric and matrix.has_zero_diagonal()):
+        return symmetric and matrix.has_zero_diagonal()
     empty = ~ends.any(axis=1)  # as edges, these rows would be self-loops at node 0
     if np.isin(values, (-1, 0, 1)).all() or (empty.sum() > 1 and empty.mean() >= 1 / 3):
         return True
-    gaps = matrix.is_mirrored() and (matrix.row != matrix.column).sum() < height * (height - 1)
-    if not (matrix.is_hollow() or gaps or (symmetric and fractions)):
+    gaps = matrix.has_symmetric_pattern() and (matrix.row != matrix.column).sum() < height * (height - 1)
+    if not (matrix.has_zero_diagonal() or gaps or (symmetric and fractions)):
         return False
     if fractions or empty.any() or (ends < 0).any():
         return True
@@ -64,8 +64,8 @@ def _is_matrix(values: Floats, *, beyond_doubt: bool = False) -> bool:
 
 
 def read_matrix(table: Table, kind: str | None, *, beyond_doubt: bool) -> Topology | None:
-    """The network in the table's matrix. None if the table is no matrix, and `kind` does not say it is."""
-    # Titles are narrower than the matrix, and a header may lack the corner.
+    """The network in the table, or None if the table is no matrix and `kind` does not say that it is."""
+    # The matrix starts at the first wide row. Its header may lack the empty field above the row labels.
     start = next(k for k, (_, fields) in enumerate(table.head) if _is_wide(fields, table.width))
     head = _aligned(table.head[start:], table.width)
     if not kind and not _may_be_matrix(head, table.width):
@@ -95,12 +95,12 @@ def read_matrix(table: Table, kind: str | None, *, beyond_doubt: bool) -> Topolo
         if not certain:
             return None
         raise _not_a_number(rows[has_top:], has_side, _NO_ENTRY if named else ())
-    down, across = _margins(values, has_top, has_side, kind)
+    down, across = _count_label_lines(values, has_top, has_side, kind)
     matrix = Matrix.of(block := values[down:, across:])
     errors = [(line, field) for line, fields in rows for field in filter(SPREADSHEET_ERROR.fullmatch, fields)]
     if errors and (certain or not (beyond_doubt or _is_plainly_edges(block))):
-        line, text = errors[0]
-        raise ValueError(f"line {line}: {text!r} is no entry of a matrix, but a spreadsheet's error; mend it")
+        line, code = errors[0]
+        raise ValueError(f"line {line}: {code!r} is no entry of a matrix, but a spreadsheet's error; mend it")
     if not certain:
         if errors or not _is_matrix(block, beyond_doubt=beyond_doubt):
             return None
@@ -111,16 +111,17 @@ def read_matrix(table: Table, kind: str | None, *, beyond_doubt: bool) -> Topolo
 
 
 def _is_plainly_edges(values: Floats) -> bool:
-    """Then an error among the weights does no harm."""
+    """Whether the first two columns are clearly ends, so that an error among the weights does no harm."""
     (height, width), ends = values.shape, values[:, :2]
-    if height < 2 or width < 3 or Matrix.of(values).is_hollow() or (ends[:, 0] == ends[:, 1]).any():
+    if height < 2 or width < 3 or Matrix.of(values).has_zero_diagonal() or (ends[:, 0] == ends[:, 1]).any():
         return False
     return bool(ends.min() >= 0 and ends.max() > 1 and not (ends % 1).any())
 
 
-def _margins(values: Floats, has_top: bool, has_side: bool, kind: str | None) -> tuple[int, int]:
-    """How many rows and columns hold labels. Labels that are numbers show by what is left without them."""
-    for down, across in product(_cuts(has_top, values[0, has_side:]), _cuts(has_side, values[has_top:, 0])):
+def _count_label_lines(values: Floats, has_top: bool, has_side: bool, kind: str | None) -> tuple[int, int]:
+    """How many rows and columns hold labels. Numbers are labels if the rest is a matrix only without them."""
+    top, side = values[0, has_side:], values[has_top:, 0]
+    for down, across in product(_label_counts(has_top, top), _label_counts(has_side, side)):
         kinds = fitting_kinds(Matrix.of(values[down:, across:]))
         if kind in kinds if kind else kinds:
             return down, across
@@ -132,7 +133,7 @@ def _is_wide(fields: list[str], width: int) -> bool:
 
 
 def _aligned(rows: list[Row], width: int) -> list[Row]:
-    """With a corner for a header that lacks one, and without margins of empty columns."""
+    """The rows without empty columns at either side. A header that is a field short gets one at its left."""
     if len(rows[0][1]) == width - 1:
         rows = [(rows[0][0], ["", *rows[0][1]]), *rows[1:]]
     first = min(first_filled(fields) for _, fields in rows)
@@ -141,7 +142,7 @@ def _aligned(rows: list[Row], width: int) -> list[Row]:
 
 
 def _may_be_matrix(head: list[Row], width: int) -> bool:
-    """Spares a long edge list a second reading: a matrix is about square, or its entries have one size."""
+    """A quick test that saves reading a long edge list twice: a tall matrix has entries of one size only."""
     if len(head) <= width + 1:
         return True
     inner = np.abs(_numbers([field for _, fields in head[1:] for field in fields[1:]], blank=0))
@@ -159,7 +160,8 @@ def _numbers(fields: list[str], *, blank: float) -> Floats:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _cuts(labelled: bool, line: Floats) -> Sequence[int]:
+def _label_counts(labelled: bool, line: Floats) -> Sequence[int]:
+    """[1] if this first row or column holds labels, [0] if it does not, and both if it may."""
     could_be_labels = len(np.unique(line)) == len(line) > 2 and (line >= 0).all() and (line % 1 == 0).all()
     return [1] if labelled else [0, 1] if could_be_labels else [0]
 

@@ -91,7 +91,7 @@ def _node(field: str, known: dict[str, str]) -> str | None:
 
 
 def _find_header(table: Table, known: dict[str, str], n_nodes: int, *, partial: bool) -> tuple[int, Row]:
-    """The first row of values, and the row that names most nodes. Labels may be numbers, like the values."""
+    """Where the values start, and the header, which is the row above them that names most nodes."""
     choices = [(0, (table.head[0][0] - 1, list(table.remark)))]
     for index, row in enumerate(table.head):
         choices.append((index + 1, row))
@@ -112,7 +112,7 @@ def _find_header(table: Table, known: dict[str, str], n_nodes: int, *, partial: 
 
 
 def _gives_units(fields: list[str], *, timed: bool) -> bool:
-    """A row of missing values is a step. Dashes alone are units only where a step would have its time."""
+    """Whether this is a row of units. Dashes alone may be missing values, unless the time is one too."""
     words = [field for field in fields if field.strip("-")]
     missing = any(NO_NUMBER.fullmatch(word) or SPREADSHEET_ERROR.fullmatch(word) for word in words)
     return (timed or bool(words)) and not missing and not any(map(_STARTS_AS_NUMBER, words))
@@ -158,7 +158,7 @@ def _split_columns(
     nodes: list[int] = []
     times = []
     for k, name in enumerate(header):
-        # A node named T does not take the column t, if it has one of its own.
+        # If a node is named T and has its column T, a column t holds times.
         if (label := _node(name, known)) and (label == name or label not in header):
             nodes.append(k)
         elif names_time(name) or (not nodes and look_like_times(column(k))):

@@ -32,7 +32,7 @@ _UNIT = re.compile(
     r"|(?P<minute>minute)|(?P<second>second)|(?P<period>period|interval)|(?P<step>step|^k$)|(?P<count>time)"
 )
 _SECONDS = {"hour": HOUR, "minute": 60, "second": 1}
-# Times without a year start again, as hours do after 23. By their largest part: its unit, and after how many.
+# Times with no year start again, as hours do after 23. For each largest part: a unit, and the cycles in it.
 _CYCLES = {
     "month": (DAY, (365, 366)),
     "day": (DAY, (7, 28, 29, 30, 31, 365, 366)),
@@ -60,7 +60,7 @@ class _Times:
         rising = np.sort(steps[steps > 0])
         usual = rising[(len(rising) - 1) // 2] if len(rising) else unit
         laps = [0, *(unit * cycle for cycle in cycles if unit * cycle >= 2 * usual)]
-        # The margin lets months differ in length.
+        # A fifth either way is allowed, because months differ in length.
         even = (np.abs(steps[:, None] + laps - usual) <= usual / 5).any(axis=1)
         odd = np.flatnonzero(~even).tolist()
         return [k + 1 for k in odd if not self._clock_changes(order[k], steps[k] - usual)]
@@ -74,7 +74,7 @@ class _Times:
 
     def best_order(self) -> Ints:
         given = np.arange(len(self.seconds))
-        # Counting each day twice keeps the 25th hour of a long day before the first of the next.
+        # Days are spread apart, so that the 25th hour of a long day sorts before the first of the next.
         key = self.seconds if self.local_days is None else self.seconds + DAY * self.local_days
         rising = key.argsort(kind="stable")
         if self.largest == "year" and len(np.unique(key)) == len(key):
