@@ -11,9 +11,12 @@ from dmac_gym._support.arrays import Ints
 
 is_integer = re.compile(r"[+-]?[0-9]{1,99}").fullmatch
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][+-]?[0-9]+)?")
+_TO_ASCII = str.maketrans("−－．０１２３４５６７８９", "--.0123456789")  # from typeset and East Asian text
 _TIME = re.compile(
-    r"(?:(?:time|date) ?)*(?:t|k|h|index|unnamed: 0|time|date|stamp|(?:step|period|second|minute|hour|day)s?)"
-    r"(?: ?[(\[].*| (?:utc|s|min|h))?"
+    r"(?:(?:time|date|utc|local|start|end|elapsed|settlement|delivery)[ /]?)*"
+    r"(?:t|k|hr?|index|unnamed: 0|time|date|stamp"
+    r"|(?:step|period|interval|second|minute|hour|day|month|year)s?)"
+    r"(?: ?[(\[].*| (?:utc|local|s|min|h|start|end|ending|beginning|of day))?"
 )
 
 
@@ -31,7 +34,7 @@ def label_order(labels: Sequence[str]) -> Ints:
 
 
 def as_seen(label: str) -> str:
-    """Equal for spellings that no reader can tell apart: composed or decomposed accents, no-break spaces."""
+    """One spelling for labels that look the same, whichever way their accents and spaces are encoded."""
     return unicodedata.normalize("NFC", label).replace("\xa0", " ")
 
 
@@ -57,10 +60,11 @@ def counts_up(labels: Sequence[str]) -> bool:
     )
 
 
-def number(cell: str) -> float | None:
-    """The cell's value, with a decimal point or a decimal comma. None if it is not a number."""
-    cell = cell.replace("−", "-")  # the minus sign of typeset text
-    return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else None
+def number(field: str) -> float | None:
+    """The field's value, with a decimal point or a decimal comma. None if it is not a number."""
+    if not field.isascii():
+        field = field.translate(_TO_ASCII)
+    return float(field.replace(",", ".")) if _NUMBER.fullmatch(field) else None
 
 
 def as_integer(label: str) -> str:

@@ -1,10 +1,10 @@
-"""One door for every kind of network source."""
+"""`load_network`, which makes a `Network` from any kind of source and gives it candidates and b."""
 
 import numbers
 import os
 import re
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any, TypeAlias, Union, cast
 
@@ -15,15 +15,16 @@ from dmac_gym._support.arrays import Floats, Ints
 from dmac_gym._support.checks import Usual, float_array, notify, one_of, whole_number
 from dmac_gym._support.storage import PathLike
 from dmac_gym.networks.admissible import check_b, choose_b, draw_candidates
-from dmac_gym.networks.builder import from_networkx
 from dmac_gym.networks.generators import EXAMPLES, generate, is_spec
 from dmac_gym.networks.labels import label_order
-from dmac_gym.networks.layout import Layout
 from dmac_gym.networks.limits import check_size
 from dmac_gym.networks.matching import candidates_by_label, has_items
 from dmac_gym.networks.network import Network, Rows, candidate_rows, own_labels, pad_rows
 from dmac_gym.networks.readers import KNOWN_FORMATS, read_network_file
+from dmac_gym.networks.readers.builder import from_networkx
+from dmac_gym.networks.readers.edge_index import from_geometric, read_array
 from dmac_gym.networks.readers.json_file import read_record
+from dmac_gym.networks.readers.layout import Layout
 from dmac_gym.networks.readers.tables import TableReader
 from dmac_gym.networks.text import naming
 from dmac_gym.networks.topology import TWO_WAY, Topology, tidy
@@ -32,14 +33,20 @@ if TYPE_CHECKING:
     import networkx as nx
     from pandas import DataFrame
     from scipy.sparse import sparray
+    from torch import Tensor
 
 NetworkSource: TypeAlias = Union[
-    Network, PathLike, "nx.Graph[Any]", NDArray[Any], "sparray", "DataFrame", dict[str, Any]
+    Network, PathLike, "nx.Graph[Any]", NDArray[Any], "sparray", "Tensor", "DataFrame", dict[str, Any]
 ]
 Candidates: TypeAlias = Rows | Sequence[float] | Mapping[Any, float | Sequence[float] | Floats] | PathLike
 
 SLOW = "slow"
-_DRAIN, _STORE = (0.3, 0.7), (0.7, 0.98)
+_DRAIN, _STORE = (0.3, 0.7), (0.7, 0.98)  # the "slow" candidates of every third node, and of the others
+_OBJECT_READERS: dict[str, Callable[[Any, str], Network | Topology]] = {
+    "the graph": from_networkx,
+    "the Data": from_geometric,
+    "the record": read_record,
+}
 _KNOWN_SOURCES = f"a spec ({', '.join(EXAMPLES.values())}) or a file ({KNOWN_FORMATS})"
 
 
@@ -61,8 +68,9 @@ def load_network(
 
     Args:
         source: a spec such as `"tree:31"`; the path of an edge list, a matrix, or a GraphML, GML, JSON or
-            EPANET file; a networkx graph; a NumPy or SciPy array; a pandas frame; or a `Network`. A
-            `Network`, saved or not, keeps its own candidates and `b` unless others are given.
+            EPANET file; a networkx graph or PyTorch Geometric's `Data`; a NumPy, SciPy or torch array, which
+            may be a `(2, E)` `edge_index`; a pandas frame; or a `Network`. A `Network`, saved or not, keeps
+            its own candidates and `b` unless others are given.
         candidates: the values that a node's `a` may take, where `a` is the share of its level that it
             keeps each step, not the share that leaks. Give one list for every node, one row per node, a
             mapping or a frame from label to values, or the path of a table with a label in each row.
@@ -86,7 +94,7 @@ def load_network(
     """
     models = whole_number("models", models, 1)
     two_way = None if two_way is None else one_of("two_way", two_way, TWO_WAY)
-    # Streams of their own: with default_rng(seed), reset(seed=seed) would pick the true a by these draws.
+    # Spawned generators keep these draws independent of those by which reset(seed=seed) picks the true a.
     graph_rng, candidate_rng = np.random.default_rng(whole_number("seed", seed, 0)).spawn(2)
     graph = _read(source, Layout.checked(columns, matrix), two_way, graph_rng)
     own_b = None
@@ -137,31 +145,33 @@ def _read(source: Any, layout: Layout, two_way: str | None, rng: np.random.Gener
         if isinstance(source, str | os.PathLike):
             graph = _read_file(source, layout)
         elif origin in ("the array", "the frame"):
-            graph = TableReader(source, origin).as_network(layout)
+            graph = read_array(source, origin, layout)
         else:
             layout.report_unused(origin)
-            graph = read_record(source, origin) if origin == "the record" else from_networkx(source)
+            graph = _OBJECT_READERS[origin](source, origin)
         return tidy(graph, origin, two_way) if isinstance(graph, Topology) else graph
 
 
 def _origin(source: object) -> str:
-    """What messages call the source."""
+    """The source's name in messages. For an object, it also says which kind of source it is."""
     if isinstance(source, str | os.PathLike):
         return str(os.fspath(source))
     for origin, module, name in (
         ("the graph", "networkx", "Graph"),
+        ("the Data", "torch_geometric.data", "Data"),
+        ("the array", "torch", "Tensor"),
         ("the frame", "pandas", "DataFrame"),
         ("the array", "numpy", "ndarray"),
         ("the array", "scipy.sparse", "sparray"),
         ("the array", "scipy.sparse", "spmatrix"),
         ("the record", "builtins", "dict"),
     ):
-        # Whoever holds such an object has imported its library already.
+        # An object of this class exists only if its library is loaded, so none is imported here.
         if module in sys.modules and isinstance(source, getattr(sys.modules[module], name)):
             return origin
     raise ValueError(
         f"cannot make a network from a {type(source).__name__}; "
-        f"give a Network, a networkx graph, an array, a pandas frame, {_KNOWN_SOURCES}"
+        f"give a Network, a networkx or PyTorch Geometric graph, an array, a pandas frame, {_KNOWN_SOURCES}"
     )
 
 
@@ -175,7 +185,7 @@ def _read_file(path: PathLike, layout: Layout) -> Network | Topology:
 
 
 def _label_order(graph: Topology) -> Ints:
-    """The order in which candidates are handed out, because formats differ in their order of the nodes."""
+    """The nodes sorted by label. Candidates are drawn in this order, so every file format gets the same."""
     return np.arange(graph.n_nodes) if graph.labels is None else label_order(graph.labels)
 
 

@@ -1,11 +1,11 @@
-"""GraphML. It is read here, because networkx loses the order and refuses data that is not even used."""
+"""GraphML. networkx's reader would lose the edges' order, and refuse files over data that we ignore."""
 
 import os
 from typing import NoReturn
 from xml.parsers import expat
 
 from dmac_gym._support.storage import PathLike
-from dmac_gym.networks.builder import GraphBuilder
+from dmac_gym.networks.readers.builder import GraphBuilder
 from dmac_gym.networks.text import read_text
 from dmac_gym.networks.topology import Topology
 

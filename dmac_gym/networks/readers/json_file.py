@@ -8,8 +8,8 @@ from typing import Any
 
 from dmac_gym._support.checks import one_of
 from dmac_gym._support.storage import PathLike, check_format
-from dmac_gym.networks.builder import GraphBuilder
 from dmac_gym.networks.network import FORMAT, KIND, Network
+from dmac_gym.networks.readers.builder import GraphBuilder
 from dmac_gym.networks.text import read_text
 from dmac_gym.networks.topology import Topology
 
@@ -33,7 +33,7 @@ def read_record(record: object, origin: PathLike) -> Network | Topology:
 
 
 def _parse(text: str) -> object:
-    # JSON has no cycles, and looking for them among millions of new lists takes longer than parsing.
+    # The garbage collector would spend longer on millions of new lists than the parser does.
     collecting = gc.isenabled()
     gc.disable()
     try:

@@ -1,4 +1,4 @@
-"""All guessing of a table's layout. The rest of the package comes in through `TableReader` alone."""
+"""Works out how a table is laid out, and reads it. The rest of the package uses only `TableReader`."""
 
 import os
 from collections.abc import Sequence
@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from dmac_gym._support.arrays import Floats
-from dmac_gym.networks.layout import Layout
-from dmac_gym.networks.matrices import Matrix, from_matrix
+from dmac_gym.networks.readers.layout import Layout
+from dmac_gym.networks.readers.matrices import Matrix, from_matrix
 from dmac_gym.networks.readers.tables.candidates import read_candidates
 from dmac_gym.networks.readers.tables.edge_columns import find_edge_columns, find_header
 from dmac_gym.networks.readers.tables.edge_list import read_edge_list
 from dmac_gym.networks.readers.tables.fields import Table, split_array, split_file, split_frame
 from dmac_gym.networks.readers.tables.matrix import lists_edges, read_matrix
-from dmac_gym.networks.readers.tables.recording import read_recording
+from dmac_gym.networks.readers.tables.recording import read_recorded_frame, read_recording
 from dmac_gym.networks.topology import Topology
 
 
@@ -33,8 +33,8 @@ class TableReader:
         if isinstance(source, np.ndarray):
             source = np.asarray(source)  # a numpy.matrix indexes in its own way
             if source.ndim == 2 and source.size and not layout.matrix and (columns or lists_edges(source)):
-                plain = columns or source.shape[1] > 2
-                return _network(split_array(source, self.origin), layout if plain else Layout((0, 1)))
+                only_ends = not columns and source.shape[1] <= 2
+                return _network(split_array(source, self.origin), Layout((0, 1)) if only_ends else layout)
         elif columns:
             raise ValueError("a sparse array is a matrix, so columns does not apply; leave it out")
         return from_matrix(Matrix.of(source), self.origin, layout.matrix)
@@ -42,12 +42,14 @@ class TableReader:
     def as_candidates(self, labels: Sequence[str], names: Sequence[str]) -> list[list[float]]:
         return read_candidates(split_file(self.source), labels, names)
 
-    def as_recording(self, labels: Sequence[str]) -> Floats:
-        return read_recording(split_file(self.source), labels)
+    def as_recording(self, labels: Sequence[str], missing: float | None = None) -> Floats:
+        if hasattr(self.source, "iloc"):
+            return read_recorded_frame(self.source, self.origin, labels, missing)
+        return read_recording(split_file(self.source), labels, missing)
 
 
 def _network(table: Table, layout: Layout) -> Topology:
-    # Under a header that names two ends, only numbers that can be nothing else are a matrix.
+    # A header that names two ends means an edge list, unless the numbers can only be a matrix.
     listed = layout.places or layout.names
     if not listed and (graph := read_matrix(table, layout.matrix, beyond_doubt=bool(find_header(table)))):
         return graph

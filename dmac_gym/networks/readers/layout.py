@@ -1,11 +1,11 @@
-"""What the user says about a table, where its cells leave a doubt."""
+"""The options `columns` and `matrix`, by which a user says how a table is laid out."""
 
 import numbers
 from dataclasses import dataclass
 from typing import Any, Self, TypeAlias
 
 from dmac_gym._support.checks import notify, one_of
-from dmac_gym.networks.matrices import KINDS
+from dmac_gym.networks.readers.matrices import KINDS
 
 Places: TypeAlias = tuple[int, int]
 Names: TypeAlias = tuple[str, str]
@@ -13,9 +13,9 @@ Names: TypeAlias = tuple[str, str]
 
 @dataclass(frozen=True)
 class Layout:
-    places: Places | None = None  # of the two ends' columns in an edge list
-    names: Names | None = None  # or their headings
-    matrix: str | None = None  # its kind
+    places: Places | None = None  # the columns of an edge list's two ends, counted from 0
+    names: Names | None = None  # the headings of those columns
+    matrix: str | None = None  # "adjacency", "incidence" or "laplacian"
 
     @classmethod
     def checked(cls, columns: Any, matrix: str | None) -> Self:
