@@ -1,3 +1,5 @@
+import sys
+
 import pytest
 from hypothesis import settings
 
@@ -29,3 +31,15 @@ def write(tmp_path):
         return tmp_path / name
 
     return write
+
+
+@pytest.fixture(autouse=True)
+def forget_temporary_modules(tmp_path_factory):
+    """A module that one test wrote and imported must not count as the next test's code."""
+    before = set(sys.modules)
+    yield
+    for name in sys.modules.keys() - before:
+        if str(tmp_path_factory.getbasetemp()) in str(
+            getattr(sys.modules[name], "__dict__", {}).get("__file__")
+        ):
+            del sys.modules[name]

@@ -12,8 +12,9 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 
 
 def run_python(code, cwd=None, **variables):
+    """`code` is a program, or else a list of the arguments for Python."""
     done = subprocess.run(
-        [sys.executable, "-c", code],
+        [sys.executable, *(["-c", code] if isinstance(code, str) else code)],
         env=os.environ | variables,
         cwd=cwd,
         capture_output=True,

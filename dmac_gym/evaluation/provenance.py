@@ -48,7 +48,7 @@ class Provenance:
                 return f"{path} has changed"
         then, now = record["values"], self._values(record["files"])
         if changed := [name for name in now | then if now.get(name) != then.get(name)]:
-            return f"{changed[0]} has changed"
+            return f"{' or '.join([name for name in changed if name != WHOLE][:2]) or WHOLE} has changed"
         for path in record["unsure"]:
             return f"{path} was written after the process that trained began, which may have run older code"
         return None

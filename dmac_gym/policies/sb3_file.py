@@ -60,27 +60,25 @@ def read_sb3_model(path: Path, statistics: Path | None = None) -> tuple[Policy, 
                 ", which could not be matched to it; if they are another run's, the score is wrong: name the "
                 f"right ones as {path.name}+statistics.pkl"
             )
-            notify(f"{path.name} gets the statistics in {found}{'' if _belongs(model.env, seen) else doubt}")
+            notify(f"{path.name} gets the statistics in {found}{'' if _belongs(model, seen, original) else doubt}")
     return cast(Policy, model), [path, *filter(None, [found])]
 
 
-def _belongs(normaliser: Any, seen: Floats) -> bool:
-    """Whether these statistics turn their last observations into those that the model saw last."""
-    raw = normaliser.get_original_obs()
-    if not normaliser.norm_obs or np.shape(raw) != seen.shape:
+def _belongs(model: Any, seen: Floats, original: Floats) -> bool:
+    """Whether the model's statistics are the ones with which its last observations were normalised."""
+    normaliser, last = model.env, model.env.get_original_obs()
+    if not normaliser.norm_obs or np.shape(last) != seen.shape:
         return False
-    if np.array_equal(normaliser.normalize_obs(raw), seen):
+    if np.array_equal(normaliser.normalize_obs(last), seen):
         return True
-    # A checkpoint's are one step ahead, so take that step out of them. Some inputs that vary, such as the
-    # estimates, seldom do so in one step. These then match, which another run's statistics would not do.
-    running, added, last = normaliser.obs_rms, len(raw), raw.mean(axis=0)
+    # A checkpoint's are one step ahead. Without that step they turn what the model saw back into what an
+    # environment can give, which another run's would hardly do.
+    running, added = normaliser.obs_rms, len(last)
     count = running.count - added
-    mean = (running.count * running.mean - added * last) / count
-    squares = running.count * running.var - added * (
-        raw.var(axis=0) + (last - mean) ** 2 * count / running.count
-    )
-    earlier = (raw - mean) / np.sqrt(np.abs(squares) / count + normaliser.epsilon)
-    return bool((np.isclose(earlier, seen, 0, 1e-6) & (squares > 1e-6 * count)).any(axis=0).sum() > 1)
+    mean = (running.count * running.mean - added * last.mean(axis=0)) / count
+    moved = added * (last.var(axis=0) + (last.mean(axis=0) - mean) ** 2 * count / running.count)
+    raw = mean + seen * np.sqrt(np.abs(running.count * running.var - moved) / count + normaliser.epsilon)
+    return np.allclose(raw, original, atol=1e-5) or bool(is_raw(raw, None, task_stamp(model), None))
 
 
 def model_files(model: Any, path: Path) -> dict[Path, bytes]:

@@ -2,26 +2,22 @@ import csv
 import itertools
 import json
 import math
-import os
+import re
 import shutil
-import sys
 from functools import partial
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from processes import run_python
 
 import dmac_gym
 from dmac_gym import benchmark, load_policy
 from dmac_gym._support.checks import Notice
-from dmac_gym.evaluation.benchmark import controllers as running
-from dmac_gym.evaluation.benchmark.rivals import OPTIMUM, RIVALS, shipped_figures
-from dmac_gym.evaluation.benchmark.trials import Trial
-from dmac_gym.evaluation.entrants import entrants
+from dmac_gym.evaluation.benchmark import controllers, suite
+from dmac_gym.evaluation.benchmark.rivals import RIVALS, shipped_figures
 from dmac_gym.evaluation.parallel import open_executor
-from dmac_gym.evaluation.provenance import identified
+from dmac_gym.policies.sources import listed_sources
 from dmac_gym.tasks.table import BENCHMARK_TASKS
 
 pytestmark = pytest.mark.filterwarnings("ignore::dmac_gym._support.checks.Notice")
@@ -45,14 +41,14 @@ def by_seed(env, seed):
 
 @pytest.mark.parametrize("rival", ["hindsight", *RIVALS])
 def test_the_shipped_costs_are_those_of_a_real_run(rival):
-    (entrant,) = [OPTIMUM] if rival == "hindsight" else entrants(rival, "controller")
+    (source,) = listed_sources(rival, "controller")
     network, remedy = dmac_gym.load_network("tree:7", candidates="slow"), "run baselines/rivals.py"
     episodes = 2 if "mpc" in rival or "graph" in rival else 8
-    assert entrant.identity in shipped_figures(), remedy
+    assert source.identity in shipped_figures(), remedy
     for task in BENCHMARK_TASKS:
         shipped, real = (
-            shipped_figures()[entrant.identity][task],
-            Trial(task, network, task, episodes).run(entrant),
+            shipped_figures()[source.identity][task],
+            suite.task_trial(task, network, count=episodes).run(source),
         )
         assert shipped["told_truth"] == real["told_truth"] == (rival in ("lqr", "mpc-oracle"))
         assert np.array(shipped["cost"])[:, :episodes] == pytest.approx(np.array(real["cost"]), rel=1e-3), (
@@ -87,10 +83,11 @@ def test_the_table_says_whether_you_won_and_who_was_told_the_truth():
     text = " ".join(str(result).split())
     assert [row.score for row in result.rows] == sorted((row.score for row in result.rows), reverse=True)
     assert result["same"].score == pytest.approx(result["damped"].score, rel=1e-6)
-    assert "> your mpc scores 0.405: it loses to damped (0.736) and loses to mpc" in text
-    assert "it is too close to call against damped" in text
+    assert "> your mpc scores 0.405: it loses to " in text
+    assert re.search(r"your mpc scores [^>]*loses to damped \(0.736\)[^>]* and loses to mpc", text)
+    assert "is too close to call against damped" in text
     assert "> hidden *" in text
-    assert "it beats damped (0.736) and loses to mpc" in text
+    assert re.search(r"hidden scores [^>]*beats damped \(0.736\)[^>]* and loses to mpc", text)
     assert {row.name for row in result.rows if row.told_truth} == {"hidden", "lqr", "mpc-oracle"}
     with pytest.raises(ValueError, match="3 controllers of yours; name a row"):
         _ = result.score
@@ -149,87 +146,6 @@ def test_training_may_return_any_kind_of_policy():
     assert math.isnan(result.score)
 
 
-def test_a_finished_seed_is_trained_again_only_if_the_function_changed(tmp_path):
-    calls, options = [], {"gain": 0.1}
-
-    def learn(env, seed):
-        calls.append((env.unwrapped.task, seed))
-        if len(calls) == 2:
-            raise KeyboardInterrupt
-        return Downhill(options["gain"] * (seed + 1))
-
-    run = partial(benchmark, tasks="Mixed-v1", seeds=2, out=tmp_path)
-    with pytest.raises(KeyboardInterrupt):
-        run(train=lambda env, seed: learn(env, seed))
-    first = run(train=lambda env, seed: learn(env, seed))
-    assert calls == [("Mixed-v1", 0), ("Mixed-v1", 1), ("Mixed-v1", 1)]
-    assert (first.bootstrap, first.interval) == ("seeds", tuple(sorted(first.matrix[:, 0])))
-    options["gain"] = 0.2
-    assert run(train=lambda env, seed: learn(env, seed), seeds=1).score == first.matrix[1, 0]
-    assert len(calls) == 4
-
-
-def test_a_function_is_known_by_what_it_runs_in_any_process(tmp_path):
-    script = (
-        "import functools, numpy as np; from dmac_gym.evaluation.provenance import identified\n"
-        "STEPS, TABLE, KINDS = 100, np.ones(2000), {'a', 'b', 'c'}\n"
-        "class Net:\n    width = 8\n    def size(self): return 3 * self.width\n"
-        "def helper(rate=0.1): return [Net() for _ in range(STEPS)], TABLE, KINDS\n"
-        "def learn(env, seed, depth): return helper()\n"
-        "with identified(functools.partial(learn, depth=2)) as identity: print(identity)"
-    )
-    edits = [
-        ("100", "101"),
-        ("ones", "zeros"),
-        ("= 8", "= 9"),
-        ("3 *", "4 *"),
-        ("0.1", "0.2"),
-        ("h=2", "h=3"),
-    ]
-    scripts = [script, f"# a comment\nUNUSED = 1\n{script}", *(script.replace(*edit) for edit in edits)]
-    code = f"for script in {scripts!r}: exec(script, {{'__name__': '__main__'}})"
-    same, *others = run_python(code, PYTHONHASHSEED="1")
-    assert run_python(script, PYTHONHASHSEED="2") == [same] == others[:1]
-    assert len(set(others)) == len(others) == 7
-    with identified(by_seed) as identity:
-        assert identity != same
-
-
-def test_a_function_is_known_by_what_it_imports_and_reads_as_it_runs(tmp_path, monkeypatch):
-    (tmp_path / "parts").mkdir()
-    files = {"parts/__init__.py": "", "parts/gains.py": "import rates", "rates.py": "", "apart.py": ""}
-    for name, text in files.items():
-        (tmp_path / name).write_text(text)
-    monkeypatch.syspath_prepend(tmp_path)
-
-    class Net:
-        _width = 8
-
-    def learn(env, seed):
-        from parts import gains
-
-        return gains, Net, os.environ.get("GAIN"), sys.argv
-
-    def identity():
-        with identified(learn) as found:
-            return found
-
-    known = [identity()]
-    (tmp_path / "apart.py").write_text("UNUSED = 1")
-    monkeypatch.setenv("UNUSED", "1")
-    assert identity() == known[0]
-    for edit in (
-        lambda: (tmp_path / "parts/gains.py").write_text("import rates; GAIN = 1"),
-        lambda: (tmp_path / "rates.py").write_text("RATE = 1"),
-        lambda: setattr(Net, "_width", 9),
-        lambda: monkeypatch.setenv("GAIN", "2"),
-        lambda: monkeypatch.setattr(sys, "argv", ["mine.py", "--gain=2"]),
-    ):
-        edit()
-        assert identity() not in known
-        known.append(identity())
-
-
 def test_a_torch_actor_plays_as_it_is():
     import torch
 
@@ -258,9 +174,9 @@ def test_a_function_with_memory_is_marked_even_when_its_figures_are_reused(tmp_p
 
     for _ in range(2):
         text = " ".join(str(benchmark(train=learn, tasks="Mixed-v1", out=tmp_path)).split())
-        assert text.count("two actions for one observation") == 1
-    with pytest.warns(Notice, match="none of the work in .* is this training's"):
-        assert "two actions" not in str(benchmark(train=by_seed, tasks="Mixed-v1", out=tmp_path))
+        assert text.count("does not repeat an episode") == 1
+    with pytest.warns(Notice, match="learn is trained again, since .* has changed"):
+        assert "not repeat" not in str(benchmark(train={"learn": by_seed}, tasks="Mixed-v1", out=tmp_path))
 
 
 def test_a_saved_model_keeps_its_statistics(tmp_path):
@@ -291,9 +207,8 @@ def test_the_attack_and_the_transfer_take_a_saved_model_as_it_is(tmp_path, monke
     assert torch.get_num_threads() == 2
     torch.set_num_threads(before)
     assert (first.models / "Mixed-v1-seed-0.zip").is_file()
-    for module in ("controllers", "standings"):
-        monkeypatch.setattr(f"dmac_gym.evaluation.benchmark.{module}.TRANSFER_NETWORKS", ("path:3",))
-    monkeypatch.setattr("dmac_gym.evaluation.benchmark.trials.ATTACK_STEPS", 10)
+    monkeypatch.setattr(suite, "TRANSFER_NETWORKS", ("path:3",))
+    monkeypatch.setattr(suite, "ATTACK_STEPS", 10)
     result = benchmark(train=learn, tasks="Mixed-v1", out=tmp_path, attack=True, transfer=True)
     assert (threads, result.score) == ([1], first.score)
     assert math.isnan(result.transfer["path:3"])
@@ -303,7 +218,7 @@ def test_the_attack_and_the_transfer_take_a_saved_model_as_it_is(tmp_path, monke
         found.gain / dmac_gym.analysis.lower_bound(result.network)
     )
     assert result.worst_case > 0
-    monkeypatch.setattr(running, "RIVALS", ("zero", "damped"))
+    monkeypatch.setattr(controllers, "RIVALS", ("zero", "damped"))
     there = benchmark("damped", tasks="Mixed-v1", network="path:3")
     assert result["damped"].transfer == {"path:3": there.score}
     assert there.score != pytest.approx(result["damped"].score, rel=1e-6)  # the shipped one

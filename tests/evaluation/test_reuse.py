@@ -1,0 +1,250 @@
+"""A stored figure is reused while it holds, and never after."""
+
+import json
+import re
+import runpy
+import shutil
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+from dense import Linear, hinf_law
+from processes import run_python
+
+from dmac_gym import benchmark, compare, load_network
+from dmac_gym._support.checks import Notice
+from dmac_gym.evaluation.benchmark import suite
+
+pytestmark = pytest.mark.filterwarnings("ignore::dmac_gym._support.checks.Notice")
+STORED = Path(__file__).parents[1] / "stored"
+WITH_GAIN, WITHOUT = "0.690", "0.405"  # the scores of gains of 0.2 and 0
+
+
+class Downhill:
+    def __init__(self, gain):
+        self.gain = gain
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        return self.gain * observation[..., 92::5], None
+
+
+PROJECT = """
+import functools, importlib, os, sys
+import dmac_gym
+import settings
+from bare import inner
+
+class Policy:
+    def __init__(self, gain): self.gain = gain
+    def predict(self, seen, **_): return self.gain * seen[..., 92::5], None
+
+@functools.cache
+def cached():
+    import helper
+    return helper.GAIN
+
+def as_argument(env, seed, module): return Policy(getattr(module, "GA" + "IN"))
+METHODS = {
+    "argument": functools.partial(as_argument, module=settings),
+    "imported": lambda env, seed: Policy(importlib.import_module("la" + "te").GAIN),
+    "namespace": lambda env, seed: Policy(inner.GAIN),
+    "cached": lambda env, seed: Policy(cached()),
+    "variable": lambda env, seed: Policy(float(os.environ["GAIN"])),
+    "flag": lambda env, seed: Policy(float(sys.argv[1])),
+}
+if __name__ == "__main__":
+    result = dmac_gym.benchmark(train=METHODS[os.getenv("METHOD")], tasks="Mixed-v1", out="out")
+    print(f"{result.score:.3f}", "Reused from the folder" in str(result))
+"""
+FILES = {
+    "argument": "settings.py",
+    "imported": "late.py",
+    "namespace": "bare/inner.py",
+    "cached": "helper.py",
+}
+
+
+@pytest.mark.parametrize("method", [*FILES, "variable", "flag"])
+def test_an_edit_trains_again_wherever_the_gain_is(method, tmp_path):
+    (project := tmp_path / "my-packages").joinpath("bare").mkdir(parents=True)
+    for name in FILES.values():
+        (project / name).write_text("GAIN = 0.2")
+    (project / "main.py").write_text(PROJECT)
+
+    def run(gain="0.2"):
+        given = {"variable": "0.2", "flag": "0.2", method: gain}
+        return run_python(["main.py", given["flag"]], project, METHOD=method, GAIN=given["variable"])
+
+    assert [run(), run()] == [[WITH_GAIN, "False"], [WITH_GAIN, "True"]]
+    if method in FILES:
+        (project / FILES[method]).write_text("GAIN = 0")
+    assert run("0") == [WITHOUT, "False"]
+
+
+def test_a_finished_seed_is_trained_again_only_if_something_changed_or_it_is_asked_for(tmp_path):
+    calls, options = [], {"gain": 0.1}
+
+    def learn(env, seed):
+        calls.append(seed)
+        if len(calls) == 2:
+            raise KeyboardInterrupt
+        return Downhill(options["gain"] * (seed + 1))
+
+    run = partial(benchmark, train=learn, tasks="Mixed-v1", seeds=2, out=tmp_path)
+    with pytest.raises(KeyboardInterrupt):
+        run()
+    first = run()
+    assert calls == [0, 1, 1]
+    assert "Reused from the folder, for learn: Mixed-v1, seed 0." in str(first)
+    options["gain"] = 0.2
+    assert (run(resume=True).score, len(calls)) == (first.score, 3)
+    with pytest.warns(Notice, match="the value of options has changed"):
+        assert (run(seeds=1).score, len(calls)) == (first.matrix[1, 0], 4)
+    assert "Reused" not in str(run(seeds=1, resume=False))
+    assert len(calls) == 5
+
+
+def test_a_notebooks_function_is_known_by_its_code_and_values_in_any_process():
+    script = (
+        "import functools, numpy as np; from dmac_gym.evaluation.provenance import WHOLE, Captured\n"
+        "STEPS, TABLE, KINDS = 100, np.ones(2000), {'a', 'b', 'c'}\n"
+        "class Net:\n    _width = 8\n    @property\n    def size(self): return 3 * self._width\n"
+        "@functools.cache\n"
+        "def helper(rate=0.1): return [Net() for _ in range(STEPS)], TABLE, KINDS\n"
+        "def learn(env, seed, depth): return helper()\n"
+        "print(Captured(functools.partial(learn, depth=2), '').values[WHOLE])"
+    )
+    edits = ["100 101", "ones zeros", "8 9", "3 4", "0.1 0.2", "h=2 h=3"]
+    scripts = [script, f"# a note\nUNUSED = 1\n{script}", *(script.replace(*each.split()) for each in edits)]
+    code = f"for script in {scripts!r}: exec(script, {{'__name__': '__main__'}})"
+    same, *others = run_python(code, PYTHONHASHSEED="1")
+    assert run_python(script, PYTHONHASHSEED="2") == [same] == others[:1]
+    assert len(set(others)) == len(others) == 7
+
+
+@pytest.fixture
+def edited(tmp_path, monkeypatch):
+    """A function whose gain is in a module that it imports as it runs; and a way to edit that."""
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "gains.py").write_text("GAIN = 0.2")
+
+    def learn(env, seed):
+        gain = __import__("ga" + "ins".strip()).GAIN
+        return lambda seen: gain * seen[92::5]
+
+    run = partial(benchmark, train=learn, tasks="Mixed-v1", out=tmp_path / "out")
+    return run, lambda: (tmp_path / "gains.py").write_text("GAIN = 0")
+
+
+def test_the_score_of_code_that_was_imported_before_its_edit_is_not_the_new_codes(edited):
+    run, edit = edited
+    run(), edit()
+    with pytest.warns(Notice, match=r"gains\.py was edited after it was imported"):
+        assert f"{run().score:.3f}" == WITH_GAIN
+    del sys.modules["gains"]  # as a restart would
+    assert f"{run().score:.3f}" == WITHOUT
+    assert "Reused" in str(run())
+
+
+def test_a_worker_that_has_older_code_is_refused(edited):
+    run, edit = edited
+    with ProcessPoolExecutor(1, get_context("spawn")) as worker:
+        assert f"{run(executor=worker).score:.3f}" == WITH_GAIN
+        assert "Reused" in str(run(executor=worker))
+        edit()
+        with pytest.raises(RuntimeError, match=r"a worker's copy of .*gains\.py"):
+            run(executor=worker)
+
+
+def test_a_worker_that_imported_older_code_for_another_purpose_is_refused(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    code = "def learn(env, seed): return lambda seen: {} * seen[92::5]"
+    (tmp_path / "mine.py").write_text(code.format(0.2))
+    with ProcessPoolExecutor(1, get_context("spawn")) as worker:
+        worker.submit(exec, "import mine").result()
+        (tmp_path / "mine.py").write_text(code.format(0))
+        with pytest.raises(RuntimeError, match=r"a worker's copy of .*mine\.py"):
+            benchmark(train="mine:learn", tasks="Mixed-v1", executor=worker)
+
+
+@numba.njit
+def doubled(gain):
+    return 2 * gain
+
+
+def test_an_unchanged_call_is_reused_with_a_compiled_helper_and_a_failed_transfer(tmp_path, monkeypatch):
+    monkeypatch.setattr(suite, "TRANSFER_NETWORKS", ("path:3",))
+    run = partial(benchmark, tasks="Mixed-v1", out=tmp_path, transfer=True)
+    first, again = (run(train=lambda env, seed: Downhill(doubled(0.1))) for _ in range(2))
+    assert (first.yours.reused, again.yours.reused) == ([], ["Mixed-v1, seed 0"])
+    assert again.errors == first.errors != {}
+    code = (
+        "import test_reuse as t, dmac_gym.evaluation.provenance as p; print(p.Captured(t.doubled, '').values)"
+    )
+    assert run_python(code, Path(__file__).parent, PYTHONPATH="..") == run_python(
+        code, Path(__file__).parent, PYTHONPATH=".."
+    )
+
+
+def test_a_training_that_moves_away_or_exits_loses_nothing(command, tmp_path):
+    (tmp_path / "elsewhere").mkdir()
+    (tmp_path / "wanders.py").write_text(
+        "import os, sys\ndef learn(env, seed):\n    os.chdir('elsewhere')\n"
+        "    return sys.exit() if seed else 'damped'"
+    )
+    status, out, _ = command(
+        *["benchmark", "--train", "wanders:learn", "--task", "Mixed-v1", "--seeds", "2", "--out", "out"]
+    )
+    assert (status, Path.cwd()) == (1, tmp_path)
+    assert "training failed: SystemExit (wanders.py, line 4)" in " ".join(out.split())
+    assert len([*(tmp_path / "out" / "trainings").iterdir()]) == 1
+    assert not [*(tmp_path / "elsewhere").iterdir()]
+
+
+def test_a_controller_whose_weights_file_changed_is_played_again(tmp_path):
+    code = "import numpy as np\nK = np.load({!r})\ndef act(observation): return K @ observation[:, 0]"
+    (tmp_path / "mine.py").write_text(code.format(str(tmp_path / "weights.npy")))
+    law, results = hinf_law(load_network("tree:7"), 0.5 * np.ones(7)), []
+    for gain in (1, 1, 0):
+        np.save(tmp_path / "weights.npy", gain * law)
+        mine = {"mine": runpy.run_path(tmp_path / "mine.py")["act"], "zero": "zero"}
+        results.append(compare("tree:7", mine, "step", episodes=4, horizon=9, attack=True, out=tmp_path))
+    assert [result.reused for result in results] == [[], ["mine", "zero"], ["zero"]]
+    assert "Reused from the folder: figures of mine, zero." in str(results[1])
+    assert results[0].to_json() == results[1].to_json()
+    assert results[2].rows[0].mean_cost == results[2].rows[1].mean_cost != results[0].rows[0].mean_cost
+    assert results[2].attacks[0].gain == pytest.approx(results[2].attacks[1].gain, rel=0.01)
+
+
+def test_a_reused_controller_plays_only_the_episodes_that_vouch_for_it(tmp_path):
+    class Counted(Linear):
+        steps = 0
+
+        def predict(self, observation, **_):
+            self.steps += len(observation)
+            return super().predict(observation)
+
+    policy = Counted(np.eye(6, 7) / 10)
+    first = benchmark(policy, tasks="Mixed-v1", out=tmp_path)
+    policy.steps = 0
+    assert (benchmark(policy, tasks="Mixed-v1", out=tmp_path).score, policy.steps) == (first.score, 600)
+    policy.K = 0 * policy.K
+    assert f"{benchmark(policy, tasks='Mixed-v1', out=tmp_path).score:.3f}" == WITHOUT
+
+
+def test_an_earlier_versions_training_is_kept_and_reused_when_that_is_asked_for(tmp_path):
+    out = shutil.copytree(STORED / "benchmark-1-trained", tmp_path / "out")
+    work = {path: path.read_bytes() for path in out.glob("*/**/*.*")}
+    (then,) = (row for row in json.loads((out / "benchmark.json").read_text())["rows"] if row["yours"])
+    run = partial(benchmark, train=lambda env, seed: "zero", tasks="Delay-v1", out=out)
+    resumed = run(resume=True)
+    assert (resumed.score, resumed.models.name) == (pytest.approx(then["score"]), "b92d8f60")
+    with pytest.warns(Notice, match=re.escape("an earlier version of dmac-gym did not record")):
+        fresh = run()
+    assert fresh.score == pytest.approx(fresh["zero"].score)
+    assert len(work) == 2 and work == {path: path.read_bytes() for path in work}
