@@ -23,7 +23,7 @@ def compiled(function: Function, *, fused: bool = False, inlined: bool = False) 
     options["fastmath"] = {"contract"} if fused else False
     try:
         kernel = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written
+    except Exception:  # as when neither the package's folder nor the user's cache can be written
         return cast(Function, numba.njit(**options)(function))
     if kernel is not function:  # NUMBA_DISABLE_JIT leaves it as it is
         _forgive_cache(kernel)
@@ -46,5 +46,5 @@ def _forgive_cache(kernel: Any) -> None:
     try:
         files = kernel._cache  # private: Numba has no setting for this
         files.load_overload, files.save_overload = map(forgiving, (files.load_overload, files.save_overload))
-    except AttributeError:
+    except Exception:
         _notify_once("with this Numba, a damaged cache stops a run; if so, delete the *.nbi and *.nbc files")

@@ -35,17 +35,17 @@ def limit_of_make() -> int | None:
     PRIVATE: Gymnasium gives the limit only to a wrapper, and the environment must know it to run that long.
     There is no public way to ask, so this reads the local variables of `make`.
     """
-    frame = inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").startswith("dmac_gym."):
-        frame = frame.f_back
-    if frame is None or frame.f_code is not inspect.unwrap(gymnasium.make).__code__:
+    try:
+        frame = inspect.currentframe()
+        while frame and frame.f_globals.get("__name__", "").startswith("dmac_gym."):
+            frame = frame.f_back
+        if frame is None or frame.f_code is not inspect.unwrap(gymnasium.make).__code__:
+            return None
+        given = frame.f_locals
+        limit: int | None = given["max_episode_steps"] or given["env_spec"].max_episode_steps
+    except Exception:
+        notify("this Gymnasium or Python hides max_episode_steps from the environment; give horizon= instead")
         return None
-    if "max_episode_steps" not in frame.f_locals or "env_spec" not in frame.f_locals:
-        notify(
-            "this version of Gymnasium hides max_episode_steps from the environment; give horizon= instead"
-        )
-        return None
-    limit: int | None = frame.f_locals["max_episode_steps"] or frame.f_locals["env_spec"].max_episode_steps
     return limit
 
 

@@ -34,7 +34,7 @@ class LocalPool(ProcessPoolExecutor):
             worker.kill()
         try:  # otherwise the pool waits for ever for the rest of a result that was half sent
             cast(Any, self)._result_queue._writer.close()  # private: no public call closes this pipe
-        except AttributeError:
+        except Exception:
             notify("the workers are stopped; if the command does not end, press Ctrl-C")
 
 

@@ -56,9 +56,7 @@ class GraphLearner:
         self._weights = _first_weights(self.options.layers[0], self._rng)
         self._optimiser = Soap(self._weights.values())
         self._attacks: list[Attack] = []
-        self._step: Any = _step
-        if (self.options.steps or 0) >= COMPILED_FROM:
-            self._step = torch.compile(_step, dynamic=True, fullgraph=True)
+        self._step: Any = None if (self.options.steps or 0) >= COMPILED_FROM else _step  # None until compiled
         self._sim = self._simulator()  # options that do not fit fail now, not mid-run
 
     def learn(
@@ -72,20 +70,20 @@ class GraphLearner:
             self._optimiser.param_groups[0]["lr"] = self.options.learning_rate * min(
                 1.3 * (1 - done) + 0.01, 1
             )
-            self._optimiser.zero_grad()
-            try:
-                loss = self._ordinary_loss()
-            except RuntimeError as error:
+            sim = self._sim = self._sim if self._updates % NETWORKS_EVERY else self._simulator()
+            sim.reset(int(self._rng.integers(2**40)))
+            try:  # compiling is lazy, so it can fail in any step, forwards or backwards
+                self._step = self._step or torch.compile(_step, dynamic=True, fullgraph=True)
+                self._find_gradient(sim, done)
+            except Exception as error:
                 if self._step is _step:
                     raise
                 notify(
                     f"training goes on more slowly, since torch cannot compile here ({describe(error):.200})"
                 )
                 self._step = _step
-                continue
-            if self.options.role == "game" and done >= ATTACKS_FROM and self._updates % ATTACK_EVERY == 0:
-                self._meet_attacks()
-            loss.backward()
+                self._find_gradient(sim, done)
+            self.steps += sim.horizon * len(sim.batch)
             if torch.nn.utils.clip_grad_norm_(self._weights.values(), MOST_GRADIENT).isfinite():
                 self._optimiser.step()
             self._updates += 1
@@ -114,12 +112,13 @@ class GraphLearner:
         pushes = options.disturbances
         return Simulator(options.tasks, networks, disturbance=pushes if pushes[1:] else pushes[0], **rules)
 
-    def _ordinary_loss(self) -> Tensor:
-        """The mean of log(cost/optimum). The logarithm keeps one bad episode from taking over the update."""
-        sim = self._sim = self._sim if self._updates % NETWORKS_EVERY else self._simulator()
-        sim.reset(int(self._rng.integers(2**40)))
-        self.steps += sim.horizon * len(sim.batch)
-        return (self._costs(sim.plant, sim.episode) / sim.optimum).log().mean()
+    def _find_gradient(self, sim: Simulator, done: float) -> None:
+        """Of the mean of log(cost/optimum). The logarithm keeps one bad episode from ruling the update."""
+        self._optimiser.zero_grad()
+        loss = (self._costs(sim.plant, sim.episode) / sim.optimum).log().mean()
+        if self.options.role == "game" and done >= ATTACKS_FROM and self._updates % ATTACK_EVERY == 0:
+            self._meet_attacks()
+        loss.backward()
 
     def _costs(self, plant: TorchPlant, episode: Episode) -> Tensor:
         """Each part's cost over the episode."""

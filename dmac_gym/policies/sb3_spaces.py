@@ -27,7 +27,7 @@ def last_observations(model: Any) -> tuple[Any, Any]:
     """
     try:
         return model._last_obs, model._last_original_obs
-    except AttributeError:
+    except Exception:
         notify(
             f"this {type(model).__name__} does not show what it was trained behind, and is played as it is; "
             "if it had a VecNormalize or another wrapper, its score is wrong: a whole model shows them"
