@@ -26,13 +26,20 @@ Infos = dict[str, dict[str, np.float64]]
 
 
 class _FirstInfo(dict[str, np.float64]):
-    """Its cost and energy read as 0 but are not listed, as SuperSuit lays it over the last step's info."""
+    """A reset's cost and energy, which are 0.
+
+    They are not stored, because SuperSuit unpacks this dict over the last step's info and would erase that
+    step's cost. They are among the `items`, because TorchRL keeps only the entries that it finds there.
+    """
 
     def __missing__(self, key: str) -> np.float64:
         return FIRST_INFO[key]
 
     def get(self, key: str, default: Any = None) -> Any:
         return super().get(key, FIRST_INFO.get(key, default))
+
+    def items(self) -> Any:
+        return {**FIRST_INFO, **self}.items()
 
 
 class AgentsEnv(Shell, ParallelEnv):  # type: ignore[misc]
