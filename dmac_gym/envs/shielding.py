@@ -28,7 +28,7 @@ class _Guard:
                 f"{env!r:.80}; in a vector of separate environments, wrap each one"
             )
         self.shield, self._match = Shield(bare.network, gamma, pooled), bare._match
-        self.shield.warn_of_flaws(bare.rules)
+        self.shield.check_rules(bare.rules, float64=True)
         copies = self._match.game.plant.copies
         self._memory: Floats | None = None
         self._next_t = np.full(copies, -1)  # the step that the memory leads to

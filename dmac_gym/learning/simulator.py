@@ -11,6 +11,7 @@ from torch import Tensor
 from dmac_gym._support.arrays import Floats
 from dmac_gym._support.checks import whole_number
 from dmac_gym.envs.shell import task_match
+from dmac_gym.game.dynamics import StateOverflow
 from dmac_gym.game.dynamics.kernels import LEVEL
 from dmac_gym.game.game import Start
 from dmac_gym.game.rules import NETWORK_OPTIONS, lists_rules
@@ -20,6 +21,8 @@ from dmac_gym.policies.sources import DisturbanceSource
 from dmac_gym.tasks.base import NOT_IN_TASKS
 from dmac_gym.tasks.table import BENCHMARK_TASKS, TASK_NETWORK, read_network, task_name
 from dmac_gym.tasks.v1 import TrueCostTask
+
+_HEADROOM = 1000  # a policy may cost so many times the optimum before an episode's cost overflows
 
 
 class Simulator:
@@ -92,8 +95,9 @@ class Simulator:
                 a, w = match.foresee(k)
                 errors = plant.sensor.errors.forecast(k, self.horizon) if plant.sensor else 0 * w
                 episodes.append((np.broadcast_to(a, w.shape), w, np.vstack([plant.state[LEVEL, k], errors])))
-        tensor = self.plant.units.tensor
-        self._best = tensor(np.concatenate([match.best_costs for match in self._matches]).T)
+        tensor, best = self.plant.units.tensor, np.concatenate([match.best_costs for match in self._matches])
+        self._require_in_range(best.sum(1))
+        self._best = tensor(best.T)
         self.optimum = self._best.sum(0)
         self._t, self.episode = 0, Episode(*(tensor(np.hstack(each)) for each in zip(*episodes, strict=True)))
         self._state = self.plant.start(self.episode)
@@ -109,11 +113,25 @@ class Simulator:
             raise ValueError(f"the action {found}; give a tensor with one value for each edge, ({edges},)")
         if not actions.isfinite().all():
             raise ValueError(f"the action at step {t} holds NaN or an infinity; every value must be finite")
-        self._state, cost = self.plant.step(
-            self._state, actions.reshape(edges).to(self._best), *self.episode.at(t)
-        )
-        self._t += 1
-        return self._state.rows, (self._best[t] - cost) / self.optimum
+        state, cost = self.plant.step(self._state, actions.reshape(edges).to(self._best), *self.episode.at(t))
+        if not (cost.isfinite().all() and state.sums.isfinite().all()):
+            raise StateOverflow(
+                f"the squared levels or flows overflow {cost.dtype} at step {t}; give smaller actions, a "
+                "lower power or less sensor noise"
+            )
+        self._t, self._state = t + 1, state
+        return state.rows, (self._best[t] - cost) / self.optimum
+
+    def _require_in_range(self, optima: Floats) -> None:
+        """The optima are checked too, since a recording's pushes do not follow `power`."""
+        kind, power = torch.finfo(self.plant.units.dtype), self.plant.units.parts[0].rules.power
+        per_node_step = optima / (self.horizon * self.batch.bincount().cpu().numpy())
+        if min(power, per_node_step.min()) < kind.tiny or max(power, _HEADROOM * optima.max()) > kind.max:
+            raise ValueError(
+                f"{kind.dtype} cannot carry a power of {power:g} with episodes that cost {optima.min():.3g} "
+                f"to {optima.max():.3g}; bring the power and the pushes nearer to 1, or call "
+                "torch.set_default_dtype(torch.float64) first"
+            )
 
 
 def _listed(given: Any, name: str) -> Sequence[Any]:

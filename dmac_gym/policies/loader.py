@@ -108,7 +108,7 @@ def _shaped(
 
 def _shielded(policy: Policy, source: Shielded, context: Context) -> Policy:
     shield = Shield(context.network, source.gamma, source.pooled)
-    shield.warn_of_flaws(context.rules)
+    shield.check_rules(context.rules)
     rebound = partial(_refit, source)
     return ShieldedPolicy(policy, shield, context.observation_kind, bare=source.bare, rebound=rebound)
 

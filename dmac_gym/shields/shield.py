@@ -14,6 +14,9 @@ from dmac_gym.theory.value import robust_certificate
 
 _POLE = 1e-6  # a node whose P is this near to γ² keeps to `robust`
 _MOST_GAMMA = 1e30
+# The least power, by what would underflow below it: the squared levels in a float32 observation, and in
+# float64 the local shield's squares and the pooled one's fourth powers. The highest that `Rules` takes fits.
+_LEAST_OBSERVED, _LEAST_LOCAL, _LEAST_POOLED = 1e-38, 1e-300, 1e-150
 
 
 class Shielding(NamedTuple):
@@ -59,8 +62,15 @@ class Shield:
         self._step, self._step_adjoint = kernels.step, kernels.step_adjoint
         self._memory_shape = (kernels.BUDGETS + len(candidates), network.n_nodes)
         self._bears_drift = pooled and multiplier == 1
+        self._least_power = _LEAST_POOLED if pooled else _LEAST_LOCAL
 
-    def warn_of_flaws(self, rules: Rules) -> None:
+    def check_rules(self, rules: Rules, *, float64: bool = False) -> None:
+        """Refuse a power that is too low, and warn of flaws. `float64` says that the levels come as such."""
+        if rules.power < (least := self._least_power if float64 else _LEAST_OBSERVED):
+            raise ValueError(
+                f"power is {rules.power:g}, at which the shield's accounts would round to 0 in "
+                f"{'float64' if float64 else 'float32'}; give at least {least:g}"
+            )
         flaws = rules.flaws()
         if flaws and not (self._bears_drift and set(flaws) == {"drift"}):
             plant = "the flawless plant"
