@@ -4,11 +4,12 @@ import math
 import mmap
 import os
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 _ALWAYS_FITS = 2e7  # bytes; small work is spared the questions to the system
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_ROOT = Path("/")
 
 
 def require_memory(n_bytes: float, what: str, remedy: str) -> None:
@@ -20,19 +21,31 @@ def require_memory(n_bytes: float, what: str, remedy: str) -> None:
 
 
 def usable_memory() -> float:
-    """In bytes: the least of the machine's memory, a container's, and what is left under `ulimit -v`."""
+    """In bytes: the least of the machine's memory, a control group's, and what is left under `ulimit -v`."""
     if sys.platform == "win32":
         return math.inf
     import resource
 
-    limits = [os.sysconf("SC_PHYS_PAGES") * mmap.PAGESIZE, *map(_first_number, _CONTAINER_LIMITS)]
+    limits = [os.sysconf("SC_PHYS_PAGES") * mmap.PAGESIZE, *_group_limits()]
     if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
-        limits.append(max(1, cap - _first_number("/proc/self/statm") * mmap.PAGESIZE))
+        limits.append(max(1, cap - _first_number(_ROOT / "proc/self/statm") * mmap.PAGESIZE))
     return min(filter(None, limits))
 
 
-def _first_number(path: str) -> int:
-    """0 where the system has no such file, or sets no limit in it."""
+def _group_limits() -> Iterator[int]:
+    """Containers and Slurm limit memory by a control group, which may be any ancestor of this process's."""
+    groups = {}
     with suppress(OSError, ValueError):
-        return int(Path(path).read_text().split()[0])
+        lines = (line.split(":", 2) for line in (_ROOT / "proc/self/cgroup").read_text().splitlines())
+        groups = {kind: path for _, kinds, path in lines for kind in kinds.split(",")}
+    for kind, name in (("memory", "memory.limit_in_bytes"), ("", "memory.max")):  # versions 1 and 2
+        own = Path(groups.get(kind, "").lstrip("/"))
+        for group in (own, *own.parents):
+            yield _first_number(_ROOT / "sys/fs/cgroup" / kind / group / name)
+
+
+def _first_number(path: Path) -> int:
+    """0 where the system has no such file, or sets no limit in it."""
+    with suppress(OSError, ValueError, IndexError):
+        return int(path.read_text().split()[0])
     return 0

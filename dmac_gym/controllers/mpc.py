@@ -1,5 +1,6 @@
 """Model-predictive control: forecast the levels, plan the flows for that forecast, and play the first."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -26,8 +27,10 @@ class MPC(RecurrentPolicy):
     """
 
     def advance(self, observations: Floats, known: Known, memory: Any, copies: Ints) -> tuple[Floats, Any]:
-        rules = self.context.playing().rules
-        memory = memory or (FilterBank(self.network, rules), Planner(self.network, rules), None, None)
+        if not memory:
+            filters = FilterBank(self.network, rules := self.context.playing().rules)
+            beliefs = 2 * math.prod(filters.shape)  # the last step's and the next
+            memory = filters, Planner(self.network, rules, len(copies), beliefs), None, None
         filters, planner, belief, plans = memory
         belief = filters.update(belief, observations[..., LEVEL], observations[..., INFLOW])
         plans = planner.replan(plans, *filters.forecast(belief, planner.window), known.in_transit, known.t)
@@ -48,7 +51,9 @@ class OracleMPC(RecurrentPolicy):
 
     def advance(self, observations: Floats, known: Known, memory: Any, copies: Ints) -> tuple[Floats, Any]:
         game = self.context.playing()
-        memory = memory or (Planner(self.network, game.rules), game.tell("forecast")[copies], None)
+        if not memory:
+            planner = Planner(self.network, game.rules, len(copies), 2 * game.horizon * self.network.n_nodes)
+            memory = planner, game.tell("forecast")[copies], None
         planner, pushes, plans = memory
         # No plan is paid for past the episode's end, so any push will do there.
         times = np.minimum(known.t[:, None] + np.arange(planner.window), game.horizon - 1)

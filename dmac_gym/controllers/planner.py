@@ -4,6 +4,7 @@ import numpy as np
 
 from dmac_gym._support.arrays import Floats, Ints
 from dmac_gym._support.compiled import compiled
+from dmac_gym._support.memory import require_memory
 from dmac_gym.game.rules import Rules
 from dmac_gym.networks import Network
 from dmac_gym.theory.hindsight import improve_plans
@@ -16,9 +17,14 @@ MAX_PASSES = 200  # a plan that is not finished by then is played as it is, and 
 class Planner:
     """Chooses flows for a forecast of `window` steps. The caller holds the plans."""
 
-    def __init__(self, network: Network, rules: Rules) -> None:
+    def __init__(self, network: Network, rules: Rules, copies: int = 1, beside: int = 0) -> None:
+        """`beside` is the number of values that the caller will hold for each copy, which must fit too."""
         self.window, self._horizon, self._limit = rules.delay + LOOKAHEAD + 1, rules.horizon, rules.limit
         self._graph = np.ascontiguousarray(network.edges.T, dtype=np.uint32), network.b
+        solver = (LOOKAHEAD + 1) * (network.n_nodes + 4 * network.n_edges)
+        each = beside + self.window * network.n_nodes + 2 * (LOOKAHEAD + rules.delay) * network.n_edges
+        remedy = "use a smaller network, fewer copies or candidates, or a shorter delay or horizon"
+        require_memory(8 * (solver + copies * each), f"mpc on {network.n_nodes:,} nodes", remedy)
 
     def replan(self, plans: Floats | None, a: Floats, w: Floats, in_transit: Floats, t: Ints) -> Floats:
         """The plans of step `t`, `(K, LOOKAHEAD, E)`, found from the last step's. Row 0 is to be played.
