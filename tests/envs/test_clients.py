@@ -10,8 +10,8 @@ from dense import ADVERSARY, CONTROL, play, random_network
 from gymnasium.envs.registration import EnvSpec
 from supersuit import concat_vec_envs_v1, pettingzoo_env_to_vec_env_v1
 
+import dmac_gym
 from dmac_gym import analysis, compare, envs, load_policy
-from dmac_gym.learning import TrainingVecEnv
 
 MAKERS = {
     "controller": lambda **rules: gym.make(CONTROL, **rules),
@@ -49,7 +49,12 @@ def test_reset_and_step_give_the_same_numpy_scalars(id_):
 
 @pytest.mark.parametrize(
     "make",
-    [*MAKERS.values(), TrainingVecEnv, compare, lambda **rules: analysis.attack("path:2", "zero", **rules)],
+    [
+        *MAKERS.values(),
+        lambda **rules: dmac_gym.learning.TrainingVecEnv(**rules),
+        compare,
+        lambda **rules: analysis.attack("path:2", "zero", **rules),
+    ],
 )
 def test_an_unknown_argument_is_refused_in_pythons_words(make):
     with pytest.raises(TypeError, match="got an unexpected keyword argument 'from_pixels'"):

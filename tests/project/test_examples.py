@@ -7,7 +7,6 @@ from pathlib import Path
 
 import gymnasium as gym
 import pytest
-from stable_baselines3 import PPO
 
 from dmac_gym import benchmark, compare
 
@@ -32,6 +31,7 @@ def test_the_experiment_keeps_its_runs_and_reports_each_last_policy(monkeypatch,
     monkeypatch.syspath_prepend(ROOT / "baselines")
     import task_runs
     import tasks
+    from stable_baselines3 import PPO
 
     monkeypatch.setattr(tasks, "planned", lambda *_: [task_runs.Run("Noise", "PPO", 2048, 0)])
     for slow in ("baselines_table", "flaws_table", "draw_curves"):

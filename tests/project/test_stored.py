@@ -11,7 +11,6 @@ from dense import ADVERSARY
 
 from dmac_gym import Network, benchmark, compare, load_network, load_policy
 from dmac_gym.game.rules import flaws_in
-from dmac_gym.learning import TrainingOptions, train
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -67,6 +66,8 @@ def test_a_graph_policy_gives_the_result_that_it_gave_when_it_was_stored():
 
 
 def test_a_run_resumes(tmp_path):
+    from dmac_gym.learning import TrainingOptions, train
+
     folder = shutil.copytree(STORED / "run-1", tmp_path / "run")
     before = json.loads((folder / "history.json").read_text())["history"]
     after = train(TrainingOptions("game", steps=before[-1]["steps"] + 1), folder, resume=True).history
@@ -84,6 +85,8 @@ def test_a_games_folder_gives_the_side_that_the_environment_needs():
 
 
 def test_a_checkpoint_with_one_changed_bit_is_refused(tmp_path):
+    from dmac_gym.learning import TrainingOptions, train
+
     run = shutil.copytree(STORED / "run-1", tmp_path / "run")
     content = bytearray((run / "checkpoint.pt").read_bytes())
     with zipfile.ZipFile(run / "checkpoint.pt") as archive:
@@ -95,6 +98,8 @@ def test_a_checkpoint_with_one_changed_bit_is_refused(tmp_path):
 
 
 def test_a_graph_run_resumes(tmp_path):
+    from dmac_gym.learning import TrainingOptions, train
+
     folder = shutil.copytree(STORED / "graph-run-1", tmp_path / "run")
     before = json.loads((folder / "history.json").read_text())["history"]
     options = TrainingOptions("game", view="graph", steps=before[-1]["steps"] + 1)
