@@ -138,7 +138,7 @@ def test_the_step_works_where_no_cache_can_be_written(tmp_path):
     package = shutil.copytree(
         dmac_gym.__path__[0], tmp_path / "dmac_gym", ignore=shutil.ignore_patterns("__pycache__")
     )
-    blocked = package / "dynamics" / "__pycache__"
+    blocked = package / "game" / "dynamics" / "__pycache__"
     blocked.touch()
     code = f"""
 import gymnasium as gym, dmac_gym
