@@ -66,7 +66,7 @@ def fit(source: Source, context: Context, env: Any = None, task: Mapping[str, An
                 "dmac_gym.envs.ShieldAction, and load the bare policy"
             )
         bare, shield = source.value.bare, Shield(context.network, source.value.gamma, source.value.pooled)
-        shield.warn_of_flaws(context.rules)
+        shield.check_rules(context.rules)
         return ShieldedPolicy(
             batched(fit(bare, context, env)), shield, given, bare.value, partial(_refit, source)
         )

@@ -60,7 +60,9 @@ def read_sb3_model(path: Path, statistics: Path | None = None) -> tuple[Policy, 
                 ", which could not be matched to it; if they are another run's, the score is wrong: name the "
                 f"right ones as {path.name}+statistics.pkl"
             )
-            notify(f"{path.name} gets the statistics in {found}{'' if _belongs(model, seen, original) else doubt}")
+            notify(
+                f"{path.name} gets the statistics in {found}{'' if _belongs(model, seen, original) else doubt}"
+            )
     return cast(Policy, model), [path, *filter(None, [found])]
 
 

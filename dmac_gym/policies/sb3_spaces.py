@@ -27,7 +27,7 @@ def last_observations(model: Any) -> tuple[Any, Any]:
     """
     try:
         return model._last_obs, model._last_original_obs
-    except AttributeError:
+    except Exception:
         notify(
             f"this {type(model).__name__} does not show what it was trained behind, and is played as it is; "
             "if it had a VecNormalize or another wrapper, its score is wrong: a whole model shows them"
@@ -129,7 +129,9 @@ def _is_local(observations: Any, columns: int) -> bool:
     if not isinstance(observations, np.ndarray) or observations[0].size % columns:
         return False
     rows = observations.reshape(-1, columns).T
-    ordered = (rows[LOWEST] > 0) & np.isclose(rows[ESTIMATE].clip(rows[LOWEST], rows[HIGHEST]), rows[ESTIMATE])
+    ordered = (rows[LOWEST] > 0) & np.isclose(
+        rows[ESTIMATE].clip(rows[LOWEST], rows[HIGHEST]), rows[ESTIMATE]
+    )
     fixed = np.isclose(rows[DEGREE], rows[DEGREE].round()) & np.isclose(rows[B], rows[B, 0])
     return bool((ordered & fixed & (rows[HIGHEST] <= 1)).all() and rows[DEGREE].max() > 0.99)
 

@@ -12,6 +12,7 @@ from dmac_gym import Network, analysis, compare, load_network, load_policy, shie
 from dmac_gym.controllers import HInfinity
 from dmac_gym.evaluation.comparison import comparing as comparison
 from dmac_gym.evaluation.comparison.plots import plot_comparisons, plot_cross_play
+from dmac_gym.evaluation.episodes import Episodes
 
 
 def episode_sums(name, episodes, horizon):
@@ -204,8 +205,8 @@ def test_any_built_in_controller_is_shielded_by_its_name():
 
 
 def test_a_large_comparison_shares_the_cores_and_gives_the_same_figures(monkeypatch):
-    threads, run = set(), comparison.run_episodes
-    monkeypatch.setattr(comparison, "run_episodes", lambda *each: threads.add(get_ident()) or run(*each))
+    threads, run = set(), Episodes.figures
+    monkeypatch.setattr(Episodes, "figures", lambda *each: threads.add(get_ident()) or run(*each))
     arguments = "tree:1000", ["minimax", "learned"], ["noise", "worst"]
     shared = compare(*arguments, episodes=8, horizon=5)
     assert get_ident() not in threads
