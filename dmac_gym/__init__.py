@@ -76,5 +76,5 @@ for _name in _table.TASKS:
     _register(_name, "tasks:Task", "tasks:Task", task=_name)
 # Gymnasium would take a -v1 for the successor of its -v0: it would warn at each use of that, and give the
 # -v1 for an id with no version. They are different tasks, so each -v1 has a name of its own.
-for _name in _table.BENCHMARK_TASKS:
+for _name in (_name for _name in _table.TASKS if _name.endswith("-v1")):
     _gymnasium.spec(_table.task_id(_name)).name = _name

@@ -36,9 +36,8 @@ class Campaign:
         self.target, self.rng, self.cases = target, np.random.default_rng(seed), list[Case]()
         self.stages: list[tuple[Callable[[], None], float]] = []  # each with its work
         player = target.player(1)
-        self.method = "gradient" if player.policy.differentiable else "black box"
         # A long episode costs more and needs no more iterations, so the default shrinks with the horizon.
-        usual = round(ITERATIONS[self.method] * min(1, Rules.horizon / target.rules.horizon) ** 0.5)
+        usual = round(ITERATIONS[target.method] * min(1, Rules.horizon / target.rules.horizon) ** 0.5)
         length = iterations or max(FEWEST_ITERATIONS, usual)
         self.whole = Effort(members_for(target), length)
         if iterations is None:
@@ -48,14 +47,16 @@ class Campaign:
 
         self.stages.append((self._try_known, (len(KNOWN) + 3) * target.work()))
         if (bare := offered(getattr(player.policy, "original", player.policy), "bare")) is not None:
-            self._plan_borrowing(replace(target, controller=policy_source(bare)), iterations, seed)
+            self._plan_borrowing(
+                replace(target, controller=policy_source(bare)).with_method(), iterations, seed
+            )
         if target.rules.horizon >= 2 * Rules.horizon:  # a long search can miss a brief worst case
             self._plan_borrowing(target.over(Rules.horizon), iterations, seed)
         slow = lowest_mode(target.network, target.extreme_models()[0])[1] ** 2
         if home := neighbourhood(target, int(slow.argmax())):
             self._plan_sites(home, length, local=home.holds(slow))
         self.stages.append((self._search_whole, self.whole.work(target)))
-        if self.method == "black box":
+        if target.method == "black box":
             batches = 2 + min(target.network.n_nodes, 100) // self.whole.members
             self.stages.append((self._try_linear, PROBED_MODELS * batches * target.work(self.whole.members)))
         self.stages.append((self._replay, target.work()))

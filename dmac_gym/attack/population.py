@@ -58,7 +58,10 @@ class Population:
     def select(self, pace: float, size: int) -> None:
         """Go on with `size` members: the strongest as one half, and mutants of them as the other."""
         kept, strong = self._ranking()[:size], (size + 1) // 2
-        self.a, self.stride, self.width = self.a[kept], self.stride[kept], self.width[kept]
+        self.a, self.stride = self.a[kept], self.stride[kept]
+        # The search holds on to this array for as long as the size stays.
+        self.width[:size] = self.width[kept]
+        self.width = self.width[:size]
         self.w, self.velocity = self.w.take(kept, axis=1), self.velocity.take(kept, axis=1)
         self.best_w, self.best_gain = self.best_w.take(kept, axis=1), self.best_gain[kept]
         for child in range(strong, size):

@@ -49,7 +49,7 @@ def search(
     """The last members' best cases, the highest gain first. Members that `starts` leaves over are drawn."""
     population, iterations = Population(target, starts, effort.members, rng, pushed), effort.iterations
     player = target.player(effort.members)
-    direction = _direction(player, population)
+    direction = cost_slopes(player, population.width, target.gradients)
     done = np.cumsum([target.work(effort.members_at(each)) for each in range(iterations)])
     for iteration in range(iterations - 1):
         tape, gains = target.play(player, population.a, population.w)
@@ -62,16 +62,19 @@ def search(
             population.select(pace, effort.members_at(iteration))
             if len(population.a) != player.game.plant.copies:
                 player = target.player(len(population.a))
-                direction = _direction(player, population)
+                direction = cost_slopes(player, population.width, target.gradients)
         report(done[iteration] / done[-1])
     population.record(target.gains(player, population.a, population.w))
     return population.best_cases()
 
 
-def _direction(player: Player, population: Population) -> Callable[[Tape], Floats]:
-    """The cost's gradient by w where the controller has one, and otherwise a guess at it."""
-    if player.policy.differentiable:
-        return lambda tape: cost_gradient(tape, player.pullback, population.width)
+def cost_slopes(player: Player, width: Floats, gradients: bool) -> Callable[[Tape], Floats]:
+    """The cost's gradient by w, by the controller's own `gradients` or else by a guess at them.
+
+    `width` is `cost_gradient`'s.
+    """
+    if gradients:
+        return lambda tape: cost_gradient(tape, player.pullback, width)
     surrogate, calls = Surrogate(player.game.network, player.game.plant.copies), count()
 
     def by_surrogate(tape: Tape) -> Floats:

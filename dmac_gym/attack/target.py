@@ -9,8 +9,10 @@ from itertools import islice
 import numpy as np
 
 from dmac_gym._support.arrays import Floats
+from dmac_gym._support.checks import notify
 from dmac_gym.attack.rollouts import Tape, from_rest, roll_out
 from dmac_gym.game.game import Game
+from dmac_gym.game.policy import NoGradient
 from dmac_gym.game.rules import Rules
 from dmac_gym.networks import Network
 from dmac_gym.policies.players import Player, for_scoring
@@ -43,10 +45,15 @@ class Target:
     rules: Rules
     energy: float
     a: Floats | None  # None if the model is searched too
+    gradients: bool = False  # whether the controller's own are of use; see `with_method`
 
     @property
     def node_steps(self) -> int:
         return self.network.n_nodes * self.rules.horizon
+
+    @property
+    def method(self) -> str:
+        return "gradient" if self.gradients else "black box"
 
     def work(self, copies: int = 1) -> float:
         """About how long a batch of episodes takes, for the progress bar."""
@@ -62,6 +69,35 @@ class Target:
 
     def player(self, copies: int | None) -> Player:
         return Player(Game(self.network, copies, self.rules), "controller", for_scoring(self.controller))
+
+    def with_method(self) -> "Target":
+        """Gradients that are NaN, or 0 where the flows move, would stall a search. A brief episode tells."""
+        player = self.over(steps := min(self.rules.horizon, 12 + self.rules.delay)).player(1)
+        if not player.policy.differentiable:
+            return self
+        w = np.random.default_rng(0).normal(
+            0, (self.energy / self.node_steps) ** 0.5, (steps, 1, self.network.n_nodes)
+        )
+        tape, found = roll_out(player, self.extreme_models()[0][None], w), []
+        try:
+            for t in range(1, steps):  # at rest, even a sound policy may have no gradient
+                found.append(
+                    player.pullback(
+                        tape.observations[t],
+                        np.sin(1 + np.arange(tape.u[t].size))[None],
+                        tape.states[t],
+                        None,
+                    )[0]
+                )
+        except NoGradient as error:
+            notify(f"{self.controller.name} is attacked as a black box, since its gradients failed: {error}")
+            return self
+        return replace(
+            self,
+            gradients=bool(
+                np.isfinite(found).all() and (np.any(found) or not np.ptp(tape.chosen, axis=0).any())
+            ),
+        )
 
     def extreme_models(self) -> list[Floats]:
         """The model that drains slowest and the one that drains fastest; or the one that is given."""

@@ -4,15 +4,17 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from dmac_gym._support.arrays import Floats
-from dmac_gym._support.checks import finite_number, notify, whole_number
+from dmac_gym._support.checks import finite_number, notify, one_of, whole_number
 from dmac_gym._support.memory import require_memory
 from dmac_gym._support.progress import part
 from dmac_gym._support.threads import one_blas_thread
 from dmac_gym.attack.campaign import Campaign
 from dmac_gym.attack.horizons import automatic_horizons, needed_horizon, take_auto
+from dmac_gym.attack.score_search import Pushed, search_ratio, worst_alone
 from dmac_gym.attack.target import Target
 from dmac_gym.game.dynamics import StateOverflow
 from dmac_gym.game.rules import NOT_IN_SCORES, Rules, lists_rules, read_rules
@@ -42,6 +44,9 @@ class Attack:
     method: str  # "gradient" or "black box"
     # What a short search finds over twice the steps: inf if the state overflows, None if the policy fails.
     longer_gain: float | None = None
+    score: float | None = (
+        None  # with objective="score": the episode's optimum ÷ its cost, both at least the floor
+    )
 
     @property
     def horizon(self) -> int:
@@ -60,13 +65,14 @@ def attack(
     controller: PolicySource,
     *,
     task: str | None = None,
+    objective: str = "gain",
     a: ArrayLike | None = None,
     energy: float | None = None,
     seed: int = 0,
     iterations: int | None = None,
     **rules: Any,
 ) -> Attack:
-    """Search disturbance sequences, and true models unless `a` is given, for the largest gain from rest.
+    """Search disturbance sequences, and the leaks unless `a` is given, for the largest gain from rest.
 
     A notice says so if the gain is still growing with the horizon. `horizon="auto"` starts from five time
     constants of the slowest leak, and doubles until the gain settles, up to 20,000 steps. See docs/attack.md.
@@ -75,12 +81,15 @@ def attack(
         network: a `Network`, a networkx graph, a path or a spec.
         controller: whatever `load_policy` takes.
         task: a task's name, which sets the flaws and the candidates that you do not give.
-        a: the true model, one candidate per node.
+        objective: "gain"; or "score", for the highest ratio of the cost to the optimum, with each push within
+            ±3√power. The result's `score` is then 1 ÷ that ratio.
+        a: the true leaks, one candidate per node.
         energy: Σ|w|², by default `power` per node and step. It matters only where the controller or the
             plant is not linear.
         seed: of the search.
         iterations: the length of the main search; the other stages keep in proportion. By default 80, or
             200 for a controller that gives no gradients, and fewer over long horizons and large networks.
+            For the score it is 360 or 720.
 
     >>> found = attack("tree:7", "lqr", horizon=150, iterations=20)
     >>> round(found.gain, 1), found.w.shape, found.growing
@@ -92,6 +101,12 @@ def attack(
     model = None if a is None else check_model(network, a)
     find = settled_attack if automatic else find_attack
     seed = whole_number("seed", seed, 0)
+    if one_of("objective", objective, ("gain", "score")) == "score":
+        if automatic or energy is not None:
+            raise ValueError(
+                "the score's pushes are kept in a box, over a given horizon; leave out energy and 'auto'"
+            )
+        return find_score_attack(network, controller, checked, seed, model, iterations)
     found = find(network, controller, checked, seed, model, energy=energy, iterations=iterations)
     if found.growing:
         steps, overflows = found.horizon, found.longer_gain == math.inf
@@ -144,16 +159,40 @@ def find_attack(
     iterations: int | None = None,
 ) -> Attack:
     """`attack`, for a caller who tells of a growing gain in its own way."""
-    horizon = whole_number("horizon", rules.horizon, 2)
-    require_attackable(network, rules, horizon)
-    energy = _check_energy(energy, rules.power * network.n_nodes * horizon)
-    iterations = None if iterations is None else whole_number("iterations", iterations, 1)
-    target = Target(network, policy_source(controller), rules, energy, a)
     with one_blas_thread():
-        campaign = Campaign(target, iterations, seed)
-        worst, longer = campaign.run()
-    w = math.sqrt(energy) * worst.signal
-    return Attack(worst.gain, worst.a.copy(), w, energy, campaign.method, longer)
+        target = make_target(network, controller, rules, a, energy)
+        worst, longer = Campaign(target, _check_iterations(iterations), seed).run()
+    w = math.sqrt(target.energy) * worst.signal
+    return Attack(worst.gain, worst.a.copy(), w, target.energy, target.method, longer)
+
+
+def find_score_attack(
+    network: Network,
+    controller: PolicySource,
+    rules: Rules,
+    seed: int,
+    a: Floats | None = None,
+    iterations: int | None = None,
+    known: Pushed | None = None,
+) -> Attack:
+    with one_blas_thread():
+        target = make_target(network, controller, rules, a)
+        found = search_ratio(target, seed, _check_iterations(iterations), known=known)
+        ratio, cost, a, w = worst_alone(target, found.best(4))
+    energy = float(np.vdot(w, w))
+    return Attack(math.sqrt(cost / energy), a, w, energy, target.method, score=1 / ratio)
+
+
+def make_target(
+    network: Network, controller: PolicySource, rules: Rules, a: Floats | None, energy: float | None = None
+) -> Target:
+    require_attackable(network, rules, whole_number("horizon", rules.horizon, 2))
+    energy = _check_energy(energy, rules.power * network.n_nodes * rules.horizon)
+    return Target(network, policy_source(controller), rules, energy, a).with_method()
+
+
+def _check_iterations(given: int | None) -> int | None:
+    return None if given is None else whole_number("iterations", given, 1)
 
 
 def _check_energy(given: float | None, default: float) -> float:

@@ -21,7 +21,7 @@ REWARD_SCALE = 0.3
 ENERGY_PRICE = 0.7  # of the true model's worst case
 
 
-class PushUnits(TaskUnits):
+class GainUnits(TaskUnits):
     """A push is a share of what the game that it is in allows."""
 
     side, bound, rests_on = "adversary", EDGE_OF_VIEW, ("power",)

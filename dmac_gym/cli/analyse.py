@@ -86,19 +86,22 @@ def attack(
     shield: flags.Shield = False,
     pooled: flags.Pooled = False,
     task: flags.Task = None,
+    objective: Annotated[
+        str, Option(metavar="gain|score", help="Seek the highest gain, or the highest cost ÷ the optimum.")
+    ] = "gain",
     a: Annotated[
         str | None,
         Option(
             "--a",
             metavar="A0,A1,...",
-            help="The true model, or highest or lowest. By default it is searched too.",
+            help="The true leaks, or highest or lowest. By default it is searched too.",
         ),
     ] = None,
     energy: Annotated[
         float | None, Option(help="The total of w². By default --power per node and step.")
     ] = None,
     iterations: Annotated[
-        int | None, Option(help="The search's length. By default up to 80, or 200 without gradients.")
+        int | None, Option(help="The search's length. Its default depends on the problem and the method.")
     ] = None,
     seed: flags.Seed = 0,
     *,
@@ -127,13 +130,23 @@ def attack(
         make_folder(out.parent)
     with flags.working(), show_progress("attacking"):
         found = analysis.attack(
-            loaded, source, task=task, a=model, energy=energy, seed=seed, iterations=iterations, **rules
+            loaded,
+            source,
+            task=task,
+            objective=objective,
+            a=model,
+            energy=energy,
+            seed=seed,
+            iterations=iterations,
+            **rules,
         )
     rules["horizon"] = found.horizon
     lower, played = analysis.lower_bound(loaded), Rules(**{**task_row(task).flaws, **rules})
     record = record_header("attack", network, loaded) | {
         "controller": label(source),
         "task": task and task_name(task),
+        "objective": objective,
+        "score": found.score,
         "gain": found.gain,
         "lower_bound": lower,
         "ratio": found.gain / lower,
@@ -146,10 +159,11 @@ def attack(
     }
     if out is not None:
         write_text(out, json_line(record | {"w": found.w.tolist()}) + "\n")
+    figure = f"gain {found.gain:.6g}, or {found.gain / lower:.4g} × the lower bound {lower:.6g}"
+    if found.score:
+        figure = f"worst score {found.score:.4g}, where it costs {1 / found.score:.4g} × the optimum"
     text = (
-        f"{network_text(network, loaded)}\n"
-        f"{printable(label(source))}: gain {found.gain:.6g}, "
-        f"or {found.gain / lower:.4g} × the lower bound {lower:.6g}\n"
+        f"{network_text(network, loaded)}\n{printable(label(source))}: {figure}\n"
         f"found by a {found.method} search, over {played.horizon} steps from rest, "
         f"at energy {found.energy:.6g}"
     )

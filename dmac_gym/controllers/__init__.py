@@ -5,7 +5,7 @@ from typing import Any
 
 from dmac_gym.controllers.base import BoundPolicy
 from dmac_gym.controllers.baselines import Damped, HInfinity, MinimaxAdaptive, RobustHInfinity, Zero
-from dmac_gym.controllers.lqr import LQR
+from dmac_gym.controllers.lqr import LQR, RobustLQR
 from dmac_gym.controllers.mpc import MPC, OracleMPC
 from dmac_gym.game.protocol import Policy
 
@@ -28,6 +28,7 @@ BASELINES: dict[str, type[BoundPolicy]] = {
     "minimax": MinimaxAdaptive,
     "robust": RobustHInfinity,
     "lqr": LQR,
+    "robust-lqr": RobustLQR,
     "damped": Damped,
     "mpc": MPC,
     "mpc-oracle": OracleMPC,

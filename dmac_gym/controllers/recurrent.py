@@ -61,7 +61,7 @@ class RecurrentPolicy(BoundPolicy):
                 actions[copies[goes_on]], left[copies[goes_on]] = chosen[goes_on], False
                 cohorts.append(Cohort(copies, t + 1, memory))
         if len(copies := left.nonzero()[0]):
-            if known.t[copies].any():
+            if (known.t * turn.wanted)[copies].any():
                 notify(
                     "the policy did not see the step before this one, so its memory starts again; call "
                     "predict once per step, or hand back the state that it returns"
@@ -70,11 +70,9 @@ class RecurrentPolicy(BoundPolicy):
             cohorts.append(Cohort(copies, known.t[copies], memory))
         return actions, Cohorts(known.t, actions.copy(), seen[..., LEVEL].any(axis=1), cohorts)
 
-    def _advance(
-        self, seen: Floats, known: Known, memory: Any, copies: Ints, turn: Turn
-    ) -> tuple[Floats, Any]:
+    def _advance(self, seen: Floats, known: Any, memory: Any, copies: Ints, turn: Turn) -> tuple[Floats, Any]:
         if len(copies) < len(seen):
-            seen, known = seen[copies], Known(*(each[copies] for each in known))  # type: ignore[arg-type]
+            seen, known = seen[copies], type(known)(*(each[copies] for each in known))
         return self.advance(seen, known, memory, copies, turn)
 
     def _counted(self, batch: Floats, last: Cohorts | None, episode_start: Any) -> Known:

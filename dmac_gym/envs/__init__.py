@@ -8,7 +8,7 @@ from dmac_gym.envs.shielding import ShieldAction
 from dmac_gym.game.rules import lists_rules
 from dmac_gym.networks import NetworkSource
 from dmac_gym.policies.sources import DisturbanceSource
-from dmac_gym.tasks.table import task_row
+from dmac_gym.tasks.table import TASK_NETWORK, task_row
 
 if TYPE_CHECKING:
     from dmac_gym.envs.multiagent import EdgeEnv, GameEnv
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 __all__ = ["ShieldAction", "edge_env", "game_env"]
 
 
-_NOISE, _TEAM = Usual("noise"), Usual("team")
+_NOISE, _TEAM, _TREE = Usual("noise"), Usual("team"), Usual("tree:31")
 
 
 @lists_rules()
@@ -66,20 +66,27 @@ def edge_env(
 
 @lists_rules()
 def game_env(
-    network: NetworkSource = "tree:31", *, render_mode: str | None = None, **rules: Any
+    network: NetworkSource = _TREE, *, task: str | None = None, render_mode: str | None = None, **rules: Any
 ) -> "GameEnv":
     """The zero-sum game as a PettingZoo parallel environment.
 
     The agent `controller` acts, observes and is rewarded as in `dmac_gym/BufferNetwork-v0`, and the agent
     `adversary` as in `dmac_gym/Adversary-v0`. The start and the end are theirs too.
 
+    With a -v1 `task`, the controller plays that task and the adversary as in `dmac_gym/Attack-v1`, with the
+    task's flaws, and by default on its network.
+
     Args:
         network: as in those two, like `render_mode` and the rules.
+        task: the name of a -v1 task, or None for the paper's game.
 
     >>> game_env("path:3", delay=1).possible_agents
     ['controller', 'adversary']
     """
     import_extra("pettingzoo", "multiagent")
-    from dmac_gym.envs.multiagent import GameEnv
+    from dmac_gym.envs.multiagent import GameEnv, TaskGameEnv
 
-    return GameEnv(make_match("game_env", None, None, network, None, None, rules), render_mode)
+    network = TASK_NETWORK if task and network is _TREE else network
+    return (TaskGameEnv if task else GameEnv)(
+        make_match("game_env", task, None, network, None, None, rules), render_mode
+    )

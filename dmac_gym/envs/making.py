@@ -76,7 +76,9 @@ def _check_task(id_: str, registered: str, given: str) -> None:
     """`task=` can override the one that an id stands for, and the spec then names the wrong task."""
     advice = f"{id_} is the task {registered}, and task= asks for {given}; make {task_id(given)} instead"
     if TASKS[registered].side != TASKS[given].side:
-        raise ValueError(f"{advice}, or give candidates= and the flaws of that task")
+        raise ValueError(
+            f"{advice}; to attack on a task, give Attack-v1 its flaws, or use game_env(task=...)"
+        )
     if registered != given:
         notify(advice)
 

@@ -14,7 +14,7 @@ from dmac_gym._support.checks import float_array, notify, one_of, require_finite
 from dmac_gym.envs.screen import METADATA, Screen
 from dmac_gym.envs.shell import OneSidedEnv, Shell
 from dmac_gym.envs.single import FIRST_INFO
-from dmac_gym.envs.tasks import TaskAttributes
+from dmac_gym.envs.tasks import GraphAttributes, TaskAttributes
 from dmac_gym.game.game import RESET_OPTIONS, Outcome
 from dmac_gym.tasks.match import Match
 
@@ -155,3 +155,7 @@ class GameEnv(AgentsEnv):
 
     def _observe(self, local: Floats) -> Observations:
         return {side: role.observe(local)[0] for side, role in self._match.roles.items()}
+
+
+class TaskGameEnv(GraphAttributes, GameEnv):
+    pass

@@ -111,6 +111,8 @@ def make_match(
     The user plays `side`, or both if that is None. An `opponent` of None is the task's own.
     """
     row = task_row(task := task and task_name(task))
+    if side is None and len(row.units) == 1:
+        raise ValueError(f"only the {row.side} can play the task {task}; give a -v1 task, such as 'Mixed-v1'")
     if task:
         defaults = {"gamma": 0, "initial_std": 0, **row.flaws}
         opponent = (
@@ -121,10 +123,12 @@ def make_match(
     match = Match(Game(read_network(network, given, task), copies, rules), task, side)
     if side:
         _set_opponent(match, opponent)
+    else:
+        match.reward.check(Start(), None)
     return match
 
 
 def _set_opponent(match: Match, given: Any) -> None:
-    opponent = make_opponent(match.game, match.role.side, given)
+    opponent = make_opponent(match.game, match.role.side, given, boxed=match.reward.boxes_pushes)
     match.reward.check(Start(), opponent if match.role.side == "controller" else None)
     match.opponent = opponent

@@ -7,7 +7,7 @@ from gymnasium.vector import AutoresetMode
 
 from dmac_gym._support.arrays import Floats, Ints
 from dmac_gym.envs.making import with_time_limit
-from dmac_gym.envs.shell import OPPONENTS, OneSidedEnv, make_match
+from dmac_gym.envs.shell import OPPONENTS, OneSidedEnv, Shell, make_match
 from dmac_gym.envs.single import SingleEnv
 from dmac_gym.envs.vector import BatchEnv
 from dmac_gym.game.policy import Turn, waiting_turn
@@ -16,17 +16,34 @@ from dmac_gym.game.rules import lists_rules
 from dmac_gym.networks import NetworkSource
 from dmac_gym.policies.sources import DisturbanceSource, PolicySource
 from dmac_gym.tasks.table import NOT_IN_TASKS, TASK_NETWORK, TASKS, task_name
-from dmac_gym.tasks.v1 import LocalUnits
+from dmac_gym.tasks.v1 import RowUnits
 
 
-class TaskAttributes(OneSidedEnv):
-    """What a task tells besides. Vector environments add a leading axis of copies."""
-
-    _unit_read: tuple[Turn | None, Floats | None] = None, None
-
+class GraphAttributes(Shell):
     @property
     def task(self) -> str:
         return str(self._match.task)
+
+    @property
+    def edge_index(self) -> Ints:
+        """`(2, E)`: each edge's source and target, as PyTorch Geometric takes them."""
+        return self.network.edges.T.copy()
+
+    def graph(self, observation: Any) -> tuple[Any, Any]:
+        """A -v1 task's observation, or a batch of them, as a row for each node and a row for each edge."""
+        observation = observation if hasattr(observation, "shape") else np.asarray(observation)
+        sides = [role.units for role in self._match.roles.values() if isinstance(role.units, RowUnits)]
+        if not sides:
+            raise ValueError(f"the observation of {self.task}-v0 is not made of rows; use a -v1 task")
+        return next((each for each in sides if observation.shape[-1:] == (each.size,)), sides[0]).graph(
+            observation
+        )
+
+
+class TaskAttributes(GraphAttributes, OneSidedEnv):
+    """What a task tells besides. Vector environments add a leading axis of copies."""
+
+    _unit_read: tuple[Turn | None, Floats | None] = None, None
 
     @property
     def unit(self) -> Floats:
@@ -47,35 +64,26 @@ class TaskAttributes(OneSidedEnv):
         """What `BufferNetwork-v0`, or `Adversary-v0`, would show now."""
         return self._for_user(self.tell(f"{self.side}_observation"))
 
-    @property
-    def edge_index(self) -> Ints:
-        """`(2, E)`: each edge's source and target, as PyTorch Geometric takes them."""
-        return self.network.edges.T.copy()
-
-    def graph(self, observation: Any) -> tuple[Any, Any]:
-        """A -v1 task's observation, or a batch of them, as a row for each node and a row for each edge."""
-        if not isinstance(units := self._match.role.units, LocalUnits):
-            raise ValueError(f"the observation of {self.task}-v0 is not made of rows; use a -v1 task")
-        return units.graph(observation if hasattr(observation, "shape") else np.asarray(observation))
-
 
 class TaskEnv(TaskAttributes, SingleEnv):
     """The game, made ready for a learner. Registered as `dmac_gym/Mixed-v1`, `dmac_gym/Noise-v0` and so on.
 
-    Action: one value in [−1, 1] per edge, or per node in `Attack-v0`. It is multiplied by `unit`.
+    Action: one value in [−1, 1] per edge, or per node in `Attack-v1` and `Attack-v0`. It is multiplied by `unit`.
 
     Observation: flat, and of unit size. In a -v1 task it is a row per node and a row per edge: see `graph`.
 
-    Reward: in a -v1 task, an episode's rewards add up to 1 − cost/optimum. In a -v0 task they are a hint that
-    is easier to learn from. `info` has the true `cost`, |x|² + |u|², and `energy`, |w|².
+    Reward: in a -v1 task, an episode's rewards add up to 1 − cost/optimum, or to its negative for an
+    adversary. In a -v0 task they are a hint that is easier to learn from.
+    `info` has the true `cost`, |x|² + |u|², and `energy`, |w|².
 
     Start: at rest. End: the horizon terminates a -v1 task, and truncates a -v0 task.
 
     Args:
         task: its name, such as "Delay-v1". The id gives it.
         network: a `Network`, a networkx graph, a path, or a spec such as `tree:31`.
-        disturbance: in place of the task's own. Rules that you give also replace the task's.
-        controller: in `Attack`, in place of "minimax".
+        disturbance: in place of the task's own; of a list, each episode meets one. Rules that you give also
+            replace the task's.
+        controller: in `Attack-v1` and `Attack-v0`, in place of "minimax"; or a list of them.
         render_mode: "rgb_array", "human" or None.
 
     >>> import gymnasium

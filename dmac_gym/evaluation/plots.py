@@ -16,6 +16,7 @@ COLOURS = {
     "minimax": "#D55E00",
     "robust": "#56B4E9",
     "lqr": "#E69F00",
+    "robust-lqr": "#8C6D1F",
     "damped": "#F0A070",
     "mpc": "#5D3A9B",
     "mpc-oracle": "#B2ABD2",

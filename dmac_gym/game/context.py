@@ -16,7 +16,7 @@ from dmac_gym.game.spaces import observation_shape, stamped
 from dmac_gym.networks import Network
 from dmac_gym.networks.network import fingerprint
 
-TRUTH = ("a", "first_a", "x", "node_costs", "forecast")
+TRUTH = ("adversary_known", "a", "first_a", "x", "node_costs", "forecast")
 
 
 class Known(NamedTuple):
@@ -25,6 +25,15 @@ class Known(NamedTuple):
     t: Ints  # (K,): steps since each episode's start
     in_transit: Floats  # (K, delay, E): the flows that have yet to act, the next one first
     last_flows: Floats  # (K, E): those that set out last
+
+
+class Truth(NamedTuple):
+    """What an adversary in the game on the score knows besides its observation."""
+
+    t: Ints
+    last_pushes: Floats  # (K, N)
+    planned: Floats  # (K, N): the levels that the optimum so far would have
+    figures: Floats  # the tally's
 
 
 class Facts(Protocol):
@@ -167,7 +176,7 @@ class Context(GameAttributes):
     def shows(self, observations: Floats) -> bool:
         """Whether the levels in this batch are the ones that the game has now."""
         try:
-            levels = np.float32(self.tell("measured"))
+            levels = np.float32(self._game.tell("measured" if self.side == "controller" else "x"))
         except (ResetNeeded, ValueError):  # there is no episode
             return False
         return np.array_equal(levels, observations[..., LEVEL] if observations.ndim == 3 else observations)
@@ -199,9 +208,10 @@ class _Separate:
 
     def tell(self, name: str) -> Any:
         call = getattr(self._envs, "env_method", None) or self._envs.call
-        if name == "known":
-            return Known(*map(np.concatenate, zip(*call("tell", name), strict=True)))
-        return np.concatenate(call("tell", name))
+        parts = call("tell", name)
+        if isinstance(parts[0], tuple):
+            return type(parts[0])(*map(np.concatenate, zip(*parts, strict=True)))
+        return np.concatenate(parts)
 
 
 def context_of(env: Any) -> Context:

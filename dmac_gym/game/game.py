@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from dmac_gym._support.arrays import Floats, Ints, Mask
 from dmac_gym._support.checks import LARGEST, float_array, notify, one_of, require_finite, whole_number
 from dmac_gym._support.memory import require_memory
-from dmac_gym.game.context import Known
+from dmac_gym.game.context import Known, Truth
 from dmac_gym.game.disturbances import Mover
 from dmac_gym.game.dynamics import Plant
 from dmac_gym.game.dynamics.draws import DRAWS_PER_CALL
@@ -21,6 +21,7 @@ from dmac_gym.game.protocol import Side
 from dmac_gym.game.rules import Rules
 from dmac_gym.game.spaces import levels_only
 from dmac_gym.game.streams import Streams
+from dmac_gym.game.tally import Tally
 from dmac_gym.networks import Network, NetworkSource, load_network
 from dmac_gym.networks.network import check_model, per_node
 from dmac_gym.theory.gains import lower_bound, uniform_bound
@@ -67,6 +68,7 @@ class Game:
         self.plant = _make_plant(self.network, copies, rules, self.streams)
         self.all_copies = np.arange(copies)
         self.started = False
+        self.tally: Tally | None = None  # kept only for the game on the score
         # Each opponent with the copies that face it. There are several only while a swap is under way.
         self.opponents: dict[Mover, Mask] = {}
         widths: dict[Side, int] = {"controller": edges, "adversary": nodes}
@@ -108,6 +110,8 @@ class Game:
             which, a, x0 * self.rules.initial_std + 0.0 if start.x0 is None else start.x0[which]
         )
         self.started = True
+        if self.tally:
+            self.tally.restart(which)
         if opponent is not None:
             self.opponents.setdefault(opponent, np.zeros(self.plant.copies, dtype=bool))
             opponent.start(which.tolist())
@@ -129,7 +133,15 @@ class Game:
 
         Copies that are not active stand still at no cost.
         """
-        local, totals = self.plant.step(u, w, active)
+        if self.tally is None:
+            local, totals = self.plant.step(u, w, active)
+        else:
+            t, a = (
+                self.plant.times(),
+                self.plant.a.copy() if self.plant.drift else self.plant.a,
+            )  # as before it
+            local, totals = self.plant.step(u, w, active)
+            self.tally.add(t, a, w, totals[0], active)
         if self.single:
             return Outcome(local, totals[0, 0], totals[1, 0])
         return Outcome(local, totals[0], totals[1])
@@ -145,8 +157,16 @@ class Game:
                 local[..., LEVEL], local[..., PREVIOUS_LEVEL] = self.plant.x, self.plant.previous_x
         return local if kind == "local" else levels_only(local, side)
 
-    def known(self) -> Known:
+    def keep_tally(self) -> Tally:
+        """It is right for the episodes that begin now or later."""
+        self.tally = self.tally or Tally(self.plant, self.rules)
+        return self.tally
+
+    def known(self, side: Side) -> Known | Truth:
         plant = self.plant
+        if side == "adversary":
+            tally = self.keep_tally()
+            return Truth(plant.times(), plant.last_w.copy(), tally.means.copy(), tally.figures.copy())
         in_transit = plant.in_transit()
         last: Any = in_transit.take(-1, 1) if self.rules.delay else plant.last_u.copy()
         return Known(plant.times(), in_transit, last)
@@ -159,8 +179,8 @@ class Game:
                 return getattr(self.plant, name)
             case "in_transit":
                 return self.plant.in_transit()
-            case "known":
-                return self.known()
+            case "controller_known" | "adversary_known":
+                return self.known("controller" if name == "controller_known" else "adversary")
             case "measured":
                 return self.plant.state[LEVEL]
             case "node_costs":
@@ -179,7 +199,7 @@ class Game:
         `a` has one row, unless it drifts.
         """
         plant, opponent = self.plant, next(each for each, facing in self.opponents.items() if facing[copy])
-        if opponent.reactive or (w := opponent.foresee(copy)) is None:
+        if (w := opponent.foresee(copy)) is None:
             return None
         return plant.drift.forecast(copy, plant.a[copy], len(w)) if plant.drift else plant.a[copy, None], w
 

@@ -15,12 +15,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dmac_gym._support.arrays import Floats
-from dmac_gym.game.context import Context, Known
+from dmac_gym.game.context import Context
 from dmac_gym.game.spaces import as_batch
 
 # A user's policy may call one of ours that was loaded for another environment. Only the observation passes
 # through the user's code, so this is how ours learns which game is waiting for the move.
 _waiting: ContextVar["Turn | None"] = ContextVar("waiting", default=None)
+
+
+class NoGradient(ValueError):
+    """Torch could not differentiate a policy that plays well enough."""
 
 
 @dataclass(slots=True, eq=False)
@@ -32,24 +36,27 @@ class Turn:
     single: bool = False  # whether the user works with one episode, and so without a batch axis
     deterministic: bool = True
     recalled: bool = False  # whether the caller gave no memory, and the last call's was filled in
+    wanted: Any = True  # for each copy or for all, whether its action will be used
     claimed: Floats | None = None  # an observation from a user, which may not be the game's latest
     within: "Turn | None" = None
-    _known: Known | None = None
+    _known: Any = None
 
     @property
-    def known(self) -> Known:
-        """It is kept once it has been read, so that the attack can go back through this step."""
+    def known(self) -> Any:
+        """`Known`, or `Truth` for an adversary. It is kept once read, so that the attack can go back."""
         if self.within is not None:
             return self.within.known
         if self._known is None:
             if self.claimed is not None and not self.context.shows(self.claimed):
-                self.context.tell("known")  # which has its own error if there is no episode at all
+                self.context.tell(
+                    f"{self.context.side}_known"
+                )  # which has its own error if there is no episode at all
                 raise ValueError(
                     "this policy reads the time and the flows in transit from the environment that it was "
                     "loaded for, and got an observation that is not that one's latest; load it for the one "
                     "that it plays in"
                 )
-            self._known = self.context.tell("known")
+            self._known = self.context.tell(f"{self.context.side}_known")
         return self._known
 
     def changed(self, **changes: Any) -> "Turn":

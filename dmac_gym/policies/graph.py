@@ -10,13 +10,15 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 import numpy as np
 
 from dmac_gym._support.arrays import Floats, Ints
-from dmac_gym._support.checks import float_array, require_finite
+from dmac_gym._support.checks import float_array, one_of, require_finite
 from dmac_gym.controllers.base import as_rows
 from dmac_gym.controllers.recurrent import RecurrentPolicy
 from dmac_gym.game.context import Known
 from dmac_gym.game.policy import Turn
-from dmac_gym.game.protocol import is_torch_module
-from dmac_gym.tasks.v1 import LocalUnits
+from dmac_gym.game.protocol import SIDES, Side, is_torch_module
+from dmac_gym.tasks.v1 import LocalUnits, RowUnits
+from dmac_gym.tasks.v1_adjoint import through_rows
+from dmac_gym.tasks.v1_adversary import PushUnits
 
 # (nodes, edges, edge_index, state) -> (actions, state)
 Act: TypeAlias = Callable[..., tuple[Any, Any]]
@@ -27,21 +29,22 @@ class GraphSource:
     """What `graph_policy` returns. Calling it with an environment gives the policy."""
 
     act: Act
+    side: Side
     __name__: str
 
     reads_estimator: ClassVar[bool] = True
 
     def __call__(self, env: Any) -> "GraphPolicy":
         if not is_torch_module(self.act):
-            return GraphPolicy(env, self.__name__, self.act, takes_batch=_takes_batch(self.act))
-        from dmac_gym.policies.torch_graph import on_arrays, on_tensors
+            return GraphPolicy(env, self.side, self.__name__, self.act, None, _takes_batch(self.act))
+        from dmac_gym.policies.torch_graph import call_module, with_gradients
 
-        calls = partial(on_arrays, self.act), partial(on_tensors, self.act)
-        return GraphPolicy(env, self.__name__, *calls, takes_batch=_takes_batch(self.act.forward))
+        calls = partial(call_module, self.act), partial(with_gradients, self.act)
+        return GraphPolicy(env, self.side, self.__name__, *calls, _takes_batch(self.act.forward))
 
 
-def graph_policy(act: Act) -> GraphSource:
-    """A controller for any network, from a function of a graph. It sees and acts as in a -v1 task.
+def graph_policy(act: Act, *, side: Side = "controller") -> GraphSource:
+    """A policy for any network, from a function of a graph. It sees and acts as in a -v1 task.
 
     The result is a source, as a name is: give it to `benchmark`, `compare`, `attack`, `shielded` or
     `load_policy`. A batch of episodes reaches `act` as one graph with several parts. If `act` has an argument
@@ -51,6 +54,7 @@ def graph_policy(act: Act) -> GraphSource:
         act: `(nodes, edges, edge_index, state) -> (actions, state)`, one action per edge. The state is its
             memory, and is None at the start. It is a function of NumPy arrays; or a torch module, which is
             given tensors, and is attacked with its gradients.
+        side: with "adversary" it sees the rows of `Attack-v1`, and returns one action per node.
 
     >>> import dmac_gym
     >>> downhill = graph_policy(lambda nodes, edges, edge_index, state: (0.2 * edges[:, 1], None))
@@ -58,12 +62,13 @@ def graph_policy(act: Act) -> GraphSource:
     >>> mine.mean_cost < zero.mean_cost
     True
     """
+    one_of("side", side, SIDES)
     if isinstance(act, type) or not callable(act):
         raise ValueError(
             f"{act!r:.80} is not a graph policy; give a function (nodes, edges, edge_index, state) -> "
             "(actions, state), or an instance of a torch module with such a forward"
         )
-    return GraphSource(act, getattr(act, "__name__", type(act).__name__))
+    return GraphSource(act, side, getattr(act, "__name__", type(act).__name__))
 
 
 def _takes_batch(function: Any) -> bool:
@@ -75,8 +80,13 @@ def _takes_batch(function: Any) -> bool:
     return False
 
 
+def _joined(rows: Floats) -> Floats:
+    """A batch of rows, as those of one graph with several parts."""
+    return rows.reshape(len(rows) * rows.shape[1], rows.shape[2])
+
+
 class GraphMemory(NamedTuple):
-    units: LocalUnits
+    units: Any
     edge_index: Ints
     extras: dict[str, Any]  # the arguments that only some functions take
     inner: Any
@@ -84,44 +94,52 @@ class GraphMemory(NamedTuple):
 
 class GraphPolicy(RecurrentPolicy):
     def __init__(
-        self, env: Any, name: str, act: Act, act_in_torch: Act | None = None, *, takes_batch: bool = False
+        self, env: Any, side: Side, name: str, act: Act, with_gradients: Act | None, takes_batch: bool = False
     ) -> None:
+        """`with_gradients` is called as `act` is, and returns what `tasks.v1_adjoint.Differentiable` does."""
+        self.side = side
         super().__init__(env)
-        self.name, self.act, self._act_in_torch, self._takes_batch = name, act, act_in_torch, takes_batch
-        self.differentiable = act_in_torch is not None
+        self.name, self.act, self._with_gradients, self._takes_batch = name, act, with_gradients, takes_batch
+        self.differentiable = with_gradients is not None and side == "controller"
+        self.units: RowUnits = (LocalUnits if side == "controller" else PushUnits)(
+            self.network, self.context.rules
+        )
 
     def advance(
         self, seen: Floats, known: Known, memory: Any, copies: Ints, turn: Turn
     ) -> tuple[Floats, Any]:
         units, edge_index, extras, inner = memory or self._first_memory(len(seen), turn)
         shown, unit = units.observe(seen, known)
-        rows = (each.reshape(-1, each.shape[-1]) for each in units.graph(shown))
-        returned = turn.call(self.act, *rows, edge_index, inner, **extras)
+        nodes, edges = map(_joined, units.graph(shown))
+        returned = turn.call(self.act, nodes, edges, edge_index, inner, **extras)
+        rows, count = ("edges", len(edges)) if self.side == "controller" else ("nodes", len(nodes))
         name = f"the action of the graph policy {self.name} at step {known.t.max()}"
         if not isinstance(returned, tuple) or len(returned) != 2:
             raise ValueError(
                 f"{name} came alone; return (actions, state), with a state of None for no memory"
             )
         actions = float_array(name, returned[0])
-        if actions.shape not in ((unit.size,), (unit.size, 1)):
-            raise ValueError(
-                f"{name} has shape {actions.shape}; give one for each row of edges, ({unit.size},)"
-            )
+        if actions.shape not in ((count,), (count, 1)):
+            raise ValueError(f"{name} has shape {actions.shape}; give one for each row of {rows}, ({count},)")
         require_finite(name, actions)
-        return actions.reshape(unit.shape) * unit, GraphMemory(units, edge_index, extras, returned[1])
+        moves = units.confine(actions.reshape(len(seen), -1) * unit)
+        return moves, GraphMemory(units, edge_index, extras, returned[1])
 
     def respond_adjoint(
         self, seen: Floats, turn: Turn, state: Any, d_actions: Floats, d_state: Any
     ) -> tuple[Floats, Any]:
-        from dmac_gym.policies.torch_graph import pull_back
+        units, edge_index, extras, inner = (
+            state.cohorts[0].memory if state else self._first_memory(len(seen), turn)
+        )
 
-        assert self._act_in_torch is not None
-        units, _, extras, inner = state.cohorts[0].memory if state else self._first_memory(len(seen), turn)
-        act = partial(self._act_in_torch, **extras)
-        return pull_back(act, units, as_rows(seen), turn.known, inner, d_actions, d_state)
+        def policy(nodes: Floats, edges: Floats) -> Any:
+            assert self._with_gradients is not None
+            return self._with_gradients(_joined(nodes), _joined(edges), edge_index, inner, **extras)
+
+        return through_rows(policy, units, as_rows(seen), turn.known, d_actions, d_state)
 
     def _first_memory(self, copies: int, turn: Turn) -> GraphMemory:
         nodes, parts = self.network.n_nodes, np.arange(copies)
         edge_index = (self.network.edges + nodes * parts[:, None, None]).reshape(-1, 2).T.copy()
         extras = {"batch": parts.repeat(nodes)} if self._takes_batch else {}
-        return GraphMemory(LocalUnits(self.network, turn.context.rules), edge_index, extras, None)
+        return GraphMemory(type(self.units)(self.network, turn.context.rules), edge_index, extras, None)

@@ -16,13 +16,22 @@ from dmac_gym.game.dynamics import StateOverflow
 from dmac_gym.game.dynamics.kernels import all_finite
 from dmac_gym.game.dynamics.plant import limit_power
 from dmac_gym.game.game import Game
-from dmac_gym.game.policy import Turn
+from dmac_gym.game.policy import NoGradient, Turn
 from dmac_gym.game.protocol import Side, is_torch_module
+from dmac_gym.game.tally import push_limit
 from dmac_gym.policies.graph import GraphPolicy, GraphSource
 from dmac_gym.policies.loader import fit
-from dmac_gym.policies.sources import PolicySource, Shielded, Source, disturbance_source, policy_source
+from dmac_gym.policies.sources import (
+    PolicySource,
+    Shielded,
+    Source,
+    disturbance_source,
+    policy_source,
+    pool_of,
+)
 from dmac_gym.policies.task_units import FromTask
 from dmac_gym.policies.wrappers import WithSpaces, batched, function_policy
+from dmac_gym.tasks.v1_adversary import PushUnits
 
 RUNAWAY = 1e18  # a policy that works in float32 can hardly square such a level
 
@@ -32,7 +41,8 @@ class Player(Mover):
 
     reactive = True
 
-    def __init__(self, game: Game, side: Side, given: PolicySource) -> None:
+    def __init__(self, game: Game, side: Side, given: PolicySource, boxed: bool = False) -> None:
+        """An adversary is kept to the game's power, or to the box if `boxed` or if it was made for that."""
         source = policy_source(given, side)
         self.game, self.name = game, f"the {side} {printable(source.name)}"
         self.side, self.context = side, Context(game, side)
@@ -46,20 +56,21 @@ class Player(Mover):
                 cause = f"{cause}; a class or function is called with (env)"
                 cause += ", or with (t, x, rng) to give w" if side == "adversary" else ""
             raise ValueError(f"{self.name} cannot take step 0: {cause}") from error
+        self._boxed = boxed or isinstance(getattr(self.policy, "units", None), PushUnits)
 
     def start(self, which: list[int]) -> None:
         if len(which) == self.game.plant.copies:
             self.state = None
 
     def move(self, active: Mask) -> Floats:
-        if not active.any():  # every copy only resets
+        if not (self.game.single or active.any()):  # every copy only resets
             return np.zeros((len(active), *self.context.action_space.shape))
-        return self.answer(self.game.plant.observe())
+        return self.answer(self.game.plant.observe(), active)
 
-    def answer(self, local: Floats) -> Floats:
+    def answer(self, local: Floats, wanted: Any = True) -> Floats:
         """The checked action for the plant's observation `local`."""
         try:
-            return self._ask(local)
+            return self._ask(local, wanted)
         except ValueError as error:
             if (peak := np.abs(self.game.plant.x).max()) < RUNAWAY:
                 raise
@@ -72,6 +83,8 @@ class Player(Mover):
         try:
             d_seen, d_state = self.policy.respond_adjoint(seen, call[0], call[1], d_actions, d_state)
             return np.ascontiguousarray(d_seen, np.float32), d_state
+        except NoGradient:
+            raise
         except Exception as error:
             raise ValueError(
                 f"the pullback of {self.name} failed: {describe(error)}; pullback(observation, d_action, "
@@ -90,9 +103,9 @@ class Player(Mover):
             return hint
         return f"{hint}, and one that was trained on a task dmac_gym.task_policy"
 
-    def _ask(self, local: Floats) -> Floats:
+    def _ask(self, local: Floats, wanted: Any) -> Floats:
         game, seen = self.game, self.game.observe(self.side, local, "local")
-        turn = Turn(self.context, game.plant.times() == 0, game.single)
+        turn = Turn(self.context, game.plant.times() == 0, game.single, wanted=wanted)
         try:
             action, state = self.policy.respond(seen, turn, self.state)
             action = action[0] if game.single else action
@@ -109,32 +122,38 @@ class Player(Mover):
             require_finite(name, float_array(name, action))
             batch = game.read_action(self.side, action, name)
         self.last_call, self.state = (turn, self.state), state
-        return batch if self.side == "controller" else limit_power(batch, game.rules.power)
+        if self.side == "controller":
+            return batch
+        limit = push_limit(game.rules)
+        return batch.clip(-limit, limit) if self._boxed else limit_power(batch, game.rules.power)
 
 
-def make_opponent(game: Game, side: Side, given: Any) -> Mover:
+def make_opponent(game: Game, side: Side, given: Any, *, boxed: bool = False) -> Mover:
     """What plays against `side`: a disturbance, or against the adversary a controller."""
     if side == "controller":
-        opponent = _disturbance(game, disturbance_source(given, game.network))
+        opponent = _mover(game, "adversary", disturbance_source(given, game.network), boxed)
     else:
-        opponent = Player(game, "controller", given)
+        is_pool = isinstance(given, list | tuple)
+        opponent = _mover(
+            game, "controller", pool_of([*map(policy_source, given)]) if is_pool else policy_source(given)
+        )
     opponent.source = given
     return opponent
 
 
-def _disturbance(game: Game, source: Source) -> Mover:
+def _mover(game: Game, side: Side, source: Source, boxed: bool = False) -> Mover:
     setting = Setting(game.plant, game.streams.episode, game.rules.power, game.rules.horizon)
     match source.kind:
         case "disturbance":
             built_in: Mover = source.value(setting)
             return built_in
         case "pool":
-            return OneOf(setting, [_disturbance(game, each) for each in source.value])
+            return OneOf(setting, [_mover(game, side, each, boxed) for each in source.value])
         case "pushes":
             return Computed(setting, source.value)
         case "recording":
             return Recorded(setting, source.value, source.name)
-    return Player(game, "adversary", source)
+    return Player(game, side, source, boxed)
 
 
 def for_scoring(source: Source) -> Source:

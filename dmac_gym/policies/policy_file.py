@@ -6,7 +6,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -57,14 +56,11 @@ class GraphWeights(Saved):
     side = "controller"
 
     def __call__(self, env: Any) -> GraphPolicy:
-        in_torch = self._act_in_torch if find_spec("torch") else None  # only the attack's gradients use it
-        return GraphPolicy(env, "saved controller", partial(graph_network.act, np, self.arrays), in_torch)
-
-    def _act_in_torch(self, *arguments: Any) -> tuple[Any, Any]:
-        import torch
-
-        weights = {name: torch.from_numpy(array) for name, array in self.arrays.items()}
-        return graph_network.act(torch, weights, *arguments)
+        calls = (
+            partial(graph_network.act, np, self.arrays),
+            partial(graph_network.with_gradients, self.arrays),
+        )
+        return GraphPolicy(env, self.side, "saved controller", *calls)
 
     def contents(self) -> tuple[dict[str, Any], Mapping[str, Any]]:
         return {"format": 2, "side": self.side, "view": "graph"}, self.arrays

@@ -60,14 +60,13 @@ def read_sb3_model(path: Path, statistics: Path | None = None) -> tuple[Policy, 
                 ", which could not be matched to it; if they are another run's, the score is wrong: name the "
                 f"right ones as {path.name}+statistics.pkl"
             )
-            notify(
-                f"{path.name} gets the statistics in {found}{'' if _belongs(model, seen, original) else doubt}"
-            )
+            doubt = "" if _belongs(model, seen, original) else doubt
+            notify(f"{path.name} gets the statistics in {found}{doubt}")
     return cast(Policy, model), [path, *filter(None, [found])]
 
 
 def _belongs(model: Any, seen: Floats, original: Floats) -> bool:
-    """Whether the model's statistics are the ones with which its last observations were normalised."""
+    """Whether its last observations were normalised with the statistics that the model now holds."""
     normaliser, last = model.env, model.env.get_original_obs()
     if not normaliser.norm_obs or np.shape(last) != seen.shape:
         return False

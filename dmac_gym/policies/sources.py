@@ -130,12 +130,15 @@ def disturbance_source(given: Any, network: Network) -> Source:
         return Source(
             name, "recording", given, _digest(f"{given.shape}{given.dtype}".encode() + given.tobytes())
         )
-    if isinstance(given, list | tuple) and given and all(isinstance(each, str) for each in given):
+    # A list of numbers, or of rows of them, is a recording.
+    if isinstance(given, list | tuple) and any(map(_is_source, given)):
         return pool_of([disturbance_source(each, network) for each in given])
     return policy_source(given, "adversary")
 
 
 def pool_of(sources: list[Source]) -> Source:
+    if not sources:
+        raise ValueError("the list of opponents is empty; give at least one")
     identities = [each.identity or "" for each in sources]
     name = " or ".join(each.name for each in sources)
     return Source(name, "pool", sources, " or ".join(identities) if all(identities) else None)
@@ -218,6 +221,13 @@ def _kind_of(given: Any, side: Side) -> Kind:
     if side == "adversary" and takes_three:
         return "pushes"
     return "function" if first in ("obs", "observation") or is_torch_module(given) else "factory or function"
+
+
+def _is_source(given: Any) -> bool:
+    named_or_live = (
+        isinstance(given, str | os.PathLike | Source | Shielded) or callable(given) or is_policy(given)
+    )
+    return named_or_live or getattr(given, "ndim", 0) == 2
 
 
 def _is_table(given: Any) -> bool:

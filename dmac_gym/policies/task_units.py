@@ -17,6 +17,7 @@ from dmac_gym.policies.wrappers import batched
 from dmac_gym.tasks.table import TASKS
 from dmac_gym.tasks.units import TaskUnits
 from dmac_gym.tasks.v1 import LocalUnits
+from dmac_gym.tasks.v1_adjoint import through_rows
 
 
 def units_of(stamp: Mapping[str, Any]) -> type[TaskUnits]:
@@ -89,11 +90,27 @@ class FromTask(BatchPolicy):
     def respond_adjoint(
         self, seen: Floats, turn: Turn, state: Any, d_actions: Floats, d_state: Any
     ) -> tuple[Floats, Any]:
-        from dmac_gym.policies.torch_graph import pull_back_flat
+        units, inner, ends = self.units, self._inner(turn), self.units.network.edges
+        assert isinstance(units, LocalUnits)
 
-        assert isinstance(self.units, LocalUnits)
-        inner = self.policy, self.units, self.per_edge
-        return pull_back_flat(*inner, seen, self._inner(turn), state, d_actions, d_state)
+        def policy(nodes: Floats, edges: Floats) -> Any:
+            shown = np.hstack([nodes.reshape(len(seen), -1), edges.reshape(len(seen), -1)])
+            shown = np.concatenate(units.per_edge(shown)) if self.per_edge else shown
+
+            def back(d_actions: Floats, d_state: Any) -> tuple[Floats, Floats, Any]:
+                d_shown, d_state = self.policy.respond_adjoint(
+                    shown, inner, state, d_actions.reshape(len(shown), -1), d_state
+                )
+                if not self.per_edge:
+                    return *units.graph(d_shown), d_state
+                d_nodes, d_shown = np.zeros_like(nodes), d_shown.reshape(*edges.shape[:2], -1)
+                d_ends, d_edges = np.split(d_shown, [2 * nodes.shape[2]], axis=2)
+                np.add.at(d_nodes, (slice(None), ends), d_ends.reshape(*edges.shape[:2], 2, -1))
+                return d_nodes, d_edges, d_state
+
+            return self.policy.respond(shown, inner, state)[0], back
+
+        return through_rows(policy, units, as_rows(seen), turn.known, d_actions, d_state)
 
     def _inner(self, turn: Turn) -> Turn:
         repeats = self.per_edge and turn.starts is not None

@@ -1,8 +1,8 @@
 """Users' torch modules and Stable-Baselines3 models as policies, with their gradients for the attack."""
 
 import copy
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,8 @@ from gymnasium.spaces import Box
 from torch import Tensor, nn
 
 from dmac_gym._support.arrays import Floats
-from dmac_gym.game.policy import BatchPolicy, Turn
+from dmac_gym._support.checks import describe
+from dmac_gym.game.policy import BatchPolicy, NoGradient, Turn
 from dmac_gym.policies.users import UsersPolicy
 
 
@@ -42,17 +43,36 @@ def like_parameters(module: nn.Module, values: Tensor) -> Tensor:
     return values.to(next(module.parameters(), values))
 
 
-def gradients(function: Callable[..., Any], inputs: list[Any], d_outputs: list[Any]) -> list[Tensor]:
-    """Of the tensors that `function` returns, weighed by `d_outputs`, by each input. What has none gets 0."""
-    with torch.inference_mode(False), torch.enable_grad():
+def differentiated(
+    function: Callable[..., Any], inputs: list[Any]
+) -> tuple[Tensor, Callable[[Any], list[Tensor]]]:
+    """The first of the tensors that `function` returns; and a function from their weights to the gradients.
+
+    The last outputs may be given no weight, as the state has none at an episode's last step.
+    """
+    with _recording():
         leaves = [torch.as_tensor(each).detach().clone().requires_grad_() for each in inputs]
-        # An output that has no weight yet, as the state has none at the last step, is left out.
-        pairs = [pair for pair in zip(function(*leaves), d_outputs, strict=False) if pair[0].requires_grad]
-        if not pairs:
-            return [torch.zeros_like(leaf) for leaf in leaves]
-        outputs = [output for output, _ in pairs]
-        weights = [torch.as_tensor(weight).to(output).reshape(output.shape) for output, weight in pairs]
-        return list(torch.autograd.grad(outputs, leaves, weights, materialize_grads=True))
+        returned = function(*leaves)
+
+    def gradients(weights: Any) -> list[Tensor]:
+        with _recording():
+            pairs = zip(returned, weights, strict=False)
+            total = sum(
+                (each * torch.as_tensor(weight).to(each).reshape(each.shape).clone()).sum()
+                for each, weight in pairs
+            )
+            return list(torch.autograd.grad(total + 0 * leaves[0].sum(), leaves, materialize_grads=True))
+
+    return returned[0], gradients
+
+
+@contextmanager
+def _recording() -> Iterator[None]:
+    try:
+        with torch.inference_mode(False), torch.enable_grad():
+            yield
+    except Exception as error:  # as when a module leaves torch for NumPy
+        raise NoGradient(describe(error)) from error
 
 
 class ModulePolicy(BatchPolicy):
@@ -70,7 +90,7 @@ class ModulePolicy(BatchPolicy):
     def respond_adjoint(
         self, seen: Floats, turn: Turn, state: Any, d_actions: Floats, d_state: Any
     ) -> tuple[Floats, None]:
-        return gradients(lambda leaf: [self._actions(leaf)], [seen], [d_actions])[0].numpy(), None
+        return differentiated(lambda leaf: [self._actions(leaf)], [seen])[1]([d_actions])[0].numpy(), None
 
     def _actions(self, seen: Tensor) -> Tensor:
         if self._takes_batches and len(seen) > 1:
@@ -115,7 +135,7 @@ class Sb3Policy(UsersPolicy):
             layers, _, width = self.network.lstm_hidden_state_shape
             state = np.zeros((2, layers, len(seen), width), np.float32)
         memory = [] if state is None else list(state)
-        d_seen, *d_memory = gradients(self._forward, [seen, *memory], [d_actions, *(d_state or ())])
+        d_seen, *d_memory = differentiated(self._forward, [seen, *memory])[1]([d_actions, *(d_state or ())])
         return d_seen.numpy(), d_memory
 
     def _forward(self, *inputs: Tensor) -> list[Tensor]:

@@ -12,6 +12,7 @@ class Reward:
     """The controller's reward, whose negative is the adversary's. This one is minus the game's stage cost."""
 
     terminates: ClassVar[bool] = False  # whether the horizon ends the problem, and does not only cut it short
+    boxes_pushes: ClassVar[bool] = False  # whether an adversary's pushes are kept in a box, or to the power
     edge_default: ClassVar[str] = "team"  # the `reward=` of an environment with an agent per edge
 
     def __init__(self, game: Game) -> None:

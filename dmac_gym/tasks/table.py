@@ -1,7 +1,7 @@
 """The tasks by name. Registering the environments reads this file, so it imports nothing slow."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from dmac_gym._support.checks import one_of
@@ -31,7 +31,7 @@ def _classic(*opponents: str, **flaws: float) -> Task:
 
 
 def _slow(**flaws: float) -> Task:
-    units = {"controller": "tasks.v1:LocalUnits"}
+    units = {"controller": "tasks.v1:LocalUnits", "adversary": "tasks.v1_adversary:PushUnits"}
     return Task(units, "tasks.v1_reward:ScoreReward", MIXED, flaws, candidates="slow")
 
 
@@ -50,7 +50,7 @@ TASKS = {
     "Limit": _classic(*MIXED, flow_limit=0.5),
     "Drift": _classic(*MIXED, drift=0.05),
     "Attack": Task(
-        {"adversary": "classic.attack_task:PushUnits"},
+        {"adversary": "classic.attack_task:GainUnits"},
         "classic.attack_task:GainReward",
         ("minimax",),
         side="adversary",
@@ -61,6 +61,7 @@ TASKS = {
     "Limit-v1": _slow(flow_limit=2.0),
     "Drift-v1": _slow(drift=0.02),
     "Flawed-v1": _slow(sensor_noise=0.5, delay=4, flow_limit=4.0, drift=0.01),
+    "Attack-v1": replace(_slow(), opponents=("minimax",), side="adversary"),
 }
 BENCHMARK_TASKS = ("Mixed-v1", "Sensor-v1", "Delay-v1", "Limit-v1", "Drift-v1", "Flawed-v1")
 

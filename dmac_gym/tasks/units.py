@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from dmac_gym._support.arrays import Floats
-from dmac_gym.game.context import Context, Known
+from dmac_gym.game.context import Context
 from dmac_gym.game.dynamics.plant import limit_power
 from dmac_gym.game.game import Game
 from dmac_gym.game.protocol import Side
@@ -68,7 +68,7 @@ class TaskUnits(Units, ABC):
         return cls(network, rules)
 
     @abstractmethod
-    def observe(self, local: Floats, known: Known | None) -> tuple[Floats, Floats]:
+    def observe(self, local: Floats, known: Any) -> tuple[Floats, Floats]:
         """A batch of observations, from local ones; and what an action of 1 stands for, `(K, 1 or E)`."""
 
     @staticmethod
@@ -78,7 +78,7 @@ class TaskUnits(Units, ABC):
 
     def show(self, game: Game, local: Floats) -> tuple[Floats, Floats]:
         return self.observe(
-            game.observe(self.side, local, "local"), game.known() if self.needs_known else None
+            game.observe(self.side, local, "local"), game.known(self.side) if self.needs_known else None
         )
 
     def spaces(self, game: Game, task: str | None, *, per_edge: bool = False) -> tuple[Box, Box]:

@@ -6,14 +6,13 @@ simulator in torch: `xp` is NumPy with numbers, or torch with tensors.
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numba.extending import register_jitable
 
 from dmac_gym._support.arrays import FLOAT32, Floats, Ints
 from dmac_gym._support.compiled import compiled
-from dmac_gym.game.context import Known
 from dmac_gym.game.dynamics.kernels import ESTIMATE, INFLOW, LEVEL, PREVIOUS_LEVEL
 from dmac_gym.game.rules import Rules
 from dmac_gym.networks import Network
@@ -66,17 +65,16 @@ def edge_row(xp: Any, source: Any, target: Any, estimates: Any, last_flow: Any, 
     )
 
 
-class LocalUnits(TaskUnits):
+class RowUnits(TaskUnits):
     """An observation is a row for each node, and then a row for each edge."""
 
     bound, rests_on, needs_known = EDGE_OF_VIEW, (), True
-    edge_size = 2 * NODE_WIDTH + EDGE_WIDTH
+    widths: ClassVar[tuple[int, int]]
 
     def __init__(self, network: Network, rules: Rules) -> None:
         super().__init__(network, rules)
-        self.size = NODE_WIDTH * network.n_nodes + EDGE_WIDTH * network.n_edges
+        self.size = self.widths[0] * network.n_nodes + self.widths[1] * network.n_edges
         self.root_power = math.sqrt(rules.power)
-        self.most_unit = max(min(rules.limit / self.root_power, MOST_UNIT), 1 / MOST_UNIT)
         own = slowness(np, network.lowest), slowness(np, network.highest), network.b * np.sqrt(network.degree)
         flaws = (
             math.asinh(rules.sensor_noise / self.root_power) / 2,
@@ -85,14 +83,6 @@ class LocalUnits(TaskUnits):
             math.sqrt(rules.drift),
         )
         self.fixed = np.stack(np.broadcast_arrays(*own, *flaws), axis=1).clip(-EDGE_OF_VIEW, EDGE_OF_VIEW)
-        ends = network.edges.astype(np.uint32)
-        self._constants = ends, network.b, self.root_power, self.most_unit, rules.horizon, self.fixed
-
-    def observe(self, local: Floats, known: Known | None) -> tuple[Floats, Floats]:
-        assert known is not None
-        observations, unit = np.empty((len(local), self.size), FLOAT32), np.empty(known.last_flows.shape)
-        _measure(*self._constants, local, *known, observations, unit)
-        return observations, unit
 
     def graph(self, observations: Any) -> tuple[Any, Any]:
         """The nodes' rows and the edges', as views of an array or a tensor with any leading axes."""
@@ -101,9 +91,24 @@ class LocalUnits(TaskUnits):
                 f"the observation has shape {tuple(observations.shape)}, but this task's is ({self.size},)"
             )
         network, leading = self.network, observations.shape[:-1]
-        split = NODE_WIDTH * network.n_nodes
-        nodes = observations[..., :split].reshape(*leading, network.n_nodes, NODE_WIDTH)
-        return nodes, observations[..., split:].reshape(*leading, network.n_edges, EDGE_WIDTH)
+        split = self.widths[0] * network.n_nodes
+        nodes = observations[..., :split].reshape(*leading, network.n_nodes, self.widths[0])
+        return nodes, observations[..., split:].reshape(*leading, network.n_edges, self.widths[1])
+
+
+class LocalUnits(RowUnits):
+    widths, edge_size = (NODE_WIDTH, EDGE_WIDTH), 2 * NODE_WIDTH + EDGE_WIDTH
+
+    def __init__(self, network: Network, rules: Rules) -> None:
+        super().__init__(network, rules)
+        self.most_unit = max(min(rules.limit / self.root_power, MOST_UNIT), 1 / MOST_UNIT)
+        ends = network.edges.astype(np.uint32)
+        self._constants = ends, network.b, self.root_power, self.most_unit, rules.horizon, self.fixed
+
+    def observe(self, local: Floats, known: Any) -> tuple[Floats, Floats]:
+        observations, unit = np.empty((len(local), self.size), FLOAT32), np.empty(known.last_flows.shape)
+        _measure(*self._constants, local, known.t, known.in_transit, known.last_flows, observations, unit)
+        return observations, unit
 
     def per_edge(self, observations: Floats) -> Floats:
         """The rows of each edge's source and of its target, and its own."""

@@ -9,14 +9,19 @@ from dmac_gym._support.arrays import Floats, Ints, Mask
 from dmac_gym.game.disturbances import Mover
 from dmac_gym.game.game import Game, Outcome, Start
 from dmac_gym.game.rules import Rules
+from dmac_gym.game.tally import OPTIMUM, RISE
 from dmac_gym.networks import Network
 from dmac_gym.tasks.rewards import Reward, require_choice
 from dmac_gym.theory.hindsight import TOLERANCE, best_plan
 
 
 class ScoreReward(Reward):
-    """The best plan's cost in this step less the policy's, as a share of the plan's total."""
+    """The best plan's cost in this step less the policy's, as a share of the plan's total.
 
+    Pushes that react to the controller have no plan in advance. It is then minus the ratio's rise.
+    """
+
+    boxes_pushes = True
     terminates = True
 
     def __init__(self, game: Game) -> None:
@@ -24,7 +29,7 @@ class ScoreReward(Reward):
         game.require_room_to_plan(kept=1)
         # The plan's cost in each step, and in one more, in which a copy that has ended stands still.
         self.best_costs = np.zeros((game.plant.copies, game.rules.horizon + 1))
-        self._optimum = np.ones(game.plant.copies)
+        self._optimum, self._reacts = np.ones(game.plant.copies), np.zeros(game.plant.copies, bool)
 
     @classmethod
     def check_rules(cls, rules: Rules) -> None:
@@ -37,33 +42,40 @@ class ScoreReward(Reward):
     def check(self, start: Start, disturbance: Mover | None) -> None:
         if start.x0 is not None and start.x0.any():
             raise ValueError(f"x0 is not 0, {_FROM_REST}")
-        if disturbance and disturbance.reactive:
-            raise ValueError(
-                "a -v1 task's reward is measured against the best plan for the episode's pushes, and a "
-                "disturbance that reacts to the levels has none; use noise, step, sine or a recording, "
-                "or a -v0 task"
-            )
+        if disturbance is None or disturbance.reactive:
+            self.game.keep_tally()
 
     def reset(self, which: Ints, disturbance: Mover | None) -> None:
         for k in which.tolist():
-            episode = self.game.foresee(k)
-            assert episode is not None
-            self._plan = plan_for(self.game.network, self.game.rules, *episode)
-            self.best_costs[k, :-1] = stage_costs(*self._plan)
-            self._optimum[k] = self.best_costs[k].sum()
+            episode = self.game.foresee(k) if disturbance else None
+            self._reacts[k] = episode is None
+            if episode is not None:
+                self._plan = plan_for(self.game.network, self.game.rules, *episode)
+                self.best_costs[k, :-1] = stage_costs(*self._plan)
+                self._optimum[k] = self.best_costs[k].sum()
 
     def play(self, u: Floats, w: Floats, active: Mask) -> tuple[Outcome, Any]:
         game = self.game
+        if game.single and self._reacts[0] and game.tally:
+            return game.step(u, w, active), -game.tally.figures[0, RISE]
         if game.single:
             best, optimum = self.best_costs[0, game.plant.t], self._optimum[0]
         else:
             best, optimum = self.best_costs[game.all_copies, game.plant.t], self._optimum
         outcome = game.step(u, w, active)
-        return outcome, (best - outcome.cost) / optimum
+        reward = (best - outcome.cost) / optimum
+        if game.single or game.tally is None:
+            return outcome, reward
+        return outcome, np.where(self._reacts, -game.tally.figures[:, RISE], reward)
 
     def per_edge(self) -> Floats:
         """For one episode. They add up to the reward: an edge has its flow, and a part of its two levels."""
-        plant = self.game.plant
+        plant, tally = self.game.plant, self.game.tally
+        if tally and self._reacts[0]:  # each pays its own cost, and all share the rest
+            paid = (self.game.per_edge(plant.previous_x**2) + plant.last_u**2) / max(
+                tally.figures[0, OPTIMUM], tally.floor
+            )
+            return np.asarray((paid.sum() - tally.figures[0, RISE]) / paid.size - paid)
         levels, flows = (each[plant.t - 1] for each in self._plan)
         saved = self.game.per_edge(levels**2 - plant.previous_x**2) + flows**2 - plant.last_u**2
         rewards: Floats = saved / self._optimum

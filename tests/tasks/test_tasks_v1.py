@@ -281,7 +281,7 @@ class ClippedMpc:
 
     def predict(self, observation, state=None, episode_start=None, deterministic=True):
         flows, state = self.mpc.predict(observation, state, episode_start)
-        unit = self.units.observe(observation, self.env.tell("known"))[1]
+        unit = self.units.observe(observation, self.env.tell("controller_known"))[1]
         return flows.clip(-unit, unit), state
 
 

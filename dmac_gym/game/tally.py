@@ -1,0 +1,98 @@
+"""The game on the score: each episode's cost so far, its optimum so far, and their ratio."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from dmac_gym._support.arrays import Floats, Ints, Mask
+from dmac_gym._support.compiled import compiled
+from dmac_gym._support.memory import require_memory
+from dmac_gym.game.dynamics import Plant
+from dmac_gym.game.rules import Rules
+from dmac_gym.theory.hindsight import hindsight_cost
+from dmac_gym.theory.running_optimum import advance_gains, coupling_of, first_gains
+
+# By copy. `COMING` is the optimum after the next step, which the pushes so far have settled already.
+COST, OPTIMUM, COMING, RATIO, RISE = range(5)
+
+
+def push_limit(rules: Rules) -> float:
+    """Each push is within ± this: three standard deviations of the ordinary noise."""
+    return 3 * math.sqrt(rules.power)
+
+
+def floor_of(nodes: Any, rules: Rules) -> Any:
+    """Less than this counts as this much, or doing nothing would beat every policy that has a small bias."""
+    return nodes * rules.horizon * rules.power / 10
+
+
+def ratio_of(cost: Any, optimum: Any, floor: float) -> Any:
+    return np.maximum(cost, floor) / np.maximum(optimum, floor)
+
+
+class Tally:
+    def __init__(self, plant: Plant, rules: Rules) -> None:
+        self.plant, self.rules, self._coupling = plant, rules, coupling_of(plant.network)
+        copies, nodes = plant.a.shape
+        steps = 0 if rules.flow_limit is None else rules.horizon
+        work = f"the optimum of {copies:,} episodes on {nodes:,} nodes"
+        require_memory(8 * copies * nodes * (nodes + 2 * steps), work, "use fewer copies")
+        self.figures, self.means, self._gains = (
+            np.zeros((copies, 5)),
+            plant.x.copy(),
+            first_gains(copies, nodes),
+        )
+        self._history = np.zeros((copies, 2, steps, nodes))  # a and w, for the optimum under a flow limit
+        self.floor = floor_of(nodes, rules)
+        self.restart(np.arange(copies))
+
+    def restart(self, which: Ints) -> None:
+        x = self.means[which] = self.plant.x[which]
+        self._gains[which], self.figures[which] = np.eye(x.shape[1]), 0
+        self.figures[which, COMING], self.figures[which, RATIO] = (x * x).sum(axis=1), 1
+
+    def add(self, t: Ints, a: Floats, w: Floats, cost: Floats, active: Mask) -> None:
+        """The step from the times `t`, which had the leaks `a` and the pushes `w`."""
+        rules = self.rules
+        advance_gains(self._coupling, a, t >= rules.delay, active, self._gains)
+        _add(self._gains, a, w, cost, self.floor, active, self.means, self.figures)
+        if rules.flow_limit is None:
+            return
+        # The filter knows no limit, so the last step pays the difference to the exact optimum.
+        for k in np.flatnonzero(active).tolist():
+            self._history[k, :, t[k]] = a[k], w[k]
+            if t[k] == rules.horizon - 1:
+                row, flaws = self.figures[k], {"delay": rules.delay, "flow_limit": rules.flow_limit}
+                row[OPTIMUM] = hindsight_cost(self.plant.network, *self._history[k], **flaws)  # type: ignore[arg-type]
+                exact = ratio_of(row[COST], row[OPTIMUM], self.floor)
+                row[RATIO], row[RISE] = exact, row[RISE] + exact - row[RATIO]
+
+
+@compiled
+def _add(
+    gains: Floats,
+    a: Floats,
+    w: Floats,
+    cost: Floats,
+    floor: float,
+    active: Mask,
+    means: Floats,
+    figures: Floats,
+) -> None:
+    innovation = np.empty(a.shape[1])
+    for k in range(len(a)):
+        row = figures[k]
+        row[RISE] = 0.0
+        if not active[k]:
+            continue
+        row[COST], row[OPTIMUM] = row[COST] + cost[k], row[COMING]
+        ratio = max(row[COST], floor) / max(row[OPTIMUM], floor)
+        row[RATIO], row[RISE] = ratio, ratio - row[RATIO]
+        for i in range(len(innovation)):
+            innovation[i] = a[k, i] * means[k, i] + w[k, i]
+        for i in range(len(innovation)):
+            means[k, i] = 0.0
+            for j in range(len(innovation)):
+                means[k, i] += gains[k, i, j] * innovation[j]
+            row[COMING] += innovation[i] * means[k, i]
