@@ -6,7 +6,7 @@ Run it after any change to one of them, with `python baselines/rivals.py`.
 import json
 
 from dmac_gym._support.storage import write_text
-from dmac_gym.evaluation.benchmark.rivals import FILE, RIVALS
+from dmac_gym.evaluation.benchmark.rivals import FOLDER, RIVALS
 from dmac_gym.evaluation.benchmark.suite import VERSION, task_trial
 from dmac_gym.policies.sources import OPTIMUM, listed_sources
 from dmac_gym.tasks.table import BENCHMARK_TASKS, TASK_NETWORK, read_network
@@ -23,7 +23,9 @@ def main() -> None:
         lines.append(f'"{rival.identity}":{json.dumps(tasks, separators=(",", ":"))}')
         print(rival.name, flush=True)
     figures = ",\n".join(lines)  # a line for each, so that a diff shows whose figures changed
-    write_text(FILE, f'{{"format":1,"benchmark_version":{VERSION},"figures":{{\n{figures}\n}}}}\n')
+    write_text(
+        FOLDER / "rivals.json", f'{{"format":1,"benchmark_version":{VERSION},"figures":{{\n{figures}\n}}}}\n'
+    )
 
 
 if __name__ == "__main__":

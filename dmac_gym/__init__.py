@@ -12,7 +12,9 @@ from dmac_gym.tasks import table as _table
 if TYPE_CHECKING:
     from dmac_gym import analysis, controllers, envs
     from dmac_gym.evaluation import compare
+    from dmac_gym.evaluation.benchmark.adversaries import benchmark_adversary
     from dmac_gym.evaluation.benchmark.controllers import benchmark
+    from dmac_gym.game.disturbances.drawn import drawn
     from dmac_gym.game.dynamics import FEATURES
     from dmac_gym.policies.graph import graph_policy
     from dmac_gym.policies.loader import load_policy, task_policy
@@ -24,8 +26,10 @@ __all__ = [
     "__version__",
     "analysis",
     "benchmark",
+    "benchmark_adversary",
     "compare",
     "controllers",
+    "drawn",
     "envs",
     "graph_policy",
     "load_network",
@@ -38,7 +42,9 @@ __all__ = [
 _HOMES = {
     "FEATURES": "game.dynamics",
     "benchmark": "evaluation.benchmark.controllers",
+    "benchmark_adversary": "evaluation.benchmark.adversaries",
     "compare": "evaluation",
+    "drawn": "game.disturbances.drawn",
     "graph_policy": "policies.graph",
     "load_policy": "policies.loader",
     "shielded": "policies.sources",

@@ -44,7 +44,7 @@ def score_bounds(
     with one_blas_thread():
         values = math.prod(map(float, loaded.n_candidates[:99])) * given.horizon * loaded.n_nodes**2
         low = 1 / _robust_lqr_ratio(loaded, given.horizon) if values <= MOST_VALUES else None
-        return low, 1 / _unavoidable_ratio(loaded, given)
+        return low, score_ceiling(loaded, given)
 
 
 def _robust_lqr_ratio(network: Network, steps: int) -> float:
@@ -94,7 +94,7 @@ def _robust_lqr_ratio(network: Network, steps: int) -> float:
     return high * (1 + 1e-6)  # the flows are rounded to float32
 
 
-def _unavoidable_ratio(network: Network, rules: Rules) -> float:
+def score_ceiling(network: Network, rules: Rules) -> float:
     """No controller can act before a push shows. This searches the pushes for which that costs the most."""
     start, limit, floor = rules.horizon // 2, push_limit(rules), floor_of(network.n_nodes, rules)
     a, w = network.highest[None], np.zeros((rules.horizon, network.n_nodes))
@@ -120,4 +120,4 @@ def _unavoidable_ratio(network: Network, rules: Rules) -> float:
             "options": {"maxiter": 200},
         }
         least = min(least, minimize(loss, first.ravel(), **options).fun)
-    return math.exp(-least)
+    return math.exp(least)

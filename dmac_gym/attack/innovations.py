@@ -13,7 +13,7 @@ from dmac_gym.theory.running_optimum import all_gains, optimum_and_gradient
 
 
 class Innovations:
-    """For K episodes with the leaks `a`. Arrays are `(T, K, N)`, and an unclipped `v` has the optimum |v|²."""
+    """For K episodes with the leaks `a`. Arrays are `(T, K, N)`. Unclipped, `v` has the optimum |v|²."""
 
     def __init__(self, network: Network, rules: Rules, a: Floats) -> None:
         self.network, self.rules, self.a = network, rules, a

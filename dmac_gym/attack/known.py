@@ -9,14 +9,11 @@ from dmac_gym._support.checks import LARGEST
 from dmac_gym._support.progress import report
 from dmac_gym.attack.rollouts import from_rest
 from dmac_gym.attack.target import BATCH_STEPS, Case, Target
-from dmac_gym.game.disturbances import DISTURBANCES
 from dmac_gym.game.dynamics import StateOverflow
 from dmac_gym.game.game import Game
-from dmac_gym.policies.names import SHIPPED
 from dmac_gym.policies.players import Player, for_scoring, make_opponent
 
-KNOWN = [name for name in DISTURBANCES if name != "none"]
-KNOWN += [name for name, side in SHIPPED.items() if side == "adversary"]
+KNOWN = ("noise", "step", "sine", "worst", "decoy", "flip", "learned-adversary")
 
 
 def known_cases(target: Target, rng: np.random.Generator) -> Iterator[Case]:

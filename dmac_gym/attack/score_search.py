@@ -46,7 +46,7 @@ def search_ratio(
     starts: int | None = None,
     known: Pushed | None = None,
 ) -> Pushed:
-    """The last round's episodes, the highest ratio first. It goes on from any that are `known`, too."""
+    """The last round's episodes, the highest ratio first. Any that are `known` join its starts."""
     rng, iterations = np.random.default_rng(seed), iterations or ITERATIONS[target.method]
     starts = starts or int(np.clip(STARTS * math.sqrt(700 / target.node_steps), 8, STARTS))
     held = 24 * starts * target.node_steps * target.network.n_nodes
@@ -65,16 +65,22 @@ def search_ratio(
     return found.best(len(found.a))
 
 
+def played(target: Target, a: Floats, w: Floats) -> Pushed:
+    """With their ratios."""
+    optimum = Innovations(target.network, target.rules, a).optimum(w)[0]
+    return Pushed(ratio_of(target.costs(a, w), optimum, floor_of(target.network.n_nodes, target.rules)), a, w)
+
+
 def worst_alone(target: Target, found: Pushed) -> tuple[float, float, Floats, Floats]:
-    """The highest ratio of these episodes when each is played on its own; and that one's cost, `a` and `w`."""
-    network, rules, played = target.network, target.rules, []
+    """The highest ratio of these episodes when each is played alone; and that one's cost, `a` and `w`."""
+    network, rules, alone = target.network, target.rules, []
     for a, w in zip(found.a, found.w.swapaxes(0, 1), strict=True):
         cost = replayed_cost(network, rules, target.controller, a, w)
         optimum = hindsight_cost(network, a, w, delay=rules.delay, flow_limit=rules.flow_limit)
-        played.append(
+        alone.append(
             (float(ratio_of(cost, optimum, floor_of(network.n_nodes, rules))), cost, a.copy(), w.copy())
         )
-    return max(played, key=lambda each: each[0])
+    return max(alone, key=lambda each: each[0])
 
 
 def waves(target: Target, count: int, rng: np.random.Generator) -> Pushed:
@@ -93,7 +99,7 @@ def waves(target: Target, count: int, rng: np.random.Generator) -> Pushed:
 
 
 def climb(target: Target, start: Pushed, iterations: int, rate: float, rng: np.random.Generator) -> Pushed:
-    """Adam on the logarithm of each episode's ratio, by its innovations. Each keeps the best that it meets."""
+    """Adam on the logarithm of each episode's ratio, by its innovations. Each keeps its best so far."""
     space, count = Innovations(target.network, target.rules, start.a), len(start.a)
     limit, floor, player = (
         push_limit(target.rules),
@@ -112,7 +118,10 @@ def climb(target: Target, start: Pushed, iterations: int, rate: float, rng: np.r
         better = ratio > best.ratio
         best.ratio[better], best.w[:, better] = ratio[better], w[:, better]
         with np.errstate(all="ignore"):  # an unstable controller's gradient may overflow
-            d_w = slopes(tape) / tape.cost[:, None] - d_optimum * ((optimum > floor) / optimum)[:, None]
+            d_w = (
+                slopes(tape) / tape.cost[:, None]
+                - d_optimum * ((optimum > floor) / np.maximum(optimum, floor))[:, None]
+            )
         d_w = np.nan_to_num(d_w, posinf=0, neginf=0)
         d_v = space.by_innovations(
             d_w * ((free == w) | (d_w * w < 0))

@@ -114,6 +114,11 @@ class Target:
         gains: Floats = np.sqrt(sum(step.outcome.cost for step in from_rest(player, a, pushes)) / self.energy)
         return gains
 
+    def costs(self, a: Floats, w: Floats) -> Floats:
+        """Of the episodes under these pushes, `(T, K, N)`."""
+        steps = from_rest(self.player(len(a)), a, np.ascontiguousarray(w))
+        return np.asarray(sum(step.outcome.cost for step in steps))
+
     def replayed(self, case: Case) -> Case:
         """With its gain in an ordinary episode, where a policy's rounding may differ from that in a batch."""
         return replace(case, gain=float(self.gains(self.player(None), case.a[None], case.signal[:, None])))

@@ -26,6 +26,7 @@ app = typer.Typer(
 )
 for command in (
     benchmark.benchmark,
+    benchmark.benchmark_adversary,
     evaluate.compare,
     analyse.bounds,
     analyse.attack,

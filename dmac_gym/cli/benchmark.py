@@ -1,13 +1,28 @@
-"""The command that gives one score."""
+"""The commands that give one score: benchmark and benchmark-adversary."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Exit, Option
 
 from dmac_gym.cli import flags
 from dmac_gym.tasks.table import BENCHMARK_TASKS, TASK_NETWORK
+
+Train = Annotated[
+    list[str] | None,
+    Option(
+        metavar="MODULE:FUNCTION",
+        help="Your function of (env, seed), which returns a trained model. Repeatable.",
+    ),
+]
+Seeds = Annotated[int, Option(help="How many times to train on each task, or against each controller.")]
+Out = Annotated[
+    Path | None,
+    Option(metavar="DIR", help="Write JSON, CSV and pictures here, and resume from what is here."),
+]
 
 
 @flags.shared_flags(flags.all_rules_but())
@@ -15,18 +30,13 @@ def benchmark(
     controller: Annotated[
         list[str] | None, Option(metavar="NAME|PATH", help=f"{flags.CONTROLLER_HELP} Repeat it for several.")
     ] = None,
-    train: Annotated[
-        str | None,
-        Option(
-            metavar="MODULE:FUNCTION", help="Your function of (env, seed), which returns a trained model."
-        ),
-    ] = None,
-    seeds: Annotated[int, Option(help="How many times to train on each task.")] = 1,
+    train: Train = None,
+    seeds: Seeds = 1,
     task: Annotated[
         list[str] | None,
         Option(metavar="NAME", help=f"Only this task: {', '.join(BENCHMARK_TASKS)}. Repeat it for several."),
     ] = None,
-    attack: Annotated[bool, Option("--attack", help="Also search for the worst case.")] = False,
+    attack: Annotated[bool, Option("--attack", help="Also search for the worst score and the gain.")] = False,
     transfer: Annotated[bool, Option("--transfer", help="Also score on two larger networks.")] = False,
     shield: flags.Shield = False,
     pooled: flags.Pooled = False,
@@ -40,10 +50,7 @@ def benchmark(
     jobs: flags.Jobs = 1,
     scheduler: flags.Scheduler = None,
     json: flags.Json = False,
-    out: Annotated[
-        Path | None,
-        Option(metavar="DIR", help="Write JSON, CSV and a picture here, and resume from what is here."),
-    ] = None,
+    out: Out = None,
     resume: flags.Resume = None,
 ) -> None:
     """Score controllers on the six -v1 tasks, best first.
@@ -51,24 +58,55 @@ def benchmark(
     By default: the built-in controllers. The status is 1 if one of yours failed on a task.
     """
     from dmac_gym.evaluation.benchmark import controllers
-    from dmac_gym.evaluation.parallel import open_executor
 
     field = flags.named_controllers(controller, shield, pooled)
-    loaded = network_flags.load(network, BENCHMARK_TASKS[0])
+    options: dict[str, Any] = {
+        "train": train or None,
+        "tasks": task or None,
+        "seeds": seeds,
+        "attack": attack,
+        "transfer": transfer,
+    }
+    loaded = {network: network_flags.load(network, BENCHMARK_TASKS[0])}
+    run = partial(controllers.benchmark, field or None, network=loaded, resume=resume, **options)
+    _print_result(run, jobs, scheduler, out, json)
+
+
+def benchmark_adversary(
+    adversary: Annotated[
+        list[str] | None, Option(metavar="NAME|PATH", help=f"{flags.DISTURBANCE_HELP} Repeat it for several.")
+    ] = None,
+    train: Train = None,
+    seeds: Seeds = 1,
+    controller: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Only against this one of the six. Repeat it for several."),
+    ] = None,
+    jobs: flags.Jobs = 1,
+    scheduler: flags.Scheduler = None,
+    json: flags.Json = False,
+    out: Out = None,
+    resume: flags.Resume = None,
+) -> None:
+    """Score adversaries by the harm that they do to six controllers, best first.
+
+    By default: the built-in adversaries. The status is 1 if one of yours failed.
+    """
+    from dmac_gym.evaluation.benchmark import adversaries
+
+    options: dict[str, Any] = {"train": train or None, "controllers": controller or None, "seeds": seeds}
+    run = partial(adversaries.benchmark_adversary, adversary or None, resume=resume, **options)
+    _print_result(run, jobs, scheduler, out, json)
+
+
+def _print_result(
+    run: Callable[..., Any], jobs: int, scheduler: str | None, out: Path | None, json: bool
+) -> None:
+    from dmac_gym.evaluation.parallel import open_executor
+
     hint = None if out is None else f"finished work is in {out}; run the same command to go on"
     with flags.working(hint), open_executor(jobs, scheduler) as executor:
-        result = controllers.benchmark(
-            field or None,
-            train=train,
-            tasks=task or None,
-            seeds=seeds,
-            attack=attack,
-            transfer=transfer,
-            network={network: loaded},
-            out=out,
-            resume=resume,
-            executor=executor,
-        )
+        result = run(out=out, executor=executor)
     print(result.to_json() if json else result)
     if any(row.yours and math.isnan(row.score) for row in result.rows):
         raise Exit(1)

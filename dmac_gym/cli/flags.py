@@ -25,7 +25,7 @@ CONTROLLER_HELP = (
     "a policy file or run folder, or, running their code, an SB3 .zip or module:attribute."
 )
 DISTURBANCE_HELP = (
-    "noise, step, sine, worst, decoy, flip, none, learned-adversary, an adversary's file, "
+    "noise, step, sine, worst, decoy, flip, square, bursts, none, learned-adversary, an adversary's file, "
     "or a recording: a .npy or a table, with a row per step and a column per node. Positive adds to a level."
 )
 

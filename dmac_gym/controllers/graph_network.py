@@ -37,15 +37,13 @@ def shapes(width: int) -> dict[str, tuple[int, ...]]:
     }
 
 
-def act(
-    xp: Any, weights: Mapping[str, Any], nodes: Any, edges: Any, edge_index: Any, state: Any
-) -> tuple[Any, Any]:
+def act(xp: Any, weights: Mapping[str, Any], nodes: Any, edges: Any, edge_index: Any, state: Any) -> Any:
     """A graph policy, in the array library `xp`."""
     return _forward(xp, weights, nodes, edges, edge_index, state)[:2]
 
 
 def _forward(xp: Any, weights: Mapping[str, Any], nodes: Any, edges: Any, edge_index: Any, state: Any) -> Any:
-    """The actions, the next state, and the values in between that the gradients need. Amounts are in √power."""
+    """The actions, the next state, and the values between that the gradients need. Amounts are in √power."""
     (source, target), width = edge_index, len(weights["hidden_bias"]) // 2
     if state is None:
         state = _first_state(xp, weights, nodes, edge_index)
@@ -93,7 +91,7 @@ def _forward(xp: Any, weights: Mapping[str, Any], nodes: Any, edges: Any, edge_i
 
 
 def with_gradients(weights: Mapping[str, Any], nodes: Any, edges: Any, edge_index: Any, state: Any) -> Any:
-    """The actions, and the function that takes gradients back through them. It is six times as quick as torch."""
+    """The actions, and a function that takes gradients back through them, which is quicker than torch's."""
     actions, ((degree, b, kept, _), memory), between = _forward(np, weights, nodes, edges, edge_index, state)
     unit, moved, signals, mixed, both, hidden, gates, pace, lead, wanted = between
     (source, target), width, count = edge_index, hidden.shape[1], len(nodes)

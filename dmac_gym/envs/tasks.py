@@ -72,9 +72,9 @@ class TaskEnv(TaskAttributes, SingleEnv):
 
     Observation: flat, and of unit size. In a -v1 task it is a row per node and a row per edge: see `graph`.
 
-    Reward: in a -v1 task, an episode's rewards add up to 1 − cost/optimum, or to its negative for an
-    adversary. In a -v0 task they are a hint that is easier to learn from.
-    `info` has the true `cost`, |x|² + |u|², and `energy`, |w|².
+    Reward: in a -v1 task, an episode's rewards add up to 1 − cost/optimum, or for an adversary to the
+    negative. In a -v0 task they are a hint that is easier to learn from. `info` has the true `cost`,
+    |x|² + |u|², and `energy`, |w|².
 
     Start: at rest. End: the horizon terminates a -v1 task, and truncates a -v0 task.
 

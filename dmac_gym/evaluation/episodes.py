@@ -10,10 +10,12 @@ import numpy as np
 
 from dmac_gym._support.arrays import Floats
 from dmac_gym._support.progress import listening, report
+from dmac_gym.game.disturbances.mixed import Clipped
 from dmac_gym.game.dynamics import StateOverflow
 from dmac_gym.game.episodes import play
 from dmac_gym.game.game import Game, Start
 from dmac_gym.game.rules import Rules
+from dmac_gym.game.tally import OPTIMUM, push_limit
 from dmac_gym.networks import Network
 from dmac_gym.policies.players import Player, for_scoring, make_opponent
 from dmac_gym.policies.sources import Source
@@ -36,6 +38,7 @@ class Episodes:
     rules: Rules  # from rest, and with the plain cost
     count: int
     seed: int
+    on_score: bool = False  # then pushes are kept in the box, and the figures have each "optimum" and "w" too
 
     def figures(self, controller: Source, disturbance: Source) -> Figures:
         """Each episode's, as it is when it is played alone."""
@@ -103,7 +106,9 @@ class Episodes:
     def _played(self, controller: Source, disturbance: Source, numbers: Sequence[int], size: int) -> Figures:
         found: Figures = {"diverged": False, "cost": [], "energy": []}
         for game in self._games(numbers, size):
-            pushes = make_opponent(game, "controller", for_scoring(disturbance))
+            pushes = make_opponent(game, "controller", for_scoring(disturbance), boxed=self.on_score)
+            if self.on_score:
+                pushes, tally = Clipped(pushes, push_limit(self.rules)), game.keep_tally()
             player, copies = Player(game, "controller", for_scoring(controller)), game.plant.copies
             cost, energy = np.zeros((2, copies))
             try:
@@ -115,6 +120,9 @@ class Episodes:
                 return {"diverged": True}
             found["cost"] += cost.tolist()
             found["energy"] += energy.tolist()
+            if isinstance(pushes, Clipped):
+                found["optimum"] = found.get("optimum", []) + tally.figures[:, OPTIMUM].tolist()
+                found["w"] = found.get("w", []) + np.swapaxes(pushes.played, 0, 1).tolist()
             found |= {"told_truth": True} if player.context.truths_read else {}
         return found
 

@@ -43,6 +43,14 @@ def scored(costs: Floats, optimum: Floats) -> Scored:
     return Scored(matrix, (slopes * np.where(slopes == 0, 0, ratios)).mean(axis=0))
 
 
+def harm_scored(ratios: Floats, records: Floats) -> Scored:
+    """An adversary's: Σ log(ratio) ÷ Σ log(record). `ratios` is `(seeds, controllers, draws)`."""
+    harm, most = np.log(ratios), np.log(records)
+    matrix = harm.sum(axis=2) / most.sum(axis=1)
+    luck = (harm - matrix[..., None] * most) / most.mean(axis=1, keepdims=True)
+    return Scored(matrix, luck.mean(axis=(0, 1))[None, None])  # all controllers meet the same draws
+
+
 def seed_radius(matrix: Floats) -> float:
     """Student's, over each seed's mean score."""
     return student_radius(matrix.mean(axis=1)) if len(matrix) > 1 else 0.0

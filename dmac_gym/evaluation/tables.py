@@ -3,7 +3,7 @@
 import csv
 import io
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +37,19 @@ def table_text(headers: Sequence[str], sections: Sequence[Sequence[Sequence[str]
         table
     )
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
+
+
+def markdown(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [headers, ["---"] * len(headers), *rows]
+    return "\n".join("| " + " | ".join(each.replace("|", r"\|") for each in line) + " |" for line in lines)
+
+
+def data_frame(records: Sequence[dict[str, Any]]) -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise ImportError("to_pandas needs pandas; run pip install pandas") from None
+    return pandas.DataFrame(records)
 
 
 def number(value: float | None, style: str = ".4g") -> str:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import gymnasium
+import numpy as np
 
 from dmac_gym._support.checks import USER_ERRORS, describe, notify
 from dmac_gym._support.progress import part
@@ -31,8 +32,9 @@ from dmac_gym.networks.network import fingerprint
 from dmac_gym.policies.loader import task_policy
 from dmac_gym.policies.sb3 import is_sb3_model
 from dmac_gym.policies.sb3_file import model_files
-from dmac_gym.policies.sources import Shielded, Source, policy_source
+from dmac_gym.policies.sources import Shielded, Source, listed_sources, policy_source
 from dmac_gym.policies.task_units import IntoTask
+from dmac_gym.tasks.table import task_id
 
 
 @dataclass
@@ -56,8 +58,8 @@ class Training(Job):
 
     method: Method
     seed: int
-    env_id: str
-    env_options: dict[str, Any] = field(default_factory=dict)
+    task: str
+    options: dict[str, Any]  # of its environment
     weight: float = 100.0  # trials, roughly
     forgiving: bool = True
     stored: dict[str, Any] = field(default_factory=dict)  # the record of the training that is reused
@@ -102,7 +104,9 @@ class Training(Job):
             return Trained(self._scored(saved), {}, None)
         with contextlib.suppress(ImportError):  # the function may import torch itself, too late to limit it
             import_module("torch")
-        env = gymnasium.make(self.env_id, network=self.trials[0].episodes.network, **self.env_options)
+        env = gymnasium.make(
+            task_id(self.task), network=(network := self.trials[0].episodes.network), **self.options
+        )
         self.found, package = {}, self.method.provenance.package
         loaded_code(package)  # what is imported from now on is known to be as its file is
         with (
@@ -113,7 +117,8 @@ class Training(Job):
             try:
                 with part(0, 0.95):
                     made = self.source.value(env, self.seed)
-                source = policy_source(_in_task_units(made, env, self.side), self.side)
+                given = [_in_task_units(made, env, self.side)]
+                (source,) = listed_sources(given, self.side, network if self.side == "adversary" else None)
             except USER_ERRORS as error:
                 failure = {"error": f"training failed: {describe(error)}"}
                 return Trained({trial.name: failure for trial in self.trials}, {}, None)
@@ -208,8 +213,12 @@ def _in_task_units(made: Any, env: Any, side: Side) -> Any:
         return replace(made, bare=_in_task_units(made.bare, env, side))
     if isinstance(made, IntoTask):
         return made.policy
-    if isinstance(made, str | Path) or type(made).__module__.startswith("dmac_gym."):
+    if isinstance(made, str | Path | np.ndarray) or type(made).__module__.startswith("dmac_gym."):
         return made
     if not is_policy(made) and not callable(made):
         raise ValueError(f"it returned {made!r:.60}; return a model, or a function of the observation")
-    return made if task_stamp(made) or policy_source(made, side).kind == "factory" else task_policy(made, env)
+    return (
+        made
+        if task_stamp(made) or policy_source(made, side).kind in ("factory", "pushes")
+        else task_policy(made, env)
+    )

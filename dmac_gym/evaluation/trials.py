@@ -11,10 +11,11 @@ import numpy as np
 from dmac_gym._support.progress import part
 from dmac_gym._version import __version__
 from dmac_gym.attack.rollouts import replayed_cost
-from dmac_gym.attack.worst_case import find_attack, settled_attack
+from dmac_gym.attack.worst_case import Attack, find_attack, settled_attack
 from dmac_gym.evaluation.episodes import MARKS, Episodes, Figures
 from dmac_gym.game.dynamics import StateOverflow
 from dmac_gym.game.rules import FLAWS, NOT_IN_SCORES
+from dmac_gym.game.tally import floor_of, ratio_of
 from dmac_gym.networks.network import fingerprint
 from dmac_gym.policies.sources import Source
 
@@ -107,30 +108,61 @@ class AgainstEach(Trial):
 
 
 @dataclass(frozen=True)
+class Pushing(Trial):
+    """An adversary against one controller, in the game on the score.
+
+    Its "kept" has the pushes of its best episode, and of each that passes its ratio in `records`.
+    """
+
+    opponent: Source
+    records: tuple[float, ...]
+    stored_as: str
+
+    def run(self, source: Source) -> Figures:
+        found = self.episodes.figures(self.opponent, source)
+        ratios = ratio_of(
+            found["cost"], found["optimum"], floor_of(self.episodes.network.n_nodes, self.episodes.rules)
+        )
+        kept = np.flatnonzero((ratios > np.array(self.records)) | (np.arange(len(ratios)) == ratios.argmax()))
+        pushes = found.pop("w")
+        return found | {"kept": [[k, pushes[k]] for k in kept.tolist()]}
+
+    def repeats(self, source: Source, figures: Figures) -> bool:
+        return self.episodes.repeats(self.opponent, source, figures.get("replays", ()))
+
+    def key(self, source: Source) -> dict[str, Any]:
+        return self._key(EPISODES_SINCE, self.opponent, source, self.stored_as)
+
+
+@dataclass(frozen=True)
 class Attacked(Trial):
-    """The search for a controller's worst case. Its "gain" is None if the state overflowed."""
+    """The search for a controller's highest gain, which is None if the state overflowed."""
 
     automatic: bool = False  # whether it finds its own horizon
 
     def run(self, source: Source) -> Figures:
-        network, rules = self.episodes.network, self.episodes.rules
         try:
-            found = (settled_attack if self.automatic else find_attack)(
-                network, source, rules, self.episodes.seed
-            )
+            found = self.search(source)
         except StateOverflow:
-            return {"gain": None, "energy": rules.power * network.n_nodes * rules.horizon}
-        figures = {name: getattr(found, name) for name in ("gain", "energy", "growing", "horizon")}
+            rules = self.episodes.rules
+            return {"gain": None, "energy": rules.power * self.episodes.network.n_nodes * rules.horizon}
+        figures = {name: getattr(found, name) for name in ("gain", "energy", "growing", "horizon", "method")}
         if source.is_users and found.w.size <= MOST_STORED_PUSHES:
             figures["replay"] = found.a.tolist(), found.w.tolist(), self._cost(source, found.a, found.w)
-        return figures
+        return figures | ({"score": found.score} if found.score else {})
+
+    def search(self, source: Source) -> Attack:
+        find = settled_attack if self.automatic else find_attack
+        return find(self.episodes.network, source, self.episodes.rules, self.episodes.seed)
 
     def repeats(self, source: Source, figures: Figures) -> bool:
         replay = figures.get("replay")
         return replay is not None and math.isclose(self._cost(source, *replay[:2]), replay[2] or math.nan)
 
     def key(self, source: Source) -> dict[str, Any]:
-        return self._key(__version__, source) | ({"horizon": "auto"} if self.automatic else {})
+        return self._key(__version__, source, *filter(None, [self.name])) | (
+            {"horizon": "auto"} if self.automatic else {}
+        )
 
     def _cost(self, source: Source, a: Any, w: Any) -> float:
         try:

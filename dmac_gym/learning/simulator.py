@@ -15,7 +15,8 @@ from dmac_gym.game.dynamics import StateOverflow
 from dmac_gym.game.dynamics.kernels import LEVEL
 from dmac_gym.game.game import Start
 from dmac_gym.game.rules import NETWORK_OPTIONS, lists_rules
-from dmac_gym.learning.torch_plant import Episode, TorchPlant
+from dmac_gym.learning.torch_plant import Episode, State, TorchPlant
+from dmac_gym.learning.torch_tally import TorchTally
 from dmac_gym.networks import NetworkSource
 from dmac_gym.policies.sources import DisturbanceSource
 from dmac_gym.tasks.table import BENCHMARK_TASKS, NOT_IN_TASKS, TASK_NETWORK, read_network, task_name
@@ -78,6 +79,11 @@ class Simulator:
         self.edge_index, self.batch = self.plant.units.edge_index, self.plant.units.batch
         self.horizon = self._t = parts[0].rules.horizon
         self._rng = np.random.default_rng()
+        self._tally: TorchTally | None = None
+        if self._matches[0].opponent.reactive:
+            raise ValueError(
+                "the simulator draws its pushes in advance; give an adversary's to step(actions, pushes)"
+            )
 
     def reset(self, seed: int | None = None) -> tuple[Tensor, Tensor]:
         """Begin an episode in every copy. Returns the nodes' rows and the edges'."""
@@ -101,27 +107,69 @@ class Simulator:
         self._best = tensor(best.T)
         self.optimum = self._best.sum(0)
         self._t, self.episode = 0, Episode(*(tensor(np.hstack(each)) for each in zip(*episodes, strict=True)))
-        self._state = self.plant.start(self.episode)
+        self._state, self._tally = self.plant.start(self.episode), None
         return self._state.rows
 
-    def step(self, actions: Tensor) -> tuple[tuple[Tensor, Tensor], Tensor]:
-        """Take one action for each edge. Returns the next rows, and one reward for each copy."""
-        t, edges = self._t, self.edge_index.shape[1]
-        if t == self.horizon:
-            raise ResetNeeded(f"no episode is under way, as one has {self.horizon} steps; call reset() first")
-        if not isinstance(actions, Tensor) or actions.shape not in ((edges,), (edges, 1)):
-            found = f"has shape {tuple(actions.shape)}" if isinstance(actions, Tensor) else "is not a tensor"
-            raise ValueError(f"the action {found}; give a tensor with one value for each edge, ({edges},)")
-        if not actions.isfinite().all():
-            raise ValueError(f"the action at step {t} holds NaN or an infinity; every value must be finite")
-        state, cost = self.plant.step(self._state, actions.reshape(edges).to(self._best), *self.episode.at(t))
+    def step(self, actions: Tensor, pushes: Tensor | None = None) -> tuple[tuple[Tensor, Tensor], Tensor]:
+        """Take one action for each edge. Returns the next rows, and the controller's reward in each copy.
+
+        With `pushes`, an action for each node as in `Attack-v1`, you play the adversary too, whose reward is
+        the negative. Give them at every step of an episode, or at none.
+        """
+        t, actions = self._t, self._checked("action", actions, "edge", self.edge_index.shape[1])
+        a, w, *measuring = self.episode.at(t)
+        if t and (pushes is None) == bool(self._tally and self._tally.pushes):
+            raise ValueError("give pushes at every step of an episode, or at none")
+        if pushes is not None:
+            w = self._checked("push", pushes, "node", len(a)).clamp(-1, 1) * self._kept_tally().limit
+        state, cost = self.plant.step(self._state, actions, a, w, *measuring)
         if not (cost.isfinite().all() and state.sums.isfinite().all()):
             raise StateOverflow(
                 f"the squared levels or flows overflow {cost.dtype} at step {t}; give smaller actions, a "
                 "lower power or less sensor noise"
             )
         self._t, self._state = t + 1, state
+        if pushes is not None:
+            return state.rows, -self._kept_tally().add(w, cost)
         return state.rows, (self._best[t] - cost) / self.optimum
+
+    def adversary_rows(self) -> tuple[Tensor, Tensor]:
+        """What `Attack-v1` would show now, as the nodes' rows and the edges'."""
+        if not hasattr(self, "episode") or self._t != len(self._kept_tally().pushes):
+            raise ValueError(
+                "the adversary has rows after reset(), and after each step that was given pushes"
+            )
+        return self._kept_tally().rows(self._state)
+
+    def detach(self) -> tuple[Tensor, Tensor]:
+        """Cut the gradients here, as between two windows of steps. Returns the present rows, cut too."""
+        self._require_running()
+        rows = self._state.rows[0].detach(), self._state.rows[1].detach()
+        self._state = State(*(rows if isinstance(each, tuple) else each.detach() for each in self._state))  # type: ignore[arg-type]
+        if self._tally:
+            self._tally.detach()
+        return rows
+
+    def _kept_tally(self) -> TorchTally:
+        self._tally = self._tally or TorchTally(
+            [match.game for match in self._matches], self.plant.units, self.episode
+        )
+        return self._tally
+
+    def _require_running(self, ended: bool = False) -> None:
+        if ended or not hasattr(self, "episode"):
+            raise ResetNeeded(f"no episode is under way, as one has {self.horizon} steps; call reset() first")
+
+    def _checked(self, name: str, values: Tensor, place: str, count: int) -> Tensor:
+        self._require_running(ended=self._t == self.horizon)
+        if not isinstance(values, Tensor) or values.shape not in ((count,), (count, 1)):
+            found = f"has shape {tuple(values.shape)}" if isinstance(values, Tensor) else "is not a tensor"
+            raise ValueError(f"the {name} {found}; give a tensor with one value for each {place}, ({count},)")
+        if not values.isfinite().all():
+            raise ValueError(
+                f"the {name} at step {self._t} holds NaN or an infinity; every value must be finite"
+            )
+        return values.reshape(count).to(self._best)
 
     def _require_in_range(self, optima: Floats) -> None:
         """The optima are checked too, since a recording's pushes do not follow `power`."""

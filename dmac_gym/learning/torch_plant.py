@@ -31,6 +31,7 @@ class State(NamedTuple):
     sent: Tensor  # (delay + 1, E): the last flows that were chosen, the newest first
     rows: tuple[Tensor, Tensor]  # the nodes' and the edges'
     unit: Tensor
+    estimate: Tensor
 
 
 class TorchPlant:
@@ -74,4 +75,4 @@ class TorchPlant:
         estimate = candidates.gather(1, (candidates - fit[:, None]).abs().argmin(1, keepdim=True))[:, 0]
         pending = pending_of(self.units.inflow(sent[:-1]) * self._in_transit, estimate)
         nodes, edges, unit = self.units.observe(measured, estimate, pending, sent[0], left)
-        return State(x, measured, sums, sent, (nodes, edges), unit)
+        return State(x, measured, sums, sent, (nodes, edges), unit, estimate)

@@ -11,6 +11,7 @@ from dmac_gym._support.checks import USER_ERRORS, describe, float_array, printab
 from dmac_gym.game.context import Context
 from dmac_gym.game.disturbances import Mover, Setting
 from dmac_gym.game.disturbances.custom import Computed, Recorded
+from dmac_gym.game.disturbances.drawn import UsersDraws
 from dmac_gym.game.disturbances.mixed import OneOf
 from dmac_gym.game.dynamics import StateOverflow
 from dmac_gym.game.dynamics.kernels import all_finite
@@ -151,6 +152,8 @@ def _mover(game: Game, side: Side, source: Source, boxed: bool = False) -> Mover
             return OneOf(setting, [_mover(game, side, each, boxed) for each in source.value])
         case "pushes":
             return Computed(setting, source.value)
+        case "drawn":
+            return UsersDraws(setting, source.value.function, source.name)
         case "recording":
             return Recorded(setting, source.value, source.name)
     return Player(game, side, source, boxed)

@@ -17,6 +17,7 @@ from dmac_gym._version import __version__
 from dmac_gym.controllers import BASELINES
 from dmac_gym.game.disturbances import DISTURBANCES
 from dmac_gym.game.disturbances.custom import DisturbanceFunction, is_recording, read_recording
+from dmac_gym.game.disturbances.drawn import Drawn
 from dmac_gym.game.protocol import Policy, Side, is_policy, is_torch_module
 from dmac_gym.networks.network import Network
 from dmac_gym.networks.readers.tables import TableReader
@@ -36,6 +37,7 @@ Kind: TypeAlias = Literal[
     "disturbance",  # the class of a built-in one
     "recording",  # a row of pushes for each step
     "pushes",  # a function (t, x, rng) -> w
+    "drawn",  # a function (rng, network, horizon) -> w
     "pool",  # a list of sources, of which each episode meets one
 ]
 
@@ -70,7 +72,7 @@ class Shielded:
 PolicySource: TypeAlias = (
     PathLike | Policy | Shielded | Source | Callable[[Any], Policy] | Callable[[Any], ArrayLike]
 )
-DisturbanceSource: TypeAlias = PolicySource | DisturbanceFunction | ArrayLike
+DisturbanceSource: TypeAlias = PolicySource | DisturbanceFunction | Drawn | ArrayLike
 
 OPTIMUM = Source(HINDSIGHT, "optimum", None, HINDSIGHT)
 
@@ -208,6 +210,8 @@ def _kind_of(given: Any, side: Side) -> Kind:
     """By the rules of docs/policies.md, which go by the name of a function's first argument."""
     if is_policy(given):
         return "policy"
+    if isinstance(given, Drawn) and side == "adversary":
+        return "drawn"
     if not callable(given):  # the loader refuses what is no policy, in the name of the game
         return "recording" if side == "adversary" else "policy"
     first, takes_three = None, True
@@ -225,7 +229,9 @@ def _kind_of(given: Any, side: Side) -> Kind:
 
 def _is_source(given: Any) -> bool:
     named_or_live = (
-        isinstance(given, str | os.PathLike | Source | Shielded) or callable(given) or is_policy(given)
+        isinstance(given, str | os.PathLike | Source | Shielded | Drawn)
+        or callable(given)
+        or is_policy(given)
     )
     return named_or_live or getattr(given, "ndim", 0) == 2
 

@@ -105,7 +105,11 @@ class FromTask(BatchPolicy):
                     return *units.graph(d_shown), d_state
                 d_nodes, d_shown = np.zeros_like(nodes), d_shown.reshape(*edges.shape[:2], -1)
                 d_ends, d_edges = np.split(d_shown, [2 * nodes.shape[2]], axis=2)
-                np.add.at(d_nodes, (slice(None), ends), d_ends.reshape(*edges.shape[:2], 2, -1))
+                np.add.at(
+                    d_nodes.swapaxes(0, 1),
+                    ends.ravel(),
+                    d_ends.reshape(len(seen), ends.size, -1).swapaxes(0, 1),
+                )
                 return d_nodes, d_edges, d_state
 
             return self.policy.respond(shown, inner, state)[0], back

@@ -26,10 +26,10 @@ class TorchUnits:
         self.edge_batch = self.batch[self.source]
         self.b = self.by_part(lambda part: part.network.b)[self.edge_batch]
         self.limit = self.by_part(lambda part: part.rules.limit)[self.edge_batch]
-        self._fixed = self.tensor(np.concatenate([part.fixed for part in parts]))
+        self.fixed = self.tensor(np.concatenate([part.fixed for part in parts]))
         self._most_unit = self.by_part(lambda part: part.most_unit)[self.edge_batch]
-        self._root_power = self.by_part(lambda part: part.root_power)[self.batch]
-        self._edge_root_power = self._root_power[self.source]
+        self.root_power = self.by_part(lambda part: part.root_power)[self.batch]
+        self._edge_root_power = self.root_power[self.source]
 
     def tensor(self, values: ArrayLike) -> Tensor:
         return torch.tensor(np.asarray(values), dtype=self.dtype, device=self.device)
@@ -46,13 +46,13 @@ class TorchUnits:
         self, measured: Tensor, estimate: Tensor, pending: Tensor, last_flows: Tensor, steps_left: Tensor
     ) -> tuple[Tensor, Tensor, Tensor]:
         """The nodes' rows, the edges', and the units. `measured` is level, previous level and inflow."""
-        level, previous, inflow = measured / self._root_power
-        signals = torch.stack([level, level - estimate * previous - inflow, pending / self._root_power])
+        level, previous, inflow = measured / self.root_power
+        signals = torch.stack([level, level - estimate * previous - inflow, pending / self.root_power])
         moving = node_row(torch, signals.unbind(), inflow, estimate, steps_left.expand_as(level))
         source, target = (signals.index_select(1, ends).unbind() for ends in (self.source, self.target))
         estimates, last = estimate[self.edge_index], last_flows / self._edge_root_power
         unit, edges = edge_row(torch, source, target, estimates, last, self.b, self._most_unit)
-        rows = torch.cat([torch.stack(moving, 1), self._fixed], 1), torch.stack(edges, 1)
+        rows = torch.cat([torch.stack(moving, 1), self.fixed], 1), torch.stack(edges, 1)
         nodes, edges = (each.clamp(-EDGE_OF_VIEW, EDGE_OF_VIEW) for each in rows)
         return nodes, edges, unit * self._edge_root_power
 

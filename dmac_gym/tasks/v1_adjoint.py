@@ -12,8 +12,8 @@ from dmac_gym.game.context import Known
 from dmac_gym.game.dynamics.kernels import ESTIMATE, INFLOW, LEVEL, PREVIOUS_LEVEL
 from dmac_gym.tasks.v1 import EDGE_OF_VIEW, MINOR, LocalUnits
 
-# From the nodes' and the edges' rows to the actions, and to a function that takes the gradients by the actions
-# and by the policy's next state to those by the two kinds of row and by its present state.
+# From the nodes' and the edges' rows to the actions and a function. That takes the gradients by the actions
+# and by the policy's next state, and gives those by the two kinds of row and by its present state.
 Differentiable: TypeAlias = Callable[
     [Floats, Floats], tuple[Floats, Callable[[Floats, Any], tuple[Any, Any, Any]]]
 ]

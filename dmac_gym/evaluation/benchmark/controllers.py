@@ -2,10 +2,9 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import ExitStack
 from typing import Any
 
-from dmac_gym._support.storage import PathLike, make_folder
+from dmac_gym._support.storage import PathLike
 from dmac_gym.attack.worst_case import size_refusal
 from dmac_gym.evaluation.benchmark import entries, suite
 from dmac_gym.evaluation.benchmark.results import Benchmark
@@ -13,14 +12,12 @@ from dmac_gym.evaluation.benchmark.rivals import RIVALS, shipped_figures
 from dmac_gym.evaluation.benchmark.standings import standings
 from dmac_gym.evaluation.benchmark.suite import FLAWLESS
 from dmac_gym.evaluation.comparison.comparing import Controllers
-from dmac_gym.evaluation.jobs import Job, finish
-from dmac_gym.evaluation.loaded_code import loaded_code
-from dmac_gym.evaluation.trainings import Training
+from dmac_gym.evaluation.jobs import Job
 from dmac_gym.evaluation.trials import Trial
 from dmac_gym.networks import NetworkSource
 from dmac_gym.networks.network import fingerprint
 from dmac_gym.policies.sources import OPTIMUM, listed_sources, named
-from dmac_gym.tasks.table import BENCHMARK_TASKS, TASK_NETWORK, read_network, task_id, task_name
+from dmac_gym.tasks.table import BENCHMARK_TASKS, TASK_NETWORK, read_network, task_name
 
 
 def benchmark(
@@ -49,7 +46,7 @@ def benchmark(
             Several functions, in a list or in a mapping that names them, share one table.
         tasks: fewer than all six, such as "Delay-v1".
         seeds: how many seeds to train with, counted from 0; or the seeds themselves.
-        attack: also search for the worst case on the flawless plant.
+        attack: also search for the worst score and the highest gain, on the flawless plant.
         transfer: also score `Mixed-v1` on two larger networks.
         network: another network to score on, which is then not the standard benchmark. A mapping names it.
         candidates: as for `load_network`, and likewise not standard. So are `models` and `b`.
@@ -62,7 +59,7 @@ def benchmark(
     >>> result.score < result["damped"].score < result["mpc"].score < 1
     True
     """
-    names, seeds = _task_names(tasks), entries.read_seeds(seeds, train)
+    names = _task_names(tasks)
     options = {"candidates": candidates, "models": models, "b": b}
     (network_name, source), *others = named(
         network if isinstance(network, Mapping) else [network], "network"
@@ -70,57 +67,40 @@ def benchmark(
     if others:
         raise ValueError("a benchmark is on one network; call it once for each")
     loaded = read_network(source, {k: v for k, v in options.items() if v is not None}, FLAWLESS)
-    standard = fingerprint(loaded) == fingerprint(read_network(TASK_NETWORK, {}, FLAWLESS))
+    standard = fingerprint(loaded) == fingerprint(suite.standard_network())
     scored = [suite.task_trial(name, loaded) for name in names]
     specs = suite.TRANSFER_NETWORKS if transfer else ()
     moved: list[Trial] = [
         suite.task_trial(FLAWLESS, read_network(spec, {}, FLAWLESS), spec) for spec in specs
     ]
-    extras = [suite.gain_trial(loaded), *moved] if attack else moved
+    extras = [*suite.attack_trials(loaded), *moved] if attack else moved
     if attack and (reason := size_refusal(loaded, suite.ATTACK_STEPS)):
         raise ValueError(reason)
     if extras and train is not None and FLAWLESS not in names:
         raise ValueError(f"attack and transfer use the policies trained on {FLAWLESS}; add it to the tasks")
-    loaded_code()  # what is imported from now on is known to be as its file is
-    given, rivals = (
-        [] if controller is None else listed_sources(controller, "controller"),
-        listed_sources(RIVALS, "controller"),
-    )
-    if any(each.kind == "optimum" for each in given):
-        raise ValueError(
-            "hindsight is what every score is measured against, so its own is 1; give a controller"
-        )
-    yours = entries.named_apart(given + entries.training_sources(train), [OPTIMUM, *rivals])
-    folder = None if out is None else make_folder(out).resolve()
-
-    # Beside your own figures, one cheap rival is enough to read those of the slow trials.
-    jobs = [Job(OPTIMUM, [trial]) for trial in (*scored, *moved)] + [
-        Job(rival, [trial], forgiving=True)
-        for rival in rivals
-        if rival.name not in {each.name for each in yours}
-        for trial in (*scored, *(extras if not yours or rival.name == "damped" else ()))
-    ]
-    shipped = shipped_figures() if standard else {}
-    for job in jobs:
-        job.found = {t.name: f for t in job.trials if (f := shipped.get(job.source.identity, {}).get(t.name))}
+    rivals = listed_sources(RIVALS, "controller")
+    yours = entries.Entries(controller, train, seeds, [OPTIMUM, *rivals], "controller", loaded)
+    jobs = [Job(OPTIMUM, [trial]) for trial in (*scored, *moved)]
     jobs += [
-        Job(each, [trial], forgiving=True) for each in yours[: len(given)] for trial in (*scored, *extras)
+        Job(rival, [trial], forgiving=True)
+        for rival in yours.without_own(rivals)
+        for trial in (*scored, *extras)
     ]
-    with ExitStack() as held:
-        for function in yours[len(given) :]:
-            method = entries.method_of(function, folder, bool(folder or executor), held)
-            for seed, trial in ((seed, trial) for seed in seeds for trial in scored):
-                trials = [trial, *(extras if trial.name == FLAWLESS else ())]
-                jobs.append(Training(function, trials, method=method, seed=seed, env_id=task_id(trial.name)))
-        finish(
-            [job for job in jobs if not job.found],
-            folder,
-            resume,
-            executor,
-            "benchmark" if progress else None,
-        )
-
-    rows = standings(jobs, names, loaded, [each.name for each in yours])
+    entries.fill_in(jobs, shipped_figures() if standard else {})
+    # Where the slow trials are not shipped, one cheap rival is enough to read your own figures by.
+    jobs = [
+        job
+        for job in jobs
+        if job.found
+        or job.trials[0].name in names
+        or job.source.name in (OPTIMUM.name, "damped")
+        or not yours.names
+    ]
+    trainings: list[Any] = [
+        ([trial, *(extras if trial.name == FLAWLESS else ())], trial.name, {}) for trial in scored
+    ]
+    jobs, folder = yours.run(jobs, [*scored, *extras], trainings, out, resume, executor, progress)
+    rows = standings(jobs, names, loaded, yours.names)
     result = Benchmark(rows, network_name, loaded, standard and len(names) == len(BENCHMARK_TASKS))
     if folder is not None:
         from dmac_gym.evaluation.benchmark.report import write_report

@@ -1,24 +1,108 @@
-"""What a user enters in a benchmark, policies and training functions, as jobs; and their figures by row."""
+"""What a user enters in either benchmark, policies and training functions, and the jobs that score them."""
 
 import re
 import uuid
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Executor
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from dmac_gym._support.checks import whole_number
+from dmac_gym._support.storage import PathLike, make_folder
+from dmac_gym.evaluation.episodes import Figures
+from dmac_gym.evaluation.jobs import Job, finish
+from dmac_gym.evaluation.loaded_code import loaded_code
 from dmac_gym.evaluation.provenance import provenance_of
-from dmac_gym.evaluation.trainings import Method
+from dmac_gym.evaluation.trainings import Method, Training
+from dmac_gym.evaluation.trials import Trial
+from dmac_gym.game.protocol import Side
+from dmac_gym.networks import Network
 from dmac_gym.policies.names import import_attribute, is_import
-from dmac_gym.policies.sources import Source, named
+from dmac_gym.policies.sources import Source, listed_sources, named
 
 TrainingFunction: TypeAlias = Callable[[Any, int], Any] | str
 Trainers: TypeAlias = TrainingFunction | Sequence[TrainingFunction] | Mapping[str, TrainingFunction]
 
 
-def read_seeds(seeds: int | Iterable[int], train: object) -> list[int]:
+class Entries:
+    """Making it checks what the user gave. No row of theirs takes the name of another of `built_in`."""
+
+    def __init__(
+        self,
+        given: Any,
+        train: Trainers | None,
+        seeds: Any,
+        built_in: Sequence[Source],
+        side: Side,
+        network: Network,
+    ) -> None:
+        self.seeds, self.side = _read_seeds(seeds, train), side
+        loaded_code()  # what is imported from now on is known to be as its file is
+        sources = (
+            [] if given is None else listed_sources(given, side, network if side == "adversary" else None)
+        )
+        if any(each.kind == "optimum" for each in sources):
+            raise ValueError(
+                "hindsight is what every score is measured against, so its own is 1; give a controller"
+            )
+        taken, apart = {each.name: each.identity for each in built_in}, []
+        for source in sources + _training_sources(train):
+            while source.name in taken and (source.is_users or taken[source.name] != source.identity):
+                source = replace(source, name=f"your {source.name}")
+            taken[source.name] = None
+            apart.append(source)
+        self.sources, self.functions = apart[: len(sources)], apart[len(sources) :]
+        self.names = [each.name for each in apart]
+
+    def without_own(self, built_in: Sequence[Source]) -> list[Source]:
+        return [each for each in built_in if each.name not in self.names]
+
+    def run(
+        self,
+        others: list[Job],
+        trials: Sequence[Trial],
+        trainings: Sequence[tuple[list[Trial], str, dict[str, Any]]],
+        out: PathLike | None,
+        resume: bool | None,
+        executor: Executor | None,
+        progress: bool,
+    ) -> tuple[list[Job], Path | None]:
+        """All the jobs, finished; and the folder. Each training has its trials, a task and its options."""
+        folder = None if out is None else make_folder(out).resolve()
+        jobs = others + [
+            Job(each, [trial], forgiving=True, side=self.side) for each in self.sources for trial in trials
+        ]
+        with ExitStack() as held:
+            for function in self.functions:
+                # The provenance serves to store the work, and to check another process's code.
+                provenance = held.enter_context(provenance_of(function.value if folder or executor else None))
+                method = Method(provenance, folder and folder / "models" / uuid.uuid4().hex[:8])
+                jobs += [
+                    Training(
+                        function, own, side=self.side, method=method, seed=seed, task=task, options=options
+                    )
+                    for seed in self.seeds
+                    for own, task, options in trainings
+                ]
+            finish(
+                [job for job in jobs if not job.found],
+                folder,
+                resume,
+                executor,
+                "benchmark" if progress else None,
+            )
+        return jobs, folder
+
+
+def fill_in(jobs: Sequence[Job], shipped: Mapping[str | None, Mapping[str, Figures]]) -> None:
+    for job in jobs:
+        figures = shipped.get(job.source.identity, {})
+        job.found = {trial.name: figures[trial.name] for trial in job.trials if trial.name in figures}
+
+
+def _read_seeds(seeds: int | Iterable[int], train: object) -> list[int]:
     listed = seeds if isinstance(seeds, Iterable) else range(whole_number("seeds", seeds, 1, 1000))
     checked = [whole_number("a seed", seed, 0) for seed in listed]
     if not checked or len(set(checked)) < len(checked):
@@ -30,7 +114,7 @@ def read_seeds(seeds: int | Iterable[int], train: object) -> list[int]:
     return checked
 
 
-def training_sources(train: Trainers | None) -> list[Source]:
+def _training_sources(train: Trainers | None) -> list[Source]:
     sources = []
     for name, given in ({} if train is None else named(train, "training function")).items():
         function = import_attribute(given) if is_import(given) else given
@@ -41,20 +125,3 @@ def training_sources(train: Trainers | None) -> list[Source]:
         name = name if isinstance(train, Mapping) else re.sub(r"^(<lambda>|partial)(?= |$)", "trained", name)
         sources.append(Source(name, "function", function, text=given if is_import(given) else None))
     return sources
-
-
-def method_of(source: Source, folder: Path | None, needed: bool, held: ExitStack) -> Method:
-    """Its provenance is `needed` to store its work, or to check another process's code."""
-    provenance = held.enter_context(provenance_of(source.value if needed else None))
-    return Method(provenance, folder and folder / "models" / uuid.uuid4().hex[:8])
-
-
-def named_apart(yours: Sequence[Source], built_in: Collection[Source]) -> list[Source]:
-    """Only a built-in source itself goes by its name, and no two rows share one."""
-    taken, apart = {each.name: each.identity for each in built_in}, []
-    for source in yours:
-        while source.name in taken and (source.is_users or taken[source.name] != source.identity):
-            source = replace(source, name=f"your {source.name}")
-        taken[source.name] = None
-        apart.append(source)
-    return apart

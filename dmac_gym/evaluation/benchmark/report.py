@@ -1,54 +1,52 @@
-"""Writes a result to a folder: benchmark.json, benchmark.csv and benchmark.png."""
+"""Writes a result to a folder, as JSON, CSV and a picture; and an adversary's episodes."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dmac_gym._support.storage import write_text
+from dmac_gym._support.arrays import Floats
+from dmac_gym._support.storage import json_line, write_text
+from dmac_gym.analysis.score_limits import score_ceiling
+from dmac_gym.attack.rollouts import from_rest
+from dmac_gym.evaluation.benchmark import suite
+from dmac_gym.evaluation.benchmark.records import BEATS, read_records
 from dmac_gym.evaluation.benchmark.results import FORMAT, Benchmark
-from dmac_gym.evaluation.benchmark.suite import VERSION
+from dmac_gym.evaluation.benchmark.standings import Standing
+from dmac_gym.evaluation.episodes import Episodes
+from dmac_gym.evaluation.jobs import Job
 from dmac_gym.evaluation.plots import panels, plain, save_figure, tail
 from dmac_gym.evaluation.tables import write_csv
+from dmac_gym.game.game import Game
+from dmac_gym.game.tally import COST, OPTIMUM, RATIO, push_limit
+from dmac_gym.networks import Network
+from dmac_gym.policies.players import Player
 
 YOURS, RIVAL, YARDSTICK = "#D55E00", "#0072B2", "#BBBBBB"
 
 
 def write_report(result: Benchmark, folder: Path) -> None:
     write_text(folder / "benchmark.json", result.to_json() + "\n")
-    write_csv(folder / "benchmark.csv", list(_records(result)))
+    write_csv(folder / "benchmark.csv", result._lines())
     save_figure(_plot(result), folder / "benchmark.png")
 
 
-def _records(result: Benchmark) -> Iterator[dict[str, Any]]:
-    """A line for each controller, seed and task. A column never moves, so new ones go last."""
-    for row in result.rows:
-        seeds: Sequence[int | None] = (None,) if row.seeds is None else row.seeds
-        for seed, scores in zip(seeds, row.matrix.tolist(), strict=True):
-            for task, score in zip(result.tasks, scores, strict=True):
-                yield {
-                    "controller": row.name,
-                    "task": task,
-                    "seed": seed,
-                    "score": None if math.isnan(score) else score,
-                    "yours": row.yours,
-                    "told_truth": row.told_truth,
-                    "network": result.network_name,
-                    "standard": result.standard,
-                    "benchmark_version": VERSION,
-                    "format": FORMAT,
-                }
-
-
 def _plot(result: Benchmark) -> Figure:
-    """A bar for each controller's score, and beside it a cell for each task."""
+    """A bar for each row's score, and beside it a square for each task."""
     rows, places = result.rows, range(len(result.rows))
-    figure, (bars, cells) = panels(1, 2, 5.2, 1.5 + 0.32 * len(rows))
+    attacked = [row for row in rows if (row.worst_score or 0) > 0 and row.score > 0]
+    figure, (bars, squares, *more) = panels(
+        1, 2 + bool(attacked), 5.2, max(3.8 * bool(attacked), 1.5 + 0.32 * len(rows))
+    )
+    for panel in more:
+        plot_worst_scores(panel, attacked, result.network)
     for place, row in enumerate(rows):
-        failed, colour = math.isnan(row.score), YOURS if row.yours else YARDSTICK if row.told_truth else RIVAL
-        bars.barh(place, row.score, color=colour)
+        failed = math.isnan(row.score)
+        bars.barh(place, row.score, color=_colour(row))
         bars.plot(row.interval, [place] * 2, color="black")
         label = "failed" if failed else f"{row.score:.3f}"
         bars.text(0.01 + (0 if failed else row.interval[1]), place, label, va="center")
@@ -57,12 +55,104 @@ def _plot(result: Benchmark) -> Figure:
                 "failed" if math.isnan(score) else f"{score:.2f}",
                 "white" if score > 0.7 else "black",
             )
-            cells.text(column, place, label, ha="center", va="center", color=ink)
+            squares.text(column, place, label, ha="center", va="center", color=ink)
     bars.set_yticks(places, [plain(tail(row.name)) + " *" * row.told_truth for row in rows])
     key = "score and its 95% interval; 1 is the optimum in hindsight\n* was told the truth"
-    bars.set(xlabel=key, xlim=(0, 1.08), ylim=(len(rows) - 0.5, -0.5))
-    cells.imshow([list(row.scores.values()) for row in rows], cmap="Blues", vmin=0.2, vmax=1, aspect="auto")
-    cells.set_xticks(range(len(result.tasks)), result.tasks)
-    cells.set(yticks=[], xlabel="score on each task")
+    if result.side == "adversary":
+        key = "score and its 95% interval; 1 is the best attack known"
+    bars.set(
+        xlabel=key,
+        xlim=(0, max(1, *np.nan_to_num([row.score for row in rows])) + 0.08),
+        ylim=(len(rows) - 0.5, -0.5),
+    )
+    squares.imshow([list(row.scores.values()) for row in rows], cmap="Blues", vmin=0.2, vmax=1, aspect="auto")
+    squares.set_xticks(range(len(result.tasks)), result.tasks, fontsize=8)
+    squares.set(
+        yticks=[],
+        xlabel="score on each task" if result.side == "controller" else "score against each controller",
+    )
     figure.suptitle(plain(result.title))
+    return figure
+
+
+def plot_worst_scores(panel: Axes, rows: Sequence[Standing], network: Network) -> None:
+    ceiling = score_ceiling(network, suite.PLAIN)
+    panel.axhspan(ceiling, 1, color="#EEEEEE")
+    panel.annotate("no controller can be here", (0.02, ceiling), (0, 4), textcoords="offset points")
+    labelled: list[tuple[float, float]] = []
+    for row in sorted(rows, key=lambda row: row.worst_score or 0):
+        place = height = row.worst_score or 0
+        for x, y in labelled:  # a label moves up until it is clear of those beside it
+            height = max(height, y + 0.028) if abs(x - row.score) < 0.3 else height
+        labelled.append((row.score, height))
+        panel.scatter(row.score, place, color=_colour(row), zorder=3)
+        name, line = (
+            plain(tail(row.name)) + " *" * row.told_truth,
+            {"arrowstyle": "-", "color": YARDSTICK, "relpos": (1, 0.5)},
+        )
+        panel.annotate(
+            name,
+            (row.score, place),
+            (row.score - 0.03, height),
+            ha="right",
+            va="center",
+            fontsize=8,
+            arrowprops=line,
+        )
+    panel.set(xlabel="score", ylabel="worst score under attack", xlim=(0, 1), ylim=(0, min(ceiling + 0.1, 1)))
+
+
+def _colour(row: Standing) -> str:
+    return YOURS if row.yours else YARDSTICK if row.told_truth else RIVAL
+
+
+def write_episodes(jobs: Sequence[Job], folder: Path) -> None:
+    """Of adversaries: a picture of the best episode against each controller, and those that beat a record."""
+    best: dict[str, Any] = {}
+    beaten = []
+    for job in jobs:
+        name, (trial,) = job.trials[0].name, job.trials
+        for draw, w in job.found[name].get("kept", ()):
+            record = read_records()[name]
+            figures = _replayed(trial.episodes, name, record.a[draw], np.array(w))
+            ratio = float(figures[-1, RATIO])
+            if ratio > best.get(name, [0])[0]:
+                best[name] = ratio, job.source.name, w, figures
+            if ratio > BEATS * record.ratio[draw]:
+                about = {"adversary": job.source.name, "controller": name, "draw": draw, "ratio": ratio}
+                beaten.append(about | {"record": record.ratio[draw], "a": record.a[draw].tolist(), "w": w})
+    if beaten:
+        header = {"format": FORMAT, "benchmark_version": suite.VERSION}
+        write_text(folder / "beaten-records.json", json_line(header | {"episodes": beaten}) + "\n")
+    if best:
+        save_figure(_plot_episodes(best), folder / "episode.png")
+
+
+def _replayed(episodes: Episodes, controller: str, a: Floats, w: Floats) -> Floats:
+    """The tally's figures after each step."""
+    game = Game(episodes.network, 1, episodes.rules)
+    tally = game.keep_tally()
+    return np.array(
+        [
+            tally.figures[0].copy()
+            for _ in from_rest(Player(game, "controller", controller), a[None], w[:, None])
+        ]
+    )
+
+
+def _plot_episodes(best: dict[str, Any]) -> Figure:
+    figure, axes = panels(2, len(best), 3.0 if len(best) > 2 else 5.0, 2.4)
+    limit = push_limit(suite.PLAIN)
+    for above, below, (name, (ratio, adversary, w, figures)) in zip(
+        axes, axes[len(best) :], best.items(), strict=False
+    ):
+        image = above.imshow(
+            np.transpose(w), cmap="RdBu_r", vmin=-limit, vmax=limit, aspect="auto", interpolation="none"
+        )
+        above.set(title=plain(f"{tail(adversary)} against {name}\n{ratio:.2f} × the optimum"), ylabel="node")
+        below.plot(figures[:, COST], color=YOURS, label="controller")
+        below.plot(figures[:, OPTIMUM], color="black", label="optimum")
+        below.set(xlabel="step", ylabel="cost so far", xlim=above.get_xlim())
+        below.legend(frameon=False)
+    figure.colorbar(image, ax=axes[: len(best)], label="push")
     return figure

@@ -1,6 +1,7 @@
-"""The result of `benchmark`."""
+"""The result of `benchmark` and of `benchmark_adversary`."""
 
 import copy
+import math
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -8,9 +9,10 @@ from typing import Any
 from dmac_gym._support.storage import json_line
 from dmac_gym._version import __version__
 from dmac_gym.evaluation.benchmark.standings import Standing
-from dmac_gym.evaluation.benchmark.suite import EPISODES, VERSION
-from dmac_gym.evaluation.benchmark.text import standings_text
-from dmac_gym.evaluation.tables import record_header
+from dmac_gym.evaluation.benchmark.suite import VERSION
+from dmac_gym.evaluation.benchmark.text import standings_text, table_fields
+from dmac_gym.evaluation.tables import data_frame, markdown, record_header
+from dmac_gym.game.protocol import Side
 from dmac_gym.networks import Network
 
 FORMAT = 1
@@ -22,16 +24,18 @@ def _yours(name: str) -> Any:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Benchmark:
-    """Your controller among the built-in ones. Printing it gives the table, and `result["mpc"]` one row."""
+    """Your policy among the built-in ones. Printing it gives the table, and `result["mpc"]` one row."""
 
     rows: list[Standing]  # best first
     network_name: str
     network: Network
     standard: bool  # all six tasks, on their own network
+    side: Side = "controller"  # in the adversaries' benchmark, the controllers stand in place of the tasks
 
     score, interval, bootstrap = _yours("score"), _yours("interval"), _yours("bootstrap")
     scores, matrix, errors = _yours("scores"), _yours("matrix"), _yours("errors")
     worst_case, transfer, told_truth = _yours("worst_case"), _yours("transfer"), _yours("told_truth")
+    worst_score, costs, optima = _yours("worst_score"), _yours("costs"), _yours("optima")
 
     @property
     def tasks(self) -> list[str]:
@@ -40,14 +44,15 @@ class Benchmark:
 
     @property
     def models(self) -> Path | None:
-        """The folder of the Stable-Baselines3 models that were trained. Each row has its own too."""
+        """The folder of the Stable-Baselines3 models that were trained. Each row has one too."""
         return next((row.models for row in self.rows if row.models), None)
 
     @property
     def yours(self) -> Standing:
         if len(own := [row for row in self.rows if row.yours]) != 1:
+            kind = "controllers" if self.side == "controller" else "adversaries"
             example = f"result[{(own or self.rows)[0].name!r}].score"
-            raise ValueError(f"this result has {len(own)} controllers of yours; name a row, as in {example}")
+            raise ValueError(f"this result has {len(own)} {kind} of yours; name a row, as in {example}")
         return own[0]
 
     def __getitem__(self, name: str) -> Standing:
@@ -58,13 +63,17 @@ class Benchmark:
 
     def to_dict(self) -> dict[str, Any]:
         """The record that benchmark.json holds."""
-        return record_header("benchmark", self.network_name, self.network) | {
+        return record_header(
+            "benchmark" if self.side == "controller" else "adversary benchmark",
+            self.network_name,
+            self.network,
+        ) | {
             "format": FORMAT,
             "benchmark_version": VERSION,
             "release": __version__,
             "standard": self.standard,
             "tasks": self.tasks,
-            "episodes": EPISODES,
+            "episodes": self.rows[0].costs.shape[-1],
             "rows": [_record(row) for row in self.rows],
         }
 
@@ -72,15 +81,53 @@ class Benchmark:
         """That record, as one line of JSON. NaN and infinity become null."""
         return json_line(self.to_dict())
 
+    def to_pandas(self) -> Any:
+        """A `pandas.DataFrame` with the lines of benchmark.csv: one for each row, seed and task."""
+        return data_frame(self._lines())
+
+    def to_markdown(self) -> str:
+        """The table, without the text around it."""
+        return markdown(*table_fields(self.rows, self.side))
+
+    def _lines(self) -> list[dict[str, Any]]:
+        """Those of benchmark.csv. A column never moves, so new ones go last."""
+        names = ("controller", "task") if self.side == "controller" else ("adversary", "controller")
+        return [
+            {
+                **dict(zip(names, (row.name, task), strict=True)),
+                "seed": seed,
+                "score": None if math.isnan(score) else score,
+                "yours": row.yours,
+                "told_truth": row.told_truth,
+                "network": self.network_name,
+                "standard": self.standard,
+                "benchmark_version": VERSION,
+                "format": FORMAT,
+                "worst_score": row.worst_score,
+                "worst_case": row.worst_case,
+                "energy": row.energy,
+            }
+            for row in self.rows
+            for seed, scores in zip(row.seeds or (None,), row.matrix.tolist(), strict=True)
+            for task, score in zip(self.tasks, scores, strict=True)
+        ]
+
     @property
     def title(self) -> str:
+        if self.side == "adversary":
+            whole = f"dmac-gym benchmark for adversaries, version {VERSION}"
+            return (
+                whole
+                if self.standard
+                else f"Not the standard benchmark: {len(self.tasks)} of the 6 controllers"
+            )
         where = f"{len(self.tasks)} of the 6 tasks on {self.network_name}, {self.network.n_nodes:,} nodes"
         if self.standard:
             return f"dmac-gym benchmark, version {VERSION}"
         return f"Not the standard benchmark: {where}, b = {self.network.b:.3g}"
 
     def __repr__(self) -> str:
-        return f"{self.title}\n\n{standings_text(self.rows)}"
+        return f"{self.title}\n\n{standings_text(self.rows, self.side)}"
 
 
 def _record(row: Standing) -> dict[str, Any]:

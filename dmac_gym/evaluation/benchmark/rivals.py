@@ -1,17 +1,22 @@
-"""The controllers that every table has, and their costs on the standard benchmark, which are shipped."""
+"""The built-in rows that every table has, and their figures on the standard benchmark, which are shipped."""
 
 import json
 from pathlib import Path
 
 from dmac_gym.evaluation.episodes import Figures
 from dmac_gym.policies.names import SHIPPED_CONTROLLERS
+from dmac_gym.policies.sources import Source
 
 TO_BEAT = ("damped", "mpc")
-RIVALS = ("zero", "minimax", *TO_BEAT, "lqr", "mpc-oracle", *SHIPPED_CONTROLLERS)
-FILE = Path(__file__).with_name("rivals.json")  # baselines/rivals.py writes it
+RIVALS = ("zero", "minimax", *TO_BEAT, "lqr", "robust-lqr", "mpc-oracle", *SHIPPED_CONTROLLERS)
+REFERENCES = ("step", "learned-adversary")  # the adversaries' rivals
+BEST_WAVE = Source("best square wave", "recording", None, "best square wave")  # only its figures are shipped
+FOLDER = Path(__file__).parent  # baselines/rivals.py and baselines/references.py write the files
 
 
-def shipped_figures() -> dict[str | None, dict[str, Figures]]:
-    """By a controller's identity, so that a policy whose file has changed is played anew; then by task."""
-    figures: dict[str | None, dict[str, Figures]] = json.loads(FILE.read_bytes())["figures"]
+def shipped_figures(name: str = "rivals") -> dict[str | None, dict[str, Figures]]:
+    """By a source's identity, so that a policy whose file has changed is played anew; then by trial."""
+    figures: dict[str | None, dict[str, Figures]] = json.loads((FOLDER / f"{name}.json").read_bytes())[
+        "figures"
+    ]
     return figures

@@ -9,10 +9,12 @@ import numpy as np
 
 from dmac_gym._support.arrays import Floats
 from dmac_gym.evaluation.benchmark import suite
+from dmac_gym.evaluation.benchmark.records import BEATS, read_records
 from dmac_gym.evaluation.episodes import MARKS, Figures
 from dmac_gym.evaluation.jobs import Job
-from dmac_gym.evaluation.scores import Scored, scored
+from dmac_gym.evaluation.scores import Scored, harm_scored, scored
 from dmac_gym.evaluation.trainings import Training
+from dmac_gym.game.tally import floor_of, ratio_of
 from dmac_gym.networks import Network
 from dmac_gym.policies.sources import OPTIMUM
 from dmac_gym.theory.gains import lower_bound
@@ -35,10 +37,16 @@ class Standing:
     seeds: list[int] | None  # None if it was not trained here
     worst_case: float | None  # the attacked gain ÷ the lower bound, of the worst seed; inf if it diverged
     growing: bool  # a longer attack would find a worse case
+    energy: float | None  # of the episode that has `worst_case`
+    worst_score: float | None  # the least that the attack found, of the worst seed
+    method: str | None  # of the attacks: "gradient" or "black box"
     transfer: dict[str, float] | None  # by network, the mean over the seeds
     errors: dict[str, str]  # by where each one happened
     unsteady: bool  # it does not repeat an episode: it is random, or keeps a memory outside its state
     mixes: bool  # a batch's episodes affect each other in it, so they were played one at a time
+    beaten: int  # of an adversary: how many of its episodes pass their record
+    costs: Floats = field(metadata=UNLISTED, repr=False)  # (seeds, tasks, disturbances, episodes)
+    optima: Floats = field(metadata=UNLISTED, repr=False)  # likewise
     scored: Scored = field(metadata=UNLISTED, repr=False)
     reused: list[str] = field(metadata=UNLISTED)  # the figures that came from the folder
     models: Path | None = field(metadata=UNLISTED)  # the folder of its Stable-Baselines3 models
@@ -51,7 +59,9 @@ def standings(
     by_name: dict[str, list[Job]] = {}
     for job in sorted(jobs, key=lambda job: job.source.name not in yours):
         by_name.setdefault(job.source.name, []).append(job)
-    optimum = {name: found["cost"] for job in by_name.pop(OPTIMUM.name) for name, found in job.found.items()}
+    optimum = {
+        name: found["cost"] for job in by_name.pop(OPTIMUM.name, ()) for name, found in job.found.items()
+    }
     rows = [_standing(own, optimum, tasks, network, name in yours) for name, own in by_name.items()]
     return sorted(rows, key=lambda row: math.inf if math.isnan(row.score) else -row.score)
 
@@ -63,16 +73,35 @@ def _standing(
     for job in jobs:
         runs.setdefault(_seed(job), {}).update({trial.name: job.found[trial.name] for trial in job.trials})
 
-    def on(*trials: str) -> Scored:
-        best = np.array([optimum[trial] for trial in trials])
-        costs = [[run[trial].get("cost", math.nan) or math.inf for trial in trials] for run in runs.values()]
-        return scored(
-            np.array([[np.broadcast_to(each, best.shape[1:]) for each in run] for run in costs]), best
+    def table(trials: Sequence[str], key: str) -> Floats:
+        """An error counts as NaN, and an overflow as an infinite cost."""
+        shape = np.shape(optimum[trials[0]]) if optimum else (1, suite.DRAWS)
+        rows = (
+            (
+                run[trial].get(key, optimum.get(trial) if key == "optimum" and optimum else math.nan)
+                for trial in trials
+            )
+            for run in runs.values()
         )
+        return np.array([[np.broadcast_to(each or math.inf, shape) for each in row] for row in rows])
 
-    found, first = on(*tasks), next(iter(runs.values()))
-    attacks = [run[suite.ATTACK] for run in runs.values() if suite.ATTACK in run]
+    def on(*trials: str) -> Scored:
+        return scored(table(trials, "cost"), table(trials, "optimum"))
+
+    costs, optima, beaten = table(tasks, "cost"), table(tasks, "optimum"), 0
+    if jobs[0].side == "controller":
+        found = on(*tasks)
+    else:
+        ratios = ratio_of(costs, optima, floor_of(network.n_nodes, suite.PLAIN))[:, :, 0]
+        records = np.array([read_records()[name].ratio for name in tasks])
+        found, beaten = harm_scored(ratios, records), int((ratios > BEATS * records).sum())
+    first = next(iter(runs.values()))
+    attacks, on_score = (
+        [run[name] for run in runs.values() if name in run] for name in (suite.ATTACK, suite.WORST_SCORE)
+    )
     gains = [math.inf if (gain := each.get("gain", math.nan)) is None else gain for each in attacks]
+    worst = attacks[int(np.argmax(gains))] if attacks else {}
+    least = [each.get("score", math.nan if "error" in each else 0.0) for each in on_score]
     models = jobs[0].method.models if isinstance(jobs[0], Training) else None
     return Standing(
         name=jobs[0].source.name,
@@ -86,6 +115,9 @@ def _standing(
         seeds=[seed for seed in runs if seed is not None] or None,
         worst_case=float(np.max(gains) / lower_bound(network)) if attacks else None,
         growing=any(each.get("growing") for each in attacks),
+        energy=worst.get("energy"),
+        worst_score=float(np.min(least)) if least else None,
+        method=worst.get("method"),
         transfer={spec: on(spec).score for spec in suite.TRANSFER_NETWORKS if spec in first} or None,
         errors={
             _place(trial, seed): each["error"]
@@ -93,6 +125,9 @@ def _standing(
             for trial, each in run.items()
             if "error" in each
         },
+        beaten=beaten,
+        costs=costs,
+        optima=optima,
         scored=found,
         reused=[_place(job.trials[0].name, _seed(job)) for job in jobs if job.reused],
         models=models if models and models.is_dir() else None,

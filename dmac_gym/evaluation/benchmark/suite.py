@@ -1,27 +1,95 @@
 """What the benchmark consists of. A change to its episodes changes every score, and needs a new `VERSION`."""
 
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dmac_gym.attack.score_search import Pushed, joined, played
+from dmac_gym.attack.worst_case import Attack, find_attack, find_score_attack, make_target
+from dmac_gym.evaluation.benchmark.records import read_records
 from dmac_gym.evaluation.episodes import Episodes
-from dmac_gym.evaluation.trials import AgainstEach, Attacked
+from dmac_gym.evaluation.trials import AgainstEach, Attacked, Pushing, Trial
 from dmac_gym.game.rules import Rules
-from dmac_gym.networks import Network
-from dmac_gym.policies.sources import listed_sources
-from dmac_gym.tasks.table import BENCHMARK_TASKS, MIXED, TASKS
+from dmac_gym.networks.network import Network, fingerprint
+from dmac_gym.policies.sources import Source, listed_sources, policy_source
+from dmac_gym.tasks.table import BENCHMARK_TASKS, MIXED, TASK_NETWORK, TASKS, read_network
+from dmac_gym.theory.running_optimum import MAX_NODES
 
 VERSION = 1
 EPISODES = 64  # for each task and disturbance
 FIRST_SEED = 2**40  # an episode's seed is 2³² times this or more, which no 64-bit seed reaches
 FLAWLESS = "Mixed-v1"
-ATTACK, ATTACK_STEPS = "attack", 400
+PLAIN = Rules(gamma=0, initial_std=0)
+ATTACK, ATTACK_STEPS, WORST_SCORE = "attack", 400, "worst score"
+DRAWS, DRAWS_SEED = 16, FIRST_SEED + 100  # of the leaks, on which an adversary meets each controller
 TRANSFER_NETWORKS = ("grid:10x10", "random-tree:1000")
+
+
+def standard_network() -> Network:
+    return read_network(TASK_NETWORK, {}, FLAWLESS)
 
 
 def task_trial(task: str, network: Network, name: str | None = None, count: int = EPISODES) -> AgainstEach:
     # No two tasks or disturbances share an episode, so their luck is independent.
     seed = FIRST_SEED + len(MIXED) * BENCHMARK_TASKS.index(task)
-    episodes = Episodes(network, Rules(gamma=0, initial_std=0, **TASKS[task].flaws), count, seed)
+    episodes = Episodes(network, replace(PLAIN, **TASKS[task].flaws), count, seed)
     pushes = tuple(listed_sources(MIXED, "adversary", network))
     return AgainstEach(name or task, episodes, pushes, f"benchmark {VERSION}")
 
 
-def gain_trial(network: Network) -> Attacked:
-    return Attacked(ATTACK, Episodes(network, Rules(gamma=0, initial_std=0, horizon=ATTACK_STEPS), 1, 0))
+def adversaries_episodes(network: Network) -> Episodes:
+    return Episodes(network, PLAIN, DRAWS, DRAWS_SEED, on_score=True)
+
+
+def pushing_trial(controller: str) -> Pushing:
+    records, episodes = tuple(read_records()[controller].ratio), adversaries_episodes(standard_network())
+    return Pushing(controller, episodes, policy_source(controller), records, f"benchmark {VERSION}")
+
+
+def attack_trials(network: Network) -> Sequence[Trial]:
+    gain = WorstGain(ATTACK, Episodes(network, replace(PLAIN, horizon=ATTACK_STEPS), 1, 0))
+    return [gain, WorstScore(WORST_SCORE, Episodes(network, PLAIN, 1, 0))][
+        : 1 + (network.n_nodes <= MAX_NODES)
+    ]
+
+
+class WorstScore(Attacked):
+    """The default attack on the score, which also starts from the records that harm this controller most."""
+
+    def search(self, source: Source) -> Attack:
+        network, rules, known = self.episodes.network, self.episodes.rules, None
+        if records := _records_for(network):
+            known = played(make_target(network, source, rules, None), records.a, records.w).best(8)
+        return find_score_attack(network, source, rules, self.episodes.seed, known=known)
+
+
+class WorstGain(Attacked):
+    """The highest gain of the default attack, and of the shorter episodes that are known, followed by rest.
+
+    Those have less energy, at which a controller that is not linear may have a higher gain.
+    """
+
+    def search(self, source: Source) -> Attack:
+        network, rules, found = self.episodes.network, self.episodes.rules, super().search(source)
+        brief = find_attack(
+            network, source, replace(rules, horizon=min(rules.horizon, PLAIN.horizon)), self.episodes.seed
+        )
+        records = _records_for(network) if rules.horizon >= PLAIN.horizon else None
+        known = joined(Pushed(np.zeros(1), brief.a[None], brief.w[:, None]), *filter(None, [records]))
+        w = np.pad(known.w, ((0, rules.horizon - len(known.w)), (0, 0), (0, 0)))
+        costs = make_target(network, source, rules, None).costs(known.a, w)
+        energies = np.einsum("tkn,tkn->k", w, w)
+        k = int(np.argmax(costs / energies))
+        gain = math.sqrt(self._cost(source, known.a[k], w[:, k]) / energies[k])
+        return (
+            replace(found, gain=gain, a=known.a[k], w=w[:, k], energy=energies[k])
+            if gain > found.gain
+            else found
+        )
+
+
+def _records_for(network: Network) -> Pushed | None:
+    is_standard = fingerprint(network) == fingerprint(standard_network())
+    return joined(*read_records().values()) if is_standard else None

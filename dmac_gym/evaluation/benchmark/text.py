@@ -4,45 +4,69 @@ import math
 import textwrap
 from collections.abc import Sequence
 
-from dmac_gym.evaluation.benchmark.rivals import TO_BEAT
+from dmac_gym.evaluation.benchmark.rivals import BEST_WAVE, TO_BEAT
 from dmac_gym.evaluation.benchmark.standings import Standing
 from dmac_gym.evaluation.benchmark.suite import ATTACK_STEPS, FLAWLESS
 from dmac_gym.evaluation.jobs import DOUBTS
 from dmac_gym.evaluation.tables import number, table_text
+from dmac_gym.game.protocol import Side
 
 WIDTH = 88
 NAME_WIDTH = 22
 
 
-def standings_text(rows: Sequence[Standing]) -> str:
-    headers = [
-        "  controller",
-        "score",
-        "95% interval",
-        *(task.removesuffix("-v1") for task in rows[0].scores),
-    ]
-    lines = [[_name(row), _figure(row.score), _span(row), *map(_figure, row.scores.values())] for row in rows]
-    key = (
-        "A task's score is 1 ÷ the mean of cost ÷ optimum over fixed episodes, and the first is their mean. "
-    )
-    key += "Higher is better: 1 takes knowing each episode in advance, and 0 means that the levels diverged. "
-    key += "zero does nothing, minimax is the paper's controller, damped is a fifth of its flows, and mpc is "
-    key += "model-predictive control. An interval covers the luck of the episodes"
+KEYS = {
+    "controller": "A task's score is 1 ÷ the mean of cost ÷ optimum over fixed episodes, and the first is "
+    "their mean. Higher is better: 1 takes knowing each episode in advance, and 0 means that the levels "
+    "diverged. zero does nothing, minimax is the paper's controller, damped is a fifth of its flows, and mpc "
+    "is model-predictive control.",
+    "adversary": "Against a controller, the score is Σ log(cost ÷ optimum) over fixed draws of the leaks, as "
+    "a share of that of the best attacks known, and the first is their mean. Higher is better: 0 is no harm.",
+}
+
+
+def standings_text(rows: Sequence[Standing], side: Side) -> str:
+    key = f"{KEYS[side]} An interval covers the luck of the episodes"
     key += "".join(f", and of {len(row.matrix)} seeds for {row.name}" for row in rows if len(row.matrix) > 1)
-    key += ". A verdict compares two controllers episode by episode, so it is sharper than their intervals"
+    key += ". A verdict compares two rows episode by episode, so it is sharper than their intervals."
     told = "* was told the true leaks, levels or pushes, so it is a yardstick and not a rival."
-    return "\n\n".join(
-        filter(
-            None,
-            [
-                table_text(headers, [lines], range(1, len(headers))),
-                _filled(*(_verdict(row, rows) for row in rows if row.yours)),
-                _filled(f"{key}.", *([told] if any(row.told_truth for row in rows) else [])),
-                _extras([row for row in rows if row.worst_case is not None or row.transfer]),
-                _filled(*(line for row in rows for line in (*_errors(row), *_origins(row)))),
-            ],
-        )
-    )
+    parts = [
+        _table(rows, side, _scores(rows)),
+        _filled(*(_verdict(row, rows) for row in rows if row.yours)),
+        _filled(key, *([told] if any(row.told_truth for row in rows) else [])),
+        _extras([row for row in rows if row.worst_case is not None or row.transfer], side),
+        _filled(*(line for row in rows for line in (*_errors(row), *_origins(row)))),
+    ]
+    return "\n\n".join(filter(None, parts))
+
+
+def table_fields(rows: Sequence[Standing], side: Side) -> tuple[list[str], list[Sequence[str]]]:
+    """The headers and the lines of one table that has every figure."""
+    columns = {side: [row.name + r" \*" * row.told_truth for row in rows]} | _scores(rows) | _more(rows)
+    return list(columns), list(zip(*columns.values(), strict=True))
+
+
+def _table(rows: Sequence[Standing], side: Side, columns: dict[str, list[str]]) -> str:
+    lines = list(zip(map(_name, rows), *columns.values(), strict=True))
+    return table_text([f"  {side}", *columns], [lines], range(1, 1 + len(columns)))
+
+
+def _scores(rows: Sequence[Standing]) -> dict[str, list[str]]:
+    tasks = {task.removesuffix("-v1"): [_figure(row.scores[task]) for row in rows] for task in rows[0].scores}
+    return {"score": [_figure(row.score) for row in rows], "95% interval": list(map(_span, rows))} | tasks
+
+
+def _more(rows: Sequence[Standing]) -> dict[str, list[str]]:
+    """The columns of the attacks and of the transfer, where any row has them."""
+    columns = {
+        "worst score": [_figure(row.worst_score) for row in rows],
+        "gain": [_figure(row.worst_case) + "+" * row.growing for row in rows],
+        "energy": [number(row.energy, ".3g") for row in rows],
+        "attack": [row.method or "-" for row in rows],
+    }
+    for spec in {spec: None for row in rows for spec in row.transfer or ()}:
+        columns[spec] = [_figure((row.transfer or {}).get(spec)) for row in rows]
+    return {name: column for name, column in columns.items() if set(column) != {"-"}}
 
 
 def _verdict(row: Standing, rows: Sequence[Standing]) -> str:
@@ -53,33 +77,30 @@ def _verdict(row: Standing, rows: Sequence[Standing]) -> str:
     clauses = [
         f"{verbs[row.scored.lead_over(other.scored)]} {other.name} ({other.score:.3f})"
         for other in rows[::-1]
-        if (other.name in TO_BEAT or other.yours) and other is not row and not math.isnan(other.score)
+        if (other.name in (*TO_BEAT, BEST_WAVE.name) or other.yours)
+        and other is not row
+        and not math.isnan(other.score)
     ]
     aside = ", but it was told the truth" if row.told_truth else ""
     doubts = "".join(f" It {doubt}" for mark, doubt in DOUBTS.items() if getattr(row, mark))
+    if row.beaten:
+        doubts += f" {row.beaten} of its episodes beat their record; out= keeps them in beaten-records.json."
     return f"> {row.name} scores {row.score:.3f}: it {' and '.join(clauses)}{aside}.{doubts}"
 
 
-def _extras(rows: Sequence[Standing]) -> str:
-    """The attack and the transfer, for the rows that have them."""
-    if not rows:
+def _extras(rows: Sequence[Standing], side: Side) -> str:
+    if not (columns := _more(rows)):
         return ""
-    columns, key = {"  controller": list(map(_name, rows))}, []
-    if rows[0].worst_case is not None:
-        columns["worst case"] = [_figure(row.worst_case) + "+" * row.growing for row in rows]
-        key.append(
-            f"The worst case is the largest gain that an attack of {ATTACK_STEPS} steps found on the "
-            "flawless plant, ÷ the least that any controller can have. Lower is better."
-            + " With +, a longer attack finds more."
-            * any(row.growing for row in rows)
-        )
-    if rows[0].transfer:
-        columns |= {spec: [_figure((row.transfer or {})[spec]) for row in rows] for spec in rows[0].transfer}
-        key.append(f"Under a network's name is the score of {FLAWLESS} there.")
-    if any(len(row.matrix) > 1 for row in rows):
-        key.append("Of several seeds, the worst case is the worst one's, and a score is their mean.")
-    table = table_text(list(columns), [list(zip(*columns.values(), strict=True))], range(1, len(columns)))
-    return f"{table}\n\n{_filled(' '.join(key))}"
+    sentences = {
+        "The worst score is the least optimum ÷ cost that an attack found on the flawless plant. Higher is "
+        "better.": "worst score" in columns,
+        f"The gain is the highest that was found over {ATTACK_STEPS} steps, at the energy beside it, ÷ the "
+        "least that any controller can have. Lower is better.": "gain" in columns,
+        "With +, a longer attack finds more.": any(row.growing for row in rows),
+        f"Under a network's name is the score of {FLAWLESS} there.": any(row.transfer for row in rows),
+        "Of several seeds, an attack's figure is the worst one's.": any(len(row.matrix) > 1 for row in rows),
+    }
+    return f"{_table(rows, side, columns)}\n\n{_filled(' '.join(filter(sentences.get, sentences)))}"
 
 
 def _errors(row: Standing) -> list[str]:
@@ -105,7 +126,7 @@ def _name(row: Standing) -> str:
 
 def _figure(value: float | None) -> str:
     if value is None or math.isnan(value):
-        return "failed"
+        return "-" if value is None else "failed"
     return "diverged" if math.isinf(value) else number(value, ".3f")
 
 

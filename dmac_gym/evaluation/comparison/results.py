@@ -20,7 +20,7 @@ from dmac_gym.evaluation.comparison.text import (
     short_text,
 )
 from dmac_gym.evaluation.jobs import DOUBTS
-from dmac_gym.evaluation.tables import FORMAT, network_text, paragraph, record_header
+from dmac_gym.evaluation.tables import FORMAT, data_frame, network_text, paragraph, record_header
 from dmac_gym.game.rules import FLAWS, flaws_in, flaws_text
 from dmac_gym.networks import Network
 
@@ -99,11 +99,7 @@ class Comparison:
         >>> frame.set_index("controller").relative_cost.round(1).to_dict()
         {'zero': 1.6, 'minimax': 1.0}
         """
-        try:
-            import pandas
-        except ImportError:
-            raise ImportError("to_pandas needs pandas; run pip install pandas") from None
-        return pandas.DataFrame(flat_rows(self))
+        return data_frame(flat_rows(self))
 
     def to_text(self, *, full: bool = False, cross_play: bool = False) -> str:
         """The small table that printing gives; or every figure with its interval, or the cross-play table."""

@@ -42,6 +42,7 @@ class WorstCase:
     energy: float
     growing: bool = False  # twice the horizon gives a gain that is more than 1% higher
     horizon: int | None = None  # the steps that were attacked
+    method: str | None = None  # "gradient" or "black box"
 
 
 def summarise(

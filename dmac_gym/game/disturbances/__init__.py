@@ -1,6 +1,7 @@
 """The fixed and the reactive disturbances, by name."""
 
 from dmac_gym.game.disturbances.base import Disturbance, Mover, Setting
+from dmac_gym.game.disturbances.drawn import Bursts, Square
 from dmac_gym.game.disturbances.fixed import Constant, Noise, Sine, Step, Worst
 from dmac_gym.game.disturbances.reactive import Decoy, Flip
 
@@ -14,4 +15,6 @@ DISTURBANCES: dict[str, type[Disturbance]] = {
     "worst": Worst,
     "decoy": Decoy,
     "flip": Flip,
+    "square": Square,
+    "bursts": Bursts,
 }

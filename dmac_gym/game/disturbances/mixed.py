@@ -51,3 +51,17 @@ def merged_moves(movers: Mapping[Mover, Mask], active: Mask) -> Floats:
     for mover in others:
         moves[movers[mover]] = mover.move(active & movers[mover])[movers[mover]]
     return moves
+
+
+class Clipped(Mover):
+    """Another disturbance, with each push kept within ± `limit`. `played` has its pushes so far."""
+
+    def __init__(self, inner: Mover, limit: float) -> None:
+        self.inner, self.limit, self.played = inner, limit, list[Floats]()
+
+    def start(self, which: list[int]) -> None:
+        self.inner.start(which)
+
+    def move(self, active: Mask) -> Floats:
+        self.played.append(self.inner.move(active).clip(-self.limit, self.limit))
+        return self.played[-1]

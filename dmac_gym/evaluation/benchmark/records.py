@@ -1,0 +1,28 @@
+"""The worst episodes that are known, for each controller and draw of the adversaries' benchmark.
+
+baselines/records.py searches for them. They are fixed within a version of the benchmark.
+"""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from dmac_gym._support.storage import check_format
+from dmac_gym.attack.score_search import Pushed
+
+FORMAT = 1
+FILE = Path(__file__).with_name("records.npz")
+BEATS = 1.001  # an episode beats a record if its ratio is so many times as high, which rounding cannot do
+CONTROLLERS = ("zero", "minimax", "damped", "robust-lqr", "mpc", "learned-graph")
+
+
+@cache
+def read_records(path: Path = FILE) -> dict[str, Pushed]:
+    """By controller. `w` is `(steps, draws, nodes)`."""
+    with np.load(path, allow_pickle=False) as stored:
+        header = json.loads(stored["header"].tobytes())
+        check_format(path, header["format"], FORMAT)
+        pairs = zip(header["controllers"], stored["ratio"], stored["w"].astype(float), strict=True)
+        return {name: Pushed(ratio, stored["a"], w) for name, ratio, w in pairs}
