@@ -11,6 +11,7 @@ import numpy as np
 from dmac_gym._support.arrays import Floats
 from dmac_gym._support.checks import notify
 from dmac_gym.attack.rollouts import Tape, from_rest, roll_out
+from dmac_gym.game.dynamics.kernels import ESTIMATE
 from dmac_gym.game.game import Game
 from dmac_gym.game.policy import NoGradient
 from dmac_gym.game.rules import Rules
@@ -71,32 +72,32 @@ class Target:
         return Player(Game(self.network, copies, self.rules), "controller", for_scoring(self.controller))
 
     def with_method(self) -> "Target":
-        """Gradients that are NaN, or 0 where the flows move, would stall a search. A brief episode tells."""
-        player = self.over(steps := min(self.rules.horizon, 12 + self.rules.delay)).player(1)
-        if not player.policy.differentiable:
-            return self
-        w = np.random.default_rng(0).normal(
-            0, (self.energy / self.node_steps) ** 0.5, (steps, 1, self.network.n_nodes)
-        )
-        tape, found = roll_out(player, self.extreme_models()[0][None], w), []
+        """With the controller's gradients, unless it has none, or a user's are NaN, 0 or plainly wrong."""
         try:
-            for t in range(1, steps):  # at rest, even a sound policy may have no gradient
-                found.append(
-                    player.pullback(
-                        tape.observations[t],
-                        np.sin(1 + np.arange(tape.u[t].size))[None],
-                        tape.states[t],
-                        None,
-                    )[0]
-                )
+            useful = self.player(1).policy.differentiable and (
+                not self.controller.is_users or self._foretells()
+            )
         except NoGradient as error:
             notify(f"{self.controller.name} is attacked as a black box, since its gradients failed: {error}")
-            return self
-        return replace(
-            self,
-            gradients=bool(
-                np.isfinite(found).all() and (np.any(found) or not np.ptp(tape.chosen, axis=0).any())
-            ),
+            useful = False
+        return replace(self, gradients=useful)
+
+    def _foretells(self) -> bool:
+        """Whether the gradients foretell most of what another last push does to the flows."""
+        rng, (nodes, edges) = np.random.default_rng(0), (self.network.n_nodes, self.network.n_edges)
+        copies, steps = int(np.clip(10_000 // nodes, 1, 16)), min(self.rules.horizon, 6)
+        size, a = (self.energy / self.node_steps) ** 0.5, np.tile(self.extreme_models()[0], (copies, 1))
+        w, change = rng.normal(0, size, (steps, copies, nodes)), np.zeros((steps, copies, nodes))
+        change[-2] = rng.normal(0, 0.2 * size, (copies, nodes))
+        player, weights = self.player(copies), rng.standard_normal((copies, edges))
+        higher, lower, tape = (roll_out(player, a, w + sign * change) for sign in (1, -1, 0))
+        slopes = player.pullback(tape.observations[-1], weights, tape.states[-1], None)[0]
+        moved = higher.observations[-1] - lower.observations[-1]
+        smooth = ~moved[..., ESTIMATE].any(axis=1)  # no gradient can foretell the jump of an estimate
+        real = np.sum((higher.chosen[-1] - lower.chosen[-1]) * weights, axis=1)
+        miss = np.sum(slopes * moved, axis=(1, 2)) - real
+        return bool(
+            np.isfinite(slopes).all() and np.linalg.norm(miss[smooth]) <= np.linalg.norm(real[smooth]) / 2
         )
 
     def extreme_models(self) -> list[Floats]:

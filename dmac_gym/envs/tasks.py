@@ -68,7 +68,7 @@ class TaskAttributes(GraphAttributes, OneSidedEnv):
 class TaskEnv(TaskAttributes, SingleEnv):
     """The game, made ready for a learner. Registered as `dmac_gym/Mixed-v1`, `dmac_gym/Noise-v0` and so on.
 
-    Action: one value in [−1, 1] per edge, or per node in `Attack-v1` and `Attack-v0`. It is multiplied by `unit`.
+    Action: one value in [−1, 1] per edge, or per node for an adversary. It is multiplied by `unit`.
 
     Observation: flat, and of unit size. In a -v1 task it is a row per node and a row per edge: see `graph`.
 

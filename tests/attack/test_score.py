@@ -1,0 +1,102 @@
+"""The attack on the score, its bounds, and the gradients that both objectives use."""
+
+import json
+from itertools import product
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from dense import Linear, hinf_law, input_matrix, random_network
+from ratios import BOX, highest_ratio, ratio
+from scipy.linalg import solve_discrete_are
+
+from dmac_gym import analysis, load_network, load_policy
+from dmac_gym.attack.innovations import Innovations
+from dmac_gym.game.rules import Rules
+
+SLOW = load_network("tree:7", candidates="slow")
+
+
+def lqr_law(net, a):
+    A, B = np.diag(a), input_matrix(net)
+    P = solve_discrete_are(A, B, np.eye(len(A)), np.eye(net.n_edges))
+    return -np.linalg.solve(np.eye(net.n_edges) + B.T @ P @ B, B.T @ P @ A)
+
+
+def exact(net, K, steps):
+    return max(highest_ratio(net, np.array(a), K, steps) for a in product(*net.candidates))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("law", ["zero", "robust", "robust-lqr", "black box"])
+def test_it_finds_the_exact_eigenvalue_of_a_linear_law(law, seed):
+    net = random_network(seed, nodes=3 + seed % 2)
+    K = {"zero": 0, "robust": 1, "black box": 0.5}.get(law, 0) * hinf_law(net, net.highest)
+    K = lqr_law(net, net.highest) if law == "robust-lqr" else K
+    found = analysis.attack(
+        net, Linear(K) if law == "black box" else law, objective="score", horizon=12, iterations=180
+    )
+    assert 0.99 < (1 / found.score - 1) / (exact(net, K, 12) - 1) < 1.001
+    assert found.method == ("black box" if law == "black box" else "gradient")
+
+
+@pytest.mark.parametrize(("controller", "flaws"), [("damped", {}), ("mpc", {"delay": 2, "flow_limit": 0.3})])
+def test_the_worst_episode_replays_in_the_adversarys_task(controller, flaws):
+    found = analysis.attack(
+        "tree:7", controller, task="Mixed-v1", objective="score", horizon=15, iterations=9, **flaws
+    )
+    env = gym.make("dmac_gym/Attack-v1", controller=controller, horizon=15, **flaws)
+    env.reset(options={"a": found.a})
+    steps = [env.step(w / BOX) for w in found.w]
+    cost = sum(step[4]["cost"] for step in steps)
+    assert 1 + sum(step[1] for step in steps) == pytest.approx(1 / found.score, rel=1e-5)
+    assert ratio(SLOW, cost, found.a, found.w, *flaws.values()) == pytest.approx(1 / found.score, rel=1e-5)
+    assert found.gain == pytest.approx((cost / found.energy) ** 0.5)
+    assert np.abs(found.w).max() <= BOX and found.score < 0.9
+
+
+@pytest.mark.parametrize("flaws", [{}, {"delay": 2}, {"flow_limit": 0.05}], ids=" ".join)
+def test_the_optimums_gradient_is_that_of_finite_differences(flaws):
+    space = Innovations(SLOW, Rules(horizon=12, **flaws), np.stack([SLOW.highest, SLOW.lowest]))
+    v, direction = np.random.default_rng(0).normal(size=(2, 12, 2, 7))
+    optimum, gradient = space.optimum(w := space.unclipped(v))
+    higher, lower = (space.optimum(space.unclipped(v + step * direction))[0] for step in (0.01, -0.01))
+    assert np.sum(space.by_innovations(gradient) * direction, (0, 2)) == pytest.approx(
+        (higher - lower) / 0.02, 2e-3
+    )
+    assert space.of(w) == pytest.approx(v)
+    assert "flow_limit" in flaws or optimum == pytest.approx(np.sum(v[:-1] ** 2, (0, 2)))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_bounds_are_robust_lqrs_exact_ratio_and_one_below_that_of_known_leaks(seed):
+    net = random_network(seed, nodes=4)
+    low, high = analysis.score_bounds(net, horizon=20)
+    K = lqr_law(net, net.highest)
+    assert 1 / low == pytest.approx(exact(net, K, 20), rel=3e-5) and 1 / low >= exact(net, K, 20)
+    assert 1 < 1 / high <= highest_ratio(net, net.highest, K, 20)
+    seen = np.random.default_rng(0).normal(size=(4, 10))
+    assert load_policy("robust-lqr", net).predict(seen)[0] == pytest.approx(K @ seen[:, 0], abs=1e-6)
+
+
+def test_the_bounds_of_the_benchmarks_network_are_close_and_a_large_one_has_only_the_upper():
+    assert analysis.score_bounds(SLOW) == pytest.approx((1 / 1.793, 1 / 1.725), abs=1e-3)
+    low, high = analysis.score_bounds("tree:40", task="Mixed-v1", horizon=20)
+    assert low is None and 0.5 < high < 1
+
+
+def test_the_command(command, tmp_path):
+    line = "attack path:3 --controller zero --task Mixed-v1 --objective score --horizon 9 --out a.json"
+    status, out, _ = command(*line.split(), "--iterations", 6)
+    found = json.loads((tmp_path / "a.json").read_text())
+    assert (status, found["objective"]) == (0, "score")
+    assert f"worst score {found['score']:.4g}" in out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [({"objective": "cost"}, "unknown objective"), ({"objective": "score", "energy": 1}, "leave out energy")],
+)
+def test_bad_input_is_named(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        analysis.attack("path:2", "zero", **arguments)
