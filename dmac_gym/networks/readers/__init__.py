@@ -17,7 +17,7 @@ from dmac_gym.networks.text import TABLE_SUFFIXES, read_bytes, suffix_of
 from dmac_gym.networks.topology import Topology
 
 _ARRAY_READERS = {".npy": read_npy, ".mtx": read_matrix_market}
-_GRAPH_READERS: dict[str, Callable[[PathLike], Network | Topology]] = {
+_GRAPH_READERS: dict[str, Callable[[str], Network | Topology]] = {
     ".graphml": read_graphml,
     ".xml": read_graphml,
     ".gml": read_gml,
@@ -39,4 +39,4 @@ def read_network_file(path: PathLike, layout: Layout) -> Network | Topology:
     if suffix not in _GRAPH_READERS:
         raise ValueError(f"unknown format {suffix!r}; save the network as one of: {KNOWN_FORMATS}")
     layout.report_unused(os.fspath(path))
-    return _GRAPH_READERS[suffix](path)
+    return _GRAPH_READERS[suffix](os.fspath(path))

@@ -2,84 +2,58 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from dmac_gym._support.arrays import Floats
 from dmac_gym._support.checks import notify
 from dmac_gym.networks.limits import check_size
 from dmac_gym.networks.topology import Topology
 
-if TYPE_CHECKING:
-    import networkx as nx
+# Each has its place in the source, for messages; then its label, or those of its ends; then its attributes.
+Node: TypeAlias = tuple[str, object, Mapping[str, Any]]
+Edge: TypeAlias = tuple[str, object, object, Mapping[str, Any]]
 
 _WEIGHT_NAMES = {"weight", "value", "capacity"}
 _NAME_KEYS = ("name", "Name", "label", "Label")
 
 
-class GraphBuilder:
-    """Add every node before the edges. `where` is the item's place in the source, for messages."""
-
-    def __init__(self, origin: str) -> None:
-        self._origin = origin
-        self._index: dict[str, int] = {}
-        self._names: list[str] = []
-        self._ends: list[int] = []
-        self._points: dict[str, tuple[float, float] | None] = {}
-        self._edge_attributes: set[object] = set()
-
-    def add_node(self, where: str, node: object, attributes: Mapping[str, Any] | None = None) -> None:
-        label = str(node)
-        if label in self._index:
+def build_graph(origin: str, nodes: Iterable[Node], edges: Iterable[Edge]) -> Topology:
+    index: dict[str, int] = {}
+    names, points = [], {}
+    for where, node, attributes in nodes:
+        if (label := str(node)) in index:
             raise ValueError(f"{where}: the label {label!r:.60} names more than one node; give each its own")
-        self._index[label] = len(self._index)
-        attributes = attributes or {}
+        index[label] = len(index)
         name = next((attributes[key] for key in _NAME_KEYS if key in attributes), "")
-        self._names.append(str(name).strip() or label)
-        self.place(label, attributes)
-
-    def place(self, node: object, attributes: Mapping[str, Any]) -> None:
-        """Take a node's position from `pos`, or from `x` and `y`, if it has them."""
+        names.append(str(name).strip() or label)
         if "pos" in attributes:
-            self._points[str(node)] = _point(attributes["pos"])
+            points[label] = _point(attributes["pos"])
         elif "x" in attributes and "y" in attributes:
-            self._points[str(node)] = _point((attributes["x"], attributes["y"]))
-
-    def add_edge(self, where: str, source: object, target: object, attributes: Iterable[object] = ()) -> None:
+            points[label] = _point((attributes["x"], attributes["y"]))
+    ends, keys = [], set[object]()
+    for where, source, target, attributes in edges:
         for label in (str(source), str(target)):
-            if label not in self._index:
+            if label not in index:
                 raise ValueError(
                     f"{where}: the edge ends at {label!r:.60}, which is not among the nodes; "
                     "add that node or correct the name"
                 )
-            self._ends.append(self._index[label])
-        self._edge_attributes.update(attributes)
-
-    def build(self) -> Topology:
-        if weights := sorted(str(key) for key in self._edge_attributes if str(key).lower() in _WEIGHT_NAMES):
-            notify(f"{self._origin}: edge weights ({', '.join(weights)}) are not used; every edge has gain b")
-        edges = np.array(self._ends, dtype=np.int64).reshape(-1, 2)
-        return Topology(len(self._index), edges, list(self._index), self._positions(), self._names)
-
-    def _positions(self) -> Floats | None:
-        if not self._points:
-            return None
-        for label in self._index:
-            if self._points.get(label) is None:
-                notify(f"{self._origin}: positions are not used, because node {label!r:.60} has no valid one")
-                return None
-        return np.array([self._points[label] for label in self._index])
+            ends.append(index[label])
+        keys.update(attributes)
+    if weights := sorted(str(key) for key in keys if str(key).lower() in _WEIGHT_NAMES):
+        notify(f"{origin}: edge weights ({', '.join(weights)}) are not used; every edge has gain b")
+    if points and (unplaced := [label for label in index if not points.get(label)]):
+        notify(f"{origin}: positions are not used, because node {unplaced[0]!r:.60} has no valid one")
+        points = {}
+    positions = np.array(list(points.values())) if points else None
+    return Topology(len(index), np.array(ends, np.int64).reshape(-1, 2), list(index), positions, names)
 
 
-def from_networkx(graph: "nx.Graph[Any]", origin: str) -> Topology:
+def from_networkx(graph: Any, origin: str) -> Topology:
     check_size(len(graph), graph.number_of_edges())
-    builder = GraphBuilder(origin)
-    for node, attributes in graph.nodes(data=True):
-        builder.add_node(origin, node, attributes)
-    for source, target, attributes in graph.edges(data=True):
-        builder.add_edge(origin, source, target, attributes)
-    return builder.build()
+    nodes = ((origin, *node) for node in graph.nodes(data=True))
+    return build_graph(origin, nodes, ((origin, *edge) for edge in graph.edges(data=True)))
 
 
 def _point(position: Any) -> tuple[float, float] | None:

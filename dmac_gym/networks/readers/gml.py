@@ -1,19 +1,17 @@
 """GML, parsed by networkx."""
 
-import os
 import re
 from dataclasses import replace
 
 from dmac_gym._support.checks import notify
-from dmac_gym._support.storage import PathLike
-from dmac_gym.networks.readers.builder import GraphBuilder
+from dmac_gym.networks.readers.builder import build_graph
 from dmac_gym.networks.text import read_text
 from dmac_gym.networks.topology import Topology
 
 _EDGE_KEY = re.compile(r'"[^"]*"|#.*|\b(edge)(?=\s*(?:#.*\n\s*)*\[)')
 
 
-def read_gml(path: PathLike) -> Topology:
+def read_gml(path: str) -> Topology:
     import networkx as nx
 
     # networkx reorders and turns edges, and refuses parallel ones. Renamed EDGE, they pass as plain data.
@@ -23,16 +21,16 @@ def read_gml(path: PathLike) -> Topology:
     except Exception as error:  # networkx raises errors of many types for a damaged file
         cause = re.sub(r"^(.*) at \((\d+), \d+\)$", r"line \2: \1", str(error), flags=re.DOTALL)
         raise ValueError(f"not valid GML ({cause:.120}); mend it or export it again") from None
-    builder = GraphBuilder(os.fspath(path))
+    nodes = []
     for count, (node, data) in enumerate(graph.nodes(data=True), 1):
         graphics = data.get("graphics")  # where yEd and Gephi keep x and y
-        builder.add_node(f"node {count}", node, graphics | data if isinstance(graphics, dict) else data)
-    edges = graph.graph.get("EDGE", [])
-    for count, edge in enumerate(edges if isinstance(edges, list) else [edges], 1):
+        nodes.append((f"node {count}", node, graphics | data if isinstance(graphics, dict) else data))
+    listed, edges = graph.graph.get("EDGE", []), []
+    for count, edge in enumerate(listed if isinstance(listed, list) else [listed], 1):
         if not isinstance(edge, dict) or not {"source", "target"} <= edge.keys():
             raise ValueError(f"edge {count}: {edge!r:.80} lacks an end; give it a source and a target")
-        builder.add_edge(f"edge {count}", edge["source"], edge["target"], edge)
-    by_id = builder.build()
+        edges.append((f"edge {count}", edge["source"], edge["target"], edge))
+    by_id = build_graph(path, nodes, edges)
     labels = [str(data.get("label", data.get("name", node))) for node, data in graph.nodes(data=True)]
     if len(set(labels)) < len(labels):
         notify(f"{path}: some nodes share a label, so all are named by their ids")

@@ -1,11 +1,9 @@
 """GraphML. networkx's reader would lose the edges' order, and refuse files over data that we ignore."""
 
-import os
-from typing import NoReturn
+from typing import Any, NoReturn
 from xml.parsers import expat
 
-from dmac_gym._support.storage import PathLike
-from dmac_gym.networks.readers.builder import GraphBuilder
+from dmac_gym.networks.readers.builder import build_graph
 from dmac_gym.networks.text import read_text
 from dmac_gym.networks.topology import Topology
 
@@ -14,20 +12,16 @@ _DOCTYPE = "a DOCTYPE is refused, as its entities can be of any size; remove it"
 _YED_NODES = ("GenericNode", "ShapeNode", "SVGNode", "ImageNode")
 
 
-def read_graphml(path: PathLike) -> Topology:
-    items, builder = _Parser(read_text(path)).items, GraphBuilder(os.fspath(path))
-    for where, (node,), data in items["node"]:
-        builder.add_node(where, node, data)
-    for where, (source, target), data in items["edge"]:
-        builder.add_edge(where, source, target, data)
-    return builder.build()
+def read_graphml(path: str) -> Topology:
+    items = _Parser(read_text(path)).items
+    return build_graph(path, items["node"], items["edge"])
 
 
 class _Parser:
     """Every node and edge, in the file's order: its line, its id or its ends, and its data as text."""
 
     def __init__(self, text: str) -> None:
-        self.items: dict[str, list[tuple[str, list[str], dict[str, str]]]] = {"node": [], "edge": []}
+        self.items: dict[str, list[Any]] = {"node": [], "edge": []}
         self._key_names: dict[str, str] = {}
         # For each open element: its tag, the data of its node or edge, and the name of the data in its text.
         self._open: list[tuple[str | None, dict[str, str] | None, str | None]] = [(None, None, None)]
@@ -66,7 +60,7 @@ class _Parser:
         elif parent == "graph" and tag in _REQUIRED:
             if missing := [key for key in _REQUIRED[tag] if key not in attributes]:
                 self._refuse(f"the {tag} has no {missing[0]!r}; give it one")
-            self.items[tag].append((self._where(), [attributes[key] for key in _REQUIRED[tag]], data := {}))
+            self.items[tag].append((self._where(), *map(attributes.get, _REQUIRED[tag]), data := {}))
         elif parent in _REQUIRED and tag == "data":
             data_name = self._key_names.get(key := attributes.get("key", ""), key)
         elif parent in _YED_NODES and tag == "NodeLabel":

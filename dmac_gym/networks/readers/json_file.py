@@ -2,14 +2,13 @@
 
 import gc
 import json
-import os
 from collections.abc import Iterator
 from typing import Any
 
 from dmac_gym._support.checks import one_of
-from dmac_gym._support.storage import PathLike, check_format
+from dmac_gym._support.storage import check_format
 from dmac_gym.networks.network import FORMAT, KIND, Network
-from dmac_gym.networks.readers.builder import GraphBuilder
+from dmac_gym.networks.readers.builder import build_graph
 from dmac_gym.networks.text import read_text
 from dmac_gym.networks.topology import Topology
 
@@ -17,11 +16,11 @@ _REQUIRED = ("kind", "format", "b", "edges", "candidates")  # in a saved network
 _OPTIONAL = ("labels", "positions")
 
 
-def read_json(path: PathLike) -> Network | Topology:
+def read_json(path: str) -> Network | Topology:
     return read_record(_parse(read_text(path)), path)
 
 
-def read_record(record: object, origin: PathLike) -> Network | Topology:
+def read_record(record: object, origin: str) -> Network | Topology:
     if isinstance(record, dict) and record.get("kind") == KIND:
         return _saved_network(record, origin)
     if isinstance(record, dict) and "nodes" in record:
@@ -50,7 +49,7 @@ def _parse(text: str) -> object:
             gc.enable()
 
 
-def _saved_network(record: dict[str, Any], origin: PathLike) -> Network:
+def _saved_network(record: dict[str, Any], origin: str) -> Network:
     check_format(origin, record.get("format"), FORMAT)
     for key in record:
         one_of("field", key, _REQUIRED + _OPTIONAL)
@@ -62,18 +61,20 @@ def _saved_network(record: dict[str, Any], origin: PathLike) -> Network:
         raise ValueError("a number is too large to hold; restore or remake the file") from None
 
 
-def _node_link(record: dict[str, Any], path: PathLike) -> Topology:
+def _node_link(record: dict[str, Any], origin: str) -> Topology:
     """The JSON of networkx and D3. It is read here, since a networkx graph loses the order."""
     keys = [key for key in ("edges", "links") if key in record]
     if len(keys) != 1:
         raise ValueError(f'the JSON has {"both" if keys else "neither"} of "edges" and "links"; give one')
-    builder = GraphBuilder(os.fspath(path))
-    for index, (where, node) in enumerate(_objects(record, "nodes")):
-        label = _label(where, node, "id") if "id" in node else str(index)
-        builder.add_node(where, label, node)
-    for where, edge in _objects(record, keys[0]):
-        builder.add_edge(where, _label(where, edge, "source"), _label(where, edge, "target"), edge)
-    return builder.build()
+    nodes = (
+        (where, _label(where, node, "id") if "id" in node else index, node)
+        for index, (where, node) in enumerate(_objects(record, "nodes"))
+    )
+    edges = (
+        (where, _label(where, edge, "source"), _label(where, edge, "target"), edge)
+        for where, edge in _objects(record, keys[0])
+    )
+    return build_graph(origin, nodes, edges)
 
 
 def _objects(record: dict[str, Any], key: str) -> Iterator[tuple[str, dict[str, Any]]]:
