@@ -2,9 +2,7 @@
 
 import numbers
 import os
-import re
-import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any, TypeAlias, Union, cast
 
@@ -15,19 +13,14 @@ from dmac_gym._support.arrays import Floats, Ints
 from dmac_gym._support.checks import Usual, float_array, notify, one_of, whole_number
 from dmac_gym._support.storage import PathLike
 from dmac_gym.networks.admissible import check_b, choose_b, draw_candidates
-from dmac_gym.networks.generators import EXAMPLES, generate, is_spec
 from dmac_gym.networks.labels import label_order
 from dmac_gym.networks.limits import check_size
 from dmac_gym.networks.matching import candidates_by_label, has_items
 from dmac_gym.networks.network import Network, Rows, candidate_rows, own_labels, pad_rows
-from dmac_gym.networks.readers import KNOWN_FORMATS, read_network_file
-from dmac_gym.networks.readers.builder import from_networkx
-from dmac_gym.networks.readers.edge_index import from_geometric, read_array
-from dmac_gym.networks.readers.json_file import read_record
-from dmac_gym.networks.readers.layout import Layout
-from dmac_gym.networks.readers.tables import TableReader
+from dmac_gym.networks.readers import read_source
+from dmac_gym.networks.readers.tables import Layout, read_candidates
 from dmac_gym.networks.text import naming
-from dmac_gym.networks.topology import TWO_WAY, Topology, tidy
+from dmac_gym.networks.topology import TWO_WAY, Topology
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -42,12 +35,6 @@ Candidates: TypeAlias = Rows | Sequence[float] | Mapping[Any, float | Sequence[f
 
 SLOW = "slow"
 _DRAIN, _STORE = (0.3, 0.7), (0.7, 0.98)  # the "slow" candidates of every third node, and of the others
-_OBJECT_READERS: dict[str, Callable[[Any, str], Network | Topology]] = {
-    "the graph": from_networkx,
-    "the Data": from_geometric,
-    "the record": read_record,
-}
-_KNOWN_SOURCES = f"a spec ({', '.join(EXAMPLES.values())}) or a file ({KNOWN_FORMATS})"
 
 
 def load_network(
@@ -96,7 +83,7 @@ def load_network(
     two_way = None if two_way is None else one_of("two_way", two_way, TWO_WAY)
     # Spawned generators keep these draws independent of those by which reset(seed=seed) picks the true a.
     graph_rng, candidate_rng = np.random.default_rng(whole_number("seed", seed, 0)).spawn(2)
-    graph = _read(source, Layout.checked(columns, matrix), two_way, graph_rng)
+    graph = read_source(source, Layout.checked(columns, matrix), two_way, graph_rng)
     own_b = None
     if isinstance(graph, Network):
         candidates = None if isinstance(candidates, Usual) else candidates
@@ -135,55 +122,6 @@ def load_with_default(source: NetworkSource, default: str | None, **options: Any
     return load_network(source, **given)
 
 
-def _read(source: Any, layout: Layout, two_way: str | None, rng: np.random.Generator) -> Network | Topology:
-    if isinstance(source, Network) or (isinstance(source, str) and is_spec(source)):
-        layout.report_unused(str(source))
-        return generate(source, rng) if isinstance(source, str) else source
-    origin = _origin(source)
-    with naming(origin):
-        graph: Network | Topology
-        if isinstance(source, str | os.PathLike):
-            graph = _read_file(source, layout)
-        elif origin in ("the array", "the frame"):
-            graph = read_array(source, origin, layout)
-        else:
-            layout.report_unused(origin)
-            graph = _OBJECT_READERS[origin](source, origin)
-        return tidy(graph, origin, two_way) if isinstance(graph, Topology) else graph
-
-
-def _origin(source: object) -> str:
-    """The source's name in messages. For an object, it also says which kind of source it is."""
-    if isinstance(source, str | os.PathLike):
-        return str(os.fspath(source))
-    for origin, module, name in (
-        ("the graph", "networkx", "Graph"),
-        ("the Data", "torch_geometric.data", "Data"),
-        ("the array", "torch", "Tensor"),
-        ("the frame", "pandas", "DataFrame"),
-        ("the array", "numpy", "ndarray"),
-        ("the array", "scipy.sparse", "sparray"),
-        ("the array", "scipy.sparse", "spmatrix"),
-        ("the record", "builtins", "dict"),
-    ):
-        # An object of this class exists only if its library is loaded, so none is imported here.
-        if module in sys.modules and isinstance(source, getattr(sys.modules[module], name)):
-            return origin
-    raise ValueError(
-        f"cannot make a network from a {type(source).__name__}; "
-        f"give a Network, a networkx or PyTorch Geometric graph, an array, a pandas frame, {_KNOWN_SOURCES}"
-    )
-
-
-def _read_file(path: PathLike, layout: Layout) -> Network | Topology:
-    try:
-        return read_network_file(path, layout)
-    except FileNotFoundError:
-        if isinstance(path, str) and re.fullmatch(r"[\w-]{2,}:[^./\\]*", path):
-            raise ValueError(f"unknown spec {path!r}; give {_KNOWN_SOURCES}") from None
-        raise FileNotFoundError(f"there is no file {os.fspath(path)!r}; give {_KNOWN_SOURCES}") from None
-
-
 def _label_order(graph: Topology) -> Ints:
     """The nodes sorted by label. Candidates are drawn in this order, so every file format gets the same."""
     return np.arange(graph.n_nodes) if graph.labels is None else label_order(graph.labels)
@@ -194,7 +132,7 @@ def _rows(candidates: Any, graph: Topology) -> Rows:
     if isinstance(candidates, str | os.PathLike) or hasattr(candidates, "items"):
         labels, names = graph.labels or [str(node) for node in range(graph.n_nodes)], graph.names or ()
         if isinstance(candidates, str | os.PathLike):
-            return TableReader(candidates, os.fspath(candidates)).as_candidates(labels, names)
+            return read_candidates(candidates, labels, names)
         items = candidates.items()  # of a mapping or a pandas Series
         if hasattr(candidates, "iterrows"):  # a frame, which fills a short row with NaN
             items = [(label, row.dropna().tolist()) for label, row in candidates.iterrows()]

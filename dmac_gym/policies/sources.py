@@ -19,7 +19,7 @@ from dmac_gym.game.disturbances import DISTURBANCES
 from dmac_gym.game.disturbances.custom import DisturbanceFunction, is_recording, read_recording
 from dmac_gym.game.protocol import Policy, Side, is_policy, is_torch_module
 from dmac_gym.networks.network import Network
-from dmac_gym.networks.readers.tables import TableReader
+from dmac_gym.networks.readers.tables import read_recorded
 from dmac_gym.policies.names import HINDSIGHT, SHIPPED_CONTROLLERS, read_named
 from dmac_gym.policies.policy_file import Saved
 from dmac_gym.shields.shield import check_gamma
@@ -125,7 +125,7 @@ def disturbance_source(given: Any, network: Network) -> Source:
     if isinstance(given, str | os.PathLike) and is_recording(given):
         given = read_recording(given, network)
     elif hasattr(given, "iloc"):
-        given = TableReader(given, "the disturbance").as_recording(network.labels)
+        given = read_recorded(given, "the disturbance", network.labels)
     if isinstance(given, np.ndarray):
         return Source(
             name, "recording", given, _digest(f"{given.shape}{given.dtype}".encode() + given.tobytes())

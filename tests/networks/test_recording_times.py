@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from dmac_gym import load_network
-from dmac_gym.networks.readers.tables import TableReader
+from dmac_gym.networks.readers.tables import read_recorded
 from dmac_gym.policies.sources import disturbance_source
 
 INPUTS = Path(__file__).parents[1] / "inputs"
@@ -200,9 +200,9 @@ def test_a_frame_that_the_user_turned_stays_turned():
 
 @pytest.mark.parametrize("given", [Path, pd.read_csv])
 def test_nodes_without_a_column_get_the_missing_value(write, given):
-    reader = TableReader(given(write("hour,2\n0,1\n1,3\n", "w.csv")), "w")
-    assert reader.as_recording(NETWORK.labels, 0.5).tolist() == [[0.5, 0.5, 1], [0.5, 0.5, 3]]
+    table = given(write("hour,2\n0,1\n1,3\n", "w.csv"))
+    assert read_recorded(table, "w", NETWORK.labels, 0.5).tolist() == [[0.5, 0.5, 1], [0.5, 0.5, 3]]
     with pytest.raises(ValueError, match="missing for 2 node"):
-        reader.as_recording(NETWORK.labels)
+        read_recorded(table, "w", NETWORK.labels)
     with pytest.raises(ValueError, match="'7' is not a node"):
-        TableReader(given(write("hour,2,7\n0,1,1\n", "w.csv")), "w").as_recording(NETWORK.labels, 0.0)
+        read_recorded(given(write("hour,2,7\n0,1,1\n", "w.csv")), "w", NETWORK.labels, 0.0)

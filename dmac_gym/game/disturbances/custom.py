@@ -14,7 +14,7 @@ from dmac_gym._support.checks import USER_ERRORS, describe, float_array, require
 from dmac_gym._support.storage import PathLike
 from dmac_gym.game.disturbances.base import Disturbance, Setting
 from dmac_gym.networks.network import Network, per_node
-from dmac_gym.networks.readers.tables import TableReader
+from dmac_gym.networks.readers.tables import read_recorded
 from dmac_gym.networks.text import TABLE_SUFFIXES, naming, suffix_of
 
 DisturbanceFunction: TypeAlias = Callable[[int, Floats, np.random.Generator], ArrayLike]
@@ -32,7 +32,7 @@ def read_recording(path: PathLike, network: Network) -> Floats:
     """A row per step, and a column per node in the network's order."""
     if suffix_of(path) in TABLE_SUFFIXES:
         with naming(path):
-            return TableReader(path, os.fspath(path)).as_recording(network.labels)
+            return read_recorded(path, os.fspath(path), network.labels)
     try:  # it is mapped first, so that a damaged header cannot claim much memory
         return float_array("its content", np.lib.format.open_memmap(Path(path).expanduser(), "r"))
     except FileNotFoundError:

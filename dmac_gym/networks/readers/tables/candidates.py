@@ -5,9 +5,10 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import zip_longest
 
+from dmac_gym._support.storage import PathLike
 from dmac_gym.networks.labels import number
 from dmac_gym.networks.matching import candidates_by_label
-from dmac_gym.networks.readers.tables.fields import Table
+from dmac_gym.networks.readers.tables.fields import split_file
 
 _NO_VALUE = ("", "NA")  # how spreadsheets and R fill a short row
 # What a heading, in lower case, says of its column: it holds candidates ("a"), it does not ("other"), or it
@@ -20,8 +21,8 @@ _HEADINGS = {
 }
 
 
-def read_candidates(table: Table, labels: Sequence[str], names: Sequence[str]) -> list[list[float]]:
-    known = {*labels, *names}
+def read_candidates(path: PathLike, labels: Sequence[str], names: Sequence[str]) -> list[list[float]]:
+    table, known = split_file(path), {*labels, *names}
     start = next((k for k, (_, fields) in enumerate(table.head) if _is_data(fields, known)), None)
     if start is None:
         line, fields = table.head[-1]

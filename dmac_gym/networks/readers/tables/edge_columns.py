@@ -8,7 +8,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from dmac_gym.networks.labels import counts_up, is_integer, number
-from dmac_gym.networks.readers.layout import Names, Places
 from dmac_gym.networks.readers.tables.end_fields import DAMAGED_MATRIX, first_end
 from dmac_gym.networks.readers.tables.end_names import (
     PLAIN_PAIRS,
@@ -17,7 +16,7 @@ from dmac_gym.networks.readers.tables.end_names import (
     names_row_ids,
     plain,
 )
-from dmac_gym.networks.readers.tables.fields import Row, Table, first_filled, n_filled
+from dmac_gym.networks.readers.tables.fields import Names, Places, Row, Table, first_filled, n_filled
 
 _MAX_TITLES = 10
 

@@ -13,10 +13,11 @@ from typing import Any, Self, TypeAlias
 
 from dmac_gym._support.checks import notify
 from dmac_gym._support.storage import PathLike
-from dmac_gym.networks.readers.layout import Layout
 from dmac_gym.networks.text import read_text, suffix_of
 
 Row: TypeAlias = tuple[int, list[str]]  # a line number, and trimmed fields of which at least one is filled
+Places: TypeAlias = tuple[int, int]  # the columns of an edge list's two ends, counted from 0
+Names: TypeAlias = tuple[str, str]  # the headings of those columns
 
 HEAD_ROWS = 100  # a table's layout is judged from its first rows, wherever that is enough
 TOTALS = r"(?:Grand )?(?:Totals?|Sum|All)"  # what spreadsheets and pandas call a row or column of sums
@@ -72,22 +73,22 @@ def split_array(array: Any, origin: str) -> Table:
     return Table.of(origin, lambda: _as_text(row.tolist() for row in array))
 
 
-def split_frame(frame: Any, origin: str, layout: Layout) -> tuple[Table, Layout]:
-    """The frame as a table whose first column is its index, and `layout` with its places moved to match."""
+def split_frame(frame: Any, origin: str, places: Places | None) -> tuple[Table, Places | None]:
+    """The frame as a table whose first column is its index, and `places` moved to match."""
     if frame.empty:
         raise ValueError("it is empty; give it edges")
     if frame.index.nlevels > 1:  # OSMnx keeps the ends there
         frame = frame.reset_index(allow_duplicates=True)
     names = list(frame.columns)
-    if places := layout.places:
+    if places:
         source, target = map(names.index, places) if {*places} <= {*names} else places
         if max(source, target) >= len(names):
             raise ValueError(f"columns={places} is past its {len(names)} columns; count them from 0")
-        layout = Layout((source + 1, target + 1))
+        places = source + 1, target + 1
     header = ["" if frame.index.name is None else frame.index.name, *names]
     fields = frame.astype(object).where(frame.notna(), "")
     table = Table.of(origin, lambda: _as_text(chain([header], fields.itertuples(name=None))))
-    return replace(table, has_header=True), layout
+    return replace(table, has_header=True), places
 
 
 def _as_text(rows: Iterable[Iterable[object]]) -> Iterator[Row]:
