@@ -8,15 +8,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from dmac_gym.networks.labels import counts_up, is_integer, number
-from dmac_gym.networks.readers.tables.end_fields import DAMAGED_MATRIX, first_end
-from dmac_gym.networks.readers.tables.end_names import (
-    PLAIN_PAIRS,
-    given_ends,
-    known_ends,
-    names_row_ids,
-    plain,
-)
-from dmac_gym.networks.readers.tables.fields import Names, Places, Row, Table, first_filled, n_filled
+from dmac_gym.networks.readers.tables.ends import DAMAGED_MATRIX, named_ends, names_plainly, unnamed_ends
+from dmac_gym.networks.readers.tables.fields import Names, Places, Row, Table, n_filled
 
 _MAX_TITLES = 10
 
@@ -36,7 +29,7 @@ def find_edge_columns(table: Table, places: Places | None, names: Names | None) 
         index, ends = found
         if names or not _is_an_edge(table, index, ends, ends_given=bool(places)):
             return _under_header(table, index, ends, places)
-    if names and not (places := given_ends(table.remark, names)):
+    if names and not (places := named_ends(table.remark, names)):
         raise ValueError(f"no header has both of columns={names}; the first row is {table.head[0][1]!r:.120}")
     if not places and _is_damaged_matrix(table.head):
         raise ValueError(DAMAGED_MATRIX)
@@ -44,7 +37,7 @@ def find_edge_columns(table: Table, places: Places | None, names: Names | None) 
     header = table.head[start - 1] if start and len(table.head[start - 1][1]) == table.width else None
     if header and not table.has_header and all(map(is_integer, header[1])):  # the counts of nodes and edges
         header = None
-    ends = places or _unnamed_ends(table, start, header)
+    ends = places or unnamed_ends(table, start, header)
     if not (header or names) and _is_unknown_header(table, start, ends, ends_given=bool(places)):
         _report_skipped(table, header := table.head[start])
         start += 1
@@ -57,10 +50,10 @@ def find_header(table: Table, names: Names | None = None) -> tuple[int, Places] 
         # Split at spaces, a title such as "Pipes from north to south" has the words of a header.
         if table.spaced and len(fields) > table.width + 1:
             continue
-        ends = given_ends(fields, names) if names else known_ends(fields)
+        ends = named_ends(fields, names)
         if ends and not any(_touches_a_later_row(table.head, above, ends) for above in range(index)):
             # Below the file's own header, a row of names that recur is an edge.
-            under_one = names and any(known_ends(above) for _, above in table.head[:index])
+            under_one = names and any(named_ends(above) for _, above in table.head[:index])
             return None if under_one and _recurs(fields, ends, table.head[index + 1 :]) else (index, ends)
     return None
 
@@ -106,7 +99,7 @@ def _gives_units(fields: list[str], ends: Places) -> bool:
 def _is_an_edge(table: Table, index: int, ends: Places, *, ends_given: bool) -> bool:
     """Whether what looks like a header is an edge, between nodes with names such as u and v."""
     (line, fields), below = table.head[index], table.head[index + 1 :]
-    if table.has_header or tuple(plain(fields[end]) for end in ends) in PLAIN_PAIRS:
+    if table.has_header or names_plainly(fields, ends):
         return False
     if _is_above_numbers(fields, below) or not _recurs(fields, ends, below):
         return False
@@ -133,19 +126,6 @@ def _skip_titles(table: Table, *, ends_given: bool) -> int:
             break
         start += 1
     return start
-
-
-def _unnamed_ends(table: Table, start: int, header: Row | None) -> Places:
-    if header and {"source", "target"}.intersection(map(str.lower, header[1])):
-        raise ValueError(f"line {header[0]}: the header {header[1]!r:.80} names one end only; give columns=")
-    if len(table.remark) == table.width and (ends := known_ends(table.remark)):
-        return (0, 1) if ends == (1, 0) else ends  # a comment places the ends, but does not turn the edges
-    rows = table.head[start:] or table.head
-    first = min(first_filled(fields) for _, fields in rows)
-    if header and table.width > first + 2 and names_row_ids(header[1][first]):
-        first += 1
-    first = first_end(table, start, first)
-    return first, first + 1
 
 
 def _is_counts(table: Table, index: int, *, ends_given: bool) -> bool:

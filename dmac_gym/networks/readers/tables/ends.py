@@ -1,24 +1,92 @@
-"""Which columns hold the ends of the edges, where no header says so.
+"""Which columns of an edge list hold the two ends: by the names in a header, or else by the fields.
 
 The two ends are drawn from one set of nodes, so their columns share labels, and they join those nodes
 into one network. A column of ids or of weights does neither, except by chance.
 """
 
+import re
 from collections.abc import Sequence
-from itertools import combinations
+from functools import partial
+from itertools import combinations, product
 
 import numpy as np
 
 from dmac_gym.networks.labels import as_integer, counts_up, number
-from dmac_gym.networks.readers.tables.fields import Table
+from dmac_gym.networks.readers.tables.fields import Names, Places, Row, Table, first_filled
 from dmac_gym.networks.topology import adjacency
 
 DAMAGED_MATRIX = "this looks like a damaged matrix; give matrix= to see where, or columns=(0, 1)"
 _SEARCHED_COLUMNS = 6
 _WELL_SHARED = 0.2
 
+_PLAIN_PAIRS = [("source", "target"), ("from", "to")]
+_PAIRS = [
+    *_PLAIN_PAIRS,
+    *product(("source", "src", "origin"), ("destination", "dest", "dst", "sink")),
+    ("start", "end"),
+    ("node1", "node2"),
+    ("nodea", "nodeb"),
+    ("upstream", "downstream"),
+    ("bus0", "bus1"),
+    ("u", "v"),
+    ("inlet", "outlet"),
+    ("fbus", "tbus"),
+    ("fnode", "tnode"),
+    ("bus1", "bus2"),
+    ("init", "term"),
+    ("us", "ds"),
+    ("src", "tgt"),
+]
+# "From node", "source_id" and "node_from" name the same column as "from" and "source".
+_AFFIXES = (
+    r"(?<=.)(node)?(id|name|label)?$",
+    r"(?<=..)(node|junction|manhole|vertex|bus|station|tank|point)(id|name|no|number)?$",
+    r"^(node|bus|id)(?=\D\D)",
+    r"(?<=node)id(?=\d)|id$",
+)
+_EDGE_ID = re.compile(r"(pipe|link|conduit|branch|line|edge|arc)(id|name|no|number)?|unnamed0|")
 
-def first_end(table: Table, start: int, first: int) -> int:
+
+def named_ends(fields: Sequence[str], given: Names | None = None) -> Places | None:
+    """The columns whose headings are the `given` names, or by default one of the usual pairs."""
+    spellings = (str, _plain) if given else [partial(_plain, affix=affix) for affix in _AFFIXES]
+    for spelling in spellings:
+        names = list(map(spelling, fields))
+        from_to = [(name, f"to{name[4:]}") for name in names if name.startswith("from")]  # from_bus, to_bus
+        for source, target in [map(spelling, given)] if given else _PAIRS + from_to:
+            if source != target and source in names and target in names:
+                return names.index(source), names.index(target)
+    return None
+
+
+def names_plainly(fields: Sequence[str], ends: Places) -> bool:
+    """Whether these headings, unlike u and v, are never the labels of nodes."""
+    return tuple(_plain(fields[end]) for end in ends) in _PLAIN_PAIRS
+
+
+def _plain(name: str, affix: str = "") -> str:
+    return re.sub(affix, "", re.sub(r"[\W_]", "", name.lower()))
+
+
+def unnamed_ends(table: Table, start: int, header: Row | None) -> Places:
+    if header and {"source", "target"}.intersection(map(str.lower, header[1])):
+        raise ValueError(f"line {header[0]}: the header {header[1]!r:.80} names one end only; give columns=")
+    if len(table.remark) == table.width and (ends := named_ends(table.remark)):
+        return (0, 1) if ends == (1, 0) else ends  # a comment places the ends, but does not turn the edges
+    rows = table.head[start:] or table.head
+    first = min(first_filled(fields) for _, fields in rows)
+    if header and table.width > first + 2 and _names_row_ids(header[1][first]):
+        first += 1
+    first = _first_end(table, start, first)
+    return first, first + 1
+
+
+def _names_row_ids(name: str) -> bool:
+    """Whether a column under this heading holds the rows' own ids. An index has no heading."""
+    return bool(_EDGE_ID.fullmatch(_plain(name))) and (not name or bool(_plain(name)) or name == "#")
+
+
+def _first_end(table: Table, start: int, first: int) -> int:
     """The column of the sources: `first`, or a later one if ids come first. The targets are in the next."""
     full = [fields for _, fields in table.head[start:] if len(fields) >= table.width]
     columns = list(zip(*full, strict=False))[first : first + _SEARCHED_COLUMNS]
@@ -29,7 +97,7 @@ def first_end(table: Table, start: int, first: int) -> int:
     kinds, shared = list(map(_kind, columns)), _shared(*columns[:2])
     if len(columns) > 2 and _is_distinct(columns[0]) and kinds[1] == kinds[2] != "fraction":
         if kinds[:2] == ["whole", "text"] and not shared:
-            return first_end(table, start, first + 1)
+            return _first_end(table, start, first + 1)
         if _starts_with_ids(table, start, first):
             return first + 1
     if not shared:
