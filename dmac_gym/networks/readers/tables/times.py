@@ -1,8 +1,9 @@
-"""Puts the rows of a recording in the order of their times, and reports gaps and repeats."""
+"""Reads the times of a recording, puts its rows in their order, and reports gaps and repeats."""
 
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Any, TypeAlias
@@ -11,18 +12,11 @@ import numpy as np
 
 from dmac_gym._support.arrays import Floats, Ints
 from dmac_gym.networks.labels import number
-from dmac_gym.networks.readers.tables.timestamps import (
-    COMPACT,
-    DATE_ORDERS,
-    DAY,
-    HOUR,
-    read_date,
-    split_timestamp,
-)
 
 Column: TypeAlias = tuple[str, list[str]]  # a heading, and the fields below it
 Parts: TypeAlias = dict[str, Any]  # of one row's time, by name: "year", "hour", "clock" and so on
 
+HOUR, DAY = 3600, 86400
 _AS_IN_FILE = "each row is played as one step, in the order given"
 _SUMMARY = re.compile(r"(?i)\b((sub)?totals?|sum(me)?|average|avg|mean|median|(?<!\d )min|max|m..imum|std)\b")
 _DATE_OR_CLOCK = re.compile(r"\d+([-/.])\w+\1\d+|\d:\d\d").search
@@ -44,6 +38,18 @@ _CYCLES = {
 }
 # Clocks in Europe, North America and Oceania change on the Sunday in the week that starts (month, day).
 _CLOCK_CHANGES = {HOUR: ((3, 8), (3, 25), (9, 24), (10, 1)), -HOUR: ((4, 1), (10, 25), (11, 1))}
+
+# The pieces of dates and clock times, as people write them.
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_COMPACT = re.compile(r"^((?:19|20)\d\d)(0[1-9]|1[0-2])(?:([0-3]\d)(?:t?([0-2]\d)(\d\d)?(\d\d)?)?)?(?![\d:])")
+_CLOCK = re.compile(
+    r"(?:(?P<days>\d{1,9}) days?,? )?(?<!\d)(?P<h>\d{1,9})"
+    r"(?:[:h](?P<m>\d\d)(?::(?P<s>\d\d(?:\.\d+)?))?|(?=\s?[ap]\.?m\b))(?:\s?(?P<half>[ap])\.?m\b\.?)?"
+    r"(?:\s?(?:utc|gmt)?(?P<sign>[-+])(?P<zone_h>\d\d?):?(?P<zone_m>\d\d)?)?"
+)
+_SUMMER_ZONE = re.compile(r"[a-z]{1,2}dt|[cew]est|bst|mesz").fullmatch
+_ZONE = re.compile(r"z|utc|gmt|[a-z]{1,2}st|[cew]et|mez").fullmatch
+_FILLER = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|st|nd|rd|th|t|at|of|h|uhr").fullmatch
 
 
 @dataclass(frozen=True)
@@ -89,7 +95,7 @@ def look_like_times(fields: list[str]) -> bool:
     values = [n for field in fields if (n := number(field)) is not None and math.isfinite(n)]
     if 2 * len(values) > len(fields):
         return not _Times(np.array(values), "period").uneven(np.arange(len(values)))
-    return 2 * sum(bool(_DATE_OR_CLOCK(field) or split_timestamp(field)) for field in fields) > len(fields)
+    return 2 * sum(bool(_DATE_OR_CLOCK(field) or _split_timestamp(field)) for field in fields) > len(fields)
 
 
 def in_time_order(columns: list[Column], places: Sequence[str], report: Callable[[str], None]) -> list[int]:
@@ -149,8 +155,8 @@ def _parts_by_row(columns: list[Column]) -> list[Parts]:
 
 def _parts(heading: str, fields: list[str]) -> list[Parts]:
     values = {field: n for field in fields if (n := number(field)) is not None and math.isfinite(n)}
-    compact = all(map(COMPACT.fullmatch, values))  # then numbers such as 20250301 are dates
-    stamps = {field: split_timestamp(field) for field in {*fields} if compact or field not in values}
+    compact = all(map(_COMPACT.fullmatch, values))  # then numbers such as 20250301 are dates
+    stamps = {field: _split_timestamp(field) for field in {*fields} if compact or field not in values}
     if values and sum(map(values.__contains__, fields)) > sum(bool(stamps.get(field)) for field in fields):
         unit = (found.lastgroup if (found := _UNIT.search(heading.lower())) else None) or "count"
         return [{unit: values[field]} if field in values else {} for field in fields]
@@ -166,8 +172,8 @@ def _readings(rows: list[Parts]) -> Iterator[_Times]:
     parts = {name: np.array([row.get(name, 0) for row in rows]) for name in names - {"date"}}
     if names and "date" not in names:
         yield _combined(parts)
-    for order in DATE_ORDERS if "date" in names else ():
-        dates = {words: words and read_date(words, order) for words in {row.get("date") for row in rows}}
+    for order in ("dmy", "mdy", "ymd") if "date" in names else ():
+        dates = {words: words and _read_date(words, order) for words in {row.get("date") for row in rows}}
         if all(dates.values()):
             year, month, day = np.array([dates[row["date"]] for row in rows]).T
             # A column of month names may have its years and days in columns beside it.
@@ -199,3 +205,51 @@ def _combined(parts: dict[str, Any]) -> _Times:
         seconds = seconds + (count - count.min()) * span / n
     local_days = np.clip(days, -700_000, 2_900_000) if largest == "year" and not zoned else None
     return _Times(seconds - parts["zone"] if zoned else seconds, largest, local_days)
+
+
+def _split_timestamp(field: str) -> Parts | None:
+    """Those of "date" (its words), "clock" and "zone" (seconds) that it has. None if it is no timestamp."""
+    # An interval counts by its start. A place such as Europe/Oslo is the same in every row.
+    text = re.sub(r" [-–] .*\d:\d\d.*|[a-z]{4,}/[a-z_]+", "", field.lower())
+    if compact := _COMPACT.match(text):  # 20250301T0100
+        clock = f" {compact[4]}:{compact[5] or '00'}:{compact[6] or '00'}" if compact[4] else ""
+        text = " ".join(compact.groups("")[:3]) + clock + text[compact.end() :]
+    parts: Parts = {}
+    if found := _CLOCK.search(text):
+        n = {name: float(found[name] or 0) for name in ("days", "h", "m", "s", "zone_h", "zone_m")}
+        hour = n["h"] % 12 + 12 * (found["half"] == "p") if found["half"] else n["h"]
+        parts["clock"] = n["days"] * DAY + hour * HOUR + n["m"] * 60 + n["s"]
+        if found["sign"]:
+            parts["zone"] = (n["zone_h"] * HOUR + n["zone_m"] * 60) * int(found["sign"] + "1")
+        text = f"{text[: found.start()]} {text[found.end() :]}"
+    words = []
+    for word in re.findall(r"q[1-4]|\d+|[^\W\d_]+", text):
+        if (word.isdecimal() and len(word) <= 4) or word[:3] in _MONTHS:
+            words.append(word)
+        elif re.fullmatch("q[1-4]", word):
+            words.append(_MONTHS[3 * int(word[1]) - 3])
+        elif _SUMMER_ZONE(word) or _ZONE(word):  # for the steps, only the change to summer time matters
+            parts.setdefault("zone", HOUR * bool(_SUMMER_ZONE(word)))
+        elif not _FILLER(word):
+            return None
+    return (parts | {"date": tuple(words)} if words else parts) or None
+
+
+def _read_date(words: Sequence[str], order: str) -> tuple[int, int, int] | None:
+    """The year (0 if none is given), month and day. `order` places the numbers that could be any of them."""
+    known, short = {}, []
+    for word in words:
+        if not word.isdecimal():
+            known["m"] = _MONTHS.index(word[:3]) + 1
+        elif len(word) == 4:
+            known["y"] = int(word)
+        else:
+            short.append(int(word))
+    free = [part for part in ("ymd" if len(words[0]) == 4 else order) if part not in known]
+    if len(known) + len(short) != len(words) or len(short) > len(free):
+        return None
+    known |= {part: value + 2000 * (part == "y") for part, value in zip(free, short, strict=False)}
+    with suppress(KeyError, ValueError):
+        day = date(known.get("y", 2000), known["m"], known.get("d", 1))
+        return known.get("y", 0), day.month, day.day
+    return None
