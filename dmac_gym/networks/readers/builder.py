@@ -52,8 +52,9 @@ def build_graph(origin: str, nodes: Iterable[Node], edges: Iterable[Edge]) -> To
 
 def from_networkx(graph: Any, origin: str) -> Topology:
     check_size(len(graph), graph.number_of_edges())
-    nodes = ((origin, *node) for node in graph.nodes(data=True))
-    return build_graph(origin, nodes, ((origin, *edge) for edge in graph.edges(data=True)))
+    nodes = ((origin, node, data) for node, data in graph.nodes(data=True))
+    edges = ((origin, source, target, data) for source, target, data in graph.edges(data=True))
+    return build_graph(origin, nodes, edges)
 
 
 def _point(position: Any) -> tuple[float, float] | None:
