@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from dmac_gym._support.storage import PathLike, atomic_file
 from dmac_gym.drawing import FRAMES_PER_SECOND
-from dmac_gym.drawing.style import ARROW, INK, LEVELS, OUTLINE, PAPER, PIPE, Frame
+from dmac_gym.drawing.scene import ARROW, INK, LEVELS, OUTLINE, PAPER, PIPE, Frame
 
 
 def write_gif(frames: Iterable[Frame], path: PathLike) -> None:
@@ -25,7 +25,7 @@ def write_gif(frames: Iterable[Frame], path: PathLike) -> None:
 
 
 def _palette() -> Frame:
-    """The colours of style.py, the blends that antialiasing makes of them, and 27 more for anything else."""
+    """The colours of scene.py, the blends that antialiasing makes of them, and 27 more for anything else."""
     levels = LEVELS(np.arange(LEVELS.N))[:, :3]
     greys = to_rgba_array([PAPER, PIPE, OUTLINE, ARROW, INK])[:, :3]
     ramps = [np.linspace(light, dark, 9) for light, dark in itertools.pairwise(greys)]

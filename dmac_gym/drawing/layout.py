@@ -4,10 +4,10 @@ import math
 
 import networkx as nx
 import numpy as np
+from scipy import fft, ndimage
 from scipy.sparse import csgraph, csr_array
 
 from dmac_gym._support.arrays import Floats, Ints
-from dmac_gym.drawing.forces import spread
 from dmac_gym.networks import Network
 from dmac_gym.networks.topology import adjacency
 
@@ -15,6 +15,9 @@ _SMALL = 150  # nodes; up to here, methods that look at every pair are quick
 _PROMINENT = 0.05  # a connected part with a lower share of the edges is drawn too small to be worth refining
 _PIVOTS = 30
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
+# Stiff edges first untangle the graph; slack ones then let its nodes fill the room.
+_STIFFNESS = np.geomspace(8, 0.3, 160)
+_SPEEDS = np.linspace(3, 0.05, len(_STIFFNESS))  # the longest move in each round, in mesh spacings
 
 
 def positions(network: Network) -> Floats:
@@ -51,7 +54,7 @@ def _connected(edges: Ints, *, refine: bool) -> Floats:
         return _snake(graph, int(degree.argmin()))
     points = _radial(graph) if is_tree else _pivot_mds(graph)
     if refine and n_nodes > _SMALL and degree.max() > 2:
-        points = spread(points, edges)
+        points = _spread(points, edges)
     elif refine and n_nodes <= _SMALL and not is_tree:
         settled = nx.kamada_kawai_layout(nx.Graph(edges.tolist()), pos=dict(enumerate(points)))
         points = np.array([settled[node] for node in range(n_nodes)])
@@ -107,6 +110,37 @@ def _pivot_mds(graph: csr_array) -> Floats:
     angle = _GOLDEN_ANGLE * np.arange(n_nodes)
     nudged: Floats = points / points.std() + np.column_stack([np.cos(angle), np.sin(angle)]) / n_nodes
     return nudged
+
+
+def _spread(points: Floats, edges: Ints) -> Floats:
+    """Even out a layout over a disc while neighbours stay close.
+
+    The cost grows only linearly, because nodes repel through a mesh, not in pairs.
+    """
+    side = fft.next_fast_len(min(160, int(7 * len(points) ** 0.5)))  # the mesh has side × side points
+    radius = 0.45 * side
+    offsets = fft.fftfreq(2 * side, 1 / (2 * side))  # twice the mesh, so that nothing wraps around
+    apart = offsets[:, None] + 1j * offsets
+    # At this strength, repulsion and the pull to the centre balance on an evenly filled disc.
+    kernel = fft.fft2(apart / (np.abs(apart) ** 2 + 0.1) * radius**2 / len(points))
+    source, target = edges.T
+    degree = np.bincount(edges.ravel())
+    z = (points - points.mean(axis=0)) @ [1, 1j]
+    z *= radius / np.abs(z).max()
+    velocity = np.zeros_like(z)
+    for stiffness, speed in zip(_STIFFNESS * len(points) ** 0.25, _SPEEDS, strict=True):
+        where = np.clip(np.array([z.real, z.imag]) + side / 2, 0, side - 1)
+        row, column = np.rint(where).astype(int)
+        density = np.bincount(row * side + column, minlength=side**2).reshape(side, side)
+        repulsion = fft.ifft2(fft.fft2(density, kernel.shape) * kernel)
+        force = ndimage.map_coordinates(repulsion, where, order=1) - z
+        pull = stiffness * (z[target] - z[source])
+        np.add.at(force, source, pull)
+        np.add.at(force, target, -pull)
+        velocity = 0.8 * velocity + force / (4 + stiffness * degree)
+        velocity /= np.maximum(1, np.abs(velocity) / speed)
+        z += velocity
+    return np.column_stack([z.real, z.imag])
 
 
 def _pack(shapes: list[Floats]) -> Floats:

@@ -1,22 +1,34 @@
 """The figure behind the frames. What stays the same between frames is drawn once and kept as pixels."""
 
-from typing import Any, cast
+from typing import Any, TypeAlias, cast
 
 import numpy as np
-from matplotlib import style
+from matplotlib import colormaps, style
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.text import Text
 from matplotlib.transforms import Bbox, IdentityTransform
+from numpy.typing import NDArray
 
 from dmac_gym._support.arrays import Floats, Mask
 from dmac_gym.drawing.geometry import Geometry, arrows, xy
-from dmac_gym.drawing.style import ARROW, INK, OUTLINE, PAPER, PIPE, Frame, level_colours
 from dmac_gym.networks import Network
+
+Frame: TypeAlias = NDArray[np.uint8]  # (H, W, 3)
+
+# ColorBrewer's colour-blind-safe red and blue, without the darkest ends, which look alike. The shades
+# are few enough for a GIF to hold each exactly, and odd in number so that zero has its own.
+LEVELS = ListedColormap(colormaps["RdBu_r"](np.linspace(0.06, 0.94, 101)))
+PAPER = "#ffffff"
+PIPE = "#c3cad3"
+OUTLINE = "#8792a0"
+ARROW = "#4a5666"
+INK = "#14181f"
 
 WIDTH, HEIGHT = 960, 720  # video codecs want multiples of 16
 MAX_LABELS = 40
@@ -75,7 +87,7 @@ class Scene:
         seen = lengths > 1
         vectors = geometry.headings * np.copysign(lengths, u)
         self._arrows.set_path(arrows(geometry.middles[seen], vectors[seen]))
-        self._nodes.set(facecolor=level_colours(x / (level or 1)))
+        self._nodes.set(facecolor=_level_colours(x / (level or 1)))
         self._rings.set_data(self._places[wrong].T)
         self._set_title(title)
         for artist in self._moving:
@@ -107,7 +119,7 @@ class Scene:
         """The colour bar and the legend, whose numbers `_number_key` fills in."""
         bar = Bbox.from_bounds(_KEY_LEFT, 300, 20, 300)
         axes = self._figure.add_axes(bar.transformed(self._figure.transFigure.inverted()).bounds)
-        axes.imshow(level_colours(np.linspace(-1, 1, 301)[:, None]), origin="lower", aspect="auto")
+        axes.imshow(_level_colours(np.linspace(-1, 1, 301)[:, None]), origin="lower", aspect="auto")
         axes.set_axis_off()
         self._numbers = [
             self._text(bar.x1 + 8, bar.y0 + bar.height * (tick + 1) / 2, "", size=13, va="center")
@@ -135,6 +147,11 @@ class Scene:
             self._figure.draw_artist(text)
         self._numbered = self._canvas.copy_from_bbox(self._figure.bbox)
         self._scales = level, flow
+
+
+def _level_colours(shares: Floats) -> Floats:
+    """RGBA for levels that are scaled to [−1, 1]. A square root keeps the small ones visible."""
+    return LEVELS(0.5 + 0.5 * np.sign(shares) * np.sqrt(np.abs(shares)))
 
 
 def _rings(radius: float) -> Line2D:

@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from dmac_gym._support.arrays import Floats, Mask
-from dmac_gym.drawing.scene import Scene
-from dmac_gym.drawing.style import Frame
+from dmac_gym.drawing.scene import Frame, Scene
 from dmac_gym.drawing.window import Window
 from dmac_gym.networks import Network
 

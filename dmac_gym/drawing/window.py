@@ -7,7 +7,7 @@ from matplotlib.image import AxesImage
 
 from dmac_gym._support.checks import notify
 from dmac_gym.drawing import FRAMES_PER_SECOND
-from dmac_gym.drawing.style import Frame
+from dmac_gym.drawing.scene import Frame
 
 
 class Window:

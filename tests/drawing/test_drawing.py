@@ -20,7 +20,7 @@ from dmac_gym._support.checks import Notice
 from dmac_gym.drawing import FRAMES_PER_SECOND
 from dmac_gym.drawing.gif import write_gif
 from dmac_gym.drawing.layout import positions
-from dmac_gym.drawing.style import ARROW, INK, LEVELS
+from dmac_gym.drawing.scene import ARROW, INK, LEVELS
 from dmac_gym.drawing.viewer import Viewer
 
 
