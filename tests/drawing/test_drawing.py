@@ -205,7 +205,7 @@ def test_with_a_display_show_plays_in_one_window(headless, monkeypatch):
     monkeypatch.setattr(FigureCanvasBase, "required_interactive_framework", "pretend")
     monkeypatch.setattr(FigureCanvasBase, "start_event_loop", lambda self, timeout: waits.append(timeout))
     monkeypatch.setattr(Figure, "show", lambda self: None)
-    monkeypatch.setattr("dmac_gym.drawing.window.monotonic", lambda: 50.0)
+    monkeypatch.setattr("dmac_gym.drawing.viewer.monotonic", lambda: 50.0)
     own, viewer = plt.figure(), pair()
     for level in (1, -1):
         frame = draw(viewer, x=(level, 0))
