@@ -10,7 +10,7 @@ import numpy as np
 from dmac_gym._support.arrays import Floats
 from dmac_gym._support.checks import finite_number, one_of
 from dmac_gym.classic.mlp import ACTIVATIONS, Mlp
-from dmac_gym.classic.views import ControllerView, make_view
+from dmac_gym.classic.views import SharedAdversary, make_view
 from dmac_gym.controllers.base import MemorylessPolicy
 from dmac_gym.game.dynamics.plant import limit_power
 from dmac_gym.game.protocol import Side
@@ -101,7 +101,7 @@ class LearnedPolicy(MemorylessPolicy):
 
     def gradients(self, observations: Floats, d_actions: Floats) -> tuple[Floats, list[Floats], list[Floats]]:
         """The gradient by the observations; then, to train on, each layer's input and its sum's gradient."""
-        assert isinstance(self.view, ControllerView)
+        assert not isinstance(self.view, SharedAdversary)
         mlp = self.weights.mlp
         values = mlp.forward(self._inputs(observations))
         d_observations, d_outputs = self.view.actions_adjoint(observations, values[-1], d_actions)

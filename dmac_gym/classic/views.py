@@ -1,9 +1,11 @@
 """How a learned policy's network meets the game: what it is fed, and what its outputs mean.
 
-Training and the saved policy use the same view, so they cannot drift apart.
+Training and the saved policy use the same view, so they cannot drift apart. Observations are
+`(K, N, columns)`. The network's inputs and outputs have `agents` rows per copy, and `scale` is the size of a
+learner's action at an output of 1. A controller's view also passes gradients back, for the attack.
 """
 
-from abc import ABC, abstractmethod
+from typing import TypeAlias
 
 import numpy as np
 
@@ -16,41 +18,14 @@ from dmac_gym.game.spaces import observation_shape
 from dmac_gym.networks import Network
 
 VIEWS = ("shared", "whole")
+View: TypeAlias = "SharedController | SharedAdversary | Whole"
+Gradients: TypeAlias = tuple[Floats, Floats]  # by the observations, and by the outputs
 
 
-class View(ABC):
-    """Observations are `(K, N, columns)`. The network's inputs and outputs have `agents` rows per copy."""
-
-    agents: int
-    n_inputs: int
-    n_outputs: int
-    scale = 1.0  # the size of a learner's action at an output of 1
-
-    @abstractmethod
-    def inputs(self, observations: Floats) -> Floats: ...
-
-    @abstractmethod
-    def actions(self, observations: Floats, outputs: Floats) -> Floats: ...
-
-
-class ControllerView(View):
-    """A view that also passes gradients back, for the attack."""
-
-    @abstractmethod
-    def actions_adjoint(
-        self, observations: Floats, outputs: Floats, d_actions: Floats
-    ) -> tuple[Floats, Floats]:
-        """The gradients by the observations and by the outputs."""
-
-    @abstractmethod
-    def inputs_adjoint(self, observations: Floats, d_inputs: Floats, d_observations: Floats) -> None:
-        """Add to `d_observations` the gradient that arrives through the inputs."""
-
-
-class SharedController(ControllerView):
+class SharedController:
     """Every node turns its own signals into a potential, and u = −Bᵀv, as in the paper."""
 
-    n_inputs, n_outputs = nodes.N_FEATURES, 3
+    n_inputs, n_outputs, scale = nodes.N_FEATURES, 3, 1.0
 
     def __init__(self, network: Network) -> None:
         self.network, self.agents = network, network.n_nodes
@@ -63,26 +38,25 @@ class SharedController(ControllerView):
         nodes.potential(_rows(observations), outputs, v.ravel())
         return downhill_flows(self.network, v, np.float32)
 
-    def actions_adjoint(
-        self, observations: Floats, outputs: Floats, d_actions: Floats
-    ) -> tuple[Floats, Floats]:
+    def actions_adjoint(self, observations: Floats, outputs: Floats, d_actions: Floats) -> Gradients:
         d_observations, d_outputs = np.zeros_like(observations), np.empty_like(outputs)
         d_v = net_outflows(self.network, d_actions).ravel()
         nodes.potential_adjoint(_rows(observations), outputs, d_v, _rows(d_observations), d_outputs)
         return d_observations, d_outputs
 
     def inputs_adjoint(self, observations: Floats, d_inputs: Floats, d_observations: Floats) -> None:
+        """Add to `d_observations` the gradient that arrives through the inputs."""
         nodes.node_features_adjoint(_rows(observations), d_inputs, _rows(d_observations))
 
 
-class SharedAdversary(View):
+class SharedAdversary:
     """Every node mixes a steady push with feedback on its last two levels.
 
     Feedback through 1/(1 − a), cut back to the power limit, is a power iteration towards the network's
     weakest mode. That lets a local rule find a global direction.
     """
 
-    n_inputs, n_outputs = nodes.N_FEATURES + 3, 3
+    n_inputs, n_outputs, scale = nodes.N_FEATURES + 3, 3, 1.0
 
     def __init__(self, network: Network, power: float) -> None:
         self.agents, self.amplitude = network.n_nodes, power**0.5
@@ -102,7 +76,7 @@ class SharedAdversary(View):
         return w.reshape(observations.shape[:2])
 
 
-class Whole(ControllerView):
+class Whole:
     """One network sees every node and sets every action. It fits only networks of one size."""
 
     agents = 1
@@ -120,9 +94,7 @@ class Whole(ControllerView):
     def actions(self, observations: Floats, outputs: Floats) -> Floats:
         return self.scale * outputs
 
-    def actions_adjoint(
-        self, observations: Floats, outputs: Floats, d_actions: Floats
-    ) -> tuple[Floats, Floats]:
+    def actions_adjoint(self, observations: Floats, outputs: Floats, d_actions: Floats) -> Gradients:
         return np.zeros_like(observations), self.scale * d_actions
 
     def inputs_adjoint(self, observations: Floats, d_inputs: Floats, d_observations: Floats) -> None:
