@@ -47,7 +47,7 @@ class Learner:
         # The shared view's inputs are of unit size already, on any network.
         self.normaliser = VecNormalize(self.env, norm_obs=not shared, gamma=DISCOUNT)
         self.model = _make_model(self.normaliser, self.options, seed)
-        self.model.set_logger(Logger(None, []))
+        self.logger = Logger(None, [])
         self._rng = np.random.default_rng(seed)
 
     @staticmethod
@@ -62,14 +62,6 @@ class Learner:
     def steps(self) -> int:
         return self.model.num_timesteps
 
-    @property
-    def logger(self) -> Logger:
-        return self.model.logger
-
-    @logger.setter
-    def logger(self, logger: Logger) -> None:
-        self.model.set_logger(logger)
-
     def learn(
         self, steps: int, done: float, advance: Callable[[], None], callbacks: Sequence[BaseCallback] = ()
     ) -> bool:
@@ -80,6 +72,7 @@ class Learner:
         assert self.options.learning_rate is not None
         rate = self.options.learning_rate * max(1 - done, 0.05)
         self.model.lr_schedule = lambda _: rate
+        self.model.set_logger(self.logger)
         each_step = _EachStep(self, advance, list(callbacks))
         self.model.learn(steps, each_step, reset_num_timesteps=False)
         return each_step.goes_on
