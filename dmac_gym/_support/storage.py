@@ -2,7 +2,6 @@
 
 import errno
 import json
-import math
 import os
 import sys
 import tempfile
@@ -99,15 +98,7 @@ def write_text(path: PathLike, text: str) -> None:
 
 def json_line(record: dict[str, Any]) -> str:
     """Strict JSON on one line. JSON has no NaN or infinity, so those become null."""
-
-    def finite(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: finite(item) for key, item in value.items()}
-        if isinstance(value, list | tuple):
-            return [finite(item) for item in value]
-        return None if isinstance(value, float) and not math.isfinite(value) else value
-
-    return json.dumps(finite(record), allow_nan=False)
+    return json.dumps(json.loads(json.dumps(record), parse_constant=lambda _: None))
 
 
 def check_format(path: PathLike, found: object, newest: int) -> None:

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cache
 
 import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, which must be loaded to be found)
@@ -22,13 +22,9 @@ def _libraries() -> ThreadpoolController:
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Torch too, if it is loaded. Training magnifies the last bits, and small networks gain nothing."""
-    torch = sys.modules.get("torch")
-    before = torch and torch.get_num_threads()
-    try:
-        if torch:
+    with ExitStack() as undo:
+        if torch := sys.modules.get("torch"):
+            undo.callback(torch.set_num_threads, torch.get_num_threads())
             torch.set_num_threads(1)
         with one_blas_thread():
             yield
-    finally:
-        if torch:
-            torch.set_num_threads(before)
