@@ -8,7 +8,7 @@ import numpy as np
 
 from dmac_gym._support.arrays import Floats
 from dmac_gym.game.disturbances import Mover
-from dmac_gym.game.dynamics import adjoint, kernels
+from dmac_gym.game.dynamics import kernels
 from dmac_gym.game.episodes import Transition, play
 from dmac_gym.game.game import Game, Start
 from dmac_gym.game.rules import Rules
@@ -73,7 +73,7 @@ def cost_gradient(tape: Tape, pullback: Pullback, width: Floats | None = None) -
     d_w = np.empty(tape.w.shape)
     for t in reversed(range(steps)):
         seen = tape.observations[t]
-        adjoint.step_adjoint(
+        kernels.step_adjoint(
             network.edges, network.b, tape.a, seen, tape.u[t], tape.w[t], d_plant, d_u[t % len(d_u)], d_w[t]
         )
         d_chosen = d_u[(t - 1) % len(d_u)]  # the ring's oldest row: that of step t + delay
@@ -81,6 +81,6 @@ def cost_gradient(tape: Tape, pullback: Pullback, width: Floats | None = None) -
             d_chosen = d_chosen * (np.abs(tape.chosen[t]) < limit)
         d_seen, d_memory = pullback(seen, d_chosen, tape.states[t], d_memory)
         if width is not None:
-            adjoint.smooth_estimate(seen, width, d_seen)
-        adjoint.observe_adjoint(seen, d_seen, d_plant)
+            kernels.smooth_estimate(seen, width, d_seen)
+        kernels.observe_adjoint(seen, d_seen, d_plant)
     return d_w
