@@ -98,7 +98,10 @@ def write_text(path: PathLike, text: str) -> None:
 
 def json_line(record: dict[str, Any]) -> str:
     """Strict JSON on one line. JSON has no NaN or infinity, so those become null."""
-    return json.dumps(json.loads(json.dumps(record), parse_constant=lambda _: None))
+    text = json.dumps(record)
+    if "NaN" in text or "Infinity" in text:
+        return json.dumps(json.loads(text, parse_constant=lambda _: None))
+    return text
 
 
 def check_format(path: PathLike, found: object, newest: int) -> None:
