@@ -14,9 +14,9 @@ from scipy.optimize import minimize_scalar
 
 from dmac_gym._support.progress import report
 from dmac_gym.networks import Network
-from dmac_gym.theory.enclosure import Spectra, Spectrum
 from dmac_gym.theory.gains import slowest_eigenvalue
 from dmac_gym.theory.graph_matrix import ROUNDING
+from dmac_gym.theory.spectrum import Spectra, Spectrum
 
 _TOLERANCE = 1e-5  # the search for λ ends this near to the best γ⁻²
 _MAX_TRIALS = 30

@@ -9,9 +9,9 @@ from dense import hinf_law, input_matrix
 from loops import closed_loop, frozen_gain, random_multigraph
 
 from dmac_gym import Network, analysis, load_network
-from dmac_gym.theory import enclosure, gains, value
-from dmac_gym.theory.enclosure import Spectra
+from dmac_gym.theory import gains, value
 from dmac_gym.theory.graph_matrix import GraphMatrix, pairs_of
+from dmac_gym.theory.spectrum import Spectra
 from dmac_gym.theory.value import robust_certificate
 
 NETWORKS = [random_multigraph(seed, 5, ends=seed >= 15) for seed in range(60)]
@@ -25,8 +25,8 @@ def method(request, monkeypatch):
     monkeypatch.setattr(gains, "_slowest", {})
     monkeypatch.setattr(value, "_certificates", {})
     if request.param == "sparse":
-        monkeypatch.setattr(enclosure, "DENSE_NODES", 0)
-        monkeypatch.setattr(enclosure, "CHOLESKY_NODES", 0)
+        monkeypatch.setattr("dmac_gym.theory.spectrum.DENSE_NODES", 0)
+        monkeypatch.setattr("dmac_gym.theory.spectrum.CHOLESKY_NODES", 0)
     return request.param
 
 
