@@ -73,9 +73,8 @@ def cost_gradient(tape: Tape, pullback: Pullback, width: Floats | None = None) -
     d_w = np.empty(tape.w.shape)
     for t in reversed(range(steps)):
         seen = tape.observations[t]
-        kernels.step_adjoint(
-            network.edges, network.b, tape.a, seen, tape.u[t], tape.w[t], d_plant, d_u[t % len(d_u)], d_w[t]
-        )
+        taken = tape.a, seen, tape.u[t], tape.w[t]
+        kernels.step_adjoint(network.edges, network.b, taken, (d_plant, d_u[t % len(d_u)], d_w[t]))
         d_chosen = d_u[(t - 1) % len(d_u)]  # the ring's oldest row: that of step t + delay
         if limit is not None:
             d_chosen = d_chosen * (np.abs(tape.chosen[t]) < limit)

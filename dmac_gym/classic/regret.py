@@ -5,6 +5,8 @@ So each flow is charged at once with all that it adds to the cost if the later f
 charges add up to the episode's cost less the plan's. See "The surcharge of the -v0 tasks" in docs/proofs.md.
 """
 
+from typing import TypeAlias
+
 import numpy as np
 
 from dmac_gym._support.arrays import Floats, Ints, Mask
@@ -16,6 +18,8 @@ PLAN_MARGIN = 1.5
 TOLERANCE = 1e-2  # the charges add up exactly for any plan; a better plan only makes them less noisy
 KEPT, WEIGHT, LEVEL = range(3)  # by node: a, the cost of leaving a unit of level alone, and the plan's level
 FLOW, PRICE = range(2)  # by edge: the plan's flow, and half the slope of its Σ|x|² by that flow
+_Fixed: TypeAlias = tuple[Ints, float, float, float, Floats, Floats]
+_Present: TypeAlias = tuple[int | Ints, Floats, Floats, Floats, Mask]
 
 
 class Regret:
@@ -42,7 +46,7 @@ class Regret:
     def of(self, flows: Floats, in_transit: Floats | None, units: Floats, active: Mask) -> Floats:
         """`(K, E + 1)`: each edge's charge for the flows just chosen, scaled by `units`; then the mean."""
         plant, parts = self.game.plant, np.empty(self._shape)
-        _charge(*self._fixed, plant.t, plant.x, in_transit, flows, units, active, parts)
+        _charge(self._fixed, (plant.t, plant.x, flows, units, active), in_transit, parts)
         return parts
 
 
@@ -55,21 +59,8 @@ def _fill_weights(kept: Floats, weight: Floats) -> None:
 
 
 @compiled
-def _charge(
-    ends: Ints,
-    b: float,
-    limit: float,
-    scale: float,
-    nodes: Floats,
-    edges: Floats,
-    clock: int | Ints,
-    x: Floats,
-    in_transit: Floats | None,
-    flows: Floats,
-    units: Floats,
-    active: Mask,
-    parts: Floats,
-) -> None:
+def _charge(fixed: _Fixed, present: _Present, in_transit: Floats | None, parts: Floats) -> None:
+    (ends, b, limit, scale, nodes, edges), (clock, x, flows, units, active) = fixed, present
     horizon, off = nodes.shape[2], np.empty(x.shape[1])  # how far the levels are off the plan's
     delay = 0 if in_transit is None else in_transit.shape[1]
     times = np.asarray(clock).ravel()

@@ -51,7 +51,7 @@ class ScaledUnits(TaskUnits):
 
     def observe(self, local: Floats, known: Known | None) -> tuple[Floats, Floats]:
         observations, unit = np.empty((len(local), self.size), FLOAT32), np.empty((len(local), 1))
-        _measure(local, known.in_transit if known else None, *self._constants, observations, unit)
+        _measure(local, known.in_transit if known else None, self._constants, observations, unit)
         return observations, unit
 
     def per_edge(self, observations: Floats) -> Floats:
@@ -114,15 +114,9 @@ def has_peaks(observations: Any, stamp: Mapping[str, Any], second_peak: float) -
 
 @compiled
 def _measure(
-    local: Floats,
-    in_transit: Floats | None,
-    floor: float,
-    b: float,
-    limit: float,
-    out: Floats,
-    units: Floats,
+    local: Floats, in_transit: Floats | None, constants: tuple[float, ...], out: Floats, units: Floats
 ) -> None:
-    nodes = local.shape[1]
+    (floor, b, limit), nodes = constants, local.shape[1]
     for k in range(len(local)):
         highest, scale = _sizes(local[k], floor)
         unit = min(b * scale, limit)

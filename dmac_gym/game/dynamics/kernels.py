@@ -239,18 +239,9 @@ def observe_adjoint(observation: Floats, d_observation: Floats, d_state: Floats)
 
 
 @compiled
-def step_adjoint(
-    edges: Ints,
-    b: float,
-    a: Floats,
-    observation: Floats,
-    u: Floats,
-    w: Floats,
-    d_state: Floats,
-    d_u: Floats,
-    d_w: Floats,
-) -> None:
+def step_adjoint(edges: Ints, b: float, taken: tuple[Floats, ...], gradients: tuple[Floats, ...]) -> None:
     """Take `d_state`, the gradient of the later cost, back through one step and add that step's own."""
+    (a, observation, u, w), (d_state, d_u, d_w) = taken, gradients
     for k in range(len(a)):
         for e in range(len(edges)):
             source, target = edges[e, 0], edges[e, 1]
