@@ -84,7 +84,7 @@ class Whole:
     def __init__(self, network: Network, side: Side, observation: str, power: float) -> None:
         self.n_inputs = int(np.prod(observation_shape(network, side, observation)))
         self.n_outputs = network.n_edges if side == "controller" else network.n_nodes
-        self.scale = 4 * power**0.5 if side == "controller" else (network.n_nodes * power) ** 0.5
+        self.scale: float = 4 * power**0.5 if side == "controller" else (network.n_nodes * power) ** 0.5
         levels = [LEVEL] if side == "controller" else [LEVEL, -1]
         self.columns = slice(None) if observation == "local" else levels
 
