@@ -1,4 +1,4 @@
-"""The controller's -v0 tasks. docs/tasks-v0.md gives their formulas, which never change.
+"""The -v0 tasks of both sides. docs/tasks-v0.md gives their formulas, which never change.
 
 The plant is linear, so a good policy is the same at every scale. These tasks therefore measure everything in
 the size of the present state, and pay each flow at once for all that it will do to the cost.
@@ -16,17 +16,20 @@ from dmac_gym._support.compiled import compiled
 from dmac_gym.classic.regret import Regret
 from dmac_gym.game.context import Known
 from dmac_gym.game.disturbances import Mover
-from dmac_gym.game.dynamics.kernels import ESTIMATE, INFLOW, LEVEL, PREVIOUS_LEVEL
+from dmac_gym.game.dynamics.kernels import ESTIMATE, INFLOW, LEVEL, PREVIOUS_LEVEL, TRUE_A
 from dmac_gym.game.game import Game, Outcome
 from dmac_gym.game.rules import Rules
 from dmac_gym.networks import Network
 from dmac_gym.tasks.rewards import Reward, require_choice
 from dmac_gym.tasks.units import TaskUnits
+from dmac_gym.theory.spectrum import lowest_mode
 
 MINOR = 1 / 3  # a new network weighs all its inputs alike, so those that matter less are smaller
 EDGE_OF_VIEW = 5.0  # observations are clipped to ± this
 COLUMNS = 3  # per node
 REWARD_SCALE = 20.0  # so that a value network's own jitter is small beside the rewards
+GAIN_SCALE = 0.3  # of the adversary's rewards
+ENERGY_PRICE = 0.7  # of the true model's worst case
 
 
 class ScaledUnits(TaskUnits):
@@ -65,7 +68,7 @@ class ScaledUnits(TaskUnits):
 
     @staticmethod
     def recognises(observations: Any, stamp: Mapping[str, Any]) -> bool:
-        return has_peaks(observations, stamp, MINOR)
+        return _has_peaks(observations, stamp, MINOR)
 
 
 class RegretReward(Reward):
@@ -98,7 +101,45 @@ class RegretReward(Reward):
         return -self._parts[:, :-1]
 
 
-def has_peaks(observations: Any, stamp: Mapping[str, Any], second_peak: float) -> bool:
+class PushUnits(TaskUnits):
+    """A push is a share of what the game that it is in allows."""
+
+    side, bound, rests_on = "adversary", EDGE_OF_VIEW, ("power",)
+
+    @property
+    def size(self) -> int:  # type: ignore[override]
+        return COLUMNS * self.network.n_nodes + 1
+
+    def observe(self, local: Floats, known: Known | None) -> tuple[Floats, Floats]:
+        observations, unit = np.empty((len(local), self.size), FLOAT32), math.sqrt(self.rules.power)
+        _measure_for_adversary(local, unit, observations)
+        return observations, np.full((len(local), 1), unit)
+
+    @staticmethod
+    def recognises(observations: Any, stamp: Mapping[str, Any]) -> bool:
+        return _has_peaks(observations, stamp, 1)
+
+
+class GainReward(Reward):
+    """The adversary gets what its pushes earn, as a share of the most that they can."""
+
+    def __init__(self, game: Game) -> None:
+        super().__init__(game)
+        self._worth = np.ones(game.plant.copies)  # 1/γ² of each copy's first true leaks
+
+    def reset(self, which: Ints, disturbance: Mover | None) -> None:
+        for k in which.tolist():
+            self._worth[k] = lowest_mode(self.game.network, self.game.plant.a[k])[0]
+
+    def play(self, u: Floats, w: Floats, active: Mask) -> tuple[Outcome, Any]:
+        outcome, plant = self.game.step(u, w, active), self.game.plant
+        stored = _newly_stored(plant.x, plant.previous_x, plant.first_a, active)
+        worth, stored = (self._worth[0], stored[0]) if self.game.single else (self._worth, stored)
+        earned = worth * (outcome.cost + stored) - ENERGY_PRICE * outcome.energy
+        return outcome, -earned * (GAIN_SCALE / self.game.rules.power)
+
+
+def _has_peaks(observations: Any, stamp: Mapping[str, Any], second_peak: float) -> bool:
     """Whether a batch's first two columns reach what the units scale them to, and no more."""
     nodes = 2 if stamp["per_edge"] else stamp["nodes"]
     in_transit = stamp["delay"] * (1 if stamp["per_edge"] else stamp["edges"])
@@ -123,13 +164,39 @@ def _measure(
         for i in range(nodes):
             level, kept = np.float64(local[k, i, LEVEL]), np.float64(local[k, i, ESTIMATE])
             push = level - kept * local[k, i, PREVIOUS_LEVEL] - local[k, i, INFLOW]
-            out[k, COLUMNS * i] = _clipped(b * level / (leak(kept) * unit))
+            out[k, COLUMNS * i] = _clipped(b * level / (_leak(kept) * unit))
             out[k, COLUMNS * i + 1] = MINOR * level / highest
-            out[k, COLUMNS * i + 2] = _clipped(MINOR * push / (leak(kept) * scale))
-        out[k, COLUMNS * nodes], units[k, 0] = magnitude(scale / floor), unit
+            out[k, COLUMNS * i + 2] = _clipped(MINOR * push / (_leak(kept) * scale))
+        out[k, COLUMNS * nodes], units[k, 0] = _magnitude(scale / floor), unit
         if in_transit is not None:
             for j, sent in enumerate(in_transit[k].flat):
                 out[k, COLUMNS * nodes + 1 + j] = _clipped(sent / unit)
+
+
+@compiled
+def _measure_for_adversary(local: Floats, floor: float, out: Floats) -> None:
+    nodes = local.shape[1]
+    for k in range(len(local)):
+        scale, least = floor, 1.0
+        for i in range(nodes):
+            own = _leak(local[k, i, TRUE_A])
+            scale, least = max(scale, abs(local[k, i, LEVEL]) / own), min(least, own)
+        for i in range(nodes):
+            own = _leak(local[k, i, TRUE_A])
+            out[k, COLUMNS * i] = local[k, i, LEVEL] / (own * scale)
+            out[k, COLUMNS * i + 1] = least / own
+            out[k, COLUMNS * i + 2] = local[k, i, ESTIMATE] - local[k, i, TRUE_A]
+        out[k, COLUMNS * nodes] = _magnitude(scale / floor)
+
+
+@compiled
+def _newly_stored(x: Floats, previous_x: Floats, a: Floats, active: Mask) -> Floats:
+    """The rise in Σx²/(1 − a), which is about what the levels will yet earn under a steady push."""
+    stored = np.zeros(len(x))
+    for k in range(len(x)):
+        for i in range(x.shape[1] if active[k] else 0):
+            stored[k] += (x[k, i] ** 2 - previous_x[k, i] ** 2) / (1 - a[k, i])
+    return stored
 
 
 @compiled
@@ -138,7 +205,7 @@ def _sizes(rows: Floats, floor: float) -> tuple[float, float]:
     highest = scale = floor
     for i in range(len(rows)):
         level = abs(np.float64(rows[i, LEVEL]))
-        highest, scale = max(highest, level), max(scale, level / leak(rows[i, ESTIMATE]))
+        highest, scale = max(highest, level), max(scale, level / _leak(rows[i, ESTIMATE]))
     return highest, scale
 
 
@@ -154,10 +221,10 @@ def _clipped(value: float) -> float:
 
 
 @compiled
-def magnitude(ratio: float) -> float:
+def _magnitude(ratio: float) -> float:
     return _clipped(math.log(ratio) / 2 - 1)
 
 
 @compiled
-def leak(kept: float) -> float:
+def _leak(kept: float) -> float:
     return max(1.0 - kept, 1e-7)  # float32 can round a candidate to 1

@@ -50,8 +50,8 @@ TASKS = {
     "Limit": _classic(*MIXED, flow_limit=0.5),
     "Drift": _classic(*MIXED, drift=0.05),
     "Attack": Task(
-        {"adversary": "classic.attack_task:PushUnits"},
-        "classic.attack_task:GainReward",
+        {"adversary": "classic.tasks:PushUnits"},
+        "classic.tasks:GainReward",
         ("minimax",),
         side="adversary",
     ),
