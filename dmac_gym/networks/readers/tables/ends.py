@@ -5,8 +5,7 @@ into one network. A column of ids or of weights does neither, except by chance.
 """
 
 import re
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Iterable, Sequence
 from itertools import combinations, product
 
 import numpy as np
@@ -49,13 +48,21 @@ _EDGE_ID = re.compile(r"(pipe|link|conduit|branch|line|edge|arc)(id|name|no|numb
 
 def named_ends(fields: Sequence[str], given: Names | None = None) -> Places | None:
     """The columns whose headings are the `given` names, or by default one of the usual pairs."""
-    spellings = (str, _plain) if given else [partial(_plain, affix=affix) for affix in _AFFIXES]
-    for spelling in spellings:
-        names = list(map(spelling, fields))
+    plain = list(map(_plain, fields))
+    if given:
+        return _places(fields, [given]) or _places(plain, [map(_plain, given)])
+    for affix in _AFFIXES:
+        names = [re.sub(affix, "", name) for name in plain]
         from_to = [(name, f"to{name[4:]}") for name in names if name.startswith("from")]  # from_bus, to_bus
-        for source, target in [map(spelling, given)] if given else _PAIRS + from_to:
-            if source != target and source in names and target in names:
-                return names.index(source), names.index(target)
+        if ends := _places(names, _PAIRS + from_to):
+            return ends
+    return None
+
+
+def _places(names: Sequence[str], pairs: Iterable[Iterable[str]]) -> Places | None:
+    for source, target in pairs:
+        if source in names and target in names and source != target:
+            return names.index(source), names.index(target)
     return None
 
 
@@ -64,8 +71,8 @@ def names_plainly(fields: Sequence[str], ends: Places) -> bool:
     return tuple(_plain(fields[end]) for end in ends) in _PLAIN_PAIRS
 
 
-def _plain(name: str, affix: str = "") -> str:
-    return re.sub(affix, "", re.sub(r"[\W_]", "", name.lower()))
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.lower())
 
 
 def unnamed_ends(table: Table, start: int, header: Row | None) -> Places:
