@@ -2,7 +2,6 @@
 
 import errno
 import json
-import math
 import os
 import sys
 import tempfile
@@ -99,15 +98,10 @@ def write_text(path: PathLike, text: str) -> None:
 
 def json_line(record: dict[str, Any]) -> str:
     """Strict JSON on one line. JSON has no NaN or infinity, so those become null."""
-
-    def finite(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: finite(item) for key, item in value.items()}
-        if isinstance(value, list | tuple):
-            return [finite(item) for item in value]
-        return None if isinstance(value, float) and not math.isfinite(value) else value
-
-    return json.dumps(finite(record), allow_nan=False)
+    text = json.dumps(record)
+    if "NaN" in text or "Infinity" in text:
+        return json.dumps(json.loads(text, parse_constant=lambda _: None))
+    return text
 
 
 def check_format(path: PathLike, found: object, newest: int) -> None:
