@@ -10,7 +10,7 @@ import pytest
 
 from dmac_gym import load_network
 from dmac_gym.networks.readers.tables import TableReader
-from dmac_gym.policies.sources import resolve_disturbance
+from dmac_gym.policies.sources import disturbance_source
 
 INPUTS = Path(__file__).parents[1] / "inputs"
 NETWORK = load_network("path:3")
@@ -21,7 +21,7 @@ def read(source):
     """The rows, and all notices as one text."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        rows = resolve_disturbance(source, NETWORK).tolist()
+        rows = disturbance_source(source, NETWORK).value.tolist()
     return rows, "\n".join(str(notice.message) for notice in caught)
 
 
