@@ -1,4 +1,4 @@
-"""What the experiments share: real networks, and the way their tables reach the docs."""
+"""What the scripts share: real networks, and the way their tables reach the docs."""
 
 import os
 import platform
@@ -14,6 +14,7 @@ from dmac_gym._support.storage import write_text
 
 ROOT = Path(__file__).resolve().parent.parent
 RESULTS = ROOT / "baselines" / "results"
+CLASSIC_RESULTS = RESULTS / "classic"
 
 Publish = Annotated[bool, Option("--publish", help="Replace the committed results and the docs' tables.")]
 

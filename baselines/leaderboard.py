@@ -1,4 +1,4 @@
-"""The built-in controllers under each task of the benchmark, with their attacked and proved gains.
+"""The leaderboard: the built-in controllers' scores on each task, and their attacked and proved gains.
 
 It resumes from its folder, so remove that after a change to a controller's code.
 """
@@ -13,17 +13,17 @@ from common import ROOT, Publish, markdown_table, report
 from dmac_gym import analysis, benchmark
 from dmac_gym.evaluation.parallel import open_executor
 
-LADDER = ["zero", "minimax", "damped", "lqr", "learned", "learned-graph", "mpc", "mpc-pooled", "mpc-oracle"]
+NAMES = ["zero", "minimax", "damped", "lqr", "learned", "learned-graph", "mpc", "mpc-pooled", "mpc-oracle"]
 
 
 def main(
     controller: Annotated[list[str] | None, typer.Option(help="Only these controllers.")] = None,
     jobs: int = 1,
-    out: Path = ROOT / "runs" / "ladder",
+    out: Path = ROOT / "runs" / "leaderboard",
     publish: Publish = False,
 ) -> None:
     with open_executor(jobs) as executor:
-        result = benchmark(controller or LADDER, attack=True, out=out, executor=executor)
+        result = benchmark(controller or NAMES, attack=True, out=out, executor=executor)
     bounds = analysis.bounds(result.network, certify=True)
     proved = {"zero": bounds.zero_control_bound, "minimax": bounds.minimax_upper_bound}
     lines = []
@@ -42,7 +42,7 @@ def main(
         )
     tasks = [f"`{task.removesuffix('-v1')}`" for task in result.tasks]
     table = markdown_table(["controller", "score", *tasks, "attacked gain", "proved gain"], lines)
-    report(table, "docs/results.md", "ladder", publish)
+    report(table, "docs/results.md", "leaderboard", publish)
     brief = [[name, score, attacked] for name, score, *_, attacked, _proved in lines]
     table = markdown_table(["controller", "score", "attacked gain"], brief)
     report(table, "README.md", "leaderboard", publish)

@@ -12,7 +12,7 @@ from dmac_gym.learning import TrainingOptions, train
 sys.path.append(str(ROOT / "training"))
 import learned_graph
 
-OUT = ROOT / "runs" / "graph-policy"
+OUT = ROOT / "runs" / "learned-graph-tables"
 POLICY = "learned-graph"
 ATTACKED, ATTACK_STEPS = ("tree:7", "grid:3x3", "random-tree:12"), (400, 1600)
 LONG, ORDINARY = 16_000, ("noise", "step", "sine")
@@ -24,12 +24,12 @@ def text(figure: float | None, growing: bool = False) -> str:
 
 
 def transfer_table() -> str:
-    field = [POLICY, "mpc", "damped"]
-    moved = benchmark(field, tasks="Mixed-v1", transfer=True, out=OUT / "transfer")
-    net3 = benchmark(field, tasks="Mixed-v1", network=water_network("Net3"), out=OUT / "Net3")
-    columns = [(moved[name].transfer or {}) | {"Net3": net3[name].score} for name in field]
+    names = [POLICY, "mpc", "damped"]
+    moved = benchmark(names, tasks="Mixed-v1", transfer=True, out=OUT / "transfer")
+    net3 = benchmark(names, tasks="Mixed-v1", network=water_network("Net3"), out=OUT / "Net3")
+    columns = [(moved[name].transfer or {}) | {"Net3": net3[name].score} for name in names]
     lines = [[f"`{network}`", *(text(column[network]) for column in columns)] for network in columns[0]]
-    return markdown_table(["score on `Mixed`", *(f"`{name}`" for name in field)], lines)
+    return markdown_table(["score on `Mixed`", *(f"`{name}`" for name in names)], lines)
 
 
 def gains_line(name: str) -> list[str]:

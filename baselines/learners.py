@@ -47,7 +47,7 @@ LEARNERS = [
 ]
 
 
-def cells(name: str, row: Any) -> list[str]:
+def table_row(name: str, row: Any) -> list[str]:
     whole = len(row.scores) == len(BENCHMARK_TASKS)
     seeds = " / ".join(f"{score:.3f}" for score in row.matrix.mean(axis=1)) if len(row.matrix) > 1 else ""
     tasks = (f"{row.scores[task]:.3f}" if task in row.scores else "" for task in BENCHMARK_TASKS)
@@ -63,8 +63,8 @@ def main(jobs: int = 1, out: Path = ROOT / "runs" / "learners", publish: Publish
         elsewhere = [benchmark(train=ppo, tasks="Mixed-v1", network=spec, **options) for spec in HELD_OUT]
     if errors := [result.errors for result in results + elsewhere if result.errors]:
         raise RuntimeError(errors)
-    lines = [cells(each.name, result.yours) for each, result in zip(LEARNERS, results, strict=True)]
-    lines += [cells(f"`{name}`", results[0][name]) for name in ("mpc", "damped", "zero")]
+    lines = [table_row(each.name, result.yours) for each, result in zip(LEARNERS, results, strict=True)]
+    lines += [table_row(f"`{name}`", results[0][name]) for name in ("mpc", "damped", "zero")]
     tasks = [f"`{task.removesuffix('-v1')}`" for task in BENCHMARK_TASKS]
     held_out = [
         f"{result.score:.3f} on `{spec}`, where `zero` has {result['zero'].score:.3f} and `damped` "

@@ -36,7 +36,7 @@ def episode(disturbance: str) -> tuple[Mask, Mask, Floats]:
     return np.array(estimates[1:]) != truth, np.diff(estimates, axis=0) != 0, np.array(energy) / len(truth)
 
 
-def main(out: Path = Path("runs/misleading"), publish: Publish = False) -> None:
+def main(out: Path = Path("runs/misled-estimates"), publish: Publish = False) -> None:
     figure, axes = panels(1, 3, 3.8, 3.7)
     steps, rows = np.arange(1, HORIZON + 1), []
     for (name, (style, meaning)), shade in zip(STYLES.items(), OTHER_COLOURS, strict=False):
@@ -54,9 +54,9 @@ def main(out: Path = Path("runs/misleading"), publish: Publish = False) -> None:
         panel.set_ylim(bottom=-0.03 * panel.get_ylim()[1])
     figure.suptitle(f"minimax on {NETWORK}, under three disturbances")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
-    save_figure(figure, make_folder(RESULTS if publish else out) / "misleading.png")
+    save_figure(figure, make_folder(RESULTS if publish else out) / "misled-estimates.png")
     headers = ["disturbance", "nodes wrong at the end", "node-steps with a switch", "mean w² per node"]
-    report(markdown_table(headers, rows), "docs/results.md", "misleading", publish)
+    report(markdown_table(headers, rows), "docs/results.md", "misled estimates", publish)
 
 
 if __name__ == "__main__":

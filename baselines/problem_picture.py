@@ -1,8 +1,10 @@
 """Draws the picture of docs/problem.md: the plant, and one controller's gain under two disturbances."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import typer
 from common import ROOT
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
@@ -61,9 +63,13 @@ def draw_gains(axes: Any) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-if __name__ == "__main__":
+def main(out: Path = ROOT / "docs" / "problem.png") -> None:
     figure = Figure(figsize=(10, 3.8), layout="constrained")
     tanks, gains = figure.subplots(1, 2, width_ratios=(5, 4))
     draw_tanks(tanks)
     draw_gains(gains)
-    figure.savefig(ROOT / "docs" / "problem.png", dpi=110)
+    figure.savefig(out, dpi=110)
+
+
+if __name__ == "__main__":
+    typer.run(main)

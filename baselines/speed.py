@@ -40,6 +40,7 @@ COMMANDS = [
     "attack tree:1000",
     "bounds",
 ]
+MOST_NODES, GROWTH_NODES = 10**6, 50_000
 LARGE = ["tree:1000000", "grid:1000x1000"]
 WARM_UP = ("-m", "dmac_gym", "compare", "tree:200", "--episodes=1", "--horizon=3", "--attack")  # it compiles
 
@@ -161,7 +162,7 @@ def shields() -> Iterator[Figure]:
 
 def large_steps() -> Iterator[Figure]:
     yield against_controlgym(os.cpu_count() or 1)
-    for nodes, calls, rounds in ((10**4, 3 * HORIZON, 7), (10**6, HORIZON, 3)):
+    for nodes, calls, rounds in ((10**4, 3 * HORIZON, 7), (MOST_NODES, HORIZON, 3)):
         make = partial(gym.make, ENV, network=dmac_gym.load_network(f"tree:{nodes}"))
         works = (stepper(make()), floor(nodes), stepper(make(**FLAWS)), predictor("minimax", make()))
         ours, least, flawed, policy = per_step(*((work, calls) for work in works), rounds=rounds)
@@ -267,12 +268,13 @@ def growth() -> Iterator[Figure]:
         tracemalloc.stop()
         return seconds, peak
 
-    seconds, peak = measure(50_000, 2, HORIZON)
-    yield Figure("`compare`, one cell: 50,000 nodes, 2 episodes", seconds, f"{peak / 1e6:.0f} MB at the peak")
+    seconds, peak = measure(GROWTH_NODES, 2, HORIZON)
+    work = f"`compare`, one cell: {GROWTH_NODES:,} nodes, 2 episodes"
+    yield Figure(work, seconds, f"{peak / 1e6:.0f} MB at the peak")
     larger = {
-        "nodes": (500_000, 2, HORIZON),
-        "episodes": (50_000, 20, HORIZON),
-        "steps": (50_000, 2, 10 * HORIZON),
+        "nodes": (10 * GROWTH_NODES, 2, HORIZON),
+        "episodes": (GROWTH_NODES, 20, HORIZON),
+        "steps": (GROWTH_NODES, 2, 10 * HORIZON),
     }
     for name, size in larger.items():
         later, higher = measure(*size)

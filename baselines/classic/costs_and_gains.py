@@ -6,13 +6,13 @@ It takes about half an hour on one core. An interrupted run picks up from what i
 import csv
 import io
 import shutil
+import sys
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import typer
-from common import RESULTS, Publish, markdown_table, report, water_network
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from worst_cases import HORIZON, Worst, worst_case
@@ -24,6 +24,9 @@ from dmac_gym.evaluation.comparison.results import flat_rows
 from dmac_gym.evaluation.plots import colour, panels, save_figure
 from dmac_gym.evaluation.tables import network_text, number
 
+sys.path.append(str(Path(__file__).resolve().parents[1]))
+from common import CLASSIC_RESULTS, Publish, markdown_table, report, water_network
+
 ORDINARY = ["noise", "step", "sine"]
 DISTURBANCES = [*ORDINARY, "worst", "decoy", "flip", "learned-adversary"]
 NAMES = ["minimax", "robust", "learned-shielded", "learned", "learned-noise", "zero-shielded", "zero"]
@@ -31,8 +34,9 @@ YARDSTICKS = ["hinf", "lqr", "hindsight"]
 CONTROLLERS: dict[str, Any] = {name: name for name in NAMES + YARDSTICKS}
 CONTROLLERS["zero-shielded"] = dmac_gym.shielded("zero")
 LARGE = "tree:10000"
+NETWORKS = {"Net3": water_network("Net3"), "tree:31": "tree:31", "grid:10x10": "grid:10x10", LARGE: LARGE}
 
-Board = list[tuple[Comparison, dict[str, Worst]]]
+ByNetwork = list[tuple[Comparison, dict[str, Worst]]]
 
 
 def controllers_of(result: Comparison) -> list[str]:
@@ -52,11 +56,11 @@ def table(result: Comparison, worst: dict[str, Worst]) -> str:
     return markdown_table(["controller", *DISTURBANCES, "gain, attacked", "gain, proved"], rows)
 
 
-def plot(board: Board) -> Figure:
+def plot(results: ByNetwork) -> Figure:
     """Bars that start from 1, with a row for each controller, so that none can hide another."""
-    figure, axes = panels(len(board), 5, 2.4, 2.8)
+    figure, axes = panels(len(results), 5, 2.4, 2.8)
     figure.set_layout_engine("constrained", hspace=0.06)
-    for first, (result, worst) in zip(range(0, len(axes), 5), board, strict=True):
+    for first, (result, worst) in zip(range(0, len(axes), 5), results, strict=True):
         names, row = controllers_of(result), axes[first : first + 5]
         for panel, push in zip(row, ORDINARY, strict=False):
             costs = {name: result.row(name, push).relative_cost for name in names}
@@ -102,35 +106,34 @@ def write_csv(path: Path, records: list[dict[str, Any]]) -> None:
     write_text(path, text.getvalue())
 
 
-def main(out: Path = Path("runs/leaderboard"), publish: Publish = False) -> None:
-    sources = {"Net3": water_network("Net3"), "tree:31": "tree:31", "grid:10x10": "grid:10x10", LARGE: LARGE}
-    board: Board = []
-    for label, source in sources.items():
+def main(out: Path = Path("runs/costs-and-gains"), publish: Publish = False) -> None:
+    results: ByNetwork = []
+    for label, source in NETWORKS.items():
         network, folder = dmac_gym.load_network(source), make_folder(out / label.replace(":", "-"))
-        field = {name: each for name, each in CONTROLLERS.items() if (label, name) != (LARGE, "lqr")}
+        played = {name: each for name, each in CONTROLLERS.items() if (label, name) != (LARGE, "lqr")}
         episodes = 8 if label == LARGE else 32
-        (result,) = dmac_gym.compare({label: network}, field, DISTURBANCES, episodes=episodes, out=folder)
-        field.pop("hindsight")
-        board.append((result, {name: worst_case(network, name, field[name], folder) for name in field}))
+        (result,) = dmac_gym.compare({label: network}, played, DISTURBANCES, episodes=episodes, out=folder)
+        played.pop("hindsight")
+        results.append((result, {name: worst_case(network, name, played[name], folder) for name in played}))
 
-    files = [out / name for name in ("leaderboard.png", "leaderboard.csv", "worst-cases.csv")]
-    save_figure(plot(board), files[0])
-    write_csv(files[1], [record for result, _ in board for record in flat_rows(result)])
+    files = [out / name for name in ("costs-and-gains.png", "costs.csv", "gains.csv")]
+    save_figure(plot(results), files[0])
+    write_csv(files[1], [record for result, _ in results for record in flat_rows(result)])
     gains = [
         {"network": result.name, "controller": name, **asdict(found)}
-        for result, worst in board
+        for result, worst in results
         for name, found in worst.items()
     ]
     write_csv(files[2], gains)
     parts = [
         f"{network_text(f'**{result.name}**', result.network)}, lower bound {result.bounds.lower_bound:.2f}"
         f"\n\n{table(result, worst)}"
-        for result, worst in board
+        for result, worst in results
     ]
-    report("\n\n".join(parts), "docs/results.md", "leaderboard", publish)
+    report("\n\n".join(parts), "docs/results.md", "costs and gains", publish)
     if publish:
         for file in files:
-            shutil.copy(file, RESULTS)
+            shutil.copy(file, CLASSIC_RESULTS)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,6 @@ from typing import Any
 import networkx as nx
 import numpy as np
 import typer
-from common import ROOT, Publish, markdown_table, report, water_network
 
 import dmac_gym
 from dmac_gym import analysis
@@ -23,17 +22,29 @@ from dmac_gym.attack.worst_case import Attack
 from dmac_gym.envs.single import BufferNetworkEnv
 from dmac_gym.learning import TrainingOptions, train_seeds
 
+sys.path.append(str(Path(__file__).resolve().parents[1]))
+from common import ROOT, Publish, markdown_table, report, water_network
+
 SEEDS = range(3)
 DISTURBANCES = ["noise", "step", "sine"]
 SMALL = ["path:2", "tree:7", "star:9", "ring:12", "random-tree:20", "grid:5x5", "tree:31"]
-MODELS = 8  # true models per network, for an adversary
+LARGE = {
+    "tree:10000": "tree:10000",
+    "Net6": water_network("Net6"),
+    "grid:70x70": "grid:70x70",
+    "4-regular, 5,000 nodes": nx.random_regular_graph(4, 5000, seed=0),
+    "8-regular, 5,000 nodes": nx.random_regular_graph(8, 5000, seed=0),
+}
+FOR_ADVERSARIES: list[str | Path] = ["tree:7", "tree:31", "grid:10x10", water_network("Net3")]
+AGAINST_HINF = TrainingOptions("adversary", "tree:7", controllers=["hinf"])
+DRAWS = 8  # of the leaks on each network, for an adversary
 
 
 def trained(name: str, out: Path) -> dict[str, Path]:
     paths = {str(seed): out / f"{name}-{seed}.npz" for seed in SEEDS}
     for seed, path in paths.items():
         if not path.exists():
-            recipe = ROOT / "training" / f"{name.replace('-', '_')}.py"
+            recipe = ROOT / "training" / "classic" / f"{name.replace('-', '_')}.py"
             subprocess.run([sys.executable, recipe, "--seed", seed, "--out", path], check=True)
     return paths
 
@@ -43,17 +54,10 @@ def by_seed(values: Iterable[float]) -> str:
 
 
 def cost_table(policies: dict[str, dict[str, Path]]) -> str:
-    networks = {
-        "tree:10000": "tree:10000",
-        "Net6": water_network("Net6"),
-        "grid:70x70": "grid:70x70",
-        "4-regular, 5,000 nodes": nx.random_regular_graph(4, 5000, seed=0),
-        "8-regular, 5,000 nodes": nx.random_regular_graph(8, 5000, seed=0),
-    }
     rows = []
     for name, paths in policies.items():
-        field: dict[str, Any] = {"minimax": "minimax", **paths}
-        for result in dmac_gym.compare(networks, field, DISTURBANCES, episodes=4):
+        controllers: dict[str, Any] = {"minimax": "minimax", **paths}
+        for result in dmac_gym.compare(LARGE, controllers, DISTURBANCES, episodes=4):
             costs = [[result.row(seed, push).relative_cost for seed in paths] for push in DISTURBANCES]
             rows.append([f"`{name}`", result.name, *map(by_seed, costs)])
     return markdown_table(["policy", "network", *DISTURBANCES], rows)
@@ -70,14 +74,14 @@ def worst_case_table(policies: dict[str, dict[str, Path]]) -> str:
 
 
 def against_attack(paths: Sequence[Any], source: str | Path, controller: str) -> tuple[Floats, list[Attack]]:
-    """`(models, adversaries)`: each one's gain over the attack's on the same model; and those attacks."""
+    """`(draws, adversaries)`: each one's gain over the attack's on the same leaks; and those attacks."""
     env = BufferNetworkEnv(source, gamma=0, initial_std=0)
-    policy, shares = dmac_gym.load_policy(controller, env), np.zeros((MODELS, len(paths)))
+    policy, shares = dmac_gym.load_policy(controller, env), np.zeros((DRAWS, len(paths)))
     attacks = []
-    for model, row in enumerate(shares):
+    for draw, row in enumerate(shares):
         for index, path in enumerate(paths):
             env.set_opponent(path)
-            observation, totals = env.reset(seed=model)[0], np.zeros(2)
+            observation, totals = env.reset(seed=draw)[0], np.zeros(2)
             for _ in range(env.horizon):
                 observation, *_, info = env.step(policy.predict(observation)[0])
                 totals += info["cost"], info["energy"]
@@ -94,18 +98,15 @@ def adversary_row(name: str, paths: list[Path], source: str | Path, controller: 
 
 def adversary_table(out: Path) -> str:
     shipped = list(trained("learned-adversary", out).values())
-    options = TrainingOptions("adversary", "tree:7", controllers=["hinf"])
-    runs = [result.folder for result in train_seeds(options, out / "against-hinf", SEEDS, resume=True)]
+    runs = [result.folder for result in train_seeds(AGAINST_HINF, out / "against-hinf", SEEDS, resume=True)]
     rows = [adversary_row("`train adversary tree:7 --controller hinf`", runs, "tree:7", "hinf")]
-    for source in ("tree:7", "tree:31", "grid:10x10", water_network("Net3")):
+    for source in FOR_ADVERSARIES:
         rows.append(adversary_row("`learned-adversary`", shipped, source, "minimax"))
     return markdown_table(["adversary", "network", "against", "gain ÷ the attack's"], rows)
 
 
-def main(out: Path = Path("runs/seeds"), publish: Publish = False) -> None:
-    warnings.filterwarnings(
-        "ignore", "the gain of .* is still growing"
-    )  # the seeds are compared at 100 steps
+def main(out: Path = Path("runs/recipes-by-seed"), publish: Publish = False) -> None:
+    warnings.filterwarnings("ignore", "the gain of .* is still growing")  # all are compared at 100 steps
     policies = {name: trained(name, make_folder(out)) for name in ("learned-noise", "learned")}
     report(cost_table(policies), "docs/results.md", "costs by seed", publish)
     report(worst_case_table(policies), "docs/results.md", "worst cases by seed", publish)

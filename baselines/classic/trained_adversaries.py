@@ -3,13 +3,13 @@
 It takes about ten minutes on one core. Runs that are already in `--out` are not trained again.
 """
 
+import sys
 import warnings
 from pathlib import Path
 
 import numpy as np
 import typer
-from common import RESULTS, Publish, markdown_table, report
-from seeds import MODELS, SEEDS, against_attack, by_seed
+from recipes_by_seed import DRAWS, SEEDS, against_attack, by_seed
 
 import dmac_gym
 from dmac_gym._support.arrays import Floats
@@ -23,6 +23,9 @@ from dmac_gym.game.game import Game
 from dmac_gym.learning import TrainingOptions, train_seeds
 from dmac_gym.learning.run_folder import RunFolder
 from dmac_gym.policies.players import Player
+
+sys.path.append(str(Path(__file__).resolve().parents[1]))
+from common import CLASSIC_RESULTS, Publish, markdown_table, report
 
 NETWORK, TARGET = "tree:7", "learned"
 OPTIONS = TrainingOptions("adversary", NETWORK, controllers=[TARGET])
@@ -68,10 +71,10 @@ def strength_table(folders: list[Path]) -> str:
         ],
     }
     rows = [[name, by_seed(part.mean(axis=0)), by_seed(part.min(axis=0))] for name, part in parts.items()]
-    return markdown_table(["gain ÷ the attack's", f"mean of {MODELS} models", "least"], rows)
+    return markdown_table(["gain ÷ the attack's", f"mean of {DRAWS} models", "least"], rows)
 
 
-def main(out: Path = Path("runs/adversaries"), publish: Publish = False) -> None:
+def main(out: Path = Path("runs/trained-adversaries"), publish: Publish = False) -> None:
     warnings.filterwarnings("ignore", "the gain of .* is still growing")  # all meet over the same 100 steps
     folders = [run.folder for run in train_seeds(OPTIONS, out, SEEDS, resume=True)]
     report(strength_table(folders), "docs/results.md", "adversaries against learned", publish)
@@ -81,7 +84,7 @@ def main(out: Path = Path("runs/adversaries"), publish: Publish = False) -> None
     rows = [[f"`{name}`", *line] for name, line in zip(CONTROLLERS, cells, strict=True)]
     report(markdown_table(["gain ÷ lower bound", *opponents], rows), "docs/results.md", "cross-play", publish)
     if publish:
-        save_figure(plot_cross_play([result]), RESULTS / "cross-play.png")
+        save_figure(plot_cross_play([result]), CLASSIC_RESULTS / "trained-adversaries.png")
 
 
 if __name__ == "__main__":

@@ -1,21 +1,24 @@
-"""Trains default PPO and SAC on every task, and sets them beside the baselines and the optimum.
+"""Trains default PPO and SAC on every -v0 task, and sets them beside the baselines and the optimum.
 
 It takes about two hours on one core. Each finished run is kept in `--out`, and is not trained again.
 """
 
 import json
+import sys
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import typer
-from common import RESULTS, Publish, report
-from task_report import baselines_table, draw_curves, flaws_table, learners_table
-from task_runs import EASY_TASKS, Run, train
+from v0_runs import V0_TASKS, Run, train
 
 from dmac_gym._support.storage import check_format, make_folder, write_text
 from dmac_gym.evaluation.parallel import open_executor, run_jobs
+
+sys.path.append(str(Path(__file__).resolve().parents[1]))
+from common import CLASSIC_RESULTS, Publish, report
+from v0_report import baselines_table, draw_curves, flaws_table, learners_table
 
 PAGE = "docs/tasks-v0.md"
 RUN_FORMAT = 1
@@ -24,15 +27,15 @@ UNTUNED = "random-tree:9"  # no choice in the tasks was made on it
 
 def planned(seeds: int, scale: float) -> Iterator[Run]:
     """The first seed goes on for twice the steps. SAC is slow, so it has all seeds only on `Noise`."""
-    ppo = {task: round(scale * (100_000 if task == "Noise" else 200_000)) for task in EASY_TASKS}
+    ppo = {task: round(scale * (100_000 if task == "Noise" else 200_000)) for task in V0_TASKS}
     sac, edge = round(scale * 10_000), round(scale * 120_000)
     for seed in range(seeds):
         times = 1 if seed else 2
-        yield from (Run(task, "PPO", ppo[task], seed, times=times) for task in EASY_TASKS)
+        yield from (Run(task, "PPO", ppo[task], seed, times=times) for task in V0_TASKS)
         yield Run("Noise", "SAC", sac, seed, times=times)
         yield Run("Noise", "edge PPO", edge, seed, "tree:31", times)
     yield from (Run(task, "PPO", ppo[task], 0, UNTUNED) for task in ("Noise", "Mixed", "Attack"))
-    yield from (Run(task, "SAC", sac, 0) for task in EASY_TASKS if task != "Noise")
+    yield from (Run(task, "SAC", sac, 0) for task in V0_TASKS if task != "Noise")
 
 
 def path_of(run: Run, out: Path) -> Path:
@@ -47,7 +50,7 @@ def read(path: Path) -> dict[str, Any]:
 
 
 def main(
-    out: Path = Path("runs/tasks"),
+    out: Path = Path("runs/v0-learners"),
     jobs: int = 1,
     seeds: int = 3,
     scale: float = 1.0,
@@ -70,7 +73,7 @@ def main(
     report(learners_table(records), PAGE, "learners", publish)
     report(baselines_table(), PAGE, "baselines", publish)
     report(flaws_table(), PAGE, "flaws", publish)
-    draw_curves(records, (RESULTS if publish else folder) / "tasks.png")
+    draw_curves(records, (CLASSIC_RESULTS if publish else folder) / "v0-learners.png")
 
 
 if __name__ == "__main__":

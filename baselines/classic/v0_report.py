@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from common import markdown_table, water_network
 from matplotlib.figure import Figure
-from task_runs import EASY_TASKS, costs, gains, true_models
+from v0_runs import V0_TASKS, costs, drawn_leaks, gains
 
 import dmac_gym
 from dmac_gym.tasks.table import MIXED
 
 Record = dict[str, Any]
 
-FIELD = ["zero", "robust", "lqr", "learned-noise", "learned", "hindsight"]
+CONTROLLERS = ["zero", "robust", "lqr", "learned-noise", "learned", "hindsight"]
 FLAWS: list[dict[str, Any]] = [
     {"sensor_noise": 1},
     {"delay": 3},
@@ -29,7 +29,7 @@ LINES = {"zero": ("#777777", ":"), "minimax": ("#000000", "--"), "hindsight": ("
 
 @cache
 def attacked_gains(network: str) -> Any:
-    return np.array([dmac_gym.analysis.attack(network, "minimax", a=a).gain for a in true_models(network)])
+    return np.array([dmac_gym.analysis.attack(network, "minimax", a=a).gain for a in drawn_leaks(network)])
 
 
 def score(task: str, network: str, figures: Sequence[float | None]) -> float:
@@ -59,7 +59,7 @@ def after(record: Record, times: int) -> float:
 def grouped(records: list[Record]) -> dict[tuple[str, str, str], list[Record]]:
     groups: dict[tuple[str, str, str], list[Record]] = {}
     for record in sorted(
-        records, key=lambda each: (each["network"] != "tree:7", list(EASY_TASKS).index(each["task"]))
+        records, key=lambda each: (each["network"] != "tree:7", list(V0_TASKS).index(each["task"]))
     ):
         groups.setdefault((record["task"], record["network"], record["learner"]), []).append(record)
     return groups
@@ -88,34 +88,34 @@ def learners_table(records: list[Record]) -> str:
 
 def baselines_table() -> str:
     rows = [
-        [f"`{task}`", *(f"{baseline(name, task, 'tree:7'):.3f}" for name in FIELD)]
-        for task in EASY_TASKS
+        [f"`{task}`", *(f"{baseline(name, task, 'tree:7'):.3f}" for name in CONTROLLERS)]
+        for task in V0_TASKS
         if task != "Attack"
     ]
-    table = markdown_table(["task", *(f"`{name}`" for name in FIELD)], rows)
+    table = markdown_table(["task", *(f"`{name}`" for name in CONTROLLERS)], rows)
     shipped = baseline("learned-adversary", "Attack", "tree:7")
     return f"{table}\n\nOn `Attack`, `learned-adversary` scores {shipped:.3f}."
 
 
 def flaws_table() -> str:
-    network, field = dmac_gym.load_network(water_network("Net3")), ["zero", "minimax", "robust", "learned"]
+    network, names = dmac_gym.load_network(water_network("Net3")), ["zero", "minimax", "robust", "learned"]
     flawless = dmac_gym.compare(network, "minimax", MIXED, progress=False)
 
-    def cell(result: Any, name: str) -> str:
+    def ratios_text(result: Any, name: str) -> str:
         ratios = [result.row(name, row.disturbance).mean_cost / row.mean_cost for row in flawless.rows]
         return " / ".join(f"{ratio:.2f}" if ratio < 10 else f"{ratio:,.0f}" for ratio in ratios)
 
     rows = []
     for flaw in [{}, *FLAWS]:
-        result = dmac_gym.compare(network, field, MIXED, progress=False, **flaw)
+        result = dmac_gym.compare(network, names, MIXED, progress=False, **flaw)
         label = "".join(f"`{name}={value}`" for name, value in flaw.items()) or "none"
-        rows.append([label, *(cell(result, name) for name in field)])
-    return markdown_table(["flaw", *(f"`{name}`" for name in field)], rows)
+        rows.append([label, *(ratios_text(result, name) for name in names)])
+    return markdown_table(["flaw", *(f"`{name}`" for name in names)], rows)
 
 
 def draw_curves(records: list[Record], path: Path) -> None:
     figure = Figure(figsize=(12, 6.2), layout="constrained")
-    places = [*((task, "tree:7") for task in EASY_TASKS), ("Noise", "tree:31")]
+    places = [*((task, "tree:7") for task in V0_TASKS), ("Noise", "tree:31")]
     legend = {}
     for axes, (task, network) in zip(figure.subplots(2, 4).flat, places, strict=True):
         for record in (each for each in records if (each["task"], each["network"]) == (task, network)):

@@ -1,4 +1,4 @@
-"""One learner on one task, with Stable-Baselines3's defaults, scored as it goes."""
+"""One learner on one -v0 task, with Stable-Baselines3's defaults, scored as it goes."""
 
 import time
 from dataclasses import dataclass
@@ -15,9 +15,9 @@ import dmac_gym
 from dmac_gym._support.progress import report
 from dmac_gym.tasks.table import BENCHMARK_TASKS, TASKS
 
-EASY_TASKS = [name for name in TASKS if name not in BENCHMARK_TASKS]
+V0_TASKS = [name for name in TASKS if name not in BENCHMARK_TASKS]
 POINTS = 10  # on the learning curve, for each `steps`
-MODELS = 16  # true models, for an adversary
+DRAWS = 16  # of the leaks, for an adversary
 
 
 @dataclass(frozen=True)
@@ -30,16 +30,16 @@ class Run:
     times: int = 1  # 2 goes on for twice the steps
 
 
-def true_models(network: str) -> Any:
-    env: Any = gym.make_vec("dmac_gym/Attack-v0", MODELS, network=network)
+def drawn_leaks(network: str) -> Any:
+    env: Any = gym.make_vec("dmac_gym/Attack-v0", DRAWS, network=network)
     env.reset(seed=0)
     return env.unwrapped.a
 
 
 def gains(adversary: Any, network: str) -> list[float]:
-    """Against minimax, on each of the true models."""
-    env = gym.make_vec("dmac_gym/Attack-v0", MODELS, network=network)
-    policy, totals = dmac_gym.load_policy(adversary, env), np.zeros((2, MODELS))
+    """Against minimax, on each draw of the leaks."""
+    env = gym.make_vec("dmac_gym/Attack-v0", DRAWS, network=network)
+    policy, totals = dmac_gym.load_policy(adversary, env), np.zeros((2, DRAWS))
     observations, ended = env.reset(seed=0)[0], False
     while not ended:
         observations, _, _, truncated, info = env.step(policy.predict(observations, deterministic=True)[0])
@@ -50,8 +50,8 @@ def gains(adversary: Any, network: str) -> list[float]:
 
 def costs(controller: Any, task: str, network: str, **rules: Any) -> list[float | None]:
     """Relative to minimax, under each of the task's disturbances."""
-    field = {"minimax": "minimax", "scored": controller}
-    rows = dmac_gym.compare(network, field, task=task, progress=False, **rules).rows
+    controllers = {"minimax": "minimax", "scored": controller}
+    rows = dmac_gym.compare(network, controllers, task=task, progress=False, **rules).rows
     return [row.relative_cost for row in rows if row.controller == "scored"]
 
 

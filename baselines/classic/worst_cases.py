@@ -1,4 +1,4 @@
-"""A controller's worst case for the leaderboard: attacked until it stops growing, and proved if it can be."""
+"""A controller's worst case for costs_and_gains.py: attacked until it settles, and proved if it can be."""
 
 import json
 from dataclasses import asdict, dataclass, replace

@@ -197,7 +197,7 @@ def train(options: Options) -> Weights:
     layers = [rng.normal(0, n**-0.5, (n, m)).astype(np.float32) for n, m in pairwise(sizes)]
     layers[-1] *= 0.01  # outputs of 0 are close to the minimax controller
     mlp = Mlp(layers, [np.zeros(size, np.float32) for size in sizes[1:]], ["tanh"] * 3)
-    record = {"recipe": "training/learned.py", **asdict(options), "versions": library_versions()}
+    record = {"recipe": "training/classic/learned.py", **asdict(options), "versions": library_versions()}
     weights = Weights("controller", "shared", mlp, record=record)
 
     parameters = [torch.from_numpy(array) for array in (*mlp.weights, *mlp.biases)]  # they share memory
