@@ -9,6 +9,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True)
+def torch_on_one_thread():
+    """The tests' models are so small that further threads only wait, and on a busy machine for long."""
+    if torch := sys.modules.get("torch"):
+        torch.set_num_threads(1)
+
+
 @pytest.fixture
 def command(capsys, tmp_path, monkeypatch):
     """Runs `dmac-gym` in an empty folder. Returns its status, standard output and standard error."""
