@@ -2,12 +2,10 @@ import errno
 import json
 import os
 import random
-import runpy
 import signal
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -291,15 +289,3 @@ def test_training_and_resuming_leave_the_global_generators_alone(tmp_path):
     train(replace(TINY, steps=1), tmp_path)
     train(TINY, tmp_path, resume=True)
     assert states() == before
-
-
-@pytest.mark.parametrize(
-    ("recipe", "side"),
-    [("learned", "controller"), ("learned_noise", "controller"), ("learned_adversary", "adversary")],
-)
-def test_the_recipes_of_the_shipped_policies_run(recipe, side, tmp_path, monkeypatch):
-    folder = Path(__file__).parents[2] / "training"
-    monkeypatch.syspath_prepend(folder)
-    monkeypatch.setattr(torch, "set_num_threads", lambda _: None)  # it would outlast this test
-    runpy.run_path(folder / f"{recipe}.py")["main"](steps=2, out=tmp_path / "policy.npz")
-    assert read_weights(tmp_path / "policy.npz").side == side

@@ -1,0 +1,179 @@
+"""The scripts in baselines/ run, at small sizes. A figure that no size changes must be the published one."""
+
+import json
+from functools import partial
+from types import SimpleNamespace
+
+import pytest
+import typer.main
+from matplotlib.figure import Figure
+from PIL import Image
+
+from dmac_gym import analysis, benchmark
+from dmac_gym.cli import app
+from dmac_gym.evaluation import trials
+from dmac_gym.evaluation.benchmark import suite
+from dmac_gym.evaluation.benchmark.rivals import FILE
+
+RESULTS = "docs/results.md"
+
+
+@pytest.fixture
+def quick_benchmark(monkeypatch):
+    """Its episodes stay as they are. Its attack is short, and it writes no report."""
+    monkeypatch.setattr(suite, "ATTACK_STEPS", 6)
+    monkeypatch.setattr(trials, "find_attack", partial(trials.find_attack, iterations=2))
+    monkeypatch.setattr("dmac_gym.evaluation.benchmark.report.write_report", lambda *_: None)
+
+
+def test_a_report_replaces_only_its_own_place_and_only_when_it_is_published(script, tmp_path, capsys):
+    common, page = script("baselines/common.py", ROOT=tmp_path), tmp_path / "page.md"
+    page.write_text(before := "<!-- a -->\nold\n<!-- end -->\nprose\n<!-- b -->\nold\n<!-- end -->\n")
+    common.report(r"new \*", "page.md", "a", publish=False)
+    assert (page.read_text(), capsys.readouterr().out) == (before, "new \\*\n\n")
+    common.report(r"new \*", "page.md", "a", publish=True)
+    assert page.read_text() == before.replace("old", "new \\*\n", 1)
+    with pytest.raises(ValueError, match="0 places marked <!-- c -->"):
+        common.report("new", "page.md", "c", publish=True)
+
+
+def test_the_leaderboard_has_the_published_scores_and_proofs(
+    script, tables, published, quick_benchmark, tmp_path
+):
+    script("baselines/leaderboard.py").main(["zero", "minimax"], out=tmp_path)
+    (_, *rows), then = tables["results", "leaderboard"], published(RESULTS, "leaderboard")
+    assert [row[0] for row in rows] == ["zero", "minimax"]
+    for name, *scores, attacked, proved in rows:
+        assert (scores, proved) == (then[name][:-2], then[name][-1])
+        assert 0 < float(attacked.rstrip("+")) <= float(proved)
+    assert tables["README", "leaderboard"][1:] == [[*row[:2], row[-2]] for row in rows]
+
+
+def test_the_rivals_costs_come_out_as_they_are_shipped(script, tmp_path):
+    script(
+        "baselines/rivals.py", FILE=tmp_path / "rivals.json", RIVALS=["lqr"], BENCHMARK_TASKS=["Delay-v1"]
+    ).main()
+    made, shipped = (json.loads(path.read_text()) for path in (tmp_path / "rivals.json", FILE))
+    assert made | {"figures": None} == shipped | {"figures": None}
+    assert [*made["figures"]] == ["hindsight", "lqr"]
+    for name, tasks in made["figures"].items():
+        then = shipped["figures"][name]["Delay-v1"]
+        now = tasks["Delay-v1"]
+        assert now["cost"] == [pytest.approx(each, rel=1e-6) for each in then["cost"]]
+        assert now["told_truth"] == then["told_truth"] == (name == "lqr")
+
+
+def test_each_learner_is_trained_and_set_beside_the_published_rivals(
+    script, tables, published, quick_benchmark, monkeypatch, tmp_path
+):
+    learners, asked = script("baselines/learners.py", HELD_OUT=["path:2", "path:3"]), []
+    for name in ("PPO", "SAC", "RecurrentPPO"):
+        monkeypatch.setattr(
+            getattr(learners, name), "learn", lambda model, steps: asked.append(steps) or model
+        )
+    monkeypatch.setattr(script("training/evolution.py").learn, "__defaults__", (1,))
+    few = [each._replace(seeds=1, tasks=("Mixed-v1",)) for each in learners.LEARNERS]
+    monkeypatch.setattr(learners, "LEARNERS", few)
+    learners.main(out=tmp_path)
+    assert asked == [200_000, 30_000, 50_000, 200_000, 200_000]
+    mixed, then = (
+        {row[0]: row[3] for row in tables["results", "v1-learners"]},
+        published(RESULTS, "v1-learners"),
+    )
+    assert [*mixed] == [*then]
+    assert all(mixed[name] == then[name][2] for name in ("mpc", "damped", "zero"))
+    untrained = benchmark(train=learners.ppo, tasks="Mixed-v1").score
+    assert mixed["default PPO, 200,000 steps"] == f"{untrained:.3f}"
+
+
+def test_the_tables_of_learned_graph(script, tables, published, quick_benchmark, monkeypatch, tmp_path):
+    from dmac_gym.learning import TrainingOptions
+
+    monkeypatch.setattr(suite, "TRANSFER_NETWORKS", ("path:2",))
+    script(
+        "baselines/learned_graph_tables.py",
+        OUT=tmp_path,
+        ATTACKED=["path:2"],
+        ATTACK_STEPS=[6],
+        LONG=20,
+        SEEDS=[0],
+        water_network=lambda _: "tree:7",
+        TrainingOptions=partial(TrainingOptions, steps=1, horizon=12, layers=[4]),
+        benchmark=partial(benchmark, tasks="Mixed-v1"),
+    ).main()
+    on_the_tasks_network = [
+        published(RESULTS, "leaderboard")[name][1] for name in ("learned-graph", "mpc", "damped")
+    ]
+    assert tables["results", "graph-transfer"][2] == ["Net3", *on_the_tasks_network]
+    _, (_, attacked, _, scores) = tables["results", "graph-gains"]
+    assert 0 < float(attacked.rstrip("+")) < 1  # Six steps are too few to reach the lower bound.
+    assert [0 < float(score) <= 1 for score in scores.split("/")] == [True] * 3
+    _, *barely_trained, shipped = tables["results", "graph-recipe"]
+    assert shipped[1] == on_the_tasks_network[0]
+    assert [float(row[1]) < float(shipped[1]) for row in barely_trained] == [True] * 2
+
+
+def test_decoy_and_flip_mislead_more_than_noise_with_less_power(script, tables, tmp_path):
+    script("baselines/misled_estimates.py", NETWORK="tree:40", HORIZON=120).main(tmp_path)
+    noise, decoy, flip = (
+        [float(field.rstrip("%")) for field in row[1:]] for row in tables["results", "misled estimates"][1:]
+    )
+    assert decoy[0] > 90 > 30 > noise[0] and flip[1] > 90 > 10 > noise[1]
+    assert max(decoy[2], flip[2]) < noise[2] == pytest.approx(0.1, abs=0.01)
+    assert Image.open(tmp_path / "misled-estimates.png").width > 600
+
+
+def test_the_papers_table_sets_its_figures_beside_ours(script, tables, tmp_path):
+    paper = script("baselines/paper.py")
+    paper.reproduce = partial(paper.reproduce, nodes=15, horizon=3)
+    paper.main(tmp_path)
+    _, (name, theirs, ours, *spread), _ = tables["results", "paper"]
+    assert (name, theirs, ours) == ("lower_bound", "13.5936", f"{analysis.lower_bound('tree:15'):.4f}")
+    assert float(spread[0]) < float(spread[1]) < float(spread[2])
+
+
+def test_the_problems_picture_shows_that_only_the_worst_push_tells_controllers_apart(script, tmp_path):
+    drawn = []
+    picture = script(
+        "baselines/problem_picture.py", Figure=lambda **options: drawn.append(Figure(**options)) or drawn[0]
+    )
+    picture.main(tmp_path / "problem.png")
+    idle_noise, idle_worst, noise, worst = (bar.get_height() for bar in drawn[0].axes[1].patches)
+    (bound, _) = drawn[0].axes[1].lines[0].get_ydata()
+    assert noise == pytest.approx(idle_noise, rel=0.1)
+    assert noise < worst <= 1.01 * bound < idle_worst <= 1 / (1 - 0.9)
+    assert Image.open(tmp_path / "problem.png").width == 1100
+
+
+def test_a_time_is_the_median_of_the_rounds_after_the_first(script):
+    now, lengths = [0], iter([99, 99, 1, 1, 2, 2, 9, 9])
+    speed = script("baselines/speed.py", time=SimpleNamespace(perf_counter=lambda: now[-1]))
+    assert speed.per_step((lambda: now.append(now[-1] + next(lengths)), 2), rounds=3) == [2]
+
+
+def test_every_timed_work_runs_and_is_set_beside_the_right_one(script, tables):
+    def per_step(*works, rounds=None):
+        """Runs each work once, and says that the first took 1 ms, the second 2 ms, and so on."""
+        for work, _ in works:
+            work()
+        return [(k + 1) / 1000 for k in range(len(works))]
+
+    speed = script("baselines/speed.py", per_step=per_step, MOST_NODES=30, GROWTH_NODES=20, LARGE=["path:3"])
+    commands, python = typer.main.get_command(app).commands, speed.python
+
+    def small(*arguments):
+        """Of a command, only the flags are checked. A program runs on a small network."""
+        if arguments[0] == "-c":
+            return python(*(each.replace("tree:1000000", "tree:7") for each in arguments))
+        if arguments[2] != "--help":
+            commands[arguments[2]].make_context(arguments[2], list(arguments[3:]))
+        return ""
+
+    speed.python = small
+    speed.main()
+    steps, others = ({row[0]: row[1:] for row in tables["speed", name]} for name in ("steps", "commands"))
+    assert steps["7 nodes"] == ["2 ms", "2.00 × Pendulum-v1 (1 ms)"]
+    assert steps["7 nodes, all four flaws"] == ["3 ms", "1.50 × flawless (2 ms)"]
+    assert steps["10,000 nodes, the pooled shield's own work"] == ["2 ms", "2.00 × the step (1 ms)"]
+    assert {f"dmac-gym {line}" for line in speed.COMMANDS} < others.keys()
+    assert 0.03 < float(others["10⁶ nodes: load, make, reset, 20 steps of minimax"][1].split()[0]) < 30

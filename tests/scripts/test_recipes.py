@@ -1,0 +1,33 @@
+"""The recipes in training/ run, with few steps."""
+
+import numpy as np
+import pytest
+
+from dmac_gym import benchmark
+from dmac_gym.policies.names import shipped_file
+from dmac_gym.policies.policy_file import read_weights
+
+
+def test_the_model_free_recipe_beats_doing_nothing_within_a_few_generations(script):
+    learn = script("training/evolution.py").learn
+    result = benchmark(train=lambda env, seed: learn(env, seed, generations=6), tasks="Mixed-v1")
+    assert result.score > result["zero"].score + 0.1
+
+
+@pytest.mark.parametrize(
+    ("recipe", "side"),
+    [
+        ("learned_graph", "controller"),
+        ("classic/learned", "controller"),
+        ("classic/learned_noise", "controller"),
+        ("classic/learned_adversary", "adversary"),
+    ],
+)
+def test_a_recipe_makes_a_policy_of_the_shipped_ones_form(recipe, side, script, tmp_path):
+    script(f"training/{recipe}.py").main(seed=4, steps=2, out=tmp_path / "policy.npz")
+    weights = read_weights(tmp_path / "policy.npz")
+    assert (weights.side, weights.record["seed"]) == (side, 4)
+    name = recipe.removeprefix("classic/").replace("_", "-")
+    with np.load(tmp_path / "policy.npz") as made, np.load(shipped_file(name)) as shipped:
+        assert made.keys() == shipped.keys()
+        assert all(made[key].shape == shipped[key].shape for key in made if key != "header")
