@@ -179,5 +179,5 @@ def test_training_takes_a_table(tmp_path):
     from dmac_gym.learning import TrainingOptions
 
     options = TrainingOptions("controller", NETWORK, disturbances=DEMANDS, view="whole", horizon=3)
-    assert Learner("controller", NETWORK, options, 0).pool[0].tolist() == W
-    assert Scorer("controller", NETWORK, options).opponents[0].source.tolist() == W
+    assert Learner("controller", NETWORK, options, 0).pool[0].value.tolist() == W
+    assert Scorer("controller", NETWORK, options).opponents[0].value.tolist() == W
