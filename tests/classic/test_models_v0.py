@@ -1,4 +1,4 @@
-"""A model that was trained on a task is scored, anywhere, as it plays in that task."""
+"""A model that was trained on a -v0 task is scored, anywhere, as it plays in that task."""
 
 from contextlib import closing
 from functools import partial

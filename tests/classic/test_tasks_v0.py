@@ -182,6 +182,16 @@ def test_a_vector_task_equals_separate_ones(task, mode):
             assert ours == pytest.approx(theirs)
 
 
+def test_a_time_limit_gives_a_task_and_its_vector_form_the_same_rewards():
+    id_, actions = "dmac_gym/Mixed-v0", np.random.default_rng(0).uniform(-1, 1, (20, 6))
+    single, short = gym.make(id_, max_episode_steps=20), gym.make(id_, horizon=20)
+    vector = gym.make_vec(id_, 1, max_episode_steps=20)
+    for seed in range(3):
+        single.reset(seed=seed), short.reset(seed=seed), vector.reset(seed=seed)
+        for action in actions:
+            assert single.step(action)[1] == short.step(action)[1] == vector.step(action[None])[1][0]
+
+
 @pytest.mark.parametrize("reward", ["local", "team"])
 def test_agents_on_edges_play_the_same_task(reward):
     whole = make("Delay", network=NET)

@@ -27,16 +27,6 @@ def test_a_v1_task_does_not_take_the_place_of_its_v0():
     assert "Mixed-v1" in gym.pprint_registry(disable_print=True)
 
 
-def test_a_time_limit_gives_a_task_and_its_vector_form_the_same_rewards():
-    id_, actions = "dmac_gym/Mixed-v0", np.random.default_rng(0).uniform(-1, 1, (20, 6))
-    single, short = gym.make(id_, max_episode_steps=20), gym.make(id_, horizon=20)
-    vector = gym.make_vec(id_, 1, max_episode_steps=20)
-    for seed in range(3):
-        single.reset(seed=seed), short.reset(seed=seed), vector.reset(seed=seed)
-        for action in actions:
-            assert single.step(action)[1] == short.step(action)[1] == vector.step(action[None])[1][0]
-
-
 @pytest.mark.parametrize("mode", ["vector_entry_point", "sync"])
 def test_setting_the_disturbance_acts_and_setting_a_rule_is_refused(mode):
     vector = gym.make_vec(CONTROL, 3, mode, network="path:2", max_episode_steps=5)

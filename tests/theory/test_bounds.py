@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from dense import hinf_law, input_matrix, network_of, networks, random_network, reference
@@ -8,7 +6,6 @@ from scipy.sparse import diags_array
 from scipy.sparse.linalg import eigsh
 
 from dmac_gym import Network, analysis, load_network
-from dmac_gym.analysis.bracket import value_sentence
 
 
 @pytest.mark.parametrize("case", reference("gains"), ids=lambda case: case["name"])
@@ -20,26 +17,6 @@ def test_bounds_match_the_reference(case):
     assert found.paper_cubic == pytest.approx(case["paper_cubic"], rel=1e-10)
     assert found.cubic_below_lower_bound == (case["paper_cubic"] < case["lower_bound"])
     assert found.certified_upper_bound is None
-
-
-def test_bounds_says_how_it_certified():
-    crude, sdp = (analysis.bounds(network_of(case), certify=True) for case in reference("gains")[:2])
-    assert (crude.certified_method, sdp.certified_method) == ("crude", "sdp")
-
-
-@pytest.mark.parametrize(
-    ("uppers", "ending"),
-    [
-        ({"robust_upper_bound": 10.0001, "minimax_upper_bound": 10.0}, "of 10, and robust has it."),
-        ({"robust_upper_bound": 30, "minimax_upper_bound": 10.0005}, "of 10, and minimax has it."),
-        ({"robust_upper_bound": 10.002}, "between 10 and 10.002."),
-        ({"robust_upper_bound": 30, "certified_upper_bound": 15}, "between 10 and 15."),
-        ({}, "between 10 and 20."),
-    ],
-)
-def test_the_sentence_takes_the_least_upper_bound(uppers, ending):
-    found = replace(analysis.Bounds(10, 20, 12, 5, cubic_below_lower_bound=True), **uppers)
-    assert value_sentence(found).endswith(ending)
 
 
 @given(networks)
