@@ -67,23 +67,46 @@ FILES = {
     "namespace": "bare/inner.py",
     "cached": "helper.py",
 }
+METHODS = [*FILES, "variable", "flag"]
+# Python takes seconds to import the libraries, so each project runs in a fork of a process that has them.
+EACH_PROJECT = """
+import multiprocessing, os, runpy, sys
+import dmac_gym
+from dmac_gym.evaluation.benchmark import report
+
+def run(method, gain):
+    os.chdir(method)
+    given = {"variable": "0.2", "flag": "0.2", method: gain}
+    os.environ.update(METHOD=method, GAIN=given["variable"])
+    sys.path[0], sys.argv = os.getcwd(), ["main.py", given["flag"]]
+    runpy.run_path("main.py", run_name="__main__")
+
+report.write_report = lambda *_: None
+dmac_gym.benchmark(train=lambda env, seed: "zero", tasks="Mixed-v1")
+for method in sys.argv[2:]:
+    child = multiprocessing.get_context("fork").Process(target=run, args=(method, sys.argv[1]))
+    child.start(), child.join()
+    assert child.exitcode == 0, method
+"""
 
 
-@pytest.mark.parametrize("method", [*FILES, "variable", "flag"])
-def test_an_edit_trains_again_wherever_the_gain_is(method, tmp_path):
-    (project := tmp_path / "my-packages").joinpath("bare").mkdir(parents=True)
-    for name in FILES.values():
-        (project / name).write_text("GAIN = 0.2")
-    (project / "main.py").write_text(PROJECT)
+def test_an_edit_trains_again_wherever_the_gain_is(tmp_path):
+    projects = tmp_path / "my-packages"
+    for method in METHODS:
+        (projects / method / "bare").mkdir(parents=True)
+        (projects / method / "main.py").write_text(PROJECT)
+        for name in FILES.values():
+            (projects / method / name).write_text("GAIN = 0.2")
 
-    def run(gain="0.2"):
-        given = {"variable": "0.2", "flag": "0.2", method: gain}
-        return run_python(["main.py", given["flag"]], project, METHOD=method, GAIN=given["variable"])
+    def run(gain):
+        words = run_python(["-c", EACH_PROJECT, gain, *METHODS], projects)
+        return {method: words[2 * k : 2 * k + 2] for k, method in enumerate(METHODS)}
 
-    assert [run(), run()] == [[WITH_GAIN, "False"], [WITH_GAIN, "True"]]
-    if method in FILES:
-        (project / FILES[method]).write_text("GAIN = 0")
-    assert run("0") == [WITHOUT, "False"]
+    assert run("0.2") == {method: [WITH_GAIN, "False"] for method in METHODS}
+    assert run("0.2") == {method: [WITH_GAIN, "True"] for method in METHODS}
+    for method, name in FILES.items():
+        (projects / method / name).write_text("GAIN = 0")
+    assert run("0") == {method: [WITHOUT, "False"] for method in METHODS}
 
 
 def test_a_finished_seed_is_trained_again_only_if_something_changed_or_it_is_asked_for(tmp_path):
