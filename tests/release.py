@@ -19,7 +19,7 @@ import typer.main
 import dmac_gym
 from dmac_gym.cli import app, main
 
-MODULES = ["", ".analysis", ".controllers", ".envs", ".evaluation", ".learning"]
+MODULES = ["", ".analysis", ".controllers", ".envs", ".evaluation"]
 CONTROL, ADVERSARY = "dmac_gym/BufferNetwork-v0", "dmac_gym/Adversary-v0"
 CONTROLLERS = ["zero", "hinf", "minimax", "robust", "lqr", "learned-noise", "learned"]
 DISTURBANCES = ["none", "noise", "step", "sine", "worst", "decoy", "flip", "learned-adversary"]
@@ -46,14 +46,23 @@ def parameters(function):
     ]
 
 
-def names():
+def exported(*suffixes):
     found = {}
-    for suffix in MODULES:
+    for suffix in suffixes:
         module = importlib.import_module(f"dmac_gym{suffix}")
         for name in module.__all__:
             value = getattr(module, name)
             plain = not callable(value) or name in ("SolverError", "Policy")
             found[f"{module.__name__}.{name}"] = [] if plain else parameters(value)
+    return found
+
+
+def training_names():
+    return exported(".learning")
+
+
+def names():
+    found = exported(*MODULES)
     for id_ in (CONTROL, ADVERSARY, "dmac_gym/Noise-v0"):
         for entry in (gym.spec(id_).entry_point, gym.spec(id_).vector_entry_point):
             found[entry] = parameters(gym.envs.registration.load_env_creator(entry))
@@ -148,10 +157,12 @@ def episodes():
     for reward in ("team", "local"):
         found[f"edges {reward}"] = parallel_trace(dmac_gym.envs.edge_env("tree:7", reward=reward, **RULES))
     found["game"] = parallel_trace(dmac_gym.envs.game_env("tree:7", horizon=7))
-    for side in ("controller", "adversary"):
-        for view in ("shared", "whole"):
-            found[f"training {side} {view}"] = training_trace(side, view)
     return found
+
+
+def training_episodes():
+    sides, views = ("controller", "adversary"), ("shared", "whole")
+    return {f"training {side} {view}": training_trace(side, view) for side in sides for view in views}
 
 
 def tasks():
@@ -271,4 +282,7 @@ SEEDED = [episodes, tasks, v1_tasks, flaws, comparisons, scores, simulator]
 
 if __name__ == "__main__":
     parts = (names, attributes, flags, keys, attacks, *SEEDED)
-    print(json.dumps({part.__name__: part() for part in parts}))
+    record = {part.__name__: part() for part in parts}
+    record["names"] |= training_names()
+    record["episodes"] |= training_episodes()
+    print(json.dumps(record))

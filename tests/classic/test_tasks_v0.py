@@ -9,7 +9,6 @@ import pytest
 from dense import CONTROL, input_matrix, play, random_network
 from gymnasium.utils.env_checker import check_env
 from pettingzoo.test import parallel_api_test
-from stable_baselines3.common import env_checker
 
 from dmac_gym import analysis, envs, load_network, load_policy
 from dmac_gym.classic.regret import Regret
@@ -37,10 +36,17 @@ def make(task, **arguments):
 
 
 @pytest.mark.parametrize("task", TASKS)
-def test_the_checkers_pass_without_a_warning(task):
+def test_gymnasiums_checker_passes_without_a_warning(task):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         check_env(make(task).unwrapped, skip_render_check=True)
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_stable_baselines_checker_passes_without_a_warning(task):
+    from stable_baselines3.common import env_checker
+
+    with warnings.catch_warnings(action="error"):
         env_checker.check_env(make(task))
 
 

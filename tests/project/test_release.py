@@ -10,20 +10,29 @@ RELEASES = {
     path.stem: json.loads(path.read_text())
     for path in (Path(__file__).parents[1] / "stored").glob("release-*.json")
 }
+OF_TRAINING = ("dmac_gym.learning.", "training controller ", "training adversary ")
 
 
 def released(part):
-    """Each name that a release recorded in this part, with its record."""
-    return [entry for each in RELEASES.values() for entry in each.get(part, {}).items()]
+    """Each name that a release recorded in this part, with its record.
+
+    The names and episodes of training are stored among the others, but need torch, so they are checked apart.
+    """
+    stored = part.removeprefix("training_")
+    entries = [entry for each in RELEASES.values() for entry in each.get(stored, {}).items()]
+    entries = [each for each in entries if each[0].startswith(OF_TRAINING) == (part != stored)]
+    assert entries
+    return entries
 
 
 def within(then, now):
     return all(key in now and within(inner, now[key]) for key, inner in then.items())
 
 
-def test_public_names_keep_their_arguments_and_defaults():
-    today = release.names()
-    for name, then in released("names"):
+@pytest.mark.parametrize("part", [release.names, release.training_names])
+def test_public_names_keep_their_arguments_and_defaults(part):
+    today = part()
+    for name, then in released(part.__name__):
         positional = [parameter for parameter in then if parameter[1]]
         assert today[name][: len(positional)] == positional, name
         defaults = {parameter[0]: parameter[2] for parameter in today[name]}
@@ -43,7 +52,7 @@ def test_records_keep_their_keys_and_objects_their_attributes(part):
         assert within(then, today[record]), record
 
 
-@pytest.mark.parametrize("part", release.SEEDED)
+@pytest.mark.parametrize("part", [*release.SEEDED, release.training_episodes])
 def test_seeded_figures_stay(part):
     today = part()
     for case, then in released(part.__name__):

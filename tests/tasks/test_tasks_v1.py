@@ -9,10 +9,6 @@ from dense import CONTROL, input_matrix, play, random_network
 from gymnasium.utils.env_checker import check_env
 from pettingzoo.test import parallel_api_test
 from scipy.optimize import lsq_linear
-from stable_baselines3 import PPO
-from stable_baselines3.common import env_checker
-from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.vec_env import VecNormalize
 
 from dmac_gym import analysis, benchmark, compare, envs, load_network, load_policy, shielded, task_policy
 from dmac_gym.tasks.v1 import LocalUnits
@@ -46,13 +42,20 @@ def dense_optimum(net, a, w, delay=0, flow_limit=np.inf, **_):
 
 
 @each_task
-def test_the_checkers_pass_without_a_warning(task):
+def test_gymnasiums_checker_passes_without_a_warning(task):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         check_env(make(task).unwrapped, skip_render_check=True)
-        env_checker.check_env(make(task))
     assert make(task).observation_space == make("Mixed-v1").observation_space
     assert make(task).unwrapped.network == SLOW
+
+
+@each_task
+def test_stable_baselines_checker_passes_without_a_warning(task):
+    from stable_baselines3.common import env_checker
+
+    with warnings.catch_warnings(action="error"):
+        env_checker.check_env(make(task))
 
 
 @each_task
@@ -192,6 +195,8 @@ def test_agents_on_edges_play_the_same_task(reward):
 
 
 def lively(env):
+    from stable_baselines3 import PPO
+
     model = PPO("MlpPolicy", env, n_steps=16, batch_size=16, n_epochs=1, seed=0).learn(16)
     model.policy.action_net.weight.data *= 60
     return model
@@ -224,6 +229,9 @@ def test_a_model_of_one_task_is_scored_as_it_plays_in_each(task, model, tmp_path
 
 
 def test_a_saved_model_that_lost_its_normaliser_says_so(tmp_path):
+    from stable_baselines3.common.env_util import make_vec_env
+    from stable_baselines3.common.vec_env import VecNormalize
+
     lively(VecNormalize(make_vec_env(lambda: make("Mixed-v1")))).save(tmp_path / "model.zip")
     with pytest.raises(ValueError, match="VecNormalize"):
         scored(tmp_path / "model.zip", "Mixed-v1")
