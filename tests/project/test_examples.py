@@ -1,10 +1,13 @@
-"""The examples run as they are, with few steps."""
+"""The examples run as they are, with few steps and short attacks."""
 
 import runpy
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
+
+from dmac_gym import analysis
 
 ROOT = Path(__file__).parents[2]
 PRINTS = {
@@ -18,6 +21,7 @@ PRINTS = {
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
 def test_an_example_runs(script, monkeypatch, capsys):
+    monkeypatch.setattr(analysis, "attack", partial(analysis.attack, horizon=6))
     monkeypatch.setattr(sys, "argv", [script.name, "2"])
     runpy.run_path(str(script), run_name="__main__")
     assert PRINTS[script.stem] in capsys.readouterr().out
