@@ -76,7 +76,7 @@ def test_training_gives_the_same_policy_when_torch_cannot_compile(when, monkeypa
 
     def trained():
         options = TrainingOptions("controller", view="graph", horizon=12, steps=10_000)
-        learner = graph_learner.GraphLearner(None, options, 0)
+        learner = graph_learner.GraphLearner("controller", None, options, 0)
         learner.learn(1, 0, lambda: None)
         return learner.steps, learner.weights().arrays
 
