@@ -1,11 +1,11 @@
 import json
 import re
+from importlib.metadata import distribution
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
-import wntr
 from dense import from_rest, gain_of, play
 from PIL import Image
 from processes import run_python
@@ -13,7 +13,7 @@ from processes import run_python
 import dmac_gym
 from dmac_gym import Network, analysis, load_network, load_policy
 
-NET3 = Path(wntr.__file__).parent / "library" / "networks" / "Net3.inp"
+NET3 = distribution("wntr").locate_file("wntr/library/networks/Net3.inp")
 
 
 def test_compare_runs_everything_by_default(command):

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import loading
 import pytest
-import wntr
 
 from dmac_gym import load_network
 from dmac_gym._support.checks import Notice
@@ -42,6 +41,8 @@ def load(folder, text):
 @pytest.mark.filterwarnings("ignore:Not all curves were used", "ignore:.*ordinary edges")
 @pytest.mark.parametrize("name", ["Net3", "Net6"])
 def test_real_models_equal_what_wntr_reads(name):
+    import wntr
+
     path = Path(wntr.__file__).parent / "library" / "networks" / f"{name}.inp"
     model, net = wntr.network.WaterNetworkModel(str(path)), load_network(path)
     assert list(net.labels) == model.node_name_list

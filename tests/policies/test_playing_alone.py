@@ -8,7 +8,6 @@ import pytest
 import torch
 from stable_baselines3 import PPO
 from torch import nn
-from torch_geometric.nn import GCNConv, global_mean_pool
 
 from dmac_gym import benchmark, compare, graph_policy, load_policy, task_policy
 from dmac_gym._support.checks import Notice
@@ -42,6 +41,8 @@ class Pooling(nn.Module):
         return self.pooled(nodes, edges, edge_index, None), None
 
     def pooled(self, nodes, edges, edge_index, batch):
+        from torch_geometric.nn import global_mean_pool
+
         size = global_mean_pool(nodes[:, :1].abs(), batch)[:, 0]
         return 5 * (size if batch is None else size[batch[edge_index[0]]]) * edges[:, 1]
 
@@ -60,6 +61,8 @@ def test_pooling_gets_the_batch_vector_or_one_episode_at_a_time():
 
 class Convolving(nn.Module):
     def __init__(self, dropout=0.0):
+        from torch_geometric.nn import GCNConv
+
         super().__init__()
         torch.manual_seed(0)
         self.layer, self.dropout = GCNConv(13, 1, cached=True), dropout
