@@ -9,7 +9,6 @@ import pytest
 from dense import CONTROL, input_matrix, play, random_network
 from gymnasium.utils.env_checker import check_env
 from pettingzoo.test import parallel_api_test
-from stable_baselines3.common import env_checker
 
 from dmac_gym import analysis, envs, load_network, load_policy
 from dmac_gym.classic.regret import Regret
@@ -37,10 +36,17 @@ def make(task, **arguments):
 
 
 @pytest.mark.parametrize("task", TASKS)
-def test_the_checkers_pass_without_a_warning(task):
+def test_gymnasiums_checker_passes_without_a_warning(task):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         check_env(make(task).unwrapped, skip_render_check=True)
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_stable_baselines_checker_passes_without_a_warning(task):
+    from stable_baselines3.common import env_checker
+
+    with warnings.catch_warnings(action="error"):
         env_checker.check_env(make(task))
 
 
@@ -180,6 +186,16 @@ def test_a_vector_task_equals_separate_ones(task, mode):
     for actions in np.random.default_rng(0).uniform(-1, 1, (30, *native.action_space.shape)):
         for ours, theirs in zip(native.step(actions)[:4], separate.step(actions)[:4], strict=True):
             assert ours == pytest.approx(theirs)
+
+
+def test_a_time_limit_gives_a_task_and_its_vector_form_the_same_rewards():
+    id_, actions = "dmac_gym/Mixed-v0", np.random.default_rng(0).uniform(-1, 1, (20, 6))
+    single, short = gym.make(id_, max_episode_steps=20), gym.make(id_, horizon=20)
+    vector = gym.make_vec(id_, 1, max_episode_steps=20)
+    for seed in range(3):
+        single.reset(seed=seed), short.reset(seed=seed), vector.reset(seed=seed)
+        for action in actions:
+            assert single.step(action)[1] == short.step(action)[1] == vector.step(action[None])[1][0]
 
 
 @pytest.mark.parametrize("reward", ["local", "team"])
