@@ -1,19 +1,23 @@
-"""The leaderboard: the built-in controllers' scores on each task, and their attacked and proved gains.
+"""The built-in controllers under each task of the benchmark, with their worst scores and their gains.
 
 It resumes from its folder, so remove that after a change to a controller's code.
 """
 
+from dmac_gym.evaluation.benchmark.rivals import RIVALS
+from dataclasses import replace
+from dmac_gym.evaluation.benchmark.report import plot_worst_scores
+from dmac_gym.evaluation.plots import panels, save_figure
 import math
 from pathlib import Path
 from typing import Annotated
 
 import typer
-from common import ROOT, Publish, markdown_table, report
+from common import RESULTS, ROOT, Publish, markdown_table, report
 
 from dmac_gym import analysis, benchmark
 from dmac_gym.evaluation.parallel import open_executor
 
-NAMES = ["zero", "minimax", "damped", "lqr", "learned", "learned-graph", "mpc", "mpc-pooled", "mpc-oracle"]
+NAMES = ["zero", "minimax", "damped", "lqr", "robust-lqr", "learned", "learned-graph", "mpc", "mpc-pooled", "mpc-oracle"]
 
 
 def main(
@@ -22,12 +26,13 @@ def main(
     out: Path = ROOT / "runs" / "leaderboard",
     publish: Publish = False,
 ) -> None:
-    with open_executor(jobs) as executor:
-        result = benchmark(controller or NAMES, attack=True, out=out, executor=executor)
+    names = controller or NAMES
+    with open_executor(jobs) as executor:  # the rivals' figures come from their file
+        result = benchmark([name for name in names if name not in RIVALS] or None, attack=True, out=out, executor=executor)
     bounds = analysis.bounds(result.network, certify=True)
     proved = {"zero": bounds.zero_control_bound, "minimax": bounds.minimax_upper_bound}
-    lines = []
-    for row in (row for row in result.rows if row.yours):
+    rows, lines = [replace(row, yours=False) for row in result.rows if row.name in names], []
+    for row in rows:
         if row.errors or row.worst_case is None:
             raise RuntimeError(f"{row.name} failed: {row.errors}")
         bound = bounds.robust_upper_bound if row.name.endswith("-pooled") else proved.get(row.name)
@@ -36,16 +41,21 @@ def main(
                 f"`{row.name}`" + " \\*" * row.told_truth,
                 f"**{row.score:.3f}**",
                 *(f"{score:.3f}" for score in row.scores.values()),
+                f"{row.worst_score:.3f}",
                 "diverges" if math.isinf(row.worst_case) else f"{row.worst_case:.2f}" + "+" * row.growing,
+                f"{row.energy:.3g}",
                 "none" if bound is None else f"{bound / bounds.lower_bound:.2f}",
             ]
         )
     tasks = [f"`{task.removesuffix('-v1')}`" for task in result.tasks]
-    table = markdown_table(["controller", "score", *tasks, "attacked gain", "proved gain"], lines)
+    table = markdown_table(["controller", "score", *tasks, "worst score", "attacked gain", "at energy", "proved gain"], lines)
     report(table, "docs/results.md", "leaderboard", publish)
-    brief = [[name, score, attacked] for name, score, *_, attacked, _proved in lines]
-    table = markdown_table(["controller", "score", "attacked gain"], brief)
+    brief = [[name, score, worst, attacked] for name, score, *_, worst, attacked, _energy, _proved in lines]
+    table = markdown_table(["controller", "score", "worst score", "attacked gain"], brief)
     report(table, "README.md", "leaderboard", publish)
+    figure, (panel,) = panels(1, 1, 6.5, 4.2)
+    plot_worst_scores(panel, rows, result.network)
+    save_figure(figure, (RESULTS if publish else out) / "leaderboard.png")
 
 
 if __name__ == "__main__":

@@ -1,32 +1,51 @@
-"""Remakes the costs of the optimum and of the built-in controllers that `benchmark` reads from a file.
+"""Makes the figures of the optimum and of the built-in controllers that `benchmark` reads from a file.
 
-Run it after any change to one of them, with `python baselines/rivals.py`.
+It adds those that the file lacks. After a change to a controller's code or to the attack, name what to remake.
+The attacks take about half an hour on one core.
 """
 
 import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
 
 from dmac_gym._support.storage import write_text
-from dmac_gym.evaluation.benchmark.rivals import FOLDER, RIVALS
-from dmac_gym.evaluation.benchmark.suite import VERSION, task_trial
+from dmac_gym._support.threads import one_blas_thread
+from dmac_gym.evaluation.benchmark import suite
+from dmac_gym.evaluation.benchmark.rivals import FOLDER, RIVALS, shipped_figures
 from dmac_gym.policies.sources import OPTIMUM, listed_sources
-from dmac_gym.tasks.table import BENCHMARK_TASKS, TASK_NETWORK, read_network
+from dmac_gym.tasks.table import BENCHMARK_TASKS
 
 
-def main() -> None:
-    lines = []
-    for rival in (OPTIMUM, *listed_sources(RIVALS, "controller")):
-        tasks = {}
-        for task in BENCHMARK_TASKS:
-            found = task_trial(task, read_network(TASK_NETWORK, {}, task)).run(rival)
-            rounded = found["cost"] and [[float(f"{cost:.8g}") for cost in each] for each in found["cost"]]
-            tasks[task] = found | {"cost": rounded}
-        lines.append(f'"{rival.identity}":{json.dumps(tasks, separators=(",", ":"))}')
-        print(rival.name, flush=True)
-    figures = ",\n".join(lines)  # a line for each, so that a diff shows whose figures changed
-    write_text(
-        FOLDER / "rivals.json", f'{{"format":1,"benchmark_version":{VERSION},"figures":{{\n{figures}\n}}}}\n'
-    )
+def write_figures(figures: dict[str | None, Any], out: Path) -> None:
+    """To 8 digits, and with a line for each source, so that a diff shows whose figures changed."""
+
+    def short(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: short(each) for name, each in value.items()}
+        return [*map(short, value)] if isinstance(value, list) else float(f"{value:.8g}") if isinstance(value, float) else value
+
+    lines = ",\n".join(f'"{name}":{json.dumps(short(own), separators=(",", ":"))}' for name, own in figures.items())
+    write_text(out, f'{{"format":1,"benchmark_version":{suite.VERSION},"figures":{{\n{lines}\n}}}}\n')
+
+
+def main(
+    remake: Annotated[list[str] | None, typer.Option(help="A controller, a task, 'attack' or 'worst score'.")] = None,
+    attack: bool = True,
+    out: Path = FOLDER / "rivals.json",
+) -> None:
+    network, sources, shipped = suite.standard_network(), [OPTIMUM, *listed_sources(RIVALS, "controller")], shipped_figures()
+    figures = {source.identity: shipped.get(source.identity, {}) for source in sources}
+    for source in sources:
+        attacks = suite.attack_trials(network) if attack and source is not OPTIMUM else ()
+        for trial in (*(suite.task_trial(task, network) for task in BENCHMARK_TASKS), *attacks):
+            if trial.name not in figures[source.identity] or {source.name, trial.name} & {*(remake or ())}:
+                with one_blas_thread():
+                    figures[source.identity][trial.name] = trial.run(source)
+                write_figures(figures, out)
+                print(f"{source.name}: {trial.name}", flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    typer.run(main)

@@ -64,5 +64,5 @@ def benchmark_adversary(
         from dmac_gym.evaluation.benchmark.report import write_episodes, write_report
 
         write_report(result, folder)
-        write_episodes([job for job in jobs if job.source.name in (yours.names or REFERENCES[-1:])], folder)
+        write_episodes([job for job in jobs if job.source.name in yours.names], folder)
     return result
