@@ -26,7 +26,10 @@ def ppo(env: Any, seed: int) -> Any:
     return PPO("MlpPolicy", env, seed=seed).learn(200_000)
 
 
-LEARNERS = {"`training/evolution_adversary.py`": "evolution_adversary:learn", "default PPO, 200,000 steps": ppo}
+LEARNERS: dict[str, Any] = {
+    "`training/evolution_adversary.py`": "evolution_adversary:learn",
+    "default PPO, 200,000 steps": ppo,
+}
 
 
 def typical(ratios: Any) -> str:
@@ -34,7 +37,9 @@ def typical(ratios: Any) -> str:
     return " / ".join(f"{each:.2f}" for each in np.exp(np.log(np.atleast_2d(ratios)).mean(axis=1)))
 
 
-def main(seeds: int = 3, jobs: int = 1, out: Path = ROOT / "runs" / "adversaries", publish: Publish = False) -> None:
+def main(
+    seeds: int = 3, jobs: int = 1, out: Path = ROOT / "runs" / "adversaries", publish: Publish = False
+) -> None:
     with open_executor(jobs) as executor:
         result = benchmark_adversary(train=LEARNERS, seeds=seeds, out=out, executor=executor)
     if faults := [(row.name, row.errors, row.beaten) for row in result.rows if row.errors or row.beaten]:

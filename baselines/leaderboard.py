@@ -3,11 +3,8 @@
 It resumes from its folder, so remove that after a change to a controller's code.
 """
 
-from dmac_gym.evaluation.benchmark.rivals import RIVALS
-from dataclasses import replace
-from dmac_gym.evaluation.benchmark.report import plot_worst_scores
-from dmac_gym.evaluation.plots import panels, save_figure
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -15,9 +12,23 @@ import typer
 from common import RESULTS, ROOT, Publish, markdown_table, report
 
 from dmac_gym import analysis, benchmark
+from dmac_gym.evaluation.benchmark.report import plot_worst_scores
+from dmac_gym.evaluation.benchmark.rivals import RIVALS
 from dmac_gym.evaluation.parallel import open_executor
+from dmac_gym.evaluation.plots import panels, save_figure
 
-NAMES = ["zero", "minimax", "damped", "lqr", "robust-lqr", "learned", "learned-graph", "mpc", "mpc-pooled", "mpc-oracle"]
+NAMES = [
+    "zero",
+    "minimax",
+    "damped",
+    "lqr",
+    "robust-lqr",
+    "learned",
+    "learned-graph",
+    "mpc",
+    "mpc-pooled",
+    "mpc-oracle",
+]
 
 
 def main(
@@ -28,7 +39,9 @@ def main(
 ) -> None:
     names = controller or NAMES
     with open_executor(jobs) as executor:  # the rivals' figures come from their file
-        result = benchmark([name for name in names if name not in RIVALS] or None, attack=True, out=out, executor=executor)
+        result = benchmark(
+            [name for name in names if name not in RIVALS] or None, attack=True, out=out, executor=executor
+        )
     bounds = analysis.bounds(result.network, certify=True)
     proved = {"zero": bounds.zero_control_bound, "minimax": bounds.minimax_upper_bound}
     rows, lines = [replace(row, yours=False) for row in result.rows if row.name in names], []
@@ -48,7 +61,9 @@ def main(
             ]
         )
     tasks = [f"`{task.removesuffix('-v1')}`" for task in result.tasks]
-    table = markdown_table(["controller", "score", *tasks, "worst score", "attacked gain", "at energy", "proved gain"], lines)
+    table = markdown_table(
+        ["controller", "score", *tasks, "worst score", "attacked gain", "at energy", "proved gain"], lines
+    )
     report(table, "docs/results.md", "leaderboard", publish)
     brief = [[name, score, worst, attacked] for name, score, *_, worst, attacked, _energy, _proved in lines]
     table = markdown_table(["controller", "score", "worst score", "attacked gain"], brief)

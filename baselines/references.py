@@ -42,14 +42,17 @@ def best_wave(controller: str) -> dict[str, Any]:
 
     trial = suite.pushing_trial(controller)
     return max(
-        (trial.run(wave(*each)) | {"wave": each, "kept": []} for each in product(PERIODS, SIZES, SLOW_BY)), key=harm
+        (trial.run(wave(*each)) | {"wave": each, "kept": []} for each in product(PERIODS, SIZES, SLOW_BY)),
+        key=harm,
     )
 
 
 def main(out: Path = FOLDER / "references.json") -> None:
     figures = {BEST_WAVE.identity: {name: best_wave(name) for name in CONTROLLERS}}
     for source in listed_sources(REFERENCES, "adversary", suite.standard_network()):
-        figures[source.identity] = {name: suite.pushing_trial(name).run(source) | {"kept": []} for name in CONTROLLERS}
+        figures[source.identity] = {
+            name: suite.pushing_trial(name).run(source) | {"kept": []} for name in CONTROLLERS
+        }
     write_figures(figures, out)
 
 

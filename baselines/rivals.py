@@ -1,6 +1,6 @@
 """Makes the figures of the optimum and of the built-in controllers that `benchmark` reads from a file.
 
-It adds those that the file lacks. After a change to a controller's code or to the attack, name what to remake.
+It adds those that the file lacks. After a change to a controller or to the attack, name what to remake.
 The attacks take about half an hour on one core.
 """
 
@@ -24,18 +24,32 @@ def write_figures(figures: dict[str | None, Any], out: Path) -> None:
     def short(value: Any) -> Any:
         if isinstance(value, dict):
             return {name: short(each) for name, each in value.items()}
-        return [*map(short, value)] if isinstance(value, list) else float(f"{value:.8g}") if isinstance(value, float) else value
+        return (
+            [*map(short, value)]
+            if isinstance(value, list)
+            else float(f"{value:.8g}")
+            if isinstance(value, float)
+            else value
+        )
 
-    lines = ",\n".join(f'"{name}":{json.dumps(short(own), separators=(",", ":"))}' for name, own in figures.items())
+    lines = ",\n".join(
+        f'"{name}":{json.dumps(short(own), separators=(",", ":"))}' for name, own in figures.items()
+    )
     write_text(out, f'{{"format":1,"benchmark_version":{suite.VERSION},"figures":{{\n{lines}\n}}}}\n')
 
 
 def main(
-    remake: Annotated[list[str] | None, typer.Option(help="A controller, a task, 'attack' or 'worst score'.")] = None,
+    remake: Annotated[
+        list[str] | None, typer.Option(help="A controller, a task, 'attack' or 'worst score'.")
+    ] = None,
     attack: bool = True,
     out: Path = FOLDER / "rivals.json",
 ) -> None:
-    network, sources, shipped = suite.standard_network(), [OPTIMUM, *listed_sources(RIVALS, "controller")], shipped_figures()
+    network, sources, shipped = (
+        suite.standard_network(),
+        [OPTIMUM, *listed_sources(RIVALS, "controller")],
+        shipped_figures(),
+    )
     figures = {source.identity: shipped.get(source.identity, {}) for source in sources}
     for source in sources:
         attacks = suite.attack_trials(network) if attack and source is not OPTIMUM else ()

@@ -73,22 +73,29 @@ class Target:
 
     def with_method(self) -> "Target":
         """With the controller's gradients, unless it has none, or a user's are NaN, 0 or plainly wrong."""
-        try:
-            useful = self.player(1).policy.differentiable and (
-                not self.controller.is_users or self._foretells()
+        if (
+            self.controller.kind == "shielded"
+        ):  # the shield's own are right, and its corners would only confuse
+            return replace(
+                self, gradients=replace(self, controller=self.controller.value.bare).with_method().gradients
             )
+        try:
+            useful = self.player(1).policy.differentiable
+            if useful and self.controller.is_users:
+                # A small change shows a part that is cut off from the gradients, and a large one a staircase.
+                useful = self._foretells(0.01, within=0.2) and self._foretells(0.3, within=0.6)
         except NoGradient as error:
             notify(f"{self.controller.name} is attacked as a black box, since its gradients failed: {error}")
             useful = False
         return replace(self, gradients=useful)
 
-    def _foretells(self) -> bool:
-        """Whether the gradients foretell most of what another last push does to the flows."""
+    def _foretells(self, step: float, within: float) -> bool:
+        """Whether the gradients foretell what a change of the last push does to the flows, to this share."""
         rng, (nodes, edges) = np.random.default_rng(0), (self.network.n_nodes, self.network.n_edges)
-        copies, steps = int(np.clip(10_000 // nodes, 1, 16)), min(self.rules.horizon, 6)
+        copies, steps = int(np.clip(10_000 // nodes, 1, 64)), min(self.rules.horizon, 6)
         size, a = (self.energy / self.node_steps) ** 0.5, np.tile(self.extreme_models()[0], (copies, 1))
         w, change = rng.normal(0, size, (steps, copies, nodes)), np.zeros((steps, copies, nodes))
-        change[-2] = rng.normal(0, 0.2 * size, (copies, nodes))
+        change[-2] = rng.normal(0, step * size, (copies, nodes))
         player, weights = self.player(copies), rng.standard_normal((copies, edges))
         higher, lower, tape = (roll_out(player, a, w + sign * change) for sign in (1, -1, 0))
         slopes = player.pullback(tape.observations[-1], weights, tape.states[-1], None)[0]
@@ -97,7 +104,8 @@ class Target:
         real = np.sum((higher.chosen[-1] - lower.chosen[-1]) * weights, axis=1)
         miss = np.sum(slopes * moved, axis=(1, 2)) - real
         return bool(
-            np.isfinite(slopes).all() and np.linalg.norm(miss[smooth]) <= np.linalg.norm(real[smooth]) / 2
+            np.isfinite(slopes).all()
+            and np.linalg.norm(miss[smooth]) <= within * np.linalg.norm(real[smooth])
         )
 
     def extreme_models(self) -> list[Floats]:
