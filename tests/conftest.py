@@ -1,3 +1,4 @@
+import gc
 import sys
 
 import pytest
@@ -7,6 +8,18 @@ from dmac_gym.cli import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """A docstring takes no decorator, so those that train are marked here."""
+    for item in items:
+        if item.name.startswith("dmac_gym.learning.runs."):
+            item.add_marker(pytest.mark.slow)
+
+
+def pytest_collection_finish():
+    """The imported libraries stay to the end, and searching them for garbage takes seconds."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

@@ -42,6 +42,7 @@ def test_the_tightest_control_group_sets_the_limit(groups, limits, tmp_path, mon
     assert memory.usable_memory() == 5000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("controller", ["mpc", "mpc-oracle"])
 @pytest.mark.parametrize("rules", [{}, {"models": 6}, {"delay": 80}], ids=str)
 def test_mpc_is_refused_near_the_memory_that_it_takes(controller, rules, monkeypatch):

@@ -56,6 +56,7 @@ def filtered_gain(net, a, K, taps, horizon):
     return np.linalg.norm(np.vstack([levels, control @ levels]), 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["zero", "hinf", "robust"])
 @pytest.mark.parametrize("seed", range(2))
 def test_linear_controllers_reach_their_exact_gain(seed, name):
@@ -69,6 +70,7 @@ def test_linear_controllers_reach_their_exact_gain(seed, name):
         assert found.method == method
 
 
+@pytest.mark.slow
 def test_a_hidden_centralised_law_is_found_too():
     net = random_network(5)
     K = np.random.default_rng(0).normal(0, 0.3, (net.n_edges, net.n_nodes))
@@ -76,12 +78,14 @@ def test_a_hidden_centralised_law_is_found_too():
     assert 0.95 <= found.gain / finite_horizon_gain(net, net.lowest, K, 40) <= 1 + ROUNDING
 
 
+@pytest.mark.slow
 def test_it_deceives_minimax():
     found = analysis.attack(COUNTEREXAMPLE, "minimax", a=[0.03, 0.03], horizon=120)
     assert found.gain >= 4.6
     assert replayed(COUNTEREXAMPLE, "minimax", found) == pytest.approx(found.gain, rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("controller", ["robust", Hidden(RobustHInfinity(EXTREME))])
 def test_it_finds_the_model_and_the_alternating_signal_that_break_robust(controller):
     found = analysis.attack(EXTREME, controller, iterations=60)
@@ -98,6 +102,7 @@ def test_the_papers_cubic_is_no_upper_bound():
     assert replayed(COUNTEREXAMPLE, "minimax", found) > 2 * analysis.paper_cubic(COUNTEREXAMPLE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_nothing_exceeds_the_certified_bound(seed):
     net = random_network(seed, nodes=2 + seed, models=2 + seed % 3)
@@ -107,6 +112,7 @@ def test_nothing_exceeds_the_certified_bound(seed):
         assert analysis.attack(net, controller, horizon=50, iterations=45).gain <= certified
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("controller", ["learned", "lqr", Hidden(MinimaxAdaptive(load_network("tree:7")))])
 def test_a_result_repeats_and_replays(controller):
     found, again = (
@@ -138,6 +144,7 @@ def test_bad_input_is_named(options, message):
         analysis.attack("tree:7", **{"controller": "minimax"} | options)
 
 
+@pytest.mark.slow
 def test_a_subclass_is_not_attacked_with_its_parents_gradient():
     class Doubled(RobustHInfinity):
         def predict(self, observation, **_):
@@ -149,6 +156,7 @@ def test_a_subclass_is_not_attacked_with_its_parents_gradient():
     assert found.gain >= 0.95 * finite_horizon_gain(net, net.lowest, 2 * hinf_law(net, net.highest), 40)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("taps", [[0, 0, 0, 0, 0.7], 0.97 ** np.arange(60)], ids=["delay", "integrator"])
 def test_a_hidden_linear_law_with_memory_reaches_its_exact_gain(taps):
     net, horizon = load_network("grid:2x3", seed=2), 60
@@ -180,6 +188,7 @@ class Smoothed:
         return gradient, 0.9 * d_mean
 
 
+@pytest.mark.slow
 def test_a_users_policy_with_memory_and_a_pullback_gets_the_gradient_attack():
     net = random_network(3)
     K = 5 * hinf_law(net, net.highest)
@@ -189,6 +198,7 @@ def test_a_users_policy_with_memory_and_a_pullback_gets_the_gradient_attack():
     assert 0.999 <= found.gain / exact <= 1 + ROUNDING
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delay", [1, 4])
 def test_under_a_delay_it_reaches_the_exact_gain(delay):
     net = load_network("grid:2x3", seed=2)
@@ -199,6 +209,7 @@ def test_under_a_delay_it_reaches_the_exact_gain(delay):
         assert 0.999 <= found.gain / exact <= 1 + ROUNDING
 
 
+@pytest.mark.slow
 def test_a_policy_with_memory_and_no_gradients_is_attacked_as_hard_under_a_limit():
     class Opaque(Smoothed):
         pullback = None
@@ -218,6 +229,7 @@ def limited_gain(net, a, K, w, limit):
     return np.sqrt(cost / np.square(w).sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("energy", [1e-6, 3, 1e10])
 def test_under_a_flow_limit_the_energy_decides_the_gain(command, energy):
     net = load_network("tree:7")
@@ -244,6 +256,7 @@ def test_under_a_flow_limit_the_energy_decides_the_gain(command, energy):
     assert 0.999 * low <= found["gain"] <= (1 + 1e-5) * high
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("controller", ["robust", "learned"])
 def test_every_energy_that_is_taken_gives_the_same_gain_to_a_policy_that_ignores_scale(controller):
     least, usual, most = (
@@ -292,6 +305,7 @@ def test_selection_keeps_the_stronger_half_and_breeds_from_it():
     assert set(pushed[4:]) <= {1, 4, 7, 3}
 
 
+@pytest.mark.slow
 def test_selection_assembles_a_model_that_no_member_starts_with():
     net = Network([[node, (node + 1) % 7] for node in range(7)], [[0.5, 0.501, 0.502]] * 7)
     secret = net.candidates[0, [0, 2, 1, 1, 0, 2, 1]]
@@ -306,6 +320,7 @@ def test_selection_assembles_a_model_that_no_member_starts_with():
     assert analysis.attack(net, Telltale, horizon=4, iterations=1000).a.tolist() == secret.tolist()
 
 
+@pytest.mark.slow
 def test_it_says_when_the_gain_is_still_growing(command, recwarn):
     net = load_network("tree:7")
     with pytest.warns(
@@ -331,6 +346,7 @@ def test_it_says_when_the_gain_is_still_growing(command, recwarn):
 SLOW_PAIR = Network([[0, 1]], [[0.5, 0.95]] * 2)  # a steady push on both is amplified 1/(1 − 0.95) = 20 times
 
 
+@pytest.mark.slow
 def test_a_short_attack_names_a_horizon_that_is_long_enough(recwarn):
     with pytest.warns(UserWarning, match="slowest leak needs a horizon of 400"):
         assert analysis.attack(SLOW_PAIR, "robust", horizon=20, iterations=5).gain < 10
@@ -342,6 +358,7 @@ def test_a_short_attack_names_a_horizon_that_is_long_enough(recwarn):
     assert "needs a horizon of 400" in str(short)
 
 
+@pytest.mark.slow
 def test_an_automatic_horizon_doubles_until_the_gain_settles(command):
     flags = ["path:2", "--candidates", "0.5,0.95", "--controller", "robust", "--iterations", 5]
     _, out, error = command("attack", *flags, "--horizon", "auto", "--json")
@@ -359,6 +376,7 @@ def test_an_automatic_horizon_says_when_it_meets_its_limit(limit, value, monkeyp
         assert analysis.attack(SLOW_PAIR, "zero", horizon="auto", iterations=2).horizon == 30
 
 
+@pytest.mark.slow
 def test_an_automatic_horizon_stops_before_the_state_overflows():
     def unstable(observation):
         return 5 * np.diff(observation[..., 0].astype(float))  # it sends material uphill
@@ -368,6 +386,7 @@ def test_an_automatic_horizon_stops_before_the_state_overflows():
     assert (found.horizon, found.longer_gain) == (100, np.inf)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:reusing")
 def test_only_the_attack_of_a_comparison_or_of_the_bounds_takes_an_automatic_horizon(command, monkeypatch):
     monkeypatch.setattr("dmac_gym.attack.horizons.LONGEST", 12)
@@ -380,12 +399,14 @@ def test_only_the_attack_of_a_comparison_or_of_the_bounds_takes_an_automatic_hor
     assert json.loads(out)["bounds"]["attack_horizon"] == 12
 
 
+@pytest.mark.slow
 def test_it_sees_that_learned_is_worse_past_the_horizon_of_its_training():
     short, long = (analysis.attack("tree:7", "learned", horizon=steps, iterations=20) for steps in (100, 200))
     assert short.growing
     assert short.longer_gain == pytest.approx(long.gain, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_longer_horizon_does_not_lose_a_brief_worst_case():
     class Early:
         """Pumps round a loop, at a cost and to no effect, but only at the start."""
@@ -402,6 +423,7 @@ def test_a_longer_horizon_does_not_lose_a_brief_worst_case():
     assert long.gain >= (1 - ROUNDING) * short.gain
 
 
+@pytest.mark.slow
 def test_a_small_weak_spot_is_found_in_a_large_network():
     slowest = Network([[0, 1]], [[0.9795] * 2] * 2)  # a steady push is worst here, and not at EXTREME
     net = joined(*[slowest] * 10, mild(3000), EXTREME)
@@ -413,6 +435,7 @@ def test_a_small_weak_spot_is_found_in_a_large_network():
     assert 0.99 <= found.longer_gain / longer <= 1 + ROUNDING
 
 
+@pytest.mark.slow
 def test_a_learned_policy_is_attacked_as_hard_in_a_large_network_as_in_its_weak_part():
     part = load_network("tree:7")
     whole = joined(mild(2000), part)
@@ -421,6 +444,7 @@ def test_a_learned_policy_is_attacked_as_hard_in_a_large_network_as_in_its_weak_
     assert replayed(whole, "learned", inside) == pytest.approx(inside.gain, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_a_tasks_model_that_plays_on_any_network_is_attacked_as_hard_in_a_large_one():
     class Downhill:
         def predict(self, observation, state=None, episode_start=None, deterministic=True):
@@ -435,6 +459,7 @@ def test_a_tasks_model_that_plays_on_any_network_is_attacked_as_hard_in_a_large_
     assert inside.gain >= 0.998 * alone.gain
 
 
+@pytest.mark.slow
 def test_a_policy_of_one_size_is_searched_on_the_whole_network():
     net = load_network("tree:300")
     K = hinf_law(net, net.highest)
@@ -444,6 +469,7 @@ def test_a_policy_of_one_size_is_searched_on_the_whole_network():
     assert found.gain == pytest.approx(named.gain, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("controller", ["minimax", "learned", "learned-shielded"])
 @pytest.mark.parametrize("network", ["pair", "tree:500"])
 def test_no_known_disturbance_beats_even_the_shortest_attack(network, controller):
@@ -467,6 +493,7 @@ def test_a_weakness_that_only_a_known_disturbance_meets_is_found():
     assert analysis.attack(net, churn, horizon=40, iterations=1).gain >= (1 - ROUNDING) * known > 100
 
 
+@pytest.mark.slow
 def test_the_worst_case_of_the_policy_inside_a_wrapper_is_replayed():
     net = random_network(3)
     inner = Smoothed(5 * hinf_law(net, net.highest))
@@ -489,6 +516,7 @@ def test_the_worst_case_of_the_policy_inside_a_wrapper_is_replayed():
     assert telling >= (1 - ROUNDING) * bare
 
 
+@pytest.mark.slow
 def test_gradients_through_the_shield_take_a_hostile_policy_near_its_promise_and_not_above():
     net = load_network("tree:7")
     gamma = 2 * analysis.certified_upper_bound(net, controller="robust")
@@ -497,6 +525,7 @@ def test_gradients_through_the_shield_take_a_hostile_policy_near_its_promise_and
     assert 0.9 * gamma < found.gain <= gamma
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("network", "controller"), [("tree:7", "learned-shielded"), ("tree:500", "minimax")])
 def test_progress_moves_in_small_steps_to_the_end(network, controller):
     reports = []

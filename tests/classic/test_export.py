@@ -11,6 +11,8 @@ from dmac_gym import load_policy
 from dmac_gym._support.checks import Notice
 from dmac_gym.learning import TrainingVecEnv, save_policy
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(("view", "kind"), [("shared", "local"), ("whole", "local"), ("whole", "levels")])
 @pytest.mark.parametrize("side", ["controller", "adversary"])

@@ -13,6 +13,8 @@ from dmac_gym.game.rules import flaws_in
 from dmac_gym.learning import TrainingOptions, TrainingVecEnv, train
 from dmac_gym.policies.policy_file import read_weights
 
+pytestmark = pytest.mark.slow
+
 TINY = TrainingOptions("controller", "tree:7", view="whole", steps=4096, horizon=20)
 
 

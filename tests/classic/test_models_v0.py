@@ -17,6 +17,8 @@ from supersuit import concat_vec_envs_v1, pettingzoo_env_to_vec_env_v1
 from dmac_gym import analysis, compare, envs, load_policy, shielded, task_policy
 from dmac_gym._support.checks import Notice
 
+pytestmark = pytest.mark.slow
+
 
 def make(task, **arguments):
     return gym.make(f"dmac_gym/{task}-v0", **arguments)

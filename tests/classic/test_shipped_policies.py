@@ -1,8 +1,11 @@
 """How well `learned`, `learned-noise` and `learned-adversary` play."""
 
+import pytest
 from dense import from_rest, gain_of, play
 
 from dmac_gym import analysis, compare, load_network, load_policy
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_shipped_controllers_beat_minimax_on_an_unseen_network():

@@ -50,6 +50,7 @@ def test_stable_baselines_checker_passes_without_a_warning(task):
         env_checker.check_env(make(task))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", FLAWS)
 def test_a_task_is_the_game_in_other_units(task):
     env = make(task, network=NET, disturbance="step")
@@ -132,6 +133,7 @@ def test_the_regrets_add_up_to_the_cost_less_the_plans(disturbance, flaws):
     assert optimum[0] <= cost[0] - regret[0] <= 1.011 * optimum[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flaws", [{}, ALL], ids=" ".join)
 def test_under_noise_they_do_so_on_average(flaws):
     (regret, cost, _), (_, idle, _) = (regret_and_cost("noise", flaws, k, copies=1500) for k in (6, 0))
@@ -149,6 +151,7 @@ def test_the_reward_is_the_regret_in_the_actions_unit():
         assert env.step(action)[1] == pytest.approx(-20 * regret / unit**2 / NET.n_edges)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", FLAWS)
 def test_returns_put_a_good_policy_above_the_baselines(task):
     env, returns, costs = gym.make_vec(f"dmac_gym/{task}-v0", 96), {}, {}
@@ -176,6 +179,7 @@ def test_the_attacks_return_is_the_cost_less_priced_energy_but_for_a_last_term()
     assert sum(step[1] for step in steps) == pytest.approx(0.3 * earned / 0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 @pytest.mark.parametrize("task", TASKS)
 def test_a_vector_task_equals_separate_ones(task, mode):
@@ -215,6 +219,7 @@ def test_agents_on_edges_play_the_same_task(reward):
     parallel_api_test(agents, 110)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", FLAWS)
 @pytest.mark.parametrize("name", ["minimax", "hinf", "learned"])
 def test_a_baseline_plays_a_task_as_it_plays_the_game(task, name):
@@ -231,6 +236,7 @@ def test_a_baseline_refuses_an_observation_of_another_environment():
         load_policy("minimax", env).predict(other.step(np.zeros(6))[0])
 
 
+@pytest.mark.slow
 def test_the_shield_filters_a_tasks_flows_and_the_reward_is_for_those():
     bare, safe = make("Noise"), envs.ShieldAction(make("Noise"))
     bare.reset(seed=0), safe.reset(seed=0)

@@ -16,6 +16,7 @@ from dmac_gym import Network, analysis, load_network, load_policy
 NET3 = distribution("wntr").locate_file("wntr/library/networks/Net3.inp")
 
 
+@pytest.mark.slow
 def test_compare_runs_everything_by_default(command):
     status, out, error = command("compare", "--json")
     assert (status, error) == (0, "")
@@ -29,6 +30,7 @@ def test_compare_runs_everything_by_default(command):
     assert costs["zero", "step"] > 1.3 * costs["hinf", "step"]
 
 
+@pytest.mark.slow
 def test_compare_on_a_water_network(command):
     status, out, _ = command("compare", NET3, "--episodes", 2, "--out", "water", "--full")
     assert status == 0
@@ -96,6 +98,7 @@ def test_one_list_of_candidates_serves_every_node(command):
     assert "share KEPT" in " ".join(command("bounds", "-h")[1].split())
 
 
+@pytest.mark.slow
 def test_bounds_shows_the_whole_bracket(command):
     Network([[0, 1]], [[0.03, 0.97]] * 2).save("two.json")
     out = command("bounds", "two.json", "--horizon", 20)[1]
@@ -133,6 +136,7 @@ def identified_in_another_run(net):
     return shares
 
 
+@pytest.mark.slow
 def test_reproduce_lands_where_the_paper_did(command):
     status, out, _ = command("reproduce")
     record = json.loads(Path("results/paper.json").read_text())
@@ -146,6 +150,7 @@ def test_reproduce_lands_where_the_paper_did(command):
     assert Image.open("results/paper.png").width > 600
 
 
+@pytest.mark.slow
 def test_render_writes_a_gif(command):
     assert (
         command("render", "tree:7", "--controller", "learned", "--disturbance", "flip", "--horizon", 4)[0]
@@ -154,6 +159,7 @@ def test_render_writes_a_gif(command):
     assert Image.open("episode.gif").n_frames == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -201,6 +207,7 @@ def test_version(command):
     assert command("--version") == (0, f"dmac-gym {dmac_gym.__version__}\n", "")
 
 
+@pytest.mark.slow
 def test_import_and_help_load_nothing_heavy():
     code = """
 import sys, dmac_gym.cli
@@ -214,6 +221,7 @@ except SystemExit:
     assert words[-1] == "loaded:"
 
 
+@pytest.mark.slow
 def test_without_extras_compare_runs_and_the_rest_says_what_is_missing(tmp_path):
     code = """
 import sys
@@ -260,6 +268,7 @@ def test_what_a_policy_prints_stays_out_of_the_json(command):
     assert "hello" in err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("task", "spelled_out"),
     [

@@ -32,6 +32,7 @@ class Policy:
 """
 
 
+@pytest.mark.slow
 def test_a_killed_writers_file_is_removed_and_a_live_ones_is_not(tmp_path):
     begin = "import os; from dmac_gym._support.storage import *"
     begin += "; writing = atomic_file('new'); writing.__enter__()"
@@ -60,6 +61,7 @@ def test_a_failed_write_names_its_file_and_what_was_kept(earlier, said, tmp_path
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"] * earlier
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 def test_an_emptied_cache_file_is_compiled_again_once(suffix, tmp_path):
     def run():
@@ -72,6 +74,7 @@ def test_an_emptied_cache_file_is_compiled_again_once(suffix, tmp_path):
     assert (run(), run()) == (["42", "0"], ["42", "1"])
 
 
+@pytest.mark.slow
 def test_a_full_disk_only_leaves_a_kernel_uncached(tmp_path):
     pytest.importorskip("resource")
     (tmp_path / "kernel.py").write_text(KERNEL)
@@ -108,6 +111,7 @@ def test_an_error_is_placed_at_the_users_last_line_not_in_a_library():
     assert describe(caught.value) == "LinAlgError: Singular matrix (mine.py, line 4)"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments", ["--traceback compare path:3", "compare --traceback path:3", "compare --jobs 2 --traceback"]
 )
@@ -154,6 +158,7 @@ def test_names_stay_text_in_a_table(full):
     assert text.count(SHOWN) == 4 + full  # title, disturbance, controller, its attack, and the note on that
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="no file there can have such a name")
 @pytest.mark.parametrize(
     "line",
@@ -213,6 +218,7 @@ for pooled in (False, True):
 """
 
 
+@pytest.mark.slow
 def test_everything_steps_the_same_with_the_compiler_switched_off(capsys):
     exec(WITHOUT_JIT, {})
     compiled_rewards = list(map(float, capsys.readouterr().out.split()))

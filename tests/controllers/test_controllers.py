@@ -59,6 +59,7 @@ def test_predict_takes_one_or_a_batch_flattened_or_not(name):
         assert env.action_space.contains(action)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:gamma = ")
 @pytest.mark.parametrize("disturbance", [*DISTURBANCES, "learned-adversary"])
 @pytest.mark.parametrize("seed", range(3))

@@ -51,6 +51,7 @@ def dense_filters(bank, candidates, ys, inflows):
     return weights, mean, P, F
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drift", [0, 0.1])
 @pytest.mark.parametrize("sensor_noise", [0, 0.5])
 @pytest.mark.parametrize("steps", [3, 25])
@@ -97,6 +98,7 @@ def dense_plan(net, a, w, in_transit, limit):
     return lsq_linear(matrix, target, (-limit, limit), method="bvls", tol=1e-12).x.reshape(-1, edges)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("warm", [None, 1, 1e300])
 @pytest.mark.parametrize(("delay", "flow_limit"), [(0, None), (3, None), (0, 0.2), (3, 0.2)])
 def test_plans_equal_a_dense_quadratic_programs(delay, flow_limit, warm, monkeypatch):
@@ -181,6 +183,7 @@ def test_a_copy_in_a_batch_plays_as_it_does_alone(name):
         observations = envs.step(flows)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1e-40, 1e-10, 1e10, 1e30])
 @pytest.mark.parametrize("rules", [{}, {"power": 1e-300}, {"power": 1e30}, {"drift": 1}, FLAWED])
 def test_pushes_that_break_its_assumptions_do_no_harm(rules, size):
@@ -191,6 +194,7 @@ def test_pushes_that_break_its_assumptions_do_no_harm(rules, size):
     assert cost_of(env, "mpc", **start) < 1.5 * cost_of(env, "zero", **start) + 10 * ("sensor_noise" in rules)
 
 
+@pytest.mark.slow
 def test_a_push_after_a_long_rest_costs_about_what_it_does_at_the_start():
     def cost(rest):
         w = np.r_[np.zeros((rest, 7)), np.tile([0.3, -0.3, 0.4, 0, 0.3, -0.4, 0.2], (100, 1))]
@@ -209,6 +213,7 @@ def test_many_quiet_nodes_do_not_outvote_one_with_a_push_of_its_own():
     assert cost(60) == pytest.approx(cost(6), rel=0.02)
 
 
+@pytest.mark.slow
 def test_too_many_filters_are_refused_before_they_fill_the_memory():
     net = load_network("tree:10000", models=400)
     with pytest.raises(ValueError, match="fewer candidates"):
@@ -234,6 +239,7 @@ def test_damped_is_a_fifth_of_minimax_and_so_is_its_gradient():
     )
 
 
+@pytest.mark.slow
 def test_a_default_comparison_has_it_only_where_it_is_quick():
     def rivals(network, **options):
         rows = compare(network, None, "none", **options).rows

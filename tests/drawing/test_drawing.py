@@ -74,6 +74,7 @@ def test_a_level_has_its_colour_at_its_node(size):
     assert has(at_node(viewer, frame, 0), LEVELS(1.0)) and has(at_node(viewer, frame, 1), LEVELS(0.0))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("other", [0, 5e-324, 1.7e308, np.inf, np.nan])
 def test_zero_is_neutral_beside_any_value(other):
@@ -142,6 +143,7 @@ def test_scales_only_grow_in_round_steps_until_rescaled():
     assert np.array_equal(draw(viewer, **state), grown)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_labels_and_titles_are_plain_text():
     # As mathematics, the first two would look the same and the last would not parse.
@@ -162,6 +164,7 @@ def test_the_users_style_does_not_reach_the_frame():
         assert np.array_equal(draw(pair(), title="a"), plain)
 
 
+@pytest.mark.slow
 def test_frames_do_not_import_pyplot():
     script = (
         "import sys, dmac_gym.drawing\n"
@@ -173,6 +176,7 @@ def test_frames_do_not_import_pyplot():
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
 
 
+@pytest.mark.slow
 def test_close_frees_the_figure_and_the_viewer_still_works():
     viewer = pair()
     before = draw(viewer, x=(1, 0))
@@ -200,6 +204,7 @@ def test_without_a_display_show_gives_one_notice(headless):
     assert len(notices) == 1 and not plt.get_fignums()
 
 
+@pytest.mark.slow
 def test_with_a_display_show_plays_in_one_window(headless, monkeypatch):
     waits = []
     monkeypatch.setattr(FigureCanvasBase, "required_interactive_framework", "pretend")
@@ -228,6 +233,7 @@ GRAPHS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", GRAPHS)
 def test_a_layout_is_repeatable_with_nodes_apart_and_neighbours_near(name):
     graph = GRAPHS[name]
@@ -247,6 +253,7 @@ def test_a_networks_own_positions_are_used_unless_they_are_all_one_spot():
     assert len(np.unique(positions(network_of(grid.edges, positions=np.ones((12, 2)))), axis=0)) == 12
 
 
+@pytest.mark.slow
 def test_a_raised_node_shows_among_ten_thousand():
     network = load_network("grid:100x100")
     viewer = Viewer(network)
@@ -257,6 +264,7 @@ def test_a_raised_node_shows_among_ten_thousand():
     assert not has(at_node(viewer, frame, 1236, 1), LEVELS(1.0)).any()
 
 
+@pytest.mark.slow
 def test_a_gif_loops_over_the_frames_in_true_colours(tmp_path):
     network = load_network("tree:7")
     viewer = Viewer(network)

@@ -31,6 +31,7 @@ def assert_same(steps, others):
         assert step[1:] == other[1:]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*WARN", "ignore::dmac_gym._support.checks.Notice")
 @pytest.mark.parametrize("observation", ["local", "levels"])
 @pytest.mark.parametrize("id_", [CONTROL, ADVERSARY])
@@ -53,6 +54,7 @@ def test_one_seed_gives_one_run(id_, opponent):
     assert not np.array_equal(env.unwrapped.a, twin.unwrapped.a)
 
 
+@pytest.mark.slow
 @every_opponent
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 def test_a_copy_continues_identically(id_, opponent, clone):
@@ -123,6 +125,7 @@ def test_flows_are_not_clipped_unless_asked():
         assert wrapped.step(np.array([5.0]))[4]["cost"] == cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mistake", "message"),
     [
@@ -253,6 +256,7 @@ def test_a_bad_opponent_is_named_with_its_step(controller, message):
         run(env, 5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("id_", [CONTROL, ADVERSARY])
 def test_record_video(id_, tmp_path):
     env = gym.make(id_, network="tree:7", horizon=3, render_mode="rgb_array")

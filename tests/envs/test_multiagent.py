@@ -12,6 +12,7 @@ from dmac_gym.envs import edge_env, game_env
 NET = random_network(2, nodes=7)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:ignoring the unknown reset option")
 @pytest.mark.parametrize("observation", ["local", "levels"])
 @pytest.mark.parametrize("make", [edge_env, partial(edge_env, reward="local"), game_env])
@@ -38,6 +39,7 @@ def test_edge_agents_play_the_controllers_game(reward):
             assert len(set(rewards.values())) > 1
 
 
+@pytest.mark.slow
 def test_the_game_is_zero_sum_and_equals_the_adversarys():
     game, single = game_env(NET, render_mode="rgb_array"), gym.make(ADVERSARY, network=NET, controller="zero")
     game.reset(seed=1), single.reset(seed=1)

@@ -51,6 +51,7 @@ def assert_same_step(native, separate, action):
     return ours[3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize(("id_", "options"), OPPONENTS)
 def test_copy_k_equals_a_single_environment(id_, options, mode):

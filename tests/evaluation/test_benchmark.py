@@ -39,6 +39,7 @@ def by_seed(env, seed):
     return Downhill(0.05 * (seed + 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rival", ["hindsight", *RIVALS])
 def test_the_shipped_costs_are_those_of_a_real_run(rival):
     (source,) = listed_sources(rival, "controller")
@@ -74,6 +75,7 @@ def test_a_score_is_what_the_returns_of_the_tasks_environment_give():
     assert not result.standard
 
 
+@pytest.mark.slow
 def test_the_table_says_whether_you_won_and_who_was_told_the_truth():
     class Hidden:
         def __init__(self, env):
@@ -93,6 +95,7 @@ def test_the_table_says_whether_you_won_and_who_was_told_the_truth():
         _ = result.score
 
 
+@pytest.mark.slow
 def test_a_failure_or_a_divergence_costs_only_its_own_task(tmp_path):
     class Fragile:
         def __init__(self, env):
@@ -117,6 +120,7 @@ def test_a_failure_or_a_divergence_costs_only_its_own_task(tmp_path):
     assert json.loads((tmp_path / "benchmark.json").read_text())["rows"][-1]["score"] is None
 
 
+@pytest.mark.slow
 def test_training_may_return_any_kind_of_policy():
     def act(nodes, edges, edge_index, state):
         return np.clip(0.1 * edges[:, 1], -1, 1), None
@@ -146,6 +150,7 @@ def test_training_may_return_any_kind_of_policy():
     assert math.isnan(result.score)
 
 
+@pytest.mark.slow
 def test_a_torch_actor_plays_as_it_is():
     import torch
 
@@ -167,6 +172,7 @@ def test_a_policy_that_reads_the_environment_of_its_training_is_refused():
     assert "to build on a controller" in controller
 
 
+@pytest.mark.slow
 def test_a_function_with_memory_is_marked_even_when_its_figures_are_reused(tmp_path):
     def learn(env, seed):
         calls = itertools.count()
@@ -179,6 +185,7 @@ def test_a_function_with_memory_is_marked_even_when_its_figures_are_reused(tmp_p
         assert "not repeat" not in str(benchmark(train={"learn": by_seed}, tasks="Mixed-v1", out=tmp_path))
 
 
+@pytest.mark.slow
 def test_a_saved_model_keeps_its_statistics(tmp_path):
     from stable_baselines3 import PPO
     from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
@@ -191,6 +198,7 @@ def test_a_saved_model_keeps_its_statistics(tmp_path):
     assert benchmark(live.models / "Mixed-v1-seed-0.zip", tasks="Mixed-v1").score == live.score
 
 
+@pytest.mark.slow
 def test_the_attack_and_the_transfer_take_a_saved_model_as_it_is(tmp_path, monkeypatch):
     import torch
     from stable_baselines3 import PPO
@@ -225,12 +233,14 @@ def test_the_attack_and_the_transfer_take_a_saved_model_as_it_is(tmp_path, monke
     assert str(there).startswith("Not the standard benchmark: 1 of the 6 tasks on path:3")
 
 
+@pytest.mark.slow
 def test_the_figures_do_not_depend_on_the_jobs():
     run = partial(benchmark, train=lambda env, seed: by_seed(env, seed), tasks=TWO, seeds=2)
     with open_executor(2) as executor:
         assert run(executor=executor).to_json() == run().to_json()
 
 
+@pytest.mark.slow
 def test_a_stored_folder_opens_and_its_files_keep_their_keys(tmp_path):
     out = shutil.copytree(STORED, tmp_path / "out")
     now = benchmark("robust", tasks="Mixed-v1", out=out).to_dict()

@@ -23,6 +23,7 @@ def episode_sums(name, episodes, horizon):
     )
 
 
+@pytest.mark.slow
 def test_rows_equal_episodes_played_by_hand():
     episodes = 70  # more than one batch
     result = compare("tree:7", ["robust", "minimax", "hinf"], "sine", episodes=episodes, horizon=10)
@@ -92,6 +93,7 @@ def test_what_is_undefined_is_null():
     assert "diverged" in str(result)
 
 
+@pytest.mark.slow
 def test_lqr_is_left_out_of_a_slow_default_comparison_but_runs_by_name(monkeypatch):
     monkeypatch.setattr("dmac_gym.evaluation.comparison.comparing.QUICK_LQR", 1000)
     with pytest.warns(UserWarning, match="leaving out lqr"):
@@ -103,6 +105,7 @@ def test_lqr_is_left_out_of_a_slow_default_comparison_but_runs_by_name(monkeypat
     assert rows[0].mean_cost < min(row.mean_cost for row in rows[1:])
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_horizon_or_the_episodes():
     def peak(**size):
         tracemalloc.start()
@@ -115,6 +118,7 @@ def test_memory_does_not_grow_with_the_horizon_or_the_episodes():
     assert peak(episodes=96, horizon=30) < 1.2 * peak(episodes=32, horizon=3)
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_the_files(tmp_path):
     names = {"=SUM(A1)": "zero", r"$\cost$ [red]": "minimax"}
     result = compare("tree:7", names, "noise", episodes=2, horizon=5, attack=True, out=tmp_path)
@@ -128,6 +132,7 @@ def test_names_stay_text_in_the_files(tmp_path):
     assert r"$\cost$ [red]" in str(result)
 
 
+@pytest.mark.slow
 def test_cross_play_gives_each_pairs_gain_over_the_lower_bound():
     network = load_network("tree:7")
     pushes = {"attack": "sine", "quiet": np.zeros((20, 7))}  # the first takes the name of the search's column
@@ -141,6 +146,7 @@ def test_cross_play_gives_each_pairs_gain_over_the_lower_bound():
     assert drawn.tolist() == [list(line.values()) for line in table.values()]
 
 
+@pytest.mark.slow
 def test_cross_play_tells_divergence_from_a_missing_figure(tmp_path):
     wild = Linear(-1e4 * hinf_law(load_network("tree:7"), np.zeros(7)))
     result = compare("tree:7", {"hindsight": "hindsight", "wild": wild}, ["flip", "step"], episodes=2)

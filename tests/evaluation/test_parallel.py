@@ -47,6 +47,7 @@ def make(env):
 """
 
 
+@pytest.mark.slow
 def test_figures_do_not_depend_on_the_workers(command):
     status, alone, _ = command(*SWEEP)
     assert status == 0
@@ -57,6 +58,7 @@ def test_figures_do_not_depend_on_the_workers(command):
     assert [result.to_json() for result in results] == alone.splitlines()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:reusing")
 def test_a_sweep_picks_up_where_it_stopped_and_never_mixes_options(tmp_path, monkeypatch):
     run_episodes, calls = Episodes.figures, []
@@ -93,6 +95,7 @@ def test_a_sweep_picks_up_where_it_stopped_and_never_mixes_options(tmp_path, mon
     assert cells_run(controllers={"zero": "zero", "learned": "learned-noise"}) == 2
 
 
+@pytest.mark.slow
 def test_a_dask_worker_dies_and_no_cell_is_lost(command, tmp_path):
     (tmp_path / "trap.py").write_text(TRAP)
     sweep = [
@@ -117,6 +120,7 @@ def test_a_dask_worker_dies_and_no_cell_is_lost(command, tmp_path):
             assert run.returncode == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("victim", "cause"), [(0, "cancelled the work"), (1, "worker that took")])
 def test_dasks_own_failures_are_one_line(victim, cause, tmp_path):
     (tmp_path / "trap.py").write_text(TRAP)
@@ -133,6 +137,7 @@ def test_dasks_own_failures_are_one_line(victim, cause, tmp_path):
     assert cause in lines[0]
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_its_last_worker_says_so_and_goes_on_with_the_next(tmp_path):
     (tmp_path / "trap.py").write_text(TRAP)
     (tmp_path / "armed").touch()
@@ -153,6 +158,7 @@ def test_a_cluster_that_loses_its_last_worker_says_so_and_goes_on_with_the_next(
     assert line.endswith(f"dask worker {address}")
 
 
+@pytest.mark.slow
 def test_a_failure_ends_busy_workers_at_once_and_keeps_the_finished_cells(tmp_path):
     (tmp_path / "mine.py").write_text(STUCK)
     names = ["zero", "mine:fail", "mine:stuck", "minimax", "learned", "hinf", "robust"]
@@ -166,6 +172,7 @@ def test_a_failure_ends_busy_workers_at_once_and_keeps_the_finished_cells(tmp_pa
     assert len(list((tmp_path / "out" / "cells").glob("*.json"))) == 1
 
 
+@pytest.mark.slow
 def test_a_local_worker_that_dies_is_an_error():
     with pytest.raises(ChildProcessError, match="a worker process died"), open_executor(2) as pool:
         run_jobs({key: partial(os._exit, 1) for key in range(9)}, print, pool, None)
@@ -177,6 +184,7 @@ def halfway(gate):
     wait_for(gate.exists)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("executor", [nullcontext, partial(ThreadPoolExecutor, 2), partial(open_executor, 2)])
 def test_tasks_move_the_bar_by_their_weights_before_they_end(executor, tmp_path):
     def hear(fraction):
@@ -210,6 +218,7 @@ def test_a_failure_ends_the_other_threads_at_their_next_report(error):
     assert not survivors
 
 
+@pytest.mark.slow
 def test_an_unreachable_scheduler_is_an_error(command, monkeypatch):
     monkeypatch.setattr("dmac_gym.evaluation.workers.CONNECT_SECONDS", 0.5)
     with socket.socket() as closed:
@@ -220,6 +229,7 @@ def test_an_unreachable_scheduler_is_an_error(command, monkeypatch):
     assert f"cannot reach a Dask scheduler at {address}" in error
 
 
+@pytest.mark.slow
 def test_a_module_edited_after_its_import_leaves_no_stale_cell(tmp_path, monkeypatch):
     def cost():
         return compare("tree:7", "edited:Policy", "step", episodes=1, out=tmp_path).rows[0].mean_cost

@@ -20,7 +20,7 @@ from dmac_gym import benchmark, compare, load_network
 from dmac_gym._support.checks import Notice
 from dmac_gym.evaluation.benchmark import suite
 
-pytestmark = pytest.mark.filterwarnings("ignore::dmac_gym._support.checks.Notice")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::dmac_gym._support.checks.Notice")]
 STORED = Path(__file__).parents[1] / "stored"
 WITH_GAIN, WITHOUT = "0.690", "0.405"  # the scores of gains of 0.2 and 0
 

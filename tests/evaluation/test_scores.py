@@ -14,6 +14,7 @@ def costs(rng, seeds, seed_spread, luck):
     return luck / rng.normal(0.6, seed_spread, (seeds, 1, 1, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seeds", [1, 2, 3, 5])
 @pytest.mark.parametrize("seed_spread", [0, 0.01, 0.06])
 def test_an_interval_covers_the_true_score_19_times_in_20(seeds, seed_spread):

@@ -38,6 +38,7 @@ def test_step_is_constant_and_sine_is_a_slow_sinusoid():
     assert np.abs(w).max() == pytest.approx(0.2**0.5, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("net", [random_network(0), load_network("tree:300")], ids=["dense", "sparse"])
 def test_worst_attains_the_hinf_gain(net):
     env, w = pushes(net, "worst")

@@ -61,6 +61,7 @@ def test_step_equals_the_dense_model(net, seed):
         x = following
 
 
+@pytest.mark.slow
 @given(networks, st.integers(0, 1000))
 def test_estimator_equals_the_z_matrix_rule(net, seed):
     env, observation, flows, _ = random_run(net, seed)
@@ -127,12 +128,14 @@ if "fork" in multiprocessing.get_all_start_methods():
 """
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_threads_and_survive_a_fork():
     digests = [digest for count in "13" for digest in run_python(THREADED, NUMBA_NUM_THREADS=count)]
     assert len(digests) >= 2
     assert len(set(digests)) == 1
 
 
+@pytest.mark.slow
 def test_the_step_works_where_no_cache_can_be_written(tmp_path):
     # Files stand where the cache folders would go, which stops even a user who may write anywhere.
     package = shutil.copytree(

@@ -132,6 +132,7 @@ def test_hinf_follows_a_drifting_model_and_lqr_keeps_the_first():
     assert np.array_equal(lqr.predict(first)[0], flows)
 
 
+@pytest.mark.slow
 def test_compare_plays_the_flawed_environment_and_records_its_flaws(tmp_path):
     compare(NET, "minimax", "sine", episodes=2, horizon=20, out=tmp_path)
     result = compare(NET, "minimax", "sine", episodes=2, horizon=20, out=tmp_path, **ALL)
@@ -144,6 +145,7 @@ def test_compare_plays_the_flawed_environment_and_records_its_flaws(tmp_path):
     assert "Without flaws" in str(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flaws", [{}, *EACH, ALL], ids=" ".join)
 def test_hindsight_is_the_optimum_of_the_same_episodes(flaws):
     w = np.random.default_rng(2).normal(size=(20, NET.n_nodes))
@@ -172,6 +174,7 @@ def test_hindsight_is_the_optimum_of_the_same_episodes(flaws):
     )
 
 
+@pytest.mark.slow
 def test_a_controller_that_a_flaw_makes_unstable_is_marked_and_the_others_survive():
     result = compare("tree:31", ["zero", "minimax", "robust"], "step", episodes=2, horizon=8000, delay=12)
     assert [row.diverged for row in result.rows] == [False, True, True]

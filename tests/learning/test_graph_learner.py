@@ -10,6 +10,7 @@ from dmac_gym.learning import TrainingOptions
 from dmac_gym.learning.soap import Soap
 
 
+@pytest.mark.slow
 def test_a_run_resumes_and_a_game_meets_attacks(command):
     brief = (
         "train",

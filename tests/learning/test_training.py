@@ -23,6 +23,7 @@ def mean_cost(controller, disturbance):
     return compare("grid:10x10", controller, disturbance, episodes=4, seed=7).rows[0].mean_cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
 def test_a_run_resumes_after_a_kill(how, command, tmp_path):
     history = tmp_path / "run" / "history.json"
@@ -49,6 +50,7 @@ def test_a_run_resumes_after_a_kill(how, command, tmp_path):
     assert after[-1]["controller"]["noise"] < before[1]["controller"]["noise"]  # it did not start afresh
 
 
+@pytest.mark.slow
 def test_a_run_is_never_overwritten_unasked_nor_resumed_with_other_options(tmp_path):
     first = train(TINY, tmp_path)
     (tmp_path / "notes.txt").write_text("mine")
@@ -72,6 +74,7 @@ def test_a_run_is_never_overwritten_unasked_nor_resumed_with_other_options(tmp_p
         train(TINY, tmp_path, resume=True)
 
 
+@pytest.mark.slow
 def test_seeds_give_the_same_runs_on_any_number_of_workers(command, tmp_path):
     arguments = [
         "train",
@@ -105,6 +108,7 @@ def test_overwrite_spares_files_that_are_not_a_runs(name, tmp_path):
     assert (tmp_path / name).read_text() == "{}"
 
 
+@pytest.mark.slow
 def test_a_run_killed_before_its_first_checkpoint_starts_again(tmp_path, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr(torch, "save", lambda *_: 1 / 0)
@@ -112,6 +116,7 @@ def test_a_run_killed_before_its_first_checkpoint_starts_again(tmp_path, monkeyp
     assert train(replace(TINY, steps=1), tmp_path).history[-1]["steps"] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("overwrite", [False, True])
 def test_a_clusters_second_try_at_a_seed_goes_on_from_the_first(overwrite, tmp_path, monkeypatch):
     rounds, learn = [], Learner.learn
@@ -137,6 +142,7 @@ def test_a_clusters_second_try_at_a_seed_goes_on_from_the_first(overwrite, tmp_p
     assert [scores["steps"] for scores in result.history] == [0, 2048, 4096]
 
 
+@pytest.mark.slow
 def test_a_full_disk_says_what_was_kept_and_the_run_resumes(command, tmp_path, monkeypatch):
     def full_at_checkpoints(descriptor):
         if os.fstat(descriptor).st_size > 150_000:  # the first has no optimiser's state yet
@@ -152,6 +158,7 @@ def test_a_full_disk_says_what_was_kept_and_the_run_resumes(command, tmp_path, m
     assert command(*arguments, "--resume")[0] == 0
 
 
+@pytest.mark.slow
 def test_a_name_on_the_bar_is_never_markup(tmp_path, monkeypatch, capsys):
     def push(t, x, rng):
         return np.ones(7)
@@ -171,6 +178,7 @@ def test_a_task_sets_what_the_user_leaves_out():
     assert TrainingOptions(task="Attack").role == "adversary"
 
 
+@pytest.mark.slow
 def test_training_and_resuming_leave_the_global_generators_alone(tmp_path):
     def states():
         legacy = np.random.get_state()  # noqa: NPY002

@@ -54,6 +54,7 @@ def test_two_edges_and_incidence_matrices_of_two_rows_are_no_edge_index(rows, ed
     assert network.edges.tolist() == edges and notice in notices and bool(notice) == bool(notices)
 
 
+@pytest.mark.slow
 def test_an_undirected_graph_has_one_edge_for_both_directions(torch, geometric):
     ends = torch.tensor([[0, 1, 1, 2], [1, 0, 2, 1]])
     data = geometric.data.Data(edge_index=ends)
@@ -66,6 +67,7 @@ def test_an_undirected_graph_has_one_edge_for_both_directions(torch, geometric):
     assert costs[0] == costs[1]
 
 
+@pytest.mark.slow
 def test_a_graph_keeps_its_isolated_nodes_and_positions(torch, geometric):
     ends, pos = torch.tensor([[0, 0], [1, 2]]), torch.arange(12.0).reshape(4, 3)
     network, notices = load(geometric.data.Data(edge_index=ends, num_nodes=5, edge_weight=torch.ones(2)))

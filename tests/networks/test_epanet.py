@@ -38,6 +38,7 @@ def load(folder, text):
     return load_network(folder / "town.INP")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Not all curves were used", "ignore:.*ordinary edges")
 @pytest.mark.parametrize("name", ["Net3", "Net6"])
 def test_real_models_equal_what_wntr_reads(name):

@@ -55,6 +55,7 @@ def test_a_disturbance(disturbance):
     assert played(disturbance) == W
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("labelled", [series, mapping])
 def test_a_model(labelled):
     assert NETWORK.matrices(labelled(A))[0].diagonal().tolist() == A.tolist()

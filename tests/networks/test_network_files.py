@@ -87,6 +87,7 @@ def graphs(draw):
     return draw(st.permutations(nodes)), draw(st.permutations(pairs))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WRITERS)
 @seeded
 @given(graphs())
@@ -102,6 +103,7 @@ def test_a_graph_survives_every_format_with_the_same_seeded_candidates(folder, n
     )
 
 
+@pytest.mark.slow
 @seeded
 @given(graphs(), st.data())
 def test_a_saved_network_comes_back_exactly(folder, graph, data):
@@ -142,6 +144,7 @@ SCRAPS = [
 splices = st.tuples(st.integers(0, 999), st.integers(0, 12), st.sampled_from(SCRAPS) | st.binary(max_size=3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*WRITERS, "saved.json", "nodes.csv"])
 @seeded
 @given(st.lists(splices, min_size=1, max_size=3))

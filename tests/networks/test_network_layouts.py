@@ -28,6 +28,7 @@ TABLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("label", LABELLINGS.values(), ids=LABELLINGS)
 @pytest.mark.parametrize(("header", "row"), TABLES.values(), ids=TABLES)
 def test_the_ends_are_found(write, header, row, label):

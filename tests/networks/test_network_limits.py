@@ -45,6 +45,7 @@ def test_the_lines_of_a_table_are_counted_before_it_is_read(write, monkeypatch):
     refuse(write("from,to\n" + "a,b\n" * 2000), "more lines than the limit of 1,000 edges")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["pipes.csv", "saved.json", "path:5000"])
 def test_the_estimate_of_memory_is_near_the_measured_peak(write, monkeypatch, tmp_path, name):
     write("from,to\n" + "".join(f"J{k},J{k + 1}\n" for k in range(5000)))
@@ -55,6 +56,7 @@ def test_the_estimate_of_memory_is_near_the_measured_peak(write, monkeypatch, tm
     assert peak / 1.5 < max(estimates) < 1.5 * peak
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce this cap")
 def test_a_cap_on_the_address_space_counts():
     code = """

@@ -36,6 +36,7 @@ def pairs(edges):
     return sorted(sorted(map(str, edge)) for edge in edges)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("graph", GRAPHS.values(), ids=GRAPHS)
 @pytest.mark.parametrize("make", MATRICES.values(), ids=MATRICES)
 def test_every_kind_in_every_form_gives_its_graph(tmp_path, make, graph):

@@ -57,6 +57,7 @@ SAVED_FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("content", "notice"), SAVED_FORMS.values(), ids=SAVED_FORMS)
 def test_every_saved_form_gives_the_same_network(write, content, notice):
     net, notices = load(write(content, "PIPES.CSV"))

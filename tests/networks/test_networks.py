@@ -240,6 +240,7 @@ def test_a_network_keeps_all_that_is_not_replaced(net):
     )
 
 
+@pytest.mark.slow
 def test_a_graph_keeps_its_order_directions_parallel_edges_and_isolated_nodes():
     graph = nx.MultiDiGraph()
     graph.add_nodes_from(["z", (0, 1), 5, "alone"])
@@ -272,6 +273,7 @@ def test_positions_come_from_pos_or_x_and_y(place):
     assert load_network(graph).positions.tolist() == [[1, 2], [5, 6]]
 
 
+@pytest.mark.slow
 def test_specs_need_neither_networkx_nor_scipy():
     code = "import sys, dmac_gym as d; d.load_network('path:2'); print({'networkx','scipy'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

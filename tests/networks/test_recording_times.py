@@ -57,6 +57,7 @@ def test_the_exports_in_the_inputs(given):
         read(given(INPUTS / "sum_row.csv"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("heading", "form"),
     [
@@ -109,6 +110,7 @@ def test_times_that_start_again_are_not_sorted(play, heading, times):
     check_every_order(play, heading, times, shuffled=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("freq", ["h", "15min"])
 @pytest.mark.parametrize(
     ("zone", "eve"),

@@ -150,6 +150,7 @@ def test_a_comparison_matches_the_table_to_each_network(write):
         assert [row.mean_cost for row in result.rows] == pytest.approx([expected] * 2)
 
 
+@pytest.mark.slow
 def test_a_stored_cell_follows_the_values_of_the_table(write, tmp_path):
     def cost(text):
         with ThreadPoolExecutor(1) as pool:
@@ -162,6 +163,7 @@ def test_a_stored_cell_follows_the_values_of_the_table(write, tmp_path):
     assert cost(PLAIN.replace("0.4,1", "0.4,0")) == (pytest.approx(IDLE_COST - 2.25), 2)
 
 
+@pytest.mark.slow
 def test_the_commands_take_a_table(command):
     shutil.copytree(INPUTS, ".", dirs_exist_ok=True)
     given = ["pipes.csv", "--candidates", 0.5, "--controller", "zero", "--disturbance", "demands.csv"]

@@ -83,6 +83,7 @@ def saved(tmp_path_factory):
     return folder / "before.npz", folder / "after.npz"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flaws", [{}, {"delay": 2, "flow_limit": 0.3}], ids=" ".join)
 @pytest.mark.parametrize("kind", ["module", "saved"])
 def test_the_attacks_gradient_is_that_of_finite_differences(kind, flaws, saved):
@@ -97,6 +98,7 @@ def test_the_attacks_gradient_is_that_of_finite_differences(kind, flaws, saved):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pooled", [False, True])
 def test_a_module_is_attacked_by_its_gradients_behind_either_shield(pooled):
     policy, rules = graph_policy(Recurrent()), {"horizon": 10, "iterations": 2, "energy": 1e-4}
@@ -123,11 +125,13 @@ def test_a_wrong_answer_is_named_with_its_step(answer, message):
         graph_policy(Recurrent)
 
 
+@pytest.mark.slow
 def test_training_lowers_the_cost_on_a_network_that_it_did_not_see(saved):
     before, after = compare("ring:30", saved, "step", task="Mixed-v1", episodes=4).rows
     assert after.mean_cost < 0.9 * before.mean_cost
 
 
+@pytest.mark.slow
 def test_the_saved_policy_acts_in_numpy_as_in_torch(saved):
     weights = {name: torch.tensor(array) for name, array in read_weights(saved[1]).arrays.items()}
 
@@ -138,6 +142,7 @@ def test_the_saved_policy_acts_in_numpy_as_in_torch(saved):
     assert mean_cost(saved[1]) == pytest.approx(mean_cost(graph_policy(InTorch())), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_shipped_policy_plays_without_torch():
     code = (
         "import sys, dmac_gym; sys.modules['torch'] = None; "

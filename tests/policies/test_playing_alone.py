@@ -52,6 +52,7 @@ class PoolingApart(Pooling):
         return self.pooled(nodes, edges, edge_index, batch), None
 
 
+@pytest.mark.slow
 def test_pooling_gets_the_batch_vector_or_one_episode_at_a_time():
     truth = graph_by_hand(Pooling())
     assert scored(graph_policy(PoolingApart())) == truth
@@ -73,6 +74,7 @@ class Convolving(nn.Module):
         ), None
 
 
+@pytest.mark.slow
 def test_a_layer_that_caches_its_graph_is_scored_right_before_and_after_it_has():
     module = Convolving()
     before = scored(graph_policy(module))
@@ -81,6 +83,7 @@ def test_a_layer_that_caches_its_graph_is_scored_right_before_and_after_it_has()
         assert before == truth == scored(graph_policy(module))
 
 
+@pytest.mark.slow
 def test_a_random_policy_is_marked():
     with pytest.warns(Notice, match="It is random"):
         scored(graph_policy(Convolving(dropout=0.5)))
@@ -186,6 +189,7 @@ def test_an_adversary_of_other_candidates_is_told_to_name_them():
         compare("tree:7", "zero", adversary, candidates="slow")
 
 
+@pytest.mark.slow
 def test_the_benchmark_says_how_to_make_a_mixing_policy_quick():
     def centred(nodes, edges, edge_index, state):
         return 0.2 * edges[:, 1] * (1 + nodes[:, 0].std()), None

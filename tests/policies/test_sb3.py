@@ -42,6 +42,7 @@ def test_evaluate_policy_takes_our_policies(name):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the model may have had a VecNormalize")  # the levels cannot tell
 @pytest.mark.parametrize(
     ("algorithm", "settings", "wrapped"),
@@ -74,6 +75,7 @@ def test_a_users_adversary_serves_as_a_disturbance():
     assert rewards == pytest.approx(-play(attacked, adversary, seed=0)[2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", sorted({"fork", "spawn"} & set(multiprocessing.get_all_start_methods())))
 def test_worker_processes(method):
     def in_worker():

@@ -84,6 +84,7 @@ WRAPPED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrappers_", WRAPPED)
 def test_a_live_model_keeps_its_wrappers(wrappers_):
     model = trained(WRAPPED[wrappers_](make()))
@@ -91,6 +92,7 @@ def test_a_live_model_keeps_its_wrappers(wrappers_):
     assert score(model) != pytest.approx(score("zero"), rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [PPO, SAC])
 def test_a_zip_gets_the_statistics_beside_it_or_those_that_are_named(algorithm, tmp_path):
     model, path = trained(VecNormalize(vector(make())), algorithm), tmp_path / "model.zip"
@@ -105,6 +107,7 @@ def test_a_zip_gets_the_statistics_beside_it_or_those_that_are_named(algorithm, 
     assert score(path) == truth
 
 
+@pytest.mark.slow
 def test_statistics_beside_a_model_that_had_none_are_not_applied(tmp_path):
     trained(VecNormalize(vector(make()))).get_env().save(tmp_path / "vecnormalize.pkl")
     model = trained(make())
@@ -112,6 +115,7 @@ def test_statistics_beside_a_model_that_had_none_are_not_applied(tmp_path):
     assert score(tmp_path / "plain.zip") == pytest.approx(score_in_its_own_env(model), rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("observation", ["local", "levels"])
 @pytest.mark.parametrize("algorithm", [PPO, SAC])
 def test_a_lost_vecnormalize_is_named(algorithm, observation, tmp_path):
@@ -135,6 +139,7 @@ def test_a_model_that_never_had_a_wrapper_is_loaded_with_an_environment_without_
     assert score(PPO.load(tmp_path / "model.zip", env=make())) == score(model)
 
 
+@pytest.mark.slow
 def test_statistics_that_were_not_saved_with_the_model_are_named(tmp_path):
     model, other = (trained(VecNormalize(vector(make(power=power)))) for power in (0.1, 0.2))
     model.save(tmp_path / "model.zip")
@@ -148,6 +153,7 @@ def test_statistics_that_were_not_saved_with_the_model_are_named(tmp_path):
     assert score(checkpoint) == score(f"{checkpoint}+{tmp_path / 'rl_model_vecnormalize_16_steps.pkl'}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [PPO, SAC])
 @pytest.mark.parametrize("id_", [CONTROL, "dmac_gym/Mixed-v1"])
 def test_a_checkpoints_statistics_are_checked_against_it_and_named(id_, algorithm, tmp_path):
@@ -184,6 +190,7 @@ class Relay(Executor):
         return future
 
 
+@pytest.mark.slow
 def test_a_model_with_statistics_survives_being_passed_on(tmp_path):
     (model := trained(VecNormalize(vector(make())))).save(tmp_path / "model.zip")
     model.get_env().save(tmp_path / "vecnormalize.pkl")
@@ -192,6 +199,7 @@ def test_a_model_with_statistics_survives_being_passed_on(tmp_path):
         assert score(source, executor=Relay()) == truth
 
 
+@pytest.mark.slow
 def test_a_live_model_travels_without_its_environment_or_is_refused_at_once():
     model, locked = trained(WRAPPED["several"](make())), Linear(np.zeros((6, 7)))
     model.get_env().unwrapped.lock = locked.lock = threading.Lock()  # no pickle takes one
@@ -207,6 +215,7 @@ class Reversed(gym.Wrapper):
         return self.env.step(-action)
 
 
+@pytest.mark.slow
 def test_wrappers_in_other_processes_are_applied_or_named():
     rescaled, reversed_ = (
         SubprocVecEnv([lambda wrap=wrap: wrap(make())], "fork")
@@ -238,6 +247,7 @@ def test_a_zip_shows_its_rescaled_actions(tmp_path):
     assert score(PPO.load(tmp_path / "model.zip")) == truth
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrappers_", ["VecFrameStack", "FrameStackObservation", "an observation wrapper"])
 def test_a_zip_whose_wrappers_are_lost_is_refused(wrappers_, tmp_path):
     trained(WRAPPED[wrappers_](make())).save(tmp_path / "model.zip")
@@ -250,6 +260,7 @@ def test_a_wrapper_with_memory_is_refused():
         score(trained(wrappers.DelayObservation(make(), 2)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "policy"), [(RecurrentPPO, "MlpLstmPolicy"), (TQC, "MlpPolicy"), (TRPO, "MlpPolicy")]
 )

@@ -19,6 +19,7 @@ PRINTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
 def test_an_example_runs(script, monkeypatch, capsys):
     monkeypatch.setattr(analysis, "attack", partial(analysis.attack, horizon=6))

@@ -59,6 +59,7 @@ def test_a_model_that_hides_its_last_observation_is_played_as_it_is():
         assert last_observations(Model()) == (None, None)
 
 
+@pytest.mark.slow
 def test_the_workers_are_killed_when_the_pools_pipe_cannot_be_closed(monkeypatch):
     with LocalPool(1) as pool:
         pid = pool.submit(os.getpid).result()
@@ -70,6 +71,7 @@ def test_the_workers_are_killed_when_the_pools_pipe_cannot_be_closed(monkeypatch
     assert worker.exitcode not in (None, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("when", ["compiling", "forwards", "backwards"])
 def test_training_gives_the_same_policy_when_torch_cannot_compile(when, monkeypatch):
     from dmac_gym.learning import TrainingOptions, graph_learner

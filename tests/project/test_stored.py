@@ -35,6 +35,7 @@ def test_policies_still_give_the_results_that_were_stored_with_them():
         assert now["mean_cost"] == pytest.approx(then["mean_cost"], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_finished_cell_is_reused_but_only_for_the_flawless_plant(tmp_path):
     arguments = {"episodes": 2, "horizon": 5, "out": shutil.copytree(STORED / "cells-1", tmp_path / "out")}
     flawed = compare("path:2", "minimax", "step", delay=2, **arguments).rows[0]
@@ -65,6 +66,7 @@ def test_a_graph_policy_gives_the_result_that_it_gave_when_it_was_stored():
     assert row.mean_cost == pytest.approx(1.1863871, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_run_resumes(tmp_path):
     from dmac_gym.learning import TrainingOptions, train
 
@@ -97,6 +99,7 @@ def test_a_checkpoint_with_one_changed_bit_is_refused(tmp_path):
         train(TrainingOptions("game"), run, resume=True)
 
 
+@pytest.mark.slow
 def test_a_graph_run_resumes(tmp_path):
     from dmac_gym.learning import TrainingOptions, train
 
@@ -108,6 +111,7 @@ def test_a_graph_run_resumes(tmp_path):
     assert last["controller"] == pytest.approx(before[-1]["controller"], abs=2e-3)
 
 
+@pytest.mark.slow
 def test_a_model_that_the_benchmark_saved_has_the_score_that_was_stored_with_it():
     folder = STORED / "benchmark-1-trained"
     (then,) = (row for row in json.loads((folder / "benchmark.json").read_text())["rows"] if row["yours"])

@@ -49,6 +49,7 @@ def test_the_leaderboard_has_the_published_scores_and_proofs(
     assert tables["README", "leaderboard"][1:] == [[*row[:2], row[-2]] for row in rows]
 
 
+@pytest.mark.slow
 def test_the_rivals_costs_come_out_as_they_are_shipped(script, tmp_path):
     script(
         "baselines/rivals.py", FILE=tmp_path / "rivals.json", RIVALS=["lqr"], BENCHMARK_TASKS=["Delay-v1"]
@@ -63,6 +64,7 @@ def test_the_rivals_costs_come_out_as_they_are_shipped(script, tmp_path):
         assert now["told_truth"] == then["told_truth"] == (name == "lqr")
 
 
+@pytest.mark.slow
 def test_each_learner_is_trained_and_set_beside_the_published_rivals(
     script, tables, published, quick_benchmark, monkeypatch, tmp_path
 ):
@@ -86,6 +88,7 @@ def test_each_learner_is_trained_and_set_beside_the_published_rivals(
     assert mixed["default PPO, 200,000 steps"] == f"{untrained:.3f}"
 
 
+@pytest.mark.slow
 def test_the_tables_of_learned_graph(script, tables, published, quick_benchmark, monkeypatch, tmp_path):
     from dmac_gym.learning import TrainingOptions
 
@@ -113,6 +116,7 @@ def test_the_tables_of_learned_graph(script, tables, published, quick_benchmark,
     assert [float(row[1]) < float(shipped[1]) for row in barely_trained] == [True] * 2
 
 
+@pytest.mark.slow
 def test_decoy_and_flip_mislead_more_than_noise_with_less_power(script, tables, tmp_path):
     script("baselines/misled_estimates.py", NETWORK="tree:40", HORIZON=120).main(tmp_path)
     noise, decoy, flip = (
@@ -123,6 +127,7 @@ def test_decoy_and_flip_mislead_more_than_noise_with_less_power(script, tables, 
     assert Image.open(tmp_path / "misled-estimates.png").width > 600
 
 
+@pytest.mark.slow
 def test_the_papers_table_sets_its_figures_beside_ours(script, tables, tmp_path):
     paper = script("baselines/paper.py")
     paper.reproduce = partial(paper.reproduce, nodes=15, horizon=3)
@@ -132,6 +137,7 @@ def test_the_papers_table_sets_its_figures_beside_ours(script, tables, tmp_path)
     assert float(spread[0]) < float(spread[1]) < float(spread[2])
 
 
+@pytest.mark.slow
 def test_the_problems_picture_shows_that_only_the_worst_push_tells_controllers_apart(script, tmp_path):
     drawn = []
     picture = script(
@@ -151,6 +157,7 @@ def test_a_time_is_the_median_of_the_rounds_after_the_first(script):
     assert speed.per_step((lambda: now.append(now[-1] + next(lengths)), 2), rounds=3) == [2]
 
 
+@pytest.mark.slow
 def test_every_timed_work_runs_and_is_set_beside_the_right_one(script, tables):
     def per_step(*works, rounds=None):
         """Runs each work once, and says that the first took 1 ms, the second 2 ms, and so on."""

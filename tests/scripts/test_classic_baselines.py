@@ -15,6 +15,8 @@ from PIL import Image
 from dmac_gym import analysis, compare, load_network
 from dmac_gym.policies.names import shipped_file
 
+pytestmark = pytest.mark.slow
+
 PUBLISHED = Path(__file__).parents[2] / "baselines" / "results" / "classic"
 
 

@@ -7,6 +7,8 @@ from dmac_gym import benchmark
 from dmac_gym.policies.names import shipped_file
 from dmac_gym.policies.policy_file import read_weights
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_model_free_recipe_beats_doing_nothing_within_a_few_generations(script):
     learn = script("training/evolution.py").learn

@@ -62,6 +62,7 @@ def worst_excess(net, propose, *, seed, dtype=np.float64, slack=1.0, promise=1.0
     return highest - 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dtype", "rounding"), [(np.float64, 1e-10), (np.float32, 1e-5)])
 @pytest.mark.parametrize("policy", HOSTILE)
 def test_the_inequality_holds_at_every_step(policy, dtype, rounding):
@@ -91,6 +92,7 @@ def test_no_w_overdraws_a_budget_under_any_candidate(net):
     assert (lowest >= -1e-8 * (high + low)).all()
 
 
+@pytest.mark.slow
 @BOTH
 def test_rounded_levels_earn_no_budget(pooled):
     """A level of 10⁴ pushes is rounded by 10⁻³ of a push, and this w has each rounding overstate it."""

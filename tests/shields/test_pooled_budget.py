@@ -49,6 +49,7 @@ def worst_excess(net, propose, seed, *, drift=False, dtype=np.float64, start=0.0
     return highest - 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dtype", "rounding"), [(np.float64, 1e-10), (np.float32, 1e-5)])
 @pytest.mark.parametrize("policy", HOSTILE)
 @pytest.mark.parametrize(
@@ -61,6 +62,7 @@ def test_the_inequality_holds_at_every_step(networks, drift, policy, dtype, roun
         assert worst_excess(net, HOSTILE[policy], seed, drift=drift, dtype=dtype, start=start) <= rounding
 
 
+@pytest.mark.slow
 def test_the_promise_is_reached_and_those_leaks_would_break_the_local_shields():
     for pooled, (low, high) in {True: (-1e-3, 1e-10), False: (0.01, np.inf)}.items():
         found = [worst_excess(net, HOSTILE["uphill"], 0, drift=True, pooled=pooled) for net in PLAIN]

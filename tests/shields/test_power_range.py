@@ -45,6 +45,7 @@ def test_a_game_with_no_shield_takes_a_lower_power():
     assert gain(1e-200, "bare", False) == pytest.approx(gain(1, "bare", False))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("controller", ["zero-shielded", "zero-pooled"])
 def test_a_shield_holds_at_every_energy_that_the_attack_takes(controller):
     least, usual, most = (

@@ -51,6 +51,7 @@ class Uphill:
         return 20 * observation[..., 0] @ self.B, None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("policy", "pooled"), [("zero", False), ("learned-noise", False), (Uphill, False), ("zero", True)]
 )
@@ -61,6 +62,7 @@ def test_no_attack_exceeds_the_bound(policy, pooled):
         assert found.method == ("black box" if policy is Uphill else "gradient")
 
 
+@pytest.mark.slow
 def test_the_attack_comes_close_to_the_bound_that_the_bare_policy_breaks():
     bare, safe = (
         analysis.attack(NET, each, horizon=150, iterations=20).gain for each in ("zero", shielded("zero"))
@@ -68,6 +70,7 @@ def test_the_attack_comes_close_to_the_bound_that_the_bare_policy_breaks():
     assert 0.97 * BOUND < safe <= BOUND < bare / 1.2
 
 
+@pytest.mark.slow
 def test_a_higher_promise_is_kept_and_a_lower_one_refused():
     found = analysis.attack(NET, shielded(Uphill, gamma=3 * BOUND), horizon=60, iterations=5)
     assert BOUND < found.gain <= 3 * BOUND
@@ -319,6 +322,7 @@ def test_misuse_is_named():
         shielded("zero").predict(observation)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("flag", "name"), [("--shield", "learned-shielded"), ("--pooled", "learned-pooled")])
 def test_the_flag_shields_the_named_controllers(command, flag, name):
     named = ("--controller", "learned", "--controller", "hindsight", "--episodes", 2, "--disturbance", "step")
@@ -330,6 +334,7 @@ def test_the_flag_shields_the_named_controllers(command, flag, name):
     assert "--controller" in command("compare", flag)[2]
 
 
+@pytest.mark.slow
 def test_stored_cells_tell_the_promises_apart(tmp_path):
     costs = {
         compare(NET, {"mine": source}, "worst", episodes=1, out=tmp_path).rows[0].mean_cost

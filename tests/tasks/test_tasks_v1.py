@@ -58,6 +58,7 @@ def test_stable_baselines_checker_passes_without_a_warning(task):
         env_checker.check_env(make(task))
 
 
+@pytest.mark.slow
 @each_task
 @pytest.mark.parametrize("disturbance", ["noise", "step", "sine"])
 def test_a_return_is_one_less_the_cost_over_the_optimum(task, disturbance):
@@ -79,6 +80,7 @@ def test_a_return_is_one_less_the_cost_over_the_optimum(task, disturbance):
         env.reset()
 
 
+@pytest.mark.slow
 @each_task
 def test_the_rows_and_the_unit_follow_their_formulas(task):
     flaws, B, root = FLAWS[task], input_matrix(NET), 0.3**0.5
@@ -148,6 +150,7 @@ def test_a_row_depends_on_nothing_far_away():
         assert not np.allclose(calm[:, -1], kicked[:, -1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("network", ["tree:7", "star:300"])
 @pytest.mark.parametrize("task", ["Mixed-v1", "Delay-v1"])
 def test_no_corner_of_the_box_overflows(task, network):
@@ -160,6 +163,7 @@ def test_no_corner_of_the_box_overflows(task, network):
     assert np.abs(env.x).max() > 100  # the policy is as bad as it is meant to be
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 @each_task
 def test_a_vector_task_equals_separate_ones(task, mode):
@@ -215,6 +219,7 @@ def model():
     return lively(make("Flawed-v1"))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @each_task
 def test_a_model_of_one_task_is_scored_as_it_plays_in_each(task, model, tmp_path):
@@ -237,6 +242,7 @@ def test_a_saved_model_that_lost_its_normaliser_says_so(tmp_path):
         scored(tmp_path / "model.zip", "Mixed-v1")
 
 
+@pytest.mark.slow
 @each_task
 @pytest.mark.parametrize("name", ["minimax", "lqr"])
 def test_a_baseline_plays_a_task_as_it_plays_the_game(task, name):
@@ -244,6 +250,7 @@ def test_a_baseline_plays_a_task_as_it_plays_the_game(task, name):
     assert played(env, load_policy(name, env)) == pytest.approx(scored(name, task), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_model_is_shielded_attacked_and_drawn(model):
     env = make("Mixed-v1", disturbance="sine", render_mode="rgb_array")
     assert played(envs.ShieldAction(env), model) == pytest.approx(
@@ -293,6 +300,7 @@ class ClippedMpc:
         return flows.clip(-unit, unit), state
 
 
+@pytest.mark.slow
 def test_the_best_flows_fit_the_box():
     result = benchmark(ClippedMpc)
     losses = [result["mpc"].scores[task] - score for task, score in result.scores.items()]

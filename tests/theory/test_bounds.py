@@ -19,6 +19,7 @@ def test_bounds_match_the_reference(case):
     assert found.certified_upper_bound is None
 
 
+@pytest.mark.slow
 @given(networks)
 def test_hinf_gain_is_the_peak_of_the_frequency_response(net):
     a = net.candidates[:, 0]
@@ -44,6 +45,7 @@ def test_the_sparse_gain_is_right_and_repeats_exactly(spec):
     assert gains.pop() == pytest.approx(exact, rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("net", [random_network(0), random_network(1), load_network("tree:300")])
 @pytest.mark.parametrize("factor", [0.98, 1, 1.5])
 def test_lemmas_3_and_4(net, factor):

@@ -67,6 +67,7 @@ def test_the_storage_function_dissipates_for_all_leaks_and_estimates(net):
     assert worst_dissipation(net, witness.P, 1.2 * kappa, inequality.g) > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", Witness._fields)
 def test_the_check_is_sound_on_a_spoiled_witness(field):
     inequality = Inequality(TRIANGLE_WITH_TAIL, any_estimate(TRIANGLE_WITH_TAIL))
@@ -80,6 +81,7 @@ def test_the_check_is_sound_on_a_spoiled_witness(field):
         assert worst_dissipation(TRIANGLE_WITH_TAIL, spoiled.P, kappa, inequality.g) <= 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ends", [False, True])
 def test_no_frozen_pair_exceeds_the_bound(ends):
     for seed in range(20):
@@ -87,6 +89,7 @@ def test_no_frozen_pair_exceeds_the_bound(ends):
         assert max(frozen_gain(*loop) for loop in frozen_loops(net)) <= certify(net).value <= crude_bound(net)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ends", [False, True])
 def test_no_switching_exceeds_the_bound(ends):
     for seed in range(20):
@@ -98,6 +101,7 @@ def test_no_switching_exceeds_the_bound(ends):
             assert switching_gain(net, a, np.repeat(estimates, dwell, axis=0)) <= bound
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ends", [False, True])
 def test_random_networks_never_fail(ends):
     methods = {certify(random_multigraph(seed, 12, ends=ends)).method for seed in range(100)}
@@ -136,6 +140,7 @@ def test_the_square_root_of_n_is_needed():
     assert 0.9 * np.sqrt(n) / (1 - 0.9999) < gain <= crude_bound(net)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dmac_gym._support.checks.Notice")
 @pytest.mark.parametrize("spec", ["tree:255", "grid:10x10", "star:200"])
 def test_larger_networks_are_certified_repeatably(spec):
@@ -174,6 +179,7 @@ LIES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lie", LIES)
 def test_a_lying_solver_is_an_error(monkeypatch, lie):
     tamper(monkeypatch, LIES[lie])
@@ -187,6 +193,7 @@ def test_a_failed_attempt_is_followed_by_another(monkeypatch):
     assert certify(TRIANGLE_WITH_TAIL).value == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "reason"),
     [(lambda: "tree:30000", "too large"), (lambda: nx.random_regular_graph(6, 4000, seed=0), "too densely")],

@@ -26,6 +26,7 @@ def dense_optimum(net, a, w, delay=0, flow_limit=None):
     return 2 * lsq_linear(matrix, target, (-limit, limit), method="bvls", tol=1e-12).cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drift", [False, True])
 @pytest.mark.parametrize("flow_limit", [None, 0.3])
 @pytest.mark.parametrize("delay", [0, 3])
@@ -38,6 +39,7 @@ def test_it_is_just_below_the_dense_optimum(delay, flow_limit, drift):
         assert (1 - 2e-6) * exact < hindsight_cost(net, a, w, delay=delay, flow_limit=flow_limit) <= exact
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("flow_limit", [None, 100])
 def test_slow_leaks_over_a_long_episode(flow_limit):

@@ -55,6 +55,7 @@ def worst_step(net, P, kappa, g):
     return highest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "net",
     [
@@ -73,6 +74,7 @@ def test_the_storage_dissipates_in_every_dense_case(net):
     assert worst_step(net, P, too_good, inequality.g) > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ends", [False, True])
 def test_it_lies_between_the_gain_of_hinf_and_the_bound_for_any_estimates(ends):
     for seed in range(25):
@@ -81,18 +83,21 @@ def test_it_lies_between_the_gain_of_hinf_and_the_bound_for_any_estimates(ends):
         assert exact <= minimax_bound(net) <= 1.02 * analysis.certified_upper_bound(net)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_no_attack_exceeds_it(seed):
     net = random_multigraph(seed, 4, ends=seed > 1)
     assert analysis.attack(net, "minimax", horizon=80, iterations=40).gain <= minimax_bound(net)
 
 
+@pytest.mark.slow
 def test_an_attack_comes_within_a_percent_of_it():
     net = Network([[0, 1], [1, 2], [2, 0]], [[0.3, 0.7], [0.6, 0.2], [0.5, 0.75]])
     found = analysis.attack(net, "minimax", horizon=120, iterations=40).gain
     assert 0.99 * minimax_bound(net) < found <= minimax_bound(net)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("models", "seed", "most"), [(2, 0, 1.01), (5, 1, 1.1)])
 def test_it_is_near_the_lower_bound(models, seed, most):
     net = load_network("tree:31", models=models, seed=seed)

@@ -19,6 +19,7 @@ def exact_product(net, a, y):
     return np.linalg.solve(np.linalg.inv(P) + B @ B.T, y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dense_nodes", "error"), [(100, 1e-7), (0, 2e-5)])
 def test_it_is_the_dense_solution(monkeypatch, dense_nodes, error):
     monkeypatch.setattr(riccati, "DENSE_NODES", dense_nodes)

@@ -50,6 +50,7 @@ def worst_of_inequality_1(net, gamma, multiplier):
     return highest
 
 
+@pytest.mark.slow
 def test_no_leaks_give_a_higher_gain(method):
     ratios = [
         max(frozen_gain(*closed_loop(net, a, net.highest)) for a in corners(net))
@@ -60,6 +61,7 @@ def test_no_leaks_give_a_higher_gain(method):
     assert np.median(ratios) > 0.9999  # so a bound that was 1% lower would fail
 
 
+@pytest.mark.slow
 def test_the_dissipation_inequality_holds_and_not_for_a_lower_bound(method):
     multipliers = []
     for net in [*NETWORKS, PAIR, TRIANGLE]:
@@ -73,6 +75,7 @@ def test_the_dissipation_inequality_holds_and_not_for_a_lower_bound(method):
     assert sum(multiplier > 1 for multiplier in multipliers) >= 5
 
 
+@pytest.mark.slow
 def test_with_a_multiplier_of_1_leaks_that_drift_give_no_higher_gain():
     plain = [net for net in NETWORKS[10:40] if robust_certificate(net).multiplier == 1]
     assert len(plain) > 10
@@ -86,6 +89,7 @@ def test_with_a_multiplier_of_1_leaks_that_drift_give_no_higher_gain():
         assert np.linalg.norm(np.vstack(outputs), 2) <= robust_certificate(net).gamma
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("net", [PAIR, TRIANGLE, *NETWORKS[:2]], ids=str)
 def test_no_attack_exceeds_it(net):
     assert analysis.attack(net, "robust", horizon=150, iterations=30).gain <= robust_certificate(net).gamma
@@ -117,6 +121,7 @@ def test_on_ordinary_networks_it_is_the_lower_bound(spec):
     assert 1 < found.gamma / analysis.lower_bound(net) < 1 + 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weight", [1e-6, 0.1, -0.1])
 def test_the_floor_is_below_the_lowest_eigenvalue(method, weight):
     for seed in range(30):
