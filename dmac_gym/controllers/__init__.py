@@ -18,6 +18,7 @@ __all__ = [
     "OracleMPC",
     "Policy",
     "RobustHInfinity",
+    "RobustLQR",
     "Zero",
     "load_policy",
 ]

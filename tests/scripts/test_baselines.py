@@ -13,7 +13,7 @@ from dmac_gym import analysis, benchmark
 from dmac_gym.cli import app
 from dmac_gym.evaluation import trials
 from dmac_gym.evaluation.benchmark import suite
-from dmac_gym.evaluation.benchmark.rivals import FILE
+from dmac_gym.evaluation.benchmark.rivals import FOLDER
 
 RESULTS = "docs/results.md"
 
@@ -23,6 +23,8 @@ def quick_benchmark(monkeypatch):
     """Its episodes stay as they are. Its attack is short, and it writes no report."""
     monkeypatch.setattr(suite, "ATTACK_STEPS", 6)
     monkeypatch.setattr(trials, "find_attack", partial(trials.find_attack, iterations=2))
+    monkeypatch.setattr(suite, "find_attack", partial(suite.find_attack, iterations=2))
+    monkeypatch.setattr(suite, "find_score_attack", partial(suite.find_score_attack, iterations=3))
     monkeypatch.setattr("dmac_gym.evaluation.benchmark.report.write_report", lambda *_: None)
 
 
@@ -37,24 +39,23 @@ def test_a_report_replaces_only_its_own_place_and_only_when_it_is_published(scri
         common.report("new", "page.md", "c", publish=True)
 
 
-def test_the_leaderboard_has_the_published_scores_and_proofs(
-    script, tables, published, quick_benchmark, tmp_path
-):
+@pytest.mark.slow
+def test_the_leaderboard_has_the_published_figures(script, tables, published, quick_benchmark, tmp_path):
     script("baselines/leaderboard.py").main(["zero", "minimax"], out=tmp_path)
     (_, *rows), then = tables["results", "leaderboard"], published(RESULTS, "leaderboard")
     assert [row[0] for row in rows] == ["zero", "minimax"]
-    for name, *scores, attacked, proved in rows:
-        assert (scores, proved) == (then[name][:-2], then[name][-1])
+    for name, *figures, attacked, energy, proved in rows:
+        assert [*figures, attacked, energy, proved] == then[name]
         assert 0 < float(attacked.rstrip("+")) <= float(proved)
-    assert tables["README", "leaderboard"][1:] == [[*row[:2], row[-2]] for row in rows]
+    assert tables["README", "leaderboard"][1:] == [[*row[:2], *row[-4:-2]] for row in rows]
+    assert Image.open(tmp_path / "leaderboard.png").width > 600
 
 
 @pytest.mark.slow
 def test_the_rivals_costs_come_out_as_they_are_shipped(script, tmp_path):
-    script(
-        "baselines/rivals.py", FILE=tmp_path / "rivals.json", RIVALS=["lqr"], BENCHMARK_TASKS=["Delay-v1"]
-    ).main()
-    made, shipped = (json.loads(path.read_text()) for path in (tmp_path / "rivals.json", FILE))
+    rivals = script("baselines/rivals.py", RIVALS=["lqr"], BENCHMARK_TASKS=["Delay-v1"], shipped_figures=dict)
+    rivals.main(attack=False, out=tmp_path / "rivals.json")
+    made, shipped = (json.loads((folder / "rivals.json").read_text()) for folder in (tmp_path, FOLDER))
     assert made | {"figures": None} == shipped | {"figures": None}
     assert [*made["figures"]] == ["hindsight", "lqr"]
     for name, tasks in made["figures"].items():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dmac_gym import benchmark
+from dmac_gym import benchmark, benchmark_adversary
 from dmac_gym.policies.names import shipped_file
 from dmac_gym.policies.policy_file import read_weights
 
@@ -14,6 +14,12 @@ def test_the_model_free_recipe_beats_doing_nothing_within_a_few_generations(scri
     learn = script("training/evolution.py").learn
     result = benchmark(train=lambda env, seed: learn(env, seed, generations=6), tasks="Mixed-v1")
     assert result.score > result["zero"].score + 0.1
+
+
+def test_the_adversarys_recipe_beats_a_constant_push_within_a_few_generations(script):
+    learn = script("training/evolution_adversary.py").learn
+    result = benchmark_adversary(train=lambda env, seed: learn(env, seed, 10), controllers="minimax")
+    assert result.score > result["step"].score + 0.1
 
 
 @pytest.mark.parametrize(
