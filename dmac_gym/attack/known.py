@@ -1,4 +1,4 @@
-"""The built-in disturbances as cases. The attack starts from the strongest, so none of them beats it."""
+"""Some built-in disturbances as cases. The attack starts from the strongest, so none of these beats it."""
 
 from collections.abc import Iterator
 from dataclasses import replace

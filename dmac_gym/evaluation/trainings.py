@@ -15,6 +15,7 @@ from dmac_gym._support.checks import USER_ERRORS, describe, notify
 from dmac_gym._support.progress import part
 from dmac_gym._support.storage import atomic_file
 from dmac_gym._support.threads import one_thread
+from dmac_gym._version import __version__
 from dmac_gym.evaluation.episodes import Figures
 from dmac_gym.evaluation.jobs import Job
 from dmac_gym.evaluation.loaded_code import (
@@ -76,7 +77,12 @@ class Training(Job):
         ]
         if None in changes or (records and resume):
             self.stored = records[changes.index(None) if None in changes else 0]
-            self.found, self.method.models = dict(self.stored["figures"]), folder / self.stored["models"]
+            self.method.models = folder / self.stored["models"]
+            # Another version's attack may have been weaker, so its figures do not stand.
+            current = self.stored.get("version") == __version__
+            self.found = {
+                name: own for name, own in self.stored["figures"].items() if current or "gain" not in own
+            }
         elif records and changes[0] not in self.method.changes:
             self.method.changes.add(str(changes[0]))
             notify(
@@ -151,6 +157,7 @@ class Training(Job):
             about = self._about() | {
                 "models": self.method.models.relative_to(folder).as_posix(),
                 "provenance": provenance,
+                "version": __version__,
             }
             write_record(
                 folder / "trainings" / f"{self.title}-{uuid.uuid4().hex[:8]}.json", about, self.found
