@@ -1,1 +1,1 @@
-"""The game apart from any RL library: its rules, its one step, and who plays it."""
+"""The game, with no tie to any RL library: its rules, its step, its disturbances and what a policy is."""

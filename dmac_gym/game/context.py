@@ -1,4 +1,4 @@
-"""What a policy is built for: one side of a game, what it may know of it, and what only oracles read."""
+"""What a policy may read about the game that it plays in. Only oracles read the names in `TRUTH`."""
 
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol, Self
@@ -28,12 +28,12 @@ class Known(NamedTuple):
 
 
 class Truth(NamedTuple):
-    """What an adversary in the game on the score knows besides its observation."""
+    """What an adversary in a -v1 task knows besides its observation."""
 
     t: Ints
     last_pushes: Floats  # (K, N)
     planned: Floats  # (K, N): the levels that the optimum so far would have
-    figures: Floats  # the tally's
+    figures: Floats  # each copy's cost, optimum and ratio so far, in the columns of tally.py
 
 
 class Facts(Protocol):
@@ -45,11 +45,11 @@ class Facts(Protocol):
     single: bool  # one episode, which users see without a batch axis
 
     def tell(self, name: str) -> Any:
-        """For each copy, what `Game.tell` has under this name."""
+        """The value of this name for each copy. `Game.tell` lists the names."""
 
 
 class GameAttributes:
-    """What environments and contexts tell of their game. Vector ones add a leading axis of copies."""
+    """The attributes that environments and contexts share. In a vector, arrays have a row for each copy."""
 
     _game: Facts
 
@@ -81,12 +81,12 @@ class GameAttributes:
 
     @property
     def a(self) -> Floats:
-        """The true model, `(N,)`, as a float64 copy."""
+        """Each node's true `a`, the share of its level that it keeps: `(N,)`, as a float64 copy."""
         return self._for_user(self.tell("a"))
 
     @property
     def first_a(self) -> Floats:
-        """The true model at the start of the episode. Only under `drift` does it differ from `a`."""
+        """The true `a` at the start of the episode. Only under `drift` does it differ from `a`."""
         return self._for_user(self.tell("first_a"))
 
     @property
@@ -111,7 +111,7 @@ class GameAttributes:
 
 
 class Context(GameAttributes):
-    """One side's view of a game. A policy's factory gets it as its `env`, so it answers as one would."""
+    """One side's view of a game. A policy's factory gets it as `env`, so it has an env's attributes."""
 
     def __init__(self, game: Facts, side: Side, observation: str | None = None) -> None:
         self._game, self.side, self._kind = game, side, observation or game.rules.observation
@@ -164,7 +164,7 @@ class Context(GameAttributes):
         return self._game.tell(name)
 
     def truth(self, name: str, copies: int) -> Floats:
-        """For an oracle: a name in `TRUTH`, for this many copies or for one. Do not change or keep it."""
+        """The value of a name in `TRUTH`, with `copies` rows or one. Do not change or keep the array."""
         values: Floats = self.tell(name)
         if len(values) not in (1, copies):
             raise ValueError(
@@ -183,7 +183,7 @@ class Context(GameAttributes):
 
 
 class _Unplayed:
-    """A bare network: a flawless plant, with no end in sight."""
+    """Stands in for a game where there is only a network. It has no flaws and the longest horizon."""
 
     rules, gamma, single = Rules(horizon=MAX_HORIZON), 0.0, True
 
@@ -215,7 +215,7 @@ class _Separate:
 
 
 def context_of(env: Any) -> Context:
-    """For an environment of any kind, or a `Network`."""
+    """The context of an environment of any kind, or of a `Network`."""
     bare = getattr(env, "unwrapped", env)
     if isinstance(bare, Context):
         return bare

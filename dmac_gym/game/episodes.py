@@ -12,7 +12,7 @@ DRAWN = Start()
 
 class Controller(Protocol):
     game: Game
-    last_call: Any  # what it takes to go through its last answer again
+    last_call: Any  # the arguments of its last answer, which the attack needs for gradients
 
     def start(self, which: list[int]) -> None: ...
 

@@ -1,4 +1,4 @@
-"""A batch of episodes: their start, the one step that everything plays through, and their end."""
+"""A batch of episodes: how they start, step and end. All play in NumPy goes through `Game.step`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ GAMMA_MARGIN = 1.2
 
 @dataclass(slots=True)
 class Outcome:
-    """Of one step. The two totals are `(K,)`, or NumPy scalars for one episode."""
+    """The result of one step. The two totals are `(K,)`, or NumPy scalars for one episode."""
 
     local: Floats  # the plant's new observation
     cost: Any  # |x|² + |u|²
@@ -68,8 +68,8 @@ class Game:
         self.plant = _make_plant(self.network, copies, rules, self.streams)
         self.all_copies = np.arange(copies)
         self.started = False
-        self.tally: Tally | None = None  # kept only for the game on the score
-        # Each opponent with the copies that face it. There are several only while a swap is under way.
+        self.tally: Tally | None = None  # kept only where the reward needs the optimum so far
+        # Each opponent, and the copies that face it. After a change of opponent, old episodes keep theirs.
         self.opponents: dict[Mover, Mask] = {}
         widths: dict[Side, int] = {"controller": edges, "adversary": nodes}
         self._action_shapes = {side: (n,) if self.single else (copies, n) for side, n in widths.items()}
@@ -120,7 +120,7 @@ class Game:
         self.opponents = {each: facing for each, facing in self.opponents.items() if facing.any()}
 
     def read_action(self, side: Side, action: ArrayLike, name: str = "the action") -> Floats:
-        """A fresh float64 batch of actions, of a shape that the plant can trust."""
+        """The actions as a new float64 batch. The shape is checked here, since the kernels do not."""
         values, shape = float_array(name, action), self._action_shapes[side]
         if values.shape != shape:
             unit = "flow per edge" if side == "controller" else "push per node"
@@ -136,10 +136,8 @@ class Game:
         if self.tally is None:
             local, totals = self.plant.step(u, w, active)
         else:
-            t, a = (
-                self.plant.times(),
-                self.plant.a.copy() if self.plant.drift else self.plant.a,
-            )  # as before it
+            # The step changes both of these, so they are read first.
+            t, a = self.plant.times(), self.plant.a.copy() if self.plant.drift else self.plant.a
             local, totals = self.plant.step(u, w, active)
             self.tally.add(t, a, w, totals[0], active)
         if self.single:
@@ -158,7 +156,7 @@ class Game:
         return local if kind == "local" else levels_only(local, side)
 
     def keep_tally(self) -> Tally:
-        """It is right for the episodes that begin now or later."""
+        """Start a tally if there is none. It is right only for the episodes that begin now or later."""
         self.tally = self.tally or Tally(self.plant, self.rules)
         return self.tally
 
@@ -204,7 +202,7 @@ class Game:
         return plant.drift.forecast(copy, plant.a[copy], len(w)) if plant.drift else plant.a[copy, None], w
 
     def require_room_to_plan(self, kept: int) -> None:
-        """For the best plan of one episode at a time, while each copy keeps so many values per step."""
+        """Check that memory holds one episode's best plan, and `kept` values for each copy and step."""
         nodes, edges, horizon = self.network.n_nodes, self.network.n_edges, self.rules.horizon
         values = horizon * (self.plant.copies * (kept + nodes) + 8 * nodes + 6 * edges)
         work = f"planning episodes of {horizon:,} steps on {nodes:,} nodes"

@@ -1,8 +1,8 @@
 """What a policy is inside the package, and the `predict` through which users call one.
 
-Inside, every policy answers a batch, and is handed its memory and the game that it plays in. Users have
-Stable-Baselines3's `predict` instead, which passes on neither the game nor, if they drop it, the memory.
-This file makes up for both, so that no other has to.
+Inside, every policy answers a batch, and is handed its memory and the game that it plays in. Users call
+Stable-Baselines3's `predict`, which has no argument for the game, and they may not hand the memory back. This
+file fills in both, so that no other file has to.
 """
 
 from abc import ABC, abstractmethod
@@ -24,7 +24,7 @@ _waiting: ContextVar["Turn | None"] = ContextVar("waiting", default=None)
 
 
 class NoGradient(ValueError):
-    """Torch could not differentiate a policy that plays well enough."""
+    """Torch could not differentiate a policy, though the policy can play."""
 
 
 @dataclass(slots=True, eq=False)
@@ -43,14 +43,12 @@ class Turn:
 
     @property
     def known(self) -> Any:
-        """`Known`, or `Truth` for an adversary. It is kept once read, so that the attack can go back."""
+        """`Known`, or `Truth` for an adversary. It is cached, since the attack reads it after the episode."""
         if self.within is not None:
             return self.within.known
         if self._known is None:
             if self.claimed is not None and not self.context.shows(self.claimed):
-                self.context.tell(
-                    f"{self.context.side}_known"
-                )  # which has its own error if there is no episode at all
+                self.context.tell(f"{self.context.side}_known")  # raises its own error if no episode began
                 raise ValueError(
                     "this policy reads the time and the flows in transit from the environment that it was "
                     "loaded for, and got an observation that is not that one's latest; load it for the one "
@@ -73,7 +71,7 @@ class Turn:
 
 
 def waiting_turn() -> Turn | None:
-    """The turn whose game has called the user's code that is running now, if there is one."""
+    """The turn during which the user's code that is running now was called, or None."""
     return _waiting.get()
 
 
@@ -112,7 +110,7 @@ class BatchPolicy(ABC):
 
     @property
     def pullback(self) -> Callable[..., tuple[Floats, Any]] | None:
-        """As `Policy` describes it, or None if this policy has no gradients."""
+        """The `pullback` method that `Policy` describes, or None if this policy has no gradients."""
         return self._pullback if self.differentiable else None
 
     def _pullback(
@@ -125,7 +123,7 @@ class BatchPolicy(ABC):
         return d_seen.reshape(np.shape(observation)), d_state
 
     def _turn(self, seen: Floats, *call: Any) -> Turn:
-        """In the game that is waiting, unless the observation is from this policy's own environment."""
+        """A turn in the game that called the user's code, unless `seen` is from this policy's own game."""
         outer = _waiting.get()
         if outer is None or (self.context.shows(seen) and not outer.context.shows(seen)):
             return Turn(self.context, *call, claimed=seen)  # type: ignore[misc]

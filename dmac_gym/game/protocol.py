@@ -47,6 +47,6 @@ def is_torch_module(candidate: object) -> TypeGuard[Any]:
 def offered(policy: object, name: str) -> Any:
     """One of a policy's optional parts, or None.
 
-    What a wrapper only forwards through `__getattr__` is its inner policy's, and would bypass the wrapper.
+    A part that a wrapper only forwards through `__getattr__` does not count: it would bypass the wrapper.
     """
     return None if inspect.getattr_static(policy, name, None) is None else getattr(policy, name)

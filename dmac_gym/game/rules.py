@@ -14,9 +14,9 @@ from dmac_gym._support.checks import LARGEST, MAX_HORIZON, finite_number, one_of
 
 OBSERVATIONS = ("local", "levels")
 MAX_DELAY = 1000
-# Scores are from rest, where the first of these has no say, and the second only ever sizes a space.
+# Scores start from rest, so `initial_std` has no effect, and `action_bound` only sizes the action space.
 NOT_IN_SCORES = ("initial_std", "action_bound")
-# They go wherever rules do, and say how to load the network. `read_network` reads them.
+# These options are accepted wherever rules are, and say how to load the network. `read_network` reads them.
 NETWORK_OPTIONS = {
     "candidates": 'The values that a node\'s a may take, as `load_network` takes them, or "slow".',
     "models": "How many candidates to draw for each node, where none are given.",
@@ -27,7 +27,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _rule(default: Any, meaning: str, check: Callable[[str, Any], Any], *, flaw: bool = False) -> Any:
-    """A field. Where the default is None, None is allowed."""
+    """A field of `Rules`, with its help text and its check. None is allowed only if it is the default."""
     return field(default=default, metadata={"meaning": meaning, "check": check, "flaw": flaw})
 
 
@@ -78,7 +78,7 @@ class Rules:
         return math.inf if self.flow_limit is None else self.flow_limit
 
     def flaws(self) -> dict[str, Any]:
-        """The rules in which this plant departs from the paper's, for which alone the bounds hold."""
+        """The rules in which this plant differs from the paper's. The bounds hold only if there are none."""
         return {name: getattr(self, name) for name in FLAWS if getattr(self, name) != getattr(Rules, name)}
 
     def record(self, without: Collection[str] = ()) -> dict[str, Any]:

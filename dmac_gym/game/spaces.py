@@ -51,7 +51,7 @@ def as_batch(observation: ArrayLike, shape: tuple[int, ...], name: str) -> tuple
 
 
 def stamped(space: Box, **facts: Any) -> Box:
-    """Note plain values on a space. A model saves its spaces, and a wrapper that changes one drops them."""
+    """Attach plain values to a space. A model saves them with it, and a wrapper's new space lacks them."""
     vars(space)["dmac_gym"] = {"format": STAMP_FORMAT, **facts}
     return space
 

@@ -1,4 +1,4 @@
-"""The game on the score: each episode's cost so far, its optimum so far, and their ratio."""
+"""Keeps each episode's cost so far, its optimum so far, and their ratio, which adversaries try to raise."""
 
 import math
 from typing import Any
@@ -13,7 +13,7 @@ from dmac_gym.game.rules import Rules
 from dmac_gym.theory.hindsight import hindsight_cost
 from dmac_gym.theory.running_optimum import advance_gains, coupling_of, first_gains
 
-# By copy. `COMING` is the optimum after the next step, which the pushes so far have settled already.
+# The columns of `figures`. `COMING` is the optimum after the next step, which past pushes already fix.
 COST, OPTIMUM, COMING, RATIO, RISE = range(5)
 
 
@@ -23,7 +23,7 @@ def push_limit(rules: Rules) -> float:
 
 
 def floor_of(nodes: Any, rules: Rules) -> Any:
-    """Less than this counts as this much, or doing nothing would beat every policy that has a small bias."""
+    """The least that a cost counts as in a ratio. Without it, not pushing would beat any biased policy."""
     return nodes * rules.horizon * rules.power / 10
 
 
@@ -53,13 +53,13 @@ class Tally:
         self.figures[which, COMING], self.figures[which, RATIO] = (x * x).sum(axis=1), 1
 
     def add(self, t: Ints, a: Floats, w: Floats, cost: Floats, active: Mask) -> None:
-        """The step from the times `t`, which had the leaks `a` and the pushes `w`."""
+        """Count the step taken at the times `t`, with the true `a` and the pushes `w`."""
         rules = self.rules
         advance_gains(self._coupling, a, t >= rules.delay, active, self._gains)
         _add(self._gains, a, w, cost, self.floor, active, self.means, self.figures)
         if rules.flow_limit is None:
             return
-        # The filter knows no limit, so the last step pays the difference to the exact optimum.
+        # The running optimum ignores the flow limit, so the last step corrects it to the exact optimum.
         for k in np.flatnonzero(active).tolist():
             self._history[k, :, t[k]] = a[k], w[k]
             if t[k] == rules.horizon - 1:

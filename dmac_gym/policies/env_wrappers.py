@@ -8,7 +8,7 @@ import gymnasium as gym
 
 from dmac_gym.game.spaces import read_stamp
 
-# These step for themselves, and change neither observations nor actions.
+# These wrappers have their own `step`, but change neither observations nor actions.
 HARMLESS = {
     *("Monitor", "VecMonitor", "VecCheckNan", "VecVideoRecorder", "SB3VecEnvWrapper", "TimeLimit"),
     *("OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo", "RenderCollection"),
@@ -23,7 +23,7 @@ def may_change(kind: Any) -> bool:
 
 
 class Unseen(metaclass=ABCMeta):  # noqa: B024
-    """The wrappers whose work no space shows. It is a class, since a `SubprocVecEnv` can be asked for one."""
+    """Matches wrappers whose changes no space shows. It is a class, so that `env_is_wrapped` can take it."""
 
     @classmethod
     def __subclasshook__(cls, kind: type) -> bool:
@@ -45,7 +45,7 @@ def env_layers(env: Any) -> Iterator[Any]:
 
 
 def changing_wrappers(env: Any) -> list[Any]:
-    """A `VecNormalize` that was pickled is among them, though it wraps nothing any more."""
+    """The wrappers that may change observations or actions. An unpickled `VecNormalize` counts too."""
     wrappers = (each for each in env_layers(env) if inside(each) is not None or "venv" in vars(each))
     return [each for each in wrappers if may_change(type(each)) and vars(each).get("norm_obs", True)]
 
@@ -57,7 +57,7 @@ def changes_the_game(env: Any) -> bool:
         return True
     if not isinstance(envs, gym.vector.AsyncVectorEnv):
         return hasattr(type(envs), "env_method") and (not read_stamp(envs.action_space) or has_unseen(envs))
-    # It cannot be asked for a class, so a wrapper shows only by its attributes or by a space without a stamp.
+    # An `AsyncVectorEnv` cannot list its wrappers, so look for their attributes, or for a lost stamp.
     seen, acts = envs.single_observation_space, envs.single_action_space
     same_spaces = read_stamp(acts) and (read_stamp(seen) or len(seen.shape or ()) == 1)  # or only flattened
     return not same_spaces or any(envs.call("has_wrapper_attr", name)[0] for name in ("action", "obs_rms"))

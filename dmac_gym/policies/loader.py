@@ -52,10 +52,10 @@ def load_policy(source: PolicySource, env: Any) -> Policy:
 
 
 def fit(source: Source, context: Context, env: Any = None, task: Mapping[str, Any] | None = None) -> Policy:
-    """The one loader. The policy acts in the game's units, unless it was trained in those of `task`.
+    """Load a source as a policy. It acts in the game's units, unless it was trained in those of `task`.
 
-    It takes the observations of the user's `env`. In a game of ours it takes the local ones, whatever it
-    wants itself.
+    The policy takes the observations of the user's `env`. With no `env` it takes the local ones, and is
+    wrapped if it wants another kind.
     """
     given = context.showing("local") if env is None else context
     wrapped = env is not None and changes_the_game(env)
@@ -89,7 +89,7 @@ def fit(source: Source, context: Context, env: Any = None, task: Mapping[str, An
 def _shaped(
     policy: Policy, declared: tuple[int, ...], shown: Context, given: Context, *, strict: bool
 ) -> Policy:
-    """`policy`, which wants the `declared` shape or else what it was `shown`, for `given` observations."""
+    """`policy`, wrapped to take `given`'s observations. It wants the `declared` shape, or else `shown`'s."""
     network, side = given.network, given.side
     shape = declared or observation_shape(network, side, shown.observation_kind)
     if not (kind := kind_of(shape, network, side)):
@@ -119,7 +119,7 @@ def _build(source: Source, context: Context, env: Any) -> Any:
     if source.kind == "factory or function":
         try:
             policy = made if is_policy(made := source.value(env)) else policy
-        except Exception as error:  # an observation is what it wanted, most likely
+        except Exception as error:  # it is most likely a function of the observation
             as_factory = describe(error)
     if is_policy(policy):
         return policy.original if isinstance(policy, Reshaped) else policy
@@ -171,7 +171,7 @@ def _bare(env: Any) -> Any:
 
 
 def _spaces(env: Any) -> tuple[Any, Any]:
-    """Those of one copy or one agent."""
+    """The observation space and the action space of one copy or one agent."""
     if agents := getattr(env, "possible_agents", None):
         return env.observation_space(agents[0]), env.action_space(agents[0])
     prefix = "single_" if hasattr(env, "single_action_space") else ""

@@ -23,7 +23,7 @@ SHIPPED: dict[str, Side] = {
     "learned-adversary": "adversary",
 }
 SHIPPED_CONTROLLERS = [name for name, side in SHIPPED.items() if side == "controller"]
-SHIELDED = ("learned-shielded",)  # the one that is listed; any built-in controller takes either suffix
+SHIELDED = ("learned-shielded",)  # only this one is listed, but any built-in controller takes a suffix
 NOT_POLICIES = {
     ".py": "name what is in it as module:attribute, such as mine:MyPolicy for mine.py",
     ".json": "to replay an attack, pass its w as the environment's disturbance and its a to reset",

@@ -38,17 +38,17 @@ RUNAWAY = 1e18  # a policy that works in float32 can hardly square such a level
 
 
 class Player(Mover):
-    """A policy on one side of a game, with its state."""
+    """A policy on one side of a game, with its memory."""
 
     reactive = True
 
     def __init__(self, game: Game, side: Side, given: PolicySource, boxed: bool = False) -> None:
-        """An adversary is kept to the game's power, or to the box if `boxed` or if it was made for that."""
+        """An adversary's mean w² is capped, or each push is clipped if `boxed` or if it is a -v1 policy."""
         source = policy_source(given, side)
         self.game, self.name = game, f"the {side} {printable(source.name)}"
         self.side, self.context = side, Context(game, side)
         self.state: Any = None
-        self.last_call: Any = None  # the turn and the state that went into the last answer
+        self.last_call: Any = None  # the turn and the memory that went into the last answer
         try:
             self.policy = batched(fit(source, self.context))
         except USER_ERRORS as error:  # a factory is the user's code
@@ -80,7 +80,7 @@ class Player(Mover):
             ) from error
 
     def pullback(self, seen: Floats, d_actions: Floats, call: Any, d_state: Any) -> tuple[Floats, Any]:
-        """The gradients by the observation and the state of an earlier step, whose `last_call` is given."""
+        """The gradients by an earlier step's observation and memory. `call` is that step's `last_call`."""
         try:
             d_seen, d_state = self.policy.respond_adjoint(seen, call[0], call[1], d_actions, d_state)
             return np.ascontiguousarray(d_seen, np.float32), d_state
@@ -160,7 +160,7 @@ def _mover(game: Game, side: Side, source: Source, boxed: bool = False) -> Mover
 
 
 def for_scoring(source: Source) -> Source:
-    """With a copy of any torch module in it, so that each game starts from the module as it was given."""
+    """The source with any torch module in it copied, so that one game cannot change it for the next."""
     return replace(source, value=_with_module_copied(source.value)) if source.is_users else source
 
 

@@ -55,7 +55,7 @@ def as_trained(model: Any, context: Context, *, alone: bool = False) -> Policy:
 
 
 def _behind(policy: Any, wrapper: Any, context: Context) -> Any:
-    """`policy` with one wrapper's work done for it."""
+    """`policy`, wrapped so that it sees and acts as it did behind this training wrapper."""
     from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
     name, spaces = type(wrapper).__name__, spaces_of(inside(wrapper) or wrapper)

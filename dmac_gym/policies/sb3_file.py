@@ -20,7 +20,7 @@ from dmac_gym.policies.sb3_spaces import is_raw, last_observations
 
 STATISTICS = "vecnormalize.pkl"
 
-# The file does not name its algorithm. Its policy's module, or a setting that the others lack, tells.
+# The file does not name its algorithm, so it is told by the policy's module or by a setting of its own.
 BY_MODULE = {
     "sb3_contrib.common.recurrent": "sb3_contrib.RecurrentPPO",
     **{f"sb3_contrib.{name.lower()}": f"sb3_contrib.{name}" for name in ("TQC", "CrossQ", "ARS")},
@@ -72,8 +72,8 @@ def _belongs(model: Any, seen: Floats, original: Floats) -> bool:
         return False
     if np.array_equal(normaliser.normalize_obs(last), seen):
         return True
-    # A checkpoint's are one step ahead. Without that step they turn what the model saw back into what an
-    # environment can give, which another run's would hardly do.
+    # A checkpoint's statistics are one step ahead, so undo that step and then the normalisation. The right
+    # statistics give an observation that an environment could have made, and another run's hardly would.
     running, added = normaliser.obs_rms, len(last)
     count = running.count - added
     mean = (running.count * running.mean - added * last.mean(axis=0)) / count

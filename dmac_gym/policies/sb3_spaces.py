@@ -1,4 +1,4 @@
-"""What a saved model's spaces and its last observation tell of the wrappers that it no longer has."""
+"""Infers which wrappers a saved model was trained behind, from its spaces and its last observation."""
 
 from functools import partial
 from typing import Any
@@ -36,14 +36,14 @@ def last_observations(model: Any) -> tuple[Any, Any]:
 
 
 def is_raw(seen: Any, original: Any, stamp: dict[str, Any], kind: str | None) -> bool | None:
-    """Whether `seen` is as the task with this stamp gives it, or else the game. None if nothing tells."""
+    """Whether no wrapper changed `seen`, from this stamp's task or from the game. None if that is unknown."""
     if seen is None:
         return None
     if stamp:
         return units_of(stamp).recognises(seen, stamp)
-    # The two are from different steps, but all views except the levels have inputs that never move.
-    spared = kind != "local" and original is not None and ((seen == original) & (seen != 0)).any()
-    if spared or any(_is_local(seen, columns) for columns in (len(FEATURES), len(FEATURES) + 1)):
+    # They are from different steps, but most views have constant inputs, which normalising would change.
+    unchanged = kind != "local" and original is not None and ((seen == original) & (seen != 0)).any()
+    if unchanged or any(_is_local(seen, columns) for columns in (len(FEATURES), len(FEATURES) + 1)):
         return True
     return False if kind == "local" or (kind == "shared" and original is not None) else None
 
@@ -99,7 +99,7 @@ def check_units(first: dict[str, Any], present: dict[str, Any], context: Context
 
 
 def by_spaces(policy: Any, context: Context, raw: bool) -> Any:
-    """`policy`, whose innermost wrappers are out of sight, with its actions in the game's units."""
+    """`policy`, acting in the game's units. Its inner wrappers are gone, so they are inferred from spaces."""
     seen, acts, stamp = policy.observation_space, policy.action_space, read_stamp(policy.observation_space)
     if not isinstance(acts, Box):
         raise ValueError(f"it acts in {acts}, so it was trained behind an action wrapper; {GIVE_LIVE}")

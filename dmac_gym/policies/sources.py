@@ -47,7 +47,7 @@ class Source:
     name: str
     kind: Kind
     value: Any
-    # It changes whenever the source does. A user's code or model has none, since no digest can cover that.
+    # It changes whenever the source does. It is None for a user's code or model, which no digest can cover.
     identity: str | None = None
     text: str | None = None  # what another process can read it from
 
@@ -120,7 +120,7 @@ def policy_source(given: Any, side: Side = "controller") -> Source:
 
 
 def disturbance_source(given: Any, network: Network) -> Source:
-    """Likewise for a disturbance. A table's columns are matched to the nodes of `network`."""
+    """The `Source` of a disturbance. A table's columns are matched to the nodes of `network`."""
     name = label(given)
     if isinstance(given, str) and given in DISTURBANCES:
         return Source(name, "disturbance", DISTURBANCES[given], given)
@@ -207,12 +207,12 @@ def _with_shield(given: Any) -> Any:
 
 
 def _kind_of(given: Any, side: Side) -> Kind:
-    """By the rules of docs/policies.md, which go by the name of a function's first argument."""
+    """The kind of a source. As docs/policies.md says, a function's first argument's name decides."""
     if is_policy(given):
         return "policy"
     if isinstance(given, Drawn) and side == "adversary":
         return "drawn"
-    if not callable(given):  # the loader refuses what is no policy, in the name of the game
+    if not callable(given):  # the loader refuses it later, with an error that names the side
         return "recording" if side == "adversary" else "policy"
     first, takes_three = None, True
     with suppress(ValueError):  # it has no signature

@@ -1,4 +1,4 @@
-"""Policies between a task's units and the game's: one trained on a task plays anywhere, and any plays one."""
+"""Converts between a task's units and the game's, so that a policy made for either can play in the other."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -38,7 +38,7 @@ def in_same_units(stamp: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
 
 
 class FromTask(BatchPolicy):
-    """A policy that was trained on a task, as one of the game: it takes local observations, and gives flows.
+    """Plays a policy that was trained on a task in the plain game: local observations in, and flows out.
 
     The flows in transit are the game's own, since a shield or a limit may have changed those that it chose.
     """
@@ -123,7 +123,7 @@ class FromTask(BatchPolicy):
 
 
 class IntoTask:
-    """A policy of the game, as one of a task. It reads from the game what the task does not show."""
+    """Plays a policy of the plain game in a task. What the task does not show is read from the game."""
 
     def __init__(self, policy: Any, context: Context, stamp: Mapping[str, Any]) -> None:
         self.policy, self.context = policy, context

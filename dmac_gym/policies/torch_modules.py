@@ -33,7 +33,7 @@ def evaluated(module: nn.Module, *arguments: Any, **named: Any) -> Any:
 
 
 def evaluation_copy(module: nn.Module) -> nn.Module:
-    """What it caches or counts as it plays then never reaches the user's own, or another game."""
+    """A copy in evaluation mode, so that playing cannot change the user's module or another game's."""
     with suppress(Exception), torch.inference_mode(False):  # one that cannot be copied plays as it is
         return copy.deepcopy(module).train(False)
     return module
@@ -76,7 +76,7 @@ def _recording() -> Iterator[None]:
 
 
 class ModulePolicy(BatchPolicy):
-    """A module from one observation to its action. It gets whole batches as long as it gets them right."""
+    """A module from one observation to its action. It gets whole batches until a check on one fails."""
 
     differentiable = True
 

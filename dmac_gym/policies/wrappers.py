@@ -148,7 +148,7 @@ class Stacked(WithSpaces):
         self.frames, self.join, self.padding, self.differentiable = frames, join, padding, False
 
     def respond(self, seen: Floats, turn: Turn, state: Any) -> tuple[Any, Any]:
-        seen = seen.copy()  # it is kept
+        seen = seen.copy()  # the memory keeps it, so it must not be the caller's array
         padding = seen if self.padding is None else np.full_like(seen, self.padding)
         past, inner = ([padding] * self.frames, None) if state is None or turn.recalled else state
         if turn.starts is not None and np.any(turn.starts):

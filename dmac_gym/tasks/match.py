@@ -1,4 +1,4 @@
-"""A game as users play it, in a task's units and for its reward. Every environment is a shell on this."""
+"""A game as users play it, in a task's units and for its reward. Every environment is built on `Match`."""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias

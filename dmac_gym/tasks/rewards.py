@@ -1,4 +1,4 @@
-"""What a reward is, and that of the paper's game."""
+"""The base class of the rewards, which is also the reward of the paper's game."""
 
 from typing import Any, ClassVar
 
@@ -23,13 +23,13 @@ class Reward:
         """Refuse the rules under which this reward means nothing."""
 
     def check(self, start: Start, disturbance: Mover | None) -> None:
-        """Likewise for a start and a disturbance, before anything changes."""
+        """Refuse a start or a disturbance that this reward cannot score, before anything changes."""
 
     def reset(self, which: Ints, disturbance: Mover | None) -> None:
         """Prepare for the episodes that these copies have begun. With no `disturbance`, the user pushes."""
 
     def play(self, u: Floats, w: Floats, active: Mask) -> tuple[Outcome, Any]:
-        """Take the game's step, and pay for it."""
+        """Take the game's step, and return its outcome and the reward."""
         outcome = self.game.step(u, w, active)
         return outcome, -self.game.stage_cost(outcome)
 

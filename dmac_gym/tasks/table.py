@@ -16,7 +16,7 @@ NOT_IN_TASKS = ("gamma", "action_bound", "observation")  # a task has its own re
 
 @dataclass(frozen=True)
 class Task:
-    """Its classes are named as "folder.file:Class"."""
+    """One row of the table. Classes are named as "folder.file:Class", and are imported when needed."""
 
     units: Mapping[str, str]  # for each side that can play it
     reward: str

@@ -19,7 +19,7 @@ from dmac_gym.networks.network import fingerprint
 
 
 class Units:
-    """The controller's in the paper's game: the plant's observation, and flows as they are."""
+    """The controller's units in the paper's game: the plant's observation, and unscaled flows."""
 
     side: ClassVar[Side] = "controller"
 
@@ -57,7 +57,7 @@ class TaskUnits(Units, ABC):
     """Saved models depend on a released task's units, so a change to them needs new ids."""
 
     bound: ClassVar[float]  # on the observation's values
-    rests_on: ClassVar[tuple[str, ...]]  # the rules that a model's observations and actions are measured by
+    rests_on: ClassVar[tuple[str, ...]]  # the rules that these units depend on
     size: int  # of an observation
     edge_size: int  # of one edge's
     needs_known = False  # whether `observe` must be told the time or the flows in transit

@@ -25,10 +25,10 @@ NODE_COLUMNS = (
 EDGE_COLUMNS = ("last_flow", "level_slope", "push_slope", "pending_slope", "unit")
 MOVING = NODE_COLUMNS.index("lowest")  # the columns from here on stay the same through an episode
 NODE_WIDTH, EDGE_WIDTH = len(NODE_COLUMNS), len(EDGE_COLUMNS)
-# A new network weighs all its inputs alike, and learns from the two slopes long before the others are of use.
+# The weight of the lesser inputs. It is small, so that a new neural network learns from the two slopes first.
 MINOR = 0.1
 EDGE_OF_VIEW = 10.0  # observations are clipped to ± this
-MOST_UNIT = 1e6  # times √power. The unit follows the levels, so without an end to it they could overflow.
+MOST_UNIT = 1e6  # times √power. The unit grows with the levels, so without a cap they could overflow.
 
 
 @register_jitable
@@ -39,7 +39,7 @@ def squash(xp: Any, value: Any) -> Any:
 
 @register_jitable
 def slowness(xp: Any, a: Any) -> Any:
-    """0 for a node that keeps 90% of its level, and ½ more for each tenth of that leak."""
+    """0 for a node that keeps 90% of its level, ½ for 99%, 1 for 99.9%, and so on."""
     return (-xp.log10(1 - a) - 1) / 2
 
 
@@ -122,7 +122,7 @@ class LocalUnits(RowUnits):
             return False
         rows = np.reshape(observations[:, : NODE_WIDTH * nodes], (-1, NODE_WIDTH)).T
         columns = dict(zip(NODE_COLUMNS, rows, strict=True))
-        # Every node has an estimate between its candidates, and sees the same end coming.
+        # In a true observation each estimate is between the candidates, and the steps left are whole.
         estimate, lowest = columns["estimate"] / (2 * MINOR), columns["lowest"]
         ordered = (lowest > -0.5) & (lowest <= estimate + 1e-3) & (estimate <= columns["highest"] + 1e-3)
         left = -10 * np.log(np.maximum(columns["ending"] / MINOR, 1e-30))

@@ -12,8 +12,8 @@ from dmac_gym.game.context import Known
 from dmac_gym.game.dynamics.kernels import ESTIMATE, INFLOW, LEVEL, PREVIOUS_LEVEL
 from dmac_gym.tasks.v1 import EDGE_OF_VIEW, MINOR, LocalUnits
 
-# From the nodes' and the edges' rows to the actions and a function. That takes the gradients by the actions
-# and by the policy's next state, and gives those by the two kinds of row and by its present state.
+# A policy maps the nodes' and the edges' rows to its actions and a backward function. That function takes the
+# gradients by the actions and the next memory, and returns those by the rows and the present memory.
 Differentiable: TypeAlias = Callable[
     [Floats, Floats], tuple[Floats, Callable[[Floats, Any], tuple[Any, Any, Any]]]
 ]
@@ -24,8 +24,8 @@ def through_rows(
 ) -> tuple[Floats, Any]:
     """The gradients by one step's local observations, and by all that a policy carries into that step.
 
-    That is the flows that it has sent, which the rows show, and its state. `later` is the same gradient of
-    the next step.
+    It carries the flows that it has sent, which the rows show, and its memory. `later` is the gradient by
+    those two at the next step.
     """
     shown, unit = units.observe(local, known)
     nodes, edges = units.graph(shown)

@@ -32,7 +32,7 @@ def own_columns(xp: Any, level: Any, inflow: Any, push: Any, planned: Any, a: An
 
 @register_jitable
 def shared_columns(xp: Any, t: Any, horizon: Any, ratio: Any, optimum_in_floors: Any) -> Any:
-    """At rest nothing else has a sign, so the waves are what a policy can begin to push with."""
+    """The columns that all nodes share. The waves give a policy a signal while the levels are all 0."""
     angle = 2 * math.pi * t / 40
     slow = xp.sin(angle), xp.cos(angle), xp.sin(2 * angle), xp.cos(2 * angle)
     progress = 2 * t / horizon - 1, xp.log(ratio) / 2, xp.arcsinh(optimum_in_floors) / 4
@@ -76,7 +76,7 @@ class PushUnits(RowUnits):
 
 @compiled
 def _clip_finite(pushes: Floats, limit: float) -> None:
-    """What is not finite stays, so that it is refused."""
+    """Clip in place. NaN and infinity are left as they are, so that a later check refuses them."""
     for row in pushes:
         for i in range(len(row)):
             row[i] = min(max(row[i], -limit), limit) if math.isfinite(row[i]) else row[i]
@@ -84,7 +84,7 @@ def _clip_finite(pushes: Floats, limit: float) -> None:
 
 @compiled
 def _measure(constants: Any, local: Floats, x: Floats, true_a: Floats, truth: Any, out: Floats) -> None:
-    """`x` and `true_a` are rounded as an observation has them, so that a policy sees the same in any game."""
+    """`x` and `true_a` are rounded to float32, so that the rows equal those made from an observation."""
     (root_power, horizon, floor, fixed), (t, last_pushes, planned, figures) = constants, truth
     for k in range(len(local)):
         shared = shared_columns(np, t[k], horizon, figures[k, RATIO], figures[k, OPTIMUM] / floor)

@@ -18,7 +18,7 @@ from dmac_gym.theory.hindsight import TOLERANCE, best_plan
 class ScoreReward(Reward):
     """The best plan's cost in this step less the policy's, as a share of the plan's total.
 
-    Pushes that react to the controller have no plan in advance. It is then minus the ratio's rise.
+    Pushes that react to the controller allow no plan in advance. The reward is then minus the ratio's rise.
     """
 
     boxes_pushes = True
@@ -69,7 +69,7 @@ class ScoreReward(Reward):
         return outcome, np.where(self._reacts, -game.tally.figures[:, RISE], reward)
 
     def per_edge(self) -> Floats:
-        """For one episode. They add up to the reward: an edge has its flow, and a part of its two levels."""
+        """The edges' rewards in one episode, which sum to the whole. Each counts its flow and its ends."""
         plant, tally = self.game.plant, self.game.tally
         if tally and self._reacts[0]:  # each pays its own cost, and all share the rest
             paid = (self.game.per_edge(plant.previous_x**2) + plant.last_u**2) / max(

@@ -1,4 +1,4 @@
-"""What a disturbance is to the environments."""
+"""The base classes of the disturbances, and what a disturbance may read."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ class Mover(ABC):
     """What moves on its own in a game: a disturbance, or a policy on either side."""
 
     reactive = False  # whether its moves may depend on the other side's
-    source: Any = None  # what the user named it by
+    source: Any = None  # what the user gave for it, such as a name or a policy
 
     def start(self, which: list[int]) -> None:  # noqa: B027
         """Prepare for the episodes that these copies have just begun."""
@@ -34,7 +34,7 @@ class Mover(ABC):
         return None
 
     def foresee(self, copy: int) -> Floats | None:
-        """All the w of an episode that is about to begin, its noise too. None if it is reactive."""
+        """Every w of the new episode, with its noise. None if w reacts to the controller."""
         return self.forecast(copy)
 
     @abstractmethod

@@ -8,7 +8,7 @@ from dmac_gym.game.dynamics.kernels import SUM_XX, SUM_XY
 
 
 class Decoy(Disturbance):
-    """Makes a node look as if its `a` were the decoy, the candidate farthest from it: w = (decoy − a)·x."""
+    """Makes a node seem to have the candidate farthest from its `a`, the decoy: w = (decoy − a)·x."""
 
     reactive = True
     AT_REST = 1e-9  # times √power; a level this small tells the estimator nothing, so the node gets a kick
@@ -22,7 +22,7 @@ class Decoy(Disturbance):
 
 
 class Flip(Disturbance):
-    """Swings each node's fit back and forth across the midpoint of the truth and its nearest rival.
+    """Swings each node's fit back and forth across the midpoint of its `a` and the nearest other candidate.
 
     The fit is above that midpoint m when D = Σx·(x⁺ − Bu) − mΣx² is positive, and a step adds
     x·((a − m)x + w) to D. The push that raises D also moves x away from 0, so it is made strong, to keep
