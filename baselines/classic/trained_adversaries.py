@@ -17,7 +17,7 @@ from dmac_gym.attack.rollouts import cost_gradient, roll_out
 from dmac_gym.classic.learner import Learner
 from dmac_gym.classic.policy import Weights
 from dmac_gym.evaluation.comparison.plots import plot_cross_play
-from dmac_gym.evaluation.comparison.text import cross_play_cells
+from dmac_gym.evaluation.comparison.text import cross_play_fields
 from dmac_gym.evaluation.plots import save_figure
 from dmac_gym.game.game import Game
 from dmac_gym.learning import TrainingOptions, train_seeds
@@ -80,8 +80,8 @@ def main(out: Path = Path("runs/trained-adversaries"), publish: Publish = False)
     report(strength_table(folders), "docs/results.md", "adversaries against learned", publish)
     adversaries = {"learned-adversary": "learned-adversary"} | {each.name: str(each) for each in folders}
     result = dmac_gym.compare(NETWORK, CONTROLLERS, adversaries, attack=True, out=out / "cross-play")
-    opponents, cells = cross_play_cells(result.cross_play())
-    rows = [[f"`{name}`", *line] for name, line in zip(CONTROLLERS, cells, strict=True)]
+    opponents, fields = cross_play_fields(result.cross_play())
+    rows = [[f"`{name}`", *line] for name, line in zip(CONTROLLERS, fields, strict=True)]
     report(markdown_table(["gain ÷ lower bound", *opponents], rows), "docs/results.md", "cross-play", publish)
     if publish:
         save_figure(plot_cross_play([result]), CLASSIC_RESULTS / "trained-adversaries.png")

@@ -25,12 +25,12 @@ from dmac_gym.theory.spectrum import lowest_mode
 ITERATIONS = {"gradient": 80, "black box": 200}
 FEWEST_ITERATIONS = 30
 SEARCH_STEPS = 120_000_000  # node-steps, over members and iterations, past which the default search shortens
-POLISH_STEPS = 12_000  # per iteration of the main search, where a neighbourhood has done the work
-PROBED_MODELS = 4
+POLISH_STEPS = 12_000  # node-steps per planned iteration, if a neighbourhood has already been searched
+PROBED_CASES = 4
 
 
 class Campaign:
-    """Making it plans the stages. Each adds to `cases`, which the later ones start from."""
+    """Plans an attack's stages, and runs them. Each adds to `cases`, which the later ones start from."""
 
     def __init__(self, target: Target, iterations: int | None, seed: int) -> None:
         self.target, self.rng, self.cases = target, np.random.default_rng(seed), list[Case]()
@@ -43,7 +43,7 @@ class Campaign:
         if iterations is None:
             affordable = max(FEWEST_ITERATIONS, SEARCH_STEPS // (self.whole.members * target.node_steps))
             self.whole = Effort(self.whole.members, min(length, affordable))
-        self.longer, self.longer_arena = Effort(2, math.ceil(self.whole.iterations / 6)), target
+        self.longer, self.longer_target = Effort(2, math.ceil(self.whole.iterations / 6)), target
 
         self.stages.append((self._try_known, (len(KNOWN) + 3) * target.work()))
         if (bare := offered(getattr(player.policy, "original", player.policy), "bare")) is not None:
@@ -52,13 +52,13 @@ class Campaign:
             )
         if target.rules.horizon >= 2 * Rules.horizon:  # a long search can miss a brief worst case
             self._plan_borrowing(target.over(Rules.horizon), iterations, seed)
-        slow = lowest_mode(target.network, target.extreme_models()[0])[1] ** 2
+        slow = lowest_mode(target.network, target.extreme_leaks()[0])[1] ** 2
         if home := neighbourhood(target, int(slow.argmax())):
             self._plan_sites(home, length, local=home.holds(slow))
         self.stages.append((self._search_whole, self.whole.work(target)))
         if target.method == "black box":
             batches = 2 + min(target.network.n_nodes, 100) // self.whole.members
-            self.stages.append((self._try_linear, PROBED_MODELS * batches * target.work(self.whole.members)))
+            self.stages.append((self._try_linear, PROBED_CASES * batches * target.work(self.whole.members)))
         self.stages.append((self._replay, target.work()))
 
     def work(self) -> float:
@@ -75,8 +75,8 @@ class Campaign:
 
     def run(self) -> tuple[Case, float | None]:
         """The worst case, and the gain that it leads to over twice the steps."""
-        arena = self.longer_arena.doubled()
-        share = self.work() / (self.work() + self.longer.work(arena) + arena.work(9) + 2 * self.target.work())
+        twice = self.longer_target.doubled()
+        share = self.work() / (self.work() + self.longer.work(twice) + twice.work(9) + 2 * self.target.work())
         with part(0, share):
             worst = self.worst_case()
         with part(share, 1):
@@ -96,17 +96,17 @@ class Campaign:
         self.stages.append((partial(self._search_sites, home, count, brief, length, choosing / work), work))
         if local:
             self.whole = Effort(2, math.ceil(length * POLISH_STEPS / (2 * target.node_steps)))
-            self.longer, self.longer_arena = Effort(2, math.ceil(length / 6)), home.part
+            self.longer, self.longer_target = Effort(2, math.ceil(length / 6)), home.part
         else:
             self.whole = Effort(self.whole.members, math.ceil(self.whole.iterations / 2))
 
     def _try_known(self) -> None:
-        # Two of them choose their own energy, and may rank otherwise at the attack's.
+        # Two of the known disturbances choose their own energy, so replay the best at the attack's.
         leaders = heapq.nlargest(3, known_cases(self.target, self.rng), key=lambda case: case.gain)
         self.cases += self.target.strongest(leaders, 1)
 
     def _borrow(self, inner: "Campaign") -> None:
-        """Replay another campaign's worst case, and rest for any steps that are left."""
+        """Replay another campaign's worst case, with no pushes in any steps that are left."""
         with suppress(ValueError):  # without its shield, the policy may overflow
             case = inner.worst_case()
             rest = ((0, self.target.rules.horizon - len(case.signal)), (0, 0))
@@ -136,12 +136,12 @@ class Campaign:
         self.cases += self.target.strongest(self._linear_cases(), 1)
 
     def _linear_cases(self) -> Iterator[Case]:
-        """On the leading models, the signals that are worst if the controller is linear."""
+        """For the leading cases' leaks, the signals that are worst if the controller is linear."""
         target = self.target
         player, amplitude = target.player(self.whole.members), (target.energy / target.rules.horizon) ** 0.5
         _, firsts = np.unique([case.a for case in self.cases], axis=0, return_index=True)
-        for done, first in enumerate(np.sort(firsts)[:PROBED_MODELS]):
-            report(done / PROBED_MODELS)
+        for done, first in enumerate(np.sort(firsts)[:PROBED_CASES]):
+            report(done / PROBED_CASES)
             case = self.cases[first]
             yield Case(case.a, worst_linear_signal(player, case.a, case.signal, amplitude))
 

@@ -14,7 +14,7 @@ from dmac_gym.game.dynamics import StateOverflow
 
 
 def longer_gain(target: Target, worst: Case, effort: Effort, rng: np.random.Generator) -> float | None:
-    """What a search from `worst` finds there: inf if the state overflows, None if the controller fails."""
+    """The gain found from `worst` over twice the steps. It is inf on overflow, None if the policy fails."""
     shares = worst.shares()
     site = neighbourhood(target, int(shares.argmax()))
     try:
@@ -23,7 +23,7 @@ def longer_gain(target: Target, worst: Case, effort: Effort, rng: np.random.Gene
         return float(drawn_out(target, worst, effort, rng).gain)
     except StateOverflow:
         return math.inf
-    except ValueError:  # a policy may be made for one horizon, and the attack that was asked for must survive
+    except ValueError:  # a policy may fit only one horizon, and that must not fail the main attack
         return None
 
 
@@ -36,7 +36,7 @@ def drawn_out(
 
 
 def _doubled_cases(case: Case) -> Iterator[Case]:
-    """The signal and then rest; at half its speed; and so with the signs of an alternating signal."""
+    """Longer starts: the signal padded with zeros, at half speed, and at half speed but still alternating."""
     signal, steps = case.signal, len(case.signal)
     slowed, signs = np.repeat(signal, 2, axis=0), (-1.0) ** np.arange(2 * steps)[:, None]
     yield unit_case(case.a, np.pad(signal, ((0, steps), (0, 0))))

@@ -14,7 +14,7 @@ SETTLING = 20
 
 
 def needed_horizon(network: Network, a: Floats | None = None) -> int:
-    """What the slowest leak needs, to two digits. A controller that drains its node may need less."""
+    """The steps that the slowest node needs, to two digits. A controller that drains it may need fewer."""
     steps = round(SETTLING / (1 - float((network.highest if a is None else a).max())))
     unit = 10 ** (len(str(steps)) - 2)
     return int(math.ceil(steps / unit) * unit)

@@ -1,4 +1,4 @@
-"""Pushes as innovations, in which every direction adds alike to the optimum. See theory/running_optimum.py.
+"""Pushes in coordinates, the innovations, that all add alike to the optimum. See theory/running_optimum.py.
 
 A slow push costs the optimum far more than a quick one, so a gradient by the pushes themselves sees only the
 slow ones.
@@ -37,7 +37,7 @@ class Innovations:
         return d_v
 
     def optimum(self, w: Floats) -> tuple[Floats, Floats]:
-        """Each episode's, and its gradient by `w`."""
+        """Each episode's optimum, and its gradient by `w`."""
         if self.rules.flow_limit is not None:
             flaws = self.rules.delay, self.rules.limit
             found = [

@@ -17,8 +17,8 @@ KNOWN = ("noise", "step", "sine", "worst", "decoy", "flip", "learned-adversary")
 
 
 def known_cases(target: Target, rng: np.random.Generator) -> Iterator[Case]:
-    """What each built-in disturbance does on the extreme models, with its gain at its own energy."""
-    a = np.stack(target.extreme_models()[: max(1, BATCH_STEPS // target.node_steps)])
+    """Each built-in disturbance's pushes on the highest and the lowest `a`, with their gain as played."""
+    a = np.stack(target.extreme_leaks()[: max(1, BATCH_STEPS // target.node_steps)])
     power = min(target.energy / target.node_steps, LARGEST)
     game = Game(target.network, len(a), replace(target.rules, power=power))
     game.seed(dict(enumerate(rng.integers(2**32, size=len(a)).tolist())))
@@ -32,6 +32,6 @@ def known_cases(target: Target, rng: np.random.Generator) -> Iterator[Case]:
                 costs += step.outcome.cost
         except StateOverflow:  # a reactive w can run away itself, which says nothing of the gain
             continue
-        for model, pushes, cost in zip(a, w, costs, strict=True):
+        for leaks, pushes, cost in zip(a, w, costs, strict=True):
             if size := np.linalg.norm(pushes):
-                yield Case(model, pushes / size, cost**0.5 / size)
+                yield Case(leaks, pushes / size, cost**0.5 / size)

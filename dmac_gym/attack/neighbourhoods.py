@@ -16,8 +16,8 @@ from dmac_gym.networks import Network
 from dmac_gym.networks.topology import adjacency
 
 NODES = 32  # at most
-WHOLE_STEPS = 5000  # node-steps up to which the whole network is searched as quickly
-FAINT = 0.003  # a node that gets less than this share of the centre's level only closes the neighbourhood
+WHOLE_STEPS = 5000  # up to this many node-steps, searching the whole network is just as quick
+FAINT = 0.003  # the neighbourhood ends at a node that gets less than this share of the centre's level
 HELD = 0.99
 
 
@@ -26,7 +26,7 @@ class Neighbourhood:
     whole: Target
     part: Target  # the same controller, on these nodes alone
     nodes: Ints  # the centre comes first
-    inner: Mask  # the nodes to push: one that has lost a pipe would seem weaker than it is
+    inner: Mask  # the nodes to push; one whose edges were cut off would seem weaker than it is
 
     def holds(self, shares: Floats) -> bool:
         """Whether nearly all of an energy, given as each node's share, is at the nodes that may be pushed."""
@@ -36,13 +36,13 @@ class Neighbourhood:
         return unit_case(case.a[self.nodes], case.signal[:, self.nodes] * self.inner)
 
     def embed(self, case: Case) -> Case:
-        a = self.whole.extreme_models()[0].copy()
+        a = self.whole.extreme_leaks()[0].copy()
         signal = np.zeros((len(case.signal), len(a)))
         a[self.nodes], signal[:, self.nodes] = case.a, case.signal
         return Case(a, signal)
 
     def gain_on_whole(self, case: Case) -> float:
-        """For a case of any length. It is embedded a step at a time, so it takes no memory."""
+        """The case's gain on the whole network. It is embedded a step at a time, to save memory."""
         whole, steps = self.whole.over(len(case.signal)), case.signal[:, None]
         pushes = (self.embed(Case(case.a, step)).signal for step in steps)
         return float(whole.gains(whole.player(None), self.embed(Case(case.a, steps[0])).a[None], pushes))
@@ -63,7 +63,7 @@ def neighbourhood(target: Target, centre: int) -> Neighbourhood | None:
     small = Network(edges[(edges >= 0).all(axis=1)], rows, b=network.b)
     part = replace(target, network=small, a=None if target.a is None else target.a[nodes])
     try:  # only a trial tells whether a policy is of one fixed size
-        part.gains(part.player(1), part.extreme_models()[0][None], np.zeros((1, 1, len(nodes))))
+        part.gains(part.player(1), part.extreme_leaks()[0][None], np.zeros((1, 1, len(nodes))))
     except ValueError:
         return None
     return Neighbourhood(target, part, nodes, small.degree == network.degree[nodes])
@@ -71,10 +71,10 @@ def neighbourhood(target: Target, centre: int) -> Neighbourhood | None:
 
 def weak_nodes(target: Target) -> Iterator[int]:
     """Nodes by what they cost under a steady push and under an alternating one. No two are adjacent."""
-    network, models, player = target.network, target.extreme_models(), target.player(1)
+    network, extremes, player = target.network, target.extreme_leaks(), target.player(1)
     push = np.full((1, network.n_nodes), (target.energy / target.node_steps) ** 0.5)
     costs = np.zeros((2, network.n_nodes))
-    trials = ((models[0], push, 1), (models[-1], push * _chequered(network), -1))
+    trials = ((extremes[0], push, 1), (extremes[-1], push * _chequered(network), -1))
     for cost, (a, first, sign) in zip(costs, trials, strict=True):
         levels, flows = np.zeros(network.n_nodes), np.zeros(network.n_edges)
         for _ in from_rest(player, a[None], (sign**t * first for t in range(target.rules.horizon))):
@@ -85,7 +85,7 @@ def weak_nodes(target: Target) -> Iterator[int]:
 
 
 def _chequered(network: Network) -> Floats:
-    """Signs that differ between neighbours wherever they can. An overreaction swings that way."""
+    """Signs that differ between neighbours where they can, as the levels do when a controller overreacts."""
     _, roots = np.unique(connected_components(_adjacency(network), directed=False)[1], return_index=True)
     signs: Floats = (-1.0) ** dijkstra(_adjacency(network), indices=roots, unweighted=True, min_only=True)
     return signs

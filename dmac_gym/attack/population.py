@@ -1,4 +1,4 @@
-"""A batch of candidate attacks that climb, compete and mutate."""
+"""A batch of attacks that follow their gradients, of which the best are kept and mutated."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -15,7 +15,7 @@ LONGEST_RHYTHM = 6
 
 
 class Population:
-    """Each member is a model `a` and a signal `w` of unit energy, and remembers its best signal so far.
+    """Each member is the leaks `a` and a signal `w` of unit energy, and remembers its best signal so far.
 
     The first members are `starts`. Only the nodes in `pushed`, by default all, are ever pushed.
     """
@@ -59,7 +59,7 @@ class Population:
         """Go on with `size` members: the strongest as one half, and mutants of them as the other."""
         kept, strong = self._ranking()[:size], (size + 1) // 2
         self.a, self.stride = self.a[kept], self.stride[kept]
-        # The search holds on to this array for as long as the size stays.
+        # Written in place, since the search keeps a reference to this array while the size is unchanged.
         self.width[:size] = self.width[kept]
         self.width = self.width[:size]
         self.w, self.velocity = self.w.take(kept, axis=1), self.velocity.take(kept, axis=1)
@@ -68,7 +68,7 @@ class Population:
             parent = int(strong * self.rng.random() ** 2)
             self.a[child], signal = self.a[parent], self.best_w[:, parent]
             if self.given is None and self.rng.random() < 0.35:
-                self._change_model(child, signal)
+                self._change_leaks(child, signal)
             else:
                 signal = self._vary(signal, pace)
             self.w[:, child], self.velocity[:, child], self.best_gain[child] = signal, 0, -np.inf
@@ -126,7 +126,7 @@ class Population:
         varied: Floats = signal + wave * (self._log_uniform(0.1, 1, 1)[0] * pace / np.linalg.norm(wave))
         return varied
 
-    def _change_model(self, k: int, signal: Floats) -> None:
+    def _change_leaks(self, k: int, signal: Floats) -> None:
         reach = np.sqrt(self._reach(signal))
         nodes: Ints = self.rng.choice(len(reach), size=self.rng.integers(1, 4), p=reach / reach.sum())
         self.a[k, nodes] = self.network.candidates[nodes, self.rng.integers(self.network.n_candidates[nodes])]

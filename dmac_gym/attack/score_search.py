@@ -66,7 +66,7 @@ def search_ratio(
 
 
 def played(target: Target, a: Floats, w: Floats) -> Pushed:
-    """With their ratios."""
+    """These episodes, with the ratio that each gives when it is played."""
     optimum = Innovations(target.network, target.rules, a).optimum(w)[0]
     return Pushed(ratio_of(target.costs(a, w), optimum, floor_of(target.network.n_nodes, target.rules)), a, w)
 
@@ -86,7 +86,7 @@ def worst_alone(target: Target, found: Pushed) -> tuple[float, float, Floats, Fl
 def waves(target: Target, count: int, rng: np.random.Generator) -> Pushed:
     """Random starts: a wave of some frequency and size, in a random shape over the nodes, on random leaks."""
     network, steps = target.network, np.arange(target.rules.horizon)[:, None, None]
-    a = np.tile(target.extreme_models()[0], (count, 1))
+    a = np.tile(target.extreme_leaks()[0], (count, 1))
     if target.a is None:
         drawn = np.take_along_axis(network.candidates.T, rng.integers(network.n_candidates, size=a.shape), 0)
         a = np.where(rng.random(a.shape) < rng.choice([0, 0.5, 1, 1], (count, 1)), drawn, a)
@@ -123,9 +123,7 @@ def climb(target: Target, start: Pushed, iterations: int, rate: float, rng: np.r
                 - d_optimum * ((optimum > floor) / np.maximum(optimum, floor))[:, None]
             )
         d_w = np.nan_to_num(d_w, posinf=0, neginf=0)
-        d_v = space.by_innovations(
-            d_w * ((free == w) | (d_w * w < 0))
-        )  # a clipped push can only move back in
+        d_v = space.by_innovations(d_w * ((free == w) | (d_w * w < 0)))  # clipped pushes move only inwards
         momentum += 0.1 * (d_v - momentum)
         squares += 0.01 * (d_v**2 - squares)
         step = momentum / (1 - 0.9**done) / (np.sqrt(squares / (1 - 0.99**done)) + 1e-30)
@@ -135,7 +133,7 @@ def climb(target: Target, start: Pushed, iterations: int, rate: float, rng: np.r
 
 
 def _varied(target: Target, leaders: Pushed, count: int, rng: np.random.Generator) -> Pushed:
-    """Each is a leader, perhaps on other leaks, and moved in time, scaled, joined to another or disturbed."""
+    """Mutants of the leaders: shifted in time, scaled, spliced or added to a wave, some with other leaks."""
     parents, fresh = (len(leaders.a) * rng.random(count) ** 2).astype(int), waves(target, count, rng)
     a = np.where(rng.random(fresh.a.shape) < rng.choice([0, 0.3], (count, 1)), fresh.a, leaders.a[parents])
     w = leaders.w[:, parents]

@@ -35,7 +35,7 @@ class Effort:
 
 
 def members_for(target: Target) -> int:
-    """Many where they come almost free beside a step's fixed cost."""
+    """The population's size. Small problems get many members, which add little to a step's fixed cost."""
     return int(np.clip(1650 / target.node_steps**0.55, FEWEST, 48))
 
 
@@ -46,7 +46,7 @@ def search(
     rng: np.random.Generator,
     pushed: Mask | None = None,
 ) -> list[Case]:
-    """The last members' best cases, the highest gain first. Members that `starts` leaves over are drawn."""
+    """The last members' best cases, the highest gain first. Members beyond `starts` are drawn."""
     population, iterations = Population(target, starts, effort.members, rng, pushed), effort.iterations
     player = target.player(effort.members)
     direction = cost_slopes(player, population.width, target.gradients)
@@ -71,7 +71,7 @@ def search(
 def cost_slopes(player: Player, width: Floats, gradients: bool) -> Callable[[Tape], Floats]:
     """The cost's gradient by w, by the controller's own `gradients` or else by a guess at them.
 
-    `width` is `cost_gradient`'s.
+    `width` smooths the jumps of the estimates, as in `cost_gradient`.
     """
     if gradients:
         return lambda tape: cost_gradient(tape, player.pullback, width)

@@ -45,8 +45,8 @@ class Target:
     controller: Source
     rules: Rules
     energy: float
-    a: Floats | None  # None if the model is searched too
-    gradients: bool = False  # whether the controller's own are of use; see `with_method`
+    a: Floats | None  # None if the leaks are searched too
+    gradients: bool = False  # whether the controller's own gradients are used; see `with_method`
 
     @property
     def node_steps(self) -> int:
@@ -73,34 +73,33 @@ class Target:
 
     def with_method(self) -> "Target":
         """With the controller's gradients, unless it has none, or a user's are NaN, 0 or plainly wrong."""
-        if (
-            self.controller.kind == "shielded"
-        ):  # the shield's own are right, and its corners would only confuse
+        # The shield's own gradients are right, but its kinks would fail the check.
+        if self.controller.kind == "shielded":
             return replace(
                 self, gradients=replace(self, controller=self.controller.value.bare).with_method().gradients
             )
         try:
             useful = self.player(1).policy.differentiable
             if useful and self.controller.is_users:
-                # A small change shows a part that is cut off from the gradients, and a large one a staircase.
-                useful = self._foretells(0.01, within=0.2) and self._foretells(0.3, within=0.6)
+                # A small step finds a part that has no gradient, and a large one finds rounded outputs.
+                useful = self._gradients_fit(0.01, within=0.2) and self._gradients_fit(0.3, within=0.6)
         except NoGradient as error:
             notify(f"{self.controller.name} is attacked as a black box, since its gradients failed: {error}")
             useful = False
         return replace(self, gradients=useful)
 
-    def _foretells(self, step: float, within: float) -> bool:
-        """Whether the gradients foretell what a change of the last push does to the flows, to this share."""
+    def _gradients_fit(self, step: float, within: float) -> bool:
+        """Whether the gradients predict the flows' response to a changed push, within this relative error."""
         rng, (nodes, edges) = np.random.default_rng(0), (self.network.n_nodes, self.network.n_edges)
         copies, steps = int(np.clip(10_000 // nodes, 1, 64)), min(self.rules.horizon, 6)
-        size, a = (self.energy / self.node_steps) ** 0.5, np.tile(self.extreme_models()[0], (copies, 1))
+        size, a = (self.energy / self.node_steps) ** 0.5, np.tile(self.extreme_leaks()[0], (copies, 1))
         w, change = rng.normal(0, size, (steps, copies, nodes)), np.zeros((steps, copies, nodes))
         change[-2] = rng.normal(0, step * size, (copies, nodes))
         player, weights = self.player(copies), rng.standard_normal((copies, edges))
         higher, lower, tape = (roll_out(player, a, w + sign * change) for sign in (1, -1, 0))
         slopes = player.pullback(tape.observations[-1], weights, tape.states[-1], None)[0]
         moved = higher.observations[-1] - lower.observations[-1]
-        smooth = ~moved[..., ESTIMATE].any(axis=1)  # no gradient can foretell the jump of an estimate
+        smooth = ~moved[..., ESTIMATE].any(axis=1)  # no gradient can predict the jump of an estimate
         real = np.sum((higher.chosen[-1] - lower.chosen[-1]) * weights, axis=1)
         miss = np.sum(slopes * moved, axis=(1, 2)) - real
         return bool(
@@ -108,8 +107,8 @@ class Target:
             and np.linalg.norm(miss[smooth]) <= within * np.linalg.norm(real[smooth])
         )
 
-    def extreme_models(self) -> list[Floats]:
-        """The model that drains slowest and the one that drains fastest; or the one that is given."""
+    def extreme_leaks(self) -> list[Floats]:
+        """Every node's highest candidate, and every node's lowest; or only the `a` that was given."""
         return [self.network.highest, self.network.lowest] if self.a is None else [self.a]
 
     def play(self, player: Player, a: Floats, signals: Floats) -> tuple[Tape, Floats]:

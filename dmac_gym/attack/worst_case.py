@@ -1,4 +1,4 @@
-"""The attack: a search for the disturbance, and the model, that a controller handles worst."""
+"""The attack: a search for the disturbance, and the leaks, that a controller handles worst."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -24,7 +24,7 @@ from dmac_gym.policies.sources import PolicySource, label, policy_source
 from dmac_gym.tasks.table import read_network, task_row
 
 MAX_STEPS = 20_000_000  # (nodes + edges) × horizon: the search holds whole episodes
-STEP_BYTES = 300  # for each of those: the search's fewest episodes, with their observations and gradients
+STEP_BYTES = 300  # memory for each of those, in the smallest search, with observations and gradients
 NOT_IN_ATTACKS = (*NOT_IN_SCORES, "gamma")
 RANDOM_FLAWS = ("sensor_noise", "drift")
 # A float32 observation must carry the levels, and their squares as the estimator's evidence, with room for
@@ -35,7 +35,7 @@ GROWING = 1.01  # of the gain, at twice the horizon
 
 @dataclass(frozen=True, eq=False)
 class Attack:
-    """The worst case found. Replaying `w` from rest on the model `a` gives `gain`."""
+    """The worst case found. Replaying `w` from rest with the leaks `a` gives `gain`."""
 
     gain: float  # √(Σ(|x|² + |u|²) / Σ|w|²): a lower bound on the controller's ℓ2 gain
     a: Floats  # (N,)
@@ -44,9 +44,8 @@ class Attack:
     method: str  # "gradient" or "black box"
     # What a short search finds over twice the steps: inf if the state overflows, None if the policy fails.
     longer_gain: float | None = None
-    score: float | None = (
-        None  # with objective="score": the episode's optimum ÷ its cost, both at least the floor
-    )
+    # With objective="score": the episode's optimum ÷ its cost, each counted as at least the floor.
+    score: float | None = None
 
     @property
     def horizon(self) -> int:
@@ -98,7 +97,7 @@ def attack(
     network = read_network(network, rules, task)
     automatic = take_auto(rules)
     checked = read_rules("attack", rules, NOT_IN_ATTACKS, gamma=0, **task_row(task).flaws)
-    model = None if a is None else check_model(network, a)
+    leaks = None if a is None else check_model(network, a)
     find = settled_attack if automatic else find_attack
     seed = whole_number("seed", seed, 0)
     if one_of("objective", objective, ("gain", "score")) == "score":
@@ -106,15 +105,15 @@ def attack(
             raise ValueError(
                 "the score's pushes are kept in a box, over a given horizon; leave out energy and 'auto'"
             )
-        return find_score_attack(network, controller, checked, seed, model, iterations)
-    found = find(network, controller, checked, seed, model, energy=energy, iterations=iterations)
+        return find_score_attack(network, controller, checked, seed, leaks, iterations)
+    found = find(network, controller, checked, seed, leaks, energy=energy, iterations=iterations)
     if found.growing:
         steps, overflows = found.horizon, found.longer_gain == math.inf
         longer = "the state overflows" if overflows else f"at least {found.longer_gain:.4g}"
         notify(
             f"the gain of {label(controller)} is still growing with the horizon: {found.gain:.4g} over "
             f"{steps} steps, and over {2 * steps} {longer}; "
-            + horizon_advice(steps, needed_horizon(network, model), automatic=automatic)
+            + horizon_advice(steps, needed_horizon(network, leaks), automatic=automatic)
         )
     return found
 
@@ -158,7 +157,7 @@ def find_attack(
     energy: float | None = None,
     iterations: int | None = None,
 ) -> Attack:
-    """`attack`, for a caller who tells of a growing gain in its own way."""
+    """The search behind `attack`, without the notice about a growing gain."""
     with one_blas_thread():
         target = make_target(network, controller, rules, a, energy)
         worst, longer = Campaign(target, _check_iterations(iterations), seed).run()

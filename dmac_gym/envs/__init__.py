@@ -1,4 +1,4 @@
-"""Shells on the game: the controller's and the adversary's, single and vector, and two for PettingZoo."""
+"""The environments: the controller's and the adversary's, single and vector, and two for PettingZoo."""
 
 from typing import TYPE_CHECKING, Any
 

@@ -65,7 +65,7 @@ class SerialisableSpec:
     def spec(self, spec: EnvSpec | None) -> None:
         if spec and (own := spec.kwargs.get("task")) and spec.id in _TASK_OF:
             _check_task(spec.id, _TASK_OF[spec.id], task_name(own))
-        # Other specs keep their class, on which their equality to one that is read back depends.
+        # Only a spec that needs it changes class, since that makes it unequal to one read back from JSON.
         if spec and not all(isinstance(value, str | int | float | None) for value in spec.kwargs.values()):
             spec = copy.copy(spec)
             spec.__class__ = _ConvertingSpec

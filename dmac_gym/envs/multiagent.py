@@ -40,7 +40,7 @@ class _FirstInfo(dict[str, np.float64]):
 
 
 class AgentsEnv(Shell, ParallelEnv):  # type: ignore[misc]
-    """What the two share: every agent acts at every step, and all leave at the horizon."""
+    """The base of both environments: every agent acts at every step, and all leave at the horizon."""
 
     def __init__(self, match: Match, spaces: dict[str, tuple[Box, Box]], render_mode: str | None) -> None:
         self._begin(match)

@@ -106,7 +106,7 @@ def make_match(
     given: Mapping[str, Any],
     **defaults: Any,
 ) -> Match:
-    """For an environment's arguments, whose `**rules` are `given`. With no `task`, it is the paper's game.
+    """The match for an environment's arguments. `given` is its `**rules`. No `task` is the paper's game.
 
     The user plays `side`, or both if that is None. An `opponent` of None is the task's own.
     """

@@ -97,7 +97,7 @@ class _VectorShieldAction(VectorWrapper):
     def step(self, actions: Any) -> Any:
         *outcome, infos = self._guard.step(self.env, actions)
         report = self._guard.report
-        if "final_info" in infos:  # an episode's last step is told there, as its cost is
+        if "final_info" in infos:  # an ended episode's last step is reported in final_info, like its cost
             ended = infos["_final_info"]
             infos = infos | {"final_info": _with_report(infos["final_info"], report * ended)}
             report = report * ~ended

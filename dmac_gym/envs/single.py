@@ -16,7 +16,7 @@ from dmac_gym.game.rules import lists_rules
 from dmac_gym.networks import NetworkSource
 from dmac_gym.policies.sources import DisturbanceSource, PolicySource
 
-# Collectors want the same keys from `reset` as from `step`.
+# Some libraries' data collectors need the same info keys from `reset` as from `step`.
 FIRST_INFO = {"cost": np.float64(0), "energy": np.float64(0)}
 
 

@@ -41,7 +41,7 @@ class GraphAttributes(Shell):
 
 
 class TaskAttributes(GraphAttributes, OneSidedEnv):
-    """What a task tells besides. Vector environments add a leading axis of copies."""
+    """The attributes that a task's environment adds. In a vector, arrays have a row for each copy."""
 
     _unit_read: tuple[Turn | None, Floats | None] = None, None
 
@@ -50,7 +50,7 @@ class TaskAttributes(GraphAttributes, OneSidedEnv):
         """What an action of 1 stands for in the coming step: `(1,)`, or `(E,)` in a -v1 task."""
         self._game.require_started()
         (earlier, then), turn, unit = self._unit_read, waiting_turn(), self._match.role.unit
-        # A policy that is being scored has gone on to its next step, and this environment has not.
+        # A policy being scored has moved on a step and this environment has not, so it plays in another.
         if turn and earlier and turn is not earlier and unit is then:
             raise ValueError(
                 "it reads the unit of an environment that is not the one it plays in; take each edge's unit "

@@ -38,10 +38,10 @@ class Episodes:
     rules: Rules  # from rest, and with the plain cost
     count: int
     seed: int
-    on_score: bool = False  # then pushes are kept in the box, and the figures have each "optimum" and "w" too
+    on_score: bool = False  # if so, pushes are clipped, and the figures also have each "optimum" and "w"
 
     def figures(self, controller: Source, disturbance: Source) -> Figures:
-        """Each episode's, as it is when it is played alone."""
+        """The figures of every episode, as they are when each one is played alone."""
         if controller.kind == "optimum":
             return self._optimum(disturbance)
         found = self._played(controller, disturbance, range(self.count), self._batch_size)
@@ -50,11 +50,11 @@ class Episodes:
         try:
             with listening(None):
                 return self._checked(controller, disturbance, found)
-        except ValueError:  # it works only on whole batches, so nothing can vouch for it
+        except ValueError:  # it works only on whole batches, so it cannot be checked
             return found | {"unsteady": True}
 
     def repeats(self, controller: Source, disturbance: Source, replays: Sequence[Any]) -> bool:
-        """Whether these episodes, each played alone, cost what they did. `replays` pairs them with that."""
+        """Whether each `(episode, cost)` in `replays` still has that cost when it is played alone."""
         with suppress(ValueError), listening(None):
             for episode, cost in replays:
                 again = self._played(controller, disturbance, [episode], 1).get("cost", [math.inf])

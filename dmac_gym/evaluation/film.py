@@ -30,14 +30,14 @@ def film(
     game.seed({0: seed})
     # The episode runs first, so that one scale can serve every frame.
     states: list[tuple[Floats, Floats, Mask]] = []
-    a = None  # the true model before the step, which drift may change
+    a = None  # the true `a` before the step, which drift may change
     for step in play(player, pushes):
         wrong = wrong_estimates(step.seen, game.plant.first_a if a is None else a)
         states.append((game.plant.previous_x[0].copy(), game.plant.last_u[0], wrong[0]))
         a = game.plant.a.copy()
     against = label(pushes.source[pushes.drawn[0]] if isinstance(pushes, OneOf) else disturbance)
     viewer = Viewer(game.network)
-    # A few large flows at the start would shrink every other arrow, so the top hundredth is drawn alike.
+    # A few large flows would shrink every other arrow, so the largest 1% are all drawn at one size.
     flows = np.abs([u for _, u, _ in states])
     flow = float(np.quantile(flows, 0.99) or flows.max())
     viewer.rescale(level=max(float(np.abs(x).max()) for x, _, _ in states), flow=flow)

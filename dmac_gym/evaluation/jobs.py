@@ -37,7 +37,7 @@ users_turn = threading.RLock()
 
 @dataclass(eq=False)
 class Job:
-    """A source on its trials. If it is `forgiving`, an error of the source's is a figure: {"error": text}."""
+    """Measures a source on its trials. If `forgiving`, its errors become the figures {"error": text}."""
 
     source: Source
     trials: list[Trial]
@@ -59,7 +59,7 @@ class Job:
         return bool(figures) and not self.runs_users_code
 
     def work(self) -> Any:
-        """In a worker. A user's stored figures stand only if the source still plays as it did."""
+        """Runs in a worker. Returns None if the stored figures hold, as the source still plays the same."""
         (trial,) = self.trials
         stored = self.found.get(trial.name)
         if stored and trial.repeats(self.source, stored):
@@ -67,7 +67,7 @@ class Job:
         return self.measured(self.source, trial)
 
     def keep(self, folder: Path | None, done: Any) -> None:
-        """Back in the caller's process, with what `work` returned."""
+        """Runs in the caller's process, and stores what `work` returned."""
         (trial,), self.reused = self.trials, done is None
         if done is not None:
             self.found[trial.name] = done
@@ -109,7 +109,7 @@ def finish(
     else:
         code = loaded_code()
         work = {k: partial(_run_elsewhere, job.with_sources(_packed), code) for k, job in left.items()}
-    with one_blas_thread():  # throughout, or the end of one thread's job would lift another's limit
+    with one_blas_thread():  # held throughout, so that one job's end does not lift another's limit
         weights = {k: job.weight for k, job in left.items()}
         run_jobs(work, lambda k, done: left[k].keep(folder, done), executor, bar, weights)
 
@@ -126,7 +126,7 @@ def _run_elsewhere(job: Job, callers: LoadedCode) -> Any:
     if not job.runs_users_code:
         return _run(job)
     with users_turn, one_thread():  # in a forked worker, torch would wait for threads that are gone
-        loaded_code()  # what is imported from now on is known to be as its file is
+        loaded_code()  # note the files now, so that a later edit to one can be told from the code that ran
         job = job.with_sources(_unpacked)
         job.refuse_other_code(callers)
         return _run(job)

@@ -51,7 +51,7 @@ def loaded_code(package: str = "") -> LoadedCode:
 
 
 def require_same_code(callers: LoadedCode) -> None:
-    """In a worker, which may have imported a module before it was edited, or have another copy of it."""
+    """Refuse to work if a module here differs from the caller's, as when it was imported before an edit."""
     for name, own in loaded_code().items():
         wanted = callers[name].digest if name in callers else file_digest(own.path)
         if own.digest != wanted and name not in ("__main__", "__mp_main__"):
@@ -91,4 +91,4 @@ def file_digest(path: str) -> str:
 
 def _written(path: str) -> float:
     status = Path(path).stat()
-    return max(status.st_mtime, status.st_ctime)  # a copy may keep the first, but not the second
+    return max(status.st_mtime, status.st_ctime)  # copying a file may preserve its mtime, but not its ctime

@@ -82,9 +82,9 @@ class _Running:
         slot = self.free.pop()
         self._progress[slot] = 0.0
         if isinstance(self._executor, LocalPool):
-            job = partial(_heard, job, partial(post_from_worker, slot))
+            job = partial(_with_listener, job, partial(post_from_worker, slot))
         elif isinstance(self._executor, ThreadPoolExecutor):
-            job = partial(_heard, job, partial(self._post_from_thread, slot))
+            job = partial(_with_listener, job, partial(self._post_from_thread, slot))
         future = self._executor.submit(job)
         self._slots[future] = slot
         return future
@@ -112,7 +112,7 @@ class _Running:
         self._progress[slot] = fraction
 
 
-def _heard(job: Callable[[], Result], listener: Listener) -> Result:
+def _with_listener(job: Callable[[], Result], listener: Listener) -> Result:
     with listening(listener):
         report(0.0)
         return job()

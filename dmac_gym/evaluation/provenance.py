@@ -1,4 +1,4 @@
-"""What a training rests on besides its files: the values that its function captures, and those it may read.
+"""What a training depends on besides its files: the values that its function captures or may read.
 
 Files are recorded whole, by `loaded_code`. This covers what is in no file, such as a notebook's functions,
 or a rate that a loop sets.
@@ -20,13 +20,13 @@ import numpy as np
 from dmac_gym.evaluation.loaded_code import LoadedCode, file_digest, loaded_code, users_file
 
 WHOLE = "the function or its arguments"
-# A function may change what it captures as it runs, as when it appends to a log. That is no edit.
+# Each function's values before it ran, by its digest after. Appending to a log must not count as an edit.
 _began_as: dict[str, dict[str, str]] = {}
 
 
 @dataclass(frozen=True)
 class Provenance:
-    """As it was in the caller's process, before any training."""
+    """What a training function depends on, as it was in the caller's process before any training."""
 
     package: str  # the function's own, which counts as the user's even if it is installed
     values: dict[str, str]  # a digest for each name
@@ -35,7 +35,7 @@ class Provenance:
     arguments: list[str]
 
     def record(self, code: LoadedCode) -> dict[str, Any]:
-        """For a training whose process had loaded `code`."""
+        """The record to store with a training whose process had loaded `code`."""
         code = code | loaded_code(self.package)
         files = {each.path: each.digest for each in code.values()}
         unsure = [each.path for each in code.values() if not each.sure]
@@ -72,7 +72,7 @@ class Provenance:
 
 @contextmanager
 def provenance_of(function: Any) -> Iterator[Provenance]:
-    """For a function that is run inside."""
+    """The provenance of a function that runs inside this block. Its changes to its own values are noted."""
     package = str(getattr(getattr(function, "func", function), "__module__", "")).partition(".")[0]
     now = Captured(function, package)
     values = _began_as.get(now.values[WHOLE], now.values)
@@ -125,10 +125,7 @@ class Captured:
         if isinstance(value, list | tuple | Mapping):
             return self._each(*(value.items() if isinstance(value, Mapping) else value))
         try:
-            for name in (
-                "__wrapped__",
-                "fget",
-            ):  # a cache, a compiled function, a static method or a property
+            for name in ("__wrapped__", "fget"):  # a cached, compiled or static function, or a property
                 if hasattr(type(value), name) or name in getattr(value, "__dict__", ()):
                     return self._digest(getattr(value, name))
             if hasattr(value, "tolist"):  # an array or a tensor

@@ -15,8 +15,8 @@ class Scored(NamedTuple):
     """A policy's scores, or those of one training on several seeds."""
 
     matrix: Floats  # (seeds, tasks)
-    # (tasks, disturbances, episodes): to first order, the luck of the draw moves the score as it moves
-    # the mean of these.
+    # (tasks, disturbances, episodes): each episode's effect on the score. To first order, the score varies
+    # between draws as the mean of these does.
     luck: Floats
 
     @property
@@ -52,7 +52,7 @@ def harm_scored(ratios: Floats, records: Floats) -> Scored:
 
 
 def seed_radius(matrix: Floats) -> float:
-    """Student's, over each seed's mean score."""
+    """Half of Student's 95% interval, over the seeds' mean scores."""
     return student_radius(matrix.mean(axis=1)) if len(matrix) > 1 else 0.0
 
 

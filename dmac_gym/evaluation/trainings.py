@@ -43,7 +43,7 @@ class Method:
 
     provenance: Provenance
     models: Path | None  # a new folder, unless some of its trainings are reused
-    changes: set[str] = field(default_factory=set)  # those that have been told
+    changes: set[str] = field(default_factory=set)  # the reasons to train again that the user has been told
 
 
 class Trained(NamedTuple):
@@ -60,7 +60,7 @@ class Training(Job):
     seed: int
     task: str
     options: dict[str, Any]  # of its environment
-    weight: float = 100.0  # trials, roughly
+    weight: float = 100.0  # it takes about as long as this many trials
     forgiving: bool = True
     stored: dict[str, Any] = field(default_factory=dict)  # the record of the training that is reused
 
@@ -87,7 +87,7 @@ class Training(Job):
 
     def refuse_other_code(self, callers: LoadedCode) -> None:
         require_same_code(callers)
-        # Where a file's age leaves a doubt, the function itself may show that this worker's code is older.
+        # A file written since this worker began may be newer than its code, so compare the function too.
         unsure, provenance = (
             [each.path for each in loaded_code().values() if not each.sure],
             self.method.provenance,
@@ -108,12 +108,9 @@ class Training(Job):
             task_id(self.task), network=(network := self.trials[0].episodes.network), **self.options
         )
         self.found, package = {}, self.method.provenance.package
-        loaded_code(package)  # what is imported from now on is known to be as its file is
-        with (
-            contextlib.closing(env),
-            contextlib.chdir(Path.cwd()),
-            one_thread(),
-        ):  # the function may move away
+        loaded_code(package)  # note the files now, so that a later edit can be told from the code that ran
+        # The function may change the working directory, so that is put back.
+        with contextlib.closing(env), contextlib.chdir(Path.cwd()), one_thread():
             try:
                 with part(0, 0.95):
                     made = self.source.value(env, self.seed)
@@ -125,9 +122,7 @@ class Training(Job):
             with part(0.95, 1):
                 found, files = self._scored(replace(source, name=self.source.name)), {}
             if file and is_sb3_model(made) and hasattr(made, "learn"):
-                with contextlib.suppress(
-                    Exception
-                ):  # it may hold what cannot be saved, and its figures count
+                with contextlib.suppress(Exception):  # a model that cannot be saved still has its figures
                     files = model_files(made, file)
         return Trained(found, files, loaded_code(package))
 
@@ -136,10 +131,8 @@ class Training(Job):
         if error := self.found[self.trials[0].name].get("error"):  # now, since the table may be hours away
             notify(f"{self.source.name} has no figure for {self.title}: {error}")
         self.reused = done.code is None and not error
-        for (
-            path,
-            content,
-        ) in done.files.items():  # first, so that no seed counts as finished without its model
+        # The model is written first, so that no seed counts as finished without it.
+        for path, content in done.files.items():
             if path.exists():
                 path.rename(path.with_stem(f"{path.stem}-replaced-{uuid.uuid4().hex[:8]}"))
             with atomic_file(path) as file:
@@ -170,7 +163,7 @@ class Training(Job):
         return found
 
     def _saved(self, file: Path) -> Source | None:
-        """The model of the finished training, if it plays as that did. It then saves training again."""
+        """The saved model of the finished training, if it still gives the stored costs, or else None."""
         with contextlib.suppress(OSError, ValueError):
             source, first = replace(policy_source(file, self.side), name=self.source.name), self.trials[0]
             if first.run(source)["cost"] == self.found[first.name]["cost"]:

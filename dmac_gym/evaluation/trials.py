@@ -19,9 +19,8 @@ from dmac_gym.game.tally import floor_of, ratio_of
 from dmac_gym.networks.network import fingerprint
 from dmac_gym.policies.sources import Source
 
-EPISODES_SINCE = (
-    "0.1.0"  # seeded episodes never change, so their figures outlive a release; an attack's do not
-)
+# Seeded episodes never change, so their stored figures hold in later releases. An attack's do not.
+EPISODES_SINCE = "0.1.0"
 MOST_STORED_PUSHES = 100_000
 
 
@@ -42,7 +41,7 @@ class Trial(ABC):
         """All that the figures depend on, as far as it can be known without playing."""
 
     def _key(self, version: str, *players: Source | str) -> dict[str, Any]:
-        # Stored cells are named by a digest of this, so even the order stays.
+        # A stored cell's file is named by a digest of this, so even the order of the keys must not change.
         rules = self.episodes.rules
         return {
             "version": version,
@@ -109,7 +108,7 @@ class AgainstEach(Trial):
 
 @dataclass(frozen=True)
 class Pushing(Trial):
-    """An adversary against one controller, in the game on the score.
+    """An adversary against one controller, measured by the ratio of the cost to the optimum.
 
     Its "kept" has the pushes of its best episode, and of each that passes its ratio in `records`.
     """

@@ -17,7 +17,7 @@ from dmac_gym._support.checks import import_extra, notify
 CONNECT_SECONDS = 5
 WATCH_SECONDS = 1
 
-_progress: Any = None  # in a worker, its pool's
+_progress: Any = None  # in a worker, the shared array to which it writes its progress
 
 
 class LocalPool(ProcessPoolExecutor):
@@ -26,11 +26,11 @@ class LocalPool(ProcessPoolExecutor):
     def __init__(self, jobs: int) -> None:
         context = multiprocessing.get_context("spawn")
         self.progress: Any = context.RawArray("d", 2 * jobs)  # a slot for each worker's job, and for its next
-        self._strangers = set(multiprocessing.active_children())
+        self._other_children = set(multiprocessing.active_children())
         super().__init__(jobs, context, _start_worker, (self.progress,))
 
     def kill(self) -> None:
-        for worker in set(multiprocessing.active_children()) - self._strangers:
+        for worker in set(multiprocessing.active_children()) - self._other_children:
             worker.kill()
         try:  # otherwise the pool waits for ever for the rest of a result that was half sent
             cast(Any, self)._result_queue._writer.close()  # private: no public call closes this pipe
@@ -112,9 +112,9 @@ def _watching_workers(client: Any, address: str) -> Iterator[None]:
                     notify(f"the scheduler lost its last worker at {time.strftime('%X')}; {advice}")
 
     advice, ended = f"waiting for one: dask worker {address}", threading.Event()
-    if not (staffed := bool(client.nthreads())):
+    if not (has_workers := bool(client.nthreads())):
         notify(f"the scheduler has no workers yet; {advice}")
-    threading.Thread(target=watch, args=(staffed,), daemon=True).start()
+    threading.Thread(target=watch, args=(has_workers,), daemon=True).start()
     try:
         yield
     finally:

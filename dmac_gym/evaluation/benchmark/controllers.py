@@ -87,7 +87,7 @@ def benchmark(
         for trial in (*scored, *extras)
     ]
     entries.fill_in(jobs, shipped_figures() if standard else {})
-    # Where the slow trials are not shipped, one cheap rival is enough to read your own figures by.
+    # Attacks and transfer are slow, so where their figures are not shipped, damped is the only rival.
     jobs = [
         job
         for job in jobs

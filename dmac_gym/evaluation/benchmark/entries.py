@@ -27,7 +27,7 @@ Trainers: TypeAlias = TrainingFunction | Sequence[TrainingFunction] | Mapping[st
 
 
 class Entries:
-    """Making it checks what the user gave. No row of theirs takes the name of another of `built_in`."""
+    """The user's policies and training functions, checked. A name that is taken gets "your " in front."""
 
     def __init__(
         self,
@@ -39,7 +39,7 @@ class Entries:
         network: Network,
     ) -> None:
         self.seeds, self.side = _read_seeds(seeds, train), side
-        loaded_code()  # what is imported from now on is known to be as its file is
+        loaded_code()  # note the files now, so that a later edit to one can be told from the code that ran
         sources = (
             [] if given is None else listed_sources(given, side, network if side == "adversary" else None)
         )

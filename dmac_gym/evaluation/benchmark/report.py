@@ -107,7 +107,7 @@ def _colour(row: Standing) -> str:
 
 
 def write_episodes(jobs: Sequence[Job], folder: Path) -> None:
-    """Of adversaries: a picture of the best episode against each controller, and those that beat a record."""
+    """Draw the adversaries' best episode against each controller, and save any that beats a record."""
     best: dict[str, Any] = {}
     beaten = []
     for job in jobs:

@@ -31,7 +31,7 @@ class Standing:
     told_truth: bool  # it read the true leaks, levels or pushes, so it is a yardstick and not a rival
     score: float  # the mean of `scores`
     interval: tuple[float, float]  # 95%
-    bootstrap: str  # "episodes" if the interval covers their luck alone, and "seeds" if that of training too
+    bootstrap: str  # "episodes" if the interval covers only their luck, "seeds" if it covers training's too
     scores: dict[str, float]  # by task, the mean over the seeds
     matrix: Floats  # (seeds, tasks)
     seeds: list[int] | None  # None if it was not trained here
@@ -42,8 +42,8 @@ class Standing:
     method: str | None  # of the attacks: "gradient" or "black box"
     transfer: dict[str, float] | None  # by network, the mean over the seeds
     errors: dict[str, str]  # by where each one happened
-    unsteady: bool  # it does not repeat an episode: it is random, or keeps a memory outside its state
-    mixes: bool  # a batch's episodes affect each other in it, so they were played one at a time
+    unsteady: bool  # it plays an episode differently twice: it is random, or has a hidden memory
+    mixes: bool  # it lets a batch's episodes affect each other, so they were played one at a time
     beaten: int  # of an adversary: how many of its episodes pass their record
     costs: Floats = field(metadata=UNLISTED, repr=False)  # (seeds, tasks, disturbances, episodes)
     optima: Floats = field(metadata=UNLISTED, repr=False)  # likewise

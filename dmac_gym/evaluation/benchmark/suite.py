@@ -68,7 +68,7 @@ class WorstScore(Attacked):
 class WorstGain(Attacked):
     """The highest gain of the default attack, and of the shorter episodes that are known, followed by rest.
 
-    Those have less energy, at which a controller that is not linear may have a higher gain.
+    The shorter ones have less energy, at which a nonlinear controller may have a higher gain.
     """
 
     def search(self, source: Source) -> Attack:

@@ -74,7 +74,7 @@ def compare(
     progress: bool = True,
     **rules: Any,
 ) -> Comparison | list[Comparison]:
-    """Run controllers from rest, all on the same models and random draws.
+    """Run controllers from rest, all on the same leaks and random draws.
 
     Returns a `Comparison`; or a list of them, if `network` is a list or a mapping from names to networks.
 
@@ -100,33 +100,33 @@ def compare(
     >>> round(result.row("minimax", "step").cost_over_optimum, 2)
     1.05
     """
-    posed = task_row(task := task and task_name(task))
-    if posed.side == "adversary":
+    setup = task_row(task := task and task_name(task))
+    if setup.side == "adversary":
         raise ValueError(
             f"a model trained on {task} is a disturbance, and compare ranks controllers; "
             "leave out the task, and give the model as a disturbance"
         )
-    if network is USUAL_NETWORK and posed.candidates:
+    if network is USUAL_NETWORK and setup.candidates:
         network = TASK_NETWORK
     if (automatic := take_auto(rules)) and not attack:
         raise ValueError(
             "only an attack can find its own horizon; ask for the attack, or give a number of steps"
         )
-    given = read_rules("compare", rules, NOT_IN_SCORES, **posed.flaws)
+    given = read_rules("compare", rules, NOT_IN_SCORES, **setup.flaws)
     whole_number("horizon", given.horizon, 2 if attack else 1)
     count, seed = whole_number("episodes", episodes, 1, MAX_EPISODES), whole_number("seed", seed, 0)
     usual = [name for name in DEFAULT_CONTROLLERS if not (name in SHIELDED and given.flaws())]
-    field = listed_sources(usual if controllers is None else controllers, "controller")
+    rows = listed_sources(usual if controllers is None else controllers, "controller")
     plans = []
     for name, source in named(network, "network").items():
         played = Episodes(
             read_network(source, rules, task), replace(given, gamma=0, initial_std=0), count, seed
         )
         pushes = listed_sources(
-            posed.opponents if disturbances is None else disturbances, "adversary", played.network
+            setup.opponents if disturbances is None else disturbances, "adversary", played.network
         )
         search = Attacked("", played, automatic) if attack else None
-        plans.append(_Plan(name, played, field, pushes, search, given.gamma, by_default=controllers is None))
+        plans.append(_Plan(name, played, rows, pushes, search, given.gamma, by_default=controllers is None))
     folder = None if out is None else make_folder(out).resolve()
     threaded = executor is None and all(plan.suits_threads() for plan in plans)
     with (
@@ -145,7 +145,7 @@ def compare(
 
 
 class _Plan:
-    """One network's part of a comparison. Making it finds what can be known to fail, before anything runs."""
+    """One network's part of a comparison. The constructor checks what it can, so that errors come early."""
 
     def __init__(
         self,
@@ -183,7 +183,7 @@ class _Plan:
         ]
 
     def _affordable(self, defaults: list[Source]) -> list[Source]:
-        """The default controllers that are quick at this size. Only an extra is left out without a note."""
+        """The default controllers that are quick at this size. Leaving out one not in `EXTRAS` is noted."""
         network = self.episodes.network
         size = (network.n_nodes + network.n_edges) * self.episodes.rules.horizon * self.episodes.count
         slow = {"lqr": size > QUICK_LQR and network.n_nodes > SMALL_NODES, HINDSIGHT: size > QUICK_HINDSIGHT}
@@ -198,7 +198,7 @@ class _Plan:
         return (self.episodes.network.n_nodes * episodes + CALL_NODES) * (1 if simple else 5)
 
     def suits_threads(self) -> bool:
-        """Whether the jobs are mostly in kernels, which run side by side, and are small enough to share."""
+        """Whether threads help: the jobs run mostly in compiled code, and are neither tiny nor huge."""
         nodes = self.episodes.network.n_nodes
         sized = nodes * min(self.episodes.count, BATCH_EPISODES) >= 4 * CALL_NODES and nodes <= BATCH_NODES
         return sized and not self.attacks and not any(job.runs_users_code for job in self.jobs)
@@ -206,7 +206,7 @@ class _Plan:
     def result(self, task: str | None) -> Comparison:
         run, rows, attacks = self.episodes, [], []
         bounds, node_steps = analysis.bounds(run.network), run.network.n_nodes * run.rules.horizon
-        # A baseline may go by another name. If several look alike, the one that was given by its name counts.
+        # A baseline may be listed under another name. If it is listed twice, the built-in one is used.
         ranked = sorted(self.controllers, key=lambda source: not source.is_users)
         references = {source.name: source.name for source in ranked if source.name != HINDSIGHT}
         references |= {source.identity or label(source.value): source.name for source in ranked}

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from dmac_gym.evaluation.comparison.results import Comparison
 from dmac_gym.evaluation.comparison.rows import Interval
-from dmac_gym.evaluation.comparison.text import cross_play_cells
+from dmac_gym.evaluation.comparison.text import cross_play_fields
 from dmac_gym.evaluation.plots import colour, panels, plain, tail
 
 
@@ -48,12 +48,12 @@ def plot_cross_play(results: Sequence[Comparison]) -> Figure:
         panel.set_title(plain(f"{tail(result.name)}: largest gain ÷ lower bound"))
         if not table:  # no disturbance had any energy
             continue
-        opponents, cells = cross_play_cells(table)
+        opponents, fields = cross_play_fields(table)
         ratios = np.array([[line.get(name, np.nan) for name in opponents] for line in table.values()])
         image = panel.imshow(ratios.clip(max=2), cmap="RdBu_r", vmin=0.8, vmax=1.2, aspect="auto")
         for (row, column), ratio in np.ndenumerate(ratios):
             ink = "white" if abs(ratio - 1) > 0.12 else "black"
-            panel.text(column, row, cells[row][column], color=ink, ha="center", va="center")
+            panel.text(column, row, fields[row][column], color=ink, ha="center", va="center")
         names = [plain(tail(name)) for name in opponents]
         panel.set_xticks(range(len(names)), names, rotation=30, ha="right", rotation_mode="anchor")
         panel.set_yticks(range(len(table)), [plain(tail(name)) for name in table])

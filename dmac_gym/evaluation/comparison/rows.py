@@ -47,20 +47,20 @@ class WorstCase:
 
 def summarise(
     disturbance: str,
-    cells: Mapping[str, Mapping[str, Any]],
+    played: Mapping[str, Mapping[str, Any]],
     references: Mapping[str, str],
     node_steps: int,
     gamma: float,
 ) -> list[Row]:
     """A row per controller, from its episodes under this disturbance. `references` names the baselines."""
-    costs = {name: np.array(cell["cost"]) / node_steps for name, cell in cells.items() if "cost" in cell}
+    costs = {name: np.array(own["cost"]) / node_steps for name, own in played.items() if "cost" in own}
     known = {label: costs[name] for label, name in references.items() if name in costs}
     rows = []
-    for name, cell in cells.items():
+    for name, own in played.items():
         if name not in costs:
-            rows.append(Row(name, disturbance, diverged=cell["diverged"]))
+            rows.append(Row(name, disturbance, diverged=own["diverged"]))
         else:
-            energy = np.array(cell["energy"]) / node_steps
+            energy = np.array(own["energy"]) / node_steps
             rows.append(Row(name, disturbance, **_figures(costs[name], energy, known, gamma)))
     return rows
 

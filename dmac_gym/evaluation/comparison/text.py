@@ -73,7 +73,7 @@ def short_text(rows: Sequence[Row], attacks: Sequence[WorstCase]) -> str:
     return table_text(headers, [list(lines.values())], range(1, len(headers))) + "\n\n" + paragraph(*key)
 
 
-def cross_play_cells(table: Mapping[str, Mapping[str, float]]) -> tuple[list[str], list[list[str]]]:
+def cross_play_fields(table: Mapping[str, Mapping[str, float]]) -> tuple[list[str], list[list[str]]]:
     """The opponents, and each controller's figures against them."""
     # The fullest line comes first, so that a gap in another does not move a column.
     opponents = list({name: None for line in sorted(table.values(), key=len, reverse=True) for name in line})
@@ -84,8 +84,8 @@ def cross_play_cells(table: Mapping[str, Mapping[str, float]]) -> tuple[list[str
 
 
 def cross_play_text(table: Mapping[str, Mapping[str, float]]) -> str:
-    opponents, cells = cross_play_cells(table)
-    lines = [[controller, *line] for controller, line in zip(table, cells, strict=True)]
+    opponents, fields = cross_play_fields(table)
+    lines = [[controller, *line] for controller, line in zip(table, fields, strict=True)]
     key = paragraph(
         "Each figure is the largest gain of any episode, divided by the lower bound.",
         "Lower is better for the row's controller, and higher for the column's opponent.",
@@ -96,7 +96,7 @@ def cross_play_text(table: Mapping[str, Mapping[str, float]]) -> str:
 def full_text(rows: Sequence[Row]) -> str:
     headers = ["controller", "mean cost", "ratio", "− minimax", "regret", "gain"]
     sections = [
-        [[f"{disturbance}:"], *map(_cells, group)]
+        [[f"{disturbance}:"], *map(_fields, group)]
         for disturbance, group in groupby(rows, lambda row: row.disturbance)
     ]
     return (
@@ -123,7 +123,7 @@ def attacks_text(attacks: Sequence[WorstCase]) -> str:
     )
 
 
-def _cells(row: Row) -> list[str]:
+def _fields(row: Row) -> list[str]:
     return [
         row.controller,
         "diverged" if row.diverged else _with_radius(row.mean_cost, row.mean_cost_interval, "#.4g"),
