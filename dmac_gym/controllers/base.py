@@ -71,7 +71,7 @@ class MemorylessPolicy(BoundPolicy):
         return self._playing(turn).observation_gradient(as_rows(seen), d_actions).reshape(seen.shape), None
 
     def _playing(self, turn: Turn) -> Self:
-        """The policy that acts in this turn. Only one that reads its game needs to be another."""
+        """The policy that acts in this turn. One that reads its game returns a copy bound to the turn's."""
         return self
 
 

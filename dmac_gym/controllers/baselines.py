@@ -26,7 +26,7 @@ class Baseline(MemorylessPolicy):
         return downhill_flows(self.network, v, np.float32)
 
     def observation_gradient(self, observations: Floats, d_actions: Floats) -> Floats:
-        """For a potential that is its own transpose."""
+        """This holds only if `potential` is a symmetric linear map of `x`."""
         gradient = np.zeros_like(observations)
         gradient[..., LEVEL] = self.potential(observations, net_outflows(self.network, d_actions))
         return gradient
@@ -91,7 +91,7 @@ class MinimaxAdaptive(Baseline):
 
     @cached_property
     def _blurred(self) -> bool:
-        """Whether an observation's float32 may lose a node's leak."""
+        """Whether a candidate is so near 1 that float32 cannot carry its leak, 1 − a, accurately."""
         return bool(self.network.highest.max() > 1 - BLURRED_LEAK)
 
     def observation_gradient(self, observations: Floats, d_actions: Floats) -> Floats:
@@ -143,7 +143,7 @@ class Oracle(Baseline):
 
 
 class HInfinity(Oracle):
-    """u = Bᵀ(A − I)⁻¹x with the true A. No controller has a lower worst case on that model.
+    """u = Bᵀ(A − I)⁻¹x with the true A. No controller has a lower worst case for that A.
 
     Args:
         env: the environment whose true `a` it reads when you call it yourself.

@@ -18,15 +18,15 @@ from dmac_gym.networks import Network
 MAX_VALUES = 500_000_000
 KINDS = 16  # noise, a constant, and the sines
 BAND = 0.5  # the sines' frequencies are the middles of equal parts of [0, BAND]
-REVIVAL = 1e-7  # the share of the prior that each step gives back, so that a change is noticed
-EXCEPTIONS = 0.01  # where one kind pushes the network, the share of nodes that still have their own
+REVIVAL = 1e-7  # each step mixes in this share of the prior, so that a change is noticed
+EXCEPTIONS = 0.01  # where one kind of push acts on the network, the share of nodes assumed to differ
 NEGLIGIBLE = 1e-5  # a filter of less weight adds no push to a forecast
 ROUNDING = 2.0**-24  # of a float32 observation
 MARGIN = 1e-12  # keeps a covariance positive where rounding would not
 
 # A belief is (K, N, candidates, 10, KINDS): each filter's weight, its mean, and its covariance.
 WEIGHT, X, W, V, XX, XW, XV, WW, WV, VV = range(10)
-# By kind: its prior weight, its turn, the variance that a step adds to x, and to w and v, and their first.
+# By kind: its prior weight, its rotation, the variance a step adds to x and to (w, v), and w's first one.
 PRIOR, COS, SIN, X_NOISE, W_NOISE, W_START = range(6)
 
 
@@ -155,7 +155,7 @@ def _reweigh(node: Floats, kinds: Floats, surprise: Floats) -> bool:
 
 @compiled
 def _mix(node: Floats, drift: float, pool: Floats) -> None:
-    """The leak may now be drawn anew, so each filter takes in a share of all the candidates' of its kind."""
+    """`a` may be drawn anew, so each filter is mixed with those of its kind for all the candidates."""
     pool.fill(0.0)
     for c in range(len(node)):
         _merge(pool, 1.0, node[c], drift / len(node))
@@ -178,7 +178,7 @@ def _merge(f: Floats, kept: float, other: Floats, taken: float) -> None:
 
 @compiled
 def _agreement(counts: Ints, belief: Floats, factors: Floats) -> None:
-    """Fill `factors`, `(N, 3)`: by how much the other nodes raise each one's noise, constant and sines.
+    """Fill `factors`, `(N, 3)`: how the other nodes change each one's odds of noise, a constant or a sine.
 
     Four hypotheses are equally likely at first: one of the three pushes nearly all nodes, or none does.
     """
@@ -208,7 +208,7 @@ def _agreement(counts: Ints, belief: Floats, factors: Floats) -> None:
 
 @partial(compiled, fused=True)
 def _forecast(candidates: Floats, counts: Ints, turns: Floats, belief: Floats, a: Floats, w: Floats) -> None:
-    """Each candidate's levels and pushes are kept times its weight, so that they add up to the mean."""
+    """Each candidate's levels and pushes are multiplied by its weight, so that they add up to the mean."""
     steps, most = w.shape[1], candidates.shape[1]
     pushes, levels, factors = np.empty((most, steps)), np.empty(most), np.empty((len(counts), 3))
     for k in range(len(belief)):

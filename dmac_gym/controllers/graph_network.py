@@ -43,7 +43,7 @@ def act(xp: Any, weights: Mapping[str, Any], nodes: Any, edges: Any, edge_index:
 
 
 def _forward(xp: Any, weights: Mapping[str, Any], nodes: Any, edges: Any, edge_index: Any, state: Any) -> Any:
-    """The actions, the next state, and the values between that the gradients need. Amounts are in √power."""
+    """The actions, the next memory, and the inner values that the gradients need. Amounts are in √power."""
     (source, target), width = edge_index, len(weights["hidden_bias"]) // 2
     if state is None:
         state = _first_state(xp, weights, nodes, edge_index)

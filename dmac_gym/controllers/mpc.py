@@ -15,7 +15,7 @@ from dmac_gym.game.policy import Turn
 
 
 class MPC(RecurrentPolicy):
-    """Plans on what the nodes have inferred of their leaks and pushes. It knows the rules, and no truth.
+    """Plans on what the nodes infer of their leaks and pushes. It is told the rules, and nothing hidden.
 
     Args:
         env: the environment, with `observation="local"`; or a `Network`, for a flawless plant with no end.
@@ -60,7 +60,7 @@ class OracleMPC(RecurrentPolicy):
             planner = Planner(self.network, game.rules, len(copies), 2 * game.horizon * self.network.n_nodes)
             memory = planner, game.tell("forecast")[copies], None
         planner, pushes, plans = memory
-        # No plan is paid for past the episode's end, so any push will do there.
+        # Steps past the episode's end cost nothing, so any push will do there.
         times = np.minimum(known.t[:, None] + np.arange(planner.window), game.horizon - 1)
         a, w = game.tell("a")[copies], pushes[np.arange(len(copies))[:, None], times]
         w[:, 0] += a * game.tell("x")[copies]

@@ -40,7 +40,7 @@ class Planner:
             w[:, 0] = first
         if plans is None:
             plans = np.zeros((len(w), LOOKAHEAD, in_transit.shape[2]))
-        else:  # the second half is shaped by the window's end, which moves too, so only the first half shifts
+        else:  # only the first half shifts, since the second is shaped by the window's end, which moves too
             plans = np.concatenate([plans[:, 1 : LOOKAHEAD // 2 + 1], plans[:, LOOKAHEAD // 2 :]], axis=1)
         steps = np.minimum(self._horizon - t - delay, LOOKAHEAD + 1)
         improve_plans(*self._graph, a, w, steps, self._limit, TOLERANCE, MAX_PASSES, plans)

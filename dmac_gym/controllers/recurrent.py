@@ -14,7 +14,7 @@ from dmac_gym.game.policy import Turn
 
 
 class Cohort(NamedTuple):
-    """Copies whose episodes began together, and so share one memory. Mostly that is all of them."""
+    """Copies whose episodes began together, and so share one memory. Usually that is all the copies."""
 
     copies: Ints
     t: Ints  # of the step that the memory is from
@@ -22,11 +22,11 @@ class Cohort(NamedTuple):
 
 
 class Cohorts(NamedTuple):
-    """A recurrent policy's state."""
+    """A recurrent policy's memory, as `predict` returns it."""
 
     t: Ints
     flows: Floats
-    stirred: Any  # per copy, whether any level was off 0
+    off_rest: Any  # per copy, whether any level was not 0
     cohorts: list[Cohort]
 
 
@@ -79,9 +79,9 @@ class RecurrentPolicy(BoundPolicy):
         """A bare network has no clock to read, so the policy counts the steps itself."""
         t, flows = np.zeros(len(batch), np.int64), np.zeros((len(batch), self.network.n_edges))
         if last:
-            if episode_start is None:  # with no past, only a first push from rest goes on with an episode
+            if episode_start is None:  # no past means a new episode, unless this is the first push after rest
                 has_past = batch[..., [PREVIOUS_LEVEL, EVIDENCE]].any(axis=(1, 2))
-                episode_start = ~has_past & (last.stirred | ~batch[..., LEVEL].any(axis=1))
+                episode_start = ~has_past & (last.off_rest | ~batch[..., LEVEL].any(axis=1))
             goes_on = np.logical_not(episode_start).reshape(-1)
             t, flows = (last.t + 1) * goes_on, flows + last.flows * goes_on[:, None]
         return Known(t, flows[:, None][:, :0], flows)

@@ -21,7 +21,7 @@ from dmac_gym.game.rules import Rules
 from dmac_gym.learning.options import TrainingOptions
 from dmac_gym.learning.simulator import Simulator
 from dmac_gym.learning.soap import Soap
-from dmac_gym.learning.torch_plant import Episode, State, TorchPlant
+from dmac_gym.learning.torch_plant import Episode, PlantState, TorchPlant
 from dmac_gym.networks import Network, load_network
 from dmac_gym.policies.policy_file import GraphWeights
 from dmac_gym.tasks.table import BENCHMARK_TASKS
@@ -36,11 +36,9 @@ MOST_GRADIENT = 0.5
 ATTACKS, ATTACK_STEPS, ATTACK_EVERY = 24, 300, 4
 ATTACK_NODES = 200  # a large network of the user's has fewer attacks
 SAMPLE_BYTES = 4000  # what the gradient keeps of one node's step
-ATTACKS_FROM = 0.3  # the share of the run after which they begin: an unformed policy's weak spots do not last
-ALLOWED_GAIN, ATTACK_WEIGHT = (
-    0.97,
-    9.0,
-)  # times the lower bound, which no controller quite reaches in so few steps
+ATTACKS_FROM = 0.3  # they begin after this share of the run, as an early policy's weak spots do not last
+ALLOWED_GAIN = 0.97  # times the lower bound. It is below 1, since so short an attack cannot reach the bound.
+ATTACK_WEIGHT = 9.0
 
 
 class GraphLearner:
@@ -61,7 +59,7 @@ class GraphLearner:
         )
         self._weights = _first_weights(self.options.layers[0], self._rng)
         self._optimiser = Soap(self._weights.values())
-        self._attacks: list[Attack] = []
+        self._attacks: list[TrainingAttack] = []
         self._step: Any = None if (self.options.steps or 0) >= COMPILED_FROM else _step  # None until compiled
         self._sim = self._simulator()  # options that do not fit fail now, not mid-run
 
@@ -154,11 +152,11 @@ class GraphLearner:
         return torch.stack(costs).sum(0)
 
     def _meet_attacks(self) -> None:
-        """Add the gradient of their excess gain to the policy's, and move each attack up its own."""
+        """Add the gradient of the attacks' excess gain to the policy's, and move each attack uphill."""
         attacks, rules = self._attacks, Rules(horizon=ATTACK_STEPS, power=self.options.power)
         count = ATTACKS if self.network is None else min(ATTACKS, 1 + ATTACK_NODES // self.network.n_nodes)
         while len(attacks) < count:
-            attacks.append(Attack.drawn(self.network or random_network(self._rng, 12), self._rng))
+            attacks.append(TrainingAttack.drawn(self.network or random_network(self._rng, 12), self._rng))
         plant = TorchPlant([LocalUnits(each.network, rules) for each in attacks], torch.float32, "cpu")
         tensor, sizes = plant.units.tensor, [each.network.n_nodes for each in attacks]
         energies = rules.power * ATTACK_STEPS * np.array(sizes)
@@ -166,7 +164,7 @@ class GraphLearner:
         a = tensor(np.concatenate([each.a for each in attacks])).expand(w.shape)
         costs = self._costs(plant, Episode(a, w, w.new_zeros((len(w) + 1, sum(sizes)))))
         ratios = (costs / tensor(energies)).sqrt() / tensor([each.bound for each in attacks])
-        # An attack that is allowed still needs a gradient of its own, so it keeps a trace of weight.
+        # An attack below the allowed gain still needs its gradient, so it keeps a tiny weight.
         weight = torch.where(ratios > ALLOWED_GAIN, 1, 1e-4)
         (ATTACK_WEIGHT * weight * ratios.log()).mean().backward()
         assert w.grad is not None
@@ -178,16 +176,16 @@ class GraphLearner:
 
 
 def _step(
-    weights: Any, plant: TorchPlant, state: State, memory: Any, *given: Tensor
-) -> tuple[State, Any, Tensor]:
+    weights: Any, plant: TorchPlant, state: PlantState, memory: Any, *given: Tensor
+) -> tuple[PlantState, Any, Tensor]:
     actions, memory = graph.act(torch, weights, *state.rows, plant.units.edge_index, memory)
     state, cost = plant.step(state, actions, *given)
     return state, memory, cost
 
 
 @dataclass(eq=False)
-class Attack:
-    """A true model and a disturbance of unit energy, which climbs towards the policy's worst case."""
+class TrainingAttack:
+    """Leaks and a disturbance of unit energy, which climbs towards the policy's worst case."""
 
     network: Network
     bound: float
@@ -197,8 +195,8 @@ class Attack:
     ratio: float = 0.0  # of its last gain to the lower bound
 
     @classmethod
-    def drawn(cls, network: Network, rng: np.random.Generator) -> "Attack":
-        """A slow push on the model's weakest mode, with a wave that may mislead the policy."""
+    def drawn(cls, network: Network, rng: np.random.Generator) -> "TrainingAttack":
+        """A slow push on the plant's weakest mode, with a wave that may mislead the policy."""
         a = np.where(rng.random(network.n_nodes) < rng.choice([0, 0, 0.3]), network.lowest, network.highest)
         t = np.arange(1, ATTACK_STEPS + 1)[:, None]
         wave = np.cos(t * rng.choice([0, 0.1, 1]) * rng.uniform(0, np.pi) + rng.uniform(0, 2 * np.pi, len(a)))
@@ -234,7 +232,7 @@ def random_network(rng: np.random.Generator, most_nodes: int) -> Network:
 
 
 def _first_weights(width: int, rng: np.random.Generator) -> dict[str, Tensor]:
-    """Random, but for a gentle flow from high levels to low, and running means of several lengths."""
+    """Random weights, biased to give a gentle flow from high levels to low, and running means."""
     arrays = {name: rng.normal(0, shape[0] ** -0.5, shape) for name, shape in graph.shapes(width).items()}
     arrays["sizes"][:5, :5] += np.diag([0.3, 1, 1, 5, 5])
     arrays["averages"] = 0.1 * arrays["averages"] + np.eye(graph.PRESENT)[:, [0, 0, 1, 1, 1, 2, 2, 2]]

@@ -27,7 +27,7 @@ FOLDERS = ("pool", "tensorboard")
 
 
 class RunFolder:
-    """`launch` marks the checkpoints of one call, so that a cluster's second try at it knows its own."""
+    """A run's folder. `launch` marks one call's checkpoints, so that a job that is retried resumes them."""
 
     def __init__(self, path: PathLike, launch: str | None = None) -> None:
         self.path, self.launch = Path(path).expanduser(), launch

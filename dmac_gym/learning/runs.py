@@ -201,7 +201,7 @@ class _Run:
                 relabel(self.text(scores))
 
     def kept_round(self) -> dict[str, Any]:
-        """The last; but an adversary's strongest, since its nodes compete for one power budget and drift."""
+        """The last round; or an adversary's best, since its nodes compete for power and it can get worse."""
         if self.options.role != "adversary":
             return self.history[-1]
         return max(self.history, key=lambda scores: np.nansum([*scores["adversary"].values()]))

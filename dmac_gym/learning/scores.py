@@ -22,7 +22,7 @@ SEED = 2**31  # training never reaches this seed's episodes
 class TaskScorer:
     """A controller's score on each -v1 task, as the benchmark defines it, but on other and fewer episodes."""
 
-    axis = "score: the optimum's cost / its own", "on"  # the learning curve's, and its legend's preposition
+    axis = "score: the optimum's cost / its own", "on"  # the y label, and the word before a task's name
 
     def __init__(self, side: Side, network: Network, options: TrainingOptions) -> None:
         self.pushes, rules = listed_sources(options.disturbances, "adversary", network), options.rules

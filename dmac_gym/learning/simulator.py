@@ -15,7 +15,7 @@ from dmac_gym.game.dynamics import StateOverflow
 from dmac_gym.game.dynamics.kernels import LEVEL
 from dmac_gym.game.game import Start
 from dmac_gym.game.rules import NETWORK_OPTIONS, lists_rules
-from dmac_gym.learning.torch_plant import Episode, State, TorchPlant
+from dmac_gym.learning.torch_plant import Episode, PlantState, TorchPlant
 from dmac_gym.learning.torch_tally import TorchTally
 from dmac_gym.networks import NetworkSource
 from dmac_gym.policies.sources import DisturbanceSource
@@ -145,7 +145,8 @@ class Simulator:
         """Cut the gradients here, as between two windows of steps. Returns the present rows, cut too."""
         self._require_running()
         rows = self._state.rows[0].detach(), self._state.rows[1].detach()
-        self._state = State(*(rows if isinstance(each, tuple) else each.detach() for each in self._state))  # type: ignore[arg-type]
+        cut = (rows if isinstance(each, tuple) else each.detach() for each in self._state)
+        self._state = PlantState(*cut)  # type: ignore[arg-type]
         if self._tally:
             self._tally.detach()
         return rows

@@ -10,9 +10,9 @@ TURN_EVERY = 5  # updates
 
 
 class Soap(torch.optim.Optimizer):
-    """Adam, with each matrix turned into the principal axes of its gradients.
+    """Adam, in the principal axes of each weight matrix's gradients.
 
-    A gradient through a whole episode is dear, and this gets further with each one than Adam does.
+    A gradient through a whole episode is costly, and this gets further with each one than Adam does.
     """
 
     def __init__(self, weights: Iterable[Tensor]) -> None:

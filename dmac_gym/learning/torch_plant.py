@@ -24,7 +24,7 @@ class Episode(NamedTuple):
         return self.a[t], self.w[t], self.errors[t + 1], self.a.new_tensor(len(self.a) - t - 1)
 
 
-class State(NamedTuple):
+class PlantState(NamedTuple):
     x: Tensor
     measured: Tensor  # (3, N): level, previous level and inflow
     sums: Tensor  # (2, N): the estimator's
@@ -40,14 +40,14 @@ class TorchPlant:
     def __init__(self, parts: Sequence[LocalUnits], dtype: torch.dtype, device: torch.device | str) -> None:
         self.units = units = TorchUnits(parts, dtype, device)
         self._delay = delay = units.by_part(lambda part: part.rules.delay).long()
-        # At least two rows, since torch compiles shapes of 0 and 1 apart.
+        # At least two rows, since torch would compile again for a size of 0 or 1.
         self._in_transit = torch.arange(max(2, int(delay.max())), device=device)[:, None] < delay[units.batch]
         rows = [part.network.candidates for part in parts]
         widest = max(each.shape[1] for each in rows)
         padded = [each.take(range(widest), axis=1, mode="clip") for each in rows]
         self._candidates = units.tensor(np.concatenate(padded))
 
-    def start(self, episode: Episode) -> State:
+    def start(self, episode: Episode) -> PlantState:
         """From rest."""
         none = torch.zeros_like(episode.a[0])
         sent = none.new_zeros((len(self._in_transit) + 1, len(self.units.b)))
@@ -55,8 +55,8 @@ class TorchPlant:
         return self._observed(none, measured, torch.stack([none, none]), sent, steps)
 
     def step(
-        self, state: State, actions: Tensor, a: Tensor, w: Tensor, error: Tensor, left: Tensor
-    ) -> tuple[State, Tensor]:
+        self, state: PlantState, actions: Tensor, a: Tensor, w: Tensor, error: Tensor, left: Tensor
+    ) -> tuple[PlantState, Tensor]:
         """The next state, and each part's |x|² + |u|²."""
         units = self.units
         sent = torch.cat([(actions * state.unit).clamp(-units.limit, units.limit)[None], state.sent[:-1]])
@@ -64,15 +64,15 @@ class TorchPlant:
         cost = u.new_zeros(len(self._delay)).index_add(0, units.batch, state.x**2)
         previous, inflow = state.measured[LEVEL], units.inflow(u)
         x = a * state.x + inflow + w
-        # The estimate is a candidate, which has no slope.
+        # The estimate jumps between candidates, so no gradient goes through these sums.
         sums = state.sums + (previous * torch.stack([previous, x + error - inflow])).detach()
         following = self._observed(x, torch.stack([x + error, previous, inflow]), sums, sent, left)
         return following, cost.index_add(0, units.edge_batch, u**2)
 
-    def _observed(self, x: Tensor, measured: Tensor, sums: Tensor, sent: Tensor, left: Tensor) -> State:
+    def _observed(self, x: Tensor, measured: Tensor, sums: Tensor, sent: Tensor, left: Tensor) -> PlantState:
         (squares, products), candidates = sums, self._candidates
         fit = torch.where(squares > 0, (products / squares).clamp(0, 1), candidates[:, 0])
         estimate = candidates.gather(1, (candidates - fit[:, None]).abs().argmin(1, keepdim=True))[:, 0]
         pending = pending_of(self.units.inflow(sent[:-1]) * self._in_transit, estimate)
         nodes, edges, unit = self.units.observe(measured, estimate, pending, sent[0], left)
-        return State(x, measured, sums, sent, (nodes, edges), unit, estimate)
+        return PlantState(x, measured, sums, sent, (nodes, edges), unit, estimate)

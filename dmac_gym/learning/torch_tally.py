@@ -9,7 +9,7 @@ from torch import Tensor
 from dmac_gym.game.dynamics.kernels import INFLOW
 from dmac_gym.game.game import Game
 from dmac_gym.game.tally import floor_of, push_limit
-from dmac_gym.learning.torch_plant import Episode, State
+from dmac_gym.learning.torch_plant import Episode, PlantState
 from dmac_gym.tasks.torch_units import TorchUnits
 from dmac_gym.tasks.v1 import EDGE_OF_VIEW
 from dmac_gym.tasks.v1_adversary import own_columns, shared_columns
@@ -59,8 +59,8 @@ class TorchTally:
         self.coming = self.coming.index_add(0, self._units.batch, innovations * self.means)
         return self.ratio - before
 
-    def rows(self, state: State) -> tuple[Tensor, Tensor]:
-        """The adversary's, as in `Attack-v1`."""
+    def rows(self, state: PlantState) -> tuple[Tensor, Tensor]:
+        """The adversary's rows for the nodes and the edges, as in `Attack-v1`."""
         t, units = len(self.pushes), self._units
         amounts = state.x, state.measured[INFLOW], self.pushes[-1] if t else 0 * state.x, self.means
         level, inflow, push, planned = torch.stack(amounts) / units.root_power
@@ -79,7 +79,7 @@ class TorchTally:
             setattr(self, name, getattr(self, name).detach())
 
     def _under_limits(self) -> Tensor:
-        """The filter knows no flow limit, so the copies that have one end on the exact optimum."""
+        """The optima, made exact for the copies with a flow limit, which the running optimum ignores."""
         parts, optima = self._units.parts, list(self.optimum)
         sizes = [part.network.n_nodes for part in parts]
         for k, (a, w) in enumerate(

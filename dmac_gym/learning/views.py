@@ -10,7 +10,7 @@ from dmac_gym.tasks.table import BENCHMARK_TASKS, MIXED
 
 @dataclass(frozen=True)
 class View:
-    """Its classes are named as "folder.file:Class"."""
+    """One row of `VIEWS`. Classes are named as "folder.file:Class", and are imported when needed."""
 
     learner: str
     scorer: str

@@ -20,7 +20,7 @@ LEVEL, INFLOW, SHIFT, BUDGETS = range(4)
 # The rows of `work`, by node: Bu⁰, f⁻, f⁺, half of the extra cost of the proposal on its edges, v and α.
 BASE, LOW, HIGH, EXTRA, POTENTIAL, ALLOWED = range(6)
 # A batch's step: the last memory, the copies that continue from it, the proposals, and the new memory.
-Turn: TypeAlias = tuple[Floats, Mask, Floats, Floats]
+StepArrays: TypeAlias = tuple[Floats, Mask, Floats, Floats]
 
 
 class Terms(NamedTuple):
@@ -65,7 +65,7 @@ def follows(last: Floats, observations: Floats, starts: Mask) -> Mask:
 
 @compiled
 def _update_budgets(terms: Terms, last: Floats, continues: bool, rounding: float, memory: Floats) -> None:
-    """Book the last step, whose w each candidate now infers from the new levels, allowing for `rounding`."""
+    """Credit each candidate's budget for the w that it infers from the new levels, less `rounding`."""
     if not continues:
         memory[BUDGETS:] = 0
         return
@@ -113,9 +113,9 @@ def _find_shares(terms: Terms, memory: Floats, proposal: Floats, work: Floats) -
 
 
 @compiled
-def step(terms: Terms, turn: Turn, flows: Floats, report: Floats) -> None:
+def step(terms: Terms, arrays: StepArrays, flows: Floats, report: Floats) -> None:
     """Fill `flows`, `report` (see `Shielding`) and the new memory, whose levels the caller has set."""
-    last, continues, proposals, memory = turn
+    last, continues, proposals, memory = arrays
     source, target, b = terms.ends[0], terms.ends[1], terms.b
     work = np.empty((ALLOWED + 1, memory.shape[2]))
     base, extra, v, allowed = work[BASE], work[EXTRA], work[POTENTIAL], work[ALLOWED]
@@ -144,12 +144,12 @@ def step(terms: Terms, turn: Turn, flows: Floats, report: Floats) -> None:
 
 
 @compiled
-def step_adjoint(terms: Terms, turn: Turn, d_flows: Floats, d_memory: Floats, d_last: Floats) -> None:
+def step_adjoint(terms: Terms, arrays: StepArrays, d_flows: Floats, d_memory: Floats, d_last: Floats) -> None:
     """Take gradients back through `step`. `d_last` must hold zeros.
 
     `d_flows` becomes the gradient by the proposals, and the LEVEL row of `d_memory` that by the levels.
     """
-    last, continues, proposals, memory = turn
+    last, continues, proposals, memory = arrays
     work, d_work = np.empty((ALLOWED + 1, memory.shape[2])), np.empty((ALLOWED + 1, memory.shape[2]))
     for k in range(len(memory)):
         _update_budgets(terms, last[k], continues[k], float(np.finfo(proposals.dtype).eps), memory[k])

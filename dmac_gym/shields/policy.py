@@ -96,7 +96,7 @@ class ShieldedPolicy(BatchPolicy):
                 "episode_start and the state that it last returned, or use observation='local'"
             )
         continues = self._follows(seen, state and state.memory, starts)
-        if turn.recalled and state:  # a step that is asked for twice must not earn its budget twice
+        if turn.recalled and state:  # a step that is repeated must not add to the budget twice
             continues &= (seen != state.seen).reshape(len(seen), -1).any(axis=1)
         if turn.recalled and turn.starts is None and seen[~continues, :, PREVIOUS_LEVEL].any():
             notify(
@@ -107,7 +107,7 @@ class ShieldedPolicy(BatchPolicy):
 
     def _follows(self, batch: Floats, last: Floats | None, starts: Mask) -> Mask:
         """Which observations come right after `last`. Budgets must not outlive their episode."""
-        if last is None or not self._is_local:  # levels at rest may be a start, whatever the caller says
+        if last is None or not self._is_local:  # zero levels may be a new episode, whatever the caller says
             return np.asarray(self._levels(batch).any(axis=1) & ~starts & (last is not None))
         return budgets.follows(last, batch, starts)
 

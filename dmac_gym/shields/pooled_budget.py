@@ -10,10 +10,10 @@ import numpy as np
 
 from dmac_gym._support.arrays import Floats
 from dmac_gym._support.compiled import compiled
-from dmac_gym.shields.local_budget import Terms, Turn
+from dmac_gym.shields.local_budget import StepArrays, Terms
 
 # A copy's memory is (BUDGETS + M, N): the last step's x and Bu, then per candidate γ²z + V(x₀) − J, by node.
-# Only the sum over the nodes matters, so the edges' part of that is booked at node 0.
+# Only the sum over the nodes matters, so the edges' part of that is stored at node 0.
 LEVEL, INFLOW, BUDGETS = range(3)
 # The rows of `work`, by node: v, Bu⁰ and f = Bδ.
 POTENTIAL, BASE, SHIFT = range(3)
@@ -128,8 +128,8 @@ def _root(debt: float, slope: float, bend: float) -> float:
 
 
 @compiled
-def step(terms: Terms, turn: Turn, flows: Floats, report: Floats) -> None:
-    last, continues, proposals, memory = turn
+def step(terms: Terms, arrays: StepArrays, flows: Floats, report: Floats) -> None:
+    last, continues, proposals, memory = arrays
     source, target, b = terms.ends[0], terms.ends[1], terms.b
     work, lines = np.empty((SHIFT + 1, memory.shape[2])), np.empty((2, *terms.candidates.shape))
     v = work[POTENTIAL]
@@ -154,8 +154,8 @@ def step(terms: Terms, turn: Turn, flows: Floats, report: Floats) -> None:
 
 
 @compiled
-def step_adjoint(terms: Terms, turn: Turn, d_flows: Floats, d_memory: Floats, d_last: Floats) -> None:
-    last, continues, proposals, memory = turn
+def step_adjoint(terms: Terms, arrays: StepArrays, d_flows: Floats, d_memory: Floats, d_last: Floats) -> None:
+    last, continues, proposals, memory = arrays
     source, target, b, theta, lam = terms.ends[0], terms.ends[1], terms.b, terms.theta, terms.multiplier
     work, lines = np.empty((SHIFT + 1, memory.shape[2])), np.empty((2, *terms.candidates.shape))
     v = work[POTENTIAL]

@@ -12,10 +12,10 @@ from dmac_gym.shields import local_budget as budgets
 from dmac_gym.shields import pooled_budget
 from dmac_gym.theory.value import robust_certificate
 
-_POLE = 1e-6  # a node whose P is this near to γ² keeps to `robust`
+_POLE = 1e-6  # a node whose P is within this share of γ² plays only `robust`'s flows
 _MOST_GAMMA = 1e30
-# The least power, by what would underflow below it: the squared levels in a float32 observation, and in
-# float64 the local shield's squares and the pooled one's fourth powers. The highest that `Rules` takes fits.
+# Below these powers something would underflow: the squared levels in a float32 observation, or in float64 the
+# local shield's squares and the pooled one's fourth powers. No power that `Rules` takes is too high.
 _LEAST_OBSERVED, _LEAST_LOCAL, _LEAST_POOLED = 1e-38, 1e-300, 1e-150
 
 
@@ -61,18 +61,18 @@ class Shield:
         kernels = pooled_budget if pooled else budgets
         self._step, self._step_adjoint = kernels.step, kernels.step_adjoint
         self._memory_shape = (kernels.BUDGETS + len(candidates), network.n_nodes)
-        self._bears_drift = pooled and multiplier == 1
+        self._covers_drift = pooled and multiplier == 1
         self._least_power = _LEAST_POOLED if pooled else _LEAST_LOCAL
 
     def check_rules(self, rules: Rules, *, float64: bool = False) -> None:
-        """Refuse a power that is too low, and warn of flaws. `float64` says that the levels come as such."""
+        """Refuse a power that is too low, and warn of flaws. Set `float64` if the levels are not float32."""
         if rules.power < (least := self._least_power if float64 else _LEAST_OBSERVED):
             raise ValueError(
                 f"power is {rules.power:g}, at which the shield's accounts would round to 0 in "
                 f"{'float64' if float64 else 'float32'}; give at least {least:g}"
             )
         flaws = rules.flaws()
-        if flaws and not (self._bears_drift and set(flaws) == {"drift"}):
+        if flaws and not (self._covers_drift and set(flaws) == {"drift"}):
             plant = "the flawless plant"
             if "drift" in flaws:
                 plant += ", and covers drift only with pooled=True, on a network whose certificate has λ = 1"
@@ -83,10 +83,10 @@ class Shield:
 
         A copy that `continues` takes its budgets from `last`. The others start at 0, which is always safe.
         """
-        turn = self._turn(x, proposals, last, continues)
+        arrays = self._arrays(x, proposals, last, continues)
         flows, report = np.empty_like(proposals), np.empty((2, len(x)))
-        self._step(self._terms, turn, flows, report)
-        return Shielding(flows, turn[-1], report)
+        self._step(self._terms, arrays, flows, report)
+        return Shielding(flows, arrays[-1], report)
 
     def pullback(
         self,
@@ -98,17 +98,19 @@ class Shield:
         d_memory: Floats | None,
     ) -> tuple[Floats, Floats, Floats]:
         """The gradients by `x`, `proposals` and `last`, from those by that step's flows and memory."""
-        turn, d_last = self._turn(x, proposals, last, continues), np.zeros((len(x), *self._memory_shape))
+        arrays, d_last = self._arrays(x, proposals, last, continues), np.zeros((len(x), *self._memory_shape))
         d_flows = np.array(d_flows, np.float64, order="C").reshape(proposals.shape)
         d_memory = np.zeros_like(d_last) if d_memory is None else d_memory.copy()
-        self._step_adjoint(self._terms, turn, d_flows, d_memory, d_last)
+        self._step_adjoint(self._terms, arrays, d_flows, d_memory, d_last)
         return d_memory[:, budgets.LEVEL], d_flows, d_last
 
     def fits(self, memory: Floats, copies: int) -> bool:
         """Whether `memory` may be handed to the kernels, which check no bounds."""
         return bool(memory.shape == (copies, *self._memory_shape))
 
-    def _turn(self, x: Floats, proposals: Floats, last: Floats | None, continues: Mask) -> budgets.Turn:
+    def _arrays(
+        self, x: Floats, proposals: Floats, last: Floats | None, continues: Mask
+    ) -> budgets.StepArrays:
         memory = np.empty((len(x), *self._memory_shape))
         memory[:, budgets.LEVEL] = x
         return memory if last is None else last, continues, proposals, memory
