@@ -29,7 +29,7 @@ class Notice(UserWarning):
 
 
 class Usual(str):
-    """A default, which gives way to what a task or a network has of its own."""
+    """A default argument, marked so that a task's or a network's own value can replace it."""
 
 
 def printable(text: object) -> str:
@@ -122,7 +122,7 @@ def import_extra(module: str, extra: str) -> ModuleType:
 
 
 def located(place: str) -> Any:
-    """What a table's row names as "folder.file:Name". It is imported only now, which may be slow."""
+    """Import what a table's row names as "folder.file:Name". Tables use names since imports are slow."""
     return pkgutil.resolve_name(f"dmac_gym.{place}")
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-_ALWAYS_FITS = 2e7  # bytes; small work is spared the questions to the system
+_ALWAYS_FITS = 2e7  # bytes; for less than this, the system's limits are not looked up
 _ROOT = Path("/")
 
 

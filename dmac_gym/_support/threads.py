@@ -21,7 +21,7 @@ def _libraries() -> ThreadpoolController:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Torch too, if it is loaded. Training magnifies the last bits, and small networks gain nothing."""
+    """Limit BLAS to one thread, and torch if it is loaded, so that results do not depend on the cores."""
     with ExitStack() as undo:
         if torch := sys.modules.get("torch"):
             undo.callback(torch.set_num_threads, torch.get_num_threads())

@@ -48,7 +48,7 @@ def score_bounds(
 
 
 def _robust_lqr_ratio(network: Network, steps: int) -> float:
-    """Its highest over all pushes and leaks, without the box and the floor, which can only lower it.
+    """Its highest ratio over all pushes and leaks. The push limit and the floor could only lower it.
 
     With innovations of unit weight as the input, the ratio is the squared gain of a linear system whose state
     is the levels and the filter's mean. A Riccati recursion says whether a number is above that.
@@ -95,7 +95,7 @@ def _robust_lqr_ratio(network: Network, steps: int) -> float:
 
 
 def score_ceiling(network: Network, rules: Rules) -> float:
-    """No controller can act before a push shows. This searches the pushes for which that costs the most."""
+    """An upper bound on any worst score, from the pushes for which reacting a step late costs the most."""
     start, limit, floor = rules.horizon // 2, push_limit(rules), floor_of(network.n_nodes, rules)
     a, w = network.highest[None], np.zeros((rules.horizon, network.n_nodes))
 

@@ -19,7 +19,7 @@ from dmac_gym.learning.options import TrainingOptions
 from dmac_gym.networks import Network
 from dmac_gym.policies.sources import disturbance_source, policy_source
 
-# A shared policy's critic is blind to scale, so the returns must carry most of the future themselves.
+# A shared policy's critic cannot see the levels' scale, so λ is high, to rely on real rewards instead.
 DISCOUNT, GAE_LAMBDA = 0.96, 0.97
 SHARED_AGENTS = 500  # the least number of nodes that step together
 WHOLE_COPIES = 16
@@ -67,7 +67,7 @@ class Learner:
     ) -> bool:
         """Train for at least `steps` samples, and say whether the callbacks let it go on.
 
-        The rate falls with `done`, the share of the run behind.
+        The learning rate falls with `done`, the share of the run that is finished.
         """
         assert self.options.learning_rate is not None
         rate = self.options.learning_rate * max(1 - done, 0.05)

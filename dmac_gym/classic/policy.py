@@ -1,4 +1,4 @@
-"""A learned policy, run with NumPy alone."""
+"""A policy of the shared or the whole view, run with NumPy alone."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -21,7 +21,7 @@ INPUT_CLIP = 10.0  # on normalised inputs
 
 @dataclass(frozen=True, eq=False)
 class Weights(Saved):
-    """Of a network without memory, in the shared or the whole view."""
+    """The weights of a neural network without memory, in the shared or the whole view."""
 
     side: Side
     view: str
@@ -84,7 +84,7 @@ class LearnedPolicy(MemorylessPolicy):
                 "this whole-network policy fits {} nodes and {} edges, but the network has {} and {}; "
                 "train one for this size, or a shared one".format(*(weights.size or size), *size)
             )
-        # An adversary spends the power of the game that it is in.
+        # An adversary pushes with the power of the game that it is in, not that of its training.
         in_game = self.side == "adversary" and self.context.has_game
         self.power = self.context.power if in_game else weights.power
         self.view = make_view(weights.view, self.side, self.network, weights.observation, self.power)

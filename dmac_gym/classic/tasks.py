@@ -24,7 +24,7 @@ from dmac_gym.tasks.rewards import Reward, require_choice
 from dmac_gym.tasks.units import TaskUnits
 from dmac_gym.theory.spectrum import lowest_mode
 
-MINOR = 1 / 3  # a new network weighs all its inputs alike, so those that matter less are smaller
+MINOR = 1 / 3  # the weight of the lesser inputs, so that a new neural network learns from the others first
 EDGE_OF_VIEW = 5.0  # observations are clipped to ± this
 COLUMNS = 3  # per node
 REWARD_SCALE = 20.0  # so that a value network's own jitter is small beside the rewards
@@ -102,7 +102,7 @@ class RegretReward(Reward):
 
 
 class GainUnits(TaskUnits):
-    """A push is a share of what the game that it is in allows."""
+    """The adversary's units in Attack-v0. An action of 1 is a push of √power."""
 
     side, bound, rests_on = "adversary", EDGE_OF_VIEW, ("power",)
 
@@ -121,7 +121,7 @@ class GainUnits(TaskUnits):
 
 
 class GainReward(Reward):
-    """The adversary gets what its pushes earn, as a share of the most that they can."""
+    """Pays the adversary the cost that it causes, scaled by the worst case, less a price on its energy."""
 
     def __init__(self, game: Game) -> None:
         super().__init__(game)
@@ -191,7 +191,7 @@ def _measure_for_adversary(local: Floats, floor: float, out: Floats) -> None:
 
 @compiled
 def _newly_stored(x: Floats, previous_x: Floats, a: Floats, active: Mask) -> Floats:
-    """The rise in Σx²/(1 − a), which is about what the levels will yet earn under a steady push."""
+    """The rise in Σx²/(1 − a), which is about what the levels will yet cost under a steady push."""
     stored = np.zeros(len(x))
     for k in range(len(x)):
         for i in range(x.shape[1] if active[k] else 0):

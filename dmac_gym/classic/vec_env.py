@@ -154,7 +154,7 @@ class TrainingVecEnv(OneSidedEnv, VecEnv):
         return self._view.inputs(self._seen)
 
     def _nearby_costs(self) -> Floats:
-        """`(K, N)`: what a node's move touches: its edges' u², and its own and its neighbours' new x²."""
+        """`(K, N)`: the costs a node can change: its edges' u², and its own and its neighbours' new x²."""
         plant = self._game.plant
         touched = (self._own_edges @ plant.last_u.T**2 + self._neighbourhood @ plant.x.T**2).T
         costs: Floats = touched - (self.gamma * plant.last_w) ** 2

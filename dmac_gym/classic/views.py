@@ -1,4 +1,4 @@
-"""How a learned policy's network meets the game: what it is fed, and what its outputs mean.
+"""How a policy's neural network meets the game: what it is fed, and what its outputs mean.
 
 Training and the saved policy use the same view, so they cannot drift apart. Observations are
 `(K, N, columns)`. The network's inputs and outputs have `agents` rows per copy, and `scale` is the size of a
@@ -77,7 +77,7 @@ class SharedAdversary:
 
 
 class Whole:
-    """One network sees every node and sets every action. It fits only networks of one size."""
+    """One neural network sees every node and sets every action. It fits only networks of one size."""
 
     agents = 1
 

@@ -82,7 +82,7 @@ def _tell(kind: str, message: str) -> None:
 
 
 def _as_flags(message: str) -> str:
-    """Where a message names a Python argument, the command's user needs its flag."""
+    """The message, with the names of Python arguments replaced by the command's flags."""
 
     def flag(found: re.Match[str]) -> str:
         value = re.sub(r"^\(|\)$|'", "", found[2] or "").replace(", ", ",")

@@ -121,7 +121,7 @@ def attack(
     (source,) = flags.named_controllers([controller], shield, pooled)
     named = {None: None, "highest": loaded.highest, "lowest": loaded.lowest}
     try:
-        model = named[a] if a in named else [float(value) for value in str(a).split(",")]
+        leaks = named[a] if a in named else [float(value) for value in str(a).split(",")]
     except ValueError:
         raise ValueError(f"--a is {a!r}; give highest, lowest, or a number per node between commas") from None
     if out is not None:
@@ -134,7 +134,7 @@ def attack(
             source,
             task=task,
             objective=objective,
-            a=model,
+            a=leaks,
             energy=energy,
             seed=seed,
             iterations=iterations,

@@ -59,7 +59,7 @@ def benchmark(
     """
     from dmac_gym.evaluation.benchmark import controllers
 
-    field = flags.named_controllers(controller, shield, pooled)
+    sources = flags.named_controllers(controller, shield, pooled)
     options: dict[str, Any] = {
         "train": train or None,
         "tasks": task or None,
@@ -68,7 +68,7 @@ def benchmark(
         "transfer": transfer,
     }
     loaded = {network: network_flags.load(network, BENCHMARK_TASKS[0])}
-    run = partial(controllers.benchmark, field or None, network=loaded, resume=resume, **options)
+    run = partial(controllers.benchmark, sources or None, network=loaded, resume=resume, **options)
     _print_result(run, jobs, scheduler, out, json)
 
 

@@ -57,14 +57,14 @@ def compare(
     from dmac_gym import evaluation
     from dmac_gym.evaluation.parallel import open_executor
 
-    field = flags.named_controllers(controller, shield, pooled)
+    sources = flags.named_controllers(controller, shield, pooled)
     usual = flags.DEFAULT_NETWORK if task is None else TASK_NETWORK
     loaded = {source: network_flags.load(source, task) for source in networks or [usual]}
     hint = None if out is None else f"finished cells are in {out}; run the same command to go on"
     with flags.working(hint), open_executor(jobs, scheduler) as executor:
         results = evaluation.compare(
             loaded,
-            field or None,
+            sources or None,
             disturbance or None,
             task=task,
             episodes=episodes,
@@ -118,10 +118,10 @@ def render(
         raise ValueError(f"--out is {out}, but the picture is a GIF; give a name that ends in .gif")
     pushes: str | tuple[str, ...] = disturbance
     if task is not None:  # the episode is then the task's own
-        posed, typed = TASKS[task_name(task)], flags.typed(context)
-        rules = {"initial_std": 0, **posed.flaws} | {name: rules[name] for name in typed & rules.keys()}
-        if posed.side == "controller" and "disturbance" not in typed:
-            pushes = posed.opponents
+        row, typed = TASKS[task_name(task)], flags.typed(context)
+        rules = {"initial_std": 0, **row.flaws} | {name: rules[name] for name in typed & rules.keys()}
+        if row.side == "controller" and "disturbance" not in typed:
+            pushes = row.opponents
     loaded = network_flags.load(flags.network_for(context, network, task), task)
     (source,) = flags.named_controllers([controller], shield, pooled)
     with flags.working():

@@ -130,7 +130,7 @@ def shared_flags(
 ) -> Callable[[Command], Command]:
     """Replace a command's parameters `rules` and `network_flags` by a flag for each of their fields.
 
-    `rules` gets the command's own `defaults` and the rules that were typed: those alone override a task's.
+    `rules` gets only the command's own `defaults` and the flags that were typed, which override a task's.
     """
     flag = partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
     groups: dict[str, list[inspect.Parameter]] = {"rules": [], "network_flags": []}

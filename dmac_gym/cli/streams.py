@@ -1,4 +1,4 @@
-"""Keeps the output readable where its encoding lacks our rules and signs, as cp1252 does."""
+"""Keeps the output readable where its encoding lacks our table lines and signs, as cp1252 does."""
 
 import codecs
 import sys
