@@ -19,7 +19,7 @@ from dmac_gym.attack.target import Target
 from dmac_gym.game.dynamics import StateOverflow
 from dmac_gym.game.rules import NOT_IN_SCORES, Rules, lists_rules, read_rules
 from dmac_gym.networks import Network, NetworkSource
-from dmac_gym.networks.network import check_model
+from dmac_gym.networks.network import check_leaks
 from dmac_gym.policies.sources import PolicySource, label, policy_source
 from dmac_gym.tasks.table import read_network, task_row
 
@@ -97,7 +97,7 @@ def attack(
     network = read_network(network, rules, task)
     automatic = take_auto(rules)
     checked = read_rules("attack", rules, NOT_IN_ATTACKS, gamma=0, **task_row(task).flaws)
-    leaks = None if a is None else check_model(network, a)
+    leaks = None if a is None else check_leaks(network, a)
     find = settled_attack if automatic else find_attack
     seed = whole_number("seed", seed, 0)
     if one_of("objective", objective, ("gain", "score")) == "score":

@@ -42,10 +42,11 @@ def train(
     algorithm: Annotated[str, Option(help="ppo or sac. The graph view uses gradients instead.")] = "ppo",
     steps: Annotated[int | None, Option(help="Samples per side. The default takes a few minutes.")] = None,
     learning_rate: Annotated[
-        float | None, Option(help="At the start; it then falls. By default 0.0015 shared, or 0.0005 whole.")
+        float | None, Option(help="At the start. By default 0.0015 shared, 0.0005 whole, or 0.005 graph.")
     ] = None,
     layers: Annotated[
-        str | None, Option(metavar="N,N", help="Hidden widths. By default 32,32 shared, or 64,64 whole.")
+        str | None,
+        Option(metavar="N,N", help="Hidden widths. By default 32,32 shared, 64,64 whole, 32 graph."),
     ] = None,
     seed: Annotated[
         list[int] | None, Option(help="By default 0. Repeat it for one run each, in DIR/seed-N.")

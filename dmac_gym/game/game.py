@@ -23,7 +23,7 @@ from dmac_gym.game.spaces import levels_only
 from dmac_gym.game.streams import Streams
 from dmac_gym.game.tally import Tally
 from dmac_gym.networks import Network, NetworkSource, load_network
-from dmac_gym.networks.network import check_model, per_node
+from dmac_gym.networks.network import check_leaks, per_node
 from dmac_gym.theory.gains import lower_bound, uniform_bound
 
 RESET_OPTIONS = ("a", "x0")
@@ -82,7 +82,7 @@ class Game:
         a, x0 = (self._per_node(name, options.get(name)) for name in RESET_OPTIONS)
         if x0 is not None and np.abs(x0).max() >= LARGEST:
             raise ValueError(f"x0 holds {np.abs(x0).max():g}, which overflows; keep levels below {LARGEST:g}")
-        return Start(None if a is None else check_model(self.network, a, batch=True), x0)
+        return Start(None if a is None else check_leaks(self.network, a, batch=True), x0)
 
     def seed(self, seeds: Mapping[int, int | None]) -> None:
         """Give these copies new generators. None keeps a copy's own."""

@@ -63,8 +63,8 @@ class TrainingOptions(with_rule_fields(FIXED_RULES + POSITIONAL_RULES)):  # type
         observation: "local"; or "levels", in the whole view.
         sensor_noise, delay, flow_limit, drift: the plant's flaws, as for the environments.
         task: a task's name. It sets the role, the opponents and the flaws that you do not give.
-        learning_rate: at the start; it falls to a twentieth. By default 0.0015 shared, or 0.0005 whole.
-        layers: the widths of the hidden layers. By default (32, 32) shared, or (64, 64) whole.
+        learning_rate: at the start; it then falls. By default 0.0015 shared, 0.0005 whole, or 0.005 graph.
+        layers: the widths of the hidden layers. By default (32, 32) shared, (64, 64) whole, (32,) graph.
         candidates, models, b: as for `load_network`.
 
     >>> options = TrainingOptions(task="Delay", delay=2, layers=[64])

@@ -244,7 +244,7 @@ def _one_per_node(network: Network, a: ArrayLike, *, batch: bool = False) -> Flo
     return values
 
 
-def check_model(network: Network, a: ArrayLike, *, batch: bool = False) -> Floats:
+def check_leaks(network: Network, a: ArrayLike, *, batch: bool = False) -> Floats:
     """The candidates that `a` equals, within float32 rounding. It is `(N,)`, or `(K, N)` in a batch."""
     values = _one_per_node(network, a, batch=batch)
     nearest = np.abs(network.candidates - values[..., None]).argmin(axis=-1)

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import aslinearoperator
 from dmac_gym._support.checks import finite_number
 from dmac_gym.networks import Network, NetworkSource, load_network
 from dmac_gym.networks.admissible import half_width
-from dmac_gym.networks.network import check_model
+from dmac_gym.networks.network import check_leaks
 from dmac_gym.theory.iteration import lowest_eigenpair
 from dmac_gym.theory.spectrum import enclosed_mode, lowest_mode
 
@@ -30,7 +30,7 @@ def hinf_gain(network: NetworkSource, a: ArrayLike) -> float:
     (5.0, 4.48)
     """
     network = load_network(network)
-    return 1 / math.sqrt(lowest_mode(network, check_model(network, a))[0])
+    return 1 / math.sqrt(lowest_mode(network, check_leaks(network, a))[0])
 
 
 def lower_bound(network: NetworkSource) -> float:
@@ -80,7 +80,7 @@ def storage_margin(network: NetworkSource, a: ArrayLike, gamma: float) -> float:
     >>> round(storage_margin(pair, [0.8, 0.8], gamma=5), 2)
     0.16
     """
-    return float(1 - check_model(load_network(network), a).max() - finite_number("gamma", gamma) ** -2)
+    return float(1 - check_leaks(load_network(network), a).max() - finite_number("gamma", gamma) ** -2)
 
 
 def riccati_margin(network: NetworkSource, a: ArrayLike, gamma: float) -> float:
@@ -98,7 +98,7 @@ def riccati_margin(network: NetworkSource, a: ArrayLike, gamma: float) -> float:
     [False, True]
     """
     network = load_network(network)
-    a = check_model(network, a)
+    a = check_leaks(network, a)
     if storage_margin(network, a, gamma) <= 0:
         return -math.inf
     B = network.input_matrix

@@ -18,7 +18,7 @@ from dmac_gym import Network, load_network
 from dmac_gym._support.checks import Notice
 from dmac_gym.analysis import bounds
 from dmac_gym.networks.load import load_with_default
-from dmac_gym.networks.network import check_model, fingerprint, to_record
+from dmac_gym.networks.network import check_leaks, fingerprint, to_record
 
 pytestmark = pytest.mark.filterwarnings("error::dmac_gym._support.checks.Notice")
 
@@ -112,13 +112,13 @@ def test_bad_arguments_are_named(change, message):
 
 
 def test_a_model_must_be_made_of_candidates(net):
-    assert check_model(net, np.float32([0.7, 0.5, 0.4])).tolist() == [0.7, 0.5, 0.4]
+    assert check_leaks(net, np.float32([0.7, 0.5, 0.4])).tolist() == [0.7, 0.5, 0.4]
     with pytest.raises(
         ValueError, match=r"0.4 is not a candidate of node 0 \('x'\); use one of \[0.3, 0.7\]"
     ):
-        check_model(net, [0.4, 0.5, 0.4])
+        check_leaks(net, [0.4, 0.5, 0.4])
     with pytest.raises(ValueError, match="one value per node"):
-        check_model(net, [0.3])
+        check_leaks(net, [0.3])
 
 
 @pytest.mark.parametrize(
