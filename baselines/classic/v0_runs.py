@@ -13,9 +13,9 @@ from stable_baselines3.common.utils import set_random_seed
 
 import dmac_gym
 from dmac_gym._support.progress import report
-from dmac_gym.tasks.table import BENCHMARK_TASKS, TASKS
+from dmac_gym.tasks.table import TASKS
 
-V0_TASKS = [name for name in TASKS if name not in BENCHMARK_TASKS]
+V0_TASKS = [name for name in TASKS if not name.endswith("-v1")]
 POINTS = 10  # on the learning curve, for each `steps`
 DRAWS = 16  # of the leaks, for an adversary
 

@@ -494,7 +494,7 @@ def test_a_weakness_that_only_a_known_disturbance_meets_is_found():
 
 
 @pytest.mark.slow
-def test_the_worst_case_of_the_policy_inside_a_wrapper_is_replayed():
+def test_the_worst_case_of_the_policy_inside_a_wrapper_is_replayed(monkeypatch):
     net = random_network(3)
     inner = Smoothed(5 * hinf_law(net, net.highest))
 
@@ -509,11 +509,12 @@ def test_the_worst_case_of_the_policy_inside_a_wrapper_is_replayed():
     class Telling(Wrapper):
         bare = inner
 
-    bare, silent, telling = (
-        analysis.attack(net, each, horizon=40).gain for each in (inner, Wrapper(), Telling())
-    )
-    assert silent < 0.99 * bare
-    assert telling >= (1 - ROUNDING) * bare
+    bare, black_box = (analysis.attack(net, each, horizon=40) for each in (inner, Wrapper()))
+    assert (black_box.method, black_box.gain) == ("black box", pytest.approx(bare.gain))
+    monkeypatch.setattr(Target, "_gradients_fit", lambda *_, **__: True)  # now only the replay can find it
+    silent, telling = (analysis.attack(net, each, horizon=40).gain for each in (Wrapper(), Telling()))
+    assert silent < 0.99 * bare.gain
+    assert telling >= (1 - ROUNDING) * bare.gain
 
 
 @pytest.mark.slow

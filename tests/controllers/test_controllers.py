@@ -107,7 +107,8 @@ def test_what_a_policy_cannot_do_is_refused():
     with pytest.raises(ValueError, match=r"shape \(5, 10\).*\(7, 10\)"):
         MinimaxAdaptive(load_network("tree:7")).predict(np.zeros((5, 10)))
     with pytest.raises(
-        ValueError, match=r"'minmax'.*zero, hinf, minimax, robust, lqr, damped, .*learned-noise, learned"
+        ValueError,
+        match=r"'minmax'.*zero, hinf, minimax, robust, lqr, robust-lqr, damped, .*learned-noise, learned",
     ):
         load_policy("minmax", gym.make(CONTROL))
     with pytest.raises(FileNotFoundError, match=r"gone\.npz"):

@@ -215,11 +215,12 @@ def test_an_unchanged_call_is_reused_with_a_compiled_helper_and_a_failed_transfe
 
 
 def test_a_trainings_attack_is_reused_only_by_the_version_that_made_it(tmp_path, monkeypatch):
-    gains = iter([30.0, 40.0])
-    monkeypatch.setattr(suite.WorstGain, "run", lambda *_: {"gain": next(gains), "energy": 1.0})
+    found = {"gain": 30.0, "energy": 1.0}
+    monkeypatch.setattr(suite.WorstGain, "run", lambda *_: dict(found))
     monkeypatch.setattr(suite, "MAX_NODES", 0)  # no attack on the score
     run = partial(benchmark, train=lambda *_: Downhill(0.2), tasks="Mixed-v1", attack=True, out=tmp_path)
-    first, again = run().worst_case, run().worst_case
+    first, found["gain"] = run().worst_case, 40.0
+    again = run().worst_case
     monkeypatch.setattr("dmac_gym.evaluation.trainings.__version__", "99")
     assert again == first == pytest.approx(run().worst_case * 30 / 40)
 

@@ -86,7 +86,7 @@ def test_a_function_gets_the_time_the_state_and_the_seeded_generator():
 @pytest.mark.parametrize(
     ("disturbance", "message"),
     [
-        ("nose", "'nose'.*none, noise, step, sine, worst, decoy, flip, learned-adversary"),
+        ("nose", "'nose'.*none, noise, step, sine, worst, decoy, flip, square, bursts, learned-adversary"),
         (np.zeros((99, 7)), r"\(99, 7\).*\(100, 7\)"),
         (np.full((100, 7), np.nan), "NaN"),
         (None, "real numbers"),

@@ -42,7 +42,8 @@ def test_public_names_keep_their_arguments_and_defaults(part):
 def test_commands_keep_their_flags_and_defaults():
     today = release.flags()
     for command, then in released("flags"):
-        assert then == {flag: today[command].get(flag) for flag in then}, command
+        for flag, (default, repeatable) in then.items():  # a flag may become repeatable, and then stays so
+            assert today[command].get(flag) in ([default, repeatable], [default, True]), (command, flag)
 
 
 @pytest.mark.parametrize("part", [release.keys, release.attributes])

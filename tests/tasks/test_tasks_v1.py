@@ -276,8 +276,11 @@ def test_candidates_models_and_b_go_wherever_a_network_is_named(command):
 @pytest.mark.parametrize(
     ("making", "message"),
     [
-        (lambda: make("Mixed-v1", disturbance="flip"), "reacts to the levels"),
-        (lambda: make("Mixed-v1").unwrapped.set_opponent(["noise", "decoy"]), "reacts to the levels"),
+        (lambda: make("Mixed-v1", network="path:301", disturbance="flip"), "up to 300 nodes"),
+        (
+            lambda: make("Mixed-v1", network="path:301").unwrapped.set_opponent(["noise", "decoy"]),
+            "300 nodes",
+        ),
         (lambda: make("Mixed-v1", disturbance="none").reset(), "a disturbance that pushes"),
         (lambda: make("Mixed-v1", initial_std=1), "starts from rest"),
         (lambda: make("Mixed-v1").reset(options={"x0": np.ones(7)}), "starts from rest"),
