@@ -66,7 +66,7 @@ def _more(rows: Sequence[Standing]) -> dict[str, list[str]]:
     }
     for spec in {spec: None for row in rows for spec in row.transfer or ()}:
         columns[spec] = [_figure((row.transfer or {}).get(spec)) for row in rows]
-    return {name: column for name, column in columns.items() if set(column) != {"-"}}
+    return {name: column for name, column in columns.items() if set(column) - {"-"}}
 
 
 def _verdict(row: Standing, rows: Sequence[Standing]) -> str:
