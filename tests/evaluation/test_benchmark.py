@@ -218,6 +218,9 @@ def test_the_attack_and_the_transfer_take_a_saved_model_as_it_is(tmp_path, monke
     assert (first.models / "Mixed-v1-seed-0.zip").is_file()
     monkeypatch.setattr(suite, "TRANSFER_NETWORKS", ("path:3",))
     monkeypatch.setattr(suite, "ATTACK_STEPS", 10)
+    shipped = controllers.shipped_figures()
+    del shipped["damped"][suite.ATTACK]  # so it is attacked here, over as few steps
+    monkeypatch.setattr(controllers, "shipped_figures", lambda: shipped)
     monkeypatch.setattr(suite, "find_score_attack", partial(suite.find_score_attack, iterations=3))
     result = benchmark(train=learn, tasks="Mixed-v1", out=tmp_path, attack=True, transfer=True)
     assert (threads, result.score) == ([1], first.score)
