@@ -27,6 +27,7 @@ def exact(net, K, steps):
     return max(highest_ratio(net, np.array(a), K, steps) for a in product(*net.candidates))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("law", ["zero", "robust", "robust-lqr", "black box"])
 def test_it_finds_the_exact_eigenvalue_of_a_linear_law(law, seed):
@@ -68,6 +69,7 @@ def test_the_optimums_gradient_is_that_of_finite_differences(flaws):
     assert "flow_limit" in flaws or optimum == pytest.approx(np.sum(v[:-1] ** 2, (0, 2)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_bounds_are_robust_lqrs_exact_ratio_and_one_below_that_of_known_leaks(seed):
     net = random_network(seed, nodes=4)
@@ -79,6 +81,7 @@ def test_the_bounds_are_robust_lqrs_exact_ratio_and_one_below_that_of_known_leak
     assert load_policy("robust-lqr", net).predict(seen)[0] == pytest.approx(K @ seen[:, 0], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_bounds_of_the_benchmarks_network_are_close_and_a_large_one_has_only_the_upper():
     assert analysis.score_bounds(SLOW) == pytest.approx((1 / 1.793, 1 / 1.725), abs=1e-3)
     low, high = analysis.score_bounds("tree:40", task="Mixed-v1", horizon=20)

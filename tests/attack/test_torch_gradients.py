@@ -56,6 +56,7 @@ SOURCES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SOURCES)
 def test_the_gradient_is_that_of_finite_differences(kind):
     source, rules = SOURCES[kind](), Rules(gamma=0, horizon=10, delay=1, flow_limit=3)
@@ -88,6 +89,7 @@ SPOILERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", ["gain", "score"])
 @pytest.mark.parametrize("spoiler", SPOILERS)
 def test_useless_gradients_give_way_to_the_black_box(spoiler, objective):
@@ -99,6 +101,7 @@ def test_useless_gradients_give_way_to_the_black_box(spoiler, objective):
     assert (found.method, found.gain) == ("black box", pytest.approx(opaque.gain))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", ["gain", "score"])
 def test_inference_mode_changes_nothing(objective):
     def gains():

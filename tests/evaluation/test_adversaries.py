@@ -32,6 +32,7 @@ def ratios_in_the_task(controller, act):
     return ratios
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("controller", CONTROLLERS)
 def test_every_record_replays(controller):
     record = read_records()[controller]
@@ -48,6 +49,7 @@ def test_a_record_against_doing_nothing_has_the_dense_models_ratio():
     assert ratio(SLOW, cost, record.a[0], record.w[:, 0]) == pytest.approx(record.ratio[0], rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("controller", CONTROLLERS)
 def test_the_shipped_references_are_those_of_a_real_run(controller):
     shipped, remedy = shipped_figures("references"), "run baselines/references.py"
@@ -73,6 +75,7 @@ def swing(seen):
     return 3 * nodes[..., 4] * nodes[..., 9] - nodes[..., 0]
 
 
+@pytest.mark.slow
 def test_a_score_is_the_logarithms_of_the_tasks_returns_over_those_of_the_records(tmp_path):
     met = []
     two = ["minimax", "damped"]
@@ -112,6 +115,7 @@ def test_any_disturbance_is_kept_to_the_box_and_doing_nothing_scores_0():
     assert result["array"].score > 0 and "ZeroDivisionError" in result["broken"].errors["damped"]
 
 
+@pytest.mark.slow
 def test_an_episode_that_beats_a_record_is_told_and_kept(tmp_path, monkeypatch):
     record = read_records()["zero"]
     monkeypatch.setitem(read_records(), "zero", record._replace(ratio=record.ratio**0.1))

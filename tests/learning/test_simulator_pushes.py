@@ -48,6 +48,7 @@ def test_each_copy_plays_the_two_player_game():
             assert reward[k].item() == pytest.approx(paid["controller"], abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rules", [{}, {"delay": 2, "flow_limit": 0.2}], ids=" ".join)
 def test_the_gradients_of_both_sides_are_those_of_finite_differences(rules):
     sim = Simulator("Mixed-v1", horizon=STEPS, copies=2, **rules)

@@ -52,6 +52,7 @@ def test_an_adversarys_return_is_the_ratio_less_1(flaws, size):
     assert size < 1 or expected > 1.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", BENCHMARK_TASKS)
 @pytest.mark.parametrize(
     "disturbance", [ADVERSARY, "flip", [ADVERSARY, "step"]], ids=["graph", "flip", "pool"]
@@ -106,6 +107,7 @@ def test_the_edges_rewards_add_up_against_an_adversary():
         assert sum(local.step(actions)[1].values()) == pytest.approx(team.step(actions)[1]["edge_0"])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::dmac_gym._support.checks.Notice")
 @pytest.mark.parametrize(
     ("id_", "options"),
@@ -127,6 +129,7 @@ def test_the_vector_form_equals_the_single_one(id_, options):
                 envs.reset(options={"reset_mask": np.array([False, True, False])})
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dmac_gym._support.checks.Notice")
 def test_the_checkers_pass():
     check_env(gym.make(ATTACK).unwrapped)
@@ -135,6 +138,7 @@ def test_the_checkers_pass():
     parallel_seed_test(lambda: game_env(task="Flawed-v1"))
 
 
+@pytest.mark.slow
 def test_a_model_of_either_side_of_the_game_goes_to_that_sides_benchmark(tmp_path):
     from stable_baselines3 import PPO
     from stable_baselines3.common.env_checker import check_env
