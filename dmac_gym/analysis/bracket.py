@@ -16,6 +16,7 @@ class Bounds:
     """What is known of the ℓ2 gain on one network's flawless plant.
 
     The best worst case that any controller can have lies between `lower_bound` and the least upper bound.
+    With a true `a` between its node's candidates, every bound but `minimax_upper_bound` is still proved.
 
     >>> found = bounds("tree:7")
     >>> round(found.robust_upper_bound / found.lower_bound, 4)
@@ -74,7 +75,8 @@ def certified_upper_bound(network: NetworkSource, *, controller: str | None = No
     Args:
         network: a `Network`, or anything that `load_network` takes.
         controller: "robust", "minimax", or None for the paper's law under any sequence of estimates, which
-            is looser. All but "robust" need the `certify` extra.
+            is looser. All but "robust" need the `certify` extra, and all but "minimax" also cover a true `a`
+            between the candidates.
 
     Raises:
         ValueError: the network is too large for the solver.

@@ -29,6 +29,7 @@ def score_bounds(
     """`(low, high)`: `robust-lqr` is proved to keep a worst score of `low`, and no controller passes `high`.
 
     Both are for the flawless plant. `low` is None where there are too many choices of the leaks to try.
+    It tries only the candidates, so unlike `high` it says nothing of a true `a` between them.
 
     Args:
         network: a `Network`, or anything that `load_network` takes.

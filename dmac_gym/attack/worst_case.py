@@ -82,7 +82,7 @@ def attack(
         task: a task's name, which sets the flaws and the candidates that you do not give.
         objective: "gain"; or "score", for the highest ratio of the cost to the optimum, with each push within
             ±3√power. The result's `score` is then 1 ÷ that ratio.
-        a: the true leaks, one candidate per node.
+        a: the true leaks: for each node, a value from its lowest candidate to its highest.
         energy: Σ|w|², by default `power` per node and step. It matters only where the controller or the
             plant is not linear.
         seed: of the search.

@@ -75,7 +75,9 @@ def bounds(
         print(json_line(record_header("bounds", network, loaded) | {"bounds": figures}))
     else:
         print(network_text(network, loaded), bounds_text(found, gain, steps), sep="\n\n", end="\n\n")
-        print(textwrap.fill(value_sentence(found), 80))
+        but = " but that of minimax" * (found.minimax_upper_bound is not None)
+        between = f"Every certificate{but} also covers a true a between the candidates."
+        print(textwrap.fill(value_sentence(found), 80), textwrap.fill(between, 80), sep="\n")
 
 
 @flags.shared_flags((*NOT_IN_SCORES, "gamma"), attacks=True)

@@ -10,6 +10,7 @@ from dmac_gym._support.checks import notify, one_of
 from dmac_gym.drawing import FRAMES_PER_SECOND
 from dmac_gym.game.dynamics.kernels import ESTIMATE
 from dmac_gym.game.game import Game
+from dmac_gym.networks.network import nearest_candidates
 
 if TYPE_CHECKING:
     from dmac_gym.drawing.viewer import Viewer
@@ -41,7 +42,8 @@ class Screen:
 
             self._viewer = Viewer(self.game.network)
         plant = self.game.plant
-        wrong, titles = wrong_estimates(plant.observe(), plant.a), (f"step {t}" for t in plant.times())
+        wrong = wrong_estimates(plant.observe(), nearest_candidates(plant.network, plant.a))
+        titles = (f"step {t}" for t in plant.times())
         frames = map(self._viewer.frame, plant.x, plant.last_u, wrong, titles)
         if self.mode == "rgb_array":
             return tuple(frames)

@@ -29,6 +29,7 @@ class _Guard:
             )
         self.shield, self._bare = Shield(bare.network, gamma, pooled), bare
         self.shield.check_rules(bare.rules, float64=True)
+        bare._note_shield()
         copies = bare._game.plant.copies
         self._memory: Floats | None = None
         self._next_t = np.full(copies, -1)  # the step that the memory leads to

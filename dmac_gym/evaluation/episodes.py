@@ -39,6 +39,7 @@ class Episodes:
     count: int
     seed: int
     on_score: bool = False  # if so, pushes are clipped, and the figures also have each "optimum" and "w"
+    between: bool = False  # if so, each true `a` is uniform from its node's lowest candidate to its highest
 
     def figures(self, controller: Source, disturbance: Source) -> Figures:
         """The figures of every episode, as they are when each one is played alone."""
@@ -100,7 +101,7 @@ class Episodes:
     def _begun(self, disturbance: Source | None) -> Iterator[Game]:
         for game in self._games(range(self.count), self._batch_size):
             pushes = None if disturbance is None else make_opponent(game, "controller", disturbance)
-            game.reset(game.all_copies, Start(), pushes)
+            game.reset(game.all_copies, Start(between=self.between), pushes)
             yield game
 
     def _played(self, controller: Source, disturbance: Source, numbers: Sequence[int], size: int) -> Figures:
@@ -112,7 +113,7 @@ class Episodes:
             player, copies = Player(game, "controller", for_scoring(controller)), game.plant.copies
             cost, energy = np.zeros((2, copies))
             try:
-                for t, step in enumerate(play(player, pushes)):
+                for t, step in enumerate(play(player, pushes, Start(between=self.between))):
                     cost += step.outcome.cost
                     energy += step.outcome.energy
                     report((len(found["cost"]) + copies * (t + 1) / self.rules.horizon) / len(numbers))

@@ -54,6 +54,7 @@ class Trial(ABC):
             **rules.record((*NOT_IN_SCORES, "gamma", "horizon", *FLAWS)),
             "seed": self.episodes.seed,
             **rules.flaws(),
+            **({"between": True} if self.episodes.between else {}),
         }
 
 

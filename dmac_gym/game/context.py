@@ -47,6 +47,8 @@ class Facts(Protocol):
     def tell(self, name: str) -> Any:
         """The value of this name for each copy. `Game.tell` lists the names."""
 
+    def note_shield(self) -> None: ...
+
 
 class GameAttributes:
     """The attributes that environments and contexts share. In a vector, arrays have a row for each copy."""
@@ -105,6 +107,9 @@ class GameAttributes:
 
     def tell(self, name: str) -> Any:
         return self._game.tell(name)
+
+    def _note_shield(self) -> None:
+        self._game.note_shield()
 
     def _for_user(self, batch: Floats) -> Floats:
         return np.array(batch[0] if self._game.single else batch)
@@ -195,6 +200,9 @@ class _Unplayed:
             f"this policy reads {name!r} from its game, so it needs an environment, not a Network"
         )
 
+    def note_shield(self) -> None:
+        """There are no true leaks to check."""
+
 
 class _Separate:
     """A vector of separate environments, Gymnasium's or Stable-Baselines3's, read as one game."""
@@ -202,16 +210,18 @@ class _Separate:
     single = False
 
     def __init__(self, envs: Any) -> None:
-        self._envs = envs
+        self._envs, self._method = envs, "env_method" if hasattr(envs, "env_method") else "call"
         shared = (envs.get_attr(name)[0] for name in ("network", "rules", "gamma"))
         self.network, self.rules, self.gamma = shared
 
     def tell(self, name: str) -> Any:
-        call = getattr(self._envs, "env_method", None) or self._envs.call
-        parts = call("tell", name)
+        parts = getattr(self._envs, self._method)("tell", name)
         if isinstance(parts[0], tuple):
             return type(parts[0])(*map(np.concatenate, zip(*parts, strict=True)))
         return np.concatenate(parts)
+
+    def note_shield(self) -> None:
+        getattr(self._envs, self._method)("_note_shield")
 
 
 def context_of(env: Any) -> Context:

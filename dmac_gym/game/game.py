@@ -23,7 +23,7 @@ from dmac_gym.game.spaces import levels_only
 from dmac_gym.game.streams import Streams
 from dmac_gym.game.tally import Tally
 from dmac_gym.networks import Network, NetworkSource, load_network
-from dmac_gym.networks.network import check_leaks, per_node
+from dmac_gym.networks.network import check_leaks, nearest_candidates, per_node
 from dmac_gym.theory.gains import lower_bound, uniform_bound
 
 RESET_OPTIONS = ("a", "x0")
@@ -47,6 +47,7 @@ class Start:
 
     a: Floats | None = None
     x0: Floats | None = None
+    between: bool = False  # whether a drawn `a` is uniform from the lowest candidate to the highest
 
 
 class Game:
@@ -68,6 +69,7 @@ class Game:
         self.plant = _make_plant(self.network, copies, rules, self.streams)
         self.all_copies = np.arange(copies)
         self.started = False
+        self._shield_promises = False  # whether a shield plays here, and has not withdrawn its promise
         self.tally: Tally | None = None  # kept only where the reward needs the optimum so far
         # Each opponent, and the copies that face it. After a change of opponent, old episodes keep theirs.
         self.opponents: dict[Mover, Mask] = {}
@@ -99,17 +101,21 @@ class Game:
             rng = self.streams.episode[k]
             rng.random(out=choice)
             rng.standard_normal(out=level)
-        if start.a is None:
+        if start.a is not None:
+            a = start.a[which]
+        elif start.between:
+            a = self.network.lowest + choices * (self.network.highest - self.network.lowest)
+        else:
             candidates = self.network.candidates
             row_starts = np.arange(0, candidates.size, candidates.shape[1])
             a = candidates.take(row_starts + (choices * self.network.n_candidates).astype(np.int64))
-        else:
-            a = start.a[which]
         # Adding 0 turns −0 into 0.
         self.plant.restart(
             which, a, x0 * self.rules.initial_std + 0.0 if start.x0 is None else start.x0[which]
         )
         self.started = True
+        if self._shield_promises and (start.a is not None or start.between):
+            self.note_shield()
         if self.tally:
             self.tally.restart(which)
         if opponent is not None:
@@ -118,6 +124,13 @@ class Game:
         for each, facing in self.opponents.items():
             facing[which] = each is opponent
         self.opponents = {each: facing for each, facing in self.opponents.items() if facing.any()}
+
+    def note_shield(self) -> None:
+        """A shield plays here. It gets one notice, now or at a reset, if a true `a` is no candidate."""
+        a = self.plant.first_a
+        self._shield_promises = not self.started or np.array_equal(a, nearest_candidates(self.network, a))
+        if not self._shield_promises:
+            notify("the shield promises nothing with a true a between the candidates: its proof is for those")
 
     def read_action(self, side: Side, action: ArrayLike, name: str = "the action") -> Floats:
         """The actions as a new float64 batch. The shape is checked here, since the kernels do not."""

@@ -244,20 +244,24 @@ def _one_per_node(network: Network, a: ArrayLike, *, batch: bool = False) -> Flo
     return values
 
 
+def nearest_candidates(network: Network, a: Floats) -> Floats:
+    """For each value in `a`, `(..., N)`, the candidate of its node that is nearest to it."""
+    nearest = np.abs(network.candidates - a[..., None]).argmin(axis=-1)
+    return np.asarray(network.candidates[np.arange(network.n_nodes), nearest])
+
+
 def check_leaks(network: Network, a: ArrayLike, *, batch: bool = False) -> Floats:
-    """The candidates that `a` equals, within float32 rounding. It is `(N,)`, or `(K, N)` in a batch."""
+    """`a`, `(N,)` or in a batch `(K, N)`. A value within float32 rounding of a candidate becomes that one."""
     values = _one_per_node(network, a, batch=batch)
-    nearest = np.abs(network.candidates - values[..., None]).argmin(axis=-1)
-    exact: Floats = network.candidates[np.arange(network.n_nodes), nearest]
-    outside = ~(np.abs(exact - values) <= 1e-7)
-    if outside.any():
-        index = tuple(np.argwhere(outside)[0])
-        node = index[-1]
-        known = network.candidates[node, : network.n_candidates[node]].tolist()
+    nearest = nearest_candidates(network, values)
+    values = np.where(np.abs(nearest - values) <= 1e-7, nearest, values)
+    if (outside := ~((network.lowest <= values) & (values <= network.highest))).any():
+        node = np.argwhere(outside)[0, -1]
         raise ValueError(
-            f"a = {values[index]} is not a candidate of {node_name(network, node)}; use one of {known}"
+            f"a = {values[outside][0]} is outside the candidates of {node_name(network, node)}; "
+            f"give a value from {network.lowest[node]} to {network.highest[node]}"
         )
-    return exact
+    return values
 
 
 def _read_only(array: Floats) -> Floats:

@@ -67,6 +67,7 @@ def fit(source: Source, context: Context, env: Any = None, task: Mapping[str, An
             )
         bare, shield = source.value.bare, Shield(context.network, source.value.gamma, source.value.pooled)
         shield.check_rules(context.rules)
+        context._note_shield()
         return ShieldedPolicy(
             batched(fit(bare, context, env)), shield, given, bare.value, partial(_refit, source)
         )

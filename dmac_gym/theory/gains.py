@@ -23,7 +23,7 @@ def hinf_gain(network: NetworkSource, a: ArrayLike) -> float:
 
     Args:
         network: a `Network`, or anything that `load_network` takes.
-        a: the share of its level that each node keeps, `(N,)`. Each value is one of that node's candidates.
+        a: the share of its level that each node keeps, `(N,)`, from its lowest candidate to its highest.
 
     >>> pair = Network([[0, 1]], [[0.2, 0.8]] * 2)
     >>> round(hinf_gain(pair, [0.8, 0.8]), 2), round(hinf_gain(pair, [0.2, 0.8]), 2)
@@ -73,7 +73,7 @@ def storage_margin(network: NetworkSource, a: ArrayLike, gamma: float) -> float:
 
     Args:
         network: a `Network`, or anything that `load_network` takes.
-        a: the share of its level that each node keeps, `(N,)`. Each value is one of that node's candidates.
+        a: the share of its level that each node keeps, `(N,)`, from its lowest candidate to its highest.
         gamma: the gain γ to test.
 
     >>> pair = Network([[0, 1]], [[0.2, 0.8]] * 2)
@@ -90,7 +90,7 @@ def riccati_margin(network: NetworkSource, a: ArrayLike, gamma: float) -> float:
 
     Args:
         network: a `Network`, or anything that `load_network` takes.
-        a: the share of its level that each node keeps, `(N,)`. Each value is one of that node's candidates.
+        a: the share of its level that each node keeps, `(N,)`, from its lowest candidate to its highest.
         gamma: the gain γ to test.
 
     >>> pair = Network([[0, 1]], [[0.2, 0.8]] * 2)

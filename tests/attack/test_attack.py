@@ -126,7 +126,7 @@ def test_a_result_repeats_and_replays(controller):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"a": np.full(7, 0.5)}, "not a candidate"),
+        ({"a": np.full(7, 0.99)}, "outside the candidates"),
         ({"horizon": 1}, "horizon"),
         ({"horizon": 10**7}, "at most 20,000,000"),
         ({"energy": 0}, "energy"),

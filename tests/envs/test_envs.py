@@ -136,7 +136,7 @@ def test_flows_are_not_clipped_unless_asked():
         (lambda env: env.step("flows"), "real numbers"),
         (lambda env: env.step(np.full(6, 1e40)), "overflow at step 2"),
         (lambda env: env.reset(seed=5, options={"b": 1}), "'b'.*a, x0"),
-        (lambda env: env.reset(seed=5, options={"a": np.full(7, 0.5)}), "0.5 is not a candidate of node 0"),
+        (lambda env: env.reset(seed=5, options={"a": np.full(7, 0.99)}), "0.99 is outside .* of node 0"),
         (lambda env: env.reset(options={"x0": np.zeros(3)}), r"x0 has shape \(3,\)"),
         (lambda env: env.reset(options={"x0": np.full(7, 1e39)}), "overflows"),
         (lambda env: env.reset(seed=-1), "seed"),

@@ -111,12 +111,12 @@ def test_bad_arguments_are_named(change, message):
         Network(**{"edges": EDGES, "candidates": RAGGED} | change)
 
 
-def test_a_model_must_be_made_of_candidates(net):
+def test_the_leaks_must_lie_within_the_candidates(net):
     assert check_leaks(net, np.float32([0.7, 0.5, 0.4])).tolist() == [0.7, 0.5, 0.4]
-    with pytest.raises(
-        ValueError, match=r"0.4 is not a candidate of node 0 \('x'\); use one of \[0.3, 0.7\]"
-    ):
-        check_leaks(net, [0.4, 0.5, 0.4])
+    assert check_leaks(net, [0.4, 0.5, 0.4]).tolist() == [0.4, 0.5, 0.4]
+    for a in (0.29, 0.71, np.nan):
+        with pytest.raises(ValueError, match=rf"{a} is outside .* node 0 \('x'\); .* from 0.3 to 0.7"):
+            check_leaks(net, [a, 0.5, 0.4])
     with pytest.raises(ValueError, match="one value per node"):
         check_leaks(net, [0.3])
 

@@ -5,6 +5,7 @@ import numpy as np
 from dmac_gym._support.arrays import Floats, Mask
 from dmac_gym.game.disturbances.base import Disturbance
 from dmac_gym.game.dynamics.kernels import SUM_XX, SUM_XY
+from dmac_gym.networks.network import nearest_candidates
 
 
 class Decoy(Disturbance):
@@ -22,7 +23,7 @@ class Decoy(Disturbance):
 
 
 class Flip(Disturbance):
-    """Swings each node's fit back and forth across the midpoint of its `a` and the nearest other candidate.
+    """Swings each node's fit back and forth across the midpoint of the two candidates nearest its `a`.
 
     The fit is above that midpoint m when D = Σx·(x⁺ − Bu) − mΣx² is positive, and a step adds
     x·((a − m)x + w) to D. The push that raises D also moves x away from 0, so it is made strong, to keep
@@ -37,10 +38,11 @@ class Flip(Disturbance):
         self._aim()
 
     def _aim(self) -> None:
-        candidates, a = self.plant.network.candidates, self.plant.a[..., None]
-        distance = np.where(candidates == a, np.inf, np.abs(candidates - a))
+        candidates, a = self.plant.network.candidates, self.plant.a
+        own = nearest_candidates(self.plant.network, a)
+        distance = np.where(candidates == own[..., None], np.inf, np.abs(candidates - a[..., None]))
         rival = candidates[np.arange(len(candidates)), distance.argmin(axis=-1)]
-        self.midpoint = (self.plant.a + rival) / 2
+        self.midpoint = (own + rival) / 2
 
     def move(self, active: Mask) -> Floats:
         if self.plant.drift:
