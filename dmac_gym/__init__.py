@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from dmac_gym.evaluation.benchmark.adversaries import benchmark_adversary
     from dmac_gym.evaluation.benchmark.controllers import benchmark
     from dmac_gym.game.disturbances.drawn import drawn
+    from dmac_gym.game.disturbances.recorded import recording
     from dmac_gym.game.dynamics import FEATURES
     from dmac_gym.policies.graph import graph_policy
     from dmac_gym.policies.loader import load_policy, task_policy
@@ -34,6 +35,7 @@ __all__ = [
     "graph_policy",
     "load_network",
     "load_policy",
+    "recording",
     "shielded",
     "task_policy",
 ]
@@ -47,6 +49,7 @@ _HOMES = {
     "drawn": "game.disturbances.drawn",
     "graph_policy": "policies.graph",
     "load_policy": "policies.loader",
+    "recording": "game.disturbances.recorded",
     "shielded": "policies.sources",
     "task_policy": "policies.loader",
 }

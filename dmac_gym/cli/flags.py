@@ -26,7 +26,9 @@ CONTROLLER_HELP = (
 )
 DISTURBANCE_HELP = (
     "noise, step, sine, worst, decoy, flip, square, bursts, none, learned-adversary, an adversary's file, "
-    "or a recording: a .npy or a table, with a row per step and a column per node. Positive adds to a level."
+    "or a recording: a .npy or a table, with a row per step and a column per node. Positive adds to a level. "
+    "In demands.csv,rows=0..6000,missing=0,scale=-0.01 rows may be dates, missing is for nodes with no "
+    "column, and scale is a factor. With any option, episodes start at random rows, unless windows=false."
 )
 
 Source = Annotated[str, Argument(metavar="NETWORK", help=NETWORK_HELP)]

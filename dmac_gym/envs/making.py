@@ -11,6 +11,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from dmac_gym._support.checks import notify, whole_number
+from dmac_gym.game.disturbances.recorded import Recording
 from dmac_gym.game.rules import Rules
 from dmac_gym.networks import load_network
 from dmac_gym.networks.network import to_record
@@ -96,6 +97,8 @@ class _ConvertingSpec(EnvSpec):
 def _plain(name: str, value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if isinstance(value, Recording) and isinstance(value.table, str | os.PathLike):
+        return value.name
     if name == "network" and not isinstance(value, str):
         return to_record(load_network(value))
     if isinstance(value, gymnasium.vector.AutoresetMode):

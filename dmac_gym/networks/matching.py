@@ -19,6 +19,7 @@ def match_nodes(
     names: Sequence[str] = (),
     *,
     partial: bool = False,
+    remedy: str = "add them",
 ) -> list[int]:
     """For each node, the index of its key, or -1 if it has none and `partial` allows that.
 
@@ -41,11 +42,13 @@ def match_nodes(
         if found.setdefault(label, index) != index:
             raise ValueError(f"{where}: node {label!r:.60} is repeated; give its values once")
     if not partial and (missing := [label for label in labels if label not in found]):
-        raise ValueError(f"{what} are missing for {len(missing):,} node(s): {_first_few(missing)}; add them")
+        raise ValueError(f"{what} are missing for {len(missing):,} node(s): {_first_few(missing)}; {remedy}")
     return [found.get(label, -1) for label in labels]
 
 
-def in_node_order(name: str, values: Any, labels: Sequence[str], missing: float | None = None) -> Floats:
+def in_node_order(
+    name: str, values: Any, labels: Sequence[str], missing: float | None = None, remedy: str = "add them"
+) -> Floats:
     """A mapping, a pandas Series or a frame's columns as an array with the nodes along its last axis."""
     if isinstance(values, Mapping):
         keys, array = list(values), float_array(name, list(values.values())).T
@@ -62,7 +65,8 @@ def in_node_order(name: str, values: Any, labels: Sequence[str], missing: float 
                 remedy = "to match the nodes of those numbers, turn them into text"
                 notify(f"{name} has pandas' default labels, so it is read by position; {remedy}")
             return array
-    found = match_nodes(f"{name}: values", [(name, key) for key in keys], labels, partial=missing is not None)
+    places = [(name, key) for key in keys]
+    found = match_nodes(f"{name}: values", places, labels, partial=missing is not None, remedy=remedy)
     return np.insert(array, len(keys), missing or 0, axis=-1).take(found, axis=-1)
 
 

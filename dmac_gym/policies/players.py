@@ -10,9 +10,10 @@ from dmac_gym._support.arrays import Floats, Mask
 from dmac_gym._support.checks import USER_ERRORS, describe, float_array, printable, require_finite
 from dmac_gym.game.context import Context
 from dmac_gym.game.disturbances import Mover, Setting
-from dmac_gym.game.disturbances.custom import Computed, Recorded
+from dmac_gym.game.disturbances.custom import Computed
 from dmac_gym.game.disturbances.drawn import UsersDraws
 from dmac_gym.game.disturbances.mixed import OneOf
+from dmac_gym.game.disturbances.recorded import Recorded
 from dmac_gym.game.dynamics import StateOverflow
 from dmac_gym.game.dynamics.kernels import all_finite
 from dmac_gym.game.dynamics.plant import limit_power
@@ -154,8 +155,8 @@ def _mover(game: Game, side: Side, source: Source, boxed: bool = False) -> Mover
             return Computed(setting, source.value)
         case "drawn":
             return UsersDraws(setting, source.value.function, source.name)
-        case "recording":
-            return Recorded(setting, source.value, source.name)
+        case "recording" | "windows":
+            return Recorded(setting, source.value, source.name, windows=source.kind == "windows")
     return Player(game, side, source, boxed)
 
 

@@ -16,11 +16,12 @@ from dmac_gym._support.storage import PathLike
 from dmac_gym._version import __version__
 from dmac_gym.controllers import BASELINES
 from dmac_gym.game.disturbances import DISTURBANCES
-from dmac_gym.game.disturbances.custom import DisturbanceFunction, is_recording, read_recording
+from dmac_gym.game.disturbances.custom import DisturbanceFunction
 from dmac_gym.game.disturbances.drawn import Drawn
+from dmac_gym.game.disturbances.recorded import Recording, named_recording
 from dmac_gym.game.protocol import Policy, Side, is_policy, is_torch_module
 from dmac_gym.networks.network import Network
-from dmac_gym.networks.readers.tables import read_recorded
+from dmac_gym.networks.readers.tables import ALL_ROWS
 from dmac_gym.policies.names import HINDSIGHT, SHIPPED_CONTROLLERS, read_named
 from dmac_gym.policies.policy_file import Saved
 from dmac_gym.shields.shield import check_gamma
@@ -36,6 +37,7 @@ Kind: TypeAlias = Literal[
     "optimum",
     "disturbance",  # the class of a built-in one
     "recording",  # a row of pushes for each step
+    "windows",  # a longer recording, in which each episode starts at a random row
     "pushes",  # a function (t, x, rng) -> w
     "drawn",  # a function (rng, network, horizon) -> w
     "pool",  # a list of sources, of which each episode meets one
@@ -72,7 +74,7 @@ class Shielded:
 PolicySource: TypeAlias = (
     PathLike | Policy | Shielded | Source | Callable[[Any], Policy] | Callable[[Any], ArrayLike]
 )
-DisturbanceSource: TypeAlias = PolicySource | DisturbanceFunction | Drawn | ArrayLike
+DisturbanceSource: TypeAlias = PolicySource | DisturbanceFunction | Drawn | Recording | ArrayLike
 
 OPTIMUM = Source(HINDSIGHT, "optimum", None, HINDSIGHT)
 
@@ -124,14 +126,14 @@ def disturbance_source(given: Any, network: Network) -> Source:
     name = label(given)
     if isinstance(given, str) and given in DISTURBANCES:
         return Source(name, "disturbance", DISTURBANCES[given], given)
-    if isinstance(given, str | os.PathLike) and is_recording(given):
-        given = read_recording(given, network)
+    if isinstance(given, str | os.PathLike):
+        given = named_recording(given) or given
     elif hasattr(given, "iloc"):
-        given = read_recorded(given, "the disturbance", network.labels)
-    if isinstance(given, np.ndarray):
-        return Source(
-            name, "recording", given, _digest(f"{given.shape}{given.dtype}".encode() + given.tobytes())
-        )
+        given = Recording(given, name, ALL_ROWS)
+    if isinstance(given, Recording | np.ndarray):
+        w, windows = (given.read(network), given.windows) if isinstance(given, Recording) else (given, False)
+        identity = _digest(f"{w.shape}{w.dtype}".encode() + w.tobytes()) + " in windows" * windows
+        return Source(name, "windows" if windows else "recording", w, identity)
     # A list of numbers, or of rows of them, is a recording.
     if isinstance(given, list | tuple) and any(map(_is_source, given)):
         return pool_of([disturbance_source(each, network) for each in given])
@@ -184,7 +186,7 @@ def label(given: object) -> str:
     """What to call a policy or a disturbance in tables and errors."""
     if isinstance(given, str | os.PathLike):
         return str(os.fspath(given))
-    if isinstance(given, Source):
+    if isinstance(given, Source | Recording):
         return given.name
     if isinstance(given, Shielded):
         return label(given.bare) + SUFFIXES[given.pooled]
@@ -229,7 +231,7 @@ def _kind_of(given: Any, side: Side) -> Kind:
 
 def _is_source(given: Any) -> bool:
     named_or_live = (
-        isinstance(given, str | os.PathLike | Source | Shielded | Drawn)
+        isinstance(given, str | os.PathLike | Source | Shielded | Drawn | Recording)
         or callable(given)
         or is_policy(given)
     )

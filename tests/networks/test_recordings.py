@@ -14,7 +14,7 @@ from dense import CONTROL
 
 from dmac_gym import Network, compare, load_network
 from dmac_gym._support.checks import Notice
-from dmac_gym.game.disturbances.custom import read_recording
+from dmac_gym.game.disturbances.recorded import named_recording
 
 pytestmark = pytest.mark.filterwarnings("error::dmac_gym._support.checks.Notice")
 
@@ -30,7 +30,7 @@ IDLE_COST = (1 + 0.2**2 + 0.4**2) + (1.5**2 + 0.2**2 + 0.7**2)
 
 
 def read(write, text, network=NETWORK, name="w.csv"):
-    return read_recording(write(text, name), network).tolist()
+    return named_recording(write(text, name)).read(network).tolist()
 
 
 def with_times(heading, *times):

@@ -16,9 +16,12 @@ from dmac_gym.networks.readers.tables.edge_list import read_edge_list
 from dmac_gym.networks.readers.tables.fields import Names, Places, Table, split_array, split_file, split_frame
 from dmac_gym.networks.readers.tables.matrix import lists_edges, read_matrix
 from dmac_gym.networks.readers.tables.recording import read_recorded_frame, read_recording
+from dmac_gym.networks.readers.tables.times import has_dates
 from dmac_gym.networks.topology import Topology
 
-__all__ = ["Layout", "read_candidates", "read_recorded", "read_table"]
+__all__ = ["ALL_ROWS", "Layout", "has_dates", "read_candidates", "read_recorded", "read_table"]
+
+ALL_ROWS = slice(None)
 
 
 @dataclass(frozen=True)
@@ -68,11 +71,13 @@ def read_table(source: Any, origin: str, layout: Layout) -> Topology:
     return from_matrix(Matrix.of(source), origin, layout.matrix)
 
 
-def read_recorded(source: Any, origin: str, labels: Sequence[str], missing: float | None = None) -> Floats:
-    """The recording in a text file or a pandas frame."""
+def read_recorded(
+    source: Any, origin: str, labels: Sequence[str], missing: float | None = None, span: slice = ALL_ROWS
+) -> Floats:
+    """The recording in a text file or a pandas frame. The ends of `span` count steps, or are dates."""
     if hasattr(source, "iloc"):
-        return read_recorded_frame(source, origin, labels, missing)
-    return read_recording(split_file(source), labels, missing)
+        return read_recorded_frame(source, origin, labels, missing, span)
+    return read_recording(split_file(source), labels, missing, span)
 
 
 def _network(table: Table, layout: Layout) -> Topology:

@@ -20,10 +20,11 @@ from dmac_gym.networks.text import naming
 _STARTS_AS_NUMBER = re.compile(r"[-+−.,]*\d|\(\d[\d.,]*\)").match
 _NEGATIVE = re.compile(r"^\((\d.*)\)$|^(\d.*)-$")  # accountants write -5 as (5) or 5-
 _IN_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}([.,'’\s])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?").fullmatch
+_NO_COLUMN = "add them, or give missing=0 to dmac_gym.recording, or after a comma behind the file's name"
 
 
-def read_recording(table: Table, labels: Sequence[str], missing: float | None = None) -> Floats:
-    """`(steps, N)`, oldest first. A node with no column gets `missing`, and is refused if that is None."""
+def read_recording(table: Table, labels: Sequence[str], missing: float | None, span: slice) -> Floats:
+    """The steps in `span`, oldest first. A node with no column gets `missing`, unless that is None."""
     known = _spellings(labels)
     start, (line, header) = _find_header(table, known, len(labels), partial=missing is not None)
     rows = _below_headers(table, header, list(table.rows(start)))
@@ -40,8 +41,8 @@ def read_recording(table: Table, labels: Sequence[str], missing: float | None = 
         fields += [""] * (len(header) - len(fields))
     columns, times = _split_columns(header, lambda k: [row[k] for _, row in rows], known, table.report)
     keys = [(f"line {line}, column {k + 1}", _node(header[k], known) or header[k]) for k in columns]
-    found = match_nodes("columns", keys, labels, partial=missing is not None)
-    rows = [rows[k] for k in in_time_order(times, [f"line {at}" for at, _ in rows], table.report)]
+    found = match_nodes("columns", keys, labels, partial=missing is not None, remedy=_NO_COLUMN)
+    rows = [rows[k] for k in in_time_order(times, [f"line {at}" for at, _ in rows], table.report, span)]
     given = {node: columns[k] for node, k in enumerate(found) if k >= 0}
     rows = [(at, [fields[k] for k in given.values()]) for at, fields in rows]
     values = np.full((len(rows), len(labels)), missing, dtype=np.float64)
@@ -51,7 +52,9 @@ def read_recording(table: Table, labels: Sequence[str], missing: float | None = 
     return values
 
 
-def read_recorded_frame(frame: Any, origin: str, labels: Sequence[str], missing: float | None) -> Floats:
+def read_recorded_frame(
+    frame: Any, origin: str, labels: Sequence[str], missing: float | None, span: slice
+) -> Floats:
     """As `read_recording`, for a pandas frame, whose times may also be in its index."""
     if frame.ndim != 2:
         raise ValueError(f"{origin} has shape {frame.shape}; give a frame with a column for each node")
@@ -72,11 +75,11 @@ def read_recorded_frame(frame: Any, origin: str, labels: Sequence[str], missing:
         if names_time(name) or (index.dtype.kind not in "iuf" and look_like_times(as_text(index))):
             times.insert(0, (str(name or ""), as_text(index)))
     with naming(origin):
-        rows = in_time_order(times, [f"row {k}" for k in range(len(frame))], report)
+        rows = in_time_order(times, [f"row {k}" for k in range(len(frame))], report, span)
     kept = frame if len(columns) == len(header) else frame.iloc[:, columns]
     if names_time(frame.index.name):  # hours 0, 1, 2 must not be taken for the labels of nodes
         kept = kept.reset_index(drop=True)
-    return in_node_order(origin, kept.iloc[rows], labels, missing)
+    return in_node_order(origin, kept.iloc[rows], labels, missing, _NO_COLUMN)
 
 
 def _spellings(labels: Sequence[str]) -> dict[str, str]:

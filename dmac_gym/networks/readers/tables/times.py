@@ -59,6 +59,7 @@ class _Times:
     seconds: Floats  # or plain numbers, where the unit is unknown
     largest: str  # the name of the largest part that they have
     local_days: Ints | None = None  # since 1970, where the times have a year but no zone
+    dates: Floats | None = None  # seconds since 1970 on the clock as written, where the times have a year
 
     def uneven(self, order: Ints) -> list[int]:
         """The places in `order` whose time does not follow the one before it by the usual step."""
@@ -98,8 +99,33 @@ def look_like_times(fields: list[str]) -> bool:
     return 2 * sum(bool(_DATE_OR_CLOCK(field) or _split_timestamp(field)) for field in fields) > len(fields)
 
 
-def in_time_order(columns: list[Column], places: Sequence[str], report: Callable[[str], None]) -> list[int]:
-    """The rows that are steps, oldest first. `places` names each row in messages."""
+def has_dates(span: slice) -> bool:
+    return isinstance(span.start, np.datetime64) or isinstance(span.stop, np.datetime64)
+
+
+def in_time_order(
+    columns: list[Column], places: Sequence[str], report: Callable[[str], None], span: slice
+) -> list[int]:
+    """The rows that are the steps in `span`, oldest first. `places` names each row in messages."""
+    rows, seconds = _steps(columns, places, report)
+    if not has_dates(span):
+        chosen, extent = rows[span], f"there are {len(rows):,}"
+    elif seconds is None:
+        raise ValueError("rows has dates, so each row needs a date, as in 2025-03-01; or give rows numbers")
+    else:
+        dates = seconds.astype(np.int64).astype("M8[s]")
+        first, stop = span.start, dates.max() + 1 if span.stop is None else span.stop
+        chosen = np.compress((dates < stop) & (first is None or dates >= first), rows).tolist()
+        extent = f"the times run from {dates.min()} to {dates.max()}"
+    if rows and not chosen:
+        raise ValueError(f"rows chooses no row: {extent}")
+    return chosen
+
+
+def _steps(
+    columns: list[Column], places: Sequence[str], report: Callable[[str], None]
+) -> tuple[list[int], Floats | None]:
+    """The rows that are steps, oldest first, and their `dates` if those are beyond doubt."""
     shown = [" ".join(fields[k] for _, fields in columns).strip() for k in range(len(places))]
     headings = " ".join(heading for heading, _ in columns).strip()
     skipped = [k for k, text in enumerate(shown) if _SUMMARY.search(text) or text == headings != ""]
@@ -120,11 +146,11 @@ def in_time_order(columns: list[Column], places: Sequence[str], report: Callable
         if any(shown[k] for k in rows):
             k = untimed[0]
             report(f"{places[k]}: the times from {shown[k]!r:.40} on cannot all be read; {_AS_IN_FILE}")
-        return rows
+        return rows, None
     faults, order, times = readings[0]
     if any(count <= 2 * faults and (other != order).any() for count, other, _ in readings):
         report(f"the dates' order depends on whether the day comes first, so write 2025-03-01; {_AS_IN_FILE}")
-        return rows
+        return rows, None
     moves, rows = np.diff(order), [rows[k] for k in order]
     if (moves < 0).any():
         found = "newest first, so their order is turned" if (moves < 0).all() else "out of order, and sorted"
@@ -137,7 +163,8 @@ def in_time_order(columns: list[Column], places: Sequence[str], report: Callable
             f"{'is repeated' if repeated else f'follows {shown[before]!r:.40}'} "
             f"({len(uneven):,} such step(s) in all); each row is still played as one step"
         )
-    return rows
+    doubt = any(count <= 2 * faults and (t.seconds != times.seconds).any() for count, _, t in readings)
+    return rows, None if doubt or times.dates is None else times.dates[order]
 
 
 def _parts_by_row(columns: list[Column]) -> list[Parts]:
@@ -204,7 +231,8 @@ def _combined(parts: dict[str, Any]) -> _Times:
         n = next((usual for usual in (24, 48, 96, 288) if abs(n - usual) <= usual / 24), n)
         seconds = seconds + (count - count.min()) * span / n
     local_days = np.clip(days, -700_000, 2_900_000) if largest == "year" and not zoned else None
-    return _Times(seconds - parts["zone"] if zoned else seconds, largest, local_days)
+    dates = seconds if largest == "year" else None
+    return _Times(seconds - parts["zone"] if zoned else seconds, largest, local_days, dates)
 
 
 def _split_timestamp(field: str) -> Parts | None:
