@@ -149,6 +149,7 @@ def test_the_command_takes_the_arguments_after_commas(command, write):
     [
         (table(), "windows", "missing for 5 node.* give missing=0"),
         (table(), "missing=0,row=0:5", "unknown option of a recording 'row'"),
+        ("day,,5\n1,40.5,1\n2,41.5,1\n3,42.5,1\n", "missing=0", "column 2: '' is not a node"),
         (table(), "missing=nan", "missing is nan"),
         (table(), "scale", "scale is ''"),
         (table(), "windows=maybe", "windows is 'maybe'"),

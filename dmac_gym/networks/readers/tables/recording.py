@@ -39,7 +39,9 @@ def read_recording(table: Table, labels: Sequence[str], missing: float | None, s
                 "heading, and put quotes around a cell that holds the separator"
             )
         fields += [""] * (len(header) - len(fields))
-    columns, times = _split_columns(header, lambda k: [row[k] for _, row in rows], known, table.report)
+    columns, times = _split_columns(
+        header, lambda k: [row[k] for _, row in rows], known, table.report, missing
+    )
     keys = [(f"line {line}, column {k + 1}", _node(header[k], known) or header[k]) for k in columns]
     found = match_nodes("columns", keys, labels, partial=missing is not None, remedy=_NO_COLUMN)
     rows = [rows[k] for k in in_time_order(times, [f"line {at}" for at, _ in rows], table.report, span)]
@@ -68,7 +70,7 @@ def read_recorded_frame(
     # A heading that is not text, such as one of pandas' own numbers, never names times.
     header = [str(name) for name in frame.columns]
     known = {str(name): str(name) for name in frame.columns if not isinstance(name, str)} | _spellings(labels)
-    columns, times = _split_columns(header, lambda k: as_text(frame.iloc[:, k]), known, report)
+    columns, times = _split_columns(header, lambda k: as_text(frame.iloc[:, k]), known, report, missing)
     for level, name in reversed(list(enumerate(frame.index.names))):
         index = frame.index.get_level_values(level)
         # Numbers with no name are left over from sorting or filtering, and are not times.
@@ -156,15 +158,18 @@ def _split_columns(
     column: Callable[[int], list[str]],
     known: dict[str, str],
     report: Callable[[str], None],
+    missing: float | None,
 ) -> tuple[list[int], list[Column]]:
     """The columns of nodes, and those of times. Left of the nodes, times may have any heading."""
     nodes: list[int] = []
     times = []
     for k, name in enumerate(header):
+        # More numbers behind the times may be a node's with a wrong heading, which `missing` would hide.
+        may_be_times = not nodes and not (missing is not None and times and any(map(number, column(k))))
         # If a node is named T and has its column T, a column t holds times.
         if (label := _node(name, known)) and (label == name or label not in header):
             nodes.append(k)
-        elif names_time(name) or (not nodes and look_like_times(column(k))):
+        elif names_time(name) or (may_be_times and look_like_times(column(k))):
             times.append((name, column(k)))
             if name and not names_time(name):
                 report(f"the column {name!r:.40} is no node, and is read as the times")
