@@ -11,6 +11,8 @@ from dmac_gym._support.compiled import compiled
 from dmac_gym.controllers.tanh import tanh_in_place
 
 BLOCK = 256  # rows at a time: they stay in the cache, and BLAS starts no threads for so few
+# From so many rows on, layers up to this width skip BLAS, which spends half its time on rearranging them.
+MANY_ROWS, NARROW = 8192, 64
 
 
 # Each activation's slope, as a function of its output. The kernels know them by their places here.
@@ -35,25 +37,52 @@ def _activate(sums: Floats, bias: Floats, kind: int) -> None:
                 row[i] = min(max(row[i] + offset, low), high)
 
 
+@partial(compiled, fused=True)
+def _product(weight: Floats, values: Floats) -> Floats:
+    """`weight.T @ values` for a full block. It takes four inputs and two outputs at a time."""
+    sums, flat = np.zeros(weight.shape[1] * BLOCK, values.dtype), values.ravel()
+    for j in range(0, weight.shape[1], 2):
+        out = sums[j * BLOCK :]
+        for k in range(0, len(weight), 4):
+            x = flat[k * BLOCK :]
+            to_first = weight[k, j], weight[k + 1, j], weight[k + 2, j], weight[k + 3, j]
+            to_second = weight[k, j + 1], weight[k + 1, j + 1], weight[k + 2, j + 1], weight[k + 3, j + 1]
+            for i in range(BLOCK):
+                first, second = out[i], out[BLOCK + i]
+                for n in range(4):
+                    first += to_first[n] * x[n * BLOCK + i]
+                    second += to_second[n] * x[n * BLOCK + i]
+                out[i], out[BLOCK + i] = first, second
+    return sums.reshape(-1, BLOCK)
+
+
+def _in_fours(array: Floats) -> Floats:
+    """Padded with zeros, so that each of its sizes is a multiple of four."""
+    padded = np.zeros([size + -size % 4 for size in array.shape], array.dtype)
+    padded[tuple(map(slice, array.shape))] = array
+    return padded
+
+
 @compiled
 def _in_blocks(
     inputs: Floats,
     weights: tuple[Floats, ...],
     biases: tuple[Floats, ...],
     kinds: tuple[int, ...],
+    padded: bool,
     out: Floats,
 ) -> None:
     """All layers in one call, so that other threads need not wait for Python. Cases are columns here."""
     for first in range(0, inputs.shape[1], BLOCK):
         size = min(BLOCK, inputs.shape[1] - first)
-        values = np.empty((len(inputs), size), out.dtype)
-        for row in range(len(values)):
+        values = np.zeros((len(weights[0]), BLOCK if padded else size), out.dtype)
+        for row in range(len(inputs)):
             _copy(inputs[row, first : first + size], values[row])
         for layer in range(len(weights)):
-            values = weights[layer].T @ values
+            values = _product(weights[layer], values) if padded else weights[layer].T @ values
             _activate(values, biases[layer], kinds[layer])
-        for row in range(len(values)):
-            _copy(values[row], out[row, first : first + size])
+        for row in range(len(out)):
+            _copy(values[row, :size], out[row, first : first + size])
 
 
 @compiled
@@ -78,7 +107,9 @@ class Mlp:
             for arrays in (self.weights, self.biases)
         )
         outputs = np.empty((len(biases[-1]), len(inputs)), kind)
-        _in_blocks(np.ascontiguousarray(inputs.T), weights, biases, self._kinds, outputs)
+        if padded := len(inputs) >= MANY_ROWS and max(map(len, weights)) <= NARROW:
+            weights, biases = tuple(map(_in_fours, weights)), tuple(map(_in_fours, biases))
+        _in_blocks(np.ascontiguousarray(inputs.T), weights, biases, self._kinds, padded, outputs)
         return outputs.T
 
     @cached_property
