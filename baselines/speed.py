@@ -19,14 +19,15 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 import typer
-from common import ROOT, Publish, hardware, markdown_table, report
+from common import Publish, hardware, markdown_table, report
 from threadpoolctl import threadpool_limits
 
 import dmac_gym
 from dmac_gym import analysis
 
 PACKAGE = Path(dmac_gym.__file__).parent.parent
-IS_OURS = PACKAGE == ROOT  # another checkout is timed only on what every release has
+# Another checkout is timed only on what it has.
+HAS_BENCHMARK, HAS_ADVERSARIES = (hasattr(dmac_gym, name) for name in ("benchmark", "benchmark_adversary"))
 ENV = "dmac_gym/BufferNetwork-v0"
 HORIZON = 100
 FLAWS: dict[str, Any] = {"sensor_noise": 0.5, "delay": 3, "flow_limit": 0.5, "drift": 0.05}
@@ -39,6 +40,9 @@ COMMANDS = [
     "attack",
     "attack tree:1000",
     "bounds",
+    *["benchmark", "benchmark --controller learned-graph-pooled"] * HAS_BENCHMARK,
+    *["attack --task Mixed-v1 --controller learned-graph --objective score"] * HAS_ADVERSARIES,
+    *["benchmark-adversary", "benchmark-adversary --adversary none"] * HAS_ADVERSARIES,
 ]
 MOST_NODES, GROWTH_NODES = 10**6, 50_000
 LARGE = ["tree:1000000", "grid:1000x1000"]
@@ -149,11 +153,21 @@ def small_steps() -> Iterator[Figure]:
         yield ratio(f"7 nodes, `{task.partition('/')[2]}`", seconds, pendulum, "Pendulum-v1")
 
 
+def game_steps() -> Iterator[Figure]:
+    env = dmac_gym.envs.game_env(task="Mixed-v1")
+    env.reset(seed=0)
+    actions = {agent: env.action_space(agent).sample() / 100 for agent in env.agents}
+    works = (lambda: env.step(actions) if env.agents else env.reset(), stepper(gym.make("dmac_gym/Mixed-v1")))
+    both, one = per_step(*((work, 2000) for work in works))
+    yield ratio("7 nodes, both sides of `Mixed-v1`", both, one, "one side")
+
+
 def shields() -> Iterator[Figure]:
     for nodes, calls in ((7, 2000), (10**4, 2 * HORIZON)):
         make = partial(gym.make, ENV, network=f"tree:{nodes}")
         policies = [
-            predictor(f"minimax{suffix}", make()) for suffix in ("", "-shielded", "-pooled")[: 2 + IS_OURS]
+            predictor(f"minimax{suffix}", make())
+            for suffix in ("", "-shielded", "-pooled")[: 2 + HAS_BENCHMARK]
         ]
         ours, bare, *shielded = per_step(*((work, calls) for work in (stepper(make()), *policies)))
         for kind, seconds in zip(("local", "pooled"), shielded, strict=False):
@@ -172,7 +186,7 @@ def large_steps() -> Iterator[Figure]:
     make = partial(gym.make, ENV, network="tree:10000")
     ours, learned = per_step((stepper(make()), 2 * HORIZON), (predictor("learned", make()), 2 * HORIZON))
     yield ratio("10,000 nodes, `learned`'s `predict`", learned, ours, "the step")
-    if IS_OURS:
+    if HAS_BENCHMARK:
         graph, learned = per_step(*((predictor(name, make()), 30) for name in ("learned-graph", "learned")))
         yield ratio("10,000 nodes, `learned-graph`'s `predict`", graph, learned, "`learned`'s")
     yield from shields()
@@ -244,7 +258,7 @@ def commands() -> Iterator[Figure]:
     yield Figure(work, seconds, f"{int(printed[0]) / 1e9:.2f} GB at the peak")
     yield Figure("`import dmac_gym`", per_step((lambda: python("-c", "import dmac_gym"), 1))[0])
     python(*WARM_UP)
-    for line in COMMANDS + ["benchmark", "benchmark --controller learned-graph-pooled"] * IS_OURS:
+    for line in COMMANDS:
         yield Figure(f"`dmac-gym {line}`", timed(partial(python, "-m", "dmac_gym", *line.split())))
     for spec in LARGE:
         yield Figure(f"`lower_bound` of `{spec}`", float(python("-c", LOWER_BOUND, spec)))
@@ -284,30 +298,28 @@ def growth() -> Iterator[Figure]:
 
 def measure_all() -> Iterator[Figure]:
     # The commands go first: a child's peak memory starts from its parent's.
-    for figure in chain(commands(), growth(), small_steps(), large_steps(), mpc_steps() if IS_OURS else ()):
+    parts = [commands, growth, small_steps, *[game_steps] * HAS_ADVERSARIES, large_steps]
+    for figure in chain.from_iterable(part() for part in parts + [mpc_steps] * HAS_BENCHMARK):
         print(*figure, file=sys.stderr)
         yield figure
 
 
 def main(publish: Publish = False, against: Path | None = None, raw: bool = False) -> None:
-    """`--against FOLDER` also times another checkout, for a last column. `--raw` prints only the seconds."""
-    figures, other = list(measure_all()), {}
+    """`--against FOLDER` also prints each time ÷ another checkout's. `--raw` prints only the seconds."""
+    figures = list(measure_all())
     if raw:
         print(json.dumps({figure.work: figure.seconds for figure in figures}))
         return
-    if against is not None:
-        os.environ["PYTHONPATH"] = str(against.resolve())
-        other = json.loads(python(str(Path(__file__).resolve()), "--raw", package=against))
-    rows = [
-        [work, duration(seconds), beside, f"{seconds / other[work]:.2f}" if work in other else ""][
-            : 3 + bool(other)
-        ]
-        for work, seconds, beside in figures
-    ]
-    headers = ["work", "time", "beside it", "÷ the last release"][: len(rows[0])]
+    rows = [[work, duration(seconds), beside] for work, seconds, beside in figures]
+    headers = ["work", "time", "beside it"]
     first_step = next(k for k, figure in enumerate(figures) if figure.work == "7 nodes")
     report(f"{hardware()}\n\n{markdown_table(headers, rows[first_step:])}", "docs/speed.md", "steps", publish)
     report(markdown_table(headers, rows[:first_step]), "docs/speed.md", "commands", publish)
+    if against is not None:
+        os.environ["PYTHONPATH"] = str(against.resolve())
+        other = json.loads(python(str(Path(__file__).resolve()), "--raw", package=against))
+        rows = [[work, f"{seconds / other[work]:.2f}"] for work, seconds, _ in figures if work in other]
+        print(markdown_table(["work", f"time ÷ that of {against}"], rows))
 
 
 if __name__ == "__main__":

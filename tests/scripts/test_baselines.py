@@ -159,7 +159,7 @@ def test_a_time_is_the_median_of_the_rounds_after_the_first(script):
 
 
 @pytest.mark.slow
-def test_every_timed_work_runs_and_is_set_beside_the_right_one(script, tables):
+def test_every_timed_work_runs_and_is_set_beside_the_right_one(script, tables, tmp_path, capsys, monkeypatch):
     def per_step(*works, rounds=None):
         """Runs each work once, and says that the first took 1 ms, the second 2 ms, and so on."""
         for work, _ in works:
@@ -169,8 +169,10 @@ def test_every_timed_work_runs_and_is_set_beside_the_right_one(script, tables):
     speed = script("baselines/speed.py", per_step=per_step, MOST_NODES=30, GROWTH_NODES=20, LARGE=["path:3"])
     commands, python = typer.main.get_command(app).commands, speed.python
 
-    def small(*arguments):
+    def small(*arguments, package=None):
         """Of a command, only the flags are checked. A program runs on a small network."""
+        if package:
+            return '{"7 nodes": 0.004}'
         if arguments[0] == "-c":
             return python(*(each.replace("tree:1000000", "tree:7") for each in arguments))
         if arguments[2] != "--help":
@@ -178,10 +180,13 @@ def test_every_timed_work_runs_and_is_set_beside_the_right_one(script, tables):
         return ""
 
     speed.python = small
-    speed.main()
+    monkeypatch.setenv("PYTHONPATH", str(speed.PACKAGE))  # so that the script's change to it is undone
+    speed.main(against=tmp_path)
+    assert capsys.readouterr().out.endswith("| 7 nodes | 0.50 |\n")
     steps, others = ({row[0]: row[1:] for row in tables["speed", name]} for name in ("steps", "commands"))
     assert steps["7 nodes"] == ["2 ms", "2.00 × Pendulum-v1 (1 ms)"]
     assert steps["7 nodes, all four flaws"] == ["3 ms", "1.50 × flawless (2 ms)"]
     assert steps["10,000 nodes, the pooled shield's own work"] == ["2 ms", "2.00 × the step (1 ms)"]
+    assert {"7 nodes, Attack-v1", "7 nodes, both sides of Mixed-v1"} < steps.keys()
     assert {f"dmac-gym {line}" for line in speed.COMMANDS} < others.keys()
     assert 0.03 < float(others["10⁶ nodes: load, make, reset, 20 steps of minimax"][1].split()[0]) < 30
