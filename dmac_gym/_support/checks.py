@@ -6,6 +6,7 @@ import math
 import numbers
 import pkgutil
 import re
+import sys
 import sysconfig
 import traceback
 import warnings
@@ -22,6 +23,7 @@ from dmac_gym._support.arrays import FLOAT32, FLOAT64, Floats
 LARGEST = 1e38  # observations are float32
 MAX_HORIZON = 10_000_000
 USER_ERRORS = (Exception, SystemExit)  # sys.exit() in a user's code is a failure of that code alone
+_NOT_USERS = {"dmac_gym", "gymnasium", *sys.stdlib_module_names}
 
 
 class Notice(UserWarning):
@@ -40,9 +42,9 @@ def printable(text: object) -> str:
 
 
 def notify(message: str) -> None:
-    """Issue a `Notice`, attributed to the first caller outside this package."""
+    """Issue a `Notice`, attributed to the first caller in the user's code, where Python shows it once."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith(("dmac_gym", "gymnasium")):
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_USERS:
         frame, level = frame.f_back, level + 1
     warnings.warn(printable(message), Notice, stacklevel=level)
 

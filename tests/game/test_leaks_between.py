@@ -105,6 +105,15 @@ def test_the_attack_keeps_the_a_that_it_is_given():
     assert found.gain == pytest.approx(finite_horizon_gain(NET, A, hinf_law(NET, NET.highest), 20), rel=1e-3)
 
 
+@pytest.mark.slow
+def test_an_attack_on_a_shield_shows_its_notice_once():
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        analysis.attack(NET, "zero-shielded", a=A, horizon=6, iterations=2)
+    # Python shows a warning once for each place in the code.
+    assert len({(each.filename, each.lineno) for each in said if PROMISES_NOTHING in str(each.message)}) == 1
+
+
 @pytest.mark.parametrize("pooled", [False, True])
 def test_a_shields_promise_does_fail_between_the_candidates(pooled):
     pair, w = Network([[0, 1]], [[0.1, 0.97]] * 2), np.eye(100, 1) * [1, -1]
