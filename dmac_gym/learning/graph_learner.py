@@ -24,6 +24,7 @@ from dmac_gym.learning.soap import Soap
 from dmac_gym.learning.torch_plant import Episode, PlantState, TorchPlant
 from dmac_gym.networks import Network, load_network
 from dmac_gym.policies.policy_file import GraphWeights
+from dmac_gym.policies.sources import disturbance_source
 from dmac_gym.tasks.table import BENCHMARK_TASKS
 from dmac_gym.tasks.v1 import LocalUnits
 from dmac_gym.theory.gains import lower_bound
@@ -61,6 +62,9 @@ class GraphLearner:
         self._optimiser = Soap(self._weights.values())
         self._attacks: list[TrainingAttack] = []
         self._step: Any = None if (self.options.steps or 0) >= COMPILED_FROM else _step  # None until compiled
+        self._pushes = self.options.disturbances
+        if self.network:  # a long recording is then read only once
+            self._pushes = [disturbance_source(each, self.network) for each in self._pushes]
         self._sim = self._simulator()  # options that do not fit fail now, not mid-run
 
     @staticmethod
@@ -130,7 +134,7 @@ class GraphLearner:
         while sum(network.n_nodes for network in networks) < NODES:
             networks.append(self.network or random_network(self._rng, 20))
         rules = {"horizon": options.horizon, "power": options.power, **options.rules.flaws()}
-        pushes = options.disturbances
+        pushes = self._pushes
         return Simulator(options.tasks, networks, disturbance=pushes if pushes[1:] else pushes[0], **rules)
 
     def _find_gradient(self, sim: Simulator, done: float) -> None:

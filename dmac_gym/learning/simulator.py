@@ -18,7 +18,7 @@ from dmac_gym.game.rules import NETWORK_OPTIONS, lists_rules
 from dmac_gym.learning.torch_plant import Episode, PlantState, TorchPlant
 from dmac_gym.learning.torch_tally import TorchTally
 from dmac_gym.networks import NetworkSource
-from dmac_gym.policies.sources import DisturbanceSource
+from dmac_gym.policies.sources import DisturbanceSource, disturbance_source
 from dmac_gym.tasks.table import BENCHMARK_TASKS, NOT_IN_TASKS, TASK_NETWORK, read_network, task_name
 
 _HEADROOM = 1000  # a policy may cost so many times the optimum before an episode's cost overflows
@@ -68,9 +68,13 @@ class Simulator:
         loaded = [read_network(source, rules, names[0]) for source in _listed(networks, "networks")]
         rules = {name: value for name, value in rules.items() if name not in NETWORK_OPTIONS}
         self._copies = whole_number("copies", copies, 1)
+        # A long recording is slow to read, so the tasks share one reading for each network.
+        pushes = {
+            each: None if disturbance is None else disturbance_source(disturbance, each) for each in loaded
+        }
         # The environments draw the episodes and find their optima, so the two cannot differ.
         self._matches: list[Any] = [
-            make_match("Simulator", task, "controller", network, copies, disturbance, rules)
+            make_match("Simulator", task, "controller", network, copies, pushes[network], rules)
             for task in names
             for network in loaded
         ]

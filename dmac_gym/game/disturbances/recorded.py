@@ -84,8 +84,8 @@ def recording(
     # The name holds the arguments, so that tables and a training's record tell two parts of a file apart.
     ends = "..".join("" if end is None else str(end) for end in (span.start, span.stop))
     file = os.fspath(table) if isinstance(table, str | os.PathLike) else "recording"
-    given = f",rows={ends}" * (span != ALL_ROWS) + ",windows=false" * (not windows)
-    given += f",missing={missing}" * (missing is not None) + f",scale={scale}" * (scale != 1)
+    given = f",missing={missing}" * (missing is not None) + f",scale={scale}" * (scale != 1)
+    given += ",windows=false" * (not windows) + f",rows={ends}" * (span != ALL_ROWS)
     return Recording(table, file + (given or ",windows"), span, bool(windows), missing, scale)
 
 

@@ -162,7 +162,7 @@ def _split_columns(
 ) -> tuple[list[int], list[Column]]:
     """The columns of nodes, and those of times. Left of the nodes, times may have any heading."""
     nodes: list[int] = []
-    times = []
+    times: list[Column] = []
     for k, name in enumerate(header):
         # More numbers behind the times may be a node's with a wrong heading, which `missing` would hide.
         may_be_times = not nodes and not (missing is not None and times and any(map(number, column(k))))
