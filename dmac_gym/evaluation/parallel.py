@@ -50,8 +50,7 @@ def _spread(
     running: "_Running",
     shares: Mapping[Key, float],
 ) -> None:
-    # The longest jobs start first, so that none of them runs alone at the end.
-    waiting, done = sorted(jobs, key=lambda key: -shares[key])[::-1], 0.0
+    waiting, done = list(jobs)[::-1], 0.0
     keys: dict[Future[Result], Key] = {}
     while waiting or keys:
         while waiting and running.free:

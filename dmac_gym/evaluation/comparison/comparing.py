@@ -135,6 +135,8 @@ def compare(
         else nullcontext(executor) as workers
     ):
         jobs = [job for plan in plans for job in (*plan.jobs, *plan.attacks)]
+        if threaded:  # the longest start first, so that none of them runs alone at the end
+            jobs.sort(key=lambda job: -job.weight)
         finish(jobs, folder, resume, workers, "comparing" if progress else None)
     results = [plan.result(task) for plan in plans]
     if folder is not None:
