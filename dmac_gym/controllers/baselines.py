@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from dmac_gym._support.arrays import Floats
+from dmac_gym._support.compiled import compiled
 from dmac_gym.controllers.base import MemorylessPolicy
 from dmac_gym.game.context import require_same_network
 from dmac_gym.game.dynamics.kernels import ESTIMATE, LEVEL
@@ -64,6 +65,12 @@ class RobustHInfinity(Baseline):
         return x / (1 - self.network.highest)
 
 
+@compiled
+def _over_leaks(x: Floats, a: Floats) -> Floats:
+    """x/(1 − a) in float64. NumPy is slower, since it converts float32 columns through a buffer."""
+    return x / (1 - a.astype(np.float64))
+
+
 class MinimaxAdaptive(Baseline):
     """u = Bᵀ(Â − I)⁻¹x, where each node's â is the candidate that best explains its own past.
 
@@ -87,7 +94,7 @@ class MinimaxAdaptive(Baseline):
             candidates = self.network.candidates
             fits = candidates.astype(np.float32) == estimate[..., None].astype(np.float32)
             estimate = np.where(fits.any(axis=-1), (fits * candidates).max(axis=-1), estimate)
-        return x / np.subtract(1, estimate, dtype=np.float64)
+        return _over_leaks(x, estimate)
 
     @cached_property
     def _blurred(self) -> bool:
