@@ -10,8 +10,6 @@ from typing import Annotated
 
 from typer import Option
 
-from dmac_gym._support.storage import write_text
-
 ROOT = Path(__file__).resolve().parent.parent
 RESULTS = ROOT / "baselines" / "results"
 CLASSIC_RESULTS = RESULTS / "classic"
@@ -33,6 +31,9 @@ def report(text: str, page: str, name: str, publish: bool) -> None:
     """Print `text`. To publish is to put it between `<!-- name -->` and `<!-- end -->` in `page`."""
     print(text, end="\n\n", flush=True)
     if publish:
+        # It is imported here, since speed.py also runs on checkouts that keep it elsewhere.
+        from dmac_gym._support.storage import write_text
+
         place = re.compile(f"(<!-- {name} -->).*?(<!-- end -->)", re.DOTALL)
         updated, found = place.subn(
             lambda at: f"{at[1]}\n{text}\n\n{at[2]}", (ROOT / page).read_text("utf-8")
