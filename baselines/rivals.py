@@ -13,7 +13,7 @@ import typer
 from dmac_gym._support.storage import write_text
 from dmac_gym._support.threads import one_blas_thread
 from dmac_gym.evaluation.benchmark import suite
-from dmac_gym.evaluation.benchmark.rivals import FOLDER, RIVALS, shipped_figures
+from dmac_gym.evaluation.benchmark.rivals import FOLDER, FORMAT, RIVALS, shipped_figures
 from dmac_gym.policies.sources import OPTIMUM, listed_sources
 from dmac_gym.tasks.table import BENCHMARK_TASKS
 
@@ -35,7 +35,7 @@ def write_figures(figures: dict[str | None, Any], out: Path) -> None:
     lines = ",\n".join(
         f'"{name}":{json.dumps(short(own), separators=(",", ":"))}' for name, own in figures.items()
     )
-    write_text(out, f'{{"format":1,"benchmark_version":{suite.VERSION},"figures":{{\n{lines}\n}}}}\n')
+    write_text(out, f'{{"format":{FORMAT},"benchmark_version":{suite.VERSION},"figures":{{\n{lines}\n}}}}\n')
 
 
 def main(

@@ -10,7 +10,7 @@ import re
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -33,6 +33,7 @@ class Provenance:
     words: set[str]  # the names and the strings in the function's code
     environment: dict[str, str]
     arguments: list[str]
+    _files: dict[str, tuple[str, list[str]]] = field(default_factory=dict)
 
     def record(self, code: LoadedCode) -> dict[str, Any]:
         """The record to store with a training whose process had loaded `code`."""
@@ -44,7 +45,7 @@ class Provenance:
     def difference(self, record: Mapping[str, Any]) -> str | None:
         """Why the training with this record is not known to be the one that would run now."""
         for path, digest in record["files"].items():
-            if file_digest(path) != digest:
+            if self._read(path)[0] != digest:
                 return f"{path} has changed"
         then, now = record["values"], self._values(record["files"])
         if changed := [name for name in now | then if now.get(name) != then.get(name)]:
@@ -53,13 +54,17 @@ class Provenance:
             return f"{path} was written after the process that trained began, which may have run older code"
         return None
 
-    def _values(self, files: Mapping[str, str]) -> dict[str, str]:
-        words = set(self.words)
-        for path in files:
+    def _read(self, path: str) -> tuple[str, list[str]]:
+        """A file's digest and its quoted words. All the trainings of a call share one reading."""
+        if path not in self._files:
+            text = ""
             with suppress(OSError):
-                words.update(
-                    re.findall(r"""(?<=["'])\w\w+(?=["'])""", Path(path).read_text("utf-8", "replace"))
-                )
+                text = Path(path).read_text("utf-8", "replace")
+            self._files[path] = file_digest(path), re.findall(r"""(?<=["'])\w\w+(?=["'])""", text)
+        return self._files[path]
+
+    def _values(self, files: Mapping[str, str]) -> dict[str, str]:
+        words = self.words.union(*(self._read(path)[1] for path in files))
         read = {
             f"the environment variable {name}": self.environment[name]
             for name in words & self.environment.keys()

@@ -113,8 +113,8 @@ class Training(Job):
         env = gymnasium.make(
             task_id(self.task), network=(network := self.trials[0].episodes.network), **self.options
         )
-        self.found, package = {}, self.method.provenance.package
-        loaded_code(package)  # note the files now, so that a later edit can be told from the code that ran
+        self.found = {}
+        self._code()  # note the files now, so that a later edit can be told from the code that ran
         # The function may change the working directory, so that is put back.
         with contextlib.closing(env), contextlib.chdir(Path.cwd()), one_thread():
             try:
@@ -130,7 +130,10 @@ class Training(Job):
             if file and is_sb3_model(made) and hasattr(made, "learn"):
                 with contextlib.suppress(Exception):  # a model that cannot be saved still has its figures
                     files = model_files(made, file)
-        return Trained(found, files, loaded_code(package))
+        return Trained(found, files, self._code())
+
+    def _code(self) -> LoadedCode:
+        return loaded_code(self.method.provenance.package) if self.method.models else {}
 
     def keep(self, folder: Path | None, done: Trained) -> None:
         self.found = done.found

@@ -57,6 +57,13 @@ def test_the_shipped_costs_are_those_of_a_real_run(rival):
         )
 
 
+def test_shipped_figures_of_a_newer_format_are_refused(tmp_path, monkeypatch):
+    (tmp_path / "rivals.json").write_text('{"format": 2, "figures": {}}')
+    monkeypatch.setattr("dmac_gym.evaluation.benchmark.rivals.FOLDER", tmp_path)
+    with pytest.raises(ValueError, match=r"rivals\.json has format 2"):
+        benchmark()
+
+
 def test_a_score_is_what_the_returns_of_the_tasks_environment_give():
     policy, returns = Downhill(0.1), np.zeros((3, 64))
     for k, push in enumerate(("noise", "step", "sine")):

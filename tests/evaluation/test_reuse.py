@@ -18,6 +18,7 @@ from processes import run_python
 
 from dmac_gym import benchmark, compare, load_network
 from dmac_gym._support.checks import Notice
+from dmac_gym.evaluation import loaded_code, provenance
 from dmac_gym.evaluation.benchmark import suite
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::dmac_gym._support.checks.Notice")]
@@ -130,6 +131,17 @@ def test_a_finished_seed_is_trained_again_only_if_something_changed_or_it_is_ask
         assert (run(seeds=1).score, len(calls)) == (first.matrix[1, 0], 4)
     assert "Reused" not in str(run(seeds=1, resume=False))
     assert len(calls) == 5
+
+
+def test_a_call_reads_each_of_the_users_files_once_and_none_without_a_folder(tmp_path, monkeypatch):
+    run = partial(benchmark, train=lambda env, seed: "zero", tasks=["Mixed-v1", "Delay-v1"], seeds=2)
+    run(out=tmp_path)
+    read, digest = [], provenance.file_digest
+    monkeypatch.setattr(provenance, "file_digest", lambda path: read.append(path) or digest(path))
+    run(out=tmp_path)
+    assert read.count(__file__) == 1
+    monkeypatch.setattr(loaded_code, "users_file", lambda *_: pytest.fail("it looked for the user's files"))
+    assert not run().errors
 
 
 def test_a_notebooks_function_is_known_by_its_code_and_values_in_any_process():

@@ -51,13 +51,13 @@ def benchmark_adversary(
         raise ValueError("there is no controller to attack; give at least one")
     network, trials = suite.standard_network(), [suite.pushing_trial(name) for name in names]
     references = [*listed_sources(REFERENCES, "adversary", network), BEST_WAVE]
-    yours = entries.Entries(adversary, train, seeds, references, "adversary", network)
+    yours = entries.Entries(adversary, train, seeds, references, "adversary", network, out, executor)
     jobs = [
         Job(each, [trial], side="adversary") for each in yours.without_own(references) for trial in trials
     ]
     entries.fill_in(jobs, shipped_figures("references"))
     trainings: list[Any] = [([trial], "Attack-v1", {"controller": trial.name}) for trial in trials]
-    jobs, folder = yours.run(jobs, trials, trainings, out, resume, executor, progress)
+    jobs, folder = yours.run(jobs, trials, trainings, resume, progress)
     rows = standings(jobs, names, network, yours.names)
     result = Benchmark(rows, TASK_NETWORK, network, len(names) == len(CONTROLLERS), "adversary")
     if folder is not None:

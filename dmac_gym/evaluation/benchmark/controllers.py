@@ -79,7 +79,7 @@ def benchmark(
     if extras and train is not None and FLAWLESS not in names:
         raise ValueError(f"attack and transfer use the policies trained on {FLAWLESS}; add it to the tasks")
     rivals = listed_sources(RIVALS, "controller")
-    yours = entries.Entries(controller, train, seeds, [OPTIMUM, *rivals], "controller", loaded)
+    yours = entries.Entries(controller, train, seeds, [OPTIMUM, *rivals], "controller", loaded, out, executor)
     jobs = [Job(OPTIMUM, [trial]) for trial in (*scored, *moved)]
     jobs += [
         Job(rival, [trial], forgiving=True)
@@ -99,7 +99,7 @@ def benchmark(
     trainings: list[Any] = [
         ([trial, *(extras if trial.name == FLAWLESS else ())], trial.name, {}) for trial in scored
     ]
-    jobs, folder = yours.run(jobs, [*scored, *extras], trainings, out, resume, executor, progress)
+    jobs, folder = yours.run(jobs, [*scored, *extras], trainings, resume, progress)
     rows = standings(jobs, names, loaded, yours.names)
     result = Benchmark(rows, network_name, loaded, standard and len(names) == len(BENCHMARK_TASKS))
     if folder is not None:

@@ -37,9 +37,12 @@ class Entries:
         built_in: Sequence[Source],
         side: Side,
         network: Network,
+        out: PathLike | None,
+        executor: Executor | None,
     ) -> None:
-        self.seeds, self.side = _read_seeds(seeds, train), side
-        loaded_code()  # note the files now, so that a later edit to one can be told from the code that ran
+        self.seeds, self.side, self.out, self.executor = _read_seeds(seeds, train), side, out, executor
+        if out is not None or executor:
+            loaded_code()  # note the files now, so that a later edit can be told from the code that ran
         sources = (
             [] if given is None else listed_sources(given, side, network if side == "adversary" else None)
         )
@@ -64,13 +67,11 @@ class Entries:
         others: list[Job],
         trials: Sequence[Trial],
         trainings: Sequence[tuple[list[Trial], str, dict[str, Any]]],
-        out: PathLike | None,
         resume: bool | None,
-        executor: Executor | None,
         progress: bool,
     ) -> tuple[list[Job], Path | None]:
         """All the jobs, finished; and the folder. Each training has its trials, a task and its options."""
-        folder = None if out is None else make_folder(out).resolve()
+        folder, executor = None if self.out is None else make_folder(self.out).resolve(), self.executor
         jobs = others + [
             Job(each, [trial], forgiving=True, side=self.side) for each in self.sources for trial in trials
         ]
@@ -86,13 +87,8 @@ class Entries:
                     for seed in self.seeds
                     for own, task, options in trainings
                 ]
-            finish(
-                [job for job in jobs if not job.found],
-                folder,
-                resume,
-                executor,
-                "benchmark" if progress else None,
-            )
+            left = [job for job in jobs if not job.found]
+            finish(left, folder, resume, executor, "benchmark" if progress else None)
         return jobs, folder
 
 

@@ -3,10 +3,12 @@
 import json
 from pathlib import Path
 
+from dmac_gym._support.storage import check_format
 from dmac_gym.evaluation.episodes import Figures
 from dmac_gym.policies.names import SHIPPED_CONTROLLERS
 from dmac_gym.policies.sources import Source
 
+FORMAT = 1
 TO_BEAT = ("damped", "mpc")
 RIVALS = ("zero", "minimax", *TO_BEAT, "lqr", "robust-lqr", "mpc-oracle", *SHIPPED_CONTROLLERS)
 REFERENCES = ("step", "learned-adversary")  # the adversaries' rivals
@@ -16,7 +18,6 @@ FOLDER = Path(__file__).parent  # baselines/rivals.py and baselines/references.p
 
 def shipped_figures(name: str = "rivals") -> dict[str | None, dict[str, Figures]]:
     """By a source's identity, so that a policy whose file has changed is played anew; then by trial."""
-    figures: dict[str | None, dict[str, Figures]] = json.loads((FOLDER / f"{name}.json").read_bytes())[
-        "figures"
-    ]
-    return figures
+    stored = json.loads((path := FOLDER / f"{name}.json").read_bytes())
+    check_format(path, stored.get("format"), FORMAT)
+    return dict(stored["figures"])
