@@ -14,6 +14,7 @@ from common import RESULTS, ROOT, Publish, markdown_table, report
 from dmac_gym import analysis, benchmark
 from dmac_gym.evaluation.benchmark.report import plot_worst_scores
 from dmac_gym.evaluation.benchmark.rivals import RIVALS
+from dmac_gym.evaluation.benchmark.text import reach_text
 from dmac_gym.evaluation.parallel import open_executor
 from dmac_gym.evaluation.plots import panels, save_figure
 
@@ -54,6 +55,7 @@ def main(
                 f"`{row.name}`" + " \\*" * row.told_truth,
                 f"**{row.score:.3f}**",
                 *(f"{score:.3f}" for score in row.scores.values()),
+                reach_text(row),
                 f"{row.worst_score:.3f}",
                 "diverges" if math.isinf(row.worst_case) else f"{row.worst_case:.2f}" + "+" * row.growing,
                 f"{row.energy:.3g}",
@@ -62,11 +64,12 @@ def main(
         )
     tasks = [f"`{task.removesuffix('-v1')}`" for task in result.tasks]
     table = markdown_table(
-        ["controller", "score", *tasks, "worst score", "attacked gain", "at energy", "proved gain"], lines
+        ["controller", "score", *tasks, "reach", "worst score", "attacked gain", "at energy", "proved gain"],
+        lines,
     )
     report(table, "docs/results.md", "leaderboard", publish)
-    brief = [[name, score, worst, attacked] for name, score, *_, worst, attacked, _energy, _proved in lines]
-    table = markdown_table(["controller", "score", "worst score", "attacked gain"], brief)
+    brief = [[*line[:2], *line[-5:-2]] for line in lines]
+    table = markdown_table(["controller", "score", "reach", "worst score", "attacked gain"], brief)
     report(table, "README.md", "leaderboard", publish)
     figure, (panel,) = panels(1, 1, 6.5, 4.2)
     plot_worst_scores(panel, rows, result.network)

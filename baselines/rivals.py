@@ -14,6 +14,7 @@ from dmac_gym._support.storage import write_text
 from dmac_gym._support.threads import one_blas_thread
 from dmac_gym.evaluation.benchmark import suite
 from dmac_gym.evaluation.benchmark.rivals import FOLDER, FORMAT, RIVALS, shipped_figures
+from dmac_gym.evaluation.trials import Trial
 from dmac_gym.policies.sources import OPTIMUM, listed_sources
 from dmac_gym.tasks.table import BENCHMARK_TASKS
 
@@ -40,7 +41,7 @@ def write_figures(figures: dict[str | None, Any], out: Path) -> None:
 
 def main(
     remake: Annotated[
-        list[str] | None, typer.Option(help="A controller, a task, 'attack' or 'worst score'.")
+        list[str] | None, typer.Option(help="A controller, a task, 'reach', 'attack' or 'worst score'.")
     ] = None,
     attack: bool = True,
     out: Path = FOLDER / "rivals.json",
@@ -52,13 +53,16 @@ def main(
     )
     figures = {source.identity: shipped.get(source.identity, {}) for source in sources}
     for source in sources:
-        attacks = suite.attack_trials(network) if attack and source is not OPTIMUM else ()
-        for trial in (*(suite.task_trial(task, network) for task in BENCHMARK_TASKS), *attacks):
-            if trial.name not in figures[source.identity] or {source.name, trial.name} & {*(remake or ())}:
+        trials: list[Trial] = [suite.task_trial(task, network) for task in BENCHMARK_TASKS]
+        trials += suite.attack_trials(network) if attack and source is not OPTIMUM else ()
+        measures = {trial.name: trial.run for trial in trials}
+        measures |= {} if source is OPTIMUM else {"reach": suite.task_trial(suite.FLAWLESS, network).reach}
+        for name, measure in measures.items():
+            if name not in figures[source.identity] or {source.name, name} & {*(remake or ())}:
                 with one_blas_thread():
-                    figures[source.identity][trial.name] = trial.run(source)
+                    figures[source.identity][name] = measure(source)
                 write_figures(figures, out)
-                print(f"{source.name}: {trial.name}", flush=True)
+                print(f"{source.name}: {name}", flush=True)
 
 
 if __name__ == "__main__":

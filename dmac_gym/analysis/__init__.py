@@ -1,6 +1,7 @@
 """What the theory guarantees for a network, and how bad it gets for a controller. See docs/bounds.md."""
 
 from dmac_gym.analysis.bracket import Bounds, bounds, certified_upper_bound
+from dmac_gym.analysis.reach import reach
 from dmac_gym.analysis.score_limits import score_bounds
 from dmac_gym.attack.worst_case import Attack, attack
 from dmac_gym.theory.certificate import SolverError
@@ -26,6 +27,7 @@ __all__ = [
     "hinf_gain",
     "lower_bound",
     "paper_cubic",
+    "reach",
     "riccati_margin",
     "score_bounds",
     "storage_margin",

@@ -44,6 +44,7 @@ class Job:
     weight: float = 1.0  # roughly what it takes, so that the progress bar moves steadily
     forgiving: bool = False
     side: Side = "controller"
+    probed: bool = False  # whether the first trial's figures also have the source's reach
     found: dict[str, Figures] = field(default_factory=dict)  # by the trial's name
     reused: bool = False
 
@@ -78,7 +79,9 @@ class Job:
 
     def measured(self, source: Source, trial: Trial) -> Figures:
         try:
-            return trial.run(source)
+            return trial.run(source) | (
+                trial.reach(source) if self.probed and trial is self.trials[0] else {}
+            )
         except USER_ERRORS as error:
             if not self.forgiving:
                 raise

@@ -10,6 +10,7 @@ import numpy as np
 
 from dmac_gym._support.progress import part
 from dmac_gym._version import __version__
+from dmac_gym.analysis.reach import reach_anywhere
 from dmac_gym.attack.rollouts import replayed_cost
 from dmac_gym.attack.worst_case import Attack, find_attack, settled_attack
 from dmac_gym.evaluation.episodes import MARKS, Episodes, Figures
@@ -39,6 +40,11 @@ class Trial(ABC):
     @abstractmethod
     def key(self, source: Source) -> dict[str, Any]:
         """All that the figures depend on, as far as it can be known without playing."""
+
+    def reach(self, source: Source) -> Figures:
+        """The controller's reach under these rules. It is text, since JSON has no "inf" or "nan"."""
+        found = reach_anywhere(source, self.episodes.network, self.episodes.rules)
+        return {"reach": None if found is None else str(found)}
 
     def _key(self, version: str, *players: Source | str) -> dict[str, Any]:
         # A stored cell's file is named by a digest of this, so even the order of the keys must not change.

@@ -46,6 +46,8 @@ def test_the_shipped_costs_are_those_of_a_real_run(rival):
     network, remedy = dmac_gym.load_network("tree:7", candidates="slow"), "run baselines/rivals.py"
     episodes = 2 if "mpc" in rival or "graph" in rival else 8
     assert source.identity in shipped_figures(), remedy
+    if rival != "hindsight":
+        assert float(shipped_figures()[source.identity]["reach"]["reach"]) == dmac_gym.analysis.reach(rival)
     for task in BENCHMARK_TASKS:
         shipped, real = (
             shipped_figures()[source.identity][task],

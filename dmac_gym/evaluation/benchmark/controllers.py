@@ -86,7 +86,8 @@ def benchmark(
         for rival in yours.without_own(rivals)
         for trial in (*scored, *extras)
     ]
-    entries.fill_in(jobs, shipped_figures() if standard else {})
+    shipped = shipped_figures()
+    entries.fill_in(jobs, shipped if standard else {})
     # Attacks and transfer are slow, so where their figures are not shipped, damped is the only rival.
     jobs = [
         job
@@ -100,6 +101,11 @@ def benchmark(
         ([trial, *(extras if trial.name == FLAWLESS else ())], trial.name, {}) for trial in scored
     ]
     jobs, folder = yours.run(jobs, [*scored, *extras], trainings, resume, progress)
+    # A rival's reach is shipped, whatever the network. A reused figure may have been stored without one.
+    for job in jobs:
+        figures = job.found.get(names[0], {}) if job.source in (*rivals, *yours.sources) else {}
+        if "cost" in figures and "reach" not in figures:
+            figures |= shipped.get(job.source.identity, {}).get("reach") or scored[0].reach(job.source)
     rows = standings(jobs, names, loaded, yours.names)
     result = Benchmark(rows, network_name, loaded, standard and len(names) == len(BENCHMARK_TASKS))
     if folder is not None:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -72,18 +73,20 @@ class Entries:
     ) -> tuple[list[Job], Path | None]:
         """All the jobs, finished; and the folder. Each training has its trials, a task and its options."""
         folder, executor = None if self.out is None else make_folder(self.out).resolve(), self.executor
+        probed = self.side == "controller"
         jobs = others + [
-            Job(each, [trial], forgiving=True, side=self.side) for each in self.sources for trial in trials
+            Job(each, [trial], forgiving=True, side=self.side, probed=probed and trial is trials[0])
+            for each in self.sources
+            for trial in trials
         ]
         with ExitStack() as held:
             for function in self.functions:
                 # The provenance serves to store the work, and to check another process's code.
                 provenance = held.enter_context(provenance_of(function.value if folder or executor else None))
                 method = Method(provenance, folder and folder / "models" / uuid.uuid4().hex[:8])
+                training = partial(Training, function, side=self.side, probed=probed, method=method)
                 jobs += [
-                    Training(
-                        function, own, side=self.side, method=method, seed=seed, task=task, options=options
-                    )
+                    training(own, seed=seed, task=task, options=options)
                     for seed in self.seeds
                     for own, task, options in trainings
                 ]

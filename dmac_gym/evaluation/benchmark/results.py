@@ -36,6 +36,7 @@ class Benchmark:
     scores, matrix, errors = _yours("scores"), _yours("matrix"), _yours("errors")
     worst_case, transfer, told_truth = _yours("worst_case"), _yours("transfer"), _yours("told_truth")
     worst_score, costs, optima = _yours("worst_score"), _yours("costs"), _yours("optima")
+    reach = _yours("reach")
 
     @property
     def tasks(self) -> list[str]:
@@ -78,7 +79,7 @@ class Benchmark:
         }
 
     def to_json(self) -> str:
-        """That record, as one line of JSON. NaN and infinity become null."""
+        """That record, as one line of JSON. NaN and infinity become null, but in a reach "nan" and "inf"."""
         return json_line(self.to_dict())
 
     def to_pandas(self) -> Any:
@@ -106,6 +107,7 @@ class Benchmark:
                 "worst_score": row.worst_score,
                 "worst_case": row.worst_case,
                 "energy": row.energy,
+                "reach": row.reach,
             }
             for row in self.rows
             for seed, scores in zip(row.seeds or (None,), row.matrix.tolist(), strict=True)
@@ -134,4 +136,5 @@ def _record(row: Standing) -> dict[str, Any]:
     listed = {
         each.name: getattr(row, each.name) for each in fields(row) if each.metadata.get("in_json", True)
     }
-    return copy.deepcopy(listed) | {"matrix": row.matrix.tolist()}
+    reach = str(row.reach) if isinstance(row.reach, float) else row.reach  # null would not tell inf from NaN
+    return copy.deepcopy(listed) | {"matrix": row.matrix.tolist(), "reach": reach}

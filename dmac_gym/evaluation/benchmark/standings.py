@@ -45,6 +45,7 @@ class Standing:
     unsteady: bool  # it plays an episode differently twice: it is random, or has a hidden memory
     mixes: bool  # it lets a batch's episodes affect each other, so they were played one at a time
     beaten: int  # of an adversary: how many of its episodes pass their record
+    reach: float | None  # the greatest of its policies'; NaN if one is random, and None if none was measured
     costs: Floats = field(metadata=UNLISTED, repr=False)  # (seeds, tasks, disturbances, episodes)
     optima: Floats = field(metadata=UNLISTED, repr=False)  # likewise
     scored: Scored = field(metadata=UNLISTED, repr=False)
@@ -102,6 +103,8 @@ def _standing(
     gains = [math.inf if (gain := each.get("gain", math.nan)) is None else gain for each in attacks]
     worst = attacks[int(np.argmax(gains))] if attacks else {}
     least = [each.get("score", math.nan if "error" in each else 0.0) for each in on_score]
+    reaches = [float(each["reach"]) for run in runs.values() for each in run.values() if each.get("reach")]
+    reach = float(np.max(reaches)) if reaches else None
     models = jobs[0].method.models if isinstance(jobs[0], Training) else None
     return Standing(
         name=jobs[0].source.name,
@@ -126,6 +129,7 @@ def _standing(
             if "error" in each
         },
         beaten=beaten,
+        reach=int(reach) if reach is not None and math.isfinite(reach) else reach,
         costs=costs,
         optima=optima,
         scored=found,

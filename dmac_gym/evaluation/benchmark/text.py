@@ -19,7 +19,8 @@ KEYS = {
     "controller": "A task's score is 1 ÷ the mean of cost ÷ optimum over fixed episodes, and the first is "
     "their mean. Higher is better: 1 takes knowing each episode in advance, and 0 means that the levels "
     "diverged. zero does nothing, minimax is the paper's controller, damped is a fifth of its flows, and mpc "
-    "is model-predictive control.",
+    "is model-predictive control. The reach is the most hops from an edge over which a level was seen to "
+    "change its flow at once, and all is the whole network. A probe can miss a dependence.",
     "adversary": "Against a controller, the score is Σ log(cost ÷ optimum) over fixed draws of the leaks, as "
     "a share of that of the best attacks known, and the first is their mean. Higher is better: 0 is no harm.",
 }
@@ -53,7 +54,13 @@ def _table(rows: Sequence[Standing], side: Side, columns: dict[str, list[str]]) 
 
 def _scores(rows: Sequence[Standing]) -> dict[str, list[str]]:
     tasks = {task.removesuffix("-v1"): [_figure(row.scores[task]) for row in rows] for task in rows[0].scores}
-    return {"score": [_figure(row.score) for row in rows], "95% interval": list(map(_span, rows))} | tasks
+    reaches = {"reach": list(map(reach_text, rows))} if any(row.reach is not None for row in rows) else {}
+    scores = {"score": [_figure(row.score) for row in rows], "95% interval": list(map(_span, rows))}
+    return scores | tasks | reaches
+
+
+def reach_text(row: Standing) -> str:
+    return {"None": "-", "inf": "all", "nan": "random"}.get(str(row.reach), str(row.reach))
 
 
 def _more(rows: Sequence[Standing]) -> dict[str, list[str]]:
@@ -73,9 +80,8 @@ def _verdict(row: Standing, rows: Sequence[Standing]) -> str:
     if math.isnan(row.score):
         failed = [task for task, score in row.scores.items() if math.isnan(score)]
         return f"> {row.name} has no score, since it failed on {', '.join(failed)}."
-    verbs = {1: "beats", -1: "loses to", 0: "is too close to call against"}
     clauses = [
-        f"{verbs[row.scored.lead_over(other.scored)]} {other.name} ({other.score:.3f})"
+        _beside(row, other)
         for other in rows[::-1]
         if (other.name in (*TO_BEAT, BEST_WAVE.name) or other.yours)
         and other is not row
@@ -85,7 +91,28 @@ def _verdict(row: Standing, rows: Sequence[Standing]) -> str:
     doubts = "".join(f" It {doubt}" for mark, doubt in DOUBTS.items() if getattr(row, mark))
     if row.beaten:
         doubts += f" {row.beaten} of its episodes beat their record; out= keeps them in beaten-records.json."
-    return f"> {row.name} scores {row.score:.3f}: it {' and '.join(clauses)}{aside}.{doubts}"
+    verdict = f"> {row.name} scores {row.score:.3f}: it {' and '.join(clauses)}{aside}."
+    return verdict + _among_peers(row, rows) + doubts
+
+
+def _beside(row: Standing, other: Standing) -> str:
+    verbs = {1: "beats", -1: "loses to", 0: "is too close to call against"}
+    return f"{verbs[row.scored.lead_over(other.scored)]} {other.name} ({other.score:.3f})"
+
+
+def _among_peers(row: Standing, rows: Sequence[Standing]) -> str:
+    if row.reach is None:
+        return ""
+    if math.isnan(row.reach):
+        return " It is random, or has a hidden memory, so its reach is not known."
+    rivals = [each for each in rows if not (each.yours or each.told_truth or math.isnan(each.score))]
+    peers = [each for each in rivals if each.reach is not None and each.reach <= row.reach]
+    rank = 1 + sum(round(each.score, 3) > round(row.score, 3) for each in peers)
+    reach = "the whole network" if math.isinf(row.reach) else row.reach
+    among = f"With the rivals of no greater reach it ranks {rank} of {len(peers) + 1}"
+    return f" Its reach is {reach}." + (
+        f" {among}, and {_beside(row, peers[0])}, the best of them." if peers else ""
+    )
 
 
 def _extras(rows: Sequence[Standing], side: Side) -> str:
