@@ -37,7 +37,7 @@ def act(weights: Any, nodes: Any, edges: Any, edge_index: Any, means: Any) -> tu
 
 def learn(env: gym.Env[Any, Any], seed: int, generations: int = GENERATIONS) -> Any:
     task: Any = env.unwrapped
-    envs, rng = gym.make_vec(task.spec.id, 2 * PAIRS, network=task.network), np.random.default_rng(seed)
+    envs, rng = gym.make_vec(task.spec, 2 * PAIRS), np.random.default_rng(seed)
     weights, momentum, squares = np.zeros((3, UNSIGNED, SIGNED))
     for generation in range(generations):
         changes = rng.standard_normal((PAIRS, *weights.shape))
@@ -53,4 +53,8 @@ def learn(env: gym.Env[Any, Any], seed: int, generations: int = GENERATIONS) -> 
         gradient = np.tensordot(np.tanh(5 * (higher - lower)), changes, 1)
         momentum, squares = 0.8 * momentum + 0.2 * gradient, 0.95 * squares + 0.05 * gradient**2
         weights += RATE * (1 - generation / generations) * momentum / (np.sqrt(squares) + 1e-12)
+        if (generations - generation) % 10 == 1:  # a point of the learning curve
+            task.report(
+                dmac_gym.graph_policy(partial(act, weights)), (generation + 1) * 2 * PAIRS * task.horizon
+            )
     return dmac_gym.graph_policy(partial(act, weights))

@@ -57,4 +57,7 @@ def learn(env: gym.Env[Any, Any], seed: int, generations: int = GENERATIONS) -> 
         gradient = np.tensordot(higher - lower, changes, 1) / (np.std(higher - lower) + 1e-12)
         momentum, squares = 0.8 * momentum + 0.2 * gradient, 0.95 * squares + 0.05 * gradient**2
         weights += RATE * (1 - generation / generations) * momentum / (np.sqrt(squares) + 1e-12)
+        if (generations - generation) % 10 == 1:  # a point of the learning curve
+            steps = (len(tried) + generation + 1) * 2 * PAIRS * task.horizon
+            task.report(dmac_gym.graph_policy(partial(act, weights), side="adversary"), steps)
     return dmac_gym.graph_policy(partial(act, weights), side="adversary")

@@ -1,11 +1,13 @@
 """The tasks' Gymnasium environments, single and vector. docs/tasks.md gives their units and rewards."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from dmac_gym._support.arrays import Floats, Ints
+from dmac_gym._support.checks import whole_number
 from dmac_gym.envs.making import with_time_limit
 from dmac_gym.envs.shell import OPPONENTS, OneSidedEnv, Shell, make_match
 from dmac_gym.envs.single import SingleEnv
@@ -105,6 +107,30 @@ class TaskEnv(TaskAttributes, SingleEnv):
     ) -> None:
         side, opponent = _sides(self, task, disturbance=disturbance, controller=controller)
         super().__init__(task, side, network, opponent, render_mode, rules)
+        self._earlier_steps = 0  # of the episodes before this one
+        self.on_report: Callable[[Any, int], None] | None = None  # a benchmark sets it
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats, dict[str, Any]]:
+        played, first = int(self._game.plant.t), super().reset(seed=seed, options=options)
+        self._earlier_steps += played
+        return first
+
+    def report(self, policy: Any, steps: int | None = None) -> None:
+        """Score the policy so far, as a point of a benchmark's learning curve. Elsewhere this does nothing.
+
+        Args:
+            policy: anything that a training function may return.
+            steps: how far the training is. By default, the steps that this environment has taken.
+        """
+        steps = (
+            self._earlier_steps + int(self._game.plant.t)
+            if steps is None
+            else whole_number("steps", steps, 0)
+        )
+        if self.on_report:
+            self.on_report(policy, steps)
 
 
 class TaskVectorEnv(TaskAttributes, BatchEnv):

@@ -12,7 +12,7 @@ import gymnasium
 import numpy as np
 
 from dmac_gym._support.checks import USER_ERRORS, describe, notify
-from dmac_gym._support.progress import part
+from dmac_gym._support.progress import listening, part
 from dmac_gym._support.storage import atomic_file
 from dmac_gym._support.threads import one_thread
 from dmac_gym._version import __version__
@@ -27,6 +27,7 @@ from dmac_gym.evaluation.loaded_code import (
 )
 from dmac_gym.evaluation.provenance import WHOLE, Captured, Provenance
 from dmac_gym.evaluation.store import read_cell, read_record, write_record
+from dmac_gym.evaluation.trials import Trial
 from dmac_gym.game.protocol import Side, is_policy
 from dmac_gym.game.spaces import task_stamp
 from dmac_gym.networks.network import fingerprint
@@ -51,6 +52,28 @@ class Trained(NamedTuple):
     found: dict[str, Figures]
     files: dict[Path, bytes]  # a Stable-Baselines3 model's
     code: LoadedCode | None  # None if a saved model played, and nothing was trained
+
+
+@dataclass
+class Curve:
+    """Scores each policy that a training reports. The training gets no score, so it cannot pick by one."""
+
+    env: Any
+    trial: Trial
+    side: Side
+    points: list[Figures] = field(default_factory=list)
+
+    def __call__(self, policy: Any, steps: int) -> None:
+        if self.points and steps <= (last := self.points[-1]["steps"]):
+            raise ValueError(
+                f"a policy was reported at step {steps:,}, after one at step {last:,}; if you train in "
+                "environments of your own, count their steps, as in report(policy, steps=...)"
+            )
+        with listening(None):
+            found = self.trial.run(_source_of(policy, self.env, self.side))
+        self.points.append(
+            {"steps": steps} | {key: found[key] for key in ("cost", "optimum") if key in found}
+        )
 
 
 @dataclass(eq=False, kw_only=True)
@@ -110,9 +133,8 @@ class Training(Job):
             return Trained(self._scored(saved), {}, None)
         with contextlib.suppress(ImportError):  # the function may import torch itself, too late to limit it
             import_module("torch")
-        env = gymnasium.make(
-            task_id(self.task), network=(network := self.trials[0].episodes.network), **self.options
-        )
+        env: Any = gymnasium.make(task_id(self.task), network=self.trials[0].episodes.network, **self.options)
+        env.unwrapped.on_report = curve = Curve(env, self.trials[0], self.side)
         self.found = {}
         self._code()  # note the files now, so that a later edit can be told from the code that ran
         # The function may change the working directory, so that is put back.
@@ -120,13 +142,13 @@ class Training(Job):
             try:
                 with part(0, 0.95):
                     made = self.source.value(env, self.seed)
-                given = [_in_task_units(made, env, self.side)]
-                (source,) = listed_sources(given, self.side, network if self.side == "adversary" else None)
+                source = _source_of(made, env, self.side)
             except USER_ERRORS as error:
                 failure = {"error": f"training failed: {describe(error)}"}
                 return Trained({trial.name: failure for trial in self.trials}, {}, None)
             with part(0.95, 1):
                 found, files = self._scored(replace(source, name=self.source.name)), {}
+            found[self.trials[0].name] |= {"curve": curve.points} if curve.points else {}
             if file and is_sb3_model(made) and hasattr(made, "learn"):
                 with contextlib.suppress(Exception):  # a model that cannot be saved still has its figures
                     files = model_files(made, file)
@@ -208,6 +230,11 @@ _UNRECORDED = "an earlier version of dmac-gym did not record the files that it r
 
 def _newest_first(folder: Path, pattern: str) -> list[Path]:
     return sorted(folder.glob(pattern), key=lambda path: -path.stat().st_mtime_ns)
+
+
+def _source_of(made: Any, env: Any, side: Side) -> Source:
+    network = env.unwrapped.network if side == "adversary" else None
+    return listed_sources([_in_task_units(made, env, side)], side, network)[0]
 
 
 def _in_task_units(made: Any, env: Any, side: Side) -> Any:

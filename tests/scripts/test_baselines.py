@@ -1,5 +1,6 @@
 """The scripts in baselines/ run, at small sizes. A figure that no size changes must be the published one."""
 
+import csv
 import json
 from functools import partial
 from types import SimpleNamespace
@@ -9,7 +10,7 @@ import typer.main
 from matplotlib.figure import Figure
 from PIL import Image
 
-from dmac_gym import analysis, benchmark
+from dmac_gym import analysis, benchmark, benchmark_adversary
 from dmac_gym.cli import app
 from dmac_gym.evaluation import trials
 from dmac_gym.evaluation.benchmark import suite
@@ -72,7 +73,7 @@ def test_each_learner_is_trained_and_set_beside_the_published_rivals(
     learners, asked = script("baselines/learners.py", HELD_OUT=["path:2", "path:3"]), []
     for name in ("PPO", "SAC", "RecurrentPPO"):
         monkeypatch.setattr(
-            getattr(learners, name), "learn", lambda model, steps: asked.append(steps) or model
+            getattr(learners, name), "learn", lambda model, steps, _: asked.append(steps) or model
         )
     monkeypatch.setattr(script("training/evolution.py").learn, "__defaults__", (1,))
     few = [each._replace(seeds=1, tasks=("Mixed-v1",)) for each in learners.LEARNERS]
@@ -87,6 +88,19 @@ def test_each_learner_is_trained_and_set_beside_the_published_rivals(
     assert all(mixed[name] == then[name][2] for name in ("mpc", "damped", "zero"))
     untrained = benchmark(train=learners.ppo, tasks="Mixed-v1").score
     assert mixed["default PPO, 200,000 steps"] == f"{untrained:.3f}"
+
+
+@pytest.mark.slow
+def test_a_models_curve_has_ten_points_and_is_saved(script, tmp_path):
+    from stable_baselines3 import PPO
+
+    def learn(env, seed):
+        return common.with_curve(PPO("MlpPolicy", env, n_steps=64, n_epochs=1, seed=seed), env, 60)
+
+    common = script("baselines/common.py")
+    common.save_curves([benchmark_adversary(train=learn, controllers="zero")], tmp_path / "curves.csv")
+    lines = csv.DictReader((tmp_path / "curves.csv").read_text().splitlines())
+    assert [int(line["steps"]) for line in lines] == [*range(6, 61, 6)]
 
 
 @pytest.mark.slow

@@ -14,12 +14,14 @@ def test_the_model_free_recipe_beats_doing_nothing_within_a_few_generations(scri
     learn = script("training/evolution.py").learn
     result = benchmark(train=lambda env, seed: learn(env, seed, generations=6), tasks="Mixed-v1")
     assert result.score > result["zero"].score + 0.1
+    assert [(at["steps"], at["score"]) for at in result.curve] == [(6 * 192 * 100, result.score)]
 
 
 def test_the_adversarys_recipe_beats_a_constant_push_within_a_few_generations(script):
     learn = script("training/evolution_adversary.py").learn
     result = benchmark_adversary(train=lambda env, seed: learn(env, seed, 10), controllers="minimax")
     assert result.score > result["step"].score + 0.1
+    assert [(at["steps"], at["score"]) for at in result.curve] == [(14 * 96 * 100, result.score)]
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from dmac_gym.attack.rollouts import from_rest
 from dmac_gym.evaluation.benchmark import suite
 from dmac_gym.evaluation.benchmark.records import BEATS, read_records
 from dmac_gym.evaluation.benchmark.results import FORMAT, Benchmark
+from dmac_gym.evaluation.benchmark.rivals import BEST_WAVE, TO_BEAT
 from dmac_gym.evaluation.benchmark.standings import Standing
 from dmac_gym.evaluation.episodes import Episodes
 from dmac_gym.evaluation.jobs import Job
@@ -33,6 +35,36 @@ def write_report(result: Benchmark, folder: Path) -> None:
     write_text(folder / "benchmark.json", result.to_json() + "\n")
     write_csv(folder / "benchmark.csv", result._lines())
     save_figure(_plot(result), folder / "benchmark.png")
+    if lines := result._curve_lines():
+        write_csv(folder / "curves.csv", lines)
+        save_figure(_plot_curves(result), folder / "curves.png")
+
+
+def _plot_curves(result: Benchmark) -> Figure:
+    """A panel for each task, with a line for each training, and the scores to beat."""
+    columns = min(len(result.tasks), 3)
+    figure, axes = panels(math.ceil(len(result.tasks) / columns), columns)
+    trained = [row for row in result.rows if row.curve]
+    for panel, task in zip_longest(axes, result.tasks):
+        if task is None:
+            panel.remove()
+            continue
+        for k, row in enumerate(trained):
+            for seed in row.seeds or ():
+                points = [at for at in row.curve if (at["task"], at["seed"]) == (task, seed)]
+                label = plain(tail(row.name, 32)) if row.seeds and seed == row.seeds[0] else None
+                panel.plot(
+                    [at["steps"] for at in points], [at["score"] for at in points], f"C{k}.-", label=label
+                )
+        for row, style in zip(
+            (row for row in result.rows if row.name in (*TO_BEAT, BEST_WAVE.name)), ("--", ":"), strict=False
+        ):
+            panel.axhline(row.scores[task], color="black", linestyle=style, linewidth=1, label=row.name)
+        panel.set(
+            title=task, xlabel="steps of training", ylabel="score", ylim=(0, max(1, panel.get_ylim()[1]))
+        )
+    axes[0].legend(frameon=False, fontsize=8)
+    return figure
 
 
 def _plot(result: Benchmark) -> Figure:

@@ -36,7 +36,7 @@ class Benchmark:
     scores, matrix, errors = _yours("scores"), _yours("matrix"), _yours("errors")
     worst_case, transfer, told_truth = _yours("worst_case"), _yours("transfer"), _yours("told_truth")
     worst_score, costs, optima = _yours("worst_score"), _yours("costs"), _yours("optima")
-    reach = _yours("reach")
+    reach, curve = _yours("reach"), _yours("curve")
 
     @property
     def tasks(self) -> list[str]:
@@ -92,10 +92,9 @@ class Benchmark:
 
     def _lines(self) -> list[dict[str, Any]]:
         """Those of benchmark.csv. A column never moves, so new ones go last."""
-        names = ("controller", "task") if self.side == "controller" else ("adversary", "controller")
         return [
             {
-                **dict(zip(names, (row.name, task), strict=True)),
+                **self._named(row, task),
                 "seed": seed,
                 "score": None if math.isnan(score) else score,
                 "yours": row.yours,
@@ -113,6 +112,20 @@ class Benchmark:
             for seed, scores in zip(row.seeds or (None,), row.matrix.tolist(), strict=True)
             for task, score in zip(self.tasks, scores, strict=True)
         ]
+
+    def _curve_lines(self) -> list[dict[str, Any]]:
+        """Those of curves.csv."""
+        about = {"standard": self.standard, "benchmark_version": VERSION, "format": FORMAT}
+        return [
+            self._named(row, at["task"]) | {key: at[key] for key in ("seed", "steps", "score")} | about
+            for row in self.rows
+            for at in row.curve
+        ]
+
+    def _named(self, row: Standing, task: str) -> dict[str, Any]:
+        if self.side == "controller":
+            return {"controller": row.name, "task": task}
+        return {"adversary": row.name, "controller": task}
 
     @property
     def title(self) -> str:

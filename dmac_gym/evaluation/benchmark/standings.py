@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from dmac_gym.policies.sources import OPTIMUM
 from dmac_gym.theory.gains import lower_bound
 
 UNLISTED = {"in_json": False}
+Runs: TypeAlias = dict[int | None, dict[str, Figures]]  # by seed, and then by trial
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,7 @@ class Standing:
     mixes: bool  # it lets a batch's episodes affect each other, so they were played one at a time
     beaten: int  # of an adversary: how many of its episodes pass their record
     reach: float | None  # the greatest of its policies'; NaN if one is random, and None if none was measured
+    curve: list[dict[str, Any]] = field(repr=False)  # the "task", "seed", "steps" and "score" of each report
     costs: Floats = field(metadata=UNLISTED, repr=False)  # (seeds, tasks, disturbances, episodes)
     optima: Floats = field(metadata=UNLISTED, repr=False)  # likewise
     scored: Scored = field(metadata=UNLISTED, repr=False)
@@ -70,11 +73,11 @@ def standings(
 def _standing(
     jobs: Sequence[Job], optimum: Mapping[str, Floats], tasks: Sequence[str], network: Network, yours: bool
 ) -> Standing:
-    runs: dict[int | None, dict[str, Figures]] = {}  # by seed, and then by trial
+    runs: Runs = {}
     for job in jobs:
         runs.setdefault(_seed(job), {}).update({trial.name: job.found[trial.name] for trial in job.trials})
 
-    def table(trials: Sequence[str], key: str) -> Floats:
+    def table(trials: Sequence[str], key: str, runs: Runs = runs) -> Floats:
         """An error counts as NaN, and an overflow as an infinite cost."""
         shape = np.shape(optimum[trials[0]]) if optimum else (1, suite.DRAWS)
         rows = (
@@ -86,16 +89,20 @@ def _standing(
         )
         return np.array([[np.broadcast_to(each or math.inf, shape) for each in row] for row in rows])
 
-    def on(*trials: str) -> Scored:
-        return scored(table(trials, "cost"), table(trials, "optimum"))
+    def on(*trials: str, runs: Runs = runs) -> Scored:
+        figures = table(trials, "cost", runs), table(trials, "optimum", runs)
+        return scored(*figures) if optimum else harm_scored(*_beside_records(*figures, trials, network))
 
-    costs, optima, beaten = table(tasks, "cost"), table(tasks, "optimum"), 0
-    if jobs[0].side == "controller":
-        found = on(*tasks)
-    else:
-        ratios = ratio_of(costs, optima, floor_of(network.n_nodes, suite.PLAIN))[:, :, 0]
-        records = np.array([read_records()[name].ratio for name in tasks])
-        found, beaten = harm_scored(ratios, records), int((ratios > BEATS * records).sum())
+    costs, optima, found, beaten = table(tasks, "cost"), table(tasks, "optimum"), on(*tasks), 0
+    if jobs[0].side == "adversary":
+        ratios, records = _beside_records(costs, optima, tasks, network)
+        beaten = int((ratios > BEATS * records).sum())
+    curve = [
+        {"task": task, "seed": seed, "steps": at["steps"], "score": on(task, runs={seed: {task: at}}).score}
+        for seed, run in runs.items()
+        for task in tasks
+        for at in run[task].get("curve", ())
+    ]
     first = next(iter(runs.values()))
     attacks, on_score = (
         [run[name] for run in runs.values() if name in run] for name in (suite.ATTACK, suite.WORST_SCORE)
@@ -130,12 +137,21 @@ def _standing(
         },
         beaten=beaten,
         reach=int(reach) if reach is not None and math.isfinite(reach) else reach,
+        curve=curve,
         costs=costs,
         optima=optima,
         scored=found,
         reused=[_place(job.trials[0].name, _seed(job)) for job in jobs if job.reused],
         models=models if models and models.is_dir() else None,
     )
+
+
+def _beside_records(
+    costs: Floats, optima: Floats, names: Sequence[str], network: Network
+) -> tuple[Floats, Floats]:
+    """An adversary's ratios against these controllers, and their records."""
+    ratios = ratio_of(costs, optima, floor_of(network.n_nodes, suite.PLAIN))[:, :, 0]
+    return ratios, np.array([read_records()[name].ratio for name in names])
 
 
 def _seed(job: Job) -> int | None:
