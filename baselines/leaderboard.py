@@ -1,4 +1,4 @@
-"""The built-in controllers under each task of the benchmark, with their worst scores and their gains.
+"""The built-in controllers under each task and shift of the benchmark, with their worst scores and gains.
 
 It resumes from its folder, so remove that after a change to a controller's code.
 """
@@ -14,6 +14,7 @@ from common import RESULTS, ROOT, Publish, markdown_table, report
 from dmac_gym import analysis, benchmark
 from dmac_gym.evaluation.benchmark.report import plot_worst_scores
 from dmac_gym.evaluation.benchmark.rivals import RIVALS
+from dmac_gym.evaluation.benchmark.suite import FLAWLESS, SHIFTS
 from dmac_gym.evaluation.benchmark.text import reach_text
 from dmac_gym.evaluation.parallel import open_executor
 from dmac_gym.evaluation.plots import panels, save_figure
@@ -39,10 +40,9 @@ def main(
     publish: Publish = False,
 ) -> None:
     names = controller or NAMES
-    with open_executor(jobs) as executor:  # the rivals' figures come from their file
-        result = benchmark(
-            [name for name in names if name not in RIVALS] or None, attack=True, out=out, executor=executor
-        )
+    played = [name for name in names if name not in RIVALS]  # the rivals' figures come from their file
+    with open_executor(jobs) as executor:
+        result = benchmark(played or None, attack=True, shift=True, out=out, executor=executor)
     bounds = analysis.bounds(result.network, certify=True)
     proved = {"zero": bounds.zero_control_bound, "minimax": bounds.minimax_upper_bound}
     rows, lines = [replace(row, yours=False) for row in result.rows if row.name in names], []
@@ -68,6 +68,12 @@ def main(
         lines,
     )
     report(table, "docs/results.md", "leaderboard", publish)
+    shifted = [
+        [line[0], *(f"{score:.3f}" for score in (row.scores[FLAWLESS], *(row.shifted or {}).values()))]
+        for line, row in zip(lines, rows, strict=True)
+    ]
+    table = markdown_table(["controller", "no shift", *(f"`{shift}`" for shift in SHIFTS)], shifted)
+    report(table, "docs/results.md", "shifts", publish)
     brief = [[*line[:2], *line[-5:-2]] for line in lines]
     table = markdown_table(["controller", "score", "reach", "worst score", "attacked gain"], brief)
     report(table, "README.md", "leaderboard", publish)

@@ -41,7 +41,8 @@ def write_figures(figures: dict[str | None, Any], out: Path) -> None:
 
 def main(
     remake: Annotated[
-        list[str] | None, typer.Option(help="A controller, a task, 'reach', 'attack' or 'worst score'.")
+        list[str] | None,
+        typer.Option(help="A controller, a task, a shift, 'reach', 'attack' or 'worst score'."),
     ] = None,
     attack: bool = True,
     out: Path = FOLDER / "rivals.json",
@@ -54,6 +55,7 @@ def main(
     figures = {source.identity: shipped.get(source.identity, {}) for source in sources}
     for source in sources:
         trials: list[Trial] = [suite.task_trial(task, network) for task in BENCHMARK_TASKS]
+        trials += [suite.shift_trial(shift, network) for shift in suite.SHIFTS]
         trials += suite.attack_trials(network) if attack and source is not OPTIMUM else ()
         measures = {trial.name: trial.run for trial in trials}
         measures |= {} if source is OPTIMUM else {"reach": suite.task_trial(suite.FLAWLESS, network).reach}

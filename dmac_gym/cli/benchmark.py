@@ -38,6 +38,9 @@ def benchmark(
     ] = None,
     attack: Annotated[bool, Option("--attack", help="Also search for the worst score and the gain.")] = False,
     transfer: Annotated[bool, Option("--transfer", help="Also score on two larger networks.")] = False,
+    shift: Annotated[
+        bool, Option("--shift", help="Also score under four changes of which no policy is told.")
+    ] = False,
     shield: flags.Shield = False,
     pooled: flags.Pooled = False,
     network: Annotated[
@@ -66,6 +69,7 @@ def benchmark(
         "seeds": seeds,
         "attack": attack,
         "transfer": transfer,
+        "shift": shift,
     }
     loaded = {network: network_flags.load(network, BENCHMARK_TASKS[0])}
     run = partial(controllers.benchmark, sources or None, network=loaded, resume=resume, **options)

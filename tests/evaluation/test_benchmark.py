@@ -59,6 +59,55 @@ def test_the_shipped_costs_are_those_of_a_real_run(rival):
         )
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("rival", ["hindsight", *RIVALS])
+def test_the_shipped_costs_under_shift_are_those_of_a_real_run(rival):
+    (source,) = listed_sources(rival, "controller")
+    for shift in suite.SHIFTS:
+        real = np.array(suite.shift_trial(shift, suite.standard_network(), count=1).run(source)["cost"])
+        shipped = np.array(shipped_figures()[source.identity][shift]["cost"])
+        assert shipped[:, : real.shape[1]] == pytest.approx(real, rel=1e-3), "run baselines/rivals.py"
+
+
+@pytest.mark.slow
+def test_a_shift_changes_what_it_says_and_the_policy_is_not_told(tmp_path):
+    batches, rules = [], set()
+
+    class Spy:
+        """It does nothing, and works out each batch's leaks and pushes."""
+
+        def __init__(self, env):
+            self.env, self.levels = env, []
+            rules.add(env.rules)
+
+        def predict(self, observation, **_):
+            self.levels.append(self.env.x)
+            if np.shape(self.levels) == (100, 64, 7):
+                x = np.array(self.levels)
+                batches.append((self.env.a, x[1:] - self.env.a * x[:-1]))
+            return np.zeros((len(observation), self.env.network.n_edges)), None
+
+    result = benchmark(Spy, tasks="Mixed-v1", shift=True, out=tmp_path)
+    a, w = (
+        dict(zip(("none", *suite.SHIFTS), np.split(np.concatenate(each, axis=-2), 5, axis=-2), strict=True))
+        for each in zip(*batches, strict=True)
+    )
+    powers = {name: np.mean(each**2) for name, each in w.items()}
+    assert powers == pytest.approx(dict.fromkeys(w, 0.1) | {"power": 1}, rel=0.12)
+    assert np.abs(w["square"]).std(axis=0).max() < 1e-9
+    assert {*(np.abs(w["bursts"]) > 1e-9).sum(axis=0).ravel()} == {*range(10, 21)}
+    share = {
+        name: (each - result.network.lowest) / np.ptp(result.network.candidates, axis=1)
+        for name, each in a.items()
+    }
+    assert np.quantile(share.pop("leaks"), [0.1, 0.5, 0.9]) == pytest.approx([0.1, 0.5, 0.9], abs=0.04)
+    assert {*np.ravel([*share.values()])} == {0, 1}
+    assert rules == {suite.PLAIN}
+    assert result.shifted == pytest.approx(result["zero"].shifted) and [*result.shifted] == [*suite.SHIFTS]
+    assert f"{result['mpc'].shifted['square']:.3f}" in str(result)
+    assert float(result.to_pandas().query("yours").shift_leaks.item()) == result.shifted["leaks"]
+
+
 def test_shipped_figures_of_a_newer_format_are_refused(tmp_path, monkeypatch):
     (tmp_path / "rivals.json").write_text('{"format": 2, "figures": {}}')
     monkeypatch.setattr("dmac_gym.evaluation.benchmark.rivals.FOLDER", tmp_path)

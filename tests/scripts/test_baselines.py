@@ -48,6 +48,7 @@ def test_the_leaderboard_has_the_published_figures(script, tables, published, qu
     for name, *figures, attacked, energy, proved in rows:
         assert [*figures, attacked, energy, proved] == then[name]
         assert 0 < float(attacked.rstrip("+")) <= float(proved)
+    assert all(published(RESULTS, "shifts")[name] == rest for name, *rest in tables["results", "shifts"])
     assert tables["README", "leaderboard"][1:] == [[*row[:2], *row[-5:-2]] for row in rows]
     assert Image.open(tmp_path / "leaderboard.png").width > 600
 

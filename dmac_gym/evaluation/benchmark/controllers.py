@@ -28,6 +28,7 @@ def benchmark(
     seeds: int | Iterable[int] = 1,
     attack: bool = False,
     transfer: bool = False,
+    shift: bool = False,
     network: NetworkSource | Mapping[str, NetworkSource] = TASK_NETWORK,
     candidates: Any = None,
     models: int | None = None,
@@ -48,6 +49,7 @@ def benchmark(
         seeds: how many seeds to train with, counted from 0; or the seeds themselves.
         attack: also search for the worst score and the highest gain, on the flawless plant.
         transfer: also score `Mixed-v1` on two larger networks.
+        shift: also score `Mixed-v1` under four changes of which the policy is not told.
         network: another network to score on, which is then not the standard benchmark. A mapping names it.
         candidates: as for `load_network`, and likewise not standard. So are `models` and `b`.
         out: a folder for JSON, CSV and a picture. Finished work is kept there, and is reused while it holds.
@@ -73,11 +75,14 @@ def benchmark(
     moved: list[Trial] = [
         suite.task_trial(FLAWLESS, read_network(spec, {}, FLAWLESS), spec) for spec in specs
     ]
+    moved += [suite.shift_trial(name, loaded) for name in suite.SHIFTS if shift]
     extras = [*suite.attack_trials(loaded), *moved] if attack else moved
     if attack and (reason := size_refusal(loaded, suite.ATTACK_STEPS)):
         raise ValueError(reason)
     if extras and train is not None and FLAWLESS not in names:
-        raise ValueError(f"attack and transfer use the policies trained on {FLAWLESS}; add it to the tasks")
+        raise ValueError(
+            f"attack, transfer and shift use the policies trained on {FLAWLESS}; add it to the tasks"
+        )
     rivals = listed_sources(RIVALS, "controller")
     yours = entries.Entries(controller, train, seeds, [OPTIMUM, *rivals], "controller", loaded, out, executor)
     jobs = [Job(OPTIMUM, [trial]) for trial in (*scored, *moved)]
@@ -93,7 +98,7 @@ def benchmark(
         job
         for job in jobs
         if job.found
-        or job.trials[0].name in names
+        or job.trials[0].name in (*names, *suite.SHIFTS)
         or job.source.name in (OPTIMUM.name, "damped")
         or not yours.names
     ]

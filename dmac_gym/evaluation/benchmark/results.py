@@ -9,7 +9,7 @@ from typing import Any
 from dmac_gym._support.storage import json_line
 from dmac_gym._version import __version__
 from dmac_gym.evaluation.benchmark.standings import Standing
-from dmac_gym.evaluation.benchmark.suite import VERSION
+from dmac_gym.evaluation.benchmark.suite import SHIFTS, VERSION
 from dmac_gym.evaluation.benchmark.text import standings_text, table_fields
 from dmac_gym.evaluation.tables import data_frame, markdown, record_header
 from dmac_gym.game.protocol import Side
@@ -36,7 +36,7 @@ class Benchmark:
     scores, matrix, errors = _yours("scores"), _yours("matrix"), _yours("errors")
     worst_case, transfer, told_truth = _yours("worst_case"), _yours("transfer"), _yours("told_truth")
     worst_score, costs, optima = _yours("worst_score"), _yours("costs"), _yours("optima")
-    reach, curve = _yours("reach"), _yours("curve")
+    reach, curve, shifted = _yours("reach"), _yours("curve"), _yours("shifted")
 
     @property
     def tasks(self) -> list[str]:
@@ -107,6 +107,7 @@ class Benchmark:
                 "worst_case": row.worst_case,
                 "energy": row.energy,
                 "reach": row.reach,
+                **{f"shift_{shift}": (row.shifted or {}).get(shift) for shift in SHIFTS},
             }
             for row in self.rows
             for seed, scores in zip(row.seeds or (None,), row.matrix.tolist(), strict=True)

@@ -43,6 +43,7 @@ class Standing:
     worst_score: float | None  # the least that the attack found, of the worst seed
     method: str | None  # of the attacks: "gradient" or "black box"
     transfer: dict[str, float] | None  # by network, the mean over the seeds
+    shifted: dict[str, float] | None  # by shift, likewise
     errors: dict[str, str]  # by where each one happened
     unsteady: bool  # it plays an episode differently twice: it is random, or has a hidden memory
     mixes: bool  # it lets a batch's episodes affect each other, so they were played one at a time
@@ -129,6 +130,7 @@ def _standing(
         worst_score=float(np.min(least)) if least else None,
         method=worst.get("method"),
         transfer={spec: on(spec).score for spec in suite.TRANSFER_NETWORKS if spec in first} or None,
+        shifted={shift: on(shift).score for shift in suite.SHIFTS if shift in first} or None,
         errors={
             _place(trial, seed): each["error"]
             for seed, run in runs.items()

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from dmac_gym.attack.worst_case import Attack, find_attack, find_score_attack, m
 from dmac_gym.evaluation.benchmark.records import read_records
 from dmac_gym.evaluation.episodes import Episodes
 from dmac_gym.evaluation.trials import AgainstEach, Attacked, Pushing, Trial
+from dmac_gym.game.disturbances import DISTURBANCES, Disturbance, Setting
 from dmac_gym.game.rules import Rules
 from dmac_gym.networks.network import Network, fingerprint
 from dmac_gym.policies.sources import Source, listed_sources, policy_source
@@ -25,6 +27,8 @@ PLAIN = Rules(gamma=0, initial_std=0)
 ATTACK, ATTACK_STEPS, WORST_SCORE = "attack", 400, "worst score"
 DRAWS, DRAWS_SEED = 16, FIRST_SEED + 100  # of the leaks, on which an adversary meets each controller
 TRANSFER_NETWORKS = ("grid:10x10", "random-tree:1000")
+# Nothing that is shipped may be trained or tuned on a shift.
+SHIFTS, SHIFTS_SEED, SHIFTED_POWER = ("square", "bursts", "leaks", "power"), FIRST_SEED + 200, 10
 
 
 def standard_network() -> Network:
@@ -37,6 +41,20 @@ def task_trial(task: str, network: Network, name: str | None = None, count: int 
     episodes = Episodes(network, replace(PLAIN, **TASKS[task].flaws), count, seed)
     pushes = tuple(listed_sources(MIXED, "adversary", network))
     return AgainstEach(name or task, episodes, pushes, f"benchmark {VERSION}")
+
+
+def shift_trial(shift: str, network: Network, count: int = EPISODES) -> AgainstEach:
+    """`FLAWLESS` with one change. It is not in the rules, since a policy may read those."""
+    pushes = listed_sources([shift] if shift in DISTURBANCES else MIXED, "adversary", network)
+    if shift == "power":
+        pushes = [replace(each, value=partial(_stronger, each.value)) for each in pushes]
+    seed, count = SHIFTS_SEED + len(MIXED) * SHIFTS.index(shift), count * len(MIXED) // len(pushes)
+    episodes = Episodes(network, PLAIN, count, seed, between=shift == "leaks")
+    return AgainstEach(shift, episodes, tuple(pushes), f"benchmark {VERSION}, {shift}")
+
+
+def _stronger(kind: type[Disturbance], setting: Setting) -> Disturbance:
+    return kind(replace(setting, power=SHIFTED_POWER * setting.power))
 
 
 def adversaries_episodes(network: Network) -> Episodes:

@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections.abc import Sequence
+from itertools import chain
 
 from dmac_gym.evaluation.benchmark.rivals import BEST_WAVE, TO_BEAT
 from dmac_gym.evaluation.benchmark.standings import Standing
@@ -35,7 +36,7 @@ def standings_text(rows: Sequence[Standing], side: Side) -> str:
         _table(rows, side, _scores(rows)),
         _filled(*(_verdict(row, rows) for row in rows if row.yours)),
         _filled(key, *([told] if any(row.told_truth for row in rows) else [])),
-        _extras([row for row in rows if row.worst_case is not None or row.transfer], side),
+        _extras([row for row in rows if row.worst_case is not None or row.transfer or row.shifted], side),
         _filled(*(line for row in rows for line in (*_errors(row), *_origins(row)))),
     ]
     return "\n\n".join(filter(None, parts))
@@ -64,15 +65,16 @@ def reach_text(row: Standing) -> str:
 
 
 def _more(rows: Sequence[Standing]) -> dict[str, list[str]]:
-    """The columns of the attacks and of the transfer, where any row has them."""
+    """The columns of the attacks, the transfer and the shifts, where any row has them."""
     columns = {
         "worst score": [_figure(row.worst_score) for row in rows],
         "gain": [_figure(row.worst_case) + "+" * row.growing for row in rows],
         "energy": [number(row.energy, ".3g") for row in rows],
         "attack": [row.method or "-" for row in rows],
     }
-    for spec in {spec: None for row in rows for spec in row.transfer or ()}:
-        columns[spec] = [_figure((row.transfer or {}).get(spec)) for row in rows]
+    scores = [(row.transfer or {}) | (row.shifted or {}) for row in rows]
+    for name in dict.fromkeys(chain(*scores)):
+        columns[name] = [_figure(each.get(name)) for each in scores]
     return {name: column for name, column in columns.items() if set(column) - {"-"}}
 
 
@@ -125,7 +127,10 @@ def _extras(rows: Sequence[Standing], side: Side) -> str:
         "least that any controller can have. Lower is better.": "gain" in columns,
         "With +, a longer attack finds more.": any(row.growing for row in rows),
         f"Under a network's name is the score of {FLAWLESS} there.": any(row.transfer for row in rows),
-        "Of several seeds, an attack's figure is the worst one's.": any(len(row.matrix) > 1 for row in rows),
+        f"The last four are scores of {FLAWLESS} under a shift of which no policy is told: pushes that are "
+        "square waves, or bursts; leaks between the candidates; and ten times the power.": "power" in columns,
+        "Of several seeds, an attack's figure is the worst one's.": "gain" in columns
+        and any(len(row.matrix) > 1 for row in rows),
     }
     return f"{_table(rows, side, columns)}\n\n{_filled(' '.join(filter(sentences.get, sentences)))}"
 
