@@ -47,6 +47,22 @@ def benchmark(
         str,
         Option(metavar="SPEC|FILE", help="Score on another network, which is not the standard benchmark."),
     ] = TASK_NETWORK,
+    disturbance: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME|PATH",
+            help=f"In place of the tasks' own, if it does not react. Repeatable. {flags.DISTURBANCE_HELP}",
+        ),
+    ] = None,
+    train_on: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME|PATH", help="Train on this --disturbance, and not on the scored one. Repeatable."
+        ),
+    ] = None,
+    power: Annotated[
+        float | None, Option(help="The mean w² that policies are told for your own pushes.")
+    ] = None,
     *,
     rules: flags.GivenRules,
     network_flags: flags.NetworkFlags,
@@ -70,6 +86,9 @@ def benchmark(
         "attack": attack,
         "transfer": transfer,
         "shift": shift,
+        "disturbance": disturbance or None,
+        "train_on": train_on or None,
+        "power": power,
     }
     loaded = {network: network_flags.load(network, BENCHMARK_TASKS[0])}
     run = partial(controllers.benchmark, sources or None, network=loaded, resume=resume, **options)

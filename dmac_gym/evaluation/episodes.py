@@ -68,6 +68,11 @@ class Episodes:
         """`(count, N)`: each episode's true `a` at its start."""
         return np.concatenate([game.plant.a for game in self._begun(None)])
 
+    def pushes(self, disturbance: Source) -> Iterator[Floats | None]:
+        """Each episode's `(horizon, N)`, or None where they react to the controller."""
+        for game in self._begun(disturbance):
+            yield from (episode and episode[1] for episode in map(game.foresee, game.all_copies.tolist()))
+
     @property
     def _batch_size(self) -> int:
         return min(BATCH_EPISODES, max(1, BATCH_NODES // self.network.n_nodes))

@@ -107,11 +107,16 @@ def finish(
     left = {k: job for k, job in enumerate(jobs) if not job.reused}
     if len(left) < len(jobs):
         notify(f"reusing {len(jobs) - len(left)} of {len(jobs)} finished jobs from {folder}")
+    work: dict[int, Callable[[], Any]]
     if executor is None or isinstance(executor, ThreadPoolExecutor):
         work = {k: partial(_run, job) for k, job in left.items()}
     else:
         code = loaded_code()
-        work = {k: partial(_run_elsewhere, job.with_sources(_packed), code) for k, job in left.items()}
+        # A job may hold a user's function that draws pushes, which plain pickling could not send.
+        work = {
+            k: CloudpickleWrapper(partial(_run_elsewhere, job.with_sources(_packed), code))
+            for k, job in left.items()
+        }
     with one_blas_thread():  # held throughout, so that one job's end does not lift another's limit
         weights = {k: job.weight for k, job in left.items()}
         run_jobs(work, lambda k, done: left[k].keep(folder, done), executor, bar, weights)
@@ -127,6 +132,8 @@ def _run(job: Job) -> Any:
 
 def _run_elsewhere(job: Job, callers: LoadedCode) -> Any:
     if not job.runs_users_code:
+        if any(each.kind in ("drawn", "pool") for each in getattr(job.trials[0], "opponents", ())):
+            require_same_code(callers)
         return _run(job)
     with users_turn, one_thread():  # in a forked worker, torch would wait for threads that are gone
         loaded_code()  # note the files now, so that a later edit to one can be told from the code that ran

@@ -203,9 +203,12 @@ class Training(Job):
         return None
 
     def _about(self) -> dict[str, Any]:
+        identity = "trained"
+        if pushes := self.options.get("disturbance"):
+            identity += f" on {[each.identity for each in pushes]}, at a power of {self.options['power']}"
         return {
             "name": self.source.name,
-            "trial": self.trials[0].key(replace(self.source, identity="trained")),
+            "trial": self.trials[0].key(replace(self.source, identity=identity)),
         }
 
     def _records(self, folder: Path) -> Iterator[dict[str, Any]]:

@@ -92,7 +92,7 @@ class AgainstEach(Trial):
 
     def run(self, source: Source) -> Figures:
         found = []
-        for k, trial in enumerate(self._parts()):
+        for k, trial in enumerate(self.parts()):
             with part(k / len(self.opponents), (k + 1) / len(self.opponents)):
                 found.append(trial.run(source))
         costs = None if any(each["diverged"] for each in found) else [each["cost"] for each in found]
@@ -102,13 +102,13 @@ class AgainstEach(Trial):
         )
 
     def repeats(self, source: Source, figures: Figures) -> bool:
-        pairs = list(zip(self._parts(), figures.get("replays", ()), strict=False))
+        pairs = list(zip(self.parts(), figures.get("replays", ()), strict=False))
         return bool(pairs) and all(trial.repeats(source, {"replays": replays}) for trial, replays in pairs)
 
     def key(self, source: Source) -> dict[str, Any]:
         return self._key(EPISODES_SINCE, source, self.stored_as)
 
-    def _parts(self) -> Iterator[Against]:
+    def parts(self) -> Iterator[Against]:
         for k, opponent in enumerate(self.opponents):
             yield Against(opponent.name, replace(self.episodes, seed=self.episodes.seed + k), opponent)
 

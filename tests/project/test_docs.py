@@ -2,6 +2,7 @@ import re
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
 import typer.main
 
@@ -10,7 +11,7 @@ from dmac_gym.cli import app
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 SHORTENED = {
-    r"\.learn\(\d+_000\)": ".learn(1)",  # one rollout
+    r"\.learn\(\d+_000": ".learn(1",  # one rollout
     r"update in range\(\d+\)": "update in range(1)",
     r"horizon=400": "horizon=6, iterations=2",  # of an attack
 }
@@ -25,12 +26,26 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
+def write_town(folder):
+    """A reservoir that feeds a row of four junctions, and a year of hourly demands at three of them."""
+    junctions = "\n".join(f"J{k} 10" for k in range(1, 5))
+    pipes = "\n".join(f"P{k} {f'J{k - 1}' if k > 1 else 'R'} J{k} 100 12 100" for k in range(1, 5))
+    (folder / "town.inp").write_text(f"[JUNCTIONS]\n{junctions}\n[RESERVOIRS]\nR 50\n[PIPES]\n{pipes}\n[END]")
+    hours = np.arange("2025-01", "2026-01", dtype="datetime64[h]").astype("datetime64[m]")
+    daily = 40 + 20 * np.sin(np.arange(len(hours))[:, None] * np.pi / 12)
+    demands = np.random.default_rng(0).normal(daily, 5, (len(hours), 3)).round(1)
+    rows = (",".join(map(str, [hour, *row])) for hour, row in zip(hours, demands, strict=True))
+    (folder / "demands.csv").write_text("\n".join(["time,J1,J2,J4", *rows]))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
 def test_python_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    if "town.inp" in page.read_text("utf-8"):
+        write_town(tmp_path)
     namespace = {"__name__": "__main__"}
     for number, code in enumerate(blocks(page, "python"), 1):
         for long, short in SHORTENED.items():

@@ -6,12 +6,12 @@ from typing import Any
 
 from dmac_gym._support.storage import PathLike
 from dmac_gym.attack.worst_case import size_refusal
-from dmac_gym.evaluation.benchmark import entries, suite
+from dmac_gym.evaluation.benchmark import entries, own_pushes, suite
 from dmac_gym.evaluation.benchmark.results import Benchmark
 from dmac_gym.evaluation.benchmark.rivals import RIVALS, shipped_figures
 from dmac_gym.evaluation.benchmark.standings import standings
 from dmac_gym.evaluation.benchmark.suite import FLAWLESS
-from dmac_gym.evaluation.comparison.comparing import Controllers
+from dmac_gym.evaluation.comparison.comparing import Controllers, Disturbances
 from dmac_gym.evaluation.jobs import Job
 from dmac_gym.evaluation.trials import Trial
 from dmac_gym.networks import NetworkSource
@@ -33,6 +33,9 @@ def benchmark(
     candidates: Any = None,
     models: int | None = None,
     b: float | None = None,
+    disturbance: Disturbances | None = None,
+    train_on: Disturbances | None = None,
+    power: float | None = None,
     out: PathLike | None = None,
     resume: bool | None = None,
     executor: Executor | None = None,
@@ -52,6 +55,9 @@ def benchmark(
         shift: also score `Mixed-v1` under four changes of which the policy is not told.
         network: another network to score on, which is then not the standard benchmark. A mapping names it.
         candidates: as for `load_network`, and likewise not standard. So are `models` and `b`.
+        disturbance: one or several that have an optimum, in place of the tasks' own; likewise not standard.
+        train_on: the disturbances of the environment that `train` is given. By default, those of the score.
+        power: the mean w² that policies are told for these. By default the tasks', unless that is far off.
         out: a folder for JSON, CSV and a picture. Finished work is kept there, and is reused while it holds.
         resume: True reuses finished trainings whatever has changed, and False reuses nothing.
         executor: any `concurrent.futures` executor. The figures do not depend on it.
@@ -70,7 +76,18 @@ def benchmark(
         raise ValueError("a benchmark is on one network; call it once for each")
     loaded = read_network(source, {k: v for k, v in options.items() if v is not None}, FLAWLESS)
     standard = fingerprint(loaded) == fingerprint(suite.standard_network())
-    scored = [suite.task_trial(name, loaded) for name in names]
+    if train is None and train_on is not None:
+        raise ValueError("train_on is for training; give a function to train, or score on it as disturbance=")
+    pushes, taught = (
+        [] if each is None else listed_sources(each, "adversary", loaded) for each in (disturbance, train_on)
+    )
+    if not (pushes or taught or power is None):
+        raise ValueError("power is that of your own pushes; give it with a disturbance")
+    power = own_pushes.chosen_power(taught + pushes, loaded) if power is None else power
+    scored = [
+        own_pushes.own_trial(name, loaded, pushes, power) if pushes else suite.task_trial(name, loaded)
+        for name in names
+    ]
     specs = suite.TRANSFER_NETWORKS if transfer else ()
     moved: list[Trial] = [
         suite.task_trial(FLAWLESS, read_network(spec, {}, FLAWLESS), spec) for spec in specs
@@ -92,7 +109,9 @@ def benchmark(
         for trial in (*scored, *extras)
     ]
     shipped = shipped_figures()
-    entries.fill_in(jobs, shipped if standard else {})
+    entries.fill_in(
+        [job for job in jobs if standard and not (pushes and job.trials[0].name in names)], shipped
+    )
     # Attacks and transfer are slow, so where their figures are not shipped, damped is the only rival.
     jobs = [
         job
@@ -102,9 +121,11 @@ def benchmark(
         or job.source.name in (OPTIMUM.name, "damped")
         or not yours.names
     ]
-    trainings: list[Any] = [
-        ([trial, *(extras if trial.name == FLAWLESS else ())], trial.name, {}) for trial in scored
-    ]
+    trainings = []
+    for trial in scored:
+        like = own_pushes.own_trial(trial.name, loaded, taught, power) if taught else trial
+        options = own_pushes.training_options(like) if taught or pushes else {}
+        trainings.append(([trial, *(extras if trial.name == FLAWLESS else ())], trial.name, options))
     jobs, folder = yours.run(jobs, [*scored, *extras], trainings, resume, progress)
     # A rival's reach is shipped, whatever the network. A reused figure may have been stored without one.
     for job in jobs:
@@ -112,7 +133,11 @@ def benchmark(
         if "cost" in figures and "reach" not in figures:
             figures |= shipped.get(job.source.identity, {}).get("reach") or scored[0].reach(job.source)
     rows = standings(jobs, names, loaded, yours.names)
-    result = Benchmark(rows, network_name, loaded, standard and len(names) == len(BENCHMARK_TASKS))
+    standard = standard and len(names) == len(BENCHMARK_TASKS) and not pushes
+    under = tuple(each.name for each in pushes)
+    result = Benchmark(
+        rows, network_name, loaded, standard, "controller", under, scored[0].episodes.rules.power
+    )
     if folder is not None:
         from dmac_gym.evaluation.benchmark.report import write_report
 

@@ -6,10 +6,11 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from dmac_gym._support.checks import printable
 from dmac_gym._support.storage import json_line
 from dmac_gym._version import __version__
 from dmac_gym.evaluation.benchmark.standings import Standing
-from dmac_gym.evaluation.benchmark.suite import SHIFTS, VERSION
+from dmac_gym.evaluation.benchmark.suite import PLAIN, SHIFTS, VERSION
 from dmac_gym.evaluation.benchmark.text import standings_text, table_fields
 from dmac_gym.evaluation.tables import data_frame, markdown, record_header
 from dmac_gym.game.protocol import Side
@@ -31,6 +32,8 @@ class Benchmark:
     network: Network
     standard: bool  # all six tasks, on their own network
     side: Side = "controller"  # in the adversaries' benchmark, the controllers stand in place of the tasks
+    disturbances: tuple[str, ...] = ()  # the user's, in place of the tasks' own
+    power: float = PLAIN.power
 
     score, interval, bootstrap = _yours("score"), _yours("interval"), _yours("bootstrap")
     scores, matrix, errors = _yours("scores"), _yours("matrix"), _yours("errors")
@@ -74,6 +77,8 @@ class Benchmark:
             "release": __version__,
             "standard": self.standard,
             "tasks": self.tasks,
+            "disturbances": list(self.disturbances),
+            "power": self.power,
             "episodes": self.rows[0].costs.shape[-1],
             "rows": [_record(row) for row in self.rows],
         }
@@ -108,6 +113,7 @@ class Benchmark:
                 "energy": row.energy,
                 "reach": row.reach,
                 **{f"shift_{shift}": (row.shifted or {}).get(shift) for shift in SHIFTS},
+                "disturbances": "; ".join(self.disturbances),
             }
             for row in self.rows
             for seed, scores in zip(row.seeds or (None,), row.matrix.tolist(), strict=True)
@@ -140,7 +146,10 @@ class Benchmark:
         where = f"{len(self.tasks)} of the 6 tasks on {self.network_name}, {self.network.n_nodes:,} nodes"
         if self.standard:
             return f"dmac-gym benchmark, version {VERSION}"
-        return f"Not the standard benchmark: {where}, b = {self.network.b:.3g}"
+        under = f",\nunder {'; '.join(map(printable, self.disturbances))}, at power = {self.power:g}"
+        return f"Not the standard benchmark: {where}, b = {self.network.b:.3g}" + under * bool(
+            self.disturbances
+        )
 
     def __repr__(self) -> str:
         return f"{self.title}\n\n{standings_text(self.rows, self.side)}"

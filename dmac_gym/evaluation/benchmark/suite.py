@@ -35,11 +35,13 @@ def standard_network() -> Network:
     return read_network(TASK_NETWORK, {}, FLAWLESS)
 
 
-def task_trial(task: str, network: Network, name: str | None = None, count: int = EPISODES) -> AgainstEach:
+def task_trial(
+    task: str, network: Network, name: str | None = None, count: int = EPISODES, pushes: Sequence[Source] = ()
+) -> AgainstEach:
     # No two tasks or disturbances share an episode, so their luck is independent.
-    seed = FIRST_SEED + len(MIXED) * BENCHMARK_TASKS.index(task)
+    seed = FIRST_SEED + max(len(MIXED), len(pushes)) * BENCHMARK_TASKS.index(task)
     episodes = Episodes(network, replace(PLAIN, **TASKS[task].flaws), count, seed)
-    pushes = tuple(listed_sources(MIXED, "adversary", network))
+    pushes = tuple(pushes or listed_sources(MIXED, "adversary", network))
     return AgainstEach(name or task, episodes, pushes, f"benchmark {VERSION}")
 
 
