@@ -108,7 +108,7 @@ class TaskEnv(TaskAttributes, SingleEnv):
         side, opponent = _sides(self, task, disturbance=disturbance, controller=controller)
         super().__init__(task, side, network, opponent, render_mode, rules)
         self._earlier_steps = 0  # of the episodes before this one
-        self.on_report: Callable[[Any, int], None] | None = None  # a benchmark sets it
+        self._on_report: Callable[[Any, int], None] | None = None  # a benchmark sets it
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -129,8 +129,8 @@ class TaskEnv(TaskAttributes, SingleEnv):
             if steps is None
             else whole_number("steps", steps, 0)
         )
-        if self.on_report:
-            self.on_report(policy, steps)
+        if self._on_report:
+            self._on_report(policy, steps)
 
 
 class TaskVectorEnv(TaskAttributes, BatchEnv):

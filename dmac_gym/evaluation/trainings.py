@@ -134,7 +134,7 @@ class Training(Job):
         with contextlib.suppress(ImportError):  # the function may import torch itself, too late to limit it
             import_module("torch")
         env: Any = gymnasium.make(task_id(self.task), network=self.trials[0].episodes.network, **self.options)
-        env.unwrapped.on_report = curve = Curve(env, self.trials[0], self.side)
+        env.unwrapped._on_report = curve = Curve(env, self.trials[0], self.side)
         self.found = {}
         self._code()  # note the files now, so that a later edit can be told from the code that ran
         # The function may change the working directory, so that is put back.
