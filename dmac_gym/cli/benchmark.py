@@ -38,12 +38,31 @@ def benchmark(
     ] = None,
     attack: Annotated[bool, Option("--attack", help="Also search for the worst score and the gain.")] = False,
     transfer: Annotated[bool, Option("--transfer", help="Also score on two larger networks.")] = False,
+    shift: Annotated[
+        bool, Option("--shift", help="Also score under four changes of which no policy is told.")
+    ] = False,
     shield: flags.Shield = False,
     pooled: flags.Pooled = False,
     network: Annotated[
         str,
         Option(metavar="SPEC|FILE", help="Score on another network, which is not the standard benchmark."),
     ] = TASK_NETWORK,
+    disturbance: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME|PATH",
+            help=f"In place of the tasks' own, if it does not react. Repeatable. {flags.DISTURBANCE_HELP}",
+        ),
+    ] = None,
+    train_on: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME|PATH", help="Train on this --disturbance, and not on the scored one. Repeatable."
+        ),
+    ] = None,
+    power: Annotated[
+        float | None, Option(help="The mean w² that policies are told for your own pushes.")
+    ] = None,
     *,
     rules: flags.GivenRules,
     network_flags: flags.NetworkFlags,
@@ -66,6 +85,10 @@ def benchmark(
         "seeds": seeds,
         "attack": attack,
         "transfer": transfer,
+        "shift": shift,
+        "disturbance": disturbance or None,
+        "train_on": train_on or None,
+        "power": power,
     }
     loaded = {network: network_flags.load(network, BENCHMARK_TASKS[0])}
     run = partial(controllers.benchmark, sources or None, network=loaded, resume=resume, **options)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -37,9 +38,12 @@ class Entries:
         built_in: Sequence[Source],
         side: Side,
         network: Network,
+        out: PathLike | None,
+        executor: Executor | None,
     ) -> None:
-        self.seeds, self.side = _read_seeds(seeds, train), side
-        loaded_code()  # note the files now, so that a later edit to one can be told from the code that ran
+        self.seeds, self.side, self.out, self.executor = _read_seeds(seeds, train), side, out, executor
+        if out is not None or executor:
+            loaded_code()  # note the files now, so that a later edit can be told from the code that ran
         sources = (
             [] if given is None else listed_sources(given, side, network if side == "adversary" else None)
         )
@@ -64,35 +68,30 @@ class Entries:
         others: list[Job],
         trials: Sequence[Trial],
         trainings: Sequence[tuple[list[Trial], str, dict[str, Any]]],
-        out: PathLike | None,
         resume: bool | None,
-        executor: Executor | None,
         progress: bool,
     ) -> tuple[list[Job], Path | None]:
         """All the jobs, finished; and the folder. Each training has its trials, a task and its options."""
-        folder = None if out is None else make_folder(out).resolve()
+        folder, executor = None if self.out is None else make_folder(self.out).resolve(), self.executor
+        probed = self.side == "controller"
         jobs = others + [
-            Job(each, [trial], forgiving=True, side=self.side) for each in self.sources for trial in trials
+            Job(each, [trial], forgiving=True, side=self.side, probed=probed and trial is trials[0])
+            for each in self.sources
+            for trial in trials
         ]
         with ExitStack() as held:
             for function in self.functions:
                 # The provenance serves to store the work, and to check another process's code.
                 provenance = held.enter_context(provenance_of(function.value if folder or executor else None))
                 method = Method(provenance, folder and folder / "models" / uuid.uuid4().hex[:8])
+                training = partial(Training, function, side=self.side, probed=probed, method=method)
                 jobs += [
-                    Training(
-                        function, own, side=self.side, method=method, seed=seed, task=task, options=options
-                    )
+                    training(own, seed=seed, task=task, options=options)
                     for seed in self.seeds
                     for own, task, options in trainings
                 ]
-            finish(
-                [job for job in jobs if not job.found],
-                folder,
-                resume,
-                executor,
-                "benchmark" if progress else None,
-            )
+            left = [job for job in jobs if not job.found]
+            finish(left, folder, resume, executor, "benchmark" if progress else None)
         return jobs, folder
 
 

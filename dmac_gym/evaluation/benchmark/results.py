@@ -6,10 +6,11 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from dmac_gym._support.checks import printable
 from dmac_gym._support.storage import json_line
 from dmac_gym._version import __version__
 from dmac_gym.evaluation.benchmark.standings import Standing
-from dmac_gym.evaluation.benchmark.suite import VERSION
+from dmac_gym.evaluation.benchmark.suite import PLAIN, SHIFTS, VERSION
 from dmac_gym.evaluation.benchmark.text import standings_text, table_fields
 from dmac_gym.evaluation.tables import data_frame, markdown, record_header
 from dmac_gym.game.protocol import Side
@@ -31,11 +32,14 @@ class Benchmark:
     network: Network
     standard: bool  # all six tasks, on their own network
     side: Side = "controller"  # in the adversaries' benchmark, the controllers stand in place of the tasks
+    disturbances: tuple[str, ...] = ()  # the user's, in place of the tasks' own
+    power: float = PLAIN.power
 
     score, interval, bootstrap = _yours("score"), _yours("interval"), _yours("bootstrap")
     scores, matrix, errors = _yours("scores"), _yours("matrix"), _yours("errors")
     worst_case, transfer, told_truth = _yours("worst_case"), _yours("transfer"), _yours("told_truth")
     worst_score, costs, optima = _yours("worst_score"), _yours("costs"), _yours("optima")
+    reach, curve, shifted = _yours("reach"), _yours("curve"), _yours("shifted")
 
     @property
     def tasks(self) -> list[str]:
@@ -73,12 +77,14 @@ class Benchmark:
             "release": __version__,
             "standard": self.standard,
             "tasks": self.tasks,
+            "disturbances": list(self.disturbances),
+            "power": self.power,
             "episodes": self.rows[0].costs.shape[-1],
             "rows": [_record(row) for row in self.rows],
         }
 
     def to_json(self) -> str:
-        """That record, as one line of JSON. NaN and infinity become null."""
+        """That record, as one line of JSON. NaN and infinity become null, but in a reach "nan" and "inf"."""
         return json_line(self.to_dict())
 
     def to_pandas(self) -> Any:
@@ -91,10 +97,9 @@ class Benchmark:
 
     def _lines(self) -> list[dict[str, Any]]:
         """Those of benchmark.csv. A column never moves, so new ones go last."""
-        names = ("controller", "task") if self.side == "controller" else ("adversary", "controller")
         return [
             {
-                **dict(zip(names, (row.name, task), strict=True)),
+                **self._named(row, task),
                 "seed": seed,
                 "score": None if math.isnan(score) else score,
                 "yours": row.yours,
@@ -106,11 +111,28 @@ class Benchmark:
                 "worst_score": row.worst_score,
                 "worst_case": row.worst_case,
                 "energy": row.energy,
+                "reach": row.reach,
+                **{f"shift_{shift}": (row.shifted or {}).get(shift) for shift in SHIFTS},
+                "disturbances": "; ".join(self.disturbances),
             }
             for row in self.rows
             for seed, scores in zip(row.seeds or (None,), row.matrix.tolist(), strict=True)
             for task, score in zip(self.tasks, scores, strict=True)
         ]
+
+    def _curve_lines(self) -> list[dict[str, Any]]:
+        """Those of curves.csv."""
+        about = {"standard": self.standard, "benchmark_version": VERSION, "format": FORMAT}
+        return [
+            self._named(row, at["task"]) | {key: at[key] for key in ("seed", "steps", "score")} | about
+            for row in self.rows
+            for at in row.curve
+        ]
+
+    def _named(self, row: Standing, task: str) -> dict[str, Any]:
+        if self.side == "controller":
+            return {"controller": row.name, "task": task}
+        return {"adversary": row.name, "controller": task}
 
     @property
     def title(self) -> str:
@@ -124,7 +146,10 @@ class Benchmark:
         where = f"{len(self.tasks)} of the 6 tasks on {self.network_name}, {self.network.n_nodes:,} nodes"
         if self.standard:
             return f"dmac-gym benchmark, version {VERSION}"
-        return f"Not the standard benchmark: {where}, b = {self.network.b:.3g}"
+        under = f",\nunder {'; '.join(map(printable, self.disturbances))}, at power = {self.power:g}"
+        return f"Not the standard benchmark: {where}, b = {self.network.b:.3g}" + under * bool(
+            self.disturbances
+        )
 
     def __repr__(self) -> str:
         return f"{self.title}\n\n{standings_text(self.rows, self.side)}"
@@ -134,4 +159,5 @@ def _record(row: Standing) -> dict[str, Any]:
     listed = {
         each.name: getattr(row, each.name) for each in fields(row) if each.metadata.get("in_json", True)
     }
-    return copy.deepcopy(listed) | {"matrix": row.matrix.tolist()}
+    reach = str(row.reach) if isinstance(row.reach, float) else row.reach  # null would not tell inf from NaN
+    return copy.deepcopy(listed) | {"matrix": row.matrix.tolist(), "reach": reach}

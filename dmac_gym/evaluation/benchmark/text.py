@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections.abc import Sequence
+from itertools import chain
 
 from dmac_gym.evaluation.benchmark.rivals import BEST_WAVE, TO_BEAT
 from dmac_gym.evaluation.benchmark.standings import Standing
@@ -19,7 +20,8 @@ KEYS = {
     "controller": "A task's score is 1 ÷ the mean of cost ÷ optimum over fixed episodes, and the first is "
     "their mean. Higher is better: 1 takes knowing each episode in advance, and 0 means that the levels "
     "diverged. zero does nothing, minimax is the paper's controller, damped is a fifth of its flows, and mpc "
-    "is model-predictive control.",
+    "is model-predictive control. The reach is the most hops from an edge over which a level was seen to "
+    "change its flow at once, and all is the whole network. A probe can miss a dependence.",
     "adversary": "Against a controller, the score is Σ log(cost ÷ optimum) over fixed draws of the leaks, as "
     "a share of that of the best attacks known, and the first is their mean. Higher is better: 0 is no harm.",
 }
@@ -34,7 +36,7 @@ def standings_text(rows: Sequence[Standing], side: Side) -> str:
         _table(rows, side, _scores(rows)),
         _filled(*(_verdict(row, rows) for row in rows if row.yours)),
         _filled(key, *([told] if any(row.told_truth for row in rows) else [])),
-        _extras([row for row in rows if row.worst_case is not None or row.transfer], side),
+        _extras([row for row in rows if row.worst_case is not None or row.transfer or row.shifted], side),
         _filled(*(line for row in rows for line in (*_errors(row), *_origins(row)))),
     ]
     return "\n\n".join(filter(None, parts))
@@ -53,19 +55,26 @@ def _table(rows: Sequence[Standing], side: Side, columns: dict[str, list[str]]) 
 
 def _scores(rows: Sequence[Standing]) -> dict[str, list[str]]:
     tasks = {task.removesuffix("-v1"): [_figure(row.scores[task]) for row in rows] for task in rows[0].scores}
-    return {"score": [_figure(row.score) for row in rows], "95% interval": list(map(_span, rows))} | tasks
+    reaches = {"reach": list(map(reach_text, rows))} if any(row.reach is not None for row in rows) else {}
+    scores = {"score": [_figure(row.score) for row in rows], "95% interval": list(map(_span, rows))}
+    return scores | tasks | reaches
+
+
+def reach_text(row: Standing) -> str:
+    return {"None": "-", "inf": "all", "nan": "random"}.get(str(row.reach), str(row.reach))
 
 
 def _more(rows: Sequence[Standing]) -> dict[str, list[str]]:
-    """The columns of the attacks and of the transfer, where any row has them."""
+    """The columns of the attacks, the transfer and the shifts, where any row has them."""
     columns = {
         "worst score": [_figure(row.worst_score) for row in rows],
         "gain": [_figure(row.worst_case) + "+" * row.growing for row in rows],
         "energy": [number(row.energy, ".3g") for row in rows],
         "attack": [row.method or "-" for row in rows],
     }
-    for spec in {spec: None for row in rows for spec in row.transfer or ()}:
-        columns[spec] = [_figure((row.transfer or {}).get(spec)) for row in rows]
+    scores = [(row.transfer or {}) | (row.shifted or {}) for row in rows]
+    for name in dict.fromkeys(chain(*scores)):
+        columns[name] = [_figure(each.get(name)) for each in scores]
     return {name: column for name, column in columns.items() if set(column) - {"-"}}
 
 
@@ -73,9 +82,8 @@ def _verdict(row: Standing, rows: Sequence[Standing]) -> str:
     if math.isnan(row.score):
         failed = [task for task, score in row.scores.items() if math.isnan(score)]
         return f"> {row.name} has no score, since it failed on {', '.join(failed)}."
-    verbs = {1: "beats", -1: "loses to", 0: "is too close to call against"}
     clauses = [
-        f"{verbs[row.scored.lead_over(other.scored)]} {other.name} ({other.score:.3f})"
+        _beside(row, other)
         for other in rows[::-1]
         if (other.name in (*TO_BEAT, BEST_WAVE.name) or other.yours)
         and other is not row
@@ -85,7 +93,28 @@ def _verdict(row: Standing, rows: Sequence[Standing]) -> str:
     doubts = "".join(f" It {doubt}" for mark, doubt in DOUBTS.items() if getattr(row, mark))
     if row.beaten:
         doubts += f" {row.beaten} of its episodes beat their record; out= keeps them in beaten-records.json."
-    return f"> {row.name} scores {row.score:.3f}: it {' and '.join(clauses)}{aside}.{doubts}"
+    verdict = f"> {row.name} scores {row.score:.3f}: it {' and '.join(clauses)}{aside}."
+    return verdict + _among_peers(row, rows) + doubts
+
+
+def _beside(row: Standing, other: Standing) -> str:
+    verbs = {1: "beats", -1: "loses to", 0: "is too close to call against"}
+    return f"{verbs[row.scored.lead_over(other.scored)]} {other.name} ({other.score:.3f})"
+
+
+def _among_peers(row: Standing, rows: Sequence[Standing]) -> str:
+    if row.reach is None:
+        return ""
+    if math.isnan(row.reach):
+        return " It is random, or has a hidden memory, so its reach is not known."
+    rivals = [each for each in rows if not (each.yours or each.told_truth or math.isnan(each.score))]
+    peers = [each for each in rivals if each.reach is not None and each.reach <= row.reach]
+    rank = 1 + sum(round(each.score, 3) > round(row.score, 3) for each in peers)
+    reach = "the whole network" if math.isinf(row.reach) else row.reach
+    among = f"With the rivals of no greater reach it ranks {rank} of {len(peers) + 1}"
+    return f" Its reach is {reach}." + (
+        f" {among}, and {_beside(row, peers[0])}, the best of them." if peers else ""
+    )
 
 
 def _extras(rows: Sequence[Standing], side: Side) -> str:
@@ -98,7 +127,10 @@ def _extras(rows: Sequence[Standing], side: Side) -> str:
         "least that any controller can have. Lower is better.": "gain" in columns,
         "With +, a longer attack finds more.": any(row.growing for row in rows),
         f"Under a network's name is the score of {FLAWLESS} there.": any(row.transfer for row in rows),
-        "Of several seeds, an attack's figure is the worst one's.": any(len(row.matrix) > 1 for row in rows),
+        f"The last four are scores of {FLAWLESS} under a shift of which no policy is told: pushes that are "
+        "square waves, or bursts; leaks between the candidates; and ten times the power.": "power" in columns,
+        "Of several seeds, an attack's figure is the worst one's.": "gain" in columns
+        and any(len(row.matrix) > 1 for row in rows),
     }
     return f"{_table(rows, side, columns)}\n\n{_filled(' '.join(filter(sentences.get, sentences)))}"
 
