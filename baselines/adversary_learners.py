@@ -15,7 +15,7 @@ from dmac_gym import benchmark_adversary
 from dmac_gym.evaluation.benchmark import suite
 from dmac_gym.evaluation.benchmark.records import read_records
 from dmac_gym.evaluation.parallel import open_executor
-from dmac_gym.game.tally import floor_of, ratio_of
+from dmac_gym.game.tally import ratio_of
 
 sys.path.append(str(ROOT / "training"))
 
@@ -46,7 +46,7 @@ def main(
         raise RuntimeError(f"mend these errors, or raise the beaten records with records.py: {faults}")
     lines = [["the records", "1", *(typical(read_records()[name].ratio) for name in result.tasks)]]
     for row in result.rows:
-        ratios = ratio_of(row.costs, row.optima, floor_of(result.network.n_nodes, suite.PLAIN))[:, :, 0]
+        ratios = ratio_of(row.costs, row.optima, result.network.n_nodes, suite.PLAIN)[:, :, 0]
         scores = " / ".join(f"{score:.3f}" for score in row.matrix.mean(axis=1))
         lines.append([row.name, f"**{scores}**", *map(typical, ratios.swapaxes(0, 1))])
     table = markdown_table(["adversary", "score", *(f"`{name}`" for name in result.tasks)], lines)

@@ -16,7 +16,7 @@ from dmac_gym import graph_policy
 from dmac_gym.evaluation.benchmark import suite
 from dmac_gym.evaluation.benchmark.records import CONTROLLERS
 from dmac_gym.evaluation.benchmark.rivals import BEST_WAVE, FOLDER, REFERENCES
-from dmac_gym.game.tally import floor_of, ratio_of
+from dmac_gym.game.tally import ratio_of
 from dmac_gym.policies.sources import Source, listed_sources, policy_source
 
 PERIODS, SIZES = (200, 100, 40, 20, 10, 6, 4, 2), (1, 1 / 3)  # the first period gives a constant push
@@ -37,8 +37,8 @@ def wave(period: int, size: float, slow_by: str) -> Source:
 
 def best_wave(controller: str) -> dict[str, Any]:
     def harm(found: dict[str, Any]) -> float:
-        floor = floor_of(suite.standard_network().n_nodes, suite.PLAIN)
-        return sum(map(math.log, ratio_of(found["cost"], found["optimum"], floor)))
+        nodes = suite.standard_network().n_nodes
+        return sum(map(math.log, ratio_of(found["cost"], found["optimum"], nodes, suite.PLAIN)))
 
     trial = suite.pushing_trial(controller)
     return max(

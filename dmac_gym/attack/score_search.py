@@ -68,7 +68,7 @@ def search_ratio(
 def played(target: Target, a: Floats, w: Floats) -> Pushed:
     """These episodes, with the ratio that each gives when it is played."""
     optimum = Innovations(target.network, target.rules, a).optimum(w)[0]
-    return Pushed(ratio_of(target.costs(a, w), optimum, floor_of(target.network.n_nodes, target.rules)), a, w)
+    return Pushed(ratio_of(target.costs(a, w), optimum, target.network.n_nodes, target.rules), a, w)
 
 
 def worst_alone(target: Target, found: Pushed) -> tuple[float, float, Floats, Floats]:
@@ -77,9 +77,7 @@ def worst_alone(target: Target, found: Pushed) -> tuple[float, float, Floats, Fl
     for a, w in zip(found.a, found.w.swapaxes(0, 1), strict=True):
         cost = replayed_cost(network, rules, target.controller, a, w)
         optimum = hindsight_cost(network, a, w, delay=rules.delay, flow_limit=rules.flow_limit)
-        alone.append(
-            (float(ratio_of(cost, optimum, floor_of(network.n_nodes, rules))), cost, a.copy(), w.copy())
-        )
+        alone.append((float(ratio_of(cost, optimum, network.n_nodes, rules)), cost, a.copy(), w.copy()))
     return max(alone, key=lambda each: each[0])
 
 
@@ -114,7 +112,7 @@ def climb(target: Target, start: Pushed, iterations: int, rate: float, rng: np.r
         free = space.unclipped(v)
         w = free.clip(-limit, limit)
         tape, (optimum, d_optimum) = roll_out(player, start.a, w), space.optimum(w)
-        ratio = ratio_of(tape.cost, optimum, floor)
+        ratio = ratio_of(tape.cost, optimum, target.network.n_nodes, target.rules)
         better = ratio > best.ratio
         best.ratio[better], best.w[:, better] = ratio[better], w[:, better]
         with np.errstate(all="ignore"):  # an unstable controller's gradient may overflow

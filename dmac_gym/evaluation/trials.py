@@ -16,7 +16,7 @@ from dmac_gym.attack.worst_case import Attack, find_attack, settled_attack
 from dmac_gym.evaluation.episodes import MARKS, Episodes, Figures
 from dmac_gym.game.dynamics import StateOverflow
 from dmac_gym.game.rules import FLAWS, NOT_IN_SCORES
-from dmac_gym.game.tally import floor_of, ratio_of
+from dmac_gym.game.tally import ratio_of
 from dmac_gym.networks.network import fingerprint
 from dmac_gym.policies.sources import Source
 
@@ -126,9 +126,7 @@ class Pushing(Trial):
 
     def run(self, source: Source) -> Figures:
         found = self.episodes.figures(self.opponent, source)
-        ratios = ratio_of(
-            found["cost"], found["optimum"], floor_of(self.episodes.network.n_nodes, self.episodes.rules)
-        )
+        ratios = ratio_of(found["cost"], found["optimum"], self.episodes.network.n_nodes, self.episodes.rules)
         kept = np.flatnonzero((ratios > np.array(self.records)) | (np.arange(len(ratios)) == ratios.argmax()))
         pushes = found.pop("w")
         return found | {"kept": [[k, pushes[k]] for k in kept.tolist()]}

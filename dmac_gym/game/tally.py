@@ -27,7 +27,8 @@ def floor_of(nodes: Any, rules: Rules) -> Any:
     return nodes * rules.horizon * rules.power / 10
 
 
-def ratio_of(cost: Any, optimum: Any, floor: float) -> Any:
+def ratio_of(cost: Any, optimum: Any, nodes: int, rules: Rules) -> Any:
+    floor = floor_of(nodes, rules)
     return np.maximum(cost, floor) / np.maximum(optimum, floor)
 
 
@@ -65,7 +66,7 @@ class Tally:
             if t[k] == rules.horizon - 1:
                 row, flaws = self.figures[k], {"delay": rules.delay, "flow_limit": rules.flow_limit}
                 row[OPTIMUM] = hindsight_cost(self.plant.network, *self._history[k], **flaws)  # type: ignore[arg-type]
-                exact = ratio_of(row[COST], row[OPTIMUM], self.floor)
+                exact = ratio_of(row[COST], row[OPTIMUM], self.plant.network.n_nodes, rules)
                 row[RATIO], row[RISE] = exact, row[RISE] + exact - row[RATIO]
 
 

@@ -15,7 +15,7 @@ from dmac_gym.evaluation.episodes import MARKS, Figures
 from dmac_gym.evaluation.jobs import Job
 from dmac_gym.evaluation.scores import Scored, harm_scored, scored
 from dmac_gym.evaluation.trainings import Training
-from dmac_gym.game.tally import floor_of, ratio_of
+from dmac_gym.game.tally import ratio_of
 from dmac_gym.networks import Network
 from dmac_gym.policies.sources import OPTIMUM
 from dmac_gym.theory.gains import lower_bound
@@ -152,7 +152,7 @@ def _beside_records(
     costs: Floats, optima: Floats, names: Sequence[str], network: Network
 ) -> tuple[Floats, Floats]:
     """An adversary's ratios against these controllers, and their records."""
-    ratios = ratio_of(costs, optima, floor_of(network.n_nodes, suite.PLAIN))[:, :, 0]
+    ratios = ratio_of(costs, optima, network.n_nodes, suite.PLAIN)[:, :, 0]
     return ratios, np.array([read_records()[name].ratio for name in names])
 
 
