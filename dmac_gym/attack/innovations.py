@@ -4,6 +4,8 @@ A slow push costs the optimum far more than a quick one, so a gradient by the pu
 slow ones.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from dmac_gym._support.arrays import Floats
@@ -18,8 +20,14 @@ class Innovations:
     def __init__(self, network: Network, rules: Rules, a: Floats) -> None:
         self.network, self.rules, self.a = network, rules, a
         self._gains = all_gains(network, a, rules.horizon, rules.delay)
-        self._to_mean = np.linalg.cholesky(self._gains)
-        self._to_innovation = np.linalg.inv(self._to_mean).swapaxes(-1, -2)
+
+    @cached_property
+    def _to_mean(self) -> Floats:
+        return np.linalg.cholesky(self._gains)
+
+    @cached_property
+    def _to_innovation(self) -> Floats:
+        return np.linalg.inv(self._to_mean).swapaxes(-1, -2)
 
     def unclipped(self, v: Floats) -> Floats:
         w = _times(self._to_innovation, v)

@@ -7,7 +7,8 @@ import numpy as np
 
 from dmac_gym._support.arrays import Floats
 from dmac_gym._support.memory import require_memory
-from dmac_gym._support.progress import part, report
+from dmac_gym._support.progress import listening, part, report
+from dmac_gym.attack.baits import GENES, baits_of, mutated
 from dmac_gym.attack.innovations import Innovations
 from dmac_gym.attack.rollouts import replayed_cost, roll_out
 from dmac_gym.attack.search import cost_slopes
@@ -16,7 +17,8 @@ from dmac_gym.game.tally import floor_of, push_limit, ratio_of
 from dmac_gym.theory.hindsight import hindsight_cost
 
 STARTS = 64  # on up to 700 node-steps; a larger problem has fewer
-ITERATIONS = {"gradient": 360, "black box": 720}
+ITERATIONS = {"gradient": 360, "black box": 600}
+BROOD = 24  # baits that are tried in each generation, for each one that is kept
 ROUND = 60  # iterations between selections
 FREQUENCIES = (0.03, 0.15, 0.3, 0.3, 1.0, 3.0)  # of the starts, in radians per step
 FIRST_RATE, LATER_RATE, LAST_RATE = 0.15, 0.08, 0.03  # Adam's, as shares of the largest push
@@ -52,6 +54,7 @@ def search_ratio(
     held = 24 * starts * target.node_steps * target.network.n_nodes
     require_memory(held, "an attack on the score", "use a shorter horizon or a smaller network")
     rounds, share = max(3, iterations // ROUND), max(1, starts // 8)
+    steps = math.ceil(iterations / rounds)
     found = joined(waves(target, starts, rng), *([known] if known else []))
     for done in range(rounds):
         rate = FIRST_RATE if done == 0 else LATER_RATE
@@ -60,8 +63,11 @@ def search_ratio(
         elif done:
             leaders = found.best(2 * share)
             found = joined(leaders, _varied(target, leaders, 3 * share, rng), waves(target, share, rng))
+        if done % 2 == 0 and done < rounds - 1:  # only a few, since they are alike and would crowd out others
+            with listening(None):
+                found = joined(found, best_baits(target, share, math.ceil(steps / 5), rng).best(2))
         with part(done / rounds, (done + 1) / rounds):
-            found = climb(target, found, math.ceil(iterations / rounds), rate, rng)
+            found = climb(target, found, steps, rate, rng)
     return found.best(len(found.a))
 
 
@@ -96,18 +102,29 @@ def waves(target: Target, count: int, rng: np.random.Generator) -> Pushed:
     )
 
 
+def best_baits(target: Target, count: int, generations: int, rng: np.random.Generator) -> Pushed:
+    """The best `count` of the baits that a short evolution finds. It needs no gradient."""
+    genes, found = rng.random((BROOD * count, GENES, target.network.n_nodes)), []
+    for _ in range(generations):
+        tried = played(target, *baits_of(target, genes))
+        found = [joined(tried, *found).best(count)]
+        leaders = genes[np.argsort(-tried.ratio)[:count]]
+        genes = np.concatenate([leaders, mutated(leaders, len(genes) - count, rng)])
+    return found[0]
+
+
 def climb(target: Target, start: Pushed, iterations: int, rate: float, rng: np.random.Generator) -> Pushed:
     """Adam on the logarithm of each episode's ratio, by its innovations. Each keeps its best so far."""
     space, count = Innovations(target.network, target.rules, start.a), len(start.a)
-    limit, floor, player = (
-        push_limit(target.rules),
-        floor_of(target.network.n_nodes, target.rules),
-        target.player(count),
-    )
+    limit, floor = push_limit(target.rules), floor_of(target.network.n_nodes, target.rules)
+    player = target.player(count)
     # Episodes differ in how far they smooth the estimator's jumps.
     slopes = cost_slopes(player, np.geomspace(0.02, 0.5, 99)[rng.integers(99, size=count)], target.gradients)
     best = Pushed(np.zeros(count), start.a, start.w.clip(-limit, limit))
     v, (momentum, squares) = space.of(best.w), np.zeros((2, *best.w.shape))
+    # Some episodes keep their first steps as they are, since a bait there works only while it is exact.
+    horizon = len(best.w)
+    moves = np.arange(horizon)[:, None, None] >= horizon ** rng.uniform(-2, 0.8, (count, 1)) // 1
     for done in range(1, iterations + 1):
         free = space.unclipped(v)
         w = free.clip(-limit, limit)
@@ -125,7 +142,7 @@ def climb(target: Target, start: Pushed, iterations: int, rate: float, rng: np.r
         momentum += 0.1 * (d_v - momentum)
         squares += 0.01 * (d_v**2 - squares)
         step = momentum / (1 - 0.9**done) / (np.sqrt(squares / (1 - 0.99**done)) + 1e-30)
-        v += rate * limit * (1 - done / iterations) * step
+        v += rate * limit * (1 - done / iterations) * step * moves
         report(done / iterations)
     return best
 
