@@ -74,7 +74,7 @@ class ScaledUnits(TaskUnits):
 class RegretReward(Reward):
     """Minus the flows' regret, in the unit that they would have without a limit, and per edge."""
 
-    edge_default, check_rules = "local", staticmethod(require_choice)
+    edge_default, edge_kinds, check_rules = "local", ("team", "local"), staticmethod(require_choice)
 
     def __init__(self, game: Game) -> None:
         super().__init__(game)
@@ -97,7 +97,7 @@ class RegretReward(Reward):
         _free_units(outcome.local, *self._constants, self._free_unit)
         return outcome, -(parts[0, -1] if game.single else parts[:, -1])
 
-    def per_edge(self) -> Floats:
+    def per_edge(self, kind: str) -> Floats:
         return -self._parts[:, :-1]
 
 

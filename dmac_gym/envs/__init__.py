@@ -3,12 +3,12 @@
 from typing import TYPE_CHECKING, Any
 
 from dmac_gym._support.checks import Usual, import_extra
-from dmac_gym.envs.shell import make_match
+from dmac_gym.envs.shell import make_match, require_edges
 from dmac_gym.envs.shielding import ShieldAction
 from dmac_gym.game.rules import lists_rules
 from dmac_gym.networks import NetworkSource
 from dmac_gym.policies.sources import DisturbanceSource
-from dmac_gym.tasks.table import TASK_NETWORK, task_row
+from dmac_gym.tasks.table import TASK_NETWORK
 
 if TYPE_CHECKING:
     from dmac_gym.envs.multiagent import EdgeEnv, GameEnv
@@ -36,7 +36,8 @@ def edge_env(
     Observation: the rows of the edge's source and target, `(2, 10)`, or their levels, `(2,)`.
 
     Reward: with "team", minus the stage cost. With "local", minus the edge's part of its two nodes' shares,
-    each share being split evenly between that node's edges.
+    each share being split evenly between that node's edges. With "ends", minus its own flow's cost and all
+    of its two nodes' own costs.
 
     With a `task`, such as "Mixed-v1", the agents play that task: its flaws, disturbances, units and reward.
     Each sees the part of the task's observation that is about its own edge. See docs/tasks.md.
@@ -46,7 +47,7 @@ def edge_env(
     Args:
         network: as in `dmac_gym/BufferNetwork-v0`, like `disturbance`, `render_mode` and the rules.
         task: the name of a controller's task, or None for the game in physical units.
-        reward: "team" or "local". In a -v0 task the default is "local".
+        reward: "team", "local" or "ends". A -v0 task has no "ends", and its default is "local".
 
     >>> edge_env("path:3").possible_agents
     ['edge_0', 'edge_1']
@@ -54,10 +55,7 @@ def edge_env(
     import_extra("pettingzoo", "multiagent")
     from dmac_gym.envs.multiagent import EdgeEnv, TaskEdgeEnv
 
-    if task_row(task).side != "controller":
-        raise ValueError(
-            f"in {task} the learner pushes on nodes, so it has no agent per edge; use another task"
-        )
+    require_edges(task)
     opponent = None if task and disturbance is _NOISE else disturbance
     match = make_match("edge_env", task, "controller", network, None, opponent, rules)
     reward = match.reward.edge_default if reward is _TEAM else reward

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from pettingzoo import ParallelEnv
 
 from dmac_gym._support.arrays import Floats
-from dmac_gym._support.checks import float_array, notify, one_of, require_finite
+from dmac_gym._support.checks import float_array, notify, require_finite
 from dmac_gym.envs.screen import METADATA, Screen
 from dmac_gym.envs.shell import OneSidedEnv, Shell
 from dmac_gym.envs.single import FIRST_INFO
@@ -114,7 +114,7 @@ class EdgeEnv(OneSidedEnv, AgentsEnv):
     metadata = METADATA | {"name": "dmac_gym_edges_v0"}
 
     def __init__(self, match: Match, reward: str, render_mode: str | None) -> None:
-        self._shares_reward = one_of("reward", reward, ("team", "local")) == "team"
+        self._kind = match.reward.check_edge_kind(reward)
         units, edges = match.role.units, range(match.game.network.n_edges)
         spaces = {f"edge_{edge}": units.spaces(match.game, match.task, per_edge=True) for edge in edges}
         super().__init__(match, spaces, render_mode)
@@ -129,9 +129,8 @@ class EdgeEnv(OneSidedEnv, AgentsEnv):
             require_finite(name, flow)
             u[edge] = flow[0]
         outcome, reward = self._match.step(u, self._game.plant.everyone)
-        if self._shares_reward:
-            return outcome, dict.fromkeys(self.agents, float(reward))
-        return outcome, dict(zip(self.agents, self._match.reward.per_edge()[0].tolist(), strict=True))
+        rewards = self._match.reward.for_edges(self._kind, reward)[0]
+        return outcome, dict(zip(self.agents, rewards.tolist(), strict=True))
 
     def _observe(self, local: Floats) -> Observations:
         role = self._match.role

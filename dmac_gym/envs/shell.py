@@ -128,6 +128,14 @@ def make_match(
     return match
 
 
+def require_edges(task: str | None, side: Side = "controller") -> None:
+    if "adversary" in (side, task_row(task).side):
+        raise ValueError(
+            f"in {task or 'this game'} the learner pushes on nodes, so it has no agent per edge; use an "
+            "environment in which it is the controller"
+        )
+
+
 def _set_opponent(match: Match, given: Any) -> None:
     opponent = make_opponent(match.game, match.role.side, given, boxed=match.reward.boxes_pushes)
     match.reward.check(Start(), opponent if match.role.side == "controller" else None)

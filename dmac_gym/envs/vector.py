@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
@@ -13,7 +14,7 @@ from dmac_gym._support.arrays import Floats, Ints, Mask
 from dmac_gym._support.checks import one_of, whole_number
 from dmac_gym.envs.making import SerialisableSpec, with_time_limit
 from dmac_gym.envs.screen import METADATA, Screen
-from dmac_gym.envs.shell import OneSidedEnv, make_match
+from dmac_gym.envs.shell import OneSidedEnv, make_match, require_edges
 from dmac_gym.game.game import Start
 from dmac_gym.game.rules import lists_rules
 from dmac_gym.networks import NetworkSource
@@ -27,6 +28,8 @@ class BatchEnv(OneSidedEnv, SerialisableSpec, VectorEnv[Any, Any, Any]):
     """Copy k equals a single environment seeded `seed + k`, in each of Gymnasium's autoreset modes."""
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+    _rewards: Floats | None = None  # of the last step
+    _kept: dict[str, Floats]  # the edges' rewards for the last step, by kind, if it also reset a copy
 
     def __init__(self, match: Match, autoreset_mode: AutoresetMode | str, render_mode: str | None) -> None:
         if not isinstance(autoreset_mode, AutoresetMode):
@@ -50,7 +53,7 @@ class BatchEnv(OneSidedEnv, SerialisableSpec, VectorEnv[Any, Any, Any]):
         seeds = self._read_seeds(seed)
         self._game.seed({k: seeds[k] for k in which.tolist()})
         super().reset(seed=None if seeds[0] is None else int(seeds[0]))
-        local = self._match.reset(which, start)
+        local, self._rewards = self._match.reset(which, start), None
         self._screen.after_reset()
         present = np.isin(self._game.all_copies, which)
         return self._match.role.observe(local), _infos(
@@ -66,7 +69,7 @@ class BatchEnv(OneSidedEnv, SerialisableSpec, VectorEnv[Any, Any, Any]):
         everyone, active = game.plant.everyone, ~game.ended()
         outcome, rewards = match.step(actions, active, self._shield)
         local, cost, energy, ended = outcome.local, outcome.cost, outcome.energy, game.ended() & active
-        infos = _infos(cost, energy, everyone)
+        infos, self._rewards, self._kept = _infos(cost, energy, everyone), rewards.copy(), {}
         if not active.all():
             local = match.reset(np.flatnonzero(~active), Start())
         elif self.autoreset_mode is AutoresetMode.SAME_STEP and ended.any():
@@ -79,11 +82,33 @@ class BatchEnv(OneSidedEnv, SerialisableSpec, VectorEnv[Any, Any, Any]):
                 "final_info": _infos(cost * ended, energy * ended, ended),
                 "_final_info": ended.copy(),
             }
+            if self.side == "controller":  # the reset erases what these are made from
+                self._kept = {kind: self.edge_rewards(kind) for kind in match.reward.edge_kinds}
             local = match.reset(np.flatnonzero(ended), Start())
         self._screen.after_step()
         never = np.zeros(self.num_envs, dtype=bool)
         terminated, truncated = (ended, never) if match.reward.terminates else (never, ended)
         return match.role.observe(local), rewards, terminated, truncated, infos
+
+    def per_edge(self, observations: ArrayLike) -> Floats:
+        """`(K, E, ...)`: each edge's part of a batch of observations, as an agent of `edge_env` sees it."""
+        require_edges(self._match.task, self.side)
+        given, shape = np.asarray(observations), self.single_observation_space.shape
+        if given.shape[1:] != shape:
+            raise ValueError(
+                f"the observations have shape {given.shape}; give a batch, each of shape {shape}"
+            )
+        return self._match.role.units.per_edge(given)
+
+    def edge_rewards(self, kind: str) -> Floats:
+        """`(K, E)`: each edge's reward for the last step. `kind` is the `reward` of `edge_env`."""
+        require_edges(self._match.task, self.side)
+        if self._rewards is None:
+            raise ResetNeeded("edge_rewards gives those of the last step; call step() first")
+        if self._match.reward.check_edge_kind(kind) in self._kept:
+            return self._kept[kind].copy()
+        stepped = self._game.plant.times()[:, None] > 0  # a step that only resets a copy earns nothing
+        return np.where(stepped, self._match.reward.for_edges(kind, self._rewards), 0.0)
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """Each copy's attribute, or its method's result, as in Gymnasium's own vector environments."""

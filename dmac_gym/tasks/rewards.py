@@ -2,7 +2,10 @@
 
 from typing import Any, ClassVar
 
+import numpy as np
+
 from dmac_gym._support.arrays import Floats, Ints, Mask
+from dmac_gym._support.checks import one_of
 from dmac_gym.game.disturbances import Mover
 from dmac_gym.game.game import Game, Outcome, Start
 from dmac_gym.game.rules import Rules
@@ -14,6 +17,7 @@ class Reward:
     terminates: ClassVar[bool] = False  # whether the horizon ends the problem, and does not only cut it short
     boxes_pushes: ClassVar[bool] = False  # whether an adversary's pushes are kept in a box, or to the power
     edge_default: ClassVar[str] = "team"  # the `reward=` of an environment with an agent per edge
+    edge_kinds: ClassVar[tuple[str, ...]] = ("team", "local", "ends")
 
     def __init__(self, game: Game) -> None:
         self.game = game
@@ -33,9 +37,26 @@ class Reward:
         outcome = self.game.step(u, w, active)
         return outcome, -self.game.stage_cost(outcome)
 
-    def per_edge(self) -> Floats:
+    def check_edge_kind(self, kind: str) -> str:
+        if kind in Reward.edge_kinds and kind not in self.edge_kinds:
+            raise ValueError(f"this task has no reward {kind!r}; use a -v1 task, or {self.edge_default!r}")
+        return one_of("reward", kind, self.edge_kinds)
+
+    def for_edges(self, kind: str, team: Any) -> Floats:
+        """`(K, E)`: each edge's reward of this kind for the last step, whose whole reward was `team`."""
+        return np.outer(team, np.ones(self.game.network.n_edges)) if kind == "team" else self.per_edge(kind)
+
+    def per_edge(self, kind: str) -> Floats:
         """`(K, E)`: each edge's own reward for the last step."""
-        return -self.game.per_edge(self.game.node_costs())
+        game, plant = self.game, self.game.plant
+        if kind == "local":
+            return -game.per_edge(game.node_costs())
+        return -self.charged(kind, plant.previous_x**2 - (game.gamma * plant.last_w) ** 2, plant.last_u**2)
+
+    def charged(self, kind: str, nodes: Floats, edges: Floats) -> Floats:
+        """Each edge's own cost, and its two ends' costs: all of them, or with "local" its share of them."""
+        source, target = self.game.network.edges.T
+        return edges + (self.game.per_edge(nodes) if kind == "local" else nodes[:, source] + nodes[:, target])
 
 
 def require_choice(rules: Rules) -> None:

@@ -26,10 +26,12 @@ class ScoreReward(Reward):
 
     def __init__(self, game: Game) -> None:
         super().__init__(game)
-        game.require_room_to_plan(kept=1)
+        copies, nodes, edges = game.plant.copies, game.network.n_nodes, game.network.n_edges
+        game.require_room_to_plan(kept=1 + nodes + edges)
         # The plan's cost in each step, and in one more, in which a copy that has ended stands still.
-        self.best_costs = np.zeros((game.plant.copies, game.rules.horizon + 1))
-        self._optimum, self._reacts = np.ones(game.plant.copies), np.zeros(game.plant.copies, bool)
+        self.best_costs = np.zeros((copies, game.rules.horizon + 1))
+        self._levels, self._flows = (np.zeros((copies, game.rules.horizon, n)) for n in (nodes, edges))
+        self._optimum, self._reacts = np.ones(copies), np.zeros(copies, bool)
 
     @classmethod
     def check_rules(cls, rules: Rules) -> None:
@@ -46,12 +48,13 @@ class ScoreReward(Reward):
             self.game.keep_tally()
 
     def reset(self, which: Ints, disturbance: Mover | None) -> None:
+        game = self.game
         for k in which.tolist():
-            episode = self.game.foresee(k) if disturbance else None
+            episode = game.foresee(k) if disturbance else None
             self._reacts[k] = episode is None
             if episode is not None:
-                self._plan = plan_for(self.game.network, self.game.rules, *episode)
-                self.best_costs[k, :-1] = stage_costs(*self._plan)
+                plan = self._levels[k], self._flows[k] = plan_for(game.network, game.rules, *episode)
+                self.best_costs[k, :-1] = stage_costs(*plan)
                 self._optimum[k] = self.best_costs[k].sum()
 
     def play(self, u: Floats, w: Floats, active: Mask) -> tuple[Outcome, Any]:
@@ -68,18 +71,19 @@ class ScoreReward(Reward):
             return outcome, reward
         return outcome, np.where(self._reacts, -game.tally.figures[:, RISE], reward)
 
-    def per_edge(self) -> Floats:
-        """The edges' rewards in one episode, which sum to the whole. Each counts its flow and its ends."""
-        plant, tally = self.game.plant, self.game.tally
-        if tally and self._reacts[0]:  # each pays its own cost, and all share the rest
-            paid = (self.game.per_edge(plant.previous_x**2) + plant.last_u**2) / max(
-                tally.figures[0, OPTIMUM], tally.floor
-            )
-            return np.asarray((paid.sum() - tally.figures[0, RISE]) / paid.size - paid)
-        levels, flows = (each[plant.t - 1] for each in self._plan)
-        saved = self.game.per_edge(levels**2 - plant.previous_x**2) + flows**2 - plant.last_u**2
-        rewards: Floats = saved / self._optimum
-        return rewards
+    def per_edge(self, kind: str) -> Floats:
+        """What each edge is charged in the best plan less what it is charged now, over the optimum."""
+        plant, tally, step = self.game.plant, self.game.tally, (self.game.all_copies, self.game.plant.t - 1)
+        levels, flows = plant.previous_x**2, plant.last_u**2
+        saved = self.charged(kind, self._levels[step] ** 2 - levels, self._flows[step] ** 2 - flows)
+        rewards: Floats = saved / self._optimum[:, None]
+        if tally is None:
+            return rewards
+        # With no plan, each edge pays what it is charged, and all share what the reward has besides the cost.
+        optimum = np.maximum(tally.figures[:, OPTIMUM, None], tally.floor)
+        cost = self.charged("local", levels, flows).sum(axis=1, keepdims=True) / optimum
+        rest = (cost - tally.figures[:, RISE, None]) / flows.shape[1]
+        return np.where(self._reacts[:, None], rest - self.charged(kind, levels, flows) / optimum, rewards)
 
 
 _FROM_REST = "but a -v1 task starts from rest, as its optimum does; leave it out, or use a -v0 task"

@@ -1,0 +1,107 @@
+"""What the Stable-Baselines3 vector environments share."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Sequence
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from dmac_gym._support.arrays import Floats
+from dmac_gym._support.checks import float_array
+from dmac_gym.envs.shell import OneSidedEnv
+from dmac_gym.game.game import Outcome, Start
+
+
+class AgentsVecEnv(OneSidedEnv, VecEnv):
+    """Each agent of each copy is one of Stable-Baselines3's environments. All episodes end together."""
+
+    render_mode = None
+    _agents: int  # in one copy
+    _per_copy: tuple[str, ...] = ("a", "x")  # the attributes of which `get_attr` gives an agent its copy's
+    _next_seeds: Sequence[int | None] = ()
+    _next_options: Sequence[dict[str, Any]] = ({},)
+
+    @abstractmethod
+    def _inputs(self, local: Floats) -> Floats:
+        """Each agent's observation, from the plant's."""
+
+    @abstractmethod
+    def _play(self, actions: Floats) -> tuple[Outcome, Floats]:
+        """The step, and each agent's reward."""
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        self._next_seeds = super().seed(seed)
+        return self._next_seeds
+
+    def set_options(self, options: list[dict[str, Any]] | dict[str, Any] | None = None) -> None:
+        self._next_options = deepcopy(
+            options if isinstance(options, list) else [options or {}] * self.num_envs
+        )
+
+    def reset(self) -> Floats:
+        game, options = self._game, self._next_options
+        if any(other.keys() != options[0].keys() for other in options):
+            raise ValueError("the reset options differ between environments; give all the same ones")
+        by_copy = {name: [other[name] for other in options[:: self._agents]] for name in options[0]}
+        start = game.read_options(by_copy)
+        game.seed(dict(enumerate(self._next_seeds[: game.plant.copies])))
+        self._next_seeds, self._next_options = [], [{}]
+        return self._inputs(self._match.reset(game.all_copies, start))
+
+    def step_async(self, actions: Floats) -> None:
+        self._actions, shape = (
+            float_array("the action", actions),
+            (self.num_envs, *(self.action_space.shape or ())),
+        )
+        if self._actions.shape != shape:
+            raise ValueError(f"the action has shape {self._actions.shape}; give shape {shape}")
+
+    def step_wait(self) -> VecEnvStepReturn:
+        game, match = self._game, self._match
+        game.require_running()
+        outcome, reward = self._play(self._actions)
+        inputs, ended = self._inputs(outcome.local), bool(game.ended()[0])
+        first: dict[str, Any] = {"TimeLimit.truncated": ended and not match.reward.terminates}
+        infos = list(map(dict.copy, [first] * self.num_envs))  # wrappers write in them, so each is its own
+        if ended:
+            for info, last in zip(infos, inputs, strict=True):
+                info["terminal_observation"] = last
+            inputs = self._inputs(match.reset(game.all_copies, Start()))
+        return inputs, reward.ravel().astype(np.float32), np.full(self.num_envs, ended), infos
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        value, chosen = getattr(self, attr_name), self._chosen(indices)
+        return (
+            self._per_environment(value, indices) if attr_name in self._per_copy else [value for _ in chosen]
+        )
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        self._require_all(indices, attr_name)
+        setattr(self, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *method_args: Any, indices: VecEnvIndices = None, **method_kwargs: Any
+    ) -> list[Any]:
+        if method_name == "node_costs":
+            return self._per_environment(self.node_costs(), indices)
+        self._require_all(indices, method_name)
+        return [getattr(self, method_name)(*method_args, **method_kwargs)] * self.num_envs
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._chosen(indices)]
+
+    def close(self) -> None:
+        pass
+
+    def _chosen(self, indices: VecEnvIndices) -> Iterable[int]:
+        return range(self.num_envs) if indices is None else [indices] if isinstance(indices, int) else indices
+
+    def _per_environment(self, per_copy: Floats, indices: VecEnvIndices) -> list[Any]:
+        return [per_copy[index // self._agents] for index in self._chosen(indices)]
+
+    def _require_all(self, indices: VecEnvIndices, name: str) -> None:
+        if set(self._chosen(indices)) != set(range(self.num_envs)):
+            raise ValueError(f"{name} applies to all of these environments at once; leave out indices")
