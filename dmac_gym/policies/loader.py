@@ -147,7 +147,7 @@ def task_policy(policy: Policy | Callable[[Floats], ArrayLike], env: Any) -> Pol
     >>> mine.mean_cost == zero.mean_cost
     True
     """
-    if not _task_of(env):
+    if not (task := _task_of(env)):
         raise ValueError(
             f"task_policy needs a task's environment, such as dmac_gym/Noise-v0, not {env!r:.80}"
         )
@@ -160,8 +160,8 @@ def task_policy(policy: Policy | Callable[[Floats], ArrayLike], env: Any) -> Pol
     if not is_policy(policy) and not callable(policy):
         raise ValueError(f"{policy!r:.80} is not a policy; give a function of the observation, or a model")
     spaces, context = _spaces(_bare(env)), context_of(env).without_game()
-    inner = policy if is_policy(policy) else function_policy(policy, spaces[0].shape, context)
-    marked = WithSpaces(inner, spaces, context)
+    wrap = partial(function_policy, shape=spaces[0].shape, context=context, per_edge=task["per_edge"])
+    marked = WithSpaces(policy if is_policy(policy) else wrap(policy), spaces, context)
     vars(marked)["__name__"] = getattr(policy, "__name__", type(policy).__name__)
     return marked
 

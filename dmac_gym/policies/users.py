@@ -1,15 +1,19 @@
 """A user's object with `predict`, or plain function, as a `BatchPolicy`."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dmac_gym._support.arrays import Floats
-from dmac_gym._support.checks import describe
+from dmac_gym._support.checks import describe, notify
 from dmac_gym.game.policy import BatchPolicy, Turn
 from dmac_gym.game.protocol import offered
+
+PROBES = 8  # how many rows of a batch are also given to a function one at a time, to check its answer
+SLOW_ROWS = 5_000  # a call for each of this many rows, in every step, takes seconds for one batch of episodes
 
 
 class UsersPolicy(BatchPolicy):
@@ -56,6 +60,38 @@ class FunctionPolicy(BatchPolicy):
             ) from error
         self._as_factory = ""  # it has worked as a function, so a later error is only about that
         return np.array(actions), None
+
+
+class EdgeFunctionPolicy(FunctionPolicy):
+    """A function for one edge. A step has very many rows, so it gets all at once until a check fails."""
+
+    _takes_batches, _told = True, False
+
+    def respond(self, seen: Floats, turn: Turn, state: Any) -> tuple[Floats, None]:
+        if self._takes_batches and len(seen) > 4 * PROBES:
+            # A few rows go first, since a function that is meant for one may need vast memory for many.
+            with suppress(Exception):
+                self._together(seen[:PROBES], turn)
+                return self._together(seen, turn), None
+            self._takes_batches = False
+        if len(seen) >= SLOW_ROWS and not self._told:
+            self._told = True
+            notify(
+                "this policy's function is called once for each edge, which is slow, since it does not give "
+                "a batch the same actions; let it take a row for each edge too, as with observation[..., 27] "
+                "in place of observation[27], or use graph_policy"
+            )
+        return super().respond(seen, turn, state)
+
+    def _together(self, seen: Floats, turn: Turn) -> Floats:
+        """The actions from one call. It raises an error unless single calls agree on some of the rows."""
+        actions = _as_array(turn.call(self.function, seen.copy())).reshape(len(seen), 1)
+        rows = [*range(0, len(seen), len(seen) // PROBES), actions.argmin(), actions.argmax()]
+        if not np.allclose(
+            actions[rows].ravel(), super().respond(seen[rows], turn, None)[0].ravel(), 1e-4, 1e-6
+        ):
+            raise ValueError("the rows of a batch affect each other")
+        return actions
 
 
 def _as_array(action: Any) -> Floats:

@@ -12,16 +12,16 @@ from dmac_gym.game.context import Context
 from dmac_gym.game.policy import BatchPolicy, Turn
 from dmac_gym.game.protocol import is_torch_module, offered
 from dmac_gym.game.spaces import as_batch, kind_of, level_columns, levels_only, observation_shape
-from dmac_gym.policies.users import FunctionPolicy, UsersPolicy
+from dmac_gym.policies.users import EdgeFunctionPolicy, FunctionPolicy, UsersPolicy
 
 BatchMap = Callable[[Any], Floats]
 Spaces = tuple[Box, Box]  # of observations and of actions
 
 
 def function_policy(
-    function: Any, shape: tuple[int, ...], context: Context, as_factory: str = ""
+    function: Any, shape: tuple[int, ...], context: Context, as_factory: str = "", *, per_edge: bool = False
 ) -> BatchPolicy:
-    policy: BatchPolicy = FunctionPolicy(function, as_factory)
+    policy: BatchPolicy = (EdgeFunctionPolicy if per_edge else FunctionPolicy)(function, as_factory)
     if is_torch_module(function):
         from dmac_gym.policies.torch_modules import ModulePolicy
 
