@@ -75,17 +75,6 @@ def test_a_task_is_the_game_in_other_units(task):
     assert truncated
 
 
-def test_the_observation_holds_no_truth():
-    """Two plants that have shown the same levels, for different reasons, look the same."""
-    x, seen = np.random.default_rng(0).normal(size=(11, NET.n_nodes)), []
-    x[0] = 0
-    for a in (NET.lowest, NET.highest):
-        env = make("Mixed", network=NET, disturbance=x[1:] - a * x[:-1], horizon=10)
-        env.reset(seed=0, options={"a": a})
-        seen.append([env.step(np.zeros(NET.n_edges))[0] for _ in range(10)])
-    assert np.array(seen[0]) == pytest.approx(np.array(seen[1]), abs=1e-6)
-
-
 def test_mixed_draws_each_disturbance():
     env = gym.make_vec("dmac_gym/Mixed-v0", 300, horizon=3)
     env.reset(seed=0)

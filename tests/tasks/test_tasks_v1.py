@@ -126,12 +126,13 @@ def test_the_rows_and_the_unit_follow_their_formulas(task):
         assert info == pytest.approx(truth, rel=1e-6)
 
 
-def test_the_observation_holds_no_truth():
+@pytest.mark.parametrize("task", ["Mixed-v0", "Mixed-v1"])
+def test_the_observation_holds_no_truth(task):
     """Two plants that have shown the same levels, for different reasons, look the same."""
     x, seen = np.random.default_rng(0).normal(size=(11, NET.n_nodes)), []
     x[0] = 0
     for a in (NET.lowest, NET.highest):
-        env = make("Mixed-v1", network=NET, disturbance=x[1:] - a * x[:-1], horizon=10)
+        env = make(task, network=NET, disturbance=x[1:] - a * x[:-1], horizon=10)
         env.reset(seed=0, options={"a": a})
         seen.append([env.step(np.zeros(NET.n_edges))[0] for _ in range(10)])
     assert np.array(seen[0]) == pytest.approx(np.array(seen[1]), abs=1e-6)
