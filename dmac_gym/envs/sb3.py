@@ -52,10 +52,8 @@ class AgentsVecEnv(OneSidedEnv, VecEnv):
         return self._inputs(self._match.reset(game.all_copies, start))
 
     def step_async(self, actions: Floats) -> None:
-        self._actions, shape = (
-            float_array("the action", actions),
-            (self.num_envs, *(self.action_space.shape or ())),
-        )
+        self._actions = float_array("the action", actions)
+        shape = (self.num_envs, *(self.action_space.shape or ()))
         if self._actions.shape != shape:
             raise ValueError(f"the action has shape {self._actions.shape}; give shape {shape}")
 
@@ -73,10 +71,9 @@ class AgentsVecEnv(OneSidedEnv, VecEnv):
         return inputs, reward.ravel().astype(np.float32), np.full(self.num_envs, ended), infos
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        value, chosen = getattr(self, attr_name), self._chosen(indices)
-        return (
-            self._per_environment(value, indices) if attr_name in self._per_copy else [value for _ in chosen]
-        )
+        if attr_name in self._per_copy:
+            return self._per_environment(getattr(self, attr_name), indices)
+        return [getattr(self, attr_name)] * len([*self._chosen(indices)])
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         self._require_all(indices, attr_name)

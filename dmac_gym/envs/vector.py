@@ -95,9 +95,7 @@ class BatchEnv(OneSidedEnv, SerialisableSpec, VectorEnv[Any, Any, Any]):
         require_edges(self._match.task, self.side)
         given, shape = np.asarray(observations), self.single_observation_space.shape
         if given.shape[1:] != shape:
-            raise ValueError(
-                f"the observations have shape {given.shape}; give a batch, each of shape {shape}"
-            )
+            raise ValueError(f"per_edge got shape {given.shape}; give a batch, each of shape {shape}")
         return self._match.role.units.per_edge(given)
 
     def edge_rewards(self, kind: str) -> Floats:

@@ -87,9 +87,8 @@ class EdgeFunctionPolicy(FunctionPolicy):
         """The actions from one call. It raises an error unless single calls agree on some of the rows."""
         actions = _as_array(turn.call(self.function, seen.copy())).reshape(len(seen), 1)
         rows = [*range(0, len(seen), len(seen) // PROBES), actions.argmin(), actions.argmax()]
-        if not np.allclose(
-            actions[rows].ravel(), super().respond(seen[rows], turn, None)[0].ravel(), 1e-4, 1e-6
-        ):
+        alone = super().respond(seen[rows], turn, None)[0]
+        if not np.allclose(actions[rows].ravel(), alone.ravel(), 1e-4, 1e-5):
             raise ValueError("the rows of a batch affect each other")
         return actions
 

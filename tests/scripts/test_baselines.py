@@ -90,6 +90,17 @@ def test_each_learner_is_trained_and_set_beside_the_published_rivals(
 
 
 @pytest.mark.slow
+def test_the_table_of_edge_learners(script, tables, published):
+    script("baselines/edge_learners.py", SAMPLES=30_000, SEEDS=1, BENCHMARK_TASKS=["Mixed-v1"]).main()
+    now = {first: rest for first, *rest in tables["tasks", "edge-learners"]}
+    (header, columns), *_ = (then := published("docs/tasks.md", "edge-learners")).items()
+    assert [*now] == [*then] and now.pop(header) == columns
+    assert (
+        len({score for row in now.values() for score in row[:3]}) > 3
+    )  # each learner and reward is its own run
+
+
+@pytest.mark.slow
 def test_the_tables_of_learned_graph(script, tables, published, quick_benchmark, monkeypatch, tmp_path):
     from dmac_gym.learning import TrainingOptions
 

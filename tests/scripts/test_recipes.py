@@ -16,6 +16,13 @@ def test_the_model_free_recipe_beats_doing_nothing_within_a_few_generations(scri
     assert result.score > result["zero"].score + 0.1
 
 
+def test_the_edges_recipe_beats_doing_nothing_and_its_saved_model_plays_the_same(script, tmp_path):
+    learn = script("training/edge_ppo.py").learn
+    result = benchmark(train=lambda env, seed: learn(env, seed, 150_000), tasks="Mixed-v1", out=tmp_path)
+    assert result.score > result["zero"].score + 0.1
+    assert benchmark(next(tmp_path.rglob("*.zip")), tasks="Mixed-v1").score == pytest.approx(result.score)
+
+
 def test_the_adversarys_recipe_beats_a_constant_push_within_a_few_generations(script):
     learn = script("training/evolution_adversary.py").learn
     result = benchmark_adversary(train=lambda env, seed: learn(env, seed, 10), controllers="minimax")

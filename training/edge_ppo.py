@@ -1,0 +1,84 @@
+"""A recipe for the -v1 tasks with Stable-Baselines3: PPO, on one small policy that all edges share.
+
+Copy this file, and score it or your variation of it with:
+
+    dmac-gym benchmark --train edge_ppo:learn --task Mixed-v1 --seeds 3
+
+Two things take it past `damped`. An episode's luck moves the rewards far more than exploring does, so each
+episode is played twice, with opposite exploration, and each play is paid for how much better it did than the
+other. That takes the place of PPO's critic. And the policy is built to treat an edge's two ends alike, and a
+surplus like a shortfall, so it has little to learn. A saved model loads only where this file can be imported.
+"""
+
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from torch import Tensor, nn
+
+from dmac_gym.learning import EdgeVecEnv
+
+PAIRS, SAMPLES, RATE = 16, 3_000_000, 0.01  # a sample is one step of one edge
+SIGNED, UNSIGNED, HIDDEN = 8, 9, 16
+
+
+class Pairs(EdgeVecEnv):
+    """The second half of the copies repeats the episodes of the first."""
+
+    def seed(self, seed: Any = None) -> Any:
+        return super().seed(2 * np.random.default_rng(seed).integers(2**31, size=PAIRS).tolist())
+
+    def step_wait(self) -> Any:
+        seen, rewards, ended, infos = super().step_wait()
+        return seen, rewards - np.roll(rewards, len(rewards) // 2), ended, infos
+
+
+class Mirrored(ActorCriticPolicy):
+    """The second half of a batch explores in the opposite direction to the first. Every value is 0."""
+
+    def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        distribution = self.get_distribution(obs)
+        actions = distribution.mode()
+        if not deterministic:
+            noise = self.log_std.exp() * torch.randn_like(actions[: len(obs) // 2])
+            actions = actions + torch.cat([noise, -noise])
+        return actions, torch.zeros_like(actions), distribution.log_prob(actions)
+
+
+class Features(BaseFeaturesExtractor):
+    """Signed features, each weighed by a small network of features without a sign."""
+
+    def __init__(self, space: Any) -> None:
+        super().__init__(space, SIGNED)
+        self.weights = nn.Sequential(nn.Linear(UNSIGNED, HIDDEN), nn.Tanh(), nn.Linear(HIDDEN, SIGNED))
+
+    def forward(self, seen: Tensor) -> Tensor:
+        source, target, edge = seen.split([13, 13, 5], dim=1)
+        # The task shows most columns at a tenth of their natural size.
+        signed = torch.cat([5 * edge[:, 0:4:3], edge[:, 1:3], 5 * (source - target)[:, :4]], dim=1)
+        ends = 5 * (source + target)[:, 4:6]  # how slow the two nodes are, and how near the episode's end is
+        sizes, agreements = signed[:, [0, 2, 3]].abs(), signed[:, [0, 0, 2]] * signed[:, [2, 3, 3]]
+        weights: Tensor = self.weights(torch.cat([ends, 5 * edge[:, 4:], sizes, agreements], dim=1))
+        return signed * weights
+
+
+def learn(env: Any, seed: int, samples: int = SAMPLES, reward: str = "ends") -> PPO:
+    task = env.unwrapped
+    envs = Pairs(task.task, 2 * PAIRS, network=task.network, reward=reward)
+    model = PPO(
+        Mirrored,
+        envs,
+        learning_rate=lambda left: RATE * max(left, 0),  # the last rollout overshoots the end
+        n_steps=envs.horizon,
+        batch_size=envs.horizon * envs.num_envs // 4,
+        n_epochs=2,
+        gae_lambda=1,
+        vf_coef=0,
+        policy_kwargs={"features_extractor_class": Features, "net_arch": [], "log_std_init": -1.5},
+        seed=seed,
+        device="cpu",
+    )
+    return model.learn(samples)
