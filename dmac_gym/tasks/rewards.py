@@ -55,8 +55,10 @@ class Reward:
 
     def charged(self, kind: str, nodes: Floats, edges: Floats) -> Floats:
         """Each edge's own cost, and its two ends' costs: all of them, or with "local" its share of them."""
-        source, target = self.game.network.edges.T
-        return edges + (self.game.per_edge(nodes) if kind == "local" else nodes[:, source] + nodes[:, target])
+        if kind == "local":
+            return edges + self.game.per_edge(nodes)
+        ends = self.game.network.edges
+        return edges + nodes.take(ends[:, 0], 1) + nodes.take(ends[:, 1], 1)
 
 
 def require_choice(rules: Rules) -> None:

@@ -30,7 +30,8 @@ class ScoreReward(Reward):
         game.require_room_to_plan(kept=1 + nodes + edges)
         # The plan's cost in each step, and in one more, in which a copy that has ended stands still.
         self.best_costs = np.zeros((copies, game.rules.horizon + 1))
-        self._levels, self._flows = (np.zeros((copies, game.rules.horizon, n)) for n in (nodes, edges))
+        # Its squared levels and flows, with the step first, so that one step of all copies lies together.
+        self._levels, self._flows = (np.zeros((game.rules.horizon, copies, n)) for n in (nodes, edges))
         self._optimum, self._reacts = np.ones(copies), np.zeros(copies, bool)
 
     @classmethod
@@ -48,13 +49,13 @@ class ScoreReward(Reward):
             self.game.keep_tally()
 
     def reset(self, which: Ints, disturbance: Mover | None) -> None:
-        game = self.game
         for k in which.tolist():
-            episode = game.foresee(k) if disturbance else None
+            episode = self.game.foresee(k) if disturbance else None
             self._reacts[k] = episode is None
             if episode is not None:
-                plan = self._levels[k], self._flows[k] = plan_for(game.network, game.rules, *episode)
-                self.best_costs[k, :-1] = stage_costs(*plan)
+                levels, flows = plan_for(self.game.network, self.game.rules, *episode)
+                self.best_costs[k, :-1] = stage_costs(levels, flows)
+                self._levels[:, k], self._flows[:, k] = levels**2, flows**2
                 self._optimum[k] = self.best_costs[k].sum()
 
     def play(self, u: Floats, w: Floats, active: Mask) -> tuple[Outcome, Any]:
@@ -73,9 +74,10 @@ class ScoreReward(Reward):
 
     def per_edge(self, kind: str) -> Floats:
         """What each edge is charged in the best plan less what it is charged now, over the optimum."""
-        plant, tally, step = self.game.plant, self.game.tally, (self.game.all_copies, self.game.plant.t - 1)
+        plant, tally = self.game.plant, self.game.tally
+        step: Any = plant.t - 1 if isinstance(plant.t, int) else (plant.t - 1, self.game.all_copies)
         levels, flows = plant.previous_x**2, plant.last_u**2
-        saved = self.charged(kind, self._levels[step] ** 2 - levels, self._flows[step] ** 2 - flows)
+        saved = self.charged(kind, self._levels[step] - levels, self._flows[step] - flows)
         rewards: Floats = saved / self._optimum[:, None]
         if tally is None:
             return rewards
