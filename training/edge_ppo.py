@@ -7,7 +7,9 @@ Copy this file, and score it or your variation of it with:
 Two things take it past `damped`. An episode's luck moves the rewards far more than exploring does, so each
 episode is played twice, with opposite exploration, and each play is paid for how much better it did than the
 other. That takes the place of PPO's critic. And the policy is built to treat an edge's two ends alike, and a
-surplus like a shortfall, so it has little to learn. A saved model loads only where this file can be imported.
+surplus like a shortfall, so it has little to learn.
+
+A saved model needs the classes below, so to score its .zip, put this file's folder on PYTHONPATH.
 """
 
 from typing import Any
