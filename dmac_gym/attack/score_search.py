@@ -62,7 +62,7 @@ def search_ratio(
             found, rate = found.best(share), LAST_RATE
         elif done:
             leaders = found.best(2 * share)
-            found = joined(leaders, _varied(target, leaders, 3 * share, rng), waves(target, share, rng))
+            found = joined(leaders, varied(target, leaders, 3 * share, rng), waves(target, share, rng))
         if done % 2 == 0 and done < rounds - 1:  # only a few, since they are alike and would crowd out others
             with listening(None):
                 found = joined(found, best_baits(target, share, math.ceil(steps / 5), rng).best(2))
@@ -147,7 +147,7 @@ def climb(target: Target, start: Pushed, iterations: int, rate: float, rng: np.r
     return best
 
 
-def _varied(target: Target, leaders: Pushed, count: int, rng: np.random.Generator) -> Pushed:
+def varied(target: Target, leaders: Pushed, count: int, rng: np.random.Generator) -> Pushed:
     """Mutants of the leaders: shifted in time, scaled, spliced or added to a wave, some with other leaks."""
     parents, fresh = (len(leaders.a) * rng.random(count) ** 2).astype(int), waves(target, count, rng)
     a = np.where(rng.random(fresh.a.shape) < rng.choice([0, 0.3], (count, 1)), fresh.a, leaders.a[parents])

@@ -40,6 +40,9 @@ def train(
         str, Option(help="shared (every node, any network), whole (this network) or graph (the -v1 tasks).")
     ] = "shared",
     algorithm: Annotated[str, Option(help="ppo or sac. The graph view uses gradients instead.")] = "ppo",
+    objective: Annotated[
+        str, Option(metavar="gain|score", help="What the adversary attacks, in a game in the graph view.")
+    ] = "gain",
     steps: Annotated[int | None, Option(help="Samples per side. The default takes a few minutes.")] = None,
     learning_rate: Annotated[
         float | None, Option(help="At the start. By default 0.0015 shared, 0.0005 whole, or 0.005 graph.")
@@ -84,6 +87,7 @@ def train(
         network=network,
         task=task,
         view=view,
+        objective=objective,
         steps=steps,
         learning_rate=learning_rate,
         layers=None if layers is None else _widths(layers),

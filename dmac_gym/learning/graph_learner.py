@@ -1,45 +1,38 @@
 """Trains the graph policy by the gradient of the true cost, taken through the simulator."""
 
-import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
-import networkx as nx
 import numpy as np
 import torch
 from stable_baselines3.common.logger import Logger
 from torch import Tensor
 
-from dmac_gym._support.arrays import Floats
 from dmac_gym._support.checks import describe, notify
 from dmac_gym._support.memory import require_memory
 from dmac_gym._support.versions import library_versions
 from dmac_gym.controllers import graph_network as graph
 from dmac_gym.game.protocol import Side
 from dmac_gym.game.rules import Rules
+from dmac_gym.learning.gain_attacks import ATTACK_STEPS, GainAttacks
 from dmac_gym.learning.options import TrainingOptions
+from dmac_gym.learning.score_attacks import ScoreAttacks
 from dmac_gym.learning.simulator import Simulator
+from dmac_gym.learning.small_networks import random_network
 from dmac_gym.learning.soap import Soap
 from dmac_gym.learning.torch_plant import Episode, PlantState, TorchPlant
-from dmac_gym.networks import Network, load_network
+from dmac_gym.networks import Network
 from dmac_gym.policies.policy_file import GraphWeights
 from dmac_gym.policies.sources import disturbance_source
 from dmac_gym.tasks.table import BENCHMARK_TASKS
-from dmac_gym.tasks.v1 import LocalUnits
-from dmac_gym.theory.gains import lower_bound
-from dmac_gym.theory.spectrum import lowest_mode
 
 NODES = 72  # of one update's networks together; each task is played on each of them
 NETWORKS_EVERY = 2  # updates
 COMPILED_FROM = 10_000_000  # samples. Compiling takes a minute or two, and more than halves the rest.
 MOST_GRADIENT = 0.5
-ATTACKS, ATTACK_STEPS, ATTACK_EVERY = 24, 300, 4
-ATTACK_NODES = 200  # a large network of the user's has fewer attacks
 SAMPLE_BYTES = 4000  # what the gradient keeps of one node's step
+ADVERSARIES: dict[str, type[GainAttacks | ScoreAttacks]] = {"gain": GainAttacks, "score": ScoreAttacks}
 ATTACKS_FROM = 0.3  # they begin after this share of the run, as an early policy's weak spots do not last
-ALLOWED_GAIN = 0.97  # times the lower bound. It is below 1, since so short an attack cannot reach the bound.
-ATTACK_WEIGHT = 9.0
 
 
 class GraphLearner:
@@ -60,7 +53,8 @@ class GraphLearner:
         )
         self._weights = _first_weights(self.options.layers[0], self._rng)
         self._optimiser = Soap(self._weights.values())
-        self._attacks: list[TrainingAttack] = []
+        rules = Rules(gamma=0, initial_std=0, horizon=options.horizon, power=options.power)
+        self._adversary = ADVERSARIES[options.objective](network, rules, self._rng)
         self._step: Any = None if (self.options.steps or 0) >= COMPILED_FROM else _step  # None until compiled
         self._pushes = self.options.disturbances
         if self.network:  # a long recording is then read only once
@@ -121,13 +115,15 @@ class GraphLearner:
         return GraphWeights(arrays, record | {"versions": library_versions()})
 
     def state(self) -> dict[str, Any]:
-        return {"steps": self.steps, "parameters": self._weights, "optimiser": self._optimiser.state_dict()}
+        policy = {"steps": self.steps, "parameters": self._weights, "optimiser": self._optimiser.state_dict()}
+        return policy | {"attacks": self._adversary.state()}
 
     def restore(self, state: dict[str, Any]) -> None:
         self.steps = state["steps"]
         for name, weight in self._weights.items():
             weight.data.copy_(state["parameters"][name])
         self._optimiser.load_state_dict(state["optimiser"])
+        self._adversary.restore(state.get("attacks", []))  # a checkpoint of release 0.3 has none
 
     def _simulator(self) -> Simulator:
         options, networks = self.options, list[Network]()
@@ -141,8 +137,8 @@ class GraphLearner:
         """Of the mean of log(cost/optimum). The logarithm keeps one bad episode from ruling the update."""
         self._optimiser.zero_grad()
         loss = (self._costs(sim.plant, sim.episode) / sim.optimum).log().mean()
-        if self.options.role == "game" and done >= ATTACKS_FROM and self._updates % ATTACK_EVERY == 0:
-            self._meet_attacks()
+        if self.options.role == "game" and done >= ATTACKS_FROM:
+            self._adversary.add_gradient(self._updates, self._costs, self.weights)
         loss.backward()
 
     def _costs(self, plant: TorchPlant, episode: Episode) -> Tensor:
@@ -155,29 +151,6 @@ class GraphLearner:
             costs.append(cost)
         return torch.stack(costs).sum(0)
 
-    def _meet_attacks(self) -> None:
-        """Add the gradient of the attacks' excess gain to the policy's, and move each attack uphill."""
-        attacks, rules = self._attacks, Rules(horizon=ATTACK_STEPS, power=self.options.power)
-        count = ATTACKS if self.network is None else min(ATTACKS, 1 + ATTACK_NODES // self.network.n_nodes)
-        while len(attacks) < count:
-            attacks.append(TrainingAttack.drawn(self.network or random_network(self._rng, 12), self._rng))
-        plant = TorchPlant([LocalUnits(each.network, rules) for each in attacks], torch.float32, "cpu")
-        tensor, sizes = plant.units.tensor, [each.network.n_nodes for each in attacks]
-        energies = rules.power * ATTACK_STEPS * np.array(sizes)
-        w = tensor(np.hstack([each.signal for each in attacks]) * np.repeat(energies**0.5, sizes))
-        a = tensor(np.concatenate([each.a for each in attacks])).expand(w.shape)
-        costs = self._costs(plant, Episode(a, w, w.new_zeros((len(w) + 1, sum(sizes)))))
-        ratios = (costs / tensor(energies)).sqrt() / tensor([each.bound for each in attacks])
-        # An attack below the allowed gain still needs its gradient, so it keeps a tiny weight.
-        weight = torch.where(ratios > ALLOWED_GAIN, 1, 1e-4)
-        (ATTACK_WEIGHT * weight * ratios.log()).mean().backward()
-        assert w.grad is not None
-        for each, gradient, ratio in zip(attacks, w.grad.split(sizes, dim=1), ratios.tolist(), strict=True):
-            each.climb(gradient.numpy(), ratio)
-        # The weakest of those that have had time to climb makes way for a new one.
-        if grown := [each for each in attacks if each.age > 6]:
-            attacks.remove(min(grown, key=lambda each: each.ratio - each.age / 1000))
-
 
 def _step(
     weights: Any, plant: TorchPlant, state: PlantState, memory: Any, *given: Tensor
@@ -185,54 +158,6 @@ def _step(
     actions, memory = graph.act(torch, weights, *state.rows, plant.units.edge_index, memory)
     state, cost = plant.step(state, actions, *given)
     return state, memory, cost
-
-
-@dataclass(eq=False)
-class TrainingAttack:
-    """Leaks and a disturbance of unit energy, which climbs towards the policy's worst case."""
-
-    network: Network
-    bound: float
-    a: Floats
-    signal: Floats
-    age: int = 0
-    ratio: float = 0.0  # of its last gain to the lower bound
-
-    @classmethod
-    def drawn(cls, network: Network, rng: np.random.Generator) -> "TrainingAttack":
-        """A slow push on the plant's weakest mode, with a wave that may mislead the policy."""
-        a = np.where(rng.random(network.n_nodes) < rng.choice([0, 0, 0.3]), network.lowest, network.highest)
-        t = np.arange(1, ATTACK_STEPS + 1)[:, None]
-        wave = np.cos(t * rng.choice([0, 0.1, 1]) * rng.uniform(0, np.pi) + rng.uniform(0, 2 * np.pi, len(a)))
-        signal = (
-            np.sin(np.pi * t / (ATTACK_STEPS + 1))
-            * lowest_mode(network, a)[1]
-            * (1 + rng.uniform(0, 2) * wave)
-        )
-        return cls(network, lower_bound(network), a, _unit(signal))
-
-    def climb(self, gradient: Floats, ratio: float) -> None:
-        self.age, self.ratio = self.age + 1, ratio
-        if np.isfinite(gradient).all():
-            self.signal = _unit(self.signal + _unit(gradient.astype(float)))
-
-
-def random_network(rng: np.random.Generator, most_nodes: int) -> Network:
-    """A tree, a grid or a tree with loops. Most have the slow candidates, and some have drawn ones."""
-    nodes, seed = int(rng.integers(most_nodes // 4, most_nodes + 1)), int(rng.integers(2**31))
-    match rng.choice(["binary", "tree", "loops", "grid"], p=[0.35, 0.25, 0.2, 0.2]):
-        case "binary":
-            shape = nx.full_rary_tree(2, nodes)
-        case "grid":
-            shape = nx.grid_2d_graph(rows := math.isqrt(nodes), nodes // rows)
-        case kind:
-            shape = nx.random_labeled_tree(nodes, seed=seed)
-            shape.add_edges_from(
-                rng.choice(nodes, 2, replace=False) for _ in range(nodes // 3 * (kind == "loops"))
-            )
-    # In a new order, so that a drain may be anywhere.
-    shape = nx.relabel_nodes(shape, dict(zip(shape, rng.permutation(len(shape)).tolist(), strict=True)))
-    return load_network(shape, candidates="slow" if rng.random() < 0.85 else None, seed=seed)
 
 
 def _first_weights(width: int, rng: np.random.Generator) -> dict[str, Tensor]:
@@ -246,7 +171,3 @@ def _first_weights(width: int, rng: np.random.Generator) -> dict[str, Tensor]:
     return {
         name: torch.tensor(array, dtype=torch.float32, requires_grad=True) for name, array in arrays.items()
     }
-
-
-def _unit(signal: Floats) -> Floats:
-    return signal / (np.linalg.norm(signal) or 1)

@@ -66,6 +66,7 @@ class TrainingOptions(with_rule_fields(FIXED_RULES + POSITIONAL_RULES)):  # type
         learning_rate: at the start; it then falls. By default 0.0015 shared, 0.0005 whole, or 0.005 graph.
         layers: the widths of the hidden layers. By default (32, 32) shared, (64, 64) whole, (32,) graph.
         candidates, models, b: as for `load_network`.
+        objective: what a game's adversary attacks: the "gain", or in the graph view the "score".
 
     >>> options = TrainingOptions(task="Delay", delay=2, layers=[64])
     >>> options.disturbances, options.delay, options.layers
@@ -90,11 +91,15 @@ class TrainingOptions(with_rule_fields(FIXED_RULES + POSITIONAL_RULES)):  # type
     candidates: Any = None
     models: int | None = None
     b: float | None = None
+    objective: str = "gain"
 
     def __post_init__(self) -> None:
         one_of("role", self.role, ROLES)
         one_of("algorithm", self.algorithm, VIEWS[one_of("view", self.view, VIEWS)].steps)
         whole_number("horizon", self.horizon, 2)
+        is_graph_game = (self.role, self.view) == ("game", "graph")
+        if one_of("objective", self.objective, ("gain", "score")) == "score" and not is_graph_game:
+            raise ValueError("only a game in the graph view trains against attacks on the score; use those")
         checked: dict[str, Any] = {
             "steps": None if self.steps is None else whole_number("steps", self.steps, 1),
             "seed": whole_number("seed", self.seed, 0, 2**31),

@@ -56,6 +56,21 @@ def test_the_worst_episode_replays_in_the_adversarys_task(controller, flaws):
     assert np.abs(found.w).max() <= BOX and found.score < 0.9
 
 
+@pytest.mark.slow
+def test_it_finds_the_weakness_of_a_controller_that_trusts_only_an_exactly_constant_push():
+    K = lqr_law(SLOW, SLOW.highest)
+
+    class Trusting:
+        def predict(self, observation, state=None, episode_start=None, deterministic=True):
+            level, previous, inflow = np.moveaxis(observation[..., :3], -1, 0)
+            push = level - SLOW.highest * previous - inflow
+            is_constant = state is not None and np.abs(push - state).max(-1, keepdims=True) < 1e-5
+            return (level + 30 * push * is_constant) @ K.T, push
+
+    found = analysis.attack(SLOW, Trusting(), objective="score", a=SLOW.highest, horizon=20, iterations=30)
+    assert 1 / found.score > 10 * highest_ratio(SLOW, SLOW.highest, K, 20)
+
+
 @pytest.mark.parametrize("flaws", [{}, {"delay": 2}, {"flow_limit": 0.05}], ids=" ".join)
 def test_the_optimums_gradient_is_that_of_finite_differences(flaws):
     space = Innovations(SLOW, Rules(horizon=12, **flaws), np.stack([SLOW.highest, SLOW.lowest]))

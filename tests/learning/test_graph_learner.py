@@ -5,9 +5,15 @@ from pathlib import Path
 
 import pytest
 import torch
+from ratios import ratio
 
-from dmac_gym.learning import TrainingOptions
+from dmac_gym import load_network
+from dmac_gym.attack.rollouts import replayed_cost
+from dmac_gym.learning import TrainingOptions, score_attacks
+from dmac_gym.learning.graph_learner import GraphLearner
 from dmac_gym.learning.soap import Soap
+
+SLOW = load_network("tree:7", candidates="slow")
 
 
 @pytest.mark.slow
@@ -33,6 +39,45 @@ def test_a_run_resumes_and_a_game_meets_attacks(command):
     assert "after 1,440 samples: a score of" in out
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("objective", ["gain", "score"])
+def test_a_resumed_game_keeps_its_stored_attacks(objective, command, monkeypatch):
+    monkeypatch.setattr(score_attacks, "ITERATIONS", 2)
+    line = f"train game path:3 --view graph --objective {objective} --horizon 6 --task Mixed-v1 --layers 4"
+    assert command(*line.split(), "--steps", 2500)[0] == 0
+    stored = torch.load("runs/Mixed-v1/checkpoint.pt")["learners"]["controller"]["attacks"]
+    assert command("train", "game", "--resume", "--steps", 2700, "--out", "runs/Mixed-v1")[0] == 0
+    resumed = torch.load("runs/Mixed-v1/checkpoint.pt")
+    attacks = resumed["learners"]["controller"]["attacks"]
+    assert stored and resumed["options"]["objective"] == objective
+    if objective == "gain":  # these climb, so they are known by their age
+        assert max(each["age"] for each in attacks) == max(each["age"] for each in stored) + 1
+    else:
+        assert all(any(torch.equal(old["w"], each["w"]) for each in attacks) for old in stored)
+
+
+@pytest.mark.slow
+def test_the_game_on_the_score_plays_true_ratios_and_its_gradient_lowers_them():
+    options = TrainingOptions("game", "tree:7", view="graph", objective="score", horizon=12, steps=1)
+    learner = GraphLearner("controller", SLOW, options, 0)
+    adversary, weights = learner._adversary, learner.state()["parameters"].values()
+
+    def true_ratios():
+        return [
+            ratio(
+                SLOW, replayed_cost(SLOW, adversary.rules, learner.weights(), each.a, each.w), each.a, each.w
+            )
+            for each in adversary.attacks
+        ]
+
+    adversary.add_gradient(1, learner._costs, learner.weights)
+    before = true_ratios()
+    assert [each.ratio for each in adversary.attacks] == pytest.approx(before, rel=1e-4)
+    for weight in weights:
+        weight.data -= 1e-4 * weight.grad.sign()
+    assert max(true_ratios()) < max(before)
+
+
 def test_soap_finds_the_least_of_a_badly_scaled_quadratic_that_adam_does_not():
     generator = torch.Generator().manual_seed(0)
     turn = torch.linalg.qr(torch.randn(6, 6, generator=generator))[0] * torch.logspace(0, -2, 6)
@@ -56,6 +101,8 @@ def test_soap_finds_the_least_of_a_badly_scaled_quadratic_that_adam_does_not():
         ({"task": "Delay"}, "Delay is not one of them"),
         ({"algorithm": "ppo"}, "use one of: gradient"),
         ({"layers": (8, 8)}, "one layer"),
+        ({"objective": "score"}, "only a game in the graph view"),
+        ({"role": "game", "objective": "cost"}, "unknown objective"),
     ],
 )
 def test_options_that_do_not_fit_the_graph_view_are_named(options, message):

@@ -1,0 +1,75 @@
+"""The adversary of the game on the score: fresh searches from time to time, whose best episodes are kept.
+
+Attacks that only climb beside the policy fool themselves. The policy learns to fend off just those, and a
+fresh search then finds a far higher ratio.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import torch
+
+from dmac_gym._support.progress import listening
+from dmac_gym.attack.innovations import Innovations
+from dmac_gym.attack.score_search import FIRST_RATE, Pushed, best_baits, climb, joined, varied, waves
+from dmac_gym.attack.target import Target
+from dmac_gym.attack.worst_case import make_target
+from dmac_gym.game.tally import floor_of
+from dmac_gym.learning.scores import in_training
+from dmac_gym.learning.small_networks import random_network
+from dmac_gym.learning.stored_attacks import Costs, StoredAttack, StoredAttacks, side_by_side
+from dmac_gym.networks import load_network
+from dmac_gym.policies.policy_file import GraphWeights
+from dmac_gym.tasks.table import TASK_NETWORK
+
+BAITS_EVERY, SEARCH_EVERY = 8, 32  # updates
+STARTS, ITERATIONS = 8, 60  # of a search, which has so many starts of each of its four kinds
+MOST_NODES = 30  # a larger network would take too long to attack, so small ones stand in for it
+PLAYED, KEPT = 24, 800  # attacks: in one update, and in all
+PRICE, SHARPNESS = 0.5, 8  # the loss gains PRICE times a soft maximum of log(ratio)
+ALLOWED_RATIO = 2.0  # below it an attack hardly counts, since no controller can reach 1.7
+
+
+class ScoreAttacks(StoredAttacks):
+    def add_gradient(self, update: int, costs: Costs, policy: Callable[[], GraphWeights]) -> None:
+        if update % BAITS_EVERY == 0 or not self.attacks:
+            with listening(None):
+                self._renew(policy(), climbing=update % SEARCH_EVERY == 0)
+        attacks = self._drawn(self.attacks, PLAYED)
+        plant, episode = side_by_side(attacks, np.hstack([each.w for each in attacks]), self.rules.power)
+        ratios = costs(plant, episode) / plant.units.tensor([each.limit for each in attacks])
+        allowed = torch.tensor([SHARPNESS * math.log(ALLOWED_RATIO) + math.log(len(attacks))])
+        (PRICE / SHARPNESS * torch.cat([SHARPNESS * ratios.log(), allowed]).logsumexp(0)).backward()
+        for each, ratio in zip(attacks, ratios.nan_to_num(1, 1).tolist(), strict=True):
+            each.ratio = ratio
+
+    def _renew(self, policy: GraphWeights, *, climbing: bool) -> None:
+        """Keep the best of some fresh baits; or, with `climbing`, of a whole search."""
+        rng, network = self.rng, self.network
+        if network is None or network.n_nodes > MOST_NODES:
+            usual = load_network(TASK_NETWORK, candidates="slow")
+            network = usual if rng.random() < 0.5 else random_network(rng, 14, 6)
+        target = make_target(network, in_training(policy), self.rules, None)
+        found = best_baits(target, STARTS // 2, 4, rng)
+        found = self._search(target, found) if climbing else found.best(2)
+        optima = Innovations(network, self.rules, found.a).optimum(found.w)[0]
+        limits = np.maximum(optima, floor_of(network.n_nodes, self.rules)).tolist()
+        episodes = zip(found.a, found.w.swapaxes(0, 1), limits, found.ratio.tolist(), strict=True)
+        self.attacks += [StoredAttack(network, a, w.copy(), *figures) for a, w, *figures in episodes]
+        self.attacks = sorted(self.attacks, key=lambda each: -each.ratio)[:KEPT]
+
+    def _search(self, target: Target, baits: Pushed) -> Pushed:
+        """It starts from baits, waves, attacks that were kept, and mutants of those."""
+        leaders = baits
+        if own := self._drawn([each for each in self.attacks if each.network == target.network], STARTS):
+            a, w = np.array([each.a for each in own]), np.stack([each.w for each in own], axis=1)
+            leaders = joined(baits, Pushed(np.zeros(len(own)), a, w))
+        mutants = varied(target, leaders, STARTS, self.rng)
+        starts = joined(leaders, mutants, waves(target, 3 * STARTS - len(leaders.a), self.rng))
+        return climb(target, starts, ITERATIONS, FIRST_RATE / 2, self.rng).best(2 * STARTS)
+
+    def _drawn(self, attacks: list[StoredAttack], count: int) -> list[StoredAttack]:
+        """Without repeats, and the more often the higher an attack's last ratio is."""
+        odds = 6 * np.log([each.ratio for each in attacks]) + self.rng.gumbel(size=len(attacks))
+        return [attacks[k] for k in np.argsort(-odds)[:count]]
