@@ -12,6 +12,7 @@ from dmac_gym.game.tally import push_limit
 from dmac_gym.networks.network import nearest_candidates
 
 GENES = 10  # of each node. They are between 0 and 1, and the first node's last five hold for all nodes.
+LENGTH = GENES - 1  # the gene that says how long the bait lasts
 FASTEST = 0.6  # of the sines, in radians per step
 
 
@@ -40,7 +41,7 @@ def baits_of(target: Target, genes: Floats) -> tuple[Floats, Floats]:
 
 
 def mutated(genes: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Children of these genes, in which a few are nudged and a few drawn again."""
-    children = genes[rng.integers(len(genes), size=count)]
+    """Children of these genes, mostly of the first, in which a few are nudged and a few drawn again."""
+    children = genes[(len(genes) * rng.random(count) ** 2).astype(int)]
     chance, nudges = rng.random(children.shape), rng.normal(0, 0.1, children.shape)
     return np.where(chance < 0.05, rng.random(children.shape), children + nudges * (chance > 0.7)).clip(0, 1)

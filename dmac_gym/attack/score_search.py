@@ -8,7 +8,7 @@ import numpy as np
 from dmac_gym._support.arrays import Floats
 from dmac_gym._support.memory import require_memory
 from dmac_gym._support.progress import listening, part, report
-from dmac_gym.attack.baits import GENES, baits_of, mutated
+from dmac_gym.attack.baits import GENES, LENGTH, baits_of, mutated
 from dmac_gym.attack.innovations import Innovations
 from dmac_gym.attack.rollouts import replayed_cost, roll_out
 from dmac_gym.attack.search import cost_slopes
@@ -63,9 +63,9 @@ def search_ratio(
         elif done:
             leaders = found.best(2 * share)
             found = joined(leaders, varied(target, leaders, 3 * share, rng), waves(target, share, rng))
-        if done % 2 == 0 and done < rounds - 1:  # only a few, since they are alike and would crowd out others
+        if done % 2 == 0 and done < rounds - 1:
             with listening(None):
-                found = joined(found, best_baits(target, share, math.ceil(steps / 5), rng).best(2))
+                found = joined(found, best_baits(target, share, math.ceil(steps / 5), rng).best(4))
         with part(done / rounds, (done + 1) / rounds):
             found = climb(target, found, steps, rate, rng)
     return found.best(len(found.a))
@@ -103,14 +103,18 @@ def waves(target: Target, count: int, rng: np.random.Generator) -> Pushed:
 
 
 def best_baits(target: Target, count: int, generations: int, rng: np.random.Generator) -> Pushed:
-    """The best `count` of the baits that a short evolution finds. It needs no gradient."""
-    genes, found = rng.random((BROOD * count, GENES, target.network.n_nodes)), []
+    """The best bait that a short evolution finds for each of `count` ranges of length. It needs no gradient.
+
+    Were they all to compete, the shortest would take over, since those are the easiest to get right.
+    """
+    genes = rng.random((BROOD * count, GENES, target.network.n_nodes))
     for _ in range(generations):
         tried = played(target, *baits_of(target, genes))
-        found = [joined(tried, *found).best(count)]
-        leaders = genes[np.argsort(-tried.ratio)[:count]]
-        genes = np.concatenate([leaders, mutated(leaders, len(genes) - count, rng)])
-    return found[0]
+        order = np.argsort(-tried.ratio)
+        ranges = np.minimum(count * genes[order, LENGTH, 0], count - 1).astype(int)
+        leaders = order[np.sort(np.unique(ranges, return_index=True)[1])]
+        genes = np.concatenate([genes[leaders], mutated(genes[leaders], len(genes) - len(leaders), rng)])
+    return Pushed(tried.ratio[leaders], tried.a[leaders], tried.w[:, leaders])
 
 
 def climb(target: Target, start: Pushed, iterations: int, rate: float, rng: np.random.Generator) -> Pushed:

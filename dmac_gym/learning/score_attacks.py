@@ -4,7 +4,6 @@ Attacks that only climb beside the policy fool themselves. The policy learns to 
 fresh search then finds a far higher ratio.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -27,8 +26,9 @@ BAITS_EVERY, SEARCH_EVERY = 8, 32  # updates
 STARTS, ITERATIONS = 8, 60  # of a search, which has so many starts of each of its four kinds
 MOST_NODES = 30  # a larger network would take too long to attack, so small ones stand in for it
 PLAYED, KEPT = 24, 800  # attacks: in one update, and in all
-PRICE, SHARPNESS = 0.5, 8  # the loss gains PRICE times a soft maximum of log(ratio)
-ALLOWED_RATIO = 2.0  # below it an attack hardly counts, since no controller can reach 1.7
+# The loss gains PRICE times log(ratio ÷ ALLOWED_RATIO) for each attack above that. No controller can get below
+# 1.7, and one that is pushed that far stops trusting steady pushes, which costs it much of its score.
+PRICE, ALLOWED_RATIO = 0.05, 2.1
 
 
 class ScoreAttacks(StoredAttacks):
@@ -39,8 +39,7 @@ class ScoreAttacks(StoredAttacks):
         attacks = self._drawn(self.attacks, PLAYED)
         plant, episode = side_by_side(attacks, np.hstack([each.w for each in attacks]), self.rules.power)
         ratios = costs(plant, episode) / plant.units.tensor([each.limit for each in attacks])
-        allowed = torch.tensor([SHARPNESS * math.log(ALLOWED_RATIO) + math.log(len(attacks))])
-        (PRICE / SHARPNESS * torch.cat([SHARPNESS * ratios.log(), allowed]).logsumexp(0)).backward()
+        (PRICE * torch.nn.functional.softplus((ratios / ALLOWED_RATIO).log(), beta=30)).sum().backward()
         for each, ratio in zip(attacks, ratios.nan_to_num(1, 1).tolist(), strict=True):
             each.ratio = ratio
 
@@ -51,8 +50,8 @@ class ScoreAttacks(StoredAttacks):
             usual = load_network(TASK_NETWORK, candidates="slow")
             network = usual if rng.random() < 0.5 else random_network(rng, 14, 6)
         target = make_target(network, in_training(policy), self.rules, None)
-        found = best_baits(target, STARTS // 2, 4, rng)
-        found = self._search(target, found) if climbing else found.best(2)
+        found = best_baits(target, STARTS, 3, rng)
+        found = self._search(target, found) if climbing else found.best(4)
         optima = Innovations(network, self.rules, found.a).optimum(found.w)[0]
         limits = np.maximum(optima, floor_of(network.n_nodes, self.rules)).tolist()
         episodes = zip(found.a, found.w.swapaxes(0, 1), limits, found.ratio.tolist(), strict=True)
@@ -66,10 +65,10 @@ class ScoreAttacks(StoredAttacks):
             a, w = np.array([each.a for each in own]), np.stack([each.w for each in own], axis=1)
             leaders = joined(baits, Pushed(np.zeros(len(own)), a, w))
         mutants = varied(target, leaders, STARTS, self.rng)
-        starts = joined(leaders, mutants, waves(target, 3 * STARTS - len(leaders.a), self.rng))
+        starts = joined(leaders, mutants, waves(target, STARTS, self.rng))
         return climb(target, starts, ITERATIONS, FIRST_RATE / 2, self.rng).best(2 * STARTS)
 
     def _drawn(self, attacks: list[StoredAttack], count: int) -> list[StoredAttack]:
         """Without repeats, and the more often the higher an attack's last ratio is."""
-        odds = 6 * np.log([each.ratio for each in attacks]) + self.rng.gumbel(size=len(attacks))
+        odds = 12 * np.log([each.ratio for each in attacks]) + self.rng.gumbel(size=len(attacks))
         return [attacks[k] for k in np.argsort(-odds)[:count]]

@@ -50,8 +50,8 @@ class StoredAttacks(ABC):
 
     def restore(self, state: list[dict[str, Any]]) -> None:
         for each in state:
-            arrays = {name: each[name].numpy() for name in ("a", "w")}
-            self.attacks.append(StoredAttack(**each | arrays | {"network": load_network(each["network"])}))
+            episode = load_network(each["network"]), each["a"].numpy(), each["w"].numpy()
+            self.attacks.append(StoredAttack(*episode, each["limit"], each["ratio"], each["age"]))
 
 
 def side_by_side(attacks: Sequence[StoredAttack], w: Floats, power: float) -> tuple[TorchPlant, Episode]:

@@ -1,6 +1,7 @@
 """Training in the graph view: its runs, its optimiser and its options."""
 
 import json
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -63,12 +64,8 @@ def test_the_game_on_the_score_plays_true_ratios_and_its_gradient_lowers_them():
     adversary, weights = learner._adversary, learner.state()["parameters"].values()
 
     def true_ratios():
-        return [
-            ratio(
-                SLOW, replayed_cost(SLOW, adversary.rules, learner.weights(), each.a, each.w), each.a, each.w
-            )
-            for each in adversary.attacks
-        ]
+        cost = partial(replayed_cost, SLOW, adversary.rules, learner.weights())
+        return [ratio(SLOW, cost(each.a, each.w), each.a, each.w) for each in adversary.attacks]
 
     adversary.add_gradient(1, learner._costs, learner.weights)
     before = true_ratios()
