@@ -56,7 +56,7 @@ def main(publish: Publish = False) -> None:
         f"\n\n`damped` has {damped.scores[FIRST]:.3f} there. Over all six tasks the recipe scores "
         f"{by_seed(result.matrix.mean(axis=1))}, and `damped` {damped.score:.3f}."
     )
-    report(text, "docs/tasks.md", "edge-learners", publish)
+    report(text, "docs/results.md", "edge-learners", publish)
 
 
 if __name__ == "__main__":

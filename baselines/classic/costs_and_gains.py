@@ -15,17 +15,16 @@ import numpy as np
 import typer
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from worst_cases import HORIZON, Worst, worst_case
+from worst_cases import Worst, worst_case
 
 import dmac_gym
 from dmac_gym._support.storage import make_folder, write_text
 from dmac_gym.evaluation import Comparison
 from dmac_gym.evaluation.comparison.results import flat_rows
 from dmac_gym.evaluation.plots import colour, panels, save_figure
-from dmac_gym.evaluation.tables import network_text, number
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))
-from common import CLASSIC_RESULTS, Publish, markdown_table, report, water_network
+from common import CLASSIC_RESULTS, Publish, water_network
 
 ORDINARY = ["noise", "step", "sine"]
 DISTURBANCES = [*ORDINARY, "worst", "decoy", "flip", "learned-adversary"]
@@ -41,19 +40,6 @@ ByNetwork = list[tuple[Comparison, dict[str, Worst]]]
 
 def controllers_of(result: Comparison) -> list[str]:
     return list(dict.fromkeys(row.controller for row in result.rows))
-
-
-def table(result: Comparison, worst: dict[str, Worst]) -> str:
-    rows = []
-    for name in controllers_of(result):
-        costs = [number(result.row(name, push).relative_cost, ".2f") for push in DISTURBANCES]
-        gains = ["-", "-"]
-        if found := worst.get(name):
-            rising = ", still growing" if found.growing else ""
-            steps = "" if found.steps == HORIZON else f" ({found.steps:,} steps{rising})"
-            gains = [f"{found.attacked:.3f}{steps}", f"{found.proved:.3f}" if found.proved else "nothing"]
-        rows.append([f"`{name}`", *costs, *gains])
-    return markdown_table(["controller", *DISTURBANCES, "gain, attacked", "gain, proved"], rows)
 
 
 def plot(results: ByNetwork) -> Figure:
@@ -125,12 +111,7 @@ def main(out: Path = Path("runs/costs-and-gains"), publish: Publish = False) -> 
         for name, found in worst.items()
     ]
     write_csv(files[2], gains)
-    parts = [
-        f"{network_text(f'**{result.name}**', result.network)}, lower bound {result.bounds.lower_bound:.2f}"
-        f"\n\n{table(result, worst)}"
-        for result, worst in results
-    ]
-    report("\n\n".join(parts), "docs/results.md", "costs and gains", publish)
+    print("wrote", *files)
     if publish:
         for file in files:
             shutil.copy(file, CLASSIC_RESULTS)

@@ -1,4 +1,4 @@
-"""Trains default PPO and SAC on every -v0 task, and sets them beside the baselines and the optimum.
+"""Trains default PPO and SAC on every -v0 task, and draws their curves beside the baselines.
 
 It takes about two hours on one core. Each finished run is kept in `--out`, and is not trained again.
 """
@@ -11,18 +11,16 @@ from pathlib import Path
 from typing import Any
 
 import typer
+from v0_report import draw_curves
 from v0_runs import V0_TASKS, Run, train
 
 from dmac_gym._support.storage import check_format, make_folder, write_text
 from dmac_gym.evaluation.parallel import open_executor, run_jobs
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))
-from common import CLASSIC_RESULTS, Publish, report
-from v0_report import baselines_table, draw_curves, flaws_table, learners_table
+from common import CLASSIC_RESULTS, Publish
 
-PAGE = "docs/tasks-v0.md"
 RUN_FORMAT = 1
-UNTUNED = "random-tree:9"  # no choice in the tasks was made on it
 
 
 def planned(seeds: int, scale: float) -> Iterator[Run]:
@@ -34,7 +32,6 @@ def planned(seeds: int, scale: float) -> Iterator[Run]:
         yield from (Run(task, "PPO", ppo[task], seed, times=times) for task in V0_TASKS)
         yield Run("Noise", "SAC", sac, seed, times=times)
         yield Run("Noise", "edge PPO", edge, seed, "tree:31", times)
-    yield from (Run(task, "PPO", ppo[task], 0, UNTUNED) for task in ("Noise", "Mixed", "Attack"))
     yield from (Run(task, "SAC", sac, 0) for task in V0_TASKS if task != "Noise")
 
 
@@ -70,10 +67,9 @@ def main(
         run_jobs(due, keep, executor, "training", weights)
 
     records = [read(path_of(run, folder)) for run in runs]
-    report(learners_table(records), PAGE, "learners", publish)
-    report(baselines_table(), PAGE, "baselines", publish)
-    report(flaws_table(), PAGE, "flaws", publish)
-    draw_curves(records, (CLASSIC_RESULTS if publish else folder) / "v0-learners.png")
+    picture = (CLASSIC_RESULTS if publish else folder) / "v0-learners.png"
+    draw_curves(records, picture)
+    print("wrote", picture)
 
 
 if __name__ == "__main__":

@@ -48,10 +48,10 @@ def gains(adversary: Any, network: str) -> list[float]:
     return list(np.sqrt(totals[0] / totals[1]))
 
 
-def costs(controller: Any, task: str, network: str, **rules: Any) -> list[float | None]:
+def costs(controller: Any, task: str, network: str) -> list[float | None]:
     """Relative to minimax, under each of the task's disturbances."""
     controllers = {"minimax": "minimax", "scored": controller}
-    rows = dmac_gym.compare(network, controllers, task=task, progress=False, **rules).rows
+    rows = dmac_gym.compare(network, controllers, task=task, progress=False).rows
     return [row.relative_cost for row in rows if row.controller == "scored"]
 
 

@@ -29,10 +29,6 @@ class Worst:
     growth: float  # the share that twice the steps add
     proved: float | None = None
 
-    @property
-    def growing(self) -> bool:
-        return 1 + self.growth > GROWING
-
 
 def attacked(network: dmac_gym.Network, name: str, source: PolicySource) -> Worst:
     """At the first of 1,000, 2,000, … steps where twice as many add less than 1%, or else at `LONGEST`."""

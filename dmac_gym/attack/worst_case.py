@@ -88,7 +88,7 @@ def attack(
         seed: of the search.
         iterations: the length of the main search; the other stages keep in proportion. By default 80, or
             200 for a controller that gives no gradients, and fewer over long horizons and large networks.
-            For the score it is 360 or 720.
+            For the score it is 360 or 600.
 
     >>> found = attack("tree:7", "lqr", horizon=150, iterations=20)
     >>> round(found.gain, 1), found.w.shape, found.growing

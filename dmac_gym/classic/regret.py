@@ -2,7 +2,7 @@
 
 A flow's effect on the cost is small, late and hidden by the disturbance, which makes it hard to learn from.
 So each flow is charged at once with all that it adds to the cost if the later flows are the plan's. These
-charges add up to the episode's cost less the plan's. See "The surcharge of the -v0 tasks" in docs/proofs.md.
+charges add up to the episode's cost less the plan's. See "The reward" in docs/classic.md.
 """
 
 from typing import TypeAlias

@@ -1,4 +1,4 @@
-"""The -v0 tasks of both sides. docs/tasks-v0.md gives their formulas, which never change.
+"""The -v0 tasks of both sides. docs/classic.md gives their formulas, which never change.
 
 The plant is linear, so a good policy is the same at every scale. These tasks therefore measure everything in
 the size of the present state, and pay each flow at once for all that it will do to the cost.

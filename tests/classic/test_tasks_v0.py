@@ -1,4 +1,4 @@
-"""The tasks' units and rewards, against the formulas of docs/tasks-v0.md and the true cost."""
+"""The tasks' units and rewards, against the formulas of docs/classic.md and the true cost."""
 
 import pickle
 import warnings

@@ -107,8 +107,8 @@ def test_a_models_curve_has_ten_points_and_is_saved(script, tmp_path):
 @pytest.mark.slow
 def test_the_table_of_edge_learners(script, tables, published):
     script("baselines/edge_learners.py", SAMPLES=30_000, SEEDS=1, BENCHMARK_TASKS=["Mixed-v1"]).main()
-    now = {first: rest for first, *rest in tables["tasks", "edge-learners"]}
-    (header, columns), *_ = (then := published("docs/tasks.md", "edge-learners")).items()
+    now = {first: rest for first, *rest in tables["results", "edge-learners"]}
+    (header, columns), *_ = (then := published(RESULTS, "edge-learners")).items()
     assert [*now] == [*then] and now.pop(header) == columns
     # Each learner and reward is its own run.
     assert len({score for row in now.values() for score in row[:3]}) > 3
