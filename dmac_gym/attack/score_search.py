@@ -8,7 +8,7 @@ import numpy as np
 from dmac_gym._support.arrays import Floats
 from dmac_gym._support.memory import require_memory
 from dmac_gym._support.progress import listening, part, report
-from dmac_gym.attack.baits import GENES, LENGTH, baits_of, mutated
+from dmac_gym.attack.baits import GENES, LENGTH, mutated, play_baits
 from dmac_gym.attack.innovations import Innovations
 from dmac_gym.attack.rollouts import replayed_cost, roll_out
 from dmac_gym.attack.search import cost_slopes
@@ -73,8 +73,12 @@ def search_ratio(
 
 def played(target: Target, a: Floats, w: Floats) -> Pushed:
     """These episodes, with the ratio that each gives when it is played."""
+    return _rated(target, target.costs(a, w), a, w)
+
+
+def _rated(target: Target, costs: Floats, a: Floats, w: Floats) -> Pushed:
     optimum = Innovations(target.network, target.rules, a).optimum(w)[0]
-    return Pushed(ratio_of(target.costs(a, w), optimum, target.network.n_nodes, target.rules), a, w)
+    return Pushed(ratio_of(costs, optimum, target.network.n_nodes, target.rules), a, w)
 
 
 def worst_alone(target: Target, found: Pushed) -> tuple[float, float, Floats, Floats]:
@@ -109,7 +113,7 @@ def best_baits(target: Target, count: int, generations: int, rng: np.random.Gene
     """
     genes = rng.random((BROOD * count, GENES, target.network.n_nodes))
     for _ in range(generations):
-        tried = played(target, *baits_of(target, genes))
+        tried = _rated(target, *play_baits(target, genes))
         order = np.argsort(-tried.ratio)
         ranges = np.minimum(count * genes[order, LENGTH, 0], count - 1).astype(int)
         leaders = order[np.sort(np.unique(ranges, return_index=True)[1])]

@@ -26,8 +26,8 @@ BAITS_EVERY, SEARCH_EVERY = 8, 32  # updates
 STARTS, ITERATIONS = 8, 60  # of a search, which has so many starts of each of its four kinds
 MOST_NODES = 30  # a larger network would take too long to attack, so small ones stand in for it
 PLAYED, KEPT = 24, 800  # attacks: in one update, and in all
-# The loss gains PRICE times log(ratio ÷ ALLOWED_RATIO) for each attack above that. No controller can get below
-# 1.7, and one that is pushed that far stops trusting steady pushes, which costs it much of its score.
+# The loss gains PRICE times log(ratio ÷ ALLOWED_RATIO) for each attack above that. None can get below 1.7,
+# and one that is pushed that far stops trusting steady pushes, which costs it much of its score.
 PRICE, ALLOWED_RATIO = 0.05, 2.1
 
 

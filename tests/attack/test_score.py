@@ -11,7 +11,9 @@ from ratios import BOX, highest_ratio, ratio
 from scipy.linalg import solve_discrete_are
 
 from dmac_gym import analysis, load_network, load_policy
+from dmac_gym.attack.baits import GENES, LENGTH, play_baits
 from dmac_gym.attack.innovations import Innovations
+from dmac_gym.attack.worst_case import make_target
 from dmac_gym.game.rules import Rules
 
 SLOW = load_network("tree:7", candidates="slow")
@@ -69,6 +71,15 @@ def test_it_finds_the_weakness_of_a_controller_that_trusts_only_an_exactly_const
 
     found = analysis.attack(SLOW, Trusting(), objective="score", a=SLOW.highest, horizon=20, iterations=30)
     assert 1 / found.score > 10 * highest_ratio(SLOW, SLOW.highest, K, 20)
+
+
+def test_a_disguised_bait_gives_the_levels_of_a_constant_push_under_the_other_leaks():
+    genes = np.zeros((2, GENES, 7))
+    genes[:, 1:3], genes[:, -5:-3], genes[:, LENGTH] = 0.9, 0.5, 1  # slow as shown, and pushed throughout
+    genes[0, 0], genes[1, 6] = 1, 1  # the first is truly slow, and the second only seems so
+    costs, a, w = play_baits(make_target(SLOW, "damped", Rules(gamma=0, horizon=6), None), genes)
+    assert np.array_equal(a, [SLOW.highest, SLOW.lowest]) and np.ptp(w[:, 0], axis=0).max() == 0
+    assert costs[1] == pytest.approx(costs[0]) and np.abs(w[-1, 1]).min() > 1.5 * np.abs(w[-1, 0]).max()
 
 
 @pytest.mark.parametrize("flaws", [{}, {"delay": 2}, {"flow_limit": 0.05}], ids=" ".join)
