@@ -24,7 +24,7 @@ def script(monkeypatch, tmp_path):
 
     monkeypatch.chdir(tmp_path)
     yield load
-    folders = tuple(str(ROOT / name) for name in ("baselines", "training"))
+    folders = tuple(str(ROOT / name) for name in ("baselines", "examples", "training"))
     for name, module in list(sys.modules.items()):
         if str(getattr(module, "__dict__", {}).get("__file__")).startswith(folders):
             del sys.modules[name]
