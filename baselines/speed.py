@@ -162,6 +162,15 @@ def game_steps() -> Iterator[Figure]:
     yield ratio("7 nodes, both sides of `Mixed-v1`", both, one, "one side")
 
 
+def edge_steps() -> Iterator[Figure]:
+    from dmac_gym.learning import EdgeVecEnv
+
+    edges, native = EdgeVecEnv("Mixed-v1", 64), stepper(gym.make_vec("dmac_gym/Mixed-v1", 64))
+    actions = np.full((len(edges.reset()), 1), 0.01, np.float32)
+    ours, theirs = per_step((partial(edges.step, actions), 5 * HORIZON), (native, 5 * (HORIZON + 1)))
+    yield ratio("`EdgeVecEnv`, one of 64 copies of 7 nodes", ours / 64, theirs / 64, "the native vector's")
+
+
 def shields() -> Iterator[Figure]:
     for nodes, calls in ((7, 2000), (10**4, 2 * HORIZON)):
         make = partial(gym.make, ENV, network=f"tree:{nodes}")
@@ -298,7 +307,7 @@ def growth() -> Iterator[Figure]:
 
 def measure_all() -> Iterator[Figure]:
     # The commands go first: a child's peak memory starts from its parent's.
-    parts = [commands, growth, small_steps, *[game_steps] * HAS_ADVERSARIES, large_steps]
+    parts = [commands, growth, small_steps, *[game_steps, edge_steps] * HAS_ADVERSARIES, large_steps]
     for figure in chain.from_iterable(part() for part in parts + [mpc_steps] * HAS_BENCHMARK):
         print(*figure, file=sys.stderr)
         yield figure
