@@ -17,29 +17,36 @@ class OneOf(Disturbance):
         self.parts = parts
         self.reactive = any(part.reactive for part in self.parts)
         self.drawn = np.zeros(self.plant.copies, dtype=np.int64)
-        self.forecasts: list[Floats | None] = [None] * self.plant.copies  # each is its episode's w, if known
+        # An episode's pushes are kept if they are known at its start, which is quicker than asking each part.
+        self._known = np.zeros((setting.horizon + 1, *self.plant.a.shape))
+        self._asked = np.ones(self.plant.copies, bool)  # the copies whose pushes are not known
 
     def start(self, which: list[int]) -> None:
         for k in which:
             self.drawn[k] = self.setting.rngs[k].integers(len(self.parts))
             part = self.parts[self.drawn[k]]
             part.start([k])
-            self.forecasts[k] = part.forecast(k)
+            self._asked[k] = (w := part.forecast(k)) is None
+            if w is not None:
+                self._known[:-1, k] = w
 
     def move(self, active: Mask) -> Floats:
-        if len(active) > 1:
-            return merged_moves({part: self.drawn == k for k, part in enumerate(self.parts)}, active)
-        known, t = self.forecasts[0], self.plant.t
-        if known is None or t == len(known):
-            return self.parts[self.drawn.item()].move(active)
-        return known[t : t + 1]
+        t = self.plant.t
+        if len(active) == 1:
+            return self.parts[self.drawn.item()].move(active) if self._asked[0] else self._known[t]
+        facing = {self.parts[k]: self.drawn == k for k in sorted({*self.drawn[self._asked].tolist()})}
+        if self._asked.all():
+            return merged_moves(facing, active)
+        known: Floats = self._known[t] if isinstance(t, int) else self._known[t, np.arange(len(active))]
+        if not facing:
+            return known
+        return np.where(self._asked[:, None], merged_moves(facing, active & self._asked), known)
 
     def forecast(self, copy: int) -> Floats | None:
-        return self.forecasts[copy]
+        return None if self._asked[copy] else self._known[:-1, copy].copy()
 
     def foresee(self, copy: int) -> Floats | None:
-        known = self.forecasts[copy]
-        return self.parts[self.drawn[copy]].foresee(copy) if known is None else known
+        return self.parts[self.drawn[copy]].foresee(copy) if self._asked[copy] else self.forecast(copy)
 
 
 def merged_moves(movers: Mapping[Mover, Mask], active: Mask) -> Floats:
