@@ -1,7 +1,7 @@
 """Searches for the records of the adversaries' benchmark: each controller's worst episode on each draw.
 
 Each pass runs a whole attack for each of the 16 draws, which also starts from the best episodes known against
-any controller. A pass takes about 25 minutes on one core, nearly all of it for mpc and learned-graph.
+any controller. A pass takes about 45 minutes on one core, nearly all of it for mpc and learned-graph.
 It only ever raises a record. A change to released records needs a new version of the benchmark.
 """
 

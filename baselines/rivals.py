@@ -62,7 +62,11 @@ def main(
         for name, measure in measures.items():
             if name not in figures[source.identity] or {source.name, name} & {*(remake or ())}:
                 with one_blas_thread():
-                    figures[source.identity][name] = measure(source)
+                    found = measure(source)
+                # An earlier attack's worse episode still holds, unless the controller itself has changed.
+                earlier = {} if source.name in (remake or ()) else figures[source.identity].get(name, {})
+                is_worse = earlier.get("score", 1) < found.get("score", 1)
+                figures[source.identity][name] = earlier if is_worse else found
                 write_figures(figures, out)
                 print(f"{source.name}: {name}", flush=True)
 
