@@ -181,7 +181,7 @@ def _plot_episodes(best: dict[str, Any]) -> Figure:
         image = above.imshow(
             np.transpose(w), cmap="RdBu_r", vmin=-limit, vmax=limit, aspect="auto", interpolation="none"
         )
-        above.set(title=plain(f"{tail(adversary)} against {name}\n{ratio:.2f} × the optimum"), ylabel="node")
+        above.set(title=plain(f"{tail(adversary)}\nagainst {name}\n{ratio:.2f} × the optimum"), ylabel="node")
         below.plot(figures[:, COST], color=YOURS, label="controller")
         below.plot(figures[:, OPTIMUM], color="black", label="optimum")
         below.set(xlabel="step", ylabel="cost so far", xlim=above.get_xlim())
