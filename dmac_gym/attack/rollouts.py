@@ -14,7 +14,7 @@ from dmac_gym.game.game import Game, Start
 from dmac_gym.game.rules import Rules
 from dmac_gym.networks import Network
 from dmac_gym.policies.players import Player, for_scoring
-from dmac_gym.policies.sources import PolicySource, policy_source
+from dmac_gym.policies.sources import Source
 
 # A policy's `pullback`: (observations, d_actions, state, d_state) -> (d_observations, d_state)
 Pullback: TypeAlias = Callable[[Floats, Floats, Any, Any], tuple[Floats, Any]]
@@ -37,10 +37,10 @@ def from_rest(controller: Player, a: Floats, pushes: Mover | Iterable[Floats]) -
     return play(controller, pushes, Start(a, np.zeros_like(a)))
 
 
-def replayed_cost(network: Network, rules: Rules, controller: PolicySource, a: Floats, w: Floats) -> float:
+def replayed_cost(network: Network, rules: Rules, controller: Source, a: Floats, w: Floats) -> float:
     """Of one episode under the pushes `w`, `(T, N)`."""
     game = Game(network, None, replace(rules, horizon=len(w)))
-    player = Player(game, "controller", for_scoring(policy_source(controller)))
+    player = Player(game, "controller", for_scoring(controller))
     return float(sum(step.outcome.cost for step in from_rest(player, a[None], w[:, None])))
 
 

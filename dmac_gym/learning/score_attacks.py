@@ -14,13 +14,12 @@ from dmac_gym.attack.innovations import Innovations
 from dmac_gym.attack.score_search import FIRST_RATE, Pushed, best_baits, climb, joined, varied, waves
 from dmac_gym.attack.target import Target
 from dmac_gym.attack.worst_case import make_target
+from dmac_gym.evaluation.benchmark.suite import standard_network
 from dmac_gym.game.tally import floor_of
 from dmac_gym.learning.scores import in_training
 from dmac_gym.learning.small_networks import random_network
 from dmac_gym.learning.stored_attacks import Costs, StoredAttack, StoredAttacks, side_by_side
-from dmac_gym.networks import load_network
 from dmac_gym.policies.policy_file import GraphWeights
-from dmac_gym.tasks.table import TASK_NETWORK
 
 BAITS_EVERY, SEARCH_EVERY = 8, 32  # updates
 STARTS, ITERATIONS = 8, 60  # of a search, which has so many starts of each of its four kinds
@@ -47,8 +46,7 @@ class ScoreAttacks(StoredAttacks):
         """Keep the best of some fresh baits; or, with `climbing`, of a whole search."""
         rng, network = self.rng, self.network
         if network is None or network.n_nodes > MOST_NODES:
-            usual = load_network(TASK_NETWORK, candidates="slow")
-            network = usual if rng.random() < 0.5 else random_network(rng, 14, 6)
+            network = standard_network() if rng.random() < 0.5 else random_network(rng, 14, 6)
         target = make_target(network, in_training(policy), self.rules, None)
         found = best_baits(target, STARTS, 3, rng)
         found = self._search(target, found) if climbing else found.best(4)

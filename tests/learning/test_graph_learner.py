@@ -12,6 +12,7 @@ from dmac_gym import load_network
 from dmac_gym.attack.rollouts import replayed_cost
 from dmac_gym.learning import TrainingOptions, score_attacks
 from dmac_gym.learning.graph_learner import GraphLearner
+from dmac_gym.learning.scores import in_training
 from dmac_gym.learning.soap import Soap
 
 SLOW = load_network("tree:7", candidates="slow")
@@ -64,7 +65,7 @@ def test_the_game_on_the_score_plays_true_ratios_and_its_gradient_lowers_them():
     adversary, weights = learner._adversary, learner.state()["parameters"].values()
 
     def true_ratios():
-        cost = partial(replayed_cost, SLOW, adversary.rules, learner.weights())
+        cost = partial(replayed_cost, SLOW, adversary.rules, in_training(learner.weights()))
         return [ratio(SLOW, cost(each.a, each.w), each.a, each.w) for each in adversary.attacks]
 
     adversary.add_gradient(1, learner._costs, learner.weights)
