@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from dmac_gym._support.arrays import Floats
 from dmac_gym._support.memory import require_memory
@@ -22,6 +23,7 @@ BROOD = 24  # baits that are tried in each generation, for each one that is kept
 ROUND = 60  # iterations between selections
 FREQUENCIES = (0.03, 0.15, 0.3, 0.3, 1.0, 3.0)  # of the starts, in radians per step
 FIRST_RATE, LATER_RATE, LAST_RATE = 0.15, 0.08, 0.03  # Adam's, as shares of the largest push
+GENTLEST, SMOOTHING = 0.15, 1.5  # the least share of that rate that an episode gets; and a width in steps
 
 
 class Pushed(NamedTuple):
@@ -65,7 +67,8 @@ def search_ratio(
             found = joined(leaders, varied(target, leaders, 3 * share, rng), waves(target, share, rng))
         if done % 2 == 0 and done < rounds - 1:
             with listening(None):
-                found = joined(found, best_baits(target, share, math.ceil(steps / 5), rng).best(4))
+                baits = best_baits(target, share, math.ceil(steps / 5), rng)
+            found = joined(found, baits.best(max(4, share // 2)))
         with part(done / rounds, (done + 1) / rounds):
             found = climb(target, found, steps, rate, rng)
     return found.best(len(found.a))
@@ -133,6 +136,12 @@ def climb(target: Target, start: Pushed, iterations: int, rate: float, rng: np.r
     # Some episodes keep their first steps as they are, since a bait there works only while it is exact.
     horizon = len(best.w)
     moves = np.arange(horizon)[:, None, None] >= horizon ** rng.uniform(-2, 0.8, (count, 1)) // 1
+    # Some move gently or smoothly, since a controller that trusts a steady push stops at a little noise.
+    rates, smooth = rate * limit * GENTLEST ** rng.random((count, 1)), rng.random((count, 1)) < 0.5
+
+    def smoothed(values: Floats) -> Floats:
+        return np.where(smooth, gaussian_filter1d(values, SMOOTHING, axis=0), values)
+
     for done in range(1, iterations + 1):
         free = space.unclipped(v)
         w = free.clip(-limit, limit)
@@ -147,10 +156,11 @@ def climb(target: Target, start: Pushed, iterations: int, rate: float, rng: np.r
             )
         d_w = np.nan_to_num(d_w, posinf=0, neginf=0)
         d_v = space.by_innovations(d_w * ((free == w) | (d_w * w < 0)))  # clipped pushes move only inwards
+        d_v = smoothed(d_v * moves)
         momentum += 0.1 * (d_v - momentum)
         squares += 0.01 * (d_v**2 - squares)
         step = momentum / (1 - 0.9**done) / (np.sqrt(squares / (1 - 0.99**done)) + 1e-30)
-        v += rate * limit * (1 - done / iterations) * step * moves
+        v += rates * (1 - done / iterations) * smoothed(step) * moves
         report(done / iterations)
     return best
 

@@ -172,11 +172,12 @@ def find_score_attack(
     seed: int,
     a: Floats | None = None,
     iterations: int | None = None,
+    starts: int | None = None,
     known: Pushed | None = None,
 ) -> Attack:
     with one_blas_thread():
         target = make_target(network, controller, rules, a)
-        found = search_ratio(target, seed, _check_iterations(iterations), known=known)
+        found = search_ratio(target, seed, _check_iterations(iterations), starts, known)
         ratio, cost, a, w = worst_alone(target, found.best(4))
     energy = float(np.vdot(w, w))
     return Attack(math.sqrt(cost / energy), a, w, energy, target.method, score=1 / ratio)

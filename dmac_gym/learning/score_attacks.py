@@ -10,8 +10,9 @@ import numpy as np
 import torch
 
 from dmac_gym._support.progress import listening
+from dmac_gym.attack.baits import GENES, play_baits
 from dmac_gym.attack.innovations import Innovations
-from dmac_gym.attack.score_search import FIRST_RATE, Pushed, best_baits, climb, joined, varied, waves
+from dmac_gym.attack.score_search import LATER_RATE, Pushed, best_baits, climb, joined, varied, waves
 from dmac_gym.attack.target import Target
 from dmac_gym.attack.worst_case import make_target
 from dmac_gym.evaluation.benchmark.suite import standard_network
@@ -21,10 +22,12 @@ from dmac_gym.learning.small_networks import random_network
 from dmac_gym.learning.stored_attacks import Costs, StoredAttack, StoredAttacks, side_by_side
 from dmac_gym.policies.policy_file import GraphWeights
 
-BAITS_EVERY, SEARCH_EVERY = 8, 32  # updates
-STARTS, ITERATIONS = 8, 60  # of a search, which has so many starts of each of its four kinds
+BAITS_EVERY, SEARCH_EVERY = 8, 16  # updates
+STARTS = 8  # a search has about so many of each kind
+ITERATIONS = 60  # of a search's first climb
 MOST_NODES = 30  # a larger network would take too long to attack, so small ones stand in for it
-PLAYED, KEPT = 24, 800  # attacks: in one update, and in all
+PLAYED, KEPT = 24, 1200  # attacks: in one update, and in all
+WORTH_KEEPING = 2.0  # a lower ratio is easy to reach against any policy, and shows no weak spot
 # The loss gains PRICE times log(ratio ÷ ALLOWED_RATIO) for each attack above that. None can get below 1.7,
 # and one that is pushed that far stops trusting steady pushes, which costs it much of its score.
 PRICE, ALLOWED_RATIO = 0.05, 2.1
@@ -35,7 +38,7 @@ class ScoreAttacks(StoredAttacks):
         if update % BAITS_EVERY == 0 or not self.attacks:
             with listening(None):
                 self._renew(policy(), climbing=update % SEARCH_EVERY == 0)
-        attacks = self._drawn(self.attacks, PLAYED)
+        attacks = self._drawn()
         plant, episode = side_by_side(attacks, np.hstack([each.w for each in attacks]), self.rules.power)
         ratios = costs(plant, episode) / plant.units.tensor([each.limit for each in attacks])
         (PRICE * torch.nn.functional.softplus((ratios / ALLOWED_RATIO).log(), beta=30)).sum().backward()
@@ -49,24 +52,32 @@ class ScoreAttacks(StoredAttacks):
             network = standard_network() if rng.random() < 0.5 else random_network(rng, 14, 6)
         target = make_target(network, in_training(policy), self.rules, None)
         found = best_baits(target, STARTS, 3, rng)
-        found = self._search(target, found) if climbing else found.best(4)
+        found = self._search(target, found) if climbing else found
+        found = found.best(max(1, np.count_nonzero(found.ratio > WORTH_KEEPING)))
         optima = Innovations(network, self.rules, found.a).optimum(found.w)[0]
         limits = np.maximum(optima, floor_of(network.n_nodes, self.rules)).tolist()
         episodes = zip(found.a, found.w.swapaxes(0, 1), limits, found.ratio.tolist(), strict=True)
         self.attacks += [StoredAttack(network, a, w.copy(), *figures) for a, w, *figures in episodes]
-        self.attacks = sorted(self.attacks, key=lambda each: -each.ratio)[:KEPT]
+        del self.attacks[:-KEPT]
 
     def _search(self, target: Target, baits: Pushed) -> Pushed:
-        """It starts from baits, waves, attacks that were kept, and mutants of those."""
-        leaders = baits
-        if own := self._drawn([each for each in self.attacks if each.network == target.network], STARTS):
-            a, w = np.array([each.a for each in own]), np.stack([each.w for each in own], axis=1)
-            leaders = joined(baits, Pushed(np.zeros(len(own)), a, w))
-        mutants = varied(target, leaders, STARTS, self.rng)
-        starts = joined(leaders, mutants, waves(target, STARTS, self.rng))
-        return climb(target, starts, ITERATIONS, FIRST_RATE / 2, self.rng).best(2 * STARTS)
+        """It starts from these baits and random ones, from attacks that were kept, and from their mutants.
 
-    def _drawn(self, attacks: list[StoredAttack], count: int) -> list[StoredAttack]:
+        A weak spot that was mended often has another beside it, so every kept attack is as likely a start.
+        """
+        rng, leaders = self.rng, baits
+        if own := [each for each in self.attacks if each.network == target.network]:
+            own = [own[k] for k in rng.permutation(len(own))[: 2 * STARTS]]
+            a, w = np.array([each.a for each in own]), np.stack([each.w for each in own], axis=1)
+            leaders = joined(Pushed(np.zeros(len(own)), a, w), baits)
+        untried = Pushed(*play_baits(target, rng.random((STARTS, GENES, target.network.n_nodes))))
+        starts = joined(
+            leaders, untried, varied(target, leaders, STARTS, rng), waves(target, STARTS // 2, rng)
+        )
+        found = climb(target, starts, ITERATIONS, LATER_RATE, rng).best(2 * STARTS)
+        return climb(target, found, 2 * ITERATIONS, LATER_RATE, rng)
+
+    def _drawn(self) -> list[StoredAttack]:
         """Without repeats, and the more often the higher an attack's last ratio is."""
-        odds = 12 * np.log([each.ratio for each in attacks]) + self.rng.gumbel(size=len(attacks))
-        return [attacks[k] for k in np.argsort(-odds)[:count]]
+        odds = 12 * np.log([each.ratio for each in self.attacks]) + self.rng.gumbel(size=len(self.attacks))
+        return [self.attacks[k] for k in np.argsort(-odds)[:PLAYED]]

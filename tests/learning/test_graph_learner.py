@@ -1,7 +1,6 @@
 """Training in the graph view: its runs, its optimiser and its options."""
 
 import json
-from functools import partial
 from pathlib import Path
 
 import pytest
@@ -59,16 +58,20 @@ def test_a_resumed_game_keeps_its_stored_attacks(objective, command, monkeypatch
 
 
 @pytest.mark.slow
-def test_the_game_on_the_score_plays_true_ratios_and_its_gradient_lowers_them():
-    options = TrainingOptions("game", "tree:7", view="graph", objective="score", horizon=12, steps=1)
+@pytest.mark.parametrize("network", ["tree:7", None])
+def test_the_game_on_the_score_plays_true_ratios_and_its_gradient_lowers_them(network):
+    options = TrainingOptions("game", network, view="graph", objective="score", horizon=12, steps=1)
     learner = GraphLearner("controller", SLOW, options, 0)
     adversary, weights = learner._adversary, learner.state()["parameters"].values()
 
     def true_ratios():
-        cost = partial(replayed_cost, SLOW, adversary.rules, in_training(learner.weights()))
-        return [ratio(SLOW, cost(each.a, each.w), each.a, each.w) for each in adversary.attacks]
+        rules, policy = adversary.rules, in_training(learner.weights())
+        episodes = [(each.network, each.a, each.w) for each in adversary.attacks]
+        return [ratio(on, replayed_cost(on, rules, policy, a, w), a, w) for on, a, w in episodes]
 
-    adversary.add_gradient(1, learner._costs, learner.weights)
+    for update in range(score_attacks.BAITS_EVERY, score_attacks.SEARCH_EVERY, score_attacks.BAITS_EVERY):
+        adversary.add_gradient(update, learner._costs, learner.weights)
+    assert (len({each.network.n_nodes for each in adversary.attacks}) > 1) == (network is None)
     before = true_ratios()
     assert [each.ratio for each in adversary.attacks] == pytest.approx(before, rel=1e-4)
     for weight in weights:

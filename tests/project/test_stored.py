@@ -100,10 +100,11 @@ def test_a_checkpoint_with_one_changed_bit_is_refused(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_graph_run_resumes(tmp_path):
+@pytest.mark.parametrize("name", ["graph-run-1", "score-run-1"])
+def test_a_graph_run_resumes(name, tmp_path):
     from dmac_gym.learning import TrainingOptions, train
 
-    folder = shutil.copytree(STORED / "graph-run-1", tmp_path / "run")
+    folder = shutil.copytree(STORED / name, tmp_path / "run")
     before = json.loads((folder / "history.json").read_text())["history"]
     options = TrainingOptions("game", view="graph", steps=before[-1]["steps"] + 1)
     *earlier, last = train(options, folder, resume=True).history
