@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import typer
-from common import RESULTS, ROOT, Publish, markdown_table, report, save_curves, with_curve
+from common import ROOT, Publish, markdown_table, report
 
 from dmac_gym import benchmark_adversary
 from dmac_gym.evaluation.benchmark import suite
@@ -23,7 +23,7 @@ sys.path.append(str(ROOT / "training"))
 def ppo(env: Any, seed: int) -> Any:
     from stable_baselines3 import PPO
 
-    return with_curve(PPO("MlpPolicy", env, seed=seed), env, 200_000)
+    return PPO("MlpPolicy", env, seed=seed).learn(200_000)
 
 
 LEARNERS: dict[str, Any] = {
@@ -51,7 +51,6 @@ def main(
         lines.append([row.name, f"**{scores}**", *map(typical, ratios.swapaxes(0, 1))])
     table = markdown_table(["adversary", "score", *(f"`{name}`" for name in result.tasks)], lines)
     report(table, "docs/results.md", "adversaries", publish)
-    save_curves([result], (RESULTS if publish else out) / "adversaries-curves.csv")
 
 
 if __name__ == "__main__":

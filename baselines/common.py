@@ -6,13 +6,13 @@ import re
 from collections.abc import Iterable, Sequence
 from importlib.metadata import distribution, version
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
 ROOT = Path(__file__).resolve().parent.parent
 RESULTS = ROOT / "baselines" / "results"
-CLASSIC_RESULTS = RESULTS / "classic"
+CLASSIC_RESULTS, CURVES = RESULTS / "classic", RESULTS / "curves"
 
 Publish = Annotated[bool, Option("--publish", help="Replace the committed results and the docs' tables.")]
 
@@ -41,24 +41,6 @@ def report(text: str, page: str, name: str, publish: bool) -> None:
         if found != 1:
             raise ValueError(f"{page} has {found} places marked <!-- {name} -->; it needs one")
         write_text(ROOT / page, updated)
-
-
-def with_curve(model: Any, env: Any, steps: int) -> Any:
-    """Train a Stable-Baselines3 model, and report it after each tenth of the steps."""
-
-    def after_step(*_: Any) -> bool:
-        if model.num_timesteps % (steps // 10) == 0:
-            env.unwrapped.report(model)
-        return True
-
-    return model.learn(steps, after_step)
-
-
-def save_curves(results: Iterable[Any], path: Path) -> None:
-    from dmac_gym.evaluation.tables import write_csv
-
-    if lines := [line for result in results for line in result._curve_lines()]:
-        write_csv(path, lines)
 
 
 def hardware() -> str:

@@ -27,6 +27,7 @@ NAMES = [
     "robust-lqr",
     "learned",
     "learned-graph",
+    "learned-robust",
     "mpc",
     "mpc-pooled",
     "mpc-oracle",

@@ -24,7 +24,7 @@ def text(figure: float | None, growing: bool = False) -> str:
 
 
 def transfer_table() -> str:
-    names = [POLICY, "mpc", "damped"]
+    names = [POLICY, "learned-robust", "mpc", "damped"]
     moved = benchmark(names, tasks="Mixed-v1", transfer=True, out=OUT / "transfer")
     net3 = benchmark(names, tasks="Mixed-v1", network=water_network("Net3"), out=OUT / "Net3")
     columns = [(moved[name].transfer or {}) | {"Net3": net3[name].score} for name in names]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import torch
 import typer
-from common import RESULTS, ROOT, Publish, markdown_table, report, save_curves, with_curve
+from common import ROOT, Publish, markdown_table, report
 from sb3_contrib import RecurrentPPO
 from stable_baselines3 import PPO, SAC
 
@@ -20,16 +20,16 @@ HELD_OUT = ("ring:6", "grid:2x4")  # no choice in the tasks was made on these
 
 
 def ppo(env: Any, seed: int) -> Any:
-    return with_curve(PPO("MlpPolicy", env, seed=seed), env, 200_000)
+    return PPO("MlpPolicy", env, seed=seed).learn(200_000)
 
 
 def sac(env: Any, seed: int) -> Any:
-    return with_curve(SAC("MlpPolicy", env, seed=seed), env, 30_000)
+    return SAC("MlpPolicy", env, seed=seed).learn(30_000)
 
 
 def recurrent_ppo(env: Any, seed: int) -> Any:
     with torch.backends.mkldnn.flags(enabled=False):  # its LSTM is slow on batches this small
-        return with_curve(RecurrentPPO("MlpLstmPolicy", env, seed=seed), env, 50_000)
+        return RecurrentPPO("MlpLstmPolicy", env, seed=seed).learn(50_000)
 
 
 class Learner(NamedTuple):
@@ -74,7 +74,6 @@ def main(jobs: int = 1, out: Path = ROOT / "runs" / "learners", publish: Publish
     text = markdown_table(["learner", "score", "by seed", *tasks], lines)
     text += f"\n\nOn `Mixed`, with one seed, default PPO scores {held_out[0]};\nand {held_out[1]}."
     report(text, "docs/results.md", "v1-learners", publish)
-    save_curves(results, (RESULTS if publish else out) / "learners-curves.csv")
 
 
 if __name__ == "__main__":

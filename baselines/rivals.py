@@ -5,6 +5,7 @@ The attacks take about half an hour on one core.
 """
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,11 +13,15 @@ import typer
 
 from dmac_gym._support.storage import write_text
 from dmac_gym._support.threads import one_blas_thread
+from dmac_gym.attack.score_search import STARTS
 from dmac_gym.evaluation.benchmark import suite
 from dmac_gym.evaluation.benchmark.rivals import FOLDER, FORMAT, RIVALS, shipped_figures
 from dmac_gym.evaluation.trials import Trial
 from dmac_gym.policies.sources import OPTIMUM, listed_sources
 from dmac_gym.tasks.table import BENCHMARK_TASKS
+
+# A policy that was trained against attacks like the default one meets a stronger one.
+HARDENED, MANY_STARTS = "learned-robust", 10 * STARTS
 
 
 def write_figures(figures: dict[str | None, Any], out: Path) -> None:
@@ -57,6 +62,8 @@ def main(
         trials: list[Trial] = [suite.task_trial(task, network) for task in BENCHMARK_TASKS]
         trials += [suite.shift_trial(shift, network) for shift in suite.SHIFTS]
         trials += suite.attack_trials(network) if attack and source is not OPTIMUM else ()
+        if attack and source.name == HARDENED:
+            trials[-1] = replace(suite.worst_score_trial(network), starts=MANY_STARTS)
         measures = {trial.name: trial.run for trial in trials}
         measures |= {} if source is OPTIMUM else {"reach": suite.task_trial(suite.FLAWLESS, network).reach}
         for name, measure in measures.items():

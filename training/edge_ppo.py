@@ -82,4 +82,15 @@ def learn(env: Any, seed: int, samples: int = SAMPLES, reward: str = "ends") -> 
         seed=seed,
         device="cpu",
     )
-    return model.learn(samples)
+
+    def report() -> None:  # a point of the learning curve
+        env.unwrapped.report(model, model.num_timesteps // env.unwrapped.network.n_edges)
+
+    def after_step(*_: Any) -> bool:
+        if model.num_timesteps // envs.num_envs % (16 * envs.horizon) == 1:
+            report()
+        return True
+
+    model.learn(samples, after_step)
+    report()
+    return model

@@ -21,6 +21,7 @@ COLOURS = {
     "mpc": "#5D3A9B",
     "mpc-oracle": "#B2ABD2",
     "learned-graph": "#44BB99",
+    "learned-robust": "#CC3311",
     "learned-noise": "#CC79A7",
     "learned": "#009E73",
     "learned-shielded": "#005A41",

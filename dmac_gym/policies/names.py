@@ -20,6 +20,7 @@ SHIPPED: dict[str, Side] = {
     "learned-noise": "controller",
     "learned": "controller",
     "learned-graph": "controller",
+    "learned-robust": "controller",
     "learned-adversary": "adversary",
 }
 SHIPPED_CONTROLLERS = [name for name, side in SHIPPED.items() if side == "controller"]

@@ -20,7 +20,7 @@ def test_a_shipped_policy_is_small_plain_and_says_how_it_was_made(name):
     assert path.stat().st_size < 200_000
     with np.load(path, allow_pickle=False) as arrays:
         header = json.loads(arrays["header"].tobytes())
-    version = 2 if name == "learned-graph" else 1
+    version = 2 if name in ("learned-graph", "learned-robust") else 1
     assert (header["format"], header["side"], header["record"]["seed"]) == (version, SHIPPED[name], 0)
     assert "torch" in header["record"]["versions"]
 

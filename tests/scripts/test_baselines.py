@@ -2,21 +2,28 @@
 
 import csv
 import json
+from dataclasses import replace
 from functools import partial
+from statistics import fmean
 from types import SimpleNamespace
 
 import pytest
 import typer.main
 from matplotlib.figure import Figure
 from PIL import Image
+from script_fixtures import ROOT
 
-from dmac_gym import analysis, benchmark, benchmark_adversary
+from dmac_gym import analysis, benchmark
 from dmac_gym.cli import app
 from dmac_gym.evaluation import trials
 from dmac_gym.evaluation.benchmark import suite
 from dmac_gym.evaluation.benchmark.rivals import FOLDER
 
 RESULTS = "docs/results.md"
+
+
+def lines_of(file):
+    return list(csv.DictReader(file.read_text().splitlines()))
 
 
 @pytest.fixture
@@ -92,16 +99,33 @@ def test_each_learner_is_trained_and_set_beside_the_published_rivals(
 
 
 @pytest.mark.slow
-def test_a_models_curve_has_ten_points_and_is_saved(script, tmp_path):
-    from stable_baselines3 import PPO
+def test_a_recipes_curve_is_saved_as_it_is_published(script, monkeypatch, tmp_path):
+    monkeypatch.setattr(script("training/evolution.py").learn, "__defaults__", (11,))
+    curves = script("baselines/curves.py", RECIPES={"evolution": partial(benchmark, tasks="Mixed-v1")})
+    then = lines_of(curves.CURVES / "evolution.csv")
+    monkeypatch.setattr(curves, "CURVES", tmp_path)
+    curves.main(seeds=1, out=tmp_path / "runs", publish=True)
+    first, last = lines_of(tmp_path / "evolution.csv")
+    assert first.keys() == then[0].keys() and float(first["score"]) < float(last["score"])
 
-    def learn(env, seed):
-        return common.with_curve(PPO("MlpPolicy", env, n_steps=64, n_epochs=1, seed=seed), env, 60)
 
-    common = script("baselines/common.py")
-    common.save_curves([benchmark_adversary(train=learn, controllers="zero")], tmp_path / "curves.csv")
-    lines = csv.DictReader((tmp_path / "curves.csv").read_text().splitlines())
-    assert [int(line["steps"]) for line in lines] == [*range(6, 61, 6)]
+@pytest.mark.parametrize(
+    ("recipe", "table", "column"),
+    [
+        ("edge_ppo", "edge-learners", 0),
+        ("evolution_adversary", "adversaries", 0),
+        ("evolution", "v1-learners", 1),
+    ],
+)
+def test_a_published_curve_ends_at_the_published_score(recipe, table, column, published):
+    lines = lines_of(ROOT / "baselines" / "results" / "curves" / f"{recipe}.csv")
+    last = [each for each in lines if each["steps"] == lines[-1]["steps"]]
+    last = [each for each in last if recipe != "edge_ppo" or each["task"] == "Mixed-v1"]
+    scores = [fmean(float(each["score"]) for each in last if each["seed"] == seed) for seed in "012"]
+    assert (
+        " / ".join(f"{each:.3f}" for each in scores)
+        == published(RESULTS, table)[f"training/{recipe}.py"][column]
+    )
 
 
 @pytest.mark.slow
@@ -131,7 +155,8 @@ def test_the_tables_of_learned_graph(script, tables, published, quick_benchmark,
         benchmark=partial(benchmark, tasks="Mixed-v1"),
     ).main()
     on_the_tasks_network = [
-        published(RESULTS, "leaderboard")[name][1] for name in ("learned-graph", "mpc", "damped")
+        published(RESULTS, "leaderboard")[name][1]
+        for name in ("learned-graph", "learned-robust", "mpc", "damped")
     ]
     assert tables["results", "graph-transfer"][2] == ["Net3", *on_the_tasks_network]
     _, (_, attacked, _, scores) = tables["results", "graph-gains"]
@@ -140,6 +165,35 @@ def test_the_tables_of_learned_graph(script, tables, published, quick_benchmark,
     _, *barely_trained, shipped = tables["results", "graph-recipe"]
     assert shipped[1] == on_the_tasks_network[0]
     assert [float(row[1]) < float(shipped[1]) for row in barely_trained] == [True] * 2
+
+
+@pytest.mark.slow
+def test_the_tables_of_training_against_adversaries(script, tables, published, monkeypatch, tmp_path):
+    monkeypatch.setattr(suite, "find_score_attack", partial(suite.find_score_attack, iterations=3))
+    robust = script("baselines/robust_training.py", OUT=tmp_path, SEEDS=[0], STEPS=1)
+    few = replace(robust.attack(horizon=8), starts=8)
+    script(
+        "baselines/robust_training.py",
+        USUAL=few,
+        STRONG=replace(few, name="more starts", starts=16),
+        LONG=replace(robust.attack(horizon=12), starts=8),
+        ELSEWHERE={name: replace(few, name=name) for name in robust.ELSEWHERE},
+        SHIPPED=("zero", "robust-lqr"),
+    )
+    for method in ("against_adversaries", "plain"):
+        monkeypatch.setattr(getattr(robust.train_both_sides, method), "__defaults__", (1,))
+    robust.main()
+    for name in robust.TABLES:
+        (header, *columns), *_ = tables["results", name]
+        assert published(RESULTS, name)[header] == columns
+    _, (_, score, _, usual, strong, _), _ = tables["results", "robust-recipe"]
+    assert 0 < float(strong) <= float(usual) < float(score)
+    _, idle, lqr = tables["results", "robust-shipped"]
+    assert all(float(low) < float(high) for low, high in zip(idle[1:], lqr[1:], strict=True))
+    # In a training this short, the adversary never gets its turn.
+    _, (_, *attacked), (_, *plain) = tables["results", "robust-ppo"]
+    assert attacked == plain
+    assert lines_of(tmp_path / robust.CURVE)[0].keys() == lines_of(robust.CURVES / robust.CURVE)[0].keys()
 
 
 @pytest.mark.slow

@@ -21,6 +21,7 @@ def test_the_edges_recipe_beats_doing_nothing_and_its_saved_model_plays_the_same
     learn = script("training/edge_ppo.py").learn
     result = benchmark(train=lambda env, seed: learn(env, seed, 150_000), tasks="Mixed-v1", out=tmp_path)
     assert result.score > result["zero"].score + 0.1
+    assert [at["steps"] for at in result.curve] == [32, 25_600] and result.curve[-1]["score"] == result.score
     assert benchmark(next(tmp_path.rglob("*.zip")), tasks="Mixed-v1").score == pytest.approx(result.score)
 
 
@@ -35,6 +36,7 @@ def test_the_adversarys_recipe_beats_a_constant_push_within_a_few_generations(sc
     ("recipe", "side"),
     [
         ("learned_graph", "controller"),
+        ("learned_robust", "controller"),
         ("classic/learned", "controller"),
         ("classic/learned_noise", "controller"),
         ("classic/learned_adversary", "adversary"),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -70,19 +70,24 @@ def pushing_trial(controller: str) -> Pushing:
 
 def attack_trials(network: Network) -> Sequence[Trial]:
     gain = WorstGain(ATTACK, Episodes(network, replace(PLAIN, horizon=ATTACK_STEPS), 1, 0))
-    return [gain, WorstScore(WORST_SCORE, Episodes(network, PLAIN, 1, 0))][
-        : 1 + (network.n_nodes <= MAX_NODES)
-    ]
+    return [gain, worst_score_trial(network)] if network.n_nodes <= MAX_NODES else [gain]
 
 
+def worst_score_trial(network: Network, rules: Rules = PLAIN) -> "WorstScore":
+    return WorstScore(WORST_SCORE, Episodes(network, rules, 1, 0))
+
+
+@dataclass(frozen=True)
 class WorstScore(Attacked):
     """The default attack on the score, which also starts from the records that harm this controller most."""
 
+    starts: int | None = None
+
     def search(self, source: Source) -> Attack:
         network, rules, known = self.episodes.network, self.episodes.rules, None
-        if records := _records_for(network):
+        if rules.horizon == PLAIN.horizon and (records := _records_for(network)):
             known = played(make_target(network, source, rules, None), records.a, records.w).best(8)
-        return find_score_attack(network, source, rules, self.episodes.seed, known=known)
+        return find_score_attack(network, source, rules, self.episodes.seed, starts=self.starts, known=known)
 
 
 class WorstGain(Attacked):

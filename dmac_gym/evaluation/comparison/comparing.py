@@ -32,7 +32,8 @@ MAX_EPISODES = 10_000_000
 QUICK_HINDSIGHT = 4_000_000  # (nodes + edges) × steps × episodes: about half a second for each disturbance
 QUICK_LQR = 15_000_000  # likewise, a second and a half
 # These join a default comparison only up to this size, and never one with attacks.
-EXTRAS = {"damped": QUICK_HINDSIGHT, "mpc": 50_000, "learned-graph": 50_000, "mpc-oracle": 0, "robust-lqr": 0}
+EXTRAS = {"damped": QUICK_HINDSIGHT, "mpc": 50_000, "learned-graph": 50_000}
+EXTRAS |= dict.fromkeys(("mpc-oracle", "robust-lqr", "learned-robust"), 0)
 TOO_SLOW = "it is slow at this size; name it among the controllers to run it"
 CALL_NODES = 2000  # a step's fixed cost is about that of this many nodes
 ATTACK_EPISODES = 1000  # an attack takes about as long as these

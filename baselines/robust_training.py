@@ -1,0 +1,120 @@
+"""What training against adversaries gains: `learned-robust`, its recipe over three seeds, and PPO's version.
+
+It takes about seven hours on one core, and resumes from its folder.
+"""
+
+import shutil
+import sys
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Annotated, Any
+
+import typer
+from common import CURVES, ROOT, Publish, markdown_table, report
+from rivals import MANY_STARTS
+
+from dmac_gym import benchmark, load_network
+from dmac_gym.evaluation.benchmark import suite
+from dmac_gym.evaluation.jobs import Job, finish
+from dmac_gym.evaluation.parallel import open_executor
+from dmac_gym.evaluation.tables import write_csv
+from dmac_gym.learning import train_seeds
+from dmac_gym.policies.sources import policy_source
+from dmac_gym.tasks.table import TASKS
+
+sys.path += [str(ROOT / "training"), str(ROOT / "examples")]
+import learned_robust
+import train_both_sides
+
+OUT, SEEDS, STEPS = ROOT / "runs" / "robust-training", range(3), learned_robust.STEPS
+CURVE = "learned_robust.csv"
+SHIPPED = ("learned-robust", "learned-robust-pooled", "learned-graph")
+
+
+def attack(network: str = "tree:7", **rules: Any) -> suite.WorstScore:
+    return suite.worst_score_trial(load_network(network, candidates="slow"), replace(suite.PLAIN, **rules))
+
+
+USUAL = attack()
+STRONG = replace(USUAL, name="more starts", starts=MANY_STARTS)
+LONG = attack(horizon=400)
+ELSEWHERE = {
+    "`grid:3x3`": attack("grid:3x3"),
+    "`random-tree:12`": attack("random-tree:12"),
+    "`Delay-v1`": attack(**TASKS["Delay-v1"].flaws),
+}
+
+
+def worst_scores(policies: Sequence[Any], trial: suite.WorstScore, executor: Executor | None) -> list[float]:
+    jobs = [Job(policy_source(each), [trial]) for each in policies]
+    finish(jobs, OUT, None, executor, trial.name)
+    return [job.found[trial.name].get("score", 0.0) for job in jobs]
+
+
+def text(figures: Iterable[float]) -> str:
+    return " / ".join(f"{figure:.3f}" for figure in figures)
+
+
+def recipe_table(executor: Executor | None) -> str:
+    game, lines, curves = learned_robust.options(0, STEPS), [], []
+    alone = replace(game, role="controller", objective="gain")
+    for name, options in {"`training/learned_robust.py`": game, "without the adversary": alone}.items():
+        runs = train_seeds(options, OUT / options.role, SEEDS, executor=executor, resume=True)
+        curves += [
+            {"role": options.role, "seed": seed, "samples": at["steps"], **at["controller"]}
+            for seed, run in zip(SEEDS, runs, strict=True)
+            for at in run.history
+        ]
+        policies = [run.policies["controller"] for run in runs]
+        results = [benchmark(policy, out=OUT / "scores") for policy in policies]
+        usual, long = (worst_scores(policies, trial, executor) for trial in (USUAL, LONG))
+        strong = map(min, usual, worst_scores(policies, STRONG, executor)) if options is game else ()
+        scores = [each.score for each in results], [each.scores[suite.FLAWLESS] for each in results]
+        lines.append([name, *map(text, (*scores, usual, strong, long))])
+    write_csv(OUT / CURVE, curves)
+    headers = ["seeds 0 / 1 / 2", "score", "`Mixed`", "worst score", "10 × the starts", "over 400 steps"]
+    return markdown_table(headers, lines)
+
+
+def shipped_table(executor: Executor | None) -> str:
+    result = benchmark(SHIPPED, out=OUT / "scores")
+    columns = [[result[name].score for name in SHIPPED]]
+    columns += [worst_scores(SHIPPED, trial, executor) for trial in (USUAL, *ELSEWHERE.values())]
+    lines = [[f"`{name}`", *(text([column[k]]) for column in columns)] for k, name in enumerate(SHIPPED)]
+    return markdown_table(
+        ["controller", "score", "worst score", *(f"on {name}" for name in ELSEWHERE)], lines
+    )
+
+
+def ppo_table(executor: Executor | None) -> str:
+    methods = {"against adversaries": train_both_sides.against_adversaries, "plain": train_both_sides.plain}
+    lines = []
+    for name, method in methods.items():
+        result = benchmark(
+            train=method, tasks=suite.FLAWLESS, seeds=SEEDS, out=OUT / "ppo", executor=executor
+        )
+        if result.errors:
+            raise RuntimeError(result.errors)
+        models = [next(result.models.glob(f"*seed-{seed}.zip")) for seed in SEEDS]
+        lines.append([name, text(result.matrix[:, 0]), text(worst_scores(models, USUAL, executor))])
+    return markdown_table(["default PPO, seeds 0 / 1 / 2", "score on `Mixed`", "worst score"], lines)
+
+
+TABLES = {"robust-recipe": recipe_table, "robust-shipped": shipped_table, "robust-ppo": ppo_table}
+
+
+def main(
+    table: Annotated[list[str] | None, typer.Option(help=f"Only these of: {', '.join(TABLES)}.")] = None,
+    jobs: int = 1,
+    publish: Publish = False,
+) -> None:
+    with open_executor(jobs) as executor:
+        for name in table or TABLES:
+            report(TABLES[name](executor), "docs/results.md", name, publish)
+            if publish and TABLES[name] is recipe_table:
+                shutil.copyfile(OUT / CURVE, CURVES / CURVE)
+
+
+if __name__ == "__main__":
+    typer.run(main)
