@@ -10,7 +10,7 @@ from dmac_gym._support.arrays import Floats
 from dmac_gym._support.compiled import compiled
 from dmac_gym.controllers.tanh import tanh_in_place
 
-BLOCK = 256  # rows at a time: they stay in the cache, and BLAS starts no threads for so few
+BLOCK = 128  # rows at a time: they stay in the cache, and BLAS starts no threads for so few
 # From so many rows on, layers up to this width skip BLAS, which spends half its time on rearranging them.
 MANY_ROWS, NARROW = 8192, 64
 
@@ -58,6 +58,8 @@ def _product(weight: Floats, values: Floats) -> Floats:
 
 def _in_fours(array: Floats) -> Floats:
     """Padded with zeros, so that each of its sizes is a multiple of four."""
+    if not any(size % 4 for size in array.shape):
+        return array
     padded = np.zeros([size + -size % 4 for size in array.shape], array.dtype)
     padded[tuple(map(slice, array.shape))] = array
     return padded

@@ -33,6 +33,16 @@ def leak(row: Floats) -> float:
     return float(max(1.0 - min(max(row[FIT], row[LOWEST]), row[HIGHEST]), 1e-7))
 
 
+@partial(compiled, inlined=True)
+def expm1(value: float) -> float:
+    """exp(value) − 1 for value from 0 to 100, to 8 digits. C's own does not vectorise, and is far slower."""
+    x = value / 1024
+    rest = x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720 + x / 5040))))))
+    for _ in range(10):  # each pass doubles x
+        rest *= rest + 2
+    return rest
+
+
 @partial(compiled, fused=True)
 def node_features(rows: Floats, out: Floats) -> None:
     """Fill `out`, `(N_FEATURES, n)`, from `(n, columns)` rows of an observation, in loops that vectorise."""
@@ -54,7 +64,7 @@ def node_features(rows: Floats, out: Floats) -> None:
             out[4, i] = twice * previous[j] * 2 * inflow[j]
         for j in range(size):
             # The size of the present signals beside that of all past levels says how far to trust the fit.
-            past = math.expm1(min(evidence[j], 699.0))
+            past = expm1(min(evidence[j], 699.0))
             out[5, at + np.uint64(j)] = 2 * length[j] / math.sqrt(length[j] ** 2 + past) - 1
         for j in range(size):
             i = at + np.uint64(j)
