@@ -14,11 +14,13 @@ import typer
 from common import CURVES, ROOT, Publish, markdown_table, report
 from rivals import MANY_STARTS
 
-from dmac_gym import benchmark, load_network
+from dmac_gym import analysis, benchmark, load_network
 from dmac_gym.evaluation.benchmark import suite
+from dmac_gym.evaluation.episodes import Figures
 from dmac_gym.evaluation.jobs import Job, finish
 from dmac_gym.evaluation.parallel import open_executor
 from dmac_gym.evaluation.tables import write_csv
+from dmac_gym.evaluation.trials import Trial
 from dmac_gym.learning import train_seeds
 from dmac_gym.policies.sources import policy_source
 from dmac_gym.tasks.table import TASKS
@@ -29,7 +31,7 @@ import train_both_sides
 
 OUT, SEEDS, STEPS = ROOT / "runs" / "robust-training", range(3), learned_robust.STEPS
 CURVE = "learned_robust.csv"
-SHIPPED = ("learned-robust", "learned-robust-pooled", "learned-graph")
+SHIPPED = ("learned-robust", "learned-robust-pooled", "learned-graph", "robust-lqr")
 
 
 def attack(network: str = "tree:7", **rules: Any) -> suite.WorstScore:
@@ -39,6 +41,7 @@ def attack(network: str = "tree:7", **rules: Any) -> suite.WorstScore:
 USUAL = attack()
 STRONG = replace(USUAL, name="more starts", starts=MANY_STARTS)
 LONG = attack(horizon=400)
+GAIN = suite.attack_trials(suite.standard_network())[0]
 ELSEWHERE = {
     "`grid:3x3`": attack("grid:3x3"),
     "`random-tree:12`": attack("random-tree:12"),
@@ -46,35 +49,48 @@ ELSEWHERE = {
 }
 
 
-def worst_scores(policies: Sequence[Any], trial: suite.WorstScore, executor: Executor | None) -> list[float]:
+def measured(policies: Sequence[Any], trial: Trial, executor: Executor | None) -> list[Figures]:
     jobs = [Job(policy_source(each), [trial]) for each in policies]
     finish(jobs, OUT, None, executor, trial.name)
-    return [job.found[trial.name].get("score", 0.0) for job in jobs]
+    return [job.found[trial.name] for job in jobs]
+
+
+def worst_scores(policies: Sequence[Any], trial: Trial, executor: Executor | None) -> list[float]:
+    """One whose levels overflowed has 0."""
+    return [each.get("score", 0.0) for each in measured(policies, trial, executor)]
 
 
 def text(figures: Iterable[float]) -> str:
     return " / ".join(f"{figure:.3f}" for figure in figures)
 
 
+def recipe_line(policies: Sequence[Any], strongly: bool, executor: Executor | None) -> list[str]:
+    results = [benchmark(policy, out=OUT / "scores") for policy in policies]
+    scores = [each.score for each in results], [each.scores[suite.FLAWLESS] for each in results]
+    usual, long = (worst_scores(policies, trial, executor) for trial in (USUAL, LONG))
+    strong = map(min, usual, worst_scores(policies, STRONG, executor)) if strongly else ()
+    least = analysis.lower_bound(GAIN.episodes.network)
+    gains = (f"{at['gain'] / least:.2f}" + "+" * at["growing"] for at in measured(policies, GAIN, executor))
+    return [*map(text, (*scores, usual, strong, long)), " / ".join(gains)]
+
+
 def recipe_table(executor: Executor | None) -> str:
     game, lines, curves = learned_robust.options(0, STEPS), [], []
     alone = replace(game, role="controller", objective="gain")
     for name, options in {"`training/learned_robust.py`": game, "without the adversary": alone}.items():
-        runs = train_seeds(options, OUT / options.role, SEEDS, executor=executor, resume=True)
+        shipped = ["learned-robust"] * (options is game)  # which is the recipe's first seed
+        seeds = SEEDS[len(shipped) :]
+        runs = train_seeds(options, OUT / options.role, seeds, executor=executor, resume=True)
         curves += [
             {"role": options.role, "seed": seed, "samples": at["steps"], **at["controller"]}
-            for seed, run in zip(SEEDS, runs, strict=True)
+            for seed, run in zip(seeds, runs, strict=True)
             for at in run.history
         ]
-        policies = [run.policies["controller"] for run in runs]
-        results = [benchmark(policy, out=OUT / "scores") for policy in policies]
-        usual, long = (worst_scores(policies, trial, executor) for trial in (USUAL, LONG))
-        strong = map(min, usual, worst_scores(policies, STRONG, executor)) if options is game else ()
-        scores = [each.score for each in results], [each.scores[suite.FLAWLESS] for each in results]
-        lines.append([name, *map(text, (*scores, usual, strong, long))])
+        policies = [*shipped, *(run.policies["controller"] for run in runs)]
+        lines.append([name, *recipe_line(policies, options is game, executor)])
     write_csv(OUT / CURVE, curves)
-    headers = ["seeds 0 / 1 / 2", "score", "`Mixed`", "worst score", "10 × the starts", "over 400 steps"]
-    return markdown_table(headers, lines)
+    attacks = "worst score", "10 × the starts", "over 400 steps", "attacked gain"
+    return markdown_table(["seeds 0 / 1 / 2", "score", "`Mixed`", *attacks], lines)
 
 
 def shipped_table(executor: Executor | None) -> str:

@@ -19,7 +19,7 @@ from dmac_gym.evaluation import trials
 from dmac_gym.evaluation.benchmark import suite
 from dmac_gym.evaluation.benchmark.rivals import FOLDER
 
-RESULTS = "docs/results.md"
+RESULTS, CURVES = "docs/results.md", ROOT / "baselines" / "results" / "curves"
 
 
 def lines_of(file):
@@ -81,7 +81,7 @@ def test_each_learner_is_trained_and_set_beside_the_published_rivals(
     learners, asked = script("baselines/learners.py", HELD_OUT=["path:2", "path:3"]), []
     for name in ("PPO", "SAC", "RecurrentPPO"):
         monkeypatch.setattr(
-            getattr(learners, name), "learn", lambda model, steps, _: asked.append(steps) or model
+            getattr(learners, name), "learn", lambda model, steps: asked.append(steps) or model
         )
     monkeypatch.setattr(script("training/evolution.py").learn, "__defaults__", (1,))
     few = [each._replace(seeds=1, tasks=("Mixed-v1",)) for each in learners.LEARNERS]
@@ -102,7 +102,7 @@ def test_each_learner_is_trained_and_set_beside_the_published_rivals(
 def test_a_recipes_curve_is_saved_as_it_is_published(script, monkeypatch, tmp_path):
     monkeypatch.setattr(script("training/evolution.py").learn, "__defaults__", (11,))
     curves = script("baselines/curves.py", RECIPES={"evolution": partial(benchmark, tasks="Mixed-v1")})
-    then = lines_of(curves.CURVES / "evolution.csv")
+    then = lines_of(CURVES / "evolution.csv")
     monkeypatch.setattr(curves, "CURVES", tmp_path)
     curves.main(seeds=1, out=tmp_path / "runs", publish=True)
     first, last = lines_of(tmp_path / "evolution.csv")
@@ -118,7 +118,7 @@ def test_a_recipes_curve_is_saved_as_it_is_published(script, monkeypatch, tmp_pa
     ],
 )
 def test_a_published_curve_ends_at_the_published_score(recipe, table, column, published):
-    lines = lines_of(ROOT / "baselines" / "results" / "curves" / f"{recipe}.csv")
+    lines = lines_of(CURVES / f"{recipe}.csv")
     last = [each for each in lines if each["steps"] == lines[-1]["steps"]]
     last = [each for each in last if recipe != "edge_ppo" or each["task"] == "Mixed-v1"]
     scores = [fmean(float(each["score"]) for each in last if each["seed"] == seed) for seed in "012"]
@@ -167,10 +167,10 @@ def test_the_tables_of_learned_graph(script, tables, published, quick_benchmark,
     assert [float(row[1]) < float(shipped[1]) for row in barely_trained] == [True] * 2
 
 
-@pytest.mark.slow
-def test_the_tables_of_training_against_adversaries(script, tables, published, monkeypatch, tmp_path):
-    monkeypatch.setattr(suite, "find_score_attack", partial(suite.find_score_attack, iterations=3))
-    robust = script("baselines/robust_training.py", OUT=tmp_path, SEEDS=[0], STEPS=1)
+@pytest.fixture
+def robust_table(script, tables, published, quick_benchmark, tmp_path):
+    """Makes a table of robust_training.py with short attacks and trainings, and gives its rows' figures."""
+    robust = script("baselines/robust_training.py", OUT=tmp_path, SEEDS=[0, 1], STEPS=1)
     few = replace(robust.attack(horizon=8), starts=8)
     script(
         "baselines/robust_training.py",
@@ -180,20 +180,39 @@ def test_the_tables_of_training_against_adversaries(script, tables, published, m
         ELSEWHERE={name: replace(few, name=name) for name in robust.ELSEWHERE},
         SHIPPED=("zero", "robust-lqr"),
     )
-    for method in ("against_adversaries", "plain"):
-        monkeypatch.setattr(getattr(robust.train_both_sides, method), "__defaults__", (1,))
-    robust.main()
-    for name in robust.TABLES:
-        (header, *columns), *_ = tables["results", name]
+
+    def make(name):
+        robust.main([name])
+        (header, *columns), *rows = tables["results", name]
         assert published(RESULTS, name)[header] == columns
-    _, (_, score, _, usual, strong, _), _ = tables["results", "robust-recipe"]
-    assert 0 < float(strong) <= float(usual) < float(score)
-    _, idle, lqr = tables["results", "robust-shipped"]
-    assert all(float(low) < float(high) for low, high in zip(idle[1:], lqr[1:], strict=True))
-    # In a training this short, the adversary never gets its turn.
-    _, (_, *attacked), (_, *plain) = tables["results", "robust-ppo"]
-    assert attacked == plain
-    assert lines_of(tmp_path / robust.CURVE)[0].keys() == lines_of(robust.CURVES / robust.CURVE)[0].keys()
+        return [[field.split(" / ") for field in row[1:]] for row in rows]
+
+    return make
+
+
+@pytest.mark.slow
+def test_the_robust_recipes_table_begins_with_the_shipped_policy(robust_table, published, tmp_path):
+    (scores, mixed, usual, strong, _, gains), (alone, *_) = robust_table("robust-recipe")
+    assert [scores[0], mixed[0]] == published(RESULTS, "leaderboard")["learned-robust"][:2]
+    assert max(map(float, [scores[1], *alone])) < float(scores[0])
+    assert all(0 < float(low) <= float(high) < 1 for low, high in zip(strong, usual, strict=True))
+    assert all(0 < float(gain.rstrip("+")) < 1 for gain in gains)  # Six steps cannot reach the lower bound.
+    now, then = (lines_of(folder / "learned_robust.csv") for folder in (tmp_path, CURVES))
+    assert now[0].keys() == then[0].keys()
+
+
+@pytest.mark.slow
+def test_doing_nothing_is_below_robust_lqr_in_every_column_of_the_shipped_policies_table(robust_table):
+    idle, lqr = robust_table("robust-shipped")
+    assert all(float(low) < float(high) for (low,), (high,) in zip(idle, lqr, strict=True))
+
+
+@pytest.mark.slow
+def test_ppo_plays_as_plain_ppo_until_the_adversary_gets_its_turn(robust_table, script, monkeypatch):
+    for method in ("against_adversaries", "plain"):
+        monkeypatch.setattr(getattr(script("examples/train_both_sides.py"), method), "__defaults__", (1,))
+    attacked, plain = robust_table("robust-ppo")
+    assert attacked == plain and plain[0][0] != plain[0][1]
 
 
 @pytest.mark.slow
