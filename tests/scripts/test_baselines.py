@@ -168,7 +168,7 @@ def test_the_tables_of_learned_graph(script, tables, published, quick_benchmark,
 
 
 @pytest.fixture
-def robust_table(script, tables, published, quick_benchmark, tmp_path):
+def robust_table(script, tables, quick_benchmark, tmp_path):
     """Makes a table of robust_training.py with short attacks and trainings, and gives its rows' figures."""
     robust = script("baselines/robust_training.py", OUT=tmp_path, SEEDS=[0, 1], STEPS=1)
     few = replace(robust.attack(horizon=8), starts=8)
@@ -183,17 +183,17 @@ def robust_table(script, tables, published, quick_benchmark, tmp_path):
 
     def make(name):
         robust.main([name])
-        (header, *columns), *rows = tables["results", name]
-        assert published(RESULTS, name)[header] == columns
-        return [[field.split(" / ") for field in row[1:]] for row in rows]
+        return [[field.split(" / ") for field in row[1:]] for row in tables["results", name][1:]]
 
     return make
 
 
 @pytest.mark.slow
-def test_the_robust_recipes_table_begins_with_the_shipped_policy(robust_table, published, tmp_path):
+def test_the_robust_recipes_table_begins_with_the_shipped_policy(robust_table, tables, published, tmp_path):
     (scores, mixed, usual, strong, _, gains), (alone, *_) = robust_table("robust-recipe")
     assert [scores[0], mixed[0]] == published(RESULTS, "leaderboard")["learned-robust"][:2]
+    header, *columns = tables["results", "robust-recipe"][0]
+    assert published(RESULTS, "robust-recipe")[header] == columns
     assert max(map(float, [scores[1], *alone])) < float(scores[0])
     assert all(0 < float(low) <= float(high) < 1 for low, high in zip(strong, usual, strict=True))
     assert all(0 < float(gain.rstrip("+")) < 1 for gain in gains)  # Six steps cannot reach the lower bound.
