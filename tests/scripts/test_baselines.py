@@ -202,17 +202,24 @@ def test_the_robust_recipes_table_begins_with_the_shipped_policy(robust_table, t
 
 
 @pytest.mark.slow
-def test_doing_nothing_is_below_robust_lqr_in_every_column_of_the_shipped_policies_table(robust_table):
+def test_doing_nothing_is_below_robust_lqr_in_every_column_of_the_shipped_policies_table(
+    robust_table, script
+):
+    robust = script("baselines/robust_training.py")
+    robust.USUAL = replace(robust.attack(), starts=8)  # Flows pay off only in a long episode.
+    robust.ELSEWHERE = {"`path:4`": replace(robust.attack("path:4"), starts=8)}
     idle, lqr = robust_table("robust-shipped")
     assert all(float(low) < float(high) for (low,), (high,) in zip(idle, lqr, strict=True))
 
 
 @pytest.mark.slow
-def test_ppo_plays_as_plain_ppo_until_the_adversary_gets_its_turn(robust_table, script, monkeypatch):
-    for method in ("against_adversaries", "plain"):
-        monkeypatch.setattr(getattr(script("examples/train_both_sides.py"), method), "__defaults__", (1,))
-    attacked, plain = robust_table("robust-ppo")
-    assert attacked == plain and plain[0][0] != plain[0][1]
+def test_each_row_of_ppos_table_has_its_own_methods_scores(robust_table, script, monkeypatch):
+    example = script("examples/train_both_sides.py")
+    for method in (methods := (example.against_adversaries, example.plain)):
+        monkeypatch.setattr(method, "__defaults__", (1,))
+    for method, (scores, worst) in zip(methods, robust_table("robust-ppo"), strict=True):
+        assert scores[1] == f"{benchmark(train=method, tasks='Mixed-v1', seeds=[1]).score:.3f}"
+        assert 0 < float(worst[0]) != float(worst[1]) > 0
 
 
 @pytest.mark.slow
