@@ -6,6 +6,7 @@ It takes about 45 minutes on one core, and resumes from its folder.
 import shutil
 import sys
 from pathlib import Path
+from typing import Any
 
 import typer
 from common import CURVES, ROOT, Publish
@@ -15,7 +16,11 @@ from dmac_gym.evaluation.parallel import open_executor
 
 sys.path.append(str(ROOT / "training"))
 
-RECIPES = {"edge_ppo": benchmark, "evolution": benchmark, "evolution_adversary": benchmark_adversary}
+RECIPES: dict[str, Any] = {
+    "edge_ppo": benchmark,
+    "evolution": benchmark,
+    "evolution_adversary": benchmark_adversary,
+}
 
 
 def main(

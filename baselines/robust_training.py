@@ -27,7 +27,6 @@ from dmac_gym.tasks.table import TASKS
 
 sys.path += [str(ROOT / "training"), str(ROOT / "examples")]
 import learned_robust
-import train_both_sides
 
 OUT, SEEDS, STEPS = ROOT / "runs" / "robust-training", range(3), learned_robust.STEPS
 CURVE = "learned_robust.csv"
@@ -104,13 +103,16 @@ def shipped_table(executor: Executor | None) -> str:
 
 
 def ppo_table(executor: Executor | None) -> str:
-    methods = {"against adversaries": train_both_sides.against_adversaries, "plain": train_both_sides.plain}
+    methods = {
+        "against adversaries": "train_both_sides:against_adversaries",
+        "plain": "train_both_sides:plain",
+    }
     lines = []
     for name, method in methods.items():
         result = benchmark(
             train=method, tasks=suite.FLAWLESS, seeds=SEEDS, out=OUT / "ppo", executor=executor
         )
-        if result.errors:
+        if result.errors or result.models is None:
             raise RuntimeError(result.errors)
         models = [next(result.models.glob(f"*seed-{seed}.zip")) for seed in SEEDS]
         lines.append([name, text(result.matrix[:, 0]), text(worst_scores(models, USUAL, executor))])

@@ -53,7 +53,7 @@ class ScoreAttacks(StoredAttacks):
         target = make_target(network, in_training(policy), self.rules, None)
         found = best_baits(target, STARTS, 3, rng)
         found = self._search(target, found) if climbing else found
-        found = found.best(max(1, np.count_nonzero(found.ratio > WORTH_KEEPING)))
+        found = found.best(max(1, int(np.sum(found.ratio > WORTH_KEEPING))))
         optima = Innovations(network, self.rules, found.a).optimum(found.w)[0]
         limits = np.maximum(optima, floor_of(network.n_nodes, self.rules)).tolist()
         episodes = zip(found.a, found.w.swapaxes(0, 1), limits, found.ratio.tolist(), strict=True)
