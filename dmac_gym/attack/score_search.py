@@ -71,6 +71,8 @@ def search_ratio(
             found = joined(found, baits.best(max(4, share // 2)))
         with part(done / rounds, (done + 1) / rounds):
             found = climb(target, found, steps, rate, rng)
+    with listening(None):  # a leader that climbed warily may not have reached its top
+        found = climb(target, found, steps, LAST_RATE, rng, wary=False)
     return found.best(len(found.a))
 
 
@@ -124,8 +126,13 @@ def best_baits(target: Target, count: int, generations: int, rng: np.random.Gene
     return Pushed(tried.ratio[leaders], tried.a[leaders], tried.w[:, leaders])
 
 
-def climb(target: Target, start: Pushed, iterations: int, rate: float, rng: np.random.Generator) -> Pushed:
-    """Adam on the logarithm of each episode's ratio, by its innovations. Each keeps its best so far."""
+def climb(
+    target: Target, start: Pushed, iterations: int, rate: float, rng: np.random.Generator, wary: bool = True
+) -> Pushed:
+    """Adam on the logarithm of each episode's ratio, by its innovations. Each keeps its best so far.
+
+    If `wary`, some episodes hold back in ways that keep a bait intact.
+    """
     space, count = Innovations(target.network, target.rules, start.a), len(start.a)
     limit, floor = push_limit(target.rules), floor_of(target.network.n_nodes, target.rules)
     player = target.player(count)
@@ -138,6 +145,8 @@ def climb(target: Target, start: Pushed, iterations: int, rate: float, rng: np.r
     moves = np.arange(horizon)[:, None, None] >= horizon ** rng.uniform(-2, 0.8, (count, 1)) // 1
     # Some move gently or smoothly, since a controller that trusts a steady push stops at a little noise.
     rates, smooth = rate * limit * GENTLEST ** rng.random((count, 1)), rng.random((count, 1)) < 0.5
+    if not wary:
+        moves[:], rates[:], smooth[:] = True, rate * limit, False
 
     def smoothed(values: Floats) -> Floats:
         return np.where(smooth, gaussian_filter1d(values, SMOOTHING, axis=0), values)

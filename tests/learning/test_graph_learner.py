@@ -69,7 +69,9 @@ def test_the_game_on_the_score_plays_true_ratios_and_its_gradient_lowers_them(ne
         episodes = [(each.network, each.a, each.w) for each in adversary.attacks]
         return [ratio(on, replayed_cost(on, rules, policy, a, w), a, w) for on, a, w in episodes]
 
-    for update in range(score_attacks.BAITS_EVERY, score_attacks.SEARCH_EVERY, score_attacks.BAITS_EVERY):
+    for update in range(
+        score_attacks.BAITS_EVERY, 4 * score_attacks.SEARCH_EVERY, score_attacks.SEARCH_EVERY
+    ):
         adversary.add_gradient(update, learner._costs, learner.weights)
     assert (len({each.network.n_nodes for each in adversary.attacks}) > 1) == (network is None)
     before = true_ratios()
