@@ -119,7 +119,7 @@ def test_the_benchmark_gives_each_rows_reach_and_ranks_by_it(tmp_path):
     local = [result[name] for name in ("zero", "minimax", "damped", "learned", "learned-noise")]
     rank, best = 1 + sum(row.score > result["near"].score for row in local), result["learned"]
     assert f"ranks {rank} of 6, and loses to learned ({best.score:.3f})" in verdicts["near"]
-    assert "loses to learned-graph" in verdicts["two"]
+    assert "loses to learned-robust" in verdicts["two"]
     assert "its reach is not known" in verdicts["random"]
 
 
