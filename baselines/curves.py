@@ -1,6 +1,6 @@
 """The learning curves of the model-free recipes in training/, as CSV.
 
-It takes about 45 minutes on one core, and resumes from its folder.
+It takes about half an hour on one core, and resumes from its folder.
 """
 
 import shutil

@@ -62,9 +62,9 @@ def main(
         trials: list[Trial] = [suite.task_trial(task, network) for task in BENCHMARK_TASKS]
         trials += [suite.shift_trial(shift, network) for shift in suite.SHIFTS]
         trials += suite.attack_trials(network) if attack and source is not OPTIMUM else ()
-        if attack and source.name == HARDENED:
-            trials[-1] = replace(suite.worst_score_trial(network), starts=MANY_STARTS)
         measures = {trial.name: trial.run for trial in trials}
+        if attack and source.name == HARDENED:
+            measures[suite.WORST_SCORE] = replace(suite.worst_score_trial(network), starts=MANY_STARTS).run
         measures |= {} if source is OPTIMUM else {"reach": suite.task_trial(suite.FLAWLESS, network).reach}
         for name, measure in measures.items():
             if name not in figures[source.identity] or {source.name, name} & {*(remake or ())}:

@@ -1,6 +1,6 @@
 """Makes the shipped `learned-robust`: `dmac-gym train game --view graph --objective score`, for longer.
 
-It takes an hour on one core. To ship it, attack it first, and copy it to dmac_gym/controllers/shipped.
+It takes 70 minutes on one core. To ship it, attack it first, and copy it to dmac_gym/controllers/shipped.
 """
 
 from pathlib import Path

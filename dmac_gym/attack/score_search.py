@@ -69,9 +69,9 @@ def search_ratio(
             with listening(None):
                 baits = best_baits(target, share, math.ceil(steps / 5), rng)
             found = joined(found, baits.best(max(4, share // 2)))
-        with part(done / rounds, (done + 1) / rounds):
+        with part(done / (rounds + 1), (done + 1) / (rounds + 1)):
             found = climb(target, found, steps, rate, rng)
-    with listening(None):  # a leader that climbed warily may not have reached its top
+    with part(rounds / (rounds + 1), 1):  # a leader that climbed warily may not have reached its top
         found = climb(target, found, steps, LAST_RATE, rng, wary=False)
     return found.best(len(found.a))
 
@@ -146,10 +146,10 @@ def climb(
     # Some move gently or smoothly, since a controller that trusts a steady push stops at a little noise.
     rates, smooth = rate * limit * GENTLEST ** rng.random((count, 1)), rng.random((count, 1)) < 0.5
     if not wary:
-        moves[:], rates[:], smooth[:] = True, rate * limit, False
+        moves[:], rates[:] = True, rate * limit
 
     def smoothed(values: Floats) -> Floats:
-        return np.where(smooth, gaussian_filter1d(values, SMOOTHING, axis=0), values)
+        return np.where(smooth, gaussian_filter1d(values, SMOOTHING, axis=0), values) if wary else values
 
     for done in range(1, iterations + 1):
         free = space.unclipped(v)

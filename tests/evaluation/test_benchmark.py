@@ -4,6 +4,7 @@ import json
 import math
 import re
 import shutil
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from dmac_gym._support.checks import Notice
 from dmac_gym.evaluation.benchmark import controllers, suite
 from dmac_gym.evaluation.benchmark.rivals import RIVALS, shipped_figures
 from dmac_gym.evaluation.parallel import open_executor
+from dmac_gym.evaluation.store import read_cell, write_cell
 from dmac_gym.policies.sources import listed_sources
 from dmac_gym.tasks.table import BENCHMARK_TASKS
 
@@ -315,6 +317,16 @@ def test_a_stored_folder_opens_and_its_files_keep_their_keys(tmp_path):
     assert new["score"] == pytest.approx(old["score"])
     old, new = (next(csv.reader((each / "benchmark.csv").read_text().splitlines())) for each in (STORED, out))
     assert new[: len(old)] == old
+
+
+def test_an_attack_with_more_starts_does_not_reuse_a_weaker_ones_figures(tmp_path):
+    weak = replace(
+        suite.worst_score_trial(suite.standard_network(), replace(suite.PLAIN, horizon=4)), starts=8
+    )
+    (source,) = listed_sources("zero", "controller")
+    write_cell(tmp_path, weak.key(source), {"score": 0.5})
+    assert read_cell(tmp_path, weak.key(source)) == {"score": 0.5}
+    assert read_cell(tmp_path, replace(weak, starts=16).key(source)) is None
 
 
 def test_the_command(command, tmp_path):

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -88,6 +89,9 @@ class WorstScore(Attacked):
         if rules.horizon == PLAIN.horizon and (records := _records_for(network)):
             known = played(make_target(network, source, rules, None), records.a, records.w).best(8)
         return find_score_attack(network, source, rules, self.episodes.seed, starts=self.starts, known=known)
+
+    def key(self, source: Source) -> dict[str, Any]:
+        return super().key(source) | ({"starts": self.starts} if self.starts else {})
 
 
 class WorstGain(Attacked):
