@@ -8,13 +8,14 @@ import sys
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from common import CURVES, ROOT, Publish, markdown_table, report
+from common import CURVES, RESULTS, ROOT, Publish, markdown_table, report
 from rivals import MANY_STARTS
 
-from dmac_gym import analysis, benchmark, load_network
+from dmac_gym import analysis, benchmark, load_network, shielded
 from dmac_gym.evaluation.benchmark import suite
 from dmac_gym.evaluation.episodes import Figures
 from dmac_gym.evaluation.jobs import Job, finish
@@ -29,8 +30,8 @@ sys.path += [str(ROOT / "training"), str(ROOT / "examples")]
 import learned_robust
 
 OUT, SEEDS, STEPS = ROOT / "runs" / "robust-training", range(3), learned_robust.STEPS
-CURVE = "learned_robust.csv"
-SHIPPED = ("learned-robust", "learned-robust-pooled", "learned-graph", "robust-lqr")
+KEPT, CURVE = RESULTS / "robust-seeds", CURVES / "learned_robust.csv"
+POLICY, LOOSER = "learned-robust", 1.2
 
 
 def attack(network: str = "tree:7", **rules: Any) -> suite.WorstScore:
@@ -38,7 +39,7 @@ def attack(network: str = "tree:7", **rules: Any) -> suite.WorstScore:
 
 
 USUAL = attack()
-STRONG = replace(USUAL, name="more starts", starts=MANY_STARTS)
+STRONG = replace(USUAL, starts=MANY_STARTS)
 LONG = attack(horizon=400)
 GAIN = suite.attack_trials(suite.standard_network())[0]
 ELSEWHERE = {
@@ -73,30 +74,47 @@ def recipe_line(policies: Sequence[Any], strongly: bool, executor: Executor | No
     return [*map(text, (*scores, usual, strong, long)), " / ".join(gains)]
 
 
+def seeds_of(role: str) -> dict[int, Path]:
+    """Where each seed's policy is kept. The game's first seed is not here, since it is `learned-robust`."""
+    return {seed: KEPT / f"{role}-seed-{seed}.npz" for seed in SEEDS[role == "game" :]}
+
+
+def retrain(executor: Executor | None) -> None:
+    game, curves = learned_robust.options(0, STEPS), []
+    for options in (game, replace(game, role="controller", objective="gain")):
+        files = seeds_of(options.role)
+        runs = train_seeds(options, OUT / options.role, [*files], executor=executor, resume=True)
+        for (seed, file), run in zip(files.items(), runs, strict=True):
+            shutil.copyfile(run.policies["controller"], file)
+            about = {"role": options.role, "seed": seed}
+            curves += [{**about, "samples": at["steps"], **at["controller"]} for at in run.history]
+    write_csv(CURVE, curves)
+
+
 def recipe_table(executor: Executor | None) -> str:
-    game, lines, curves = learned_robust.options(0, STEPS), [], []
-    alone = replace(game, role="controller", objective="gain")
-    for name, options in {"`training/learned_robust.py`": game, "without the adversary": alone}.items():
-        shipped = ["learned-robust"] * (options is game)  # which is the recipe's first seed
-        seeds = SEEDS[len(shipped) :]
-        runs = train_seeds(options, OUT / options.role, seeds, executor=executor, resume=True)
-        curves += [
-            {"role": options.role, "seed": seed, "samples": at["steps"], **at["controller"]}
-            for seed, run in zip(seeds, runs, strict=True)
-            for at in run.history
-        ]
-        policies = [*shipped, *(run.policies["controller"] for run in runs)]
-        lines.append([name, *recipe_line(policies, options is game, executor)])
-    write_csv(OUT / CURVE, curves)
+    game, alone = (list(seeds_of(role).values()) for role in ("game", "controller"))
+    lines = [
+        ["`training/learned_robust.py`", *recipe_line([POLICY, *game], True, executor)],
+        ["without the adversary", *recipe_line(alone, False, executor)],
+    ]
     attacks = "worst score", "10 × the starts", "over 400 steps", "attacked gain"
     return markdown_table(["seeds 0 / 1 / 2", "score", "`Mixed`", *attacks], lines)
 
 
+def shipped(trial: Trial) -> dict[str, Any]:
+    """By their rows' names. The looser shield's promise depends on the trial's network."""
+    looser = shielded(POLICY, pooled=True, gamma=LOOSER * analysis.lower_bound(trial.episodes.network))
+    named = [(f"`{name}`", name) for name in (POLICY, f"{POLICY}-pooled", "learned-graph", "robust-lqr")]
+    return dict([*named[:2], (f"that, promising a gain of {LOOSER}", looser), *named[2:]])
+
+
 def shipped_table(executor: Executor | None) -> str:
-    result = benchmark(SHIPPED, out=OUT / "scores")
-    columns = [[result[name].score for name in SHIPPED]]
-    columns += [worst_scores(SHIPPED, trial, executor) for trial in (USUAL, *ELSEWHERE.values())]
-    lines = [[f"`{name}`", *(text([column[k]]) for column in columns)] for k, name in enumerate(SHIPPED)]
+    policies = shipped(USUAL)
+    columns = [[benchmark(policy, out=OUT / "scores").score for policy in policies.values()]]
+    columns += [
+        worst_scores([*shipped(trial).values()], trial, executor) for trial in (USUAL, *ELSEWHERE.values())
+    ]
+    lines = [[name, *(text([column[k]]) for column in columns)] for k, name in enumerate(policies)]
     return markdown_table(
         ["controller", "score", "worst score", *(f"on {name}" for name in ELSEWHERE)], lines
     )
@@ -124,14 +142,15 @@ TABLES = {"robust-recipe": recipe_table, "robust-shipped": shipped_table, "robus
 
 def main(
     table: Annotated[list[str] | None, typer.Option(help=f"Only these of: {', '.join(TABLES)}.")] = None,
+    train: Annotated[bool, typer.Option(help="First replace the kept seeds and their curve.")] = False,
     jobs: int = 1,
     publish: Publish = False,
 ) -> None:
     with open_executor(jobs) as executor:
+        if train:
+            retrain(executor)
         for name in table or TABLES:
             report(TABLES[name](executor), "docs/results.md", name, publish)
-            if publish and TABLES[name] is recipe_table:
-                shutil.copyfile(OUT / CURVE, CURVES / CURVE)
 
 
 if __name__ == "__main__":

@@ -168,32 +168,31 @@ def test_the_tables_of_learned_graph(script, tables, published, quick_benchmark,
 
 
 @pytest.fixture
-def robust_table(script, tables, quick_benchmark, tmp_path):
+def robust_table(script, tables, published, quick_benchmark, tmp_path):
     """Makes a table of robust_training.py with short attacks and trainings, and gives its rows' figures."""
-    robust = script("baselines/robust_training.py", OUT=tmp_path, SEEDS=[0, 1], STEPS=1)
+    here = {"OUT": tmp_path, "KEPT": tmp_path, "CURVE": tmp_path / "learned_robust.csv"}
+    robust = script("baselines/robust_training.py", SEEDS=[0, 1], STEPS=1, **here)
     few = replace(robust.attack(horizon=8), starts=8)
     script(
         "baselines/robust_training.py",
         USUAL=few,
-        STRONG=replace(few, name="more starts", starts=16),
+        STRONG=replace(few, starts=16),
         LONG=replace(robust.attack(horizon=12), starts=8),
-        ELSEWHERE={name: replace(few, name=name) for name in robust.ELSEWHERE},
-        SHIPPED=("zero", "robust-lqr"),
     )
 
-    def make(name):
-        robust.main([name])
-        return [[field.split(" / ") for field in row[1:]] for row in tables["results", name][1:]]
+    def make(name, **options):
+        robust.main([name], **options)
+        (header, *columns), *rows = tables["results", name]
+        assert published(RESULTS, name)[header] == columns
+        return [[field.split(" / ") for field in row[1:]] for row in rows]
 
     return make
 
 
 @pytest.mark.slow
-def test_the_robust_recipes_table_begins_with_the_shipped_policy(robust_table, tables, published, tmp_path):
-    (scores, mixed, usual, strong, _, gains), (alone, *_) = robust_table("robust-recipe")
+def test_the_robust_recipes_table_begins_with_the_shipped_policy(robust_table, published, tmp_path):
+    (scores, mixed, usual, strong, _, gains), (alone, *_) = robust_table("robust-recipe", train=True)
     assert [scores[0], mixed[0]] == published(RESULTS, "leaderboard")["learned-robust"][:2]
-    header, *columns = tables["results", "robust-recipe"][0]
-    assert published(RESULTS, "robust-recipe")[header] == columns
     assert max(map(float, [scores[1], *alone])) < float(scores[0])
     assert all(0 < float(low) <= float(high) < 1 for low, high in zip(strong, usual, strict=True))
     assert all(0 < float(gain.rstrip("+")) < 1 for gain in gains)  # Six steps cannot reach the lower bound.
@@ -201,13 +200,29 @@ def test_the_robust_recipes_table_begins_with_the_shipped_policy(robust_table, t
     assert now[0].keys() == then[0].keys()
 
 
+def test_every_seed_of_the_robust_recipes_table_is_kept(script):
+    robust = script("baselines/robust_training.py")
+    assert {*robust.seeds_of("game").values(), *robust.seeds_of("controller").values()} == {
+        *robust.KEPT.iterdir()
+    }
+
+
+def test_the_looser_shield_promises_its_multiple_of_each_networks_own_bound(script, published):
+    robust = script("baselines/robust_training.py")
+    for trial in (robust.USUAL, *robust.ELSEWHERE.values()):
+        rows = robust.shipped(trial)
+        assert [name.strip("`") for name in rows] == [*published(RESULTS, "robust-shipped")][1:]
+        least = analysis.lower_bound(trial.episodes.network)
+        assert rows["that, promising a gain of 1.2"].gamma == pytest.approx(1.2 * least)
+
+
 @pytest.mark.slow
 def test_doing_nothing_is_below_robust_lqr_in_every_column_of_the_shipped_policies_table(
     robust_table, script
 ):
-    robust = script("baselines/robust_training.py")
+    robust = script("baselines/robust_training.py", shipped=lambda _: {"idle": "zero", "lqr": "robust-lqr"})
     robust.USUAL = replace(robust.attack(), starts=8)  # Flows pay off only in a long episode.
-    robust.ELSEWHERE = {"`path:4`": replace(robust.attack("path:4"), starts=8)}
+    robust.ELSEWHERE = {name: replace(trial, starts=8) for name, trial in robust.ELSEWHERE.items()}
     idle, lqr = robust_table("robust-shipped")
     assert all(float(low) < float(high) for (low,), (high,) in zip(idle, lqr, strict=True))
 
