@@ -16,23 +16,24 @@ from dmac_gym.learning import EdgeVecEnv
 from dmac_gym.tasks.table import BENCHMARK_TASKS
 
 sys.path.append(str(ROOT / "training"))
-from edge_ppo import SAMPLES, learn
+from edge_ppo import STEPS, learn
 
 FIRST, SEEDS, REWARDS = "Mixed-v1", 3, ("ends", "local", "team")
 
 
-def plain_ppo(env: Any, seed: int, samples: int, reward: str) -> PPO:
+def plain_ppo(env: Any, seed: int, steps: int, reward: str) -> PPO:
     envs = VecNormalize(EdgeVecEnv(env.unwrapped.task, 32, reward=reward), norm_obs=False)
     policy = {"net_arch": [32, 32], "log_std_init": -1}
     settings: dict[str, Any] = {"n_steps": 100, "batch_size": 4800, "n_epochs": 2, "gae_lambda": 0.98}
     settings["learning_rate"] = lambda left: 0.006 * max(left, 0)
-    return PPO("MlpPolicy", envs, policy_kwargs=policy, seed=seed, **settings).learn(samples)
+    model = PPO("MlpPolicy", envs, policy_kwargs=policy, seed=seed, **settings)
+    return model.learn(steps * env.unwrapped.network.n_edges)
 
 
 def scored(train: Any, reward: str, tasks: Any) -> tuple[Any, float]:
     """The benchmark's result, and the processor's seconds for one training and its scoring."""
     start = time.process_time()
-    result = benchmark(train=partial(train, samples=SAMPLES, reward=reward), seeds=SEEDS, tasks=tasks)
+    result = benchmark(train=partial(train, steps=STEPS, reward=reward), seeds=SEEDS, tasks=tasks)
     if result.errors:
         raise RuntimeError(result.errors)
     return result, (time.process_time() - start) / result.matrix.size

@@ -23,7 +23,7 @@ from torch import Tensor, nn
 
 from dmac_gym.learning import EdgeVecEnv
 
-PAIRS, SAMPLES, RATE = 16, 3_000_000, 0.01  # a sample is one step of one edge
+PAIRS, STEPS, RATE = 16, 500_000, 0.01  # a step is one of the whole network
 SIGNED, UNSIGNED, HIDDEN = 8, 9, 16
 
 
@@ -67,7 +67,7 @@ class Features(BaseFeaturesExtractor):
         return signed * weights
 
 
-def learn(env: Any, seed: int, samples: int = SAMPLES, reward: str = "ends") -> PPO:
+def learn(env: Any, seed: int, steps: int = STEPS, reward: str = "ends") -> PPO:
     envs = Pairs(copies=2 * PAIRS, reward=reward, **env.spec.kwargs)
     model = PPO(
         Mirrored,
@@ -91,6 +91,6 @@ def learn(env: Any, seed: int, samples: int = SAMPLES, reward: str = "ends") -> 
             report()
         return True
 
-    model.learn(samples, after_step)
+    model.learn(steps * env.unwrapped.network.n_edges, after_step)
     report()
     return model

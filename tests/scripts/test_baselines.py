@@ -130,7 +130,7 @@ def test_a_published_curve_ends_at_the_published_score(recipe, table, column, pu
 
 @pytest.mark.slow
 def test_the_table_of_edge_learners(script, tables, published):
-    script("baselines/edge_learners.py", SAMPLES=30_000, SEEDS=1, BENCHMARK_TASKS=["Mixed-v1"]).main()
+    script("baselines/edge_learners.py", STEPS=5_000, SEEDS=1, BENCHMARK_TASKS=["Mixed-v1"]).main()
     now = {first: rest for first, *rest in tables["results", "edge-learners"]}
     (header, columns), *_ = (then := published(RESULTS, "edge-learners")).items()
     assert [*now] == [*then] and now.pop(header) == columns

@@ -19,7 +19,7 @@ def test_the_model_free_recipe_beats_doing_nothing_within_a_few_generations(scri
 
 def test_the_edges_recipe_beats_doing_nothing_and_its_saved_model_plays_the_same(script, tmp_path):
     learn = script("training/edge_ppo.py").learn
-    result = benchmark(train=lambda env, seed: learn(env, seed, 150_000), tasks="Mixed-v1", out=tmp_path)
+    result = benchmark(train=lambda env, seed: learn(env, seed, 25_000), tasks="Mixed-v1", out=tmp_path)
     assert result.score > result["zero"].score + 0.1
     assert [at["steps"] for at in result.curve] == [32, 25_600] and result.curve[-1]["score"] == result.score
     assert benchmark(next(tmp_path.rglob("*.zip")), tasks="Mixed-v1").score == pytest.approx(result.score)
