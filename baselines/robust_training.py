@@ -105,7 +105,7 @@ def shipped(trial: Trial) -> dict[str, Any]:
     """By their rows' names. The looser shield's promise depends on the trial's network."""
     looser = shielded(POLICY, pooled=True, gamma=LOOSER * analysis.lower_bound(trial.episodes.network))
     named = [(f"`{name}`", name) for name in (POLICY, f"{POLICY}-pooled", "learned-graph", "robust-lqr")]
-    return dict([*named[:2], (f"that, promising a gain of {LOOSER}", looser), *named[2:]])
+    return dict([*named[:2], (f"that, with `gamma` at {LOOSER} × the bound", looser), *named[2:]])
 
 
 def shipped_table(executor: Executor | None) -> str:

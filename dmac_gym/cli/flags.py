@@ -21,14 +21,15 @@ DEFAULT_NETWORK = "tree:31"
 NETWORK_HELP = "A file, or a spec: tree:31, random-tree:1000, path:20, ring:20, star:6, grid:10x10."
 CONTROLLER_HELP = (
     "zero, hinf, minimax, robust, lqr, robust-lqr, damped, mpc, mpc-oracle, learned-graph, learned-robust, "
-    "learned, learned-noise, learned-shielded, "
+    "learned, learned-noise; any of them with -shielded or -pooled behind it; "
     "a policy file or run folder, or, running their code, an SB3 .zip or module:attribute."
 )
 DISTURBANCE_HELP = (
     "noise, step, sine, worst, decoy, flip, square, bursts, none, learned-adversary, an adversary's file, "
-    "or a recording: a .npy or a table, with a row per step and a column per node. Positive adds to a level. "
-    "In demands.csv,rows=0..6000,missing=0,scale=-0.01 rows may be dates, missing is for nodes with no "
-    "column, and scale is a factor. With any option, episodes start at random rows, unless windows=false."
+    "module:attribute, or a recording: a .npy or a table, with a row per step and a column per node. "
+    "Positive adds to a level. In demands.csv,rows=0..6000,missing=0,scale=-0.01 rows may be dates, and "
+    "their end is left out; missing is for nodes with no column, and scale is a factor. With any option, "
+    "episodes start at random rows, unless windows=false."
 )
 
 Source = Annotated[str, Argument(metavar="NETWORK", help=NETWORK_HELP)]
@@ -71,7 +72,10 @@ class NetworkFlags:
         float | None,
         Option("--b", help="The pipes' coefficient: 0.1, or less if a degree or a candidate needs it."),
     ] = None
-    models: Annotated[int | None, Option(help="Candidates to draw per node, where none are given.")] = 2
+    models: Annotated[
+        int | None,
+        Option(help="Candidates to draw per node, where none are given. Without it, a -v1 task takes slow."),
+    ] = 2
     network_seed: Annotated[int, Option(help="The seed of drawn candidates and of random graphs.")] = 0
     columns: Annotated[
         str | None,

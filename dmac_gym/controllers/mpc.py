@@ -41,7 +41,7 @@ class MPC(RecurrentPolicy):
 
 
 class OracleMPC(RecurrentPolicy):
-    """The planner of `MPC`, told the true levels, the present `a`, and all of a `step` or a `sine`.
+    """The planner of `MPC`, told the true levels, the present `a`, and all coming pushes but `noise`.
 
     Args:
         env: the environment whose truth it reads when you call it yourself.

@@ -59,7 +59,12 @@ def number(value: float | None, style: str = ".4g") -> str:
 
 
 def network_text(name: str, network: Network) -> str:
-    return f"{printable(name)}: {network.n_nodes:,} nodes, {network.n_edges:,} edges, b = {network.b:.4g}"
+    return f"{printable(name)}: {network.n_nodes:,} nodes, {network.n_edges:,} edges, {plant_text(network)}"
+
+
+def plant_text(network: Network) -> str:
+    """A file gets other candidates in a task than outside one, so every result shows which it had."""
+    return f"b = {network.b:.4g}, a from {network.lowest.min():.4g} to {network.highest.max():.4g}"
 
 
 def record_header(kind: str, name: str, network: Network) -> dict[str, Any]:

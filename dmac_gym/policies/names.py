@@ -70,15 +70,17 @@ def import_attribute(text: str) -> Any:
     # An installed command, unlike `python`, does not look in the current folder.
     if "" not in sys.path:
         sys.path.append("")
+    remedy = (
+        "name the module without .py, and make sure that it imports from this folder and on any cluster's "
+        "workers"
+    )
     try:
         found: Any = importlib.import_module(module)
+        remedy = "check the name after the colon"
         for name in attribute.split("."):
             found = getattr(found, name)
     except USER_ERRORS as error:
-        raise ValueError(
-            f"cannot load {text!r}: {describe(error)}; name the module without .py, and make "
-            "sure that it imports from this folder and on any cluster's workers"
-        ) from error
+        raise ValueError(f"cannot load {text!r}: {describe(error)}; {remedy}") from error
     return found
 
 

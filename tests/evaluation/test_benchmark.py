@@ -329,6 +329,31 @@ def test_an_attack_with_more_starts_does_not_reuse_a_weaker_ones_figures(tmp_pat
     assert read_cell(tmp_path, replace(weak, starts=16).key(source)) is None
 
 
+@pytest.mark.slow
+def test_each_line_of_the_frame_has_its_own_seeds_figures():
+    def by_turns(env, seed):
+        return ("damped", "learned-graph")[seed]
+
+    result = benchmark(train=by_turns, tasks="Mixed-v1", seeds=2, shift=True)
+    lines = result.to_pandas().query("yours").to_dict("records")
+    assert [line["seed"] for line in lines] == [0, 1]
+    for line, row in zip(lines, (result["damped"], result["learned-graph"]), strict=True):
+        assert line["reach"] == row.reach
+        assert {shift: line[f"shift_{shift}"] for shift in suite.SHIFTS} == pytest.approx(row.shifted)
+
+
+def test_the_table_says_whose_attack_was_larger_and_which_leaks_it_had():
+    text = " ".join(str(benchmark(tasks="Mixed-v1", attack=True)).split())
+    assert re.findall(r"That of (\S+) is from a larger search, with 640 starts", text) == ["learned-robust"]
+    assert "a from 0.3 to 0.98" in text
+
+
+def test_a_built_in_controller_that_you_name_stays_a_rival():
+    result = benchmark(["mpc", "learned-graph", "robust-lqr"], tasks="Mixed-v1")
+    rivals = [row.name for row in result.rows if not row.told_truth]
+    assert f"ranks {rivals.index('robust-lqr') + 1} of {len(rivals)}" in " ".join(str(result).split())
+
+
 def test_the_command(command, tmp_path):
     status, out, _ = command("benchmark")
     assert status == 0

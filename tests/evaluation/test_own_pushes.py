@@ -100,9 +100,9 @@ UNSEEDED = np.random.default_rng(0)
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"disturbance": ["noise", "decoy"]}, "decoy reacts to the controller"),
-        ({"disturbance": lambda t, x, rng: x}, "reacts to the controller"),
-        ({"disturbance": "learned-adversary"}, "reacts to the controller"),
+        ({"disturbance": ["noise", "decoy"]}, "decoy can react to the controller"),
+        ({"disturbance": lambda t, x, rng: x}, "can react to the controller"),
+        ({"disturbance": "learned-adversary"}, "can react to the controller"),
         ({"disturbance": "none"}, "does not push at all"),
         ({"disturbance": TABLE[:50]}, "too few rows"),
         ({"disturbance": drawn(lambda *_: UNSEEDED.random((100, 7)))}, "draw from its rng alone"),

@@ -167,3 +167,8 @@ def test_the_command_takes_the_arguments_after_commas(command, write):
 def test_a_bad_argument_is_named(write, content, options, message):
     with pytest.raises(ValueError, match=message):
         from_rest(NET, f"{write(content)},{options}")
+
+
+def test_dates_that_leave_out_no_row_get_a_notice(write):
+    with pytest.warns(UserWarning, match="leaves out no row: the times run from 2025-03-30"):
+        assert len(recording(write(table()), rows=slice("2024-04-01", None), missing=0).read(NET)) == 96

@@ -211,9 +211,9 @@ def test_the_looser_shield_promises_its_multiple_of_each_networks_own_bound(scri
     robust = script("baselines/robust_training.py")
     for trial in (robust.USUAL, *robust.ELSEWHERE.values()):
         rows = robust.shipped(trial)
-        assert [name.strip("`") for name in rows] == [*published(RESULTS, "robust-shipped")][1:]
+        assert [name.replace("`", "") for name in rows] == [*published(RESULTS, "robust-shipped")][1:]
         least = analysis.lower_bound(trial.episodes.network)
-        assert rows["that, promising a gain of 1.2"].gamma == pytest.approx(1.2 * least)
+        assert rows["that, with `gamma` at 1.2 × the bound"].gamma == pytest.approx(1.2 * least)
 
 
 @pytest.mark.slow

@@ -1,5 +1,7 @@
 """`benchmark`: the jobs that score controllers, and which of them are known already."""
 
+from __future__ import annotations  # so that help() shows the types by their names
+
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any

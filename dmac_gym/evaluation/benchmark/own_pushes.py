@@ -65,7 +65,7 @@ def _pushes(trial: AgainstEach) -> Iterator[Floats]:
         for w in part.episodes.pushes(part.opponent):
             if w is None:
                 raise ValueError(
-                    f"the disturbance {part.name} reacts to the controller, so it has no optimum to score "
+                    f"the disturbance {part.name} can react to the controller, so it has no optimum to score "
                     "against; give dmac_gym.drawn(...), a recording or a name such as square, or use compare"
                 )
             if not w[:-1].any():

@@ -12,7 +12,7 @@ from dmac_gym._version import __version__
 from dmac_gym.evaluation.benchmark.standings import Standing
 from dmac_gym.evaluation.benchmark.suite import PLAIN, SHIFTS, VERSION
 from dmac_gym.evaluation.benchmark.text import standings_text, table_fields
-from dmac_gym.evaluation.tables import data_frame, markdown, record_header
+from dmac_gym.evaluation.tables import data_frame, markdown, plant_text, record_header
 from dmac_gym.game.protocol import Side
 from dmac_gym.networks import Network
 
@@ -100,7 +100,7 @@ class Benchmark:
         return [
             {
                 **self._named(row, task),
-                "seed": seed,
+                "seed": row.seeds and row.seeds[0],
                 "score": None if math.isnan(score) else score,
                 "yours": row.yours,
                 "told_truth": row.told_truth,
@@ -115,9 +115,9 @@ class Benchmark:
                 **{f"shift_{shift}": (row.shifted or {}).get(shift) for shift in SHIFTS},
                 "disturbances": "; ".join(self.disturbances),
             }
-            for row in self.rows
-            for seed, scores in zip(row.seeds or (None,), row.matrix.tolist(), strict=True)
-            for task, score in zip(self.tasks, scores, strict=True)
+            for whole in self.rows
+            for row in whole.by_seed or [whole]
+            for task, score in row.scores.items()
         ]
 
     def _curve_lines(self) -> list[dict[str, Any]]:
@@ -147,9 +147,8 @@ class Benchmark:
         if self.standard:
             return f"dmac-gym benchmark, version {VERSION}"
         under = f",\nunder {'; '.join(map(printable, self.disturbances))}, at power = {self.power:g}"
-        return f"Not the standard benchmark: {where}, b = {self.network.b:.3g}" + under * bool(
-            self.disturbances
-        )
+        under *= bool(self.disturbances)
+        return f"Not the standard benchmark: {where},\nwith {plant_text(self.network)}{under}"
 
     def __repr__(self) -> str:
         return f"{self.title}\n\n{standings_text(self.rows, self.side)}"

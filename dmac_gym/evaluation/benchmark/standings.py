@@ -55,6 +55,8 @@ class Standing:
     scored: Scored = field(metadata=UNLISTED, repr=False)
     reused: list[str] = field(metadata=UNLISTED)  # the figures that came from the folder
     models: Path | None = field(metadata=UNLISTED)  # the folder of its Stable-Baselines3 models
+    starts: int | None = field(metadata=UNLISTED)  # of the search for `worst_score`, if not the default's
+    by_seed: list["Standing"] = field(metadata=UNLISTED, repr=False)  # if there are several
 
 
 def standings(
@@ -145,6 +147,12 @@ def _standing(
         scored=found,
         reused=[_place(job.trials[0].name, _seed(job)) for job in jobs if job.reused],
         models=models if models and models.is_dir() else None,
+        starts=on_score[0].get("starts") if on_score else None,
+        by_seed=[
+            _standing([job for job in jobs if _seed(job) == seed], optimum, tasks, network, yours)
+            for seed in runs
+            if len(runs) > 1
+        ],
     )
 
 

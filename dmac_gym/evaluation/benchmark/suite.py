@@ -11,7 +11,7 @@ import numpy as np
 from dmac_gym.attack.score_search import Pushed, joined, played
 from dmac_gym.attack.worst_case import Attack, find_attack, find_score_attack, make_target
 from dmac_gym.evaluation.benchmark.records import read_records
-from dmac_gym.evaluation.episodes import Episodes
+from dmac_gym.evaluation.episodes import Episodes, Figures
 from dmac_gym.evaluation.trials import AgainstEach, Attacked, Pushing, Trial
 from dmac_gym.game.disturbances import DISTURBANCES, Disturbance, Setting
 from dmac_gym.game.rules import Rules
@@ -90,8 +90,15 @@ class WorstScore(Attacked):
             known = played(make_target(network, source, rules, None), records.a, records.w).best(8)
         return find_score_attack(network, source, rules, self.episodes.seed, starts=self.starts, known=known)
 
+    def run(self, source: Source) -> Figures:
+        return super().run(source) | self._unusual
+
     def key(self, source: Source) -> dict[str, Any]:
-        return super().key(source) | ({"starts": self.starts} if self.starts else {})
+        return super().key(source) | self._unusual
+
+    @property
+    def _unusual(self) -> dict[str, Any]:
+        return {"starts": self.starts} if self.starts else {}
 
 
 class WorstGain(Attacked):

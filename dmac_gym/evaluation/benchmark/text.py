@@ -5,7 +5,8 @@ import textwrap
 from collections.abc import Sequence
 from itertools import chain
 
-from dmac_gym.evaluation.benchmark.rivals import BEST_WAVE, TO_BEAT
+from dmac_gym.attack.score_search import STARTS
+from dmac_gym.evaluation.benchmark.rivals import BEST_WAVE, RIVALS, TO_BEAT
 from dmac_gym.evaluation.benchmark.standings import Standing
 from dmac_gym.evaluation.benchmark.suite import ATTACK_STEPS, FLAWLESS
 from dmac_gym.evaluation.jobs import DOUBTS
@@ -17,13 +18,14 @@ NAME_WIDTH = 22
 
 
 KEYS = {
-    "controller": "A task's score is 1 ÷ the mean of cost ÷ optimum over fixed episodes, and the first is "
-    "their mean. Higher is better: 1 takes knowing each episode in advance, and 0 means that the levels "
-    "diverged. zero does nothing, minimax is the paper's controller, damped is a fifth of its flows, and mpc "
-    "is model-predictive control. The reach is the most hops from an edge over which a level was seen to "
-    "change its flow at once, and all is the whole network. A probe can miss a dependence.",
+    "controller": "A task's score is 1 ÷ the mean of cost ÷ optimum over fixed episodes, and the score "
+    "column is their mean. Higher is better: 1 takes knowing each episode in advance, and 0 means that the "
+    "levels diverged. zero does nothing, minimax is the paper's controller, damped is a fifth of its flows, "
+    "and mpc is model-predictive control. The reach is the most hops from an edge over which a level was "
+    "seen to change its flow at once, and all is the whole network. A probe can miss a dependence.",
     "adversary": "Against a controller, the score is Σ log(cost ÷ optimum) over fixed draws of the leaks, as "
-    "a share of that of the best attacks known, and the first is their mean. Higher is better: 0 is no harm.",
+    "a share of that of the best attacks known, and the score column is their mean. Higher is better: 0 is "
+    "no harm.",
 }
 
 
@@ -107,7 +109,8 @@ def _among_peers(row: Standing, rows: Sequence[Standing]) -> str:
         return ""
     if math.isnan(row.reach):
         return " It is random, or has a hidden memory, so its reach is not known."
-    rivals = [each for each in rows if not (each.yours or each.told_truth or math.isnan(each.score))]
+    built_in = [each for each in rows if each.name in RIVALS and each is not row]
+    rivals = [each for each in built_in if not (each.told_truth or math.isnan(each.score))]
     peers = [each for each in rivals if each.reach is not None and each.reach <= row.reach]
     rank = 1 + sum(round(each.score, 3) > round(row.score, 3) for each in peers)
     reach = "the whole network" if math.isinf(row.reach) else row.reach
@@ -123,11 +126,17 @@ def _extras(rows: Sequence[Standing], side: Side) -> str:
     sentences = {
         "The worst score is the least optimum ÷ cost that an attack found on the flawless plant. Higher is "
         "better.": "worst score" in columns,
+        **{
+            f"That of {row.name} is from a larger search, with {row.starts} starts in place of {STARTS}, so "
+            "it is judged more harshly than the others.": True
+            for row in rows
+            if row.starts
+        },
         f"The gain is the highest that was found over {ATTACK_STEPS} steps, at the energy beside it, ÷ the "
-        "least that any controller can have. Lower is better.": "gain" in columns,
+        "least that any controller can have over endless steps. Lower is better.": "gain" in columns,
         "With +, a longer attack finds more.": any(row.growing for row in rows),
         f"Under a network's name is the score of {FLAWLESS} there.": any(row.transfer for row in rows),
-        f"The last four are scores of {FLAWLESS} under a shift of which no policy is told: pushes that are "
+        f"The last four are scores of {FLAWLESS} under a shift of which no rival is told: pushes that are "
         "square waves, or bursts; leaks between the candidates; and ten times the power.": "power" in columns,
         "Of several seeds, an attack's figure is the worst one's.": "gain" in columns
         and any(len(row.matrix) > 1 for row in rows),

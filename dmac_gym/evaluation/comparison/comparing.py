@@ -1,5 +1,7 @@
 """`compare`: every controller under every disturbance, on the same draws."""
 
+from __future__ import annotations  # so that help() shows the types by their names
+
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import nullcontext

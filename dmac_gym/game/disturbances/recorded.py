@@ -101,7 +101,7 @@ def _checked_rows(rows: Any) -> slice:
                 plain = (end.replace(tzinfo=None) if isinstance(end, datetime) else end for end in ends)
                 return slice(*(None if end is None else np.datetime64(end) for end in plain))
     raise ValueError(
-        f"rows is {rows!r:.80}; give two numbers or two dates, as in slice(0, 6000) or "
+        f"rows is {rows!r:.80}; give two numbers or two dates that exist, as in slice(0, 6000) or "
         "slice('2025-09-01', None), or behind a file's name rows=0..6000 or rows=2025-09-01.."
     )
 
@@ -160,7 +160,7 @@ class Recorded(Disturbance):
         if len(rows) < setting.horizon:
             raise ValueError(
                 f"{name} has too few rows: its shape is {rows.shape}, and the horizon needs {shape}; "
-                f"give a row for each step, or a horizon of at most {len(rows)}"
+                f"give a row for each step, or outside the benchmark a horizon of at most {len(rows)}"
             )
         self.w = rows if windows else rows[: setting.horizon].copy()
         require_finite(name, self.w)

@@ -119,6 +119,8 @@ def in_time_order(
         extent = f"the times run from {dates.min()} to {dates.max()}"
     if rows and not chosen:
         raise ValueError(f"rows chooses no row: {extent}")
+    if len(chosen) == len(rows) and has_dates(span):  # a wrong year would mix training and testing
+        report(f"rows leaves out no row: {extent}")
     return chosen
 
 
