@@ -1,6 +1,6 @@
 """What training against adversaries gains: `learned-robust`, its recipe over three seeds, and PPO's version.
 
-It takes about seven hours on one core, and resumes from its folder.
+It takes about two hours on one core, or five with --train, and resumes from its folder.
 """
 
 import shutil
