@@ -43,10 +43,12 @@ class Regret:
                 plant.network, nodes[KEPT], forecast, rules.delay, rules.limit, TOLERANCE
             )
 
-    def of(self, flows: Floats, in_transit: Floats | None, units: Floats, active: Mask) -> Floats:
+    def of(self, flows: Floats, units: Floats, active: Mask) -> Floats:
         """`(K, E + 1)`: each edge's charge for the flows just chosen, scaled by `units`; then the mean."""
         plant, parts = self.game.plant, np.empty(self._shape)
-        _charge(self._fixed, (plant.t, plant.x, flows, units, active), in_transit, parts)
+        # The flows in transit are read where they wait, since a copy takes a twentieth of a step.
+        ring, head = (queue.ring, queue.head) if (queue := plant.actuator) and queue.delay else (None, 0)
+        _charge(self._fixed, (plant.t, plant.x, flows, units, active), ring, head, parts)
         return parts
 
 
@@ -59,10 +61,10 @@ def _fill_weights(kept: Floats, weight: Floats) -> None:
 
 
 @compiled
-def _charge(fixed: _Fixed, present: _Present, in_transit: Floats | None, parts: Floats) -> None:
+def _charge(fixed: _Fixed, present: _Present, ring: Floats | None, head: int, parts: Floats) -> None:
     (ends, b, limit, scale, nodes, edges), (clock, x, flows, units, active) = fixed, present
     horizon, off = nodes.shape[2], np.empty(x.shape[1])  # how far the levels are off the plan's
-    delay = 0 if in_transit is None else in_transit.shape[1]
+    delay = 0 if ring is None else ring.shape[1] - 1
     times = np.asarray(clock).ravel()
     for k in range(len(x)):
         now, acts = times[k % len(times)], times[k % len(times)] + delay
@@ -71,10 +73,11 @@ def _charge(fixed: _Fixed, present: _Present, in_transit: Floats | None, parts: 
             continue
         for i in range(len(off)):
             off[i] = nodes[k, KEPT, now, i] * (x[k, i] - nodes[k, LEVEL, now, i])
-        if in_transit is not None:
+        if ring is not None:
             for t in range(now, acts):
+                sent = ring[k, (head + t - now) % (delay + 1)]
                 for e in range(len(ends)):
-                    moved = b * (in_transit[k, t - now, e] - edges[k, FLOW, t, e])
+                    moved = b * (sent[e] - edges[k, FLOW, t, e])
                     off[ends[e, 0]] -= moved
                     off[ends[e, 1]] += moved
                 for i in range(len(off)):

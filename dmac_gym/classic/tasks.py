@@ -53,8 +53,15 @@ class ScaledUnits(TaskUnits):
         return cls(network, replace(rules, power=stamp["power"], flow_limit=stamp["flow_limit"]))
 
     def observe(self, local: Floats, known: Known | None) -> tuple[Floats, Floats]:
+        return self._rows(local, known.in_transit if known else None)
+
+    def show(self, game: Game, local: Floats) -> tuple[Floats, Floats]:
+        # To gather all that is known would take a tenth of a step.
+        return self._rows(local, game.plant.in_transit() if self.needs_known else None)
+
+    def _rows(self, local: Floats, in_transit: Floats | None) -> tuple[Floats, Floats]:
         observations, unit = np.empty((len(local), self.size), FLOAT32), np.empty((len(local), 1))
-        _measure(local, known.in_transit if known else None, self._constants, observations, unit)
+        _measure(local, in_transit, self._constants, observations, unit)
         return observations, unit
 
     def per_edge(self, observations: Floats) -> Floats:
@@ -89,10 +96,7 @@ class RegretReward(Reward):
         _free_units(self.game.plant.observe(), *self._constants, self._free_unit)
 
     def play(self, u: Floats, w: Floats, active: Mask) -> tuple[Outcome, Any]:
-        game = self.game
-        parts = self._regret.of(
-            u, game.plant.in_transit() if game.rules.delay else None, self._free_unit, active
-        )
+        game, parts = self.game, self._regret.of(u, self._free_unit, active)
         outcome, self._parts = game.step(u, w, active), parts
         _free_units(outcome.local, *self._constants, self._free_unit)
         return outcome, -(parts[0, -1] if game.single else parts[:, -1])

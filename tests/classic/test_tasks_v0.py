@@ -104,9 +104,7 @@ def regret_and_cost(disturbance, flaws, gain, copies=1, horizon=25):
     for _ in range(horizon):
         u = gain * (rng.normal(0, 0.1, (copies, NET.n_edges)) - plant.x @ input_matrix(NET))
         a.append(plant.a[0].copy())
-        totals[0] += regret.of(u, plant.in_transit(), np.full(copies, size), plant.everyone)[:, :-1].sum(
-            axis=1
-        )
+        totals[0] += regret.of(u, np.full(copies, size), plant.everyone)[:, :-1].sum(axis=1)
         totals[1] += match.step(u, plant.everyone)[0].cost
         w.append(plant.last_w[0].copy())
     limits = {name: flaws[name] for name in ("delay", "flow_limit") if name in flaws}
