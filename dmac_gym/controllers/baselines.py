@@ -68,7 +68,7 @@ class RobustHInfinity(Baseline):
 @compiled
 def _over_leaks(x: Floats, a: Floats) -> Floats:
     """x/(1 − a) in float64. NumPy is slower, since it converts float32 columns through a buffer."""
-    return x / (1 - a.astype(np.float64))
+    return x / (np.float64(1) - a)
 
 
 class MinimaxAdaptive(Baseline):
