@@ -104,13 +104,19 @@ def recipe_table(executor: Executor | None) -> str:
 def shipped(trial: Trial) -> dict[str, Any]:
     """By their rows' names. The looser shield's promise depends on the trial's network."""
     looser = shielded(POLICY, pooled=True, gamma=LOOSER * analysis.lower_bound(trial.episodes.network))
-    named = [(f"`{name}`", name) for name in (POLICY, f"{POLICY}-pooled", "learned-graph", "robust-lqr")]
-    return dict([*named[:2], (f"that, with `gamma` at {LOOSER} × the bound", looser), *named[2:]])
+    return {
+        f"`{POLICY}`": POLICY,
+        f"`{POLICY}-pooled`": f"{POLICY}-pooled",
+        f"that, with `gamma` at {LOOSER} × the bound": looser,
+        "`learned-graph`": "learned-graph",
+        "`robust-lqr`": "robust-lqr",
+    }
 
 
 def shipped_table(executor: Executor | None) -> str:
     policies = shipped(USUAL)
-    columns = [[benchmark(policy, out=OUT / "scores").score for policy in policies.values()]]
+    result = benchmark(policies, out=OUT / "scores")
+    columns = [[result[name].score for name in policies]]
     columns += [
         worst_scores([*shipped(trial).values()], trial, executor) for trial in (USUAL, *ELSEWHERE.values())
     ]

@@ -87,10 +87,11 @@ def finite_number(name: str, value: object, *, zero: bool = False, most: float =
     raise ValueError(f"{name} must be a finite number {'of at least' if zero else 'above'} 0, not {value!r}")
 
 
-def one_of(kind: str, value: object, known: Iterable[str]) -> str:
+def one_of(kind: str, value: object, known: Iterable[str], otherwise: str = "") -> str:
     names = list(known)
     if not isinstance(value, str) or value not in names:
-        raise ValueError(f"unknown {kind} {value!r}; use one of: {', '.join(names)}")
+        remedy = f"; {otherwise}" if otherwise else ""
+        raise ValueError(f"unknown {kind} {value!r}; use one of: {', '.join(names)}{remedy}")
     return value
 
 

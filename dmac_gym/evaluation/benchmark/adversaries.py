@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
+from dmac_gym._support.checks import one_of
 from dmac_gym._support.storage import PathLike
 from dmac_gym.evaluation.benchmark import entries, suite
 from dmac_gym.evaluation.benchmark.records import CONTROLLERS
@@ -46,18 +47,11 @@ def benchmark_adversary(
     True
     """
     listed = (
-        CONTROLLERS
-        if controllers is None
-        else [controllers]
-        if isinstance(controllers, str)
-        else [*controllers]
+        CONTROLLERS if controllers is None else [controllers] if isinstance(controllers, str) else controllers
     )
-    if others := [each for each in listed if not isinstance(each, str) or each not in CONTROLLERS]:
-        raise ValueError(
-            f"{others[0]!r:.80} is not one of this benchmark's controllers, {', '.join(CONTROLLERS)}; "
-            "for any other, give your adversary to compare, or search with attack"
-        )
-    if not (names := list(dict.fromkeys(listed))):
+    otherwise = "for any other, give your adversary to compare, or search with attack"
+    checked = (one_of("controller for this benchmark", each, CONTROLLERS, otherwise) for each in listed)
+    if not (names := list(dict.fromkeys(checked))):
         raise ValueError("there is no controller to attack; give at least one")
     network, trials = suite.standard_network(), [suite.pushing_trial(name) for name in names]
     references = [*listed_sources(REFERENCES, "adversary", network), BEST_WAVE]
