@@ -43,7 +43,7 @@ def score_bounds(
         raise ValueError(f"the bounds are for the flawless plant, and {task} has flaws; give task='Mixed-v1'")
     loaded, given = read_network(network, rules, task), read_rules("score_bounds", rules, NOT_IN_BOUNDS)
     with one_blas_thread():
-        values = math.prod(map(float, loaded.n_candidates[:99])) * given.horizon * loaded.n_nodes**2
+        values = math.prod(map(float, loaded.n_candidates)) * given.horizon * loaded.n_nodes**2
         low = 1 / _robust_lqr_ratio(loaded, given.horizon) if values <= MOST_VALUES else None
         return low, score_ceiling(loaded, given)
 
