@@ -1,8 +1,6 @@
 """A function of a graph's rows, as a controller on any network."""
 
-import inspect
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar, NamedTuple, TypeAlias
@@ -16,6 +14,7 @@ from dmac_gym.controllers.recurrent import RecurrentPolicy
 from dmac_gym.game.context import Known
 from dmac_gym.game.policy import Turn
 from dmac_gym.game.protocol import SIDES, Side, is_torch_module
+from dmac_gym.policies.signatures import signature_of
 from dmac_gym.tasks.v1 import LocalUnits, RowUnits
 from dmac_gym.tasks.v1_adjoint import through_rows
 from dmac_gym.tasks.v1_adversary import PushUnits
@@ -40,7 +39,7 @@ class GraphSource:
         from dmac_gym.policies.torch_graph import call_module, with_gradients
 
         calls = partial(call_module, self.act), partial(with_gradients, self.act)
-        return GraphPolicy(env, self.side, self.__name__, *calls, _takes_batch(self.act.forward))
+        return GraphPolicy(env, self.side, self.__name__, *calls, _takes_batch(self.act))
 
 
 def graph_policy(act: Act, *, side: Side = "controller") -> GraphSource:
@@ -72,12 +71,8 @@ def graph_policy(act: Act, *, side: Side = "controller") -> GraphSource:
 
 
 def _takes_batch(function: Any) -> bool:
-    if schema := getattr(function, "schema", None):  # TorchScript has this in place of a signature
-        return any(argument.name == "batch" for argument in schema.arguments)
-    with suppress(ValueError, KeyError):
-        batch = inspect.signature(function).parameters["batch"]
-        return batch.default is None or batch.default is batch.empty
-    return False
+    batch = signature_of(function).parameters.get("batch")
+    return batch is not None and (batch.default is None or batch.default is batch.empty)
 
 
 def _joined(rows: Floats) -> Floats:

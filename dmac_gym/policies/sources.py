@@ -1,11 +1,9 @@
 """Classifies what a user gives as a controller or a disturbance. The rest of the package sees a `Source`."""
 
 import hashlib
-import inspect
 import numbers
 import os
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
@@ -24,6 +22,7 @@ from dmac_gym.networks.network import Network
 from dmac_gym.networks.readers.tables import ALL_ROWS
 from dmac_gym.policies.names import HINDSIGHT, SHIPPED_CONTROLLERS, read_named
 from dmac_gym.policies.policy_file import Saved
+from dmac_gym.policies.signatures import signature_of, takes
 from dmac_gym.shields.shield import check_gamma
 
 SUFFIXES = {False: "-shielded", True: "-pooled"}  # by `pooled`
@@ -216,17 +215,18 @@ def _kind_of(given: Any, side: Side) -> Kind:
         return "drawn"
     if not callable(given):  # the loader refuses it later, with an error that names the side
         return "recording" if side == "adversary" else "policy"
-    first, takes_three = None, True
-    with suppress(ValueError):  # it has no signature
-        signature = inspect.signature(given.forward if is_torch_module(given) else given)
-        first, takes_three = next(iter(signature.parameters), None), False
-        with suppress(TypeError):
-            takes_three = bool(signature.bind("t", "x", "rng"))
+    signature = signature_of(given)
+    first = next(iter(signature.parameters), None)
     if isinstance(given, type) or first == "env":
         return "factory"
-    if side == "adversary" and takes_three:
-        return "pushes"
-    return "function" if first in ("obs", "observation") or is_torch_module(given) else "factory or function"
+    observes = first in ("obs", "observation") or is_torch_module(given)
+    if side == "adversary" and takes(signature, 3):
+        # An argument that defaults to a number or a flag is a setting, which x or rng must not replace.
+        later = list(signature.parameters.values())[1:3]
+        has_setting = any(isinstance(each.default, numbers.Number) for each in later)
+        if first == "t" or not takes(signature, 1) or not (observes or has_setting):
+            return "pushes"
+    return "function" if observes else "factory or function"
 
 
 def _is_source(given: Any) -> bool:
