@@ -9,7 +9,7 @@ from dmac_gym._support.arrays import Floats, Ints, Mask
 from dmac_gym.game.disturbances import Mover
 from dmac_gym.game.game import Game, Outcome, Start
 from dmac_gym.game.rules import Rules
-from dmac_gym.game.tally import OPTIMUM, RISE
+from dmac_gym.game.tally import OPTIMUM, RISE, floor_of
 from dmac_gym.networks import Network
 from dmac_gym.tasks.rewards import Reward, require_choice
 from dmac_gym.theory.hindsight import TOLERANCE, best_plan
@@ -32,7 +32,8 @@ class ScoreReward(Reward):
         self.best_costs = np.zeros((copies, game.rules.horizon + 1))
         # Its squared levels and flows, with the step first, so that one step of all copies lies together.
         self._levels, self._flows = (np.zeros((game.rules.horizon, copies, n)) for n in (nodes, edges))
-        self._optimum, self._reacts = np.ones(copies), np.zeros(copies, bool)
+        self.divisor = np.ones(copies)  # the plan's total, or the floor if nothing pushes and that is 0
+        self._floor, self._reacts = floor_of(nodes, game.rules), np.zeros(copies, bool)
 
     @classmethod
     def check_rules(cls, rules: Rules) -> None:
@@ -56,16 +57,16 @@ class ScoreReward(Reward):
                 levels, flows = plan_for(self.game.network, self.game.rules, *episode)
                 self.best_costs[k, :-1] = stage_costs(levels, flows)
                 self._levels[:, k], self._flows[:, k] = levels**2, flows**2
-                self._optimum[k] = self.best_costs[k].sum()
+                self.divisor[k] = self.best_costs[k].sum() or self._floor
 
     def play(self, u: Floats, w: Floats, active: Mask) -> tuple[Outcome, Any]:
         game = self.game
         if game.single and self._reacts[0] and game.tally:
             return game.step(u, w, active), -game.tally.figures[0, RISE]
         if game.single:
-            best, optimum = self.best_costs[0, game.plant.t], self._optimum[0]
+            best, optimum = self.best_costs[0, game.plant.t], self.divisor[0]
         else:
-            best, optimum = self.best_costs[game.all_copies, game.plant.t], self._optimum
+            best, optimum = self.best_costs[game.all_copies, game.plant.t], self.divisor
         outcome = game.step(u, w, active)
         reward = (best - outcome.cost) / optimum
         if game.single or game.tally is None:
@@ -78,7 +79,7 @@ class ScoreReward(Reward):
         step: Any = plant.t - 1 if isinstance(plant.t, int) else (plant.t - 1, self.game.all_copies)
         levels, flows = plant.previous_x**2, plant.last_u**2
         saved = self.charged(kind, self._levels[step] - levels, self._flows[step] - flows)
-        rewards: Floats = saved / self._optimum[:, None]
+        rewards: Floats = saved / self.divisor[:, None]
         if tally is None:
             return rewards
         # With no plan, each edge pays what it is charged, and all share what the reward has besides the cost.
@@ -94,10 +95,10 @@ _FROM_REST = "but a -v1 task starts from rest, as its optimum does; leave it out
 def plan_for(network: Network, rules: Rules, a: Floats, w: Floats) -> tuple[Floats, Floats]:
     """The levels and the flows that cost least in this episode."""
     cost, (flows, _), levels = best_plan(network, a, w, rules.delay, rules.limit, TOLERANCE)
-    if not 0 < cost < math.inf:
+    if not cost < math.inf:
         raise ValueError(
             f"the best plan for this episode costs {cost:g}, and a -v1 task's reward is a share of that; "
-            "give a disturbance that pushes, within the range of a float"
+            "give pushes whose squares are within the range of a float"
         )
     return levels, flows
 

@@ -10,7 +10,17 @@ from gymnasium.utils.env_checker import check_env
 from pettingzoo.test import parallel_api_test
 from scipy.optimize import lsq_linear
 
-from dmac_gym import analysis, benchmark, compare, envs, load_network, load_policy, shielded, task_policy
+from dmac_gym import (
+    analysis,
+    benchmark,
+    compare,
+    envs,
+    load_network,
+    load_policy,
+    recording,
+    shielded,
+    task_policy,
+)
 from dmac_gym.tasks.v1 import LocalUnits
 
 FLAWS = {
@@ -263,6 +273,29 @@ def test_a_model_is_shielded_attacked_and_drawn(model):
     assert sum(info["cost"] for info in infos) / found.energy == pytest.approx(found.gain**2, rel=1e-4)
 
 
+@pytest.mark.parametrize("task", ["Mixed-v1", "Flawed-v1"])
+@pytest.mark.filterwarnings("ignore::dmac_gym._support.checks.Notice")
+def test_an_episode_in_a_dry_spell_is_charged_over_the_floor_and_no_other_is(task):
+    demands = np.zeros((30, 7))
+    demands[:12, 0] = 1e-3  # so faint that the optimum is far below the floor
+    options = {"disturbance": recording(demands), "horizon": 10, "power": 0.2}
+    copies = gym.make_vec(f"dmac_gym/{task}", 12, **options)
+    copies.reset(seed=0)
+    action, shares, dry = np.full((12, 6), 0.5), 0, []
+    for _ in range(10):
+        copies.step(action)
+        shares += copies.edge_rewards("local").sum(axis=1)
+    for seed, share in enumerate(shares):
+        env = make(task, **options)
+        env.reset(seed=seed)
+        steps = [env.step(action[0]) for _ in range(10)]
+        cost, total = sum(step[4]["cost"] for step in steps), sum(step[1] for step in steps)
+        dry.append(not any(step[4]["energy"] for step in steps))
+        assert total == pytest.approx(-cost / (7 * 10 * 0.2 / 10)) if dry[-1] else total < -1000 * cost
+        assert share == pytest.approx(total)
+    assert any(dry) and not all(dry)
+
+
 def test_candidates_models_and_b_go_wherever_a_network_is_named(command):
     given = {"candidates": [0.5, 0.9], "b": 0.05}
     for options in (given, {"models": 3}):
@@ -282,7 +315,7 @@ def test_candidates_models_and_b_go_wherever_a_network_is_named(command):
             lambda: make("Mixed-v1", network="path:301").unwrapped.set_opponent(["noise", "decoy"]),
             "300 nodes",
         ),
-        (lambda: make("Mixed-v1", disturbance="none").reset(), "a disturbance that pushes"),
+        (lambda: make("Mixed-v1", disturbance=np.full((100, 7), 1e153)).reset(), "range of a float"),
         (lambda: make("Mixed-v1", initial_std=1), "starts from rest"),
         (lambda: make("Mixed-v1").reset(options={"x0": np.ones(7)}), "starts from rest"),
         (lambda: make("Mixed-v1").unwrapped.graph(np.zeros(5)), r"shape \(5,\)"),
