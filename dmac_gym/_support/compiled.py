@@ -1,8 +1,10 @@
 """The decorator behind every compiled kernel."""
 
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -12,6 +14,8 @@ from dmac_gym._support.checks import notify
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _notify_once = cache(notify)
+# Kernels in other files are compiled with these files' functions inside them.
+SHARED = ("theory/operators.py", "theory/running_optimum.py")
 
 
 def compiled(function: Function, *, fused: bool = False, inlined: bool = False) -> Function:
@@ -27,7 +31,18 @@ def compiled(function: Function, *, fused: bool = False, inlined: bool = False) 
         return cast(Function, numba.njit(**options)(function))
     if kernel is not function:  # NUMBA_DISABLE_JIT leaves it as it is
         _forgive_cache(kernel)
+        _drop_stale(kernel.stats.cache_path)
     return cast(Function, kernel)
+
+
+@cache
+def _drop_stale(folder: str) -> None:
+    """Numba notices a change to a kernel's own file only, so drop what it cached before one to `SHARED`."""
+    with suppress(OSError):
+        changed = max((Path(__file__).parents[1] / name).stat().st_mtime for name in SHARED)
+        for index in Path(folder).glob("*.nbi"):
+            if index.stat().st_mtime < changed < time.time():
+                index.unlink()
 
 
 def _forgive_cache(kernel: Any) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from dmac_gym._support.arrays import Floats
 from dmac_gym.game.rules import Rules
 from dmac_gym.networks import Network
-from dmac_gym.theory.running_optimum import all_gains, optimum_and_gradient
+from dmac_gym.theory.running_optimum import all_gains, filter_episodes, optimum_and_gradient
 
 
 class Innovations:
@@ -36,7 +36,7 @@ class Innovations:
 
     def of(self, w: Floats) -> Floats:
         """The inverse of `unclipped`."""
-        return _times(self._to_mean.swapaxes(-1, -2), self._filtered(w)[0])
+        return _times(self._to_innovation.swapaxes(-1, -2), self._filtered(w)[2])
 
     def by_innovations(self, d_w: Floats) -> Floats:
         """The transpose of `unclipped`."""
@@ -52,18 +52,10 @@ class Innovations:
                 optimum_and_gradient(self.network, a[None], w[:, k], *flaws) for k, a in enumerate(self.a)
             ]
             return np.array([cost for cost, _ in found]), np.stack([slope for _, slope in found], axis=1)
-        innovations, means = self._filtered(w)
-        gradient = np.zeros_like(w)  # the last push comes too late to cost anything
-        for t in reversed(range(len(w) - 1)):
-            gradient[t] = 2 * means[t] + _times(self._gains[t], self.a * gradient[t + 1])
-        return np.einsum("tkn,tkn->k", innovations[:-1], means[:-1]), gradient
+        return self._filtered(w)[:2]
 
-    def _filtered(self, w: Floats) -> tuple[Floats, Floats]:
-        innovations, means = w.copy(), np.zeros_like(w)
-        for t in range(len(w)):
-            innovations[t] += self.a * means[t - 1]
-            means[t] = _times(self._gains[t], innovations[t])
-        return innovations, means
+    def _filtered(self, w: Floats) -> tuple[Floats, Floats, Floats]:
+        return filter_episodes(self._gains, np.broadcast_to(self.a, w.shape).copy(), np.ascontiguousarray(w))
 
 
 def _times(matrices: Floats, vectors: Floats) -> Floats:

@@ -15,6 +15,7 @@ from dmac_gym.game.rules import Rules
 from dmac_gym.networks import Network
 from dmac_gym.policies.players import Player, for_scoring
 from dmac_gym.policies.sources import Source
+from dmac_gym.theory.operators import ends_of
 
 # A policy's `pullback`: (observations, d_actions, state, d_state) -> (d_observations, d_state)
 Pullback: TypeAlias = Callable[[Floats, Floats, Any, Any], tuple[Floats, Any]]
@@ -72,8 +73,8 @@ def cost_gradient(tape: Tape, pullback: Pullback, width: Floats | None = None) -
     d_w = np.empty(tape.w.shape)
     for t in reversed(range(steps)):
         seen = tape.observations[t]
-        taken = tape.a, seen, tape.u[t], tape.w[t]
-        kernels.step_adjoint(network.edges, network.b, taken, (d_plant, d_u[t % len(d_u)], d_w[t]))
+        taken = tape.a, seen[..., kernels.LEVEL].astype(float), seen, tape.u[t], tape.w[t]
+        kernels.step_adjoint(ends_of(network), network.b, taken, (d_plant, d_u[t % len(d_u)], d_w[t]))
         d_chosen = d_u[(t - 1) % len(d_u)]  # the ring's oldest row: that of step t + delay
         if limit is not None:
             d_chosen = d_chosen * (np.abs(tape.chosen[t]) < limit)

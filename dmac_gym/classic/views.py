@@ -12,10 +12,10 @@ import numpy as np
 from dmac_gym._support.arrays import Floats
 from dmac_gym.classic import node_features as nodes
 from dmac_gym.game.dynamics.kernels import DEGREE, LEVEL, PREVIOUS_LEVEL, TRUE_A, B
-from dmac_gym.game.dynamics.plant import downhill_flows, net_outflows
 from dmac_gym.game.protocol import Side
 from dmac_gym.game.spaces import observation_shape
 from dmac_gym.networks import Network
+from dmac_gym.theory.operators import downhill_flows, net_outflows
 
 VIEWS = ("shared", "whole")
 View: TypeAlias = "SharedController | SharedAdversary | Whole"

@@ -12,9 +12,9 @@ from dmac_gym._support.compiled import compiled
 from dmac_gym.controllers.base import MemorylessPolicy
 from dmac_gym.game.context import require_same_network
 from dmac_gym.game.dynamics.kernels import ESTIMATE, LEVEL
-from dmac_gym.game.dynamics.plant import downhill_flows, net_outflows
 from dmac_gym.game.policy import Turn
 from dmac_gym.networks.network import BLURRED_LEAK
+from dmac_gym.theory.operators import downhill_flows, net_outflows
 
 
 class Baseline(MemorylessPolicy):

@@ -7,7 +7,7 @@ import numpy as np
 from dmac_gym._support.arrays import Floats
 from dmac_gym.controllers.baselines import Baseline, Oracle
 from dmac_gym.game.dynamics.kernels import LEVEL
-from dmac_gym.game.dynamics.plant import net_outflows
+from dmac_gym.theory.operators import net_outflows
 from dmac_gym.theory.riccati import RiccatiWeight
 
 

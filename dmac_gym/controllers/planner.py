@@ -8,6 +8,7 @@ from dmac_gym._support.memory import require_memory
 from dmac_gym.game.rules import Rules
 from dmac_gym.networks import Network
 from dmac_gym.theory.hindsight import improve_plans
+from dmac_gym.theory.operators import carry, ends_of
 
 LOOKAHEAD = 40  # steps in a plan
 TOLERANCE = 1e-3
@@ -20,7 +21,7 @@ class Planner:
     def __init__(self, network: Network, rules: Rules, copies: int = 1, beside: int = 0) -> None:
         """`beside` is the number of values that the caller will hold for each copy, which must fit too."""
         self.window, self._horizon, self._limit = rules.delay + LOOKAHEAD + 1, rules.horizon, rules.limit
-        self._graph = np.ascontiguousarray(network.edges.T, dtype=np.uint32), network.b
+        self._graph = ends_of(network), network.b
         solver = (LOOKAHEAD + 1) * (network.n_nodes + 4 * network.n_edges)
         each = beside + self.window * network.n_nodes + 2 * (LOOKAHEAD + rules.delay) * network.n_edges
         remedy = "use a smaller network, fewer copies or candidates, or a shorter delay or horizon"
@@ -34,10 +35,7 @@ class Planner:
         """
         delay = in_transit.shape[1]
         if delay:
-            first = w[:, 0].copy()
-            _after_transit(*self._graph, a, w, in_transit, first)
-            w = w[:, delay:].copy()
-            w[:, 0] = first
+            w = _after_transit(*self._graph, a, w, in_transit)
         if plans is None:
             plans = np.zeros((len(w), LOOKAHEAD, in_transit.shape[2]))
         else:  # only the first half shifts, since the second is shaped by the window's end, which moves too
@@ -48,12 +46,17 @@ class Planner:
 
 
 @compiled
-def _after_transit(ends: Ints, b: float, a: Floats, w: Floats, in_transit: Floats, x: Floats) -> None:
-    """Advance the next levels `x` past the flows in transit, to the first that a new flow can change."""
-    for k in range(len(x)):
-        for t in range(in_transit.shape[1]):
-            for e in range(ends.shape[1]):
-                x[k, ends[0, e]] -= b * in_transit[k, t, e]
-                x[k, ends[1, e]] += b * in_transit[k, t, e]
-            for i in range(x.shape[1]):
-                x[k, i] = a[k, i] * x[k, i] + w[k, t + 1, i]
+def _after_transit(ends: Ints, b: float, a: Floats, w: Floats, in_transit: Floats) -> Floats:
+    """`w` without the steps of the delay. Its first row is the first levels that a new flow can change."""
+    delay = in_transit.shape[1]
+    later = w[:, delay:].copy()
+    for k in range(len(w)):
+        x = later[k, 0]
+        x[:] = 0.0
+        carry(ends, b, a[k], in_transit[k], x)
+        for i in range(len(x)):
+            pushed = w[k, 0, i]
+            for t in range(1, delay + 1):
+                pushed = a[k, i] * pushed + w[k, t, i]
+            x[i] = a[k, i] * x[i] + pushed
+    return later

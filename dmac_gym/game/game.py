@@ -25,6 +25,7 @@ from dmac_gym.game.tally import Tally
 from dmac_gym.networks import Network, NetworkSource, load_network
 from dmac_gym.networks.network import check_leaks, nearest_candidates, per_node
 from dmac_gym.theory.gains import lower_bound, uniform_bound
+from dmac_gym.theory.operators import node_costs
 
 RESET_OPTIONS = ("a", "x0")
 MAX_BATCH_NODES = 200_000_000
@@ -232,10 +233,7 @@ class Game:
     def node_costs(self) -> Floats:
         """Each node's share of the last stage cost: its own x and w terms, and half of each edge's u²."""
         plant = self.plant
-        shares: Floats = plant.previous_x**2 - (self.gamma * plant.last_w) ** 2
-        for ends in self.network.edges.T:
-            np.add.at(shares.T, ends, plant.last_u.T**2 / 2)
-        return shares
+        return node_costs(self.network, plant.previous_x, plant.last_u) - (self.gamma * plant.last_w) ** 2
 
     def per_edge(self, shares: Floats) -> Floats:
         """`(..., E)`: each node's share, split evenly between its edges."""

@@ -11,7 +11,7 @@ from dmac_gym._support.memory import require_memory
 from dmac_gym.game.dynamics import Plant
 from dmac_gym.game.rules import Rules
 from dmac_gym.theory.hindsight import hindsight_cost
-from dmac_gym.theory.running_optimum import advance_gains, coupling_of, first_gains
+from dmac_gym.theory.running_optimum import Gains, filter_push
 
 # The columns of `figures`. `COMING` is the optimum after the next step, which past pushes already fix.
 COST, OPTIMUM, COMING, RATIO, RISE = range(5)
@@ -34,30 +34,27 @@ def ratio_of(cost: Any, optimum: Any, nodes: int, rules: Rules) -> Any:
 
 class Tally:
     def __init__(self, plant: Plant, rules: Rules) -> None:
-        self.plant, self.rules, self._coupling = plant, rules, coupling_of(plant.network)
+        self.plant, self.rules = plant, rules
         copies, nodes = plant.a.shape
         steps = 0 if rules.flow_limit is None else rules.horizon
         work = f"the optimum of {copies:,} episodes on {nodes:,} nodes"
-        require_memory(8 * copies * nodes * (nodes + 2 * steps), work, "use fewer copies")
-        self.figures, self.means, self._gains = (
-            np.zeros((copies, 5)),
-            plant.x.copy(),
-            first_gains(copies, nodes),
-        )
+        require_memory(16 * copies * nodes * steps, work, "use fewer copies")
+        self.figures, self.means = np.zeros((copies, 5)), plant.x.copy()
+        self._gains = Gains(plant.network, copies, rules.delay)
         self._history = np.zeros((copies, 2, steps, nodes))  # a and w, for the optimum under a flow limit
         self.floor = floor_of(nodes, rules)
         self.restart(np.arange(copies))
 
     def restart(self, which: Ints) -> None:
         x = self.means[which] = self.plant.x[which]
-        self._gains[which], self.figures[which] = np.eye(x.shape[1]), 0
+        self._gains.restart(which)
+        self.figures[which] = 0
         self.figures[which, COMING], self.figures[which, RATIO] = (x * x).sum(axis=1), 1
 
     def add(self, t: Ints, a: Floats, w: Floats, cost: Floats, active: Mask) -> None:
         """Count the step taken at the times `t`, with the true `a` and the pushes `w`."""
         rules = self.rules
-        advance_gains(self._coupling, a, t >= rules.delay, active, self._gains)
-        _add(self._gains, a, w, cost, self.floor, active, self.means, self.figures)
+        _add(self._gains.advance(a, t, active), a, w, cost, self.floor, active, self.means, self.figures)
         if rules.flow_limit is None:
             return
         # The running optimum ignores the flow limit, so the last step corrects it to the exact optimum.
@@ -90,10 +87,4 @@ def _add(
         row[COST], row[OPTIMUM] = row[COST] + cost[k], row[COMING]
         ratio = max(row[COST], floor) / max(row[OPTIMUM], floor)
         row[RATIO], row[RISE] = ratio, ratio - row[RATIO]
-        for i in range(len(innovation)):
-            innovation[i] = a[k, i] * means[k, i] + w[k, i]
-        for i in range(len(innovation)):
-            means[k, i] = 0.0
-            for j in range(len(innovation)):
-                means[k, i] += gains[k, i, j] * innovation[j]
-            row[COMING] += innovation[i] * means[k, i]
+        row[COMING] += filter_push(gains[k], a[k], w[k], means[k], innovation)

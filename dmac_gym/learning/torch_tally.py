@@ -13,15 +13,15 @@ from dmac_gym.learning.torch_plant import Episode, PlantState
 from dmac_gym.tasks.torch_units import TorchUnits
 from dmac_gym.tasks.v1 import EDGE_OF_VIEW
 from dmac_gym.tasks.v1_adversary import own_columns, shared_columns
-from dmac_gym.theory.running_optimum import advance_gains, coupling_of, first_gains, optimum_and_gradient
+from dmac_gym.theory.running_optimum import Gains, optimum_and_gradient
 
 
 class TorchTally:
     """For one episode. Each of `games` stands for its copies, which lie side by side in `units`."""
 
     def __init__(self, games: Sequence[Game], units: TorchUnits, episode: Episode) -> None:
-        self._games, self._units, self._a = games, units, episode.a
-        self._filters = [(coupling_of(game.network), first_gains(*game.plant.a.shape)) for game in games]
+        self._units, self._a = units, episode.a
+        self._gains = [Gains(game.network, game.plant.copies, game.rules.delay) for game in games]
         self._sizes = [game.plant.a.size for game in games]
         self._floor = units.by_part(lambda part: floor_of(part.network.n_nodes, part.rules))
         self.limit = units.by_part(lambda part: push_limit(part.rules))[units.batch]
@@ -38,23 +38,12 @@ class TorchTally:
             self.optimum = self._under_limits()
         self.ratio = self.cost.maximum(self._floor) / self.optimum.maximum(self._floor)
         innovations = self._a[t] * self.means + w
-        parts = zip(
-            self._games,
-            self._filters,
-            self._a[t].split(self._sizes),
-            innovations.split(self._sizes),
-            strict=True,
-        )
-        for game, (coupling, gains), a, own in parts:
-            active, shape = game.plant.everyone, game.plant.a.shape
-            advance_gains(
-                coupling,
-                a.double().numpy(force=True).reshape(shape),
-                active & (t >= game.rules.delay),
-                active,
-                gains,
-            )
-            means.append((self._units.tensor(gains) @ own.reshape(*shape, 1)).ravel())
+        parts = zip(self._gains, self._a[t].split(self._sizes), innovations.split(self._sizes), strict=True)
+        for gains, a, own in parts:
+            copies = len(gains.present)
+            leaks = a.double().numpy(force=True).reshape(copies, -1)
+            present = gains.advance(leaks, np.full(copies, t), np.ones(copies, bool))
+            means.append((self._units.tensor(present) @ own.reshape(copies, -1, 1)).ravel())
         self.means = torch.cat(means)
         self.coming = self.coming.index_add(0, self._units.batch, innovations * self.means)
         return self.ratio - before

@@ -10,6 +10,7 @@ from dmac_gym.game.rules import Rules, flaws_text
 from dmac_gym.networks import Network
 from dmac_gym.shields import local_budget as budgets
 from dmac_gym.shields import pooled_budget
+from dmac_gym.theory.operators import ends_of
 from dmac_gym.theory.value import robust_certificate
 
 _POLE = 1e-6  # a node whose P is within this share of γ² plays only `robust`'s flows
@@ -45,7 +46,7 @@ class Shield:
         R = np.divide(P * square, square - P, out=np.zeros_like(P), where=clear)
         lag, candidates = (1 - multiplier) / (1 + multiplier), network.candidates.T.copy()
         self._terms = budgets.Terms(
-            ends=np.ascontiguousarray(network.edges.T, np.uint32),
+            ends=ends_of(network),
             b=network.b,
             gamma=self.gamma,
             multiplier=multiplier,

@@ -17,6 +17,7 @@ from dmac_gym.game.dynamics.kernels import ESTIMATE, INFLOW, LEVEL, PREVIOUS_LEV
 from dmac_gym.game.rules import Rules
 from dmac_gym.networks import Network
 from dmac_gym.tasks.units import TaskUnits
+from dmac_gym.theory.operators import carry, ends_of
 
 NODE_COLUMNS = (
     *("level", "push", "inflow", "pending", "estimate", "ending"),
@@ -102,8 +103,14 @@ class LocalUnits(RowUnits):
     def __init__(self, network: Network, rules: Rules) -> None:
         super().__init__(network, rules)
         self.most_unit = max(min(rules.limit / self.root_power, MOST_UNIT), 1 / MOST_UNIT)
-        ends = network.edges.astype(np.uint32)
-        self._constants = ends, network.b, self.root_power, self.most_unit, rules.horizon, self.fixed
+        self._constants = (
+            ends_of(network),
+            network.b,
+            self.root_power,
+            self.most_unit,
+            rules.horizon,
+            self.fixed,
+        )
 
     def observe(self, local: Floats, known: Any) -> tuple[Floats, Floats]:
         observations, unit = np.empty((len(local), self.size), FLOAT32), np.empty(known.last_flows.shape)
@@ -153,20 +160,15 @@ def _measure(
             pending[i] = 0.0
             level[i] = local[k, i, LEVEL] / root_power
             push[i] = level[i] - (kept[i] * local[k, i, PREVIOUS_LEVEL] + local[k, i, INFLOW]) / root_power
-        for flows in in_transit[k]:
-            for i in range(nodes):
-                pending[i] *= kept[i]
-            for e in range(len(ends)):
-                pending[ends[e, 0]] -= b * flows[e] / root_power
-                pending[ends[e, 1]] += b * flows[e] / root_power
+        carry(ends, b / root_power, kept, in_transit[k], pending)
         for i in range(nodes):
             signals, inflow = (level[i], push[i], pending[i]), local[k, i, INFLOW] / root_power
             for column, value in enumerate(node_row(np, signals, inflow, kept[i], horizon - t[k])):
                 out[k, NODE_WIDTH * i + column] = min(max(value, -EDGE_OF_VIEW), EDGE_OF_VIEW)
             for column in range(MOVING, NODE_WIDTH):
                 out[k, NODE_WIDTH * i + column] = fixed[i, column - MOVING]
-        for e in range(len(ends)):
-            i, j, last_flow = ends[e, 0], ends[e, 1], last_flows[k, e] / root_power
+        for e in range(ends.shape[1]):
+            i, j, last_flow = ends[0, e], ends[1, e], last_flows[k, e] / root_power
             source, target = (level[i], push[i], pending[i]), (level[j], push[j], pending[j])
             unit, row = edge_row(np, source, target, (kept[i], kept[j]), last_flow, b, most_unit)
             units[k, e] = unit * root_power

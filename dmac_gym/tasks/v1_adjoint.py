@@ -11,6 +11,7 @@ from dmac_gym._support.compiled import compiled
 from dmac_gym.game.context import Known
 from dmac_gym.game.dynamics.kernels import ESTIMATE, INFLOW, LEVEL, PREVIOUS_LEVEL
 from dmac_gym.tasks.v1 import EDGE_OF_VIEW, MINOR, LocalUnits
+from dmac_gym.theory.operators import carry_adjoint
 
 # A policy maps the nodes' and the edges' rows to its actions and a backward function. That function takes the
 # gradients by the actions and the next memory, and returns those by the rows and the present memory.
@@ -101,7 +102,4 @@ def _back(
             out[LEVEL], out[PREVIOUS_LEVEL] = d_signals[0, i] / root_power + d_push, -(1 - leaks[i]) * d_push
             out[INFLOW] = d_nodes[i, 2] * MINOR / math.cosh(nodes[i, 2] / MINOR) / root_power - d_push
             out[ESTIMATE] = d_kept[i] - local[k, i, PREVIOUS_LEVEL] * d_push
-        for place in range(delay - 1, -1, -1):  # the newest flow has leaked the least
-            for e in range(len(ends)):
-                d_sent[k, place, e] += b * (d_signals[2, ends[e, 1]] - d_signals[2, ends[e, 0]]) / root_power
-            d_signals[2] *= 1 - leaks
+        carry_adjoint(ends.T, b / root_power, 1 - leaks, d_sent[k, :delay], d_signals[2])

@@ -13,6 +13,7 @@ from dmac_gym.game.tally import OPTIMUM, RISE, floor_of
 from dmac_gym.networks import Network
 from dmac_gym.tasks.rewards import Reward, require_choice
 from dmac_gym.theory.hindsight import TOLERANCE, best_plan
+from dmac_gym.theory.operators import stage_costs
 
 
 class ScoreReward(Reward):
@@ -101,8 +102,3 @@ def plan_for(network: Network, rules: Rules, a: Floats, w: Floats) -> tuple[Floa
             "give pushes whose squares are within the range of a float"
         )
     return levels, flows
-
-
-def stage_costs(levels: Floats, flows: Floats) -> Floats:
-    costs: Floats = np.einsum("tn,tn->t", levels, levels) + np.einsum("te,te->t", flows, flows)
-    return costs

@@ -11,6 +11,7 @@ from dmac_gym._support.checks import finite_number, notify, require_finite, whol
 from dmac_gym._support.compiled import compiled
 from dmac_gym.networks import Network, NetworkSource, load_network
 from dmac_gym.networks.network import per_node
+from dmac_gym.theory.operators import ends_of, pump, rise
 
 TOLERANCE = 1e-6  # on the gap between a plan's cost and the bound below it, relative to the cost
 MAX_PASSES = 20_000
@@ -78,8 +79,7 @@ def plan_in_units(
     network: Network, a: Floats, w: Floats, delay: int, limit: float, tolerance: float
 ) -> tuple[float, Floats, Floats, float]:
     """As `best_plan`, but the plan and levels are still to be multiplied by the unit that is returned."""
-    ends = np.ascontiguousarray(network.edges.T, dtype=np.uint32)
-    problem = _Problem(ends, network.b, a, w.copy(), delay, float(limit))
+    problem = _Problem(ends_of(network), network.b, a, w.copy(), delay, float(limit))
     plans, levels = np.zeros((2, 2, len(w), network.n_edges)), np.zeros(w.shape)
     bound, doubt, plan, unit = _solve(problem, tolerance, MAX_PASSES, plans, levels)
     if doubt:
@@ -101,7 +101,7 @@ def improve_plans(
 ) -> None:
     """Improve `flows`, `(K, T − 1, E)`, in place, for episodes from rest that last `steps[k]` steps.
 
-    `ends` is the `(2, E)` transpose of the edges. `a` is `(K, N)`. `w` is `(K, T, N)`, and is overwritten.
+    `a` is `(K, N)`. `w` is `(K, T, N)`, and is overwritten.
     """
     plans, levels = np.zeros((2, 2, w.shape[1], flows.shape[2])), np.zeros(w.shape[1:])
     delay: Any = np.int64(0)  # a literal 0 would have the solver compiled a second time
@@ -181,7 +181,7 @@ def _descend(
     Returns the cost, the gap, and the squared length of the move, plain and weighted by half the Hessian.
     """
     ends, b, a, w, delay, _ = problem
-    (steps, nodes), source, target, limit = w.shape, ends[0], ends[1], problem.limit / unit
+    (steps, nodes), limit = w.shape, problem.limit / unit
     for t in range(steps - 1):
         now, after, kept, push = x[t], x[t + 1], a[t % len(a)], w[t]
         for i in range(nodes):
@@ -190,9 +190,7 @@ def _descend(
             old, old_price, u = plan[0, t], plan[1, t], trial[0, t]
             for e in range(len(u)):
                 u[e] = min(max(old[e] - step * (old[e] + old_price[e]), -limit), limit)
-            for e in range(len(u)):
-                after[source[e]] -= b * u[e]
-                after[target[e]] += b * u[e]
+            pump(ends, b, u, after)
 
     cost = gap = moved = curved = 0.0
     costate = np.zeros(nodes)
@@ -204,7 +202,7 @@ def _descend(
         if t >= delay:
             old, old_price, u, price = plan[0, t], plan[1, t], trial[0, t], trial[1, t]
             for e in range(len(u)):
-                flow, g = u[e], b * (costate[target[e]] - costate[source[e]])
+                flow, g = u[e], rise(ends, b, costate, e)
                 best, move = min(max(-g, -limit), limit), flow - old[e]
                 stage += flow * flow
                 gap += (flow - best) * (flow + best + 2 * g)

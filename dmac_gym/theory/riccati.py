@@ -26,6 +26,7 @@ from dmac_gym._support.compiled import compiled
 from dmac_gym._support.threads import one_blas_thread
 from dmac_gym.networks import Network
 from dmac_gym.theory.gains import slowest_eigenvalue
+from dmac_gym.theory.operators import coupling_of, ends_of
 
 DENSE_NODES = 128  # up to this size, it is quicker to hold S as a matrix
 STIFF_NODES = 512  # the same limit for a stiff network, whose leaks are so slow that iterating takes long
@@ -46,7 +47,7 @@ class RiccatiWeight:
         self._is_dense = network.n_nodes <= (STIFF_NODES if stiffness.max() > 100 else DENSE_NODES)
         self._last_a: Floats = np.empty((0, network.n_nodes))
         self._matrices: Floats = np.empty(0)
-        self._ends = np.ascontiguousarray(network.edges.T, dtype=np.uint32)
+        self._ends = ends_of(network)
 
     def times(self, a: Floats, y: Floats) -> Floats:
         """Sy for each row of `y`, `(K, N)`. `a` has as many rows, or one for all."""
@@ -67,8 +68,7 @@ class RiccatiWeight:
 # A comparison plays the same leaks under every disturbance. The cache takes up to 4 MB, or 67 MB if stiff.
 @lru_cache(maxsize=32)
 def _matrix(network: Network, a_bytes: bytes) -> Floats:
-    a, B = np.frombuffer(a_bytes), network.input_matrix
-    coupling = (B @ B.T).toarray()
+    a, coupling = np.frombuffer(a_bytes), coupling_of(network)
     with one_blas_thread():
         basis = zip(*_time_basis(slowest_eigenvalue(network)[0], 1e-10), strict=True)
         total = sum(c**2 * np.linalg.inv(coupling + np.diag((1 - a) ** 2 + mu * a)) for mu, c in basis)

@@ -1,7 +1,6 @@
 """The physics: x⁺ = Ax + Bu + w, and each node's least-squares estimate of its a.
 
 The adjoints take gradients back through both. In them, `d_x` is the cost's gradient by `x`.
-Numba's cache notices changes to this file only, so everything that a kernel calls is here.
 """
 
 import math
@@ -12,6 +11,7 @@ import numpy as np
 from dmac_gym._support.arrays import Floats, Ints, Mask
 from dmac_gym._support.checks import LARGEST
 from dmac_gym._support.compiled import compiled
+from dmac_gym.theory.operators import pump, rise
 
 # The columns of a node's observation. "Columns" in docs/environments.md defines them.
 FEATURES = (
@@ -92,7 +92,7 @@ def observe(state: Floats, candidates: Floats, constants: Floats, out: Floats, s
 
 @compiled
 def step(
-    edges: Ints,
+    ends: Ints,
     b: float,
     candidates: Floats,
     constants: Floats,
@@ -126,11 +126,7 @@ def step(
     for k in range(np.uint64(start), np.uint64(stop)):
         cost = energy = size = 0.0
         if active[k]:
-            for e in range(len(edges)):
-                flow, source, target = u[k, e], edges[e, 0], edges[e, 1]
-                following[INFLOW, k, source] -= b * flow
-                following[INFLOW, k, target] += b * flow
-                cost += flow * flow
+            cost = pump(ends, b, u[k], following[INFLOW, k])
             for i in range(state.shape[2]):
                 measured, inflow, push = state[LEVEL, k, i], following[INFLOW, k, i], w[k, i]
                 x = measured if error is None else state[TRUE_LEVEL, k, i]
@@ -185,23 +181,6 @@ def limit_rows(w: Floats, power: float) -> None:
 
 
 @compiled
-def downhill(edges: Ints, b: float, v: Floats, out: Floats) -> None:
-    """`out` = −Bᵀv, by rows."""
-    for k in range(len(v)):
-        for e in range(len(edges)):
-            out[k, e] = b * (v[k, edges[e, 0]] - v[k, edges[e, 1]])
-
-
-@compiled
-def outflow(edges: Ints, b: float, u: Floats, out: Floats) -> None:
-    """`out` −= Bu, by rows: the transpose of `downhill`."""
-    for k in range(len(u)):
-        for e in range(len(edges)):
-            out[k, edges[e, 0]] += b * u[k, e]
-            out[k, edges[e, 1]] -= b * u[k, e]
-
-
-@compiled
 def smooth_estimate(observation: Floats, width: Floats, d_observation: Floats) -> None:
     """Pass the estimate's gradient on to the fit, as if the estimate followed the fit smoothly.
 
@@ -239,22 +218,26 @@ def observe_adjoint(observation: Floats, d_observation: Floats, d_state: Floats)
 
 
 @compiled
-def step_adjoint(edges: Ints, b: float, taken: tuple[Floats, ...], gradients: tuple[Floats, ...]) -> None:
-    """Take `d_state`, the gradient of the later cost, back through one step and add that step's own."""
-    (a, observation, u, w), (d_state, d_u, d_w) = taken, gradients
+def step_adjoint(ends: Ints, b: float, taken: tuple[Floats, ...], gradients: tuple[Floats, ...]) -> None:
+    """Take `d_state`, the gradient of the later cost, back through one step and add that step's own.
+
+    A measured level is the true one plus a given error, so the row LEVEL holds the gradient by both. `shift`
+    is what moves the next measured level besides the leak and the flows: the push and the next error.
+    """
+    (a, x, observation, u, shift), (d_state, d_u, d_w) = taken, gradients
     for k in range(len(a)):
-        for e in range(len(edges)):
-            source, target = edges[e, 0], edges[e, 1]
-            d_source = d_state[LEVEL, k, source] + d_state[INFLOW, k, source]
-            d_target = d_state[LEVEL, k, target] + d_state[INFLOW, k, target]
-            d_u[k, e] = 2 * u[k, e] + b * (d_target - d_source)
+        d_inflow = d_state[INFLOW, k]
         for i in range(a.shape[1]):
-            level, d_xy = observation[k, i, LEVEL], d_state[SUM_XY, k, i]
-            d_w[k, i] = d_state[LEVEL, k, i] + d_xy * level
+            d_inflow[i] += d_state[LEVEL, k, i]
+        for e in range(u.shape[1]):
+            d_u[k, e] = 2 * u[k, e] + rise(ends, b, d_inflow, e)
+        for i in range(a.shape[1]):
+            measured, d_xy = observation[k, i, LEVEL], d_state[SUM_XY, k, i]
+            d_w[k, i] = d_state[LEVEL, k, i] + d_xy * measured
             d_state[LEVEL, k, i] = (
-                2 * level * (1 + d_state[SUM_XX, k, i])
+                2 * (x[k, i] + measured * d_state[SUM_XX, k, i])
                 + a[k, i] * d_w[k, i]
-                + d_xy * (a[k, i] * level + w[k, i])
+                + d_xy * (a[k, i] * x[k, i] + shift[k, i])
                 + d_state[PREVIOUS_LEVEL, k, i]
             )
-            d_state[PREVIOUS_LEVEL, k, i] = d_state[INFLOW, k, i] = 0.0
+            d_state[PREVIOUS_LEVEL, k, i] = d_inflow[i] = 0.0

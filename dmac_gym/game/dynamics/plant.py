@@ -10,6 +10,7 @@ from dmac_gym.game.dynamics import kernels
 from dmac_gym.game.dynamics.flaws import Actuator, Drift, Sensor
 from dmac_gym.game.dynamics.threads import in_threads, thread_count
 from dmac_gym.networks import Network
+from dmac_gym.theory.operators import ends_of
 
 
 class StateOverflow(OverflowError, ValueError):
@@ -47,7 +48,7 @@ class Plant:
         constants = [network.lowest, network.highest, network.degree, np.full(network.n_nodes, network.b)]
         repeats = min(copies, max(1, kernels.CHUNK // network.n_nodes))
         self._graph = (
-            network.edges.astype(np.uint32),
+            ends_of(network),
             network.b,
             np.tile(network.candidates, (repeats, 1)).T.copy(),
             np.tile(np.stack(constants, axis=1, dtype=np.float32), (repeats, 1)),
@@ -150,24 +151,3 @@ def limit_power(w: Floats, power: float) -> Floats:
         require_finite("the action", w[0] if len(w) == 1 else w)
     kernels.limit_rows(w, power)
     return w
-
-
-def downhill_flows(network: Network, v: Floats, dtype: type = np.float64) -> Floats:
-    """u = −Bᵀv for `(K, N)` potentials: each edge carries material from its higher end to its lower."""
-    flows: Floats = np.empty((len(v), network.n_edges), dtype)
-    kernels.downhill(network.edges, network.b, _rows(v, network.n_nodes), flows)
-    return flows
-
-
-def net_outflows(network: Network, u: Floats) -> Floats:
-    """−Bu for `(K, E)` flows: the transpose of `downhill_flows`."""
-    outflows = np.zeros((len(u), network.n_nodes))
-    kernels.outflow(network.edges, network.b, _rows(u, network.n_edges), outflows)
-    return outflows
-
-
-def _rows(values: Floats, width: int) -> Floats:
-    """`values` as contiguous float64. Its shape is checked here, because the kernels check no bounds."""
-    if values.shape[1:] != (width,):
-        raise ValueError(f"got shape {values.shape}, but this network needs (copies, {width})")
-    return np.ascontiguousarray(values, np.float64)
