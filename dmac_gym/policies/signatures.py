@@ -16,7 +16,7 @@ def signature_of(given: Any) -> inspect.Signature:
         if schema := getattr(function, "schema", None):  # TorchScript has this in place of a signature
             return inspect.Signature([_parameter(each) for each in schema.arguments if each.name != "self"])
         signature = inspect.signature(function)
-    except (AttributeError, ValueError):
+    except (AttributeError, TypeError, ValueError):
         return inspect.Signature([Parameter("arguments", Parameter.VAR_POSITIONAL)])
     # A wrapper such as torch.compile's passes every argument on to the one module that it holds.
     passes_on = tuple(each.kind for each in signature.parameters.values()) == VARIADIC

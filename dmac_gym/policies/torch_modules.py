@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from dmac_gym._support.arrays import Floats
 from dmac_gym._support.checks import describe
 from dmac_gym.game.policy import BatchPolicy, NoGradient, Turn
+from dmac_gym.policies.signatures import signature_of
 from dmac_gym.policies.users import UsersPolicy
 
 
@@ -21,13 +22,13 @@ def evaluated(module: nn.Module, *arguments: Any, **named: Any) -> Any:
     modes = {part: part.training for part in module.modules() if hasattr(part, "training")}
     if not any(modes.values()):  # a frozen TorchScript module has no mode at all
         return module(*arguments, **named)
+    switched = _to_evaluation(module)
     try:
-        with suppress(NotImplementedError):  # an exported program's mode is fixed
-            module.train(False)
         return module(*arguments, **named)
     finally:
-        with suppress(NotImplementedError):
-            module.train(modes.get(module, False))
+        for part in switched:
+            with suppress(Exception):
+                part.train(modes.get(part, False))
         for part, training in modes.items():
             part.training = training
 
@@ -35,12 +36,42 @@ def evaluated(module: nn.Module, *arguments: Any, **named: Any) -> Any:
 def evaluation_copy(module: nn.Module) -> nn.Module:
     """A copy in evaluation mode, so that playing cannot change the user's module or another game's."""
     with suppress(Exception), torch.inference_mode(False):  # one that cannot be copied plays as it is
-        return copy.deepcopy(module).train(False)
+        module = copy.deepcopy(module)
+        _to_evaluation(module)
     return module
 
 
+def _to_evaluation(module: nn.Module) -> list[nn.Module]:
+    """Put a module into evaluation mode, and return the parts whose own `train` was called for that.
+
+    Torch's `eval` would call every part's `train`, but in an agent that method often does the learning.
+    """
+    switched = []
+    if getattr(module.train, "__func__", None) is not nn.Module.train and _sets_mode(module.train):
+        switched.append(module)
+        with suppress(Exception):  # it fails for an exported program, or at a part whose `train` learns
+            module.train(False)
+            return switched
+    switched += [part for child in module.children() for part in _to_evaluation(child)]
+    if hasattr(module, "training"):
+        module.training = False
+    return switched
+
+
+def _sets_mode(train: Any) -> bool:
+    """Whether a method's first argument is like that of torch's `train(mode: bool = True)`."""
+    first = next(iter(signature_of(train).parameters.values()), None)
+    return first is not None and (
+        first.name in ("mode", "training")
+        or first.annotation in (bool, "bool")
+        or first.default is True
+        or first.kind is first.VAR_POSITIONAL
+    )
+
+
 def like_parameters(module: nn.Module, values: Tensor) -> Tensor:
-    return values.to(next(module.parameters(), values))
+    """In the precision of the module's first real-valued parameter, and on its device."""
+    return values.to(next(filter(Tensor.is_floating_point, module.parameters()), values))
 
 
 def differentiated(
