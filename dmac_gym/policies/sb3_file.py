@@ -1,10 +1,13 @@
 """Reads and writes a user's own Stable-Baselines3 `.zip`. It holds pickles, so reading runs its code."""
 
+import base64
 import io
 import json
 import pickle
 import re
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 from types import SimpleNamespace
@@ -13,7 +16,7 @@ from typing import Any, cast
 import numpy as np
 
 from dmac_gym._support.arrays import Floats
-from dmac_gym._support.checks import import_extra, notify
+from dmac_gym._support.checks import describe, import_extra, notify
 from dmac_gym.game.protocol import Policy
 from dmac_gym.game.spaces import task_stamp
 from dmac_gym.policies.sb3_spaces import is_raw, last_observations
@@ -41,16 +44,12 @@ def read_sb3_model(path: Path, statistics: Path | None = None) -> tuple[Policy, 
     import_extra("stable_baselines3", "train")
     import torch
 
-    algorithm = _algorithm(path)
-    try:
-        # Loading would seed the global generators, and a new network draws its first weights from torch's.
-        with torch.random.fork_rng(devices=[]):
+    # Loading would seed the global generators, and a new network draws its first weights from torch's.
+    with torch.random.fork_rng(devices=[]):
+        algorithm = _algorithm(path)
+        with _unpickling(path, f"as {algorithm.__name__}"):
             # Only the policy is wanted, so an off-policy model's replay buffer need not be made.
             model = algorithm.load(path, device="cpu", custom_objects={"buffer_size": 1, "seed": None})
-    except ImportError as error:
-        raise ImportError(f"{path} holds code that cannot be imported here: {error}") from None
-    except Exception as error:  # unpickling can raise anything
-        raise _damaged(path, error) from None
     seen, original = last_observations(model)
     may_need = original is not None and not is_raw(seen, original, task_stamp(model), None)
     if found := statistics or (statistics_beside(path) if may_need else None):
@@ -100,14 +99,29 @@ def statistics_beside(path: Path) -> Path | None:
     return next((place for place in places if place.is_file()), None)
 
 
-def _algorithm(path: Path) -> Any:
+def _settings(path: Path) -> dict[str, Any]:
     try:
         with zipfile.ZipFile(path) as archive:
-            settings = json.loads(archive.read("data"))
-        module = settings["policy_class"]["__module__"]
-    except Exception as error:  # zipfile, zlib and json each have errors of their own for bad bytes
-        raise _damaged(path, error) from None
-    names = [name for prefix, name in BY_MODULE.items() if module.startswith(prefix)]
+            files = {name: archive.read(name) for name in archive.namelist()}  # reading checks each one's CRC
+            # Torch's files are archives too, so in a truncated model, zipfile finds one of those instead.
+            if "data" not in files and all(each.header_offset for each in archive.infolist()):
+                raise zipfile.BadZipFile("its list of files is missing")
+    except Exception as error:  # zipfile and zlib each have errors of their own for bad bytes
+        raise ValueError(f"{path} is truncated, damaged or not a .zip ({describe(error)})") from None
+    with suppress(KeyError, TypeError, ValueError):
+        if "__module__" in (settings := dict(json.loads(files["data"])))["policy_class"]:
+            return settings
+    raise ValueError(f"{path} is a sound .zip, but not one that a Stable-Baselines3 model's save wrote")
+
+
+def _algorithm(path: Path) -> Any:
+    settings = _settings(path)
+    modules = [settings["policy_class"]["__module__"]]
+    if not modules[0].startswith(tuple(BY_MODULE)):  # a subclass is told by the classes that it extends
+        with _unpickling(path, "with its policy's class"):
+            policy = pickle.loads(base64.b64decode(settings["policy_class"][":serialized:"]))
+            modules = [each.__module__ for each in getattr(policy, "__mro__", ())]
+    names = [name for module in modules for prefix, name in BY_MODULE.items() if module.startswith(prefix)]
     names += [name for setting, name in BY_SETTING.items() if setting in settings]
     if not names:
         raise ValueError(f"{path} is of an unknown algorithm; load it through module:attribute")
@@ -137,6 +151,14 @@ def _read_statistics(path: Path, model: Any) -> Any:
     return normaliser
 
 
-def _damaged(path: Path, error: Exception) -> ValueError:
-    cause = " ".join(str(error).split())
-    return ValueError(f"{path} is truncated, damaged or not a Stable-Baselines3 model ({cause})")
+@contextmanager
+def _unpickling(path: Path, how: str) -> Iterator[None]:
+    try:
+        yield
+    except ImportError as error:
+        raise ImportError(f"{path} holds code that cannot be imported here: {error}") from None
+    except Exception as error:  # unpickling can raise anything
+        raise ValueError(
+            f"{path} is a sound .zip, but cannot be loaded {how} ({' '.join(describe(error).split())}); "
+            "load it with its own algorithm, and give the model itself or its module:attribute"
+        ) from error

@@ -14,7 +14,7 @@ import pytest
 import torch
 from dense import ADVERSARY, CONTROL, Hidden, Linear, hinf_law
 from gymnasium import wrappers
-from sb3_contrib import TQC, TRPO, RecurrentPPO
+from sb3_contrib import TQC, TRPO, CrossQ, RecurrentPPO
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.callbacks import CheckpointCallback
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecNormalize
@@ -41,7 +41,7 @@ def score(policy, **options):
 
 def trained(env, algorithm=PPO, policy="MlpPolicy"):
     brief = {"learning_starts": 10, "buffer_size": 50, "batch_size": 4}
-    settings = brief if algorithm in (SAC, TQC) else {"n_steps": 16, "batch_size": 16}
+    settings = brief if algorithm in (SAC, TQC, CrossQ) else {"n_steps": 16, "batch_size": 16}
     model = algorithm(policy, env, seed=0, policy_kwargs={"net_arch": [8]}, **settings).learn(12)
     if hasattr(model.policy, "action_net"):
         model.policy.action_net.weight.data *= 40  # or its flows would be too small to tell anything
@@ -269,6 +269,36 @@ def test_the_contributed_algorithms_load_and_keep_their_memory(algorithm, policy
     model.save(tmp_path / "model.zip")
     assert type(load_policy(tmp_path / "model.zip", make())) is algorithm
     assert score(tmp_path / "model.zip") == pytest.approx(score_in_its_own_env(model), rel=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("algorithm", "policy"), [(CrossQ, "MlpPolicy"), (TQC, "MlpPolicy"), (RecurrentPPO, "MlpLstmPolicy")]
+)
+def test_a_zip_with_a_policy_subclass_loads_as_its_algorithm(algorithm, policy, tmp_path):
+    class Mine(algorithm.policy_aliases[policy]):
+        pass
+
+    model = trained(make(), algorithm, Mine)
+    model.save(tmp_path / "model.zip")
+    assert type(load_policy(tmp_path / "model.zip", make())) is algorithm
+    assert score(tmp_path / "model.zip") == pytest.approx(score_in_its_own_env(model), rel=1e-5)
+
+
+def test_only_a_damaged_zip_is_called_damaged(tmp_path):
+    model, path = trained(make()), tmp_path / "model.zip"
+    model.policy.extra = torch.nn.Linear(1, 1)
+    model.save(path)
+    with pytest.raises(ValueError, match=r"sound .zip, but cannot be loaded as PPO .*extra.weight"):
+        score(path)
+    whole, middle = path.read_bytes(), path.stat().st_size // 2
+    for content in (whole[:middle], whole[:middle] + b"damage" * 50 + whole[middle + 300 :]):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="truncated, damaged"):
+            score(path)
+    model.policy.save(path)
+    with pytest.raises(ValueError, match=r"sound .zip, but not one that"):
+        score(path)
 
 
 def test_loading_a_zip_leaves_the_global_generators_alone(tmp_path):
