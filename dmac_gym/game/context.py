@@ -1,4 +1,4 @@
-"""What a policy may read about the game that it plays in. Only oracles read the names in `TRUTH`."""
+"""What a policy may read about the game that it plays in. Only oracles read more than is `OBSERVABLE`."""
 
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol, Self
@@ -16,7 +16,8 @@ from dmac_gym.game.spaces import observation_shape, stamped
 from dmac_gym.networks import Network
 from dmac_gym.networks.network import fingerprint
 
-TRUTH = ("adversary_known", "a", "first_a", "x", "node_costs", "forecast")
+# A controller that reads any other name from its game is marked as told the truth.
+OBSERVABLE = ("controller_known", "controller_observation", "in_transit", "measured")
 
 
 class Known(NamedTuple):
@@ -164,12 +165,12 @@ class Context(GameAttributes):
         return float(self.rules.action_bound if self.side == "controller" else pushes)
 
     def tell(self, name: str) -> Any:
-        if name in TRUTH:
+        if name not in OBSERVABLE:
             self.truths_read.add(name)
         return self._game.tell(name)
 
     def truth(self, name: str, copies: int) -> Floats:
-        """The value of a name in `TRUTH`, with `copies` rows or one. Do not change or keep the array."""
+        """What `tell` gives an oracle, with `copies` rows or one. Do not change or keep the array."""
         values: Floats = self.tell(name)
         if len(values) not in (1, copies):
             raise ValueError(

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from dmac_gym import compare
+from dmac_gym import benchmark, compare
 
 
 def cost(controller="damped", disturbance="noise"):
@@ -42,3 +42,20 @@ def test_an_adversary_with_optional_arguments_is_a_policy(act):
 )
 def test_a_function_of_the_step_gives_pushes_whatever_its_names(push):
     assert cost(disturbance=push) == cost(disturbance=np.arange(6.0).repeat(7).reshape(6, 7))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "is_truth"),
+    [("adversary_observation", True), ("a", True), ("controller_observation", False), ("in_transit", False)],
+)
+def test_a_controller_that_asks_for_more_than_it_observes_is_marked(name, is_truth):
+    class Asking:
+        def __init__(self, env):
+            self.env = env
+
+        def predict(self, observation, state=None, episode_start=None, deterministic=True):
+            self.env.tell(name)
+            return np.zeros((*observation.shape[:-2], 6)), None
+
+    assert benchmark(Asking, tasks="Delay-v1").told_truth == is_truth
