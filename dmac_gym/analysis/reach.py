@@ -10,12 +10,16 @@ from dmac_gym._support.arrays import Floats, Ints, Mask
 from dmac_gym._support.checks import notify
 from dmac_gym._support.threads import one_thread
 from dmac_gym.attack.rollouts import from_rest
+from dmac_gym.controllers import BASELINES
 from dmac_gym.game.dynamics import StateOverflow
 from dmac_gym.game.game import Game
 from dmac_gym.game.rules import Rules
+from dmac_gym.game.spaces import task_stamp
 from dmac_gym.networks import Network, NetworkSource
 from dmac_gym.networks.topology import adjacency
+from dmac_gym.policies.graph import GraphSource
 from dmac_gym.policies.players import Player, for_scoring
+from dmac_gym.policies.policy_file import Saved
 from dmac_gym.policies.sources import PolicySource, Source, policy_source
 from dmac_gym.tasks.table import read_network
 from dmac_gym.theory.spectrum import lowest_mode
@@ -51,17 +55,36 @@ def reach(controller: PolicySource, *, network: NetworkSource | None = None) -> 
         if network is None:
             raise ValueError(f"{error}; if it cannot play on {LONG_NETWORK}, give its network=") from error
         raise
+    is_told_the_network = _bare(source).kind == "factory" and source.is_users
+    if network is None and not (is_told_the_network or _plays_anywhere(source)):
+        notify(f"{source.name} was probed on {LONG_NETWORK}; if it was made for another, give its network=")
     if math.isnan(found):
         notify(f"{source.name} is random, or keeps a memory outside its state, so its reach is not known")
     return found
 
 
 def reach_anywhere(source: Source, network: Network, rules: Rules) -> float | None:
-    """On the long path, where more reaches can be told apart; or else on `network`; or None if both fail."""
-    for each in (_loaded(LONG_NETWORK), network):
+    """The reach on `network`, or None if the policy fails.
+
+    One that is known to play on any network is first tried on the long path, which tells more reaches apart.
+    """
+    for each in (_loaded(LONG_NETWORK), network) if _plays_anywhere(source) else (network,):
         with suppress(ValueError):
             return _probe(source, each, rules)
     return None
+
+
+def _plays_anywhere(source: Source) -> bool:
+    """Playing without an error proves nothing, since the shapes of another network may happen to fit."""
+    value = _bare(source).value
+    if isinstance(value, Saved):
+        return bool(value.contents()[0]["view"] != "whole")
+    is_built_in = any(value is each for each in BASELINES.values())
+    return is_built_in or isinstance(value, GraphSource) or bool(task_stamp(value).get("per_edge"))
+
+
+def _bare(source: Source) -> Source:
+    return _bare(source.value.bare) if source.kind == "shielded" else source
 
 
 def _loaded(network: NetworkSource) -> Network:

@@ -9,9 +9,13 @@ import numpy as np
 import pytest
 
 import dmac_gym
-from dmac_gym import benchmark, shielded
+from dmac_gym import benchmark, graph_policy, shielded, task_policy
 from dmac_gym._support.checks import Notice
 from dmac_gym.analysis import reach
+from dmac_gym.analysis.reach import reach_anywhere
+from dmac_gym.envs import edge_env
+from dmac_gym.game.rules import Rules
+from dmac_gym.policies.sources import policy_source
 
 
 class Smoothing:
@@ -28,6 +32,17 @@ class Smoothing:
 
 def smoothing(hops, *change):
     return lambda env: Smoothing(env, hops, *change)
+
+
+def three_rounds():
+    def act(nodes, edges, edge_index, state):
+        (source, target), flows = edge_index, edges[:, 1]
+        for _ in range(3):
+            net = np.bincount(target, flows, len(nodes)) - np.bincount(source, flows, len(nodes))
+            flows = flows + 0.2 * (net[source] - net[target])
+        return 0.2 * flows, None
+
+    return graph_policy(act)
 
 
 def on_the_tasks_network(hops):
@@ -104,7 +119,7 @@ def test_a_random_policy_is_said_to_be():
 
 @pytest.mark.slow
 def test_the_benchmark_gives_each_rows_reach_and_ranks_by_it(tmp_path):
-    policies = {"near": smoothing(0), "three": smoothing(3), "tied": on_the_tasks_network(3)}
+    policies = {"near": smoothing(0), "three": three_rounds(), "tied": on_the_tasks_network(3)}
     policies |= {"two": on_the_tasks_network(2), "random": jittery(np.random.default_rng(0))}
     result = benchmark(policies, tasks="Delay-v1", out=tmp_path)
     known = {"near": 0, "three": 3, "tied": math.inf, "two": 2, "minimax": 0, "learned-graph": 1}
@@ -127,8 +142,34 @@ def test_the_benchmark_gives_each_rows_reach_and_ranks_by_it(tmp_path):
 @pytest.mark.filterwarnings("ignore:reusing")
 def test_a_training_has_its_farthest_policys_reach_and_reuse_keeps_it(tmp_path):
     def learn(env, seed):
-        return smoothing(seed + 2 * bool(env.unwrapped.rules.delay))
+        return smoothing(seed + bool(env.unwrapped.rules.delay))
 
     run = partial(benchmark, tasks=["Mixed-v1", "Delay-v1"], out=tmp_path)
-    assert [run(train=learn, seeds=2).reach for _ in range(2)] == [3, 3]
+    assert [run(train=learn, seeds=2).reach for _ in range(2)] == [2, 2]
     assert run(smoothing(2)).reach == run(smoothing(2), tasks="Delay-v1").reach == 2
+
+
+def downhill(network):
+    source, target = network.edges.T
+    return lambda obs: 0.4 * (obs[source, 0] - obs[target, 0])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("spec", ["tree:16", "star:16"])
+def test_a_policy_whose_shapes_happen_to_fit_the_long_path_is_probed_on_its_own_network(spec):
+    network = dmac_gym.load_network(spec, candidates="slow")
+    made = Smoothing(type("Env", (), {"network": network}), 0)
+    for policy in (downhill(network), made, lambda env: made):
+        assert reach_anywhere(policy_source(policy), network, Rules(gamma=0)) == 0
+    with pytest.warns(Notice, match="probed on path:16; .* give its network="):
+        reach(downhill(network))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::dmac_gym._support.checks.Notice")
+def test_a_policy_for_any_network_is_probed_on_the_long_path():
+    # On the star, a reach of 1 would cross the whole network.
+    star = dmac_gym.load_network("star:5", candidates="slow")
+    per_edge = task_policy(lambda row: 0.2 * row[..., 27], edge_env("path:2", task="Mixed-v1"))
+    for policy, hops in [("learned-graph", 1), ("zero-shielded", 1), (shielded(per_edge), 1)]:
+        assert reach_anywhere(policy_source(policy), star, Rules(gamma=0)) == reach(policy) == hops
