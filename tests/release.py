@@ -9,7 +9,10 @@ import inspect
 import io
 import json
 import tempfile
+import warnings
 from contextlib import redirect_stdout, suppress
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 import gymnasium as gym
@@ -94,6 +97,7 @@ def keys():
             "bounds path:2 --horizon 3",
             "attack path:2 --horizon 3 --iterations 2",
             f"reproduce --nodes 7 --horizon 3 --out {folder}",
+            f"benchmark-adversary --adversary noise --controller zero --out {folder}",
             f"benchmark --controller robust --task Mixed-v1 --out {folder}",
         ):
             with redirect_stdout(io.StringIO()) as printed, suppress(SystemExit):
@@ -134,11 +138,10 @@ def parallel_trace(env):
     return digest(np.concatenate([row.ravel() for step in seen for row in step.values()]), rewards)
 
 
-def training_trace(side, view):
-    envs = dmac_gym.learning.TrainingVecEnv("tree:7", side=side, view=view, copies=2, horizon=5)
+def sb3_trace(envs, count=8):
     envs.seed(5), envs.reset()
     rng, shape = np.random.default_rng(1), (envs.num_envs, *envs.action_space.shape)
-    steps = [envs.step(rng.uniform(-1, 1, shape)) for _ in range(8)]
+    steps = [envs.step(rng.uniform(-1, 1, shape)) for _ in range(count)]
     return digest([step[0] for step in steps], [step[1] for step in steps])
 
 
@@ -161,8 +164,9 @@ def episodes():
 
 
 def training_episodes():
-    sides, views = ("controller", "adversary"), ("shared", "whole")
-    return {f"training {side} {view}": training_trace(side, view) for side in sides for view in views}
+    make = partial(dmac_gym.learning.TrainingVecEnv, "tree:7", copies=2, horizon=5)
+    cases = product(("controller", "adversary"), ("shared", "whole"))
+    return {f"training {side} {view}": sb3_trace(make(side=side, view=view)) for side, view in cases}
 
 
 def tasks():
@@ -198,6 +202,60 @@ def v1_tasks():
     return found | {"learned, pooled": [row.mean_cost for row in pooled.rows]}
 
 
+def adversaries():
+    """Attack-v1, a task against an adversary, and both sides at once."""
+    id_, found = "dmac_gym/Attack-v1", {}
+    found["defaults"] = trace(gym.make(id_), 210)
+    for name in ("damped", "robust-lqr", "mpc", "learned-robust", ["zero", "minimax"]):
+        found[f"against {name}"] = trace(gym.make_vec(id_, 3, controller=name, horizon=12), 28)
+    found["flawed"] = trace(gym.make(id_, network="grid:2x3", horizon=12, power=0.4, **FLAWS), 28)
+    mixed = gym.make_vec("dmac_gym/Mixed-v1", 4, disturbance=["sine", "worst", "flip"], horizon=12)
+    found["a task against adversaries"] = trace(mixed, 28)
+    for task in ("Mixed-v1", "Flawed-v1"):
+        found[f"game {task}"] = parallel_trace(dmac_gym.envs.game_env(task=task, horizon=30))
+    return found
+
+
+def ramps(rng, network, steps):
+    return np.linspace(0, 1, steps)[:, None] * rng.normal(0, 0.5, network.n_nodes)
+
+
+def own_pushes():
+    """Recordings, as an array and as a table of hourly demands, and pushes that are drawn."""
+    w = np.random.default_rng(2).normal(0.2, 0.3, (400, 3)).round(3)
+    hours = np.datetime64("2025-01-01T00:00") + np.arange(len(w)).astype("timedelta64[h]")
+    lines = [f"{hour},{row[2]},{row[0]}" for hour, row in zip(hours, w, strict=True)]
+    with tempfile.TemporaryDirectory() as folder:
+        (file := Path(folder, "demands.csv")).write_text("\n".join(["time,2,0", *lines]))
+        given = {
+            "windows": dmac_gym.recording(w),
+            "first rows": dmac_gym.recording(w, rows=slice(50, 300), windows=False, scale=-1),
+            "dates": dmac_gym.recording(file, rows=slice("2025-01-03", "2025-01-12"), missing=0.1),
+            "named": f"{file},windows,missing=0,scale=-1,rows=100..",
+            "drawn": dmac_gym.drawn(ramps),
+            "square": "square",
+            "bursts": "bursts",
+        }
+        options = {"network": "path:3", "horizon": 20}
+        found = {
+            name: trace(gym.make_vec("dmac_gym/Mixed-v1", 3, disturbance=each, **options), 45)
+            for name, each in given.items()
+        }
+    large = dmac_gym.recording(w, scale=30)  # so far from the tasks' power that they are scaled to it
+    with warnings.catch_warnings(action="ignore"):
+        result = dmac_gym.benchmark(network="path:3", tasks="Flawed-v1", disturbance=large)
+    scores = [result[name].score for name in ("damped", "mpc", "learned-robust")]
+    return found | {"benchmark, with learned": [result.power, *scores]}
+
+
+def edge_vec_envs():
+    found = {}
+    for task, reward in (("Mixed-v1", "ends"), ("Flawed-v1", "local"), ("Delay-v1", "team")):
+        envs = dmac_gym.learning.EdgeVecEnv(task, 2, reward=reward, horizon=12)
+        found[f"{task} {reward}"] = sb3_trace(envs, 28)
+    return found
+
+
 def downhill(nodes, edges, edge_index, state):
     """A graph policy with memory, for arrays or tensors."""
     slope = edges[:, 1] + nodes[edge_index[0], 1] - nodes[edge_index[1], 1]
@@ -215,6 +273,47 @@ def scores():
     found["seeds"] = dmac_gym.benchmark(train=learn, tasks="Flawed-v1", seeds=2).matrix.ravel().tolist()
     other = dmac_gym.benchmark("robust", tasks="Limit-v1", network="path:3")
     return found | {"another network, learned": [other[name].score for name in ("robust", "mpc", "learned")]}
+
+
+def learn_to_control(env, seed):
+    """A training function with a curve of two points."""
+
+    def law(gain):
+        return lambda seen: gain * (seed + 1) * env.unwrapped.graph(seen)[1][:, 1]
+
+    env.unwrapped.report(law(0.01), 10)
+    env.unwrapped.report(law(0.03), 20)
+    return law(0.05)
+
+
+def learn_to_push(env, seed):
+    """Likewise, for Attack-v1. Column 6 is a sine of the time."""
+
+    def law(gain):
+        return lambda seen: gain * (seed + 1) * env.unwrapped.graph(seen)[0][:, 6] * np.linspace(-1, 0.5, 7)
+
+    env.unwrapped.report(law(0.1), 10)
+    env.unwrapped.report(law(0.2), 20)
+    return law(0.4)
+
+
+def figures(row):
+    curve = [at[key] for at in row.curve for key in ("seed", "steps", "score")]
+    arrays = digest(row.matrix, row.costs, row.optima)
+    return [row.score, *row.interval, *arrays, *curve, *(row.shifted or {}).values()]
+
+
+def benchmarks():
+    """Both benchmarks' results, with their curves and the shifts."""
+    shifted = dmac_gym.benchmark(train=learn_to_control, tasks="Mixed-v1", seeds=2, shift=True)
+    pushing = dmac_gym.benchmark_adversary(train=learn_to_push, controllers=["minimax", "damped"], seeds=2)
+    found = {f"shifted {row.name}": figures(row) for row in shifted.rows}
+    found |= {f"pushing {row.name}": figures(row) for row in pushing.rows}
+    found |= {f"adversary {row.name}": figures(row) for row in dmac_gym.benchmark_adversary("sine").rows}
+    for task in ("Mixed-v1", "Flawed-v1"):  # the benchmark's figures for it are shipped, and these are played
+        rows = dmac_gym.compare("ring:5", "learned-robust", task=task, episodes=2, horizon=30).rows
+        found[f"learned-robust on {task}"] = [row.mean_cost for row in rows]
+    return found
 
 
 def simulator():
@@ -251,6 +350,8 @@ def attributes():
         "shield": dmac_gym.load_policy("zero-shielded", dmac_gym.load_network("path:2")),
         "attack": dmac_gym.analysis.attack("path:2", "zero", horizon=3, iterations=2),
         "-v1 task": gym.make("dmac_gym/Delay-v1").unwrapped,
+        "adversary's task": gym.make("dmac_gym/Attack-v1").unwrapped,
+        "two players": dmac_gym.envs.game_env(task="Mixed-v1"),
         "benchmark": dmac_gym.benchmark("zero", tasks="Mixed-v1"),
         "standing": dmac_gym.benchmark(tasks="Mixed-v1")["mpc"],
     }
@@ -278,10 +379,18 @@ def attacks():
     }
 
 
+def score_attacks():
+    """The highest cost ÷ optimum that a short search finds."""
+    attack = partial(dmac_gym.analysis.attack, "path:3", task="Mixed-v1", objective="score", horizon=20)
+    names = ("zero", "damped", "robust-lqr", "minimax", "learned-robust")
+    return {name: 1 / attack(name, iterations=60).score for name in names}
+
+
 SEEDED = [episodes, tasks, v1_tasks, flaws, comparisons, scores, simulator]
+SEEDED += [adversaries, own_pushes, benchmarks, edge_vec_envs]
 
 if __name__ == "__main__":
-    parts = (names, attributes, flags, keys, attacks, *SEEDED)
+    parts = (names, attributes, flags, keys, attacks, score_attacks, *SEEDED)
     record = {part.__name__: part() for part in parts}
     record["names"] |= training_names()
     record["episodes"] |= training_episodes()

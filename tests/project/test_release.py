@@ -62,7 +62,8 @@ def test_seeded_figures_stay(part):
         assert today[case] == pytest.approx(then, rel=tolerance), case
 
 
-def test_the_attack_gets_no_weaker():
-    today = release.attacks()
-    for controller, then in released("attacks"):
+@pytest.mark.parametrize("part", [release.attacks, release.score_attacks])
+def test_the_attack_gets_no_weaker(part):
+    today = part()
+    for controller, then in released(part.__name__):
         assert today[controller] >= 0.999 * then, controller

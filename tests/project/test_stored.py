@@ -1,15 +1,20 @@
 """Files as earlier releases wrote them. Never rewrite one: add a file for each new format."""
 
+import csv
 import json
 import shutil
 import zipfile
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import gymnasium as gym
+import numpy as np
 import pytest
 from dense import ADVERSARY
 
-from dmac_gym import Network, benchmark, compare, load_network, load_policy
+from dmac_gym import Network, benchmark, benchmark_adversary, compare, load_network, load_policy
+from dmac_gym.analysis import hindsight_cost
 from dmac_gym.game.rules import flaws_in
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -118,3 +123,113 @@ def test_a_model_that_the_benchmark_saved_has_the_score_that_was_stored_with_it(
     (then,) = (row for row in json.loads((folder / "benchmark.json").read_text())["rows"] if row["yours"])
     (model,) = folder.glob("models/*/*.zip")
     assert benchmark(model, tasks="Delay-v1").score == pytest.approx(then["score"], rel=1e-5)
+
+
+def resumed(name, tmp_path, change=lambda checkpoint: None):
+    """A stored run's checkpoint, and the one after a further update."""
+    import torch
+
+    from dmac_gym.learning import TrainingOptions, train
+
+    folder = shutil.copytree(STORED / name, tmp_path)
+    change(before := torch.load(folder / "checkpoint.pt"))
+    torch.save(before, folder / "checkpoint.pt")
+    train(
+        TrainingOptions("game", view="graph", steps=before["history"][-1]["steps"] + 1), folder, resume=True
+    )
+    return before, torch.load(folder / "checkpoint.pt")
+
+
+def numbers_in(value):
+    """Those of every tensor, wherever a later format may keep it."""
+    if isinstance(value, dict | list | tuple):
+        inner = value.values() if isinstance(value, dict) else value
+        return np.concatenate([[], *map(numbers_in, inner)])
+    return value.detach().numpy().ravel() if hasattr(value, "detach") else []
+
+
+@pytest.mark.slow
+def test_a_resumed_run_keeps_its_attacks_on_the_score(tmp_path):
+    before, after = resumed("score-run-1", tmp_path / "run")
+    attacks = before["learners"]["controller"]["attacks"]
+    assert attacks
+    assert np.isin(numbers_in(attacks), numbers_in(after)).all()
+
+
+@pytest.mark.slow
+def test_a_resumed_run_trains_against_its_attacks_on_the_gain(tmp_path):
+    """Those climb at each update, so they show only in what the update does."""
+
+    def forget(checkpoint):
+        checkpoint["learners"]["controller"]["attacks"].clear()
+
+    first, again = (numbers_in(resumed("gain-run-1", tmp_path / name)[1]) for name in ("first", "again"))
+    without = numbers_in(resumed("gain-run-1", tmp_path / "without", forget)[1])
+    assert np.array_equal(first, again)
+    assert not np.array_equal(first, without)
+
+
+@pytest.mark.parametrize("objective", ["gain", "score"])
+def test_an_attack_replays_from_its_file_and_is_still_written_with_its_keys(objective, command):
+    then = json.loads((STORED / f"attack-1-{objective}.json").read_text())
+    network, a, w = load_network("path:3", candidates="slow"), then["a"], np.array(then["w"])
+    env = gym.make("dmac_gym/BufferNetwork-v0", network=network, disturbance=w, horizon=len(w), initial_std=0)
+    policy, seen, cost = load_policy(then["controller"], env), env.reset(options={"a": a})[0], 0
+    for _ in w:
+        seen, *_, info = env.step(policy.predict(seen)[0])
+        cost += info["cost"]
+    assert (cost / np.sum(w**2)) ** 0.5 == pytest.approx(then["gain"], rel=1e-5)
+    if objective == "score":
+        floor = w.size * then["power"] / 10
+        assert max(hindsight_cost(network, a, w), floor) / cost == pytest.approx(then["score"], rel=1e-5)
+    line = f"attack path:3 --task Mixed-v1 --controller damped --objective {objective} --horizon 20"
+    assert command(*line.split(), "--iterations", 2, "--out", "attack.json")[0] == 0
+    now = json.loads(Path("attack.json").read_text())
+    assert {key: np.shape(now[key]) for key in then} == {key: np.shape(then[key]) for key in then}
+    assert now["network"] == then["network"]
+
+
+def holds(then, now):
+    """Whether `now` has all that `then` had, but for rounding. It may have more keys, and more rows."""
+    if isinstance(then, dict):
+        return all(key in now and holds(value, now[key]) for key, value in then.items())
+    if isinstance(then, list):
+        left = iter(now)
+        return all(any(holds(value, each) for each in left) for value in then)
+    return now == (pytest.approx(then, rel=1e-6) if isinstance(then, float) else then)
+
+
+def record_in(file):
+    if file.suffix == ".json":
+        return json.loads(file.read_text()) | {"release": None}
+    with file.open(newline="") as lines:
+        return [{key: parsed(text) for key, text in line.items()} for line in csv.DictReader(lines)]
+
+
+def parsed(text):
+    with suppress(ValueError):
+        return json.loads(text)
+    return text
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "run"),
+    [
+        ("benchmark-1-curves", partial(benchmark, tasks="Mixed-v1", seeds=2, shift=True)),
+        ("adversary-benchmark-1", partial(benchmark_adversary, "sine", controllers="damped")),
+    ],
+)
+def test_stored_trainings_give_their_scores_and_curves_again(name, run, tmp_path):
+    def refuse(env, seed):
+        raise AssertionError("the stored training was not reused")
+
+    folder = shutil.copytree(STORED / name, tmp_path / "out")
+    files = ["benchmark.json", "benchmark.csv", "curves.csv"]
+    for file in files:
+        (folder / file).unlink()
+    with pytest.warns(UserWarning, match="reusing"):
+        result = run(train={"mine": refuse}, out=folder, resume=True)
+    assert result["mine"].errors == {}
+    for file in files:
+        assert holds(record_in(STORED / name / file), record_in(folder / file)), file
