@@ -62,8 +62,14 @@ class AgentsVecEnv(OneSidedEnv, VecEnv):
         game.require_running()
         outcome, reward = self._play(self._actions)
         inputs, ended = self._inputs(outcome.local), bool(game.ended()[0])
-        first: dict[str, Any] = {"TimeLimit.truncated": ended and not match.reward.terminates}
-        infos = list(map(dict.copy, [first] * self.num_envs))  # wrappers write in them, so each is its own
+        truncated, agents = ended and not match.reward.terminates, range(self._agents)
+        by_copy: list[dict[str, Any]] = [
+            {"cost": cost, "energy": energy, "TimeLimit.truncated": truncated}
+            for cost, energy in zip(outcome.cost.tolist(), outcome.energy.tolist(), strict=True)
+        ]
+        infos = [
+            info.copy() for info in by_copy for _ in agents
+        ]  # wrappers write in them, so each is its own
         if ended:
             for info, last in zip(infos, inputs, strict=True):
                 info["terminal_observation"] = last

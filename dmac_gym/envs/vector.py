@@ -40,6 +40,7 @@ class BatchEnv(OneSidedEnv, SerialisableSpec, VectorEnv[Any, Any, Any]):
         self.render_mode, self.autoreset_mode = render_mode, autoreset_mode
         self.metadata = METADATA | {"autoreset_mode": autoreset_mode}
         self.num_envs = match.game.plant.copies
+        self._foreign: dict[int, Any] = {}  # by copy, the generators from `set_attr`, whose seeds are unknown
         self.single_observation_space, self.single_action_space = match.role.spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -112,12 +113,29 @@ class BatchEnv(OneSidedEnv, SerialisableSpec, VectorEnv[Any, Any, Any]):
         """Each copy's attribute, or its method's result, as in Gymnasium's own vector environments."""
         if name in ("reset", "step", "close"):
             raise ValueError(f"the copies share one {name}; call envs.{name} itself")
+        if name == "get_wrapper_attr":
+            return self._of_each(*args, **kwargs)
+        if name in ("has_wrapper_attr", "set_wrapper_attr"):
+            known = hasattr(self, args[0])
+            if name == "set_wrapper_attr" and (known or kwargs.get("force", True)):
+                self.set_attr(args[0], [args[1]] * self.num_envs)
+            return (known,) * self.num_envs
+        if not inspect.ismethod((values := self._of_each(name))[0]):
+            return values
+        result = values[0](*args, **kwargs)  # once, since the copies share each method
+        return tuple(result) if name in PER_COPY and result is not None else (result,) * self.num_envs
+
+    def _of_each(self, name: str) -> tuple[Any, ...]:
         if name == "np_random":
             self._game.streams.fill()
             return tuple(self._game.streams.episode)
+        if name == "np_random_seed":
+            return tuple(
+                -1 if rng is self._foreign.get(k) else rng.bit_generator.seed_seq.entropy
+                for k, rng in enumerate(self._of_each("np_random"))
+            )
         value = getattr(self, f"single_{name}" if name in ("observation_space", "action_space") else name)
-        value = value(*args, **kwargs) if inspect.ismethod(value) else value
-        return tuple(value) if name in PER_COPY and value is not None else (value,) * self.num_envs
+        return tuple(value) if name in PER_COPY and not callable(value) else (value,) * self.num_envs
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         return self.call(name)
@@ -129,6 +147,7 @@ class BatchEnv(OneSidedEnv, SerialisableSpec, VectorEnv[Any, Any, Any]):
         if name == "np_random":
             for k, rng in enumerate(values):
                 self._game.streams.use(k, rng)
+            self._foreign = dict(enumerate(self._game.streams.episode))
         elif all(value is values[0] or np.array_equal(value, values[0]) for value in values):
             getattr(self, name)  # a misspelt name must not pass in silence
             setattr(self, name, values[0])

@@ -20,7 +20,8 @@ from dmac_gym.tasks.table import NOT_IN_TASKS, TASK_NETWORK, task_name
 class EdgeVecEnv(TaskAttributes, AgentsVecEnv):
     """A `VecEnv` whose row `k·E + e` is edge `e` of copy `k`. It sees, acts and is paid as in `edge_env`.
 
-    All edges share the model that is trained on it, which therefore plays on any network.
+    All edges share the model that is trained on it, which therefore plays on any network. Each row's info has
+    the `cost` and the `energy` of its whole copy's step.
 
     Args:
         task: the name of a controller's task, such as "Mixed-v1".

@@ -60,6 +60,31 @@ def test_the_native_vector_environment_answers_as_separate_ones_do():
         native.set_attr("disturbanse", "step")
 
 
+def test_the_native_vector_environment_has_each_copys_seed_and_wrapper_attributes():
+    def answers(mode):
+        envs = gym.make_vec("dmac_gym/Flawed-v1", 3, mode, network="path:3")
+        for seed, options in ((5, None), (None, None), ([1, None, 9], None), (20, {"reset_mask": mask})):
+            envs.reset(seed=seed, options=options)
+            yield envs.get_attr("np_random_seed")
+        envs.set_attr("np_random", [np.random.default_rng(k) for k in range(3)])
+        envs.reset(seed=[None, 4, None])
+        yield envs.get_attr("np_random_seed")
+        for name in ("np_random_seed", "a", "delay", "task"):
+            yield np.array(envs.call("get_wrapper_attr", name)).tolist()
+        yield [envs.call("has_wrapper_attr", name) for name in ("a", "action_masks")]
+        yield envs.call("set_wrapper_attr", "action_masks", 1, force=False)
+        yield envs.call("set_wrapper_attr", "disturbance", "step"), envs.get_attr("disturbance")
+
+    mask = np.array([False, True, False])
+    assert list(answers("vector_entry_point")) == list(answers("sync"))
+
+
+def test_the_seeds_of_copies_that_were_given_none_replay_them():
+    first, second = (gym.make_vec("dmac_gym/Flawed-v1", 3, network="path:3") for _ in range(2))
+    seen = first.reset()[0]
+    assert np.array_equal(second.reset(seed=first.get_attr("np_random_seed"))[0], seen)
+
+
 @pytest.mark.parametrize("keep", [copy.deepcopy, lambda rng: pickle.loads(pickle.dumps(rng))])
 def test_a_saved_generator_replays_the_random_flaws(keep):
     env = gym.make(CONTROL, network="tree:7", **FLAWS)

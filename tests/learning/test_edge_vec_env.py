@@ -26,9 +26,7 @@ class OneEdge(gym.Env):
         return self.agents.reset(seed and seed - self.row + self.row // 2, options)[0][self.name], {}
 
     def step(self, action):
-        return *(
-            each[self.name] for each in self.agents.step(dict.fromkeys(self.agents.agents, action))[:4]
-        ), {}
+        return [each[self.name] for each in self.agents.step(dict.fromkeys(self.agents.agents, action))]
 
 
 @pytest.mark.slow
@@ -39,7 +37,8 @@ class OneEdge(gym.Env):
 def test_it_equals_a_dummy_vec_env_behind_the_usual_wrappers(task, reward):
     bare = EdgeVecEnv(task, 3, network="path:3", reward=reward, horizon=6)
     separate = DummyVecEnv([partial(OneEdge, row, task, reward) for row in range(6)])
-    ours, theirs = (VecNormalize(VecMonitor(each)) for each in (bare, separate))
+    logged = ("cost", "energy")
+    ours, theirs = (VecNormalize(VecMonitor(each, info_keywords=logged)) for each in (bare, separate))
     ours.seed(5), theirs.seed(5)
     assert ours.reset() == pytest.approx(theirs.reset())
     for actions in np.random.default_rng(0).uniform(-1, 1, (14, 3, 1)).repeat(2, axis=1):
@@ -49,9 +48,11 @@ def test_it_equals_a_dummy_vec_env_behind_the_usual_wrappers(task, reward):
         for info, other in zip(infos, other_infos, strict=True):
             assert info.keys() == other.keys()
             assert info["TimeLimit.truncated"] == other["TimeLimit.truncated"]
+            assert [info[key] for key in logged] == pytest.approx([other[key] for key in logged])
             if "episode" in other:
                 assert info["terminal_observation"] == pytest.approx(other["terminal_observation"])
-                assert info["episode"]["r"] == pytest.approx(other["episode"]["r"])
+                for key in ("r", *logged):
+                    assert info["episode"][key] == pytest.approx(other["episode"][key])
     for name in ("a", "x", "unit", "in_transit", "horizon", "task"):
         expected = [getattr(separate.envs[row].agents, name) for row in (1, 4)]
         assert np.array_equal(ours.get_attr(name, [1, 4]), expected)
