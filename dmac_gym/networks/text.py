@@ -1,14 +1,14 @@
 """The one place where a user's file becomes text, and where its errors get its name."""
 
-import codecs
 import gzip
 import io
+import math
 import os
 import re
 import stat
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from dmac_gym._support.checks import notify
@@ -16,14 +16,10 @@ from dmac_gym._support.storage import PathLike
 from dmac_gym.networks import limits
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".edges", ".edgelist", ".el", ".ncol")
-_MARKS = {  # UTF-32 first: its mark starts like that of UTF-16
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
-_XML_ENCODING = re.compile(rb"""<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
+_PACKED = re.compile(r"(?i)\.(bz2|xz|lzma|zst|lz4|7z|rar|tar|tgz|(tar|np[yz]|zip)\.gz|(csv|tsv|txt)\.zip)$")
+_UTFS = ("utf_8", "utf_16", "utf_32")
+ENCODINGS = (*_UTFS, "cp1252")
+_NOT_TEXT = "it may be damaged, packed, a workbook, or UTF-16 with no byte-order mark; save it as UTF-8 text"
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
@@ -41,6 +37,11 @@ def naming(path: PathLike) -> Iterator[None]:
 
 def suffix_of(path: PathLike) -> str:
     return Path(os.fspath(path).lower().removesuffix(".gz")).suffix
+
+
+def refuse_packed(path: PathLike) -> None:
+    if found := _PACKED.search(os.fspath(path)):
+        raise ValueError(f"{os.fspath(path)} is packed as {found[0]}, which is not read; unpack it first")
 
 
 def read_bytes(path: PathLike, count: int = -1) -> bytes:
@@ -80,89 +81,44 @@ def _check_size(stream: io.BufferedIOBase, suffix: str) -> None:
 
 def read_text(path: PathLike) -> str:
     """The file's text, without byte-order marks and with `\\n` for every kind of line end."""
-    text = _plain_lines(_decode(read_bytes(path), path))
-    refuse_control_characters(text)
+    return as_text(read_bytes(path), path)
+
+
+def as_text(data: bytes, path: PathLike, encodings: Sequence[str] = ENCODINGS) -> str:
+    text, encoding = _decode(data, encodings)
+    if found := _CONTROL_CHARACTER.search(text):
+        line = 1 + text.count("\n", 0, found.start())
+        raise ValueError(f"line {line}: {found[0]!r} is not text; {_NOT_TEXT}")
+    if encoding not in _UTFS and len(encodings) > 1:
+        line, content = next((k, row) for k, row in enumerate(text.split("\n"), 1) if not row.isascii())
+        word = next((word for word in re.split("[,;|\t ]", content) if not word.isascii()), content)
+        notify(
+            f"{path}: the file is not UTF-8, so it is read as Windows-1252, where line {line} has "
+            f"{word!r:.60}; if that is wrong, save it as UTF-8"
+        )
     return text
 
 
-def read_loose_text(path: PathLike) -> str:
-    """Like `read_text`, but bytes that are not UTF-8 pass through. Put the labels through `recode`."""
-    data = read_bytes(path)
-    if _marked_encoding(data.rstrip(b"\0")) in (None, "utf-8"):
-        return _plain_lines(data.decode(errors="surrogateescape"))
-    return _plain_lines(_decode(data, path))
+def read_loose_text(path: PathLike) -> tuple[str, str]:
+    """The text and its encoding, for a format whose comments may be in any code page.
+
+    Latin-1 takes any bytes. Encoding the parts that matter gives their bytes back, for `as_text`.
+    """
+    return _decode(read_bytes(path), (*_UTFS, "latin_1"))
 
 
-def recode(labels: Sequence[str], origin: str) -> Sequence[str]:
-    """Labels from `read_loose_text`, as Windows-1252 if they are not UTF-8."""
-    if not (odd := [k for k, label in enumerate(labels) if re.search("[\udc80-\udcff]", label)]):
-        return labels
-    raw = [label.encode(errors="surrogateescape") for label in labels]
-    try:
-        labels = [label.decode("cp1252") for label in raw]
-    except UnicodeDecodeError:  # Latin-1 also has the five bytes that Windows-1252 lacks
-        labels = [label.decode("latin-1") for label in raw]
-    notify(
-        f"{origin}: the labels are not UTF-8, and are read as Windows-1252, as in {labels[odd[0]]!r:.60}; "
-        "if that is wrong, save the file as UTF-8"
-    )
-    return labels
+def _decode(data: bytes, encodings: Sequence[str]) -> tuple[str, str]:
+    from charset_normalizer import from_bytes
 
-
-def refuse_control_characters(text: str, first_line: int = 1) -> None:
-    if found := _CONTROL_CHARACTER.search(text):
-        line = first_line + text.count("\n", 0, found.start())
-        raise ValueError(
-            f"line {line}: {found[0]!r} is not text, so the file is damaged, compressed or a workbook; "
-            "save it as plain text"
-        )
-
-
-def _plain_lines(text: str) -> str:
-    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+    # Labels look like no language, so judging samples of them would garble some sound UTF-8. With empty
+    # samples, the encoding is that of a byte-order mark, or else the first in which all bytes are valid.
+    found = from_bytes(
+        data, steps=1, chunk_size=0, threshold=math.inf, cp_isolation=[*encodings], preemptive_behaviour=False
+    ).best()
+    if found is None:
+        raise ValueError(f"it cannot be read as {', '.join(encodings)}; {_NOT_TEXT}")
+    text = str(found).removeprefix("ï»¿").replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
     text = text.removesuffix("\x1a")  # the end-of-file mark of DOS
     if not text or text.isspace():
         raise ValueError("the file is empty; check that it was saved")
-    return text
-
-
-def _decode(data: bytes, path: PathLike) -> str:
-    marked = _marked_encoding(data)
-    try:
-        return data.decode(marked or "utf-8")
-    except LookupError:
-        raise ValueError(f"line 1: unknown encoding {marked!r}; save the file as UTF-8") from None
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        problem = f"line {line}: byte {data[error.start]:#04x} is not {(marked or 'utf-8').upper()}"
-        start = error.start
-    if not marked and not _is_damaged_utf8(data):
-        with suppress(UnicodeDecodeError):
-            text = data.decode("cp1252")
-            if not _CONTROL_CHARACTER.search(text):
-                notify(
-                    f"{path}: {problem}, so the file is read as Windows-1252, where it is {text[start]!r}; "
-                    "if that is wrong, save it as UTF-8"
-                )
-            return text
-    raise ValueError(f"{problem}; save the file as UTF-8 text")
-
-
-def _is_damaged_utf8(data: bytes) -> bool:
-    """Whether half of what is not ASCII is valid UTF-8, which Windows-1252 text seldom is by chance."""
-    text = data.decode(errors="replace")
-    beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
-    return 2 * text.count("\ufffd") <= beyond_ascii
-
-
-def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    # UTF-16 with no byte-order mark is known by the zero byte in each of its ASCII characters.
-    even, odd = data[:200:2].count(0), data[1:200:2].count(0)
-    if abs(even - odd) > len(data[:200]) / 8:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    declared = _XML_ENCODING.match(data)
-    # Editors leave a declared "UTF-8" or "UTF-16" in place, whatever they save the file as.
-    return declared[1].decode() if declared and not declared[1].lower().startswith(b"utf") else None
+    return text, found.encoding

@@ -12,6 +12,7 @@ from dmac_gym._support.storage import PathLike
 from dmac_gym.controllers import BASELINES
 from dmac_gym.game.disturbances import DISTURBANCES
 from dmac_gym.game.protocol import SIDES, Side
+from dmac_gym.networks.text import refuse_packed
 from dmac_gym.policies.policy_file import read_weights
 from dmac_gym.policies.sb3_file import read_sb3_model
 
@@ -41,6 +42,7 @@ def read_named(text: PathLike, side: Side) -> tuple[Any, list[Path]]:
     """What `text` names, and the files that it was read from, which are none for a `module:attribute`."""
     path, statistics = _paths(text, side)
     if path.is_file():
+        refuse_packed(path)
         if (suffix := path.suffix.lower()) in NOT_POLICIES:
             raise ValueError(f"{path} is not a policy file; {NOT_POLICIES[suffix]}")
         return read_sb3_model(path, statistics) if suffix == ".zip" else (read_weights(path), [path])

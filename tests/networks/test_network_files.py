@@ -269,7 +269,7 @@ BAD_FILES = [
     ("a.graphml", GRAPHML.replace(' id="z"', ""), "line 3: the node has no 'id'"),
     ("a.graphml", GRAPHML.replace("</graph>", "</graph><graph/>"), "line 9: a second graph"),
     ("a.graphml", GRAPHML.replace("</graph>", "<hyperedge/></graph>"), "hyperedges"),
-    ("a.graphml", '<?xml version="1.0" encoding="none"?>', "unknown encoding 'none'"),
+    ("a.graphml", '<?xml version="1.0" encoding="none"?>', "cannot be read as none"),
     ("a.xml", "<gexf/>", "<gexf>, not <graphml>"),
     ("a.gml", "graph [\nnode [ id ? ] ]", "line 2: cannot tokenize"),
     ("a.gml", "graph [ node [ id 0 ] edge [ source 0 ] ]", "edge 1: .* lacks an end"),

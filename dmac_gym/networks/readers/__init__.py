@@ -18,7 +18,7 @@ from dmac_gym.networks.readers.gml import read_gml
 from dmac_gym.networks.readers.graphml import read_graphml
 from dmac_gym.networks.readers.json_file import read_json, read_record
 from dmac_gym.networks.readers.tables import Layout
-from dmac_gym.networks.text import TABLE_SUFFIXES, naming, read_bytes, suffix_of
+from dmac_gym.networks.text import TABLE_SUFFIXES, naming, read_bytes, refuse_packed, suffix_of
 from dmac_gym.networks.topology import Topology, tidy
 
 # Each of these gives a graph, or an array that is still to be read as one.
@@ -88,5 +88,6 @@ def _format_of(path: PathLike) -> str:
         raise FileNotFoundError(f"there is no file {os.fspath(path)!r}; give {_KNOWN_SOURCES}") from None
     suffix = next((_SIGNATURES[mark] for mark in _SIGNATURES if start.startswith(mark)), suffix_of(path))
     if suffix not in (*TABLE_SUFFIXES, *_FILE_READERS):
+        refuse_packed(path)
         raise ValueError(f"unknown format {suffix!r}; save the network as one of: {_KNOWN_FORMATS}")
     return suffix

@@ -13,7 +13,7 @@ from dmac_gym._support.checks import notify
 from dmac_gym.networks.limits import check_size
 from dmac_gym.networks.readers.matrices import Matrix, fitting_kinds
 from dmac_gym.networks.readers.tables import Layout, read_table
-from dmac_gym.networks.text import read_bytes, read_loose_text, refuse_control_characters
+from dmac_gym.networks.text import as_text, read_bytes, read_loose_text
 from dmac_gym.networks.topology import Topology
 
 
@@ -29,10 +29,10 @@ def read_matrix_market(path: str) -> Any:
     from scipy.io import mminfo, mmread
 
     # Collections of graphs often give the first line a single %. Comments may be in any code page.
-    text = re.sub(r"\A\s*%(?=MatrixMarket)", "%%", read_loose_text(path)).replace("\xa0", " ")
-    text = re.sub(r"\n%.*", "\n%", text.strip())
-    refuse_control_characters(text)
-    content = text.encode("ascii", errors="replace") + b"\n"
+    text, encoding = read_loose_text(path)
+    text = re.sub(r"\n%.*", "\n%", re.sub(r"\A\s*%(?=MatrixMarket)", "%%", text))
+    text = as_text(text.encode(encoding), path).replace("\xa0", " ")
+    content = text.strip().encode("ascii", errors="replace") + b"\n"
     try:
         height, width, entries, *_ = mminfo(io.BytesIO(content))
         check_size(min(height, width), max(height, width))
@@ -79,7 +79,7 @@ def from_geometric(data: Any, origin: str) -> Topology:
 def _may_be_edge_index(array: Any) -> bool:
     if not isinstance(array, np.ndarray) or array.dtype.kind not in "iu" or array.shape[:-1] != (2,):
         return False
-    return bool(array.size and array.min() >= 0)
+    return bool(array.size and not np.ma.is_masked(array) and array.min() >= 0)
 
 
 def _to_numpy(tensor: Any) -> Any:

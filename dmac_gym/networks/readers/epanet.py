@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from dmac_gym._support.checks import notify
 from dmac_gym.networks.readers.builder import Edge, build_graph
-from dmac_gym.networks.text import read_loose_text, recode, refuse_control_characters
+from dmac_gym.networks.text import ENCODINGS, as_text, read_loose_text
 from dmac_gym.networks.topology import Topology
 
 _NODES = ("[JUNCTION", "[RESERVOIR", "[TANK")
@@ -22,7 +22,7 @@ _FIELD = re.compile(r'"([^"]*)"|(\S+)')
 def read_epanet(path: str) -> Topology:
     nodes, points, status = [], {}, dict[str, str]()
     links: list[Edge] = []
-    for where, section, fields in _records(read_loose_text(path), path):
+    for where, section, fields in _records(path):
         if section.startswith(_NODES):
             nodes.append((where, fields[0]))
         elif section.startswith(_LINKS):
@@ -45,27 +45,35 @@ def read_epanet(path: str) -> Topology:
         if found := [link for link, state in status.items() if state == word]:
             notify(f"{path}: {len(found):,} {what}, the first {found[0]!r:.40}, are read as ordinary edges")
     # Every link is a piece of hardware, so two opposite pipes are two edges.
-    return replace(graph, labels=recode(graph.labels or [], path), two_way="keep")
+    return replace(graph, two_way="keep")
 
 
-def _records(text: str, path: str) -> Iterator[tuple[str, str, list[str]]]:
+def _records(path: str) -> Iterator[tuple[str, str, list[str]]]:
     """The rows of the sections that are used. Titles and comments may hold any bytes."""
+    text, encoding = read_loose_text(path)
+    sections, lines = zip(*_used_lines(text, path), strict=True)
+    if any(lines):
+        used = as_text("\n".join(lines).encode(encoding), path, (*ENCODINGS, "latin_1"))
+        for line, (section, content) in enumerate(zip(sections, used.split("\n"), strict=True), 1):
+            if fields := [quoted or word for quoted, word in _FIELD.findall(content)]:
+                yield f"line {line}", section, fields
+
+
+def _used_lines(text: str, path: str) -> Iterator[tuple[str, str]]:
+    """Each line's section, and the part of the line that is used, which may be empty."""
     section, unknown = "", None
     for line, content in enumerate(text.split("\n"), 1):
         content = content.partition(";")[0].rstrip("\0\x1a \t")
-        fields = [quoted or word for quoted, word in _FIELD.findall(content)]
-        if not fields:
-            continue
-        if section.startswith("[END]"):
+        if not content.strip():
+            content = ""
+        elif section.startswith("[END]"):
             notify(f"{path}: line {line} and all below it stand after [END], and are not read")
             return
-        if content.lstrip().startswith("["):
-            section = "".join(fields).upper()
+        elif content.lstrip().startswith("["):
+            section = "".join(content.split()).upper()
             known = section.startswith(_USED) or _UNUSED.match(section)
-            unknown = None if known else f"line {line}: the section {content.strip()!a:.40}"
-        elif section.startswith(_USED):
-            refuse_control_characters(content, line)
-            yield f"line {line}", section, fields
+            unknown, content = None if known else f"line {line}: the section {content.strip()!a:.40}", ""
         elif unknown:
             notify(f"{path}: {unknown} is unknown, so its rows are not read; check its spelling")
             unknown = None
+        yield section, content if section.startswith(_USED) else ""

@@ -1,19 +1,23 @@
 """GraphML. networkx's reader would lose the edges' order, and refuse files over data that we ignore."""
 
+import re
 from typing import Any, NoReturn
 from xml.parsers import expat
 
 from dmac_gym.networks.readers.builder import build_graph
-from dmac_gym.networks.text import read_text
+from dmac_gym.networks.text import ENCODINGS, as_text, read_bytes
 from dmac_gym.networks.topology import Topology
 
+# Editors leave a declared "UTF-8" or "UTF-16" in place, whatever they save the file as.
+_DECLARED = re.compile(rb"""<\?xml[^>]*encoding\s*=\s*["'](?!(?i:utf))([\w.-]+)""")
 _REQUIRED = {"node": ("id",), "edge": ("source", "target")}
 _DOCTYPE = "a DOCTYPE is refused, as its entities can be of any size; remove it"
 _YED_NODES = ("GenericNode", "ShapeNode", "SVGNode", "ImageNode")
 
 
 def read_graphml(path: str) -> Topology:
-    items = _Parser(read_text(path)).items
+    declared = _DECLARED.match(data := read_bytes(path))
+    items = _Parser(as_text(data, path, [declared[1].decode()] if declared else ENCODINGS)).items
     return build_graph(path, items["node"], items["edge"])
 
 
