@@ -96,14 +96,15 @@ def one_of(kind: str, value: object, known: Iterable[str], otherwise: str = "") 
 
 
 def float_array(name: str, value: ArrayLike) -> Floats:
-    """A fresh float64 copy of `value`."""
+    """A fresh float64 copy of `value`, with NaN for what a masked array masks."""
     # Every step's action comes this way.
     if type(value) is np.ndarray and (value.dtype is FLOAT32 or value.dtype is FLOAT64):
         return value.astype(FLOAT64, "C")
     try:
         given = np.asarray(value)
         if given.dtype.kind in "fiubO" and value is not None:
-            return given.astype(np.float64, order="C")
+            floats = given.astype(np.float64, order="C")
+            return np.where(value.mask, np.nan, floats) if isinstance(value, np.ma.MaskedArray) else floats
     except (TypeError, ValueError):
         pass
     raise ValueError(f"{name} must be an array of real numbers, not {value!r:.80}")
@@ -113,7 +114,9 @@ def require_finite(name: str, values: Floats) -> None:
     if not np.isfinite(values).all():
         index = np.argwhere(~np.isfinite(values))[0]
         found = "NaN" if np.isnan(values[tuple(index)]) else values[tuple(index)]
-        raise ValueError(f"{name} holds {found} at index {index.tolist()}; every value must be finite")
+        raise ValueError(
+            f"{name} holds {found} at index {index.tolist()}; every value must be finite, and not masked"
+        )
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -11,6 +11,8 @@ from dmac_gym._support.arrays import Floats
 from dmac_gym._support.checks import float_array, notify
 from dmac_gym.networks.labels import as_integer, as_seen, names_time
 
+_REMEDIES = ("add them", "use the network's labels")  # for nodes with no key, and for a key that is no node
+
 
 def match_nodes(
     what: str,
@@ -19,7 +21,7 @@ def match_nodes(
     names: Sequence[str] = (),
     *,
     partial: bool = False,
-    remedy: str = "add them",
+    remedies: tuple[str, str] = _REMEDIES,
 ) -> list[int]:
     """For each node, the index of its key, or -1 if it has none and `partial` allows that.
 
@@ -38,16 +40,21 @@ def match_nodes(
         if label not in by_label:
             name = f"{label!r:.60}"
             fault = f"several nodes are named {name}" if uses[label] > 1 else f"{name} is not a node"
-            raise ValueError(f"{where}: {fault}; use the network's labels: {_first_few(labels)}")
+            raise ValueError(f"{where}: {fault}; {remedies[1]}: {_first_few(labels)}")
         if found.setdefault(label, index) != index:
             raise ValueError(f"{where}: node {label!r:.60} is repeated; give its values once")
     if not partial and (missing := [label for label in labels if label not in found]):
-        raise ValueError(f"{what} are missing for {len(missing):,} node(s): {_first_few(missing)}; {remedy}")
+        fault = f"{what} are missing for {len(missing):,} node(s)"
+        raise ValueError(f"{fault}: {_first_few(missing)}; {remedies[0]}")
     return [found.get(label, -1) for label in labels]
 
 
 def in_node_order(
-    name: str, values: Any, labels: Sequence[str], missing: float | None = None, remedy: str = "add them"
+    name: str,
+    values: Any,
+    labels: Sequence[str],
+    missing: float | None = None,
+    remedies: tuple[str, str] = _REMEDIES,
 ) -> Floats:
     """A mapping, a pandas Series or a frame's columns as an array with the nodes along its last axis."""
     if isinstance(values, Mapping):
@@ -66,7 +73,7 @@ def in_node_order(
                 notify(f"{name} has pandas' default labels, so it is read by position; {remedy}")
             return array
     places = [(name, key) for key in keys]
-    found = match_nodes(f"{name}: values", places, labels, partial=missing is not None, remedy=remedy)
+    found = match_nodes(f"{name}: values", places, labels, partial=missing is not None, remedies=remedies)
     return np.insert(array, len(keys), missing or 0, axis=-1).take(found, axis=-1)
 
 

@@ -230,7 +230,7 @@ def node_name(network: Network, node: int) -> str:
 
 def per_node(network: Network, name: str, values: Any) -> Floats:
     """A user's values as a new array, with the nodes along its last axis. Labels among them are matched."""
-    if isinstance(values, list | tuple) and any(hasattr(row, "items") for row in values):
+    if isinstance(values, list | tuple) and any(hasattr(row, "items") or np.ma.isMA(row) for row in values):
         values = [per_node(network, name, row) for row in values]
     elif isinstance(values, Mapping) or hasattr(values, "iloc"):
         values = in_node_order(name, values, network.labels)

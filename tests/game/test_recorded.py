@@ -1,11 +1,14 @@
 """`recording`: windows of a long table. Its episodes, and those of `drawn`, are the same everywhere."""
 
+import bz2
 import json
 import pickle
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime, timedelta
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 from dense import from_rest
 from ratios import optimum
@@ -94,7 +97,7 @@ def test_rows_are_counted_oldest_first_or_are_dates_as_written(write, times, ord
     for rows in (
         slice(24, 48),
         slice("2025-03-31", "2025-04"),
-        slice(date(2025, 3, 31), datetime(2025, 4, 1, tzinfo=UTC)),
+        slice(date(2025, 3, 31), datetime(2025, 4, 1)),
     ):
         assert hours_of(recording(path, rows=rows, missing=0)) == list(range(24, 48))
     for rows in ("90:", "-6..", "2025-04-02T18:00.."):
@@ -102,7 +105,7 @@ def test_rows_are_counted_oldest_first_or_are_dates_as_written(write, times, ord
 
 
 def test_a_frame_is_cut_by_its_index_filled_and_scaled(write):
-    frame = pytest.importorskip("pandas").read_csv(write(table()), index_col=0, parse_dates=True)
+    frame = pd.read_csv(write(table()), index_col=0, parse_dates=True)
     given = recording(frame, rows=slice(frame.index[3], frame.index[4]), missing=0.5, scale=-2)
     assert disturbance_source(given, NET).value.tolist() == [[-1, -1, -6, -1, -1, -2, -1]]
 
@@ -172,3 +175,84 @@ def test_a_bad_argument_is_named(write, content, options, message):
 def test_dates_that_leave_out_no_row_get_a_notice(write):
     with pytest.warns(UserWarning, match="leaves out no row: the times run from 2025-03-30"):
         assert len(recording(write(table()), rows=slice("2024-04-01", None), missing=0).read(NET)) == 96
+
+
+INPUTS, PATH = Path(__file__).parents[1] / "inputs", load_network("path:3")
+
+
+def first_node(source):
+    return disturbance_source(source, PATH).value[:, 0].tolist()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("cut", ["2025-07-01T03:00+02:00", "2025-07-01T01:00Z", "20250630T2100-0400"])
+def test_a_bound_with_an_offset_is_an_instant(cut):
+    path = INPUTS / "with_offsets.csv"
+    for source in (path, pd.read_csv(path, index_col=0, parse_dates=True).tz_convert("Asia/Tokyo")):
+        for bound in (cut, pd.Timestamp(cut)):
+            assert first_node(recording(source, rows=slice(bound, None))) == [3, 4]
+            assert first_node(recording(source, rows=slice(None, bound))) == [0, 1, 2]
+    assert first_node(f"{path},rows={cut}..") == [3, 4]
+    assert first_node(recording(path, rows=slice(cut, None)).name) == [3, 4]
+
+
+@pytest.mark.parametrize("times", ["%Y-%m-%d %H:%M", "%Y-%m-%d %H:%M CEST"])
+def test_a_bound_with_an_offset_gets_a_notice_if_the_times_have_none(write, times):
+    given = recording(write(table(times)), rows=slice("2025-04-02T18:00+02:00", None), missing=0)
+    with pytest.warns(UserWarning, match="the times give no offset"):
+        assert hours_of(given) == list(range(90, 96))
+
+
+def test_a_bound_without_dashes_is_no_year(write):
+    path = write(table())
+    for bound, count in {"20250331": 24, "2025033106": 30, "20250331T0600": 30}.items():
+        assert hours_of(recording(path, rows=slice(None, bound), missing=0)) == list(range(count))
+    with pytest.raises(ValueError, match="two dates that exist"):
+        recording(path, rows=slice(None, "202504"))
+    with pytest.warns(UserWarning, match="leaves out no row: there are 96, and a date is written as"):
+        hours_of(f"{path},missing=0,rows=..20250331")
+
+
+def test_two_digit_years_are_cut_in_their_century():
+    assert first_node(recording(INPUTS / "two_digit_years.csv", rows=slice("2000", None))) == [2, 3, 4]
+
+
+@pytest.mark.filterwarnings("ignore:.*do not rise evenly")
+def test_dates_that_choose_scattered_rows_get_a_notice():
+    with pytest.warns(UserWarning, match="do not all follow one another"):
+        first_node(recording(INPUTS / "midnight_keeps_date.csv", rows=slice("2025-03-04T22", None)))
+
+
+@pytest.mark.parametrize("given", [Path, pd.read_csv])
+def test_a_column_of_totals_is_left_out_by_its_heading(given):
+    path = INPUTS / "with_a_total.csv"
+    with pytest.raises(ValueError, match=r"'system' is not a node.* ignore="):
+        first_node(given(path))
+    assert first_node(recording(given(path), ignore="system")) == [0, 1, 2, 3, 4]
+    assert first_node(recording(given(path), ignore=["SYSTEM", 0], missing=7)) == [7] * 5
+    assert first_node(recording(path, ignore=["system", "time"]).name) == [0, 1, 2, 3, 4]
+    with pytest.raises(ValueError, match="'total', which heads no column"):
+        first_node(recording(given(path), ignore="total"))
+    with pytest.raises(ValueError, match="has no headings"):
+        first_node(recording(np.ones((5, 4)), ignore="3"))
+
+
+@pytest.mark.parametrize("given", [recording, np.ma.array, list, lambda w: recording(list(w))])
+def test_what_is_masked_is_not_played(given):
+    w = np.ma.masked_equal(np.where(np.arange(300)[:, None] == 50, -9999, LONG), -9999)
+    with pytest.raises(ValueError, match=r"index \[50, 0\].* masked"):
+        from_rest(NET, given(w))
+    assert np.array_equal(recording(w, rows=slice(51, None)).read(NET), LONG[51:])
+
+
+@pytest.mark.parametrize("name", ["w.csv.bz2", "w.csv.xz", "w.csv.zip", "w.tar.gz", "w.npy.gz"])
+def test_a_packed_file_is_told_so(write, name):
+    path = write(bz2.compress(table().encode()), name)
+    for use in (
+        lambda: from_rest(NET, path),
+        lambda: from_rest(NET, f"{path},missing=0"),
+        lambda: recording(path),
+        lambda: compare(NET, path),
+    ):
+        with pytest.raises(ValueError, match=r"is packed.* unpack it"):
+            use()

@@ -208,3 +208,65 @@ def test_nodes_without_a_column_get_the_missing_value(write, given):
         read_recorded(table, "w", NETWORK.labels)
     with pytest.raises(ValueError, match="'7' is not a node"):
         read_recorded(given(write("hour,2,7\n0,1,1\n", "w.csv")), "w", NETWORK.labels, 0.0)
+
+
+@pytest.mark.parametrize("given", [Path, pd.read_csv])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "day_starts_at_six",
+        "first_row_named",
+        "hours_as_hhmm",
+        "midnight_keeps_date",
+        "two_digit_years",
+        "with_offsets",
+        "year_starts_in_october",
+    ],
+)
+def test_an_export_that_is_in_order_stays_so_and_is_turned_if_newest_first(write, given, name):
+    header, *lines = (INPUTS / f"{name}.csv").read_text().splitlines(keepends=True)
+    for order in (1, -1):
+        rows, notices = read(given(write(header + "".join(lines[::order]), "w.csv")))
+        assert [row[0] for row in rows] == [0, 1, 2, 3, 4] and ("turned" in notices) == (order < 0)
+
+
+HOURS = pd.date_range("2025-10-24 06:00", periods=96, freq="h")
+QUARTERS = pd.date_range("2025-10-24 06:00", periods=384, freq="15min", tz="Europe/Berlin")
+DAYS = pd.date_range("2022-10-01", "2025-09-30")
+
+
+@pytest.mark.parametrize(
+    ("heading", "times"),
+    [
+        ("date;hour", [f"{t - timedelta(hours=6):%F};{t.hour}" for t in HOURS.delete(30)]),
+        ("day;hour", [f"{t - timedelta(hours=6):%d};{t.hour}" for t in HOURS]),
+        ("time", [f"{t - timedelta(hours=6):%F} {t:%R}" for t in QUARTERS]),
+        ("time", [f"{t - timedelta(hours=1):%F} {t:%R}" for t in HOURS]),
+        ("time", HOURS.strftime("%F %I:%M")),
+        ("date;hour", HOURS.strftime("%F;%H%M")),
+        ("date;time", HOURS[14:22].strftime("%F;%H%M%S")),
+        ("date;hour", QUARTERS[:120].strftime("%F;%H%M")),
+        ("year;month;day", [f"{t.year + (t.month > 9)};{t.month};{t.day}" for t in DAYS]),
+        ("date", pd.date_range("1968-12-10", periods=40).strftime("%m/%d/%y")),
+        ("date", pd.date_range("1999-12-10", periods=40).strftime("%m/%d/%y")),
+    ],
+)
+def test_a_date_that_changes_at_another_moment_than_the_clock_shuffles_nothing(play, heading, times):
+    steps = list(range(len(times)))
+    assert play(heading, times)[0] == play(heading, times, steps[::-1])[0] == steps
+
+
+def test_days_that_come_newest_first_are_sorted_though_their_hours_rise(play):
+    order = np.arange(72).reshape(3, 24)[::-1].ravel()
+    assert play("time", HOURS[18:90], order)[0] == list(range(72))
+
+
+@pytest.mark.parametrize(
+    "times", [["start", 1, 2, 3], ["", 1, 2, 3], [0, 1, 2, "end"], ["initial", "1:00", "2:00", "3:00", "end"]]
+)
+def test_a_word_may_stand_for_the_first_or_the_last_time(play, times):
+    steps = list(range(len(times)))
+    played, notices = play("time", times)
+    assert played == steps and "is played as a step" in notices
+    if times[0] != "":  # a last row with no time at all may hold totals
+        assert play("time", times, steps[::-1])[0] == steps

@@ -2,7 +2,9 @@
 
 import numbers
 import os
+import re
 import zipfile
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -18,7 +20,7 @@ from dmac_gym._support.storage import PathLike
 from dmac_gym.game.disturbances.base import Disturbance, Setting
 from dmac_gym.networks.network import Network, per_node
 from dmac_gym.networks.readers.tables import ALL_ROWS, has_dates, read_recorded
-from dmac_gym.networks.text import TABLE_SUFFIXES, naming, suffix_of
+from dmac_gym.networks.text import TABLE_SUFFIXES, naming, refuse_packed, suffix_of
 
 POWER_RATIO = 10  # a mean square that is this many times above or below `power` gets a notice
 
@@ -33,19 +35,21 @@ class Recording:
     windows: bool = False
     missing: float | None = None
     scale: float = 1.0
+    ignore: tuple[str, ...] = ()
 
     def read(self, network: Network) -> Floats:
         """A row per step, and a column per node in the network's order."""
         table, is_file = self.table, isinstance(self.table, str | os.PathLike)
+        options = network.labels, self.missing, self.rows, self.ignore
         if hasattr(table, "iloc"):
-            return self.scale * read_recorded(
-                table, "the disturbance", network.labels, self.missing, self.rows
-            )
+            return self.scale * read_recorded(table, "the disturbance", *options)
         if is_file and suffix_of(table) in TABLE_SUFFIXES:
             with naming(path := os.fspath(table)):
-                return self.scale * read_recorded(path, path, network.labels, self.missing, self.rows)
+                return self.scale * read_recorded(path, path, *options)
         if has_dates(self.rows):
             raise ValueError(f"{self.name} has no times, so rows cannot be dates; give it numbers")
+        if self.ignore:
+            raise ValueError(f"{self.name} has no headings, so ignore does not apply; slice its columns")
         w = _read_array(table) if is_file else per_node(network, f"the disturbance {self.name}", table)
         return self.scale * (w[self.rows] if w.ndim else w)
 
@@ -57,16 +61,19 @@ def recording(
     windows: bool = True,
     missing: float | None = None,
     scale: float = 1.0,
+    ignore: str | Sequence[str] = (),
 ) -> Recording:
     """A disturbance that plays stretches of a long recording. Its episodes have an optimum.
 
     Args:
         table: a table's file, a pandas frame, or an array or its `.npy` file, with a row for each step.
         rows: the steps to use, oldest first: `slice(0, 6000)`, or `slice("2025-01-01", "2025-09-01")` if
-            the table has dates. Either way, the end is left out.
+            the table has dates. Either way, the end is left out. A time with an offset from UTC is that
+            instant, and any other is compared with the table's times as they are written.
         windows: each episode starts at a row that its seed draws. If False, each starts at the first.
         missing: the value for the nodes that have no column in a table. By default they are refused.
         scale: a factor on every value. Make it negative for demands, which draw from a level.
+        ignore: the heading of a column to leave out, such as one of totals, or a list of them.
 
     >>> import dmac_gym
     >>> later = recording(np.sin(np.arange(7000).reshape(-1, 7)), rows=slice(600, None), scale=-0.5)
@@ -81,29 +88,39 @@ def recording(
     if windows not in (True, False):
         raise ValueError(f"windows is {windows!r:.80}; give true or false")
     span = ALL_ROWS if rows is None else _checked_rows(rows)
+    ignored = tuple(map(str, ignore if np.iterable(ignore) and not isinstance(ignore, str) else [ignore]))
     # The name holds the arguments, so that tables and a training's record tell two parts of a file apart.
     ends = "..".join("" if end is None else str(end) for end in (span.start, span.stop))
     file = os.fspath(table) if isinstance(table, str | os.PathLike) else "recording"
     given = f",missing={missing}" * (missing is not None) + f",scale={scale}" * (scale != 1)
     given += ",windows=false" * (not windows) + f",rows={ends}" * (span != ALL_ROWS)
-    return Recording(table, file + (given or ",windows"), span, bool(windows), missing, scale)
+    given += "".join(f",ignore={heading}" for heading in ignored)
+    return Recording(table, file + (given or ",windows"), span, bool(windows), missing, scale, ignored)
 
 
 def _checked_rows(rows: Any) -> slice:
-    """With ends that are whole numbers, or else NumPy's dates."""
+    """With ends that are whole numbers, or else times."""
     if isinstance(rows, slice) and rows.step is None:
         ends = rows.start, rows.stop
         if all(isinstance(end, numbers.Integral | None) for end in ends):
             return rows
         with suppress(ValueError):
             if all(isinstance(end, str | date | np.datetime64 | None) for end in ends):
-                # A table's times are compared as they are written, so a zone is dropped here too.
-                plain = (end.replace(tzinfo=None) if isinstance(end, datetime) else end for end in ends)
-                return slice(*(None if end is None else np.datetime64(end) for end in plain))
+                return slice(*(None if end is None else _as_time(end) for end in ends))
     raise ValueError(
         f"rows is {rows!r:.80}; give two numbers or two dates that exist, as in slice(0, 6000) or "
         "slice('2025-09-01', None), or behind a file's name rows=0..6000 or rows=2025-09-01.."
     )
+
+
+def _as_time(end: Any) -> np.datetime64 | datetime:
+    """A `datetime` if it has an offset from UTC, which NumPy's dates cannot hold."""
+    # NumPy would take 20240703 for a year.
+    if isinstance(end, str) and re.search(r"^\d{5}|[T ]\d.*[-+Z]", end := end.strip()):
+        if re.match(r"\d{9}", end):  # Python would take the ninth digit for the T
+            end = f"{end[:8]}T{end[8:]}"
+        end = datetime.fromisoformat(end)
+    return end if isinstance(end, datetime) and end.tzinfo else np.datetime64(end)
 
 
 def named_recording(text: PathLike) -> Recording | None:
@@ -116,9 +133,11 @@ def named_recording(text: PathLike) -> Recording | None:
         return None
     given: dict[str, Any] = {}
     for name, _, value in (part.strip().partition("=") for part in parts[count:]):
-        if one_of("option of a recording", name, ("rows", "windows", "missing", "scale")) == "rows":
+        if one_of("option of a recording", name, ("rows", "windows", "missing", "scale", "ignore")) == "rows":
             ends = value.split(".." if ".." in value else ":")
             given[name] = slice(*map(_value, ends)) if len(ends) == 2 else value
+        elif name == "ignore":
+            given.setdefault(name, []).append(value)
         else:
             given[name] = _value(value) if value else name == "windows" or value
     return recording(",".join(parts[:count]), **given)
@@ -134,6 +153,7 @@ def _value(text: str) -> Any:
 def _names_recording(path: PathLike) -> bool:
     """Whether this names a `.npy` file or a table. A policy's file is a zip archive, and may be a `.dat`."""
     file = Path(os.path.expanduser(path))  # noqa: PTH111 - Path.expanduser raises on a name like ~$w.csv
+    refuse_packed(path)
     if file.suffix.lower() in (".npy", ".csv"):
         return True
     return suffix_of(file) in TABLE_SUFFIXES and not (file.is_file() and zipfile.is_zipfile(file))

@@ -62,6 +62,11 @@ def read_table(source: Any, origin: str, layout: Layout) -> Topology:
         table, places = split_frame(source, origin, layout.places)
         return _network(table, replace(layout, places=places))
     if isinstance(source, np.ndarray):
+        # SciPy's graphs mask the entries that are no edge, which is harmless where those hold 0.
+        if np.ma.is_masked(source) and np.asarray(source)[np.ma.getmaskarray(source)].any():
+            raise ValueError(
+                "some entries are masked; give them a value, as with its filled(0), or drop them"
+            )
         source = np.asarray(source)  # a numpy.matrix indexes in its own way
         if source.ndim == 2 and source.size and not layout.matrix and (columns or lists_edges(source)):
             only_ends = not columns and source.shape[1] <= 2
@@ -72,12 +77,17 @@ def read_table(source: Any, origin: str, layout: Layout) -> Topology:
 
 
 def read_recorded(
-    source: Any, origin: str, labels: Sequence[str], missing: float | None = None, span: slice = ALL_ROWS
+    source: Any,
+    origin: str,
+    labels: Sequence[str],
+    missing: float | None = None,
+    span: slice = ALL_ROWS,
+    ignore: Sequence[str] = (),
 ) -> Floats:
     """The recording in a text file or a pandas frame. The ends of `span` count steps, or are dates."""
     if hasattr(source, "iloc"):
-        return read_recorded_frame(source, origin, labels, missing, span)
-    return read_recording(split_file(source), labels, missing, span)
+        return read_recorded_frame(source, origin, labels, missing, span, ignore)
+    return read_recording(split_file(source), labels, missing, span, ignore)
 
 
 def _network(table: Table, layout: Layout) -> Topology:

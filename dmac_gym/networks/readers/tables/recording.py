@@ -20,10 +20,16 @@ from dmac_gym.networks.text import naming
 _STARTS_AS_NUMBER = re.compile(r"[-+−.,]*\d|\(\d[\d.,]*\)").match
 _NEGATIVE = re.compile(r"^\((\d.*)\)$|^(\d.*)-$")  # accountants write -5 as (5) or 5-
 _IN_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}([.,'’\s])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?").fullmatch
-_NO_COLUMN = "add them, or give missing=0 to dmac_gym.recording, or after a comma behind the file's name"
+_WHERE = "to dmac_gym.recording, or after a comma behind the file's name"
+_REMEDIES = (
+    f"add them, or give missing=0 {_WHERE}",
+    f"to leave the column out, give its heading as ignore= {_WHERE}; or use the network's labels",
+)
 
 
-def read_recording(table: Table, labels: Sequence[str], missing: float | None, span: slice) -> Floats:
+def read_recording(
+    table: Table, labels: Sequence[str], missing: float | None, span: slice, ignore: Sequence[str]
+) -> Floats:
     """The steps in `span`, oldest first. A node with no column gets `missing`, unless that is None."""
     known = _spellings(labels)
     start, (line, header) = _find_header(table, known, len(labels), partial=missing is not None)
@@ -40,10 +46,10 @@ def read_recording(table: Table, labels: Sequence[str], missing: float | None, s
             )
         fields += [""] * (len(header) - len(fields))
     columns, times = _split_columns(
-        header, lambda k: [row[k] for _, row in rows], known, table.report, missing
+        header, lambda k: [row[k] for _, row in rows], known, table.report, missing, ignore
     )
     keys = [(f"line {line}, column {k + 1}", _node(header[k], known) or header[k]) for k in columns]
-    found = match_nodes("columns", keys, labels, partial=missing is not None, remedy=_NO_COLUMN)
+    found = match_nodes("columns", keys, labels, partial=missing is not None, remedies=_REMEDIES)
     rows = [rows[k] for k in in_time_order(times, [f"line {at}" for at, _ in rows], table.report, span)]
     given = {node: columns[k] for node, k in enumerate(found) if k >= 0}
     rows = [(at, [fields[k] for k in given.values()]) for at, fields in rows]
@@ -55,7 +61,7 @@ def read_recording(table: Table, labels: Sequence[str], missing: float | None, s
 
 
 def read_recorded_frame(
-    frame: Any, origin: str, labels: Sequence[str], missing: float | None, span: slice
+    frame: Any, origin: str, labels: Sequence[str], missing: float | None, span: slice, ignore: Sequence[str]
 ) -> Floats:
     """As `read_recording`, for a pandas frame, whose times may also be in its index."""
     if frame.ndim != 2:
@@ -70,7 +76,9 @@ def read_recorded_frame(
     # A heading that is not text, such as one of pandas' own numbers, never names times.
     header = [str(name) for name in frame.columns]
     known = {str(name): str(name) for name in frame.columns if not isinstance(name, str)} | _spellings(labels)
-    columns, times = _split_columns(header, lambda k: as_text(frame.iloc[:, k]), known, report, missing)
+    columns, times = _split_columns(
+        header, lambda k: as_text(frame.iloc[:, k]), known, report, missing, ignore
+    )
     for level, name in reversed(list(enumerate(frame.index.names))):
         index = frame.index.get_level_values(level)
         # Numbers with no name are left over from sorting or filtering, and are not times.
@@ -81,7 +89,7 @@ def read_recorded_frame(
     kept = frame if len(columns) == len(header) else frame.iloc[:, columns]
     if names_time(frame.index.name):  # hours 0, 1, 2 must not be taken for the labels of nodes
         kept = kept.reset_index(drop=True)
-    return in_node_order(origin, kept.iloc[rows], labels, missing, _NO_COLUMN)
+    return in_node_order(origin, kept.iloc[rows], labels, missing, _REMEDIES)
 
 
 def _spellings(labels: Sequence[str]) -> dict[str, str]:
@@ -159,11 +167,18 @@ def _split_columns(
     known: dict[str, str],
     report: Callable[[str], None],
     missing: float | None,
+    ignore: Sequence[str],
 ) -> tuple[list[int], list[Column]]:
     """The columns of nodes, and those of times. Left of the nodes, times may have any heading."""
     nodes: list[int] = []
     times: list[Column] = []
+    ignored = [_node(name, _spellings(header)) for name in ignore]
+    if None in ignored:
+        name = ignore[ignored.index(None)]
+        raise ValueError(f"ignore has {name!r:.40}, which heads no column; the headings are {header!r:.200}")
     for k, name in enumerate(header):
+        if name in ignored:
+            continue
         # More numbers behind the times may be a node's with a wrong heading, which `missing` would hide.
         may_be_times = not nodes and not (missing is not None and times and any(map(number, column(k))))
         # If a node is named T and has its column T, a column t holds times.
