@@ -11,6 +11,7 @@ from dmac_gym.tasks import table as _table
 
 if TYPE_CHECKING:
     from dmac_gym import analysis, controllers, envs
+    from dmac_gym.controllers.linear import linear
     from dmac_gym.evaluation import compare
     from dmac_gym.evaluation.benchmark.adversaries import benchmark_adversary
     from dmac_gym.evaluation.benchmark.controllers import benchmark
@@ -33,6 +34,7 @@ __all__ = [
     "drawn",
     "envs",
     "graph_policy",
+    "linear",
     "load_network",
     "load_policy",
     "recording",
@@ -48,6 +50,7 @@ _HOMES = {
     "compare": "evaluation",
     "drawn": "game.disturbances.drawn",
     "graph_policy": "policies.graph",
+    "linear": "controllers.linear",
     "load_policy": "policies.loader",
     "recording": "game.disturbances.recorded",
     "shielded": "policies.sources",

@@ -1,98 +1,77 @@
 """What is proved of the best worst score that a controller can have. docs/proofs.md has both proofs."""
 
 import math
-from itertools import product
 from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
 
 from dmac_gym._support.arrays import Floats
+from dmac_gym._support.checks import notify, one_of
 from dmac_gym._support.threads import one_blas_thread
-from dmac_gym.game.rules import FLAWS, NOT_IN_SCORES, Rules, lists_rules, read_rules
+from dmac_gym.controllers import Cautious, RobustHInfinity, RobustLQR, Zero
+from dmac_gym.controllers.baselines import Baseline
+from dmac_gym.controllers.fallback import fallback_proof, law_proof, require_provable
+from dmac_gym.controllers.linear import Linear
+from dmac_gym.game.rules import NOT_IN_SCORES, Rules, lists_rules, read_rules
 from dmac_gym.game.tally import floor_of, push_limit
 from dmac_gym.networks import Network, NetworkSource
 from dmac_gym.tasks.table import read_network, task_row
+from dmac_gym.theory.excess import static_law
 from dmac_gym.theory.hindsight import TOLERANCE
-from dmac_gym.theory.riccati import RiccatiWeight
-from dmac_gym.theory.running_optimum import all_gains, optimum_and_gradient
+from dmac_gym.theory.running_optimum import optimum_and_gradient
+from dmac_gym.theory.score_proof import NoProof, Proof
 
-NOT_IN_BOUNDS = (*NOT_IN_SCORES, "gamma", "observation", *FLAWS)
-MOST_VALUES = 6e7  # choices of the leaks × steps × nodes², which takes about a minute
+NOT_IN_BOUNDS = (*NOT_IN_SCORES, "gamma", "observation")
 PROBED_NODES = 3
+LINEAR_LAWS: dict[str, type[Baseline]] = {
+    "zero": Zero,
+    "robust": RobustHInfinity,
+    "robust-lqr": RobustLQR,
+    "cautious": Cautious,
+}
 
 
 @lists_rules(NOT_IN_BOUNDS)
 def score_bounds(
-    network: NetworkSource, *, task: str | None = None, **rules: Any
+    network: NetworkSource, *, task: str | None = None, controller: str | Linear | None = None, **rules: Any
 ) -> tuple[float | None, float]:
-    """`(low, high)`: `robust-lqr` is proved to keep a worst score of `low`, and no controller passes `high`.
+    """`(low, high)`: a linear law is proved to keep a worst score of `low`, and no controller passes `high`.
 
-    Both are for the flawless plant. `low` is None where there are too many choices of the leaks to try.
-    It tries only the candidates, so unlike `high` it says nothing of a true `a` between them.
+    Where there is no proof, `low` is None and a notice says why: sensor noise, a delay together with a flow
+    limit, a state of over 300 numbers, or an unstable law. Unlike `high`, `low` is sure to cover a true `a`
+    between a node's candidates only under `drift`.
 
     Args:
         network: a `Network`, or anything that `load_network` takes.
-        task: "Mixed-v1", for its candidates on a network that has none of its own.
+        task: such as "Delay-v1", for its flaws, and its candidates on a network that has none of its own.
+        controller: the law that `low` is for: what `dmac_gym.linear` returns, or "zero", "robust",
+            "robust-lqr" or "cautious". By default it is the fallback, which is `robust-lqr` with a prediction
+            that makes up for any delay.
 
     >>> low, high = score_bounds("path:3", task="Mixed-v1", horizon=30)
     >>> 0.5 < low < high < 1
     True
     """
-    if task_row(task).flaws:
-        raise ValueError(f"the bounds are for the flawless plant, and {task} has flaws; give task='Mixed-v1'")
-    loaded, given = read_network(network, rules, task), read_rules("score_bounds", rules, NOT_IN_BOUNDS)
+    loaded = read_network(network, rules, task)
+    given = read_rules("score_bounds", rules, NOT_IN_BOUNDS, **task_row(task).flaws)
     with one_blas_thread():
-        values = math.prod(map(float, loaded.n_candidates)) * given.horizon * loaded.n_nodes**2
-        low = 1 / _robust_lqr_ratio(loaded, given.horizon) if values <= MOST_VALUES else None
+        try:
+            low = 1 / _proof(loaded, given, controller).ratio
+        except NoProof as reason:
+            notify(f"no worst score is proved: {reason}")
+            low = None
         return low, score_ceiling(loaded, given)
 
 
-def _robust_lqr_ratio(network: Network, steps: int) -> float:
-    """Its highest ratio over all pushes and leaks. The push limit and the floor could only lower it.
-
-    With innovations of unit weight as the input, the ratio is the squared gain of a linear system whose state
-    is the levels and the filter's mean. A Riccati recursion says whether a number is above that.
-    """
-    nodes, B = network.n_nodes, network.input_matrix.toarray()
-    a = np.array(
-        [
-            *product(
-                *(row[:count] for row, count in zip(network.candidates, network.n_candidates, strict=True))
-            )
-        ]
-    )
-    law = -B.T @ RiccatiWeight(network).times(network.highest[None], np.diag(network.highest)).T
-    gains, A = all_gains(network, a, steps, 0), a[:, :, None] * np.eye(nodes)
-    moves, weight = np.zeros((len(a), 2 * nodes, 2 * nodes)), np.zeros((2 * nodes, 2 * nodes))
-    moves[:, :nodes, :nodes], moves[:, :nodes, nodes:] = A + B @ law, -A
-    weight[:nodes, :nodes] = np.eye(nodes) + law.T @ law
-
-    def is_above(ratio: float) -> bool:
-        value = np.broadcast_to(weight, moves.shape)
-        for gain in gains[-2::-1]:
-            enters = np.concatenate([np.broadcast_to(np.eye(nodes), gain.shape), gain], axis=1)
-            coupled = value @ enters
-            room = ratio * gain - enters.swapaxes(1, 2) @ coupled
-            try:
-                np.linalg.cholesky(room)
-            except np.linalg.LinAlgError:
-                return False
-            value = (
-                weight
-                + moves.swapaxes(1, 2)
-                @ (value + coupled @ np.linalg.solve(room, coupled.swapaxes(1, 2)))
-                @ moves
-            )
-        return True
-
-    low, high = 1.0, 2.0
-    while not is_above(high):
-        low, high = high, 2 * high
-    while high > low * (1 + 1e-5):
-        middle = (low + high) / 2
-        low, high = (low, middle) if is_above(middle) else (middle, high)
-    return high * (1 + 1e-6)  # the flows are rounded to float32
+def _proof(network: Network, rules: Rules, controller: str | Linear | None) -> Proof:
+    if controller is None:
+        return fallback_proof(network, rules, exact=True)
+    if isinstance(controller, Linear):
+        return law_proof(network, rules, controller.on(network))
+    name = one_of("linear controller", controller, LINEAR_LAWS, "or give dmac_gym.linear(your law)")
+    require_provable(network, rules)  # the gain is dense, so a large network must be refused first
+    return law_proof(network, rules, static_law(LINEAR_LAWS[name](network).gain()))
 
 
 def score_ceiling(network: Network, rules: Rules) -> float:
@@ -103,7 +82,7 @@ def score_ceiling(network: Network, rules: Rules) -> float:
     def loss(shares: Floats) -> tuple[float, Floats]:
         w[start:] = limit * shares.reshape(-1, network.n_nodes)
         (late, d_late), (best, d_best) = (
-            optimum_and_gradient(network, a, w, delay, math.inf) for delay in (start + 1, 0)
+            optimum_and_gradient(network, a, w, wait + rules.delay, rules.limit) for wait in (start + 1, 0)
         )
         if late <= floor:
             return -late / floor + 1, -limit * d_late[start:].ravel() / floor

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import Any
 
 from dmac_gym.controllers.base import BoundPolicy
-from dmac_gym.controllers.baselines import Damped, HInfinity, MinimaxAdaptive, RobustHInfinity, Zero
+from dmac_gym.controllers.baselines import Cautious, Damped, HInfinity, MinimaxAdaptive, RobustHInfinity, Zero
 from dmac_gym.controllers.lqr import LQR, RobustLQR
 from dmac_gym.controllers.mpc import MPC, OracleMPC
 from dmac_gym.game.protocol import Policy
@@ -12,6 +12,7 @@ from dmac_gym.game.protocol import Policy
 __all__ = [
     "LQR",
     "MPC",
+    "Cautious",
     "Damped",
     "HInfinity",
     "MinimaxAdaptive",

@@ -26,6 +26,11 @@ class Baseline(MemorylessPolicy):
         v = self.potential(observations, observations[..., LEVEL])
         return downhill_flows(self.network, v, np.float32)
 
+    def gain(self) -> Floats:
+        """The K of u = Kx, in float64. Only a baseline whose potential reads nothing but `x` has one."""
+        x = np.eye(self.network.n_nodes)
+        return np.asarray(-self.network.input_matrix.T @ self.potential(x[..., None], x).T)
+
     def observation_gradient(self, observations: Floats, d_actions: Floats) -> Floats:
         """This holds only if `potential` is a symmetric linear map of `x`."""
         gradient = np.zeros_like(observations)
@@ -63,6 +68,25 @@ class RobustHInfinity(Baseline):
 
     def potential(self, observations: Floats, x: Floats) -> Floats:
         return x / (1 - self.network.highest)
+
+
+class Cautious(RobustHInfinity):
+    """0.17 × the flows of `robust`: a distributed law whose worst score is proved to be high.
+
+    Args:
+        env: the environment, or a `Network`.
+
+    >>> from dmac_gym import Network
+    >>> observation = np.zeros((2, 10))
+    >>> observation[0, 0] = 500  # the level of the first node
+    >>> Cautious(Network([[0, 1]], [[0.2, 0.5]] * 2)).predict(observation)[0].tolist()
+    [17.0]
+    """
+
+    share = 0.17
+
+    def potential(self, observations: Floats, x: Floats) -> Floats:
+        return x * (self.share / (1 - self.network.highest))
 
 
 @compiled

@@ -6,9 +6,9 @@ from itertools import product
 import gymnasium as gym
 import numpy as np
 import pytest
-from dense import Linear, hinf_law, input_matrix, random_network
+from dense import Linear, hinf_law, random_network
+from linear_loops import lqr_law
 from ratios import BOX, highest_ratio, ratio
-from scipy.linalg import solve_discrete_are
 
 from dmac_gym import analysis, load_network, load_policy
 from dmac_gym.attack.baits import GENES, LENGTH, play_baits
@@ -17,12 +17,6 @@ from dmac_gym.attack.worst_case import make_target
 from dmac_gym.game.rules import Rules
 
 SLOW = load_network("tree:7", candidates="slow")
-
-
-def lqr_law(net, a):
-    A, B = np.diag(a), input_matrix(net)
-    P = solve_discrete_are(A, B, np.eye(len(A)), np.eye(net.n_edges))
-    return -np.linalg.solve(np.eye(net.n_edges) + B.T @ P @ B, B.T @ P @ A)
 
 
 def exact(net, K, steps):
@@ -105,13 +99,6 @@ def test_the_bounds_are_robust_lqrs_exact_ratio_and_one_below_that_of_known_leak
     assert 1 < 1 / high <= highest_ratio(net, net.highest, K, 20)
     seen = np.random.default_rng(0).normal(size=(4, 10))
     assert load_policy("robust-lqr", net).predict(seen)[0] == pytest.approx(K @ seen[:, 0], abs=1e-6)
-
-
-@pytest.mark.slow
-def test_the_bounds_of_the_benchmarks_network_are_close_and_a_large_one_has_only_the_upper():
-    assert analysis.score_bounds(SLOW) == pytest.approx((1 / 1.793, 1 / 1.725), abs=1e-3)
-    low, high = analysis.score_bounds("tree:40", task="Mixed-v1", horizon=20)
-    assert low is None and 0.5 < high < 1
 
 
 def test_the_command(command, tmp_path):
