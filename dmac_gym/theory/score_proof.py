@@ -16,7 +16,7 @@ from dmac_gym.theory.excess import Accounts, Loop, Unbounded
 
 MOST_ENTRIES = 50_000  # accounts × the state's size², which the work of each step is in proportion to
 MOST_RATIO = 1e6
-MOST_ROUNDS = 60  # of the search for c and σ, which usually ends after about 20
+MOST_ROUNDS = 60  # of the search for c and σ
 
 
 class NoProof(ValueError):
@@ -111,7 +111,7 @@ def _tuned(proof: Proof) -> Proof:
         return None
 
     while not (best := tried(proof)):  # too large a c or σ fails at every ratio, so start from below
-        proof = replace(proof, c=proof.c / 2, sigma_share=proof.sigma_share * 0.8, ratio=3 * proof.ratio)
+        proof = replace(proof, c=proof.c / 2, sigma_share=proof.sigma_share**1.7, ratio=3 * proof.ratio)
         _require_finite_ratio(proof.ratio)
     stride, fall = 1.0, 0.3
     for _ in range(MOST_ROUNDS):
@@ -124,7 +124,7 @@ def _tuned(proof: Proof) -> Proof:
         trials = (tried(replace(lower, sigma_share=lower.sigma_share * factor)) for factor in factors)
         fallen = next(filter(None, trials), None)
         best, fall = fallen or best, fall * (1.3 if fallen else 0.5)
-        if fall < 2e-3:
+        if fall < 1e-3:
             break
     return best[0]
 
@@ -142,7 +142,7 @@ def _bisected(proof: Proof) -> Proof:
 
 def _require_finite_ratio(ratio: float) -> float:
     if ratio > MOST_RATIO:
-        raise NoProof(f"no ratio up to {MOST_RATIO:,.0f} is proved, so the law may be unstable on this plant")
+        raise NoProof(f"no ratio up to {MOST_RATIO:,.0f} passes, as happens if the law is unstable")
     return ratio
 
 

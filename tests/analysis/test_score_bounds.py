@@ -43,7 +43,7 @@ def test_the_bounds_that_the_manual_gives(network, task, least, ceiling):
 
 
 @pytest.mark.slow
-def test_a_dozen_nodes_are_still_all_split():
+def test_the_flawless_plant_keeps_its_exact_bound_with_two_thousand_accounts():
     # The figure is that of the release 1bdc8ff, which tried every choice of the leaks by another recursion.
     assert analysis.score_bounds("tree:11", task="Mixed-v1", horizon=10)[0] == pytest.approx(
         0.5582800301907805, 1e-9

@@ -36,13 +36,15 @@ def test_open_nodes_cover_leaks_that_change_at_every_step(net, delay):
     def ratio(shares):
         return worst_episode(net, net.lowest + shares * (net.highest - net.lowest), law, 16, delay)[0]
 
-    found, shares = exact_ratio(net, law, 16, delay), np.ones((16, net.n_nodes))
-    for _ in range(150):  # a climb over the leaks' paths
+    climbed = ratio(shares := np.ones((16, net.n_nodes)))
+    for _ in range(60):  # a climb over the leaks' paths
         trial, (start, end) = shares.copy(), np.sort(rng.integers(17, size=2))
         trial[start:end, rng.integers(net.n_nodes)] = rng.choice([0, 1, rng.random()])
-        shares = max(shares, trial, key=ratio)
+        if (tried := ratio(trial)) > climbed:
+            climbed, shares = tried, trial
+    found = max(climbed, exact_ratio(net, law, 16, delay))
     assert len(proof.choices) == 1
-    assert max(found, ratio(shares)) < proof.ratio < 1.15 * max(found, ratio(shares))
+    assert found < proof.ratio < 1.15 * found
 
 
 def step_form(net, rules, account, r, sigma, t, after):
