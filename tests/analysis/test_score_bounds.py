@@ -120,3 +120,12 @@ def test_where_there_is_no_proof_a_notice_says_why(network, arguments, reason):
 def test_a_controller_that_is_not_one_linear_law_is_refused(controller):
     with pytest.raises(ValueError, match=r"cautious; or give dmac_gym\.linear"):
         analysis.score_bounds(SLOW, controller=controller)
+
+
+@pytest.mark.slow
+def test_a_law_with_a_high_gain_has_a_bound_under_a_flow_limit():
+    free, limited = (
+        analysis.score_bounds("tree:7", candidates="slow", controller="robust", flow_limit=limit)[0]
+        for limit in (None, 2)
+    )
+    assert 0.9 * free < limited <= free  # a proof for every limit covers one that is never reached
