@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import uuid
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,11 @@ def read_record(path: Path) -> dict[str, Any] | None:
 
 def write_record(path: Path, about: dict[str, Any], figures: Figures) -> None:
     write_text(path, json_line({"format": FORMAT, **about, "figures": figures, "checksum": _digest(figures)}))
+
+
+def set_aside(path: Path) -> None:
+    if path.exists():
+        path.rename(path.with_stem(f"{path.stem}-replaced-{uuid.uuid4().hex[:8]}"))
 
 
 def _cell_path(folder: Path, key: dict[str, Any]) -> Path:

@@ -22,6 +22,7 @@ from dmac_gym.evaluation.benchmark.standings import Standing
 from dmac_gym.evaluation.episodes import Episodes
 from dmac_gym.evaluation.jobs import Job
 from dmac_gym.evaluation.plots import panels, plain, save_figure, tail
+from dmac_gym.evaluation.store import set_aside
 from dmac_gym.evaluation.tables import write_csv
 from dmac_gym.game.game import Game
 from dmac_gym.game.tally import COST, OPTIMUM, RATIO, push_limit
@@ -32,6 +33,8 @@ YOURS, RIVAL, YARDSTICK = "#D55E00", "#0072B2", "#BBBBBB"
 
 
 def write_report(result: Benchmark, folder: Path) -> None:
+    for name in ("curves.csv", "curves.png", "episode.png"):  # an earlier run's would pass for this one's
+        (folder / name).unlink(missing_ok=True)
     write_text(folder / "benchmark.json", result.to_json() + "\n")
     write_csv(folder / "benchmark.csv", result._lines())
     save_figure(_plot(result), folder / "benchmark.png")
@@ -153,9 +156,12 @@ def write_episodes(jobs: Sequence[Job], folder: Path) -> None:
             if ratio > BEATS * record.ratio[draw]:
                 about = {"adversary": job.source.name, "controller": name, "draw": draw, "ratio": ratio}
                 beaten.append(about | {"record": record.ratio[draw], "a": record.a[draw].tolist(), "w": w})
+    path = folder / "beaten-records.json"
     if beaten:
         header = {"format": FORMAT, "benchmark_version": suite.VERSION}
-        write_text(folder / "beaten-records.json", json_line(header | {"episodes": beaten}) + "\n")
+        write_text(path, json_line(header | {"episodes": beaten}) + "\n")
+    else:  # an earlier run's file may hold the only copy of a record
+        set_aside(path)
     if best:
         save_figure(_plot_episodes(best), folder / "episode.png")
 
