@@ -7,7 +7,6 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from dmac_gym._support.arrays import Floats, Ints
-from dmac_gym._support.checks import whole_number
 from dmac_gym.envs.making import with_time_limit
 from dmac_gym.envs.shell import OPPONENTS, OneSidedEnv, Shell, make_match
 from dmac_gym.envs.single import SingleEnv
@@ -120,17 +119,15 @@ class TaskEnv(TaskAttributes, SingleEnv):
     def report(self, policy: Any, steps: int | None = None) -> None:
         """Score the policy so far, as a point of a benchmark's learning curve. Elsewhere this does nothing.
 
+        It never ends a training. A second report at one step replaces the first, and one that cannot be
+        scored is left out, with a notice.
+
         Args:
             policy: anything that a training function may return.
             steps: how far the training is. By default, the steps that this environment has taken.
         """
-        steps = (
-            self._earlier_steps + int(self._game.plant.t)
-            if steps is None
-            else whole_number("steps", steps, 0)
-        )
         if self._on_report:
-            self._on_report(policy, steps)
+            self._on_report(policy, self._earlier_steps + int(self._game.plant.t) if steps is None else steps)
 
 
 class TaskVectorEnv(TaskAttributes, BatchEnv):

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, TypeAlias
 class LoadedFile(NamedTuple):
     path: str
     digest: str  # of the file, when its module was first seen here
-    sure: bool  # whether the file has not been written since before it was loaded
+    sure: bool  # whether that is the code that runs, as the file was written before the module was loaded
 
 
 LoadedCode: TypeAlias = dict[str, LoadedFile]  # by the module's name
@@ -31,8 +31,7 @@ def _process_start() -> float:
 
 
 _last_look = _process_start()
-# By module: the spec, which a reload replaces; a time before it was loaded; and its file's digest.
-_first_seen: dict[str, tuple[Any, float, str]] = {}
+_first_seen: dict[tuple[str, str], tuple[Any, LoadedFile]] = {}  # with the spec, which a reload replaces
 
 
 def loaded_code(package: str = "") -> LoadedCode:
@@ -41,11 +40,11 @@ def loaded_code(package: str = "") -> LoadedCode:
     now, found = time.time(), {}
     for name, module in list(sys.modules.items()):
         if path := users_file(module, package):
-            spec = vars(module).get("__spec__")
-            if name not in _first_seen or _first_seen[name][0] is not spec:
-                _first_seen[name] = spec, _last_look, file_digest(path)
-            _, not_yet_loaded, digest = _first_seen[name]
-            found[name] = LoadedFile(path, digest, _written(path) < not_yet_loaded or is_installed(path))
+            spec = names_in(module).get("__spec__")
+            if (name, path) not in _first_seen or _first_seen[name, path][0] is not spec:
+                digest, sure = file_digest(path), _written(path) < _last_look or is_installed(path)
+                _first_seen[name, path] = spec, LoadedFile(path, digest, sure)
+            found[name] = _first_seen[name, path][1]
     _last_look = now
     return found
 
@@ -66,8 +65,13 @@ def other_code_error(path: str) -> RuntimeError:
     )
 
 
+def names_in(module: object) -> dict[str, Any]:
+    """As `vars`, which would run a module that is loaded lazily."""
+    return object.__getattribute__(module, "__dict__") if issubclass(type(module), ModuleType) else {}
+
+
 def users_file(module: object, package: str = "") -> str | None:
-    facts = vars(module) if issubclass(type(module), ModuleType) else {}
+    facts = names_in(module)
     path, top = facts.get("__file__"), str(facts.get("__name__")).partition(".")[0]
     if not isinstance(path, str) or top == "dmac_gym" or not path.endswith((".py", ".so", ".pyd")):
         return None

@@ -1,55 +1,71 @@
-"""What a training depends on besides its files: the values that its function captures or may read.
+"""What a training depends on: the user's files, and the function with all that it holds.
 
-Files are recorded whole, by `loaded_code`. This covers what is in no file, such as a notebook's functions,
-or a rate that a loop sets.
+Files are recorded whole, by `loaded_code`. The function is serialised too, which covers what is in no file,
+such as a notebook's classes, or a rate that a loop sets.
 """
 
 import hashlib
+import io
 import os
 import re
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from functools import cache
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from types import CodeType, ModuleType, SimpleNamespace
+from typing import Any, TypeVar
 
-import numpy as np
+import cloudpickle
+from numba.extending import is_jitted
 
-from dmac_gym.evaluation.loaded_code import LoadedCode, file_digest, loaded_code, users_file
+from dmac_gym.evaluation.loaded_code import LoadedCode, file_digest, loaded_code, names_in, users_file
 
-WHOLE = "the function or its arguments"
-# Each function's values before it ran, by its digest after. Appending to a log must not count as an edit.
-_began_as: dict[str, dict[str, str]] = {}
+FUNCTION = "the function or a value that it holds"
+_FAILED = "cannot be serialised"
+# Python keeps these in a class or a module for its own use, and they vary between runs.
+_BOOKKEEPING = {"__builtins__", "__cached__", "__firstlineno__", "__loader__", "__path__", "__slotnames__"}
+_BOOKKEEPING |= {"__spec__", "__warningregistry__", "_abc_impl"}
+_CachedFunction = type(cache(len))
 
 
-@dataclass(frozen=True)
 class Provenance:
     """What a training function depends on, as it was in the caller's process before any training."""
 
-    package: str  # the function's own, which counts as the user's even if it is installed
-    values: dict[str, str]  # a digest for each name
-    words: set[str]  # the names and the strings in the function's code
-    environment: dict[str, str]
-    arguments: list[str]
-    _files: dict[str, tuple[str, list[str]]] = field(default_factory=dict)
+    def __init__(self, function: Any) -> None:
+        # The function's own package counts as the user's, even if it is installed.
+        self.package = str(getattr(getattr(function, "func", function), "__module__", "")).partition(".")[0]
+        self._words: set[str] = set()  # the names and the strings in its code
+        self.values = {} if function is None else _digests({FUNCTION: function}, self._words, self.package)
+        self._environment = {name: _hash(text) for name, text in os.environ.items()}
+        # The arguments of a notebook's kernel, or of the dmac-gym command, are not meant for the function.
+        reads_arguments = self._words & {"argv", "parse_args", "parse_known_args"}
+        if self.values and (reads_arguments or users_file(sys.modules.get("__main__"))):
+            self.values["the command line"] = _hash(sys.argv[1:])
+        self._files: dict[str, tuple[str, list[str]]] = {}
 
     def record(self, code: LoadedCode) -> dict[str, Any]:
         """The record to store with a training whose process had loaded `code`."""
         code = code | loaded_code(self.package)
         files = {each.path: each.digest for each in code.values()}
         unsure = [each.path for each in code.values() if not each.sure]
-        return {"files": files, "values": self._values(files), "unsure": unsure}
+        imported = _digests({}, set(self._words), self.package)
+        return {"files": files, "values": self._values(files), "imported": imported, "unsure": unsure}
 
-    def difference(self, record: Mapping[str, Any]) -> str | None:
+    def difference(self, record: Mapping[str, Any] | None) -> str | None:
         """Why the training with this record is not known to be the one that would run now."""
+        if not record or FUNCTION not in record["values"]:
+            return "an earlier version of dmac-gym did not record all that it depends on"
         for path, digest in record["files"].items():
             if self._read(path)[0] != digest:
                 return f"{path} has changed"
         then, now = record["values"], self._values(record["files"])
-        if changed := [name for name in now | then if now.get(name) != then.get(name)]:
-            return f"{' or '.join([name for name in changed if name != WHOLE][:2]) or WHOLE} has changed"
+        for name in now | then:
+            if now.get(name, "").startswith(_FAILED):
+                return f"{name} {now[name]}"
+            # A module that the training imported is still loaded at the next call, which is no change.
+            if now.get(name) != then.get(name, record["imported"].get(name)):
+                return f"{name} has changed"
         for path in record["unsure"]:
             return f"{path} was written after the process that trained began, which may have run older code"
         return None
@@ -64,112 +80,74 @@ class Provenance:
         return self._files[path]
 
     def _values(self, files: Mapping[str, str]) -> dict[str, str]:
-        words = self.words.union(*(self._read(path)[1] for path in files))
-        read = {
-            f"the environment variable {name}": self.environment[name]
-            for name in words & self.environment.keys()
-        }
-        # The arguments of a notebook's kernel, or of the dmac-gym command, are not meant for the function.
-        if users_file(sys.modules.get("__main__")) or self.words & {"argv", "parse_args", "parse_known_args"}:
-            read["the command line"] = repr(self.arguments)
-        return {name: _hash(text) for name, text in read.items()} | self.values
+        named = self._words.union(*(self._read(path)[1] for path in files)) & self._environment.keys()
+        return {f"the environment variable {name}": self._environment[name] for name in named} | self.values
 
 
-@contextmanager
-def provenance_of(function: Any) -> Iterator[Provenance]:
-    """The provenance of a function that runs inside this block. Its changes to its own values are noted."""
-    package = str(getattr(getattr(function, "func", function), "__module__", "")).partition(".")[0]
-    now = Captured(function, package)
-    values = _began_as.get(now.values[WHOLE], now.values)
-    try:
-        yield Provenance(package, values, now.words, dict(os.environ), sys.argv[1:])
-    finally:
-        _began_as[Captured(function, package).values[WHOLE]] = values
+def _digests(values: dict[str, Any], words: set[str], package: str) -> dict[str, str]:
+    """Of `values`, and of the user's modules that their code may import by name. It adds to `words`."""
+    users = {name for name, file in loaded_code(package).items() if file.path.endswith(".py")}
+    found: dict[str, str] = {}
+    with ExitStack() as registered:
+        # Only the name matters to cloudpickle, and asking a lazy module for its name would run it.
+        for module in map(ModuleType, users - cloudpickle.list_registry_pickle_by_value()):
+            cloudpickle.register_pickle_by_value(module)
+            registered.callback(cloudpickle.unregister_pickle_by_value, module)
+        while True:
+            named = [name for name in users if {name, name.rpartition(".")[2]} & words]
+            values = values | {f"the module {name}": sys.modules[name] for name in named}
+            if (name := next((name for name in values if name not in found), None)) is None:
+                return found
+            digest = hashlib.sha256()
+            try:
+                _SteadyPickler(SimpleNamespace(write=digest.update), users, words).dump(values[name])
+                found[name] = digest.hexdigest()
+            except Exception as error:  # pickling can raise anything
+                found[name] = f"{_FAILED} ({error})"
 
 
-class Captured:
-    """Digests of a function's code, and of the values that it names. They are the same in every process."""
+class _SteadyPickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Gives a fixed form to what cloudpickle writes differently in each run. Its output is never loaded."""
 
-    def __init__(self, function: Any, package: str) -> None:
-        self.values: dict[str, str] = {}  # the innermost come first
-        self.words: set[str] = set()
-        self._seen: dict[int, tuple[Any, str]] = {}  # holding a value keeps its id from being used again
-        self._package = package
-        self.values[WHOLE] = self._digest(function)
+    def __init__(self, file: Any, users: set[str], words: set[str]) -> None:
+        super().__init__(file)
+        self._users, self._words = users, words
 
-    def _digest(self, value: Any) -> str:
-        if id(value) not in self._seen:
-            self._seen[id(value)] = value, "itself"
-            self._seen[id(value)] = value, _hash(repr(self._content(value)))
-        return self._seen[id(value)][1]
+    def persistent_id(self, value: Any) -> Any:
+        if type(value) is str:  # a pickle would tell whether two equal strings are one object
+            return value.encode(errors="surrogatepass")
+        return (type(value), sorted(value, key=repr)) if type(value) in (set, frozenset) else None
 
-    def _each(self, *values: Any) -> list[str]:
-        return [self._digest(each) for each in values]
-
-    def _named(self, values: Mapping[str, Any], wording: str = "the value of {}") -> dict[str, str]:
-        digests = {wording.format(name): self._digest(value) for name, value in sorted(values.items())}
-        self.values |= digests
-        return digests
-
-    def _content(self, value: Any) -> Any:
-        if value is None or isinstance(value, str | bytes | int | float | complex):
-            return value
-        if isinstance(value, ModuleType | FunctionType | type):
-            module = value if isinstance(value, ModuleType) else sys.modules.get(value.__module__)
-            users = module is None or module.__name__ == "__main__" or users_file(module, self._package)
-            if isinstance(value, FunctionType):
-                return self._of_function(value, bool(users))
-            if not users:
-                return value.__name__
-            own = {name: each for name, each in vars(value).items() if callable(each) or name[:2] != "__"}
-            return self._named(own), self._each(*getattr(value, "__bases__", ()))
-        if isinstance(value, CodeType):
-            return self._each(value.co_code, value.co_consts, value.co_names)
-        if isinstance(value, set | frozenset):
-            return sorted(self._each(*value))
-        if isinstance(value, list | tuple | Mapping):
-            return self._each(*(value.items() if isinstance(value, Mapping) else value))
-        try:
-            for name in ("__wrapped__", "fget"):  # a cached, compiled or static function, or a property
-                if hasattr(type(value), name) or name in getattr(value, "__dict__", ()):
-                    return self._digest(getattr(value, name))
-            if hasattr(value, "tolist"):  # an array or a tensor
-                return (
-                    value.tobytes()
-                    if isinstance(value, np.ndarray) and value.dtype != object
-                    else value.tolist()
-                )
-            reduced = value.__reduce_ex__(4)
-            items = [list(each or ()) for each in reduced[3:5]]
-            return self._each(type(value), getattr(value, "__func__", None), reduced[:3], items)
-        except Exception:  # a lock or an open file has no content
-            return self._each(type(value), getattr(value, "__dict__", None))
-
-    def _of_function(self, function: FunctionType, users: bool) -> Any:
-        code, held = function.__code__, {}
-        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-            with suppress(ValueError):  # it is empty
-                held[name] = cell.cell_contents
-        if not users:  # a library's decorator may hold the user's function
-            return function.__module__, function.__qualname__, self._each(held)
-        self.words |= (words := set(_words(code)))
-        held |= {name: sys.modules[name] for name in words if users_file(sys.modules.get(name))}
-        held |= {
-            name: function.__globals__[name]
-            for name in words & function.__globals__.keys()
-            if name[:2] != "__"
-        }
-        written = {function.__name__: (code, function.__defaults__, function.__kwdefaults__)}
-        return self._named(written, "the code of {}"), self._named(held)
+    def reducer_override(self, value: Any) -> Any:
+        kind, is_storage = type(value), names_in(sys.modules.get("torch")).get("is_storage")
+        if kind is CodeType:  # where it stands in a file or a notebook does not matter
+            self._words.update(value.co_names, (each for each in value.co_consts if isinstance(each, str)))
+            return self.dispatch_table[kind](
+                value.replace(co_filename="", co_firstlineno=1, co_linetable=b"")
+            )
+        if issubclass(kind, ModuleType):
+            name = names_in(value).get("__name__")
+            state = _own(names_in(value)) if name in self._users or name not in sys.modules else name
+        elif issubclass(kind, type) and super().reducer_override(value) is not NotImplemented:
+            # A class that is written whole, and not as its name, would get a random id.
+            state = value.__qualname__, value.__bases__, value.__module__ == "builtins" or _own(vars(value))
+        elif kind is TypeVar:  # likewise
+            state = repr(value)
+        elif is_jitted(value):  # likewise
+            state = value.py_func, value.targetoptions, value.locals
+        elif kind is _CachedFunction:  # it would be written as its name alone
+            state = value.__wrapped__
+        elif is_storage and is_storage(value):  # a tensor's data would be written with its address
+            sys.modules["torch"].save(value, saved := io.BytesIO())
+            state = saved.getvalue()
+        else:
+            return super().reducer_override(value)
+        return tuple, (), (kind.__name__, state)  # an object's state, unlike its arguments, may refer to it
 
 
-def _words(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        yield from (
-            _words(constant) if isinstance(constant, CodeType) else [constant] * isinstance(constant, str)
-        )
+def _own(names: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: names[name] for name in sorted(names.keys() - _BOOKKEEPING)}
 
 
-def _hash(text: str) -> str:
-    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:32]
+def _hash(value: object) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
-from dmac_gym._support.checks import USER_ERRORS, describe, notify
+from dmac_gym._support.checks import USER_ERRORS, describe, notify, whole_number
 from dmac_gym._support.progress import listening, part
 from dmac_gym._support.storage import atomic_file
 from dmac_gym._support.threads import one_thread
@@ -25,8 +25,8 @@ from dmac_gym.evaluation.loaded_code import (
     other_code_error,
     require_same_code,
 )
-from dmac_gym.evaluation.provenance import WHOLE, Captured, Provenance
-from dmac_gym.evaluation.store import read_cell, read_record, write_record
+from dmac_gym.evaluation.provenance import FUNCTION, Provenance
+from dmac_gym.evaluation.store import read_cell, read_record, set_aside, write_record
 from dmac_gym.evaluation.trials import Trial
 from dmac_gym.game.protocol import Side, is_policy
 from dmac_gym.game.spaces import task_stamp
@@ -34,9 +34,12 @@ from dmac_gym.networks.network import fingerprint
 from dmac_gym.policies.loader import task_policy
 from dmac_gym.policies.sb3 import is_sb3_model
 from dmac_gym.policies.sb3_file import model_files
+from dmac_gym.policies.signatures import signature_of, takes
 from dmac_gym.policies.sources import Shielded, Source, listed_sources, policy_source
 from dmac_gym.policies.task_units import IntoTask
 from dmac_gym.tasks.table import task_id
+
+_OWN_STEPS = "if you train in environments of your own, count their steps, as in report(policy, steps=...)"
 
 
 @dataclass
@@ -62,18 +65,27 @@ class Curve:
     trial: Trial
     side: Side
     points: list[Figures] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)  # of the reports that were left out
 
     def __call__(self, policy: Any, steps: int) -> None:
-        if self.points and steps <= (last := self.points[-1]["steps"]):
-            raise ValueError(
-                f"a policy was reported at step {steps:,}, after one at step {last:,}; if you train in "
-                "environments of your own, count their steps, as in report(policy, steps=...)"
-            )
-        with listening(None):
-            found = self.trial.run(_source_of(policy, self.env, self.side))
-        self.points.append(
-            {"steps": steps} | {key: found[key] for key in ("cost", "optimum") if key in found}
-        )
+        try:
+            steps = whole_number("steps", steps, 0)
+            if self.points and steps < (last := self.points[-1]["steps"]):
+                raise ValueError(f"it came after one at step {last:,}; {_OWN_STEPS}")
+            with listening(None):
+                found = self.trial.run(_source_of(policy, self.env, self.side))
+        except USER_ERRORS as error:
+            self.faults.append(f"at step {steps}: {describe(error).removeprefix('ValueError: ')}")
+        else:
+            point = {"steps": steps} | {key: found[key] for key in ("cost", "optimum") if key in found}
+            self.points = [*(each for each in self.points if each["steps"] < steps), point]
+
+    def figures(self) -> Figures:
+        """Its doubts are stored with it, since the user may not see a worker's notices."""
+        doubts = [f"lacks {len(self.faults)} of its reports, the first {each}" for each in self.faults[:1]]
+        if self.points and self.points[-1]["steps"] == 0:
+            doubts.append(f"ends at step 0; {_OWN_STEPS}")
+        return {key: each for key, each in [("curve", self.points), ("curve_doubts", doubts)] if each}
 
 
 @dataclass(eq=False, kw_only=True)
@@ -94,10 +106,7 @@ class Training(Job):
 
     def look_up(self, folder: Path, resume: bool | None) -> bool:
         records = [*self._records(folder), *self._first_format_records(folder)]
-        changes = [
-            self.method.provenance.difference(each["provenance"]) if each["provenance"] else _UNRECORDED
-            for each in records
-        ]
+        changes = [self.method.provenance.difference(each["provenance"]) for each in records]
         if None in changes or (records and resume):
             self.stored = records[changes.index(None) if None in changes else 0]
             self.method.models = folder / self.stored["models"]
@@ -112,19 +121,16 @@ class Training(Job):
                 f"{self.source.name} is trained again, since {changes[0]}; the earlier work in {folder} is "
                 "kept, and resume=True, or --resume, would reuse it"
             )
-        return all(trial.name in self.found for trial in self.trials)
+        if finished := all(trial.name in self.found for trial in self.trials):
+            self._tell_of_curve()
+        return finished
 
     def refuse_other_code(self, callers: LoadedCode) -> None:
         require_same_code(callers)
         # A file written since this worker began may be newer than its code, so compare the function too.
-        unsure, provenance = (
-            [each.path for each in loaded_code().values() if not each.sure],
-            self.method.provenance,
-        )
-        if (
-            unsure
-            and Captured(self.source.value, provenance.package).values[WHOLE] != provenance.values[WHOLE]
-        ):
+        unsure = [each.path for each in loaded_code().values() if not each.sure]
+        wanted = self.method.provenance.values[FUNCTION]
+        if unsure and Provenance(self.source.value).values[FUNCTION] != wanted:
             raise other_code_error(unsure[0])
 
     def work(self) -> Trained:
@@ -148,7 +154,7 @@ class Training(Job):
                 return Trained({trial.name: failure for trial in self.trials}, {}, None)
             with part(0.95, 1):
                 found, files = self._scored(replace(source, name=self.source.name)), {}
-            found[self.trials[0].name] |= {"curve": curve.points} if curve.points else {}
+            found[self.trials[0].name] |= curve.figures()
             if file and is_sb3_model(made) and hasattr(made, "learn"):
                 with contextlib.suppress(Exception):  # a model that cannot be saved still has its figures
                     files = model_files(made, file)
@@ -164,8 +170,7 @@ class Training(Job):
         self.reused = done.code is None and not error
         # The model is written first, so that no seed counts as finished without it.
         for path, content in done.files.items():
-            if path.exists():
-                path.rename(path.with_stem(f"{path.stem}-replaced-{uuid.uuid4().hex[:8]}"))
+            set_aside(path)
             with atomic_file(path) as file:
                 file.write(content)
         if folder and not error and self.method.models:
@@ -186,6 +191,11 @@ class Training(Job):
                 notify(
                     f"{edited[0]} was edited after it was imported, so {self.source.name} ran its older code"
                 )
+        self._tell_of_curve()
+
+    def _tell_of_curve(self) -> None:
+        for doubt in self.found[self.trials[0].name].get("curve_doubts", ()):
+            notify(f"the curve of {self.source.name} for {self.title} {doubt}")
 
     def _scored(self, source: Source) -> dict[str, Figures]:
         found = dict(self.found)
@@ -228,9 +238,6 @@ class Training(Job):
                 yield {"figures": figures, "models": f"models/{player[:8]}", "provenance": None}
 
 
-_UNRECORDED = "an earlier version of dmac-gym did not record the files that it ran"
-
-
 def _newest_first(folder: Path, pattern: str) -> list[Path]:
     return sorted(folder.glob(pattern), key=lambda path: -path.stat().st_mtime_ns)
 
@@ -250,8 +257,16 @@ def _in_task_units(made: Any, env: Any, side: Side) -> Any:
         return made
     if not is_policy(made) and not callable(made):
         raise ValueError(f"it returned {made!r:.60}; return a model, or a function of the observation")
-    return (
-        made
-        if task_stamp(made) or policy_source(made, side).kind in ("factory", "pushes")
-        else task_policy(made, env)
-    )
+    kind = policy_source(made, side).kind
+    as_it_is = task_stamp(made) or kind == "factory" or (kind == "pushes" and _gives_pushes(made, env))
+    return made if as_it_is else task_policy(made, env)
+
+
+def _gives_pushes(function: Any, env: Any) -> bool:
+    """A function that could take the observation alone is a policy, unless it works as `(t, x, rng)`."""
+    levels = np.zeros(env.unwrapped.network.n_nodes)
+    try:
+        np.broadcast_to(function(0, levels, np.random.default_rng(0)), levels.shape)
+    except USER_ERRORS:
+        return not takes(signature_of(function), 1)
+    return True

@@ -76,16 +76,16 @@ def swing(seen):
 
 
 @pytest.mark.slow
-def test_a_score_is_the_logarithms_of_the_tasks_returns_over_those_of_the_records(tmp_path):
-    met = []
+def test_a_score_is_the_logarithms_of_the_tasks_returns_over_those_of_the_records(tmp_path, capsys):
     two = ["minimax", "damped"]
 
     def learn(env, seed):
-        met.append((env.spec.id, env.unwrapped.controller, seed))
+        print(env.spec.id, env.unwrapped.controller, seed)
         return swing
 
     result = benchmark_adversary(train=learn, controllers=two, seeds=2, out=tmp_path)
-    assert met == [("dmac_gym/Attack-v1", name, seed) for seed in range(2) for name in two]
+    met = capsys.readouterr().out.splitlines()
+    assert met == [f"dmac_gym/Attack-v1 {name} {seed}" for seed in range(2) for name in two]
     for name in two:
         ratios = ratios_in_the_task(name, lambda _, seen: swing(seen))
         assert result.scores[name] == pytest.approx(
@@ -94,7 +94,7 @@ def test_a_score_is_the_logarithms_of_the_tasks_returns_over_those_of_the_record
     assert (result.matrix.shape, result.tasks, result.costs.shape) == ((2, 2), two, (2, 2, 1, 16))
     assert result.interval[0] < result.score == result.matrix.mean() < result.interval[1]
     again = benchmark_adversary(train=learn, controllers=two, seeds=2, out=tmp_path)
-    assert (len(met), again.to_json()) == (4, result.to_json())
+    assert (capsys.readouterr().out, again.to_json()) == ("", result.to_json())
     assert "Reused from the folder" in str(again) and "best square wave" in str(again)
     lines = list(csv.DictReader((tmp_path / "benchmark.csv").read_text().splitlines()))
     assert [line["controller"] for line in lines if line["adversary"] == "learn"] == two * 2

@@ -260,14 +260,12 @@ def test_a_saved_model_keeps_its_statistics(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_attack_and_the_transfer_take_a_saved_model_as_it_is(tmp_path, monkeypatch):
+def test_the_attack_and_the_transfer_take_a_saved_model_as_it_is(tmp_path, monkeypatch, capsys):
     import torch
     from stable_baselines3 import PPO
 
-    threads = []
-
     def learn(env, seed):
-        threads.append(torch.get_num_threads())
+        print(torch.get_num_threads())
         return PPO("MlpPolicy", env, seed=seed, policy_kwargs={"net_arch": [4]})
 
     before = torch.get_num_threads()
@@ -283,7 +281,7 @@ def test_the_attack_and_the_transfer_take_a_saved_model_as_it_is(tmp_path, monke
     monkeypatch.setattr(controllers, "shipped_figures", lambda: shipped)
     monkeypatch.setattr(suite, "find_score_attack", partial(suite.find_score_attack, iterations=3))
     result = benchmark(train=learn, tasks="Mixed-v1", out=tmp_path, attack=True, transfer=True)
-    assert (threads, result.score) == ([1], first.score)
+    assert (capsys.readouterr().out, result.score) == ("1\n", first.score)
     assert math.isnan(result.transfer["path:3"])
     assert "on another network" in result.errors["path:3, seed 0"]
     found = dmac_gym.analysis.attack(result.network, "damped", horizon=10)

@@ -4,10 +4,13 @@ import csv
 from functools import partial
 
 import gymnasium as gym
+import numpy as np
 import pytest
 from PIL import Image
 
 from dmac_gym import benchmark, benchmark_adversary
+from dmac_gym._support.checks import Notice
+from dmac_gym.evaluation.benchmark.records import read_records
 from dmac_gym.evaluation.parallel import open_executor
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::dmac_gym._support.checks.Notice")]
@@ -67,13 +70,89 @@ def test_reporting_in_the_middle_of_a_rollout_changes_no_weight(name):
     assert (result["watched"].costs == result["alone"].costs).all()
 
 
-def test_a_training_in_other_environments_must_give_its_steps():
+@pytest.mark.parametrize("reports", [1, 2])
+def test_a_training_in_other_environments_is_told_to_give_its_steps(reports, tmp_path):
     def learn(env, seed):
-        for steps in (10, 20) if seed else (None, None):
+        for steps in (10, 20) if seed else [None] * reports:
             env.unwrapped.report("zero", steps)
         return "zero"
 
-    result = benchmark(train=learn, tasks="Mixed-v1", seeds=2)
-    assert "report(policy, steps=...)" in result.errors["Mixed-v1, seed 0"]
-    assert [(at["seed"], at["steps"]) for at in result.curve] == [(1, 10), (1, 20)]
+    for reused in (0, 2):
+        with pytest.warns(Notice, match=r"seed-0 ends at step 0.*report\(policy, steps=\.\.\.\)"):
+            result = benchmark(train=learn, tasks="Mixed-v1", seeds=2, out=tmp_path)
+        assert [(at["seed"], at["steps"]) for at in result.curve] == [(0, 0), (1, 10), (1, 20)]
+        assert (result.errors, len(result.yours.reused)) == ({}, reused)
     assert learn(gym.make("dmac_gym/Mixed-v1"), 0) == "zero"  # outside a benchmark, a report does nothing
+
+
+def test_a_last_report_at_the_same_step_replaces_the_one_before():
+    def learn(env, seed):
+        env.unwrapped.report(improving(env, seed, ["zero"]))
+        env.unwrapped.report("damped")
+        return "damped"
+
+    result = benchmark(train=learn, tasks="Mixed-v1")
+    assert [at["steps"] for at in result.curve] == [0, 30]
+    assert [result.curve[1]["score"], result.score] == pytest.approx([result["damped"].score] * 2)
+
+
+@pytest.mark.parametrize(
+    ("policy", "steps", "cause"),
+    [
+        (lambda seen: np.full(6, np.nan), 20, "NaN"),
+        (lambda seen: 1 / 0, 20, "ZeroDivisionError"),
+        (None, 20, "None"),
+        ("zero", 5, "after one at step 10"),
+        ("zero", 20.5, "whole number"),
+    ],
+)
+def test_a_bad_report_costs_only_its_point(policy, steps, cause):
+    def learn(env, seed):
+        for report in ("zero", 10), (policy, steps), ("damped", 30):
+            env.unwrapped.report(*report)
+        return "damped"
+
+    with pytest.warns(Notice, match=f"lacks 1 of its reports, the first at step {steps}: .*{cause}"):
+        result = benchmark(train=learn, tasks="Mixed-v1")
+    assert [at["steps"] for at in result.curve] == [10, 30]
+    assert result.score == pytest.approx(result["damped"].score)
+
+
+def test_a_second_run_leaves_none_of_the_first_ones_results_beside_its_own(tmp_path, monkeypatch):
+    record = read_records()["zero"]
+    monkeypatch.setitem(read_records(), "zero", record._replace(ratio=record.ratio**0.1))
+    run = partial(benchmark_adversary, controllers="zero", out=tmp_path)
+    run(train=partial(improving, policies=("none", "step")))
+    first, beaten = {path.name for path in tmp_path.iterdir()}, (tmp_path / "beaten-records.json").read_text()
+    run(train=lambda env, seed: 1 / 0)
+    gone = first - {path.name for path in tmp_path.iterdir()}
+    assert gone == {"curves.csv", "curves.png", "episode.png", "beaten-records.json"}
+    assert [path.read_text() for path in tmp_path.glob("beaten-records-replaced-*")] == [beaten]
+
+
+def test_a_trained_adversary_gets_the_observation_unless_it_works_as_a_function_of_the_step():
+    import torch
+
+    def act(seen):
+        return np.sign(seen[:7] + 1e-3)
+
+    class Module(torch.nn.Module):
+        def forward(self, seen):
+            return torch.sign(seen[..., :7] + 1e-3)
+
+    policies = {
+        "settings": lambda obs, deterministic=True, clip=1.0: clip * act(obs),
+        "optional": lambda x, state=None, rng=None: act(x),
+        "wrapped": lambda *arguments: act(*arguments),
+        "compiled": torch.compile(Module(), backend="eager"),
+    }
+    pushes = {
+        "three": lambda t, x, rng: np.full(7, 0.2 * (t > 50)),
+        "one or three": lambda step, x=None, rng=None: np.full(7, 0.2 * (step > 50)),
+    }
+    train = {name: partial(lambda made, *_: made, made) for name, made in (policies | pushes).items()}
+    result = benchmark_adversary(
+        {"given": pushes["three"]}, train=train | {"plain": lambda *_: act}, controllers="damped"
+    )
+    expected = [result["plain"].score] * len(policies) + [result["given"].score] * len(pushes)
+    assert [result[name].score for name in train] == pytest.approx(expected) and min(expected) > 0

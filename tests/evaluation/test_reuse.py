@@ -5,6 +5,7 @@ import re
 import runpy
 import shutil
 import sys
+import threading
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -111,11 +112,12 @@ def test_an_edit_trains_again_wherever_the_gain_is(tmp_path):
 
 
 def test_a_finished_seed_is_trained_again_only_if_something_changed_or_it_is_asked_for(tmp_path):
-    calls, options = [], {"gain": 0.1}
+    log, options = tmp_path / "calls.txt", {"gain": 0.1}
+    log.touch()
 
     def learn(env, seed):
-        calls.append(seed)
-        if len(calls) == 2:
+        log.write_text(f"{log.read_text()}{seed}")
+        if log.read_text() == "01":
             raise KeyboardInterrupt
         return Downhill(options["gain"] * (seed + 1))
 
@@ -123,14 +125,34 @@ def test_a_finished_seed_is_trained_again_only_if_something_changed_or_it_is_ask
     with pytest.raises(KeyboardInterrupt):
         run()
     first = run()
-    assert calls == [0, 1, 1]
+    assert log.read_text() == "011"
     assert "Reused from the folder, for learn: Mixed-v1, seed 0." in str(first)
     options["gain"] = 0.2
-    assert (run(resume=True).score, len(calls)) == (first.score, 3)
-    with pytest.warns(Notice, match="the value of options has changed"):
-        assert (run(seeds=1).score, len(calls)) == (first.matrix[1, 0], 4)
+    assert (run(resume=True).score, log.read_text()) == (first.score, "011")
+    with pytest.warns(Notice, match="a value that it holds has changed.*resume=True"):
+        assert (run(seeds=1).score, log.read_text()) == (first.matrix[1, 0], "0110")
     assert "Reused" not in str(run(seeds=1, resume=False))
-    assert len(calls) == 5
+    assert log.read_text() == "01100"
+
+
+def test_a_training_that_goes_on_from_its_last_call_is_not_taken_for_that_one(tmp_path):
+    model = Downhill(-0.2)
+
+    def learn(env, seed):
+        model.gain += 0.2
+        return model
+
+    scores = [benchmark(train=learn, tasks="Mixed-v1", out=tmp_path).score for _ in range(2)]
+    assert [f"{score:.3f}" for score in scores] == [WITHOUT, WITH_GAIN]
+
+
+def test_what_cannot_be_serialised_trains_again_unless_that_is_not_wanted(tmp_path):
+    gains, lock = (gain for gain in (0.2, 0)), threading.Lock()
+    run = partial(benchmark, train=lambda *_: lock and Downhill(next(gains)), tasks="Mixed-v1", out=tmp_path)
+    assert f"{run().score:.3f}" == WITH_GAIN
+    with pytest.warns(Notice, match=r"cannot be serialised \(cannot pickle.*resume=True"):
+        assert f"{run().score:.3f}" == WITHOUT
+    assert run(resume=True).yours.reused
 
 
 def test_a_call_reads_each_of_the_users_files_once_and_none_without_a_folder(tmp_path, monkeypatch):
@@ -144,22 +166,128 @@ def test_a_call_reads_each_of_the_users_files_once_and_none_without_a_folder(tmp
     assert not run().errors
 
 
-def test_a_notebooks_function_is_known_by_its_code_and_values_in_any_process():
-    script = (
-        "import functools, numpy as np; from dmac_gym.evaluation.provenance import WHOLE, Captured\n"
-        "STEPS, TABLE, KINDS = 100, np.ones(2000), {'a', 'b', 'c'}\n"
-        "class Net:\n    _width = 8\n    @property\n    def size(self): return 3 * self._width\n"
-        "@functools.cache\n"
-        "def helper(rate=0.1): return [Net() for _ in range(STEPS)], TABLE, KINDS\n"
-        "def learn(env, seed, depth): return helper()\n"
-        "print(Captured(functools.partial(learn, depth=2), '').values[WHOLE])"
+NOTEBOOK = """
+import abc, dataclasses, enum, functools, typing
+import numba, numpy as np, pandas as pd, torch
+
+STEPS, TABLE, KINDS = 100, np.ones((20, 100)), {"a", "b", "c", "d", "e"}
+DTYPE, LABELS = torch.float32, pd.Series([1.0, 2.0], ["low", "high"])
+WEIGHTS, SPARSE = torch.full((3,), 0.25), torch.eye(4).to_sparse() * 0.75
+T = typing.TypeVar("T")
+torch.manual_seed(11)
+
+class Mode(enum.Enum):
+    QUICK = 55
+
+@dataclasses.dataclass
+class Options(abc.ABC):
+    mode: Mode = Mode.QUICK
+    rate: float = 0.003
+
+class Net(torch.nn.Linear):
+    _width = 8
+    def __init__(self): super().__init__(2, 2)
+    @property
+    def size(self): return 33 * self._width
+
+@numba.njit
+def compiled(x): return 77 * x
+
+@functools.cache
+def helper(rate=0.1): return [Net() for _ in range(STEPS)], TABLE, KINDS, compiled
+
+NET, OPTIONS = Net(), Options()
+
+@torch.no_grad()
+def learn(env: T, seed, depth):
+    held = helper(), DTYPE, LABELS, WEIGHTS, SPARSE, NET, OPTIONS, learn, seed in {"x", "y", "z"}
+    return "zero"
+
+learn.gain = 0.5
+function = functools.partial(learn, depth=2)
+"""
+EDITS = ["100, 101,", "ones zeros", "20, 2,10,", '"e" "f"', "float32 float64", "low least", "0.25 0.26"]
+EDITS += [
+    "0.75 0.76",
+    "11 12",
+    "55 56",
+    "0.003 0.004",
+    "8 9",
+    "33 34",
+    "77 78",
+    "0.1 0.2",
+    "0.5 0.6",
+    "h=2 h=3",
+]
+EACH_NOTEBOOK = """
+import sys
+import dmac_gym
+from dmac_gym.evaluation.benchmark import report
+
+report.write_report = lambda *_: None
+for cells in sys.argv[1:]:
+    exec(cells, names := {"__name__": "__main__"})
+    print(bool(dmac_gym.benchmark(train=names["function"], tasks="Mixed-v1", out="out").yours.reused))
+"""
+
+
+def test_a_notebooks_function_is_known_by_its_code_and_values_in_any_process(tmp_path):
+    pytest.importorskip("torch")
+    assert run_python(["-c", EACH_NOTEBOOK, NOTEBOOK], tmp_path, PYTHONHASHSEED="1") == ["False"]
+    cells = {"nothing": NOTEBOOK, "a note": f"# a note\nUNUSED = 1\n{NOTEBOOK}"}
+    cells |= {each: NOTEBOOK.replace(*each.split()) for each in EDITS}
+    reused = run_python(["-c", EACH_NOTEBOOK, *cells.values()], tmp_path, PYTHONHASHSEED="2")
+    assert [name for name, each in zip(cells, reused, strict=True) if each == "True"] == ["nothing", "a note"]
+
+
+def test_an_unchanged_script_is_reused_with_its_function_in_it_or_in_a_module(tmp_path):
+    pytest.importorskip("torch")
+    (tmp_path / "first.py").write_text(f"import second\n{NOTEBOOK}")
+    (tmp_path / "second.py").write_text("import first")  # modules may import each other
+    (tmp_path / "main.py").write_text(
+        f"import dmac_gym, first\n{NOTEBOOK}\n"
+        "train = {'here': function, 'there': lambda env, seed: first.function(env, seed)}\n"
+        "result = dmac_gym.benchmark(train=train, tasks='Mixed-v1', out='out')\n"
+        "print(*(len(result[name].reused) for name in train))"
     )
-    edits = ["100 101", "ones zeros", "8 9", "3 4", "0.1 0.2", "h=2 h=3"]
-    scripts = [script, f"# a note\nUNUSED = 1\n{script}", *(script.replace(*each.split()) for each in edits)]
-    code = f"for script in {scripts!r}: exec(script, {{'__name__': '__main__'}})"
-    same, *others = run_python(code, PYTHONHASHSEED="1")
-    assert run_python(script, PYTHONHASHSEED="2") == [same] == others[:1]
-    assert len(set(others)) == len(others) == 7
+    runs = [run_python(["main.py"], tmp_path, PYTHONHASHSEED=seed) for seed in "12"]
+    assert runs == [["0", "0"], ["1", "1"]]
+
+
+def test_a_module_that_the_function_imports_counts_with_the_values_that_it_has_now(tmp_path, monkeypatch):
+    (tmp_path / "knobs").mkdir()
+    (tmp_path / "knobs" / "dials.py").write_text("GAIN = 0.2")
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def learn(env, seed):
+        from knobs import dials
+
+        return Downhill(dials.GAIN)
+
+    run = partial(benchmark, train=learn, tasks="Mixed-v1", out=tmp_path / "out")
+    run(train=lambda *_: "zero")  # the file is older than this call, so it is known to be the code that runs
+    assert [len(run().yours.reused) for _ in range(2)] == [0, 1]
+    sys.modules["knobs.dials"].GAIN = 0
+    with pytest.warns(Notice, match=r"the module knobs\.dials has changed"):
+        assert f"{run().score:.3f}" == WITHOUT
+
+
+def test_looking_for_the_users_files_runs_no_lazy_module(tmp_path):
+    (tmp_path / "heavy.py").write_text("print('ran')")
+    script = """
+import contextlib, importlib.util, sys
+import dmac_gym
+
+with contextlib.suppress(ImportError):
+    import torch  # its own import would run every lazy module
+spec = importlib.util.find_spec("heavy")
+spec.loader = importlib.util.LazyLoader(spec.loader)
+sys.modules["heavy"] = module = importlib.util.module_from_spec(spec)
+spec.loader.exec_module(module)
+dmac_gym.benchmark(train=lambda env, seed: "zero", tasks="Mixed-v1", out="out")
+print("scored"), module.__doc__
+"""
+    assert run_python(script, tmp_path) == ["scored", "ran"]
 
 
 @pytest.fixture
@@ -196,6 +324,17 @@ def test_a_worker_that_has_older_code_is_refused(edited):
             run(executor=worker)
 
 
+def test_an_edit_during_a_run_does_not_stop_the_workers_that_have_the_callers_code(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "edits_itself.py").write_text(
+        "import pathlib\nSEEDS = []\ndef learn(env, seed):\n    SEEDS.append(seed)\n"
+        "    pathlib.Path(__file__).write_text('# the next idea')\n    return 'damped'"
+    )
+    with ProcessPoolExecutor(1, get_context("spawn")) as worker:
+        result = benchmark(train="edits_itself:learn", tasks="Mixed-v1", seeds=2, executor=worker)
+    assert result.score == pytest.approx(result["damped"].score)
+
+
 def test_a_worker_that_imported_older_code_for_another_purpose_is_refused(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     code = "def learn(env, seed): return lambda seen: {} * seen[92::5]"
@@ -218,12 +357,6 @@ def test_an_unchanged_call_is_reused_with_a_compiled_helper_and_a_failed_transfe
     first, again = (run(train=lambda env, seed: Downhill(doubled(0.1))) for _ in range(2))
     assert (first.yours.reused, again.yours.reused) == ([], ["Mixed-v1, seed 0"])
     assert again.errors == first.errors != {}
-    code = (
-        "import test_reuse as t, dmac_gym.evaluation.provenance as p; print(p.Captured(t.doubled, '').values)"
-    )
-    assert run_python(code, Path(__file__).parent, PYTHONPATH="..") == run_python(
-        code, Path(__file__).parent, PYTHONPATH=".."
-    )
 
 
 def test_a_trainings_attack_is_reused_only_by_the_version_that_made_it(tmp_path, monkeypatch):

@@ -4,7 +4,6 @@ import re
 import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,7 +14,7 @@ from dmac_gym._support.storage import PathLike, make_folder
 from dmac_gym.evaluation.episodes import Figures
 from dmac_gym.evaluation.jobs import Job, finish
 from dmac_gym.evaluation.loaded_code import loaded_code
-from dmac_gym.evaluation.provenance import provenance_of
+from dmac_gym.evaluation.provenance import Provenance
 from dmac_gym.evaluation.trainings import Method, Training
 from dmac_gym.evaluation.trials import Trial
 from dmac_gym.game.protocol import Side
@@ -79,19 +78,18 @@ class Entries:
             for each in self.sources
             for trial in trials
         ]
-        with ExitStack() as held:
-            for function in self.functions:
-                # The provenance serves to store the work, and to check another process's code.
-                provenance = held.enter_context(provenance_of(function.value if folder or executor else None))
-                method = Method(provenance, folder and folder / "models" / uuid.uuid4().hex[:8])
-                training = partial(Training, function, side=self.side, probed=probed, method=method)
-                jobs += [
-                    training(own, seed=seed, task=task, options=options)
-                    for seed in self.seeds
-                    for own, task, options in trainings
-                ]
-            left = [job for job in jobs if not job.found]
-            finish(left, folder, resume, executor, "benchmark" if progress else None)
+        for function in self.functions:
+            # The provenance serves to store the work, and to check another process's code.
+            provenance = Provenance(function.value if folder or executor else None)
+            method = Method(provenance, folder and folder / "models" / uuid.uuid4().hex[:8])
+            training = partial(Training, function, side=self.side, probed=probed, method=method)
+            jobs += [
+                training(own, seed=seed, task=task, options=options)
+                for seed in self.seeds
+                for own, task, options in trainings
+            ]
+        left = [job for job in jobs if not job.found]
+        finish(left, folder, resume, executor, "benchmark" if progress else None)
         return jobs, folder
 
 
