@@ -22,7 +22,7 @@ def fallback_law(network: Network, delay: int) -> Law:
     """`robust-lqr`, on the levels that the highest candidates predict for when its flows will act."""
     K, a, B = RobustLQR(network).gain(), network.highest, network.input_matrix.toarray()
     by_transit = [K * a**later @ B for later in reversed(range(delay))]
-    return static_law(K * a**delay, np.hstack([K[:, :0], *by_transit]))
+    return static_law(K * a**delay, np.hstack(by_transit) if delay else None)
 
 
 def fallback_flows(
@@ -34,7 +34,9 @@ def fallback_flows(
     too late to matter. Give None with a proof that is `endless`.
     """
     law = fallback_law(network, rules.delay)
-    wanted = levels @ law.D.T + in_transit.reshape(len(levels), -1) @ np.transpose(law.F)
+    wanted = levels @ law.D.T
+    if law.F is not None:
+        wanted += in_transit.reshape(len(levels), -1) @ law.F.T
     if t is not None:
         wanted[t + rules.delay + 1 >= rules.horizon] = 0
     return wanted.clip(-rules.limit, rules.limit), wanted

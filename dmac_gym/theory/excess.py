@@ -69,14 +69,14 @@ class Loop:
 
     @property
     def size(self) -> int:
-        return len(self.B) + self.delay * self.B.shape[1] + len(self.law.A)
+        return len(self.B) + self.delay * len(self.B.T) + len(self.law.A)
 
     def check(self, accounts: Accounts, r: float, sigma: float, at_rest: bool = True) -> None:
         """Raise `Unbounded` unless r is proved. The work grows only as the logarithm of the horizon."""
         if self.horizon is None:
             self.futures(accounts, r, sigma)
             return
-        P = np.zeros((self.size, self.size))
+        P: Floats = np.zeros((self.size, self.size))
         for step, times in self._phases(self.horizon, accounts, r, sigma, at_rest):
             P = _repeated(step, len(times), P)
 
