@@ -2,9 +2,11 @@
 
 import csv
 import io
+import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 from rich import box
@@ -16,6 +18,8 @@ from dmac_gym._support.storage import write_text
 from dmac_gym.networks.network import Network, fingerprint
 
 FORMAT = 1
+# What Markdown would read as markup. An underscore inside a word is plain text.
+MARKUP = re.compile(r"[\\|*`<\[~&$]|(?<![^\W_])_|_(?![^\W_])")
 
 
 def paragraph(*sentences: str) -> str:
@@ -40,8 +44,10 @@ def table_text(headers: Sequence[str], sections: Sequence[Sequence[Sequence[str]
 
 
 def markdown(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """Each field is shown as it is, on one line."""
     lines = [headers, ["---"] * len(headers), *rows]
-    return "\n".join("| " + " | ".join(each.replace("|", r"\|") for each in line) + " |" for line in lines)
+    escaped = ([MARKUP.sub(r"\\\g<0>", printable(each)) for each in line] for line in lines)
+    return "\n".join(f"| {' | '.join(line)} |" for line in escaped)
 
 
 def data_frame(records: Sequence[dict[str, Any]]) -> Any:
@@ -75,11 +81,12 @@ def record_header(kind: str, name: str, network: Network) -> dict[str, Any]:
 
 
 def write_csv(path: Path, records: Sequence[dict[str, Any]]) -> None:
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(records[0]), lineterminator="\n")
+    # Python 3.11 quotes a field that holds a carriage return only if the lines end with one too.
+    lines: list[str] = []
+    writer = csv.DictWriter(SimpleNamespace(write=lines.append), list(records[0]), lineterminator="\r\n")
     writer.writeheader()
     writer.writerows(map(_inert, records))
-    write_text(path, text.getvalue())
+    write_text(path, "".join(line.removesuffix("\r\n") + "\n" for line in lines))
 
 
 def _inert(record: dict[str, Any]) -> dict[str, Any]:

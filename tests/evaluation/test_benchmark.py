@@ -145,12 +145,12 @@ def test_the_table_says_whether_you_won_and_who_was_told_the_truth():
     text = " ".join(str(result).split())
     assert [row.score for row in result.rows] == sorted((row.score for row in result.rows), reverse=True)
     assert result["same"].score == pytest.approx(result["damped"].score, rel=1e-6)
-    assert "> your mpc scores 0.405: it loses to " in text
-    assert re.search(r"your mpc scores [^>]*loses to damped \(0.736\)[^>]* and loses to mpc", text)
+    assert "> mpc scores 0.405: it loses to " in text
+    assert re.search(r"> mpc scores [^>]*loses to damped \(0.736\)[^>]* and loses to built-in mpc", text)
     assert "is too close to call against damped" in text
     assert "> hidden *" in text
     assert "worst score" not in text  # no attack was asked for
-    assert re.search(r"hidden scores [^>]*beats damped \(0.736\)[^>]* and loses to mpc", text)
+    assert re.search(r"hidden scores [^>]*beats damped \(0.736\)[^>]* and loses to built-in mpc", text)
     assert {row.name for row in result.rows if row.told_truth} == {"hidden", "lqr", "mpc-oracle"}
     with pytest.raises(ValueError, match="3 controllers of yours; name a row"):
         _ = result.score

@@ -54,6 +54,19 @@ def test_the_unit_of_a_recording_changes_no_score():
     assert run(1).power == 0.1
 
 
+def test_a_far_power_of_train_on_alone_scales_only_the_training():
+    powers = []
+
+    def learn(env, seed):
+        powers.append(env.unwrapped.power)
+        return "damped"
+
+    with pytest.warns(Notice, match="the training's units and flaws are scaled to it, while the score is"):
+        result = benchmark(train=learn, train_on=np.full((100, 7), 3.0), tasks="Mixed-v1")
+    assert (powers, result.power) == ([9], 0.1)
+    assert result.score == pytest.approx(benchmark(tasks="Mixed-v1")["damped"].score)
+
+
 @pytest.mark.slow
 def test_training_meets_the_scored_pushes_or_its_own_and_is_reused_only_for_them(tmp_path):
     first_pushes = []

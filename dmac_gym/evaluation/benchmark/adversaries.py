@@ -10,7 +10,7 @@ from dmac_gym._support.checks import one_of
 from dmac_gym._support.storage import PathLike
 from dmac_gym.evaluation.benchmark import entries, suite
 from dmac_gym.evaluation.benchmark.records import CONTROLLERS
-from dmac_gym.evaluation.benchmark.results import Benchmark
+from dmac_gym.evaluation.benchmark.results import Benchmark, models_of
 from dmac_gym.evaluation.benchmark.rivals import BEST_WAVE, REFERENCES, shipped_figures
 from dmac_gym.evaluation.benchmark.standings import standings
 from dmac_gym.evaluation.comparison.comparing import Disturbances
@@ -55,18 +55,20 @@ def benchmark_adversary(
         raise ValueError("there is no controller to attack; give at least one")
     network, trials = suite.standard_network(), [suite.pushing_trial(name) for name in names]
     references = [*listed_sources(REFERENCES, "adversary", network), BEST_WAVE]
-    yours = entries.Entries(adversary, train, seeds, references, "adversary", network, out, executor)
+    yours = entries.Entries(adversary, train, seeds, "adversary", network, out, executor)
     jobs = [
         Job(each, [trial], side="adversary") for each in yours.without_own(references) for trial in trials
     ]
     entries.fill_in(jobs, shipped_figures("references"))
     trainings: list[Any] = [([trial], "Attack-v1", {"controller": trial.name}) for trial in trials]
-    jobs, folder = yours.run(jobs, trials, trainings, resume, progress)
-    rows = standings(jobs, names, network, yours.names)
-    result = Benchmark(rows, TASK_NETWORK, network, len(names) == len(CONTROLLERS), "adversary")
+    own, folder = yours.run(jobs, trials, trainings, resume, progress)
+    rows = standings(own, jobs, names, network)
+    result = Benchmark(
+        rows, TASK_NETWORK, network, len(names) == len(CONTROLLERS), models_of(rows), "adversary"
+    )
     if folder is not None:
         from dmac_gym.evaluation.benchmark.report import write_episodes, write_report
 
         write_report(result, folder)
-        write_episodes([job for job in jobs if job.source.name in yours.names], folder)
+        write_episodes(own, folder)
     return result

@@ -9,7 +9,7 @@ from typing import Any
 from dmac_gym._support.storage import PathLike
 from dmac_gym.attack.worst_case import size_refusal
 from dmac_gym.evaluation.benchmark import entries, own_pushes, suite
-from dmac_gym.evaluation.benchmark.results import Benchmark
+from dmac_gym.evaluation.benchmark.results import Benchmark, models_of
 from dmac_gym.evaluation.benchmark.rivals import RIVALS, shipped_figures
 from dmac_gym.evaluation.benchmark.standings import standings
 from dmac_gym.evaluation.benchmark.suite import FLAWLESS
@@ -85,7 +85,7 @@ def benchmark(
     )
     if not (pushes or taught or power is None):
         raise ValueError("power is that of your own pushes; give it with a disturbance")
-    power = own_pushes.chosen_power(taught + pushes, loaded) if power is None else power
+    power = own_pushes.chosen_power(taught, pushes, loaded) if power is None else power
     scored = [
         own_pushes.own_trial(name, loaded, pushes, power) if pushes else suite.task_trial(name, loaded)
         for name in names
@@ -103,7 +103,7 @@ def benchmark(
             f"attack, transfer and shift use the policies trained on {FLAWLESS}; add it to the tasks"
         )
     rivals = listed_sources(RIVALS, "controller")
-    yours = entries.Entries(controller, train, seeds, [OPTIMUM, *rivals], "controller", loaded, out, executor)
+    yours = entries.Entries(controller, train, seeds, "controller", loaded, out, executor)
     jobs = [Job(OPTIMUM, [trial]) for trial in (*scored, *moved)]
     jobs += [
         Job(rival, [trial], forgiving=True)
@@ -121,24 +121,31 @@ def benchmark(
         if job.found
         or job.trials[0].name in (*names, *suite.SHIFTS)
         or job.source.name in (OPTIMUM.name, "damped")
-        or not yours.names
+        or not (yours.sources or yours.functions)
     ]
     trainings = []
     for trial in scored:
         like = own_pushes.own_trial(trial.name, loaded, taught, power) if taught else trial
         options = own_pushes.training_options(like) if taught or pushes else {}
         trainings.append(([trial, *(extras if trial.name == FLAWLESS else ())], trial.name, options))
-    jobs, folder = yours.run(jobs, [*scored, *extras], trainings, resume, progress)
+    own, folder = yours.run(jobs, [*scored, *extras], trainings, resume, progress)
     # A rival's reach is shipped, whatever the network. A reused figure may have been stored without one.
-    for job in jobs:
+    for job in jobs + own:
         figures = job.found.get(names[0], {}) if job.source in (*rivals, *yours.sources) else {}
         if "cost" in figures and "reach" not in figures:
             figures |= shipped.get(job.source.identity, {}).get("reach") or scored[0].reach(job.source)
-    rows = standings(jobs, names, loaded, yours.names)
+    rows = standings(own, jobs, names, loaded)
     standard = standard and len(names) == len(BENCHMARK_TASKS) and not pushes
     under = tuple(each.name for each in pushes)
     result = Benchmark(
-        rows, network_name, loaded, standard, "controller", under, scored[0].episodes.rules.power
+        rows,
+        network_name,
+        loaded,
+        standard,
+        models_of(rows),
+        "controller",
+        under,
+        scored[0].episodes.rules.power,
     )
     if folder is not None:
         from dmac_gym.evaluation.benchmark.report import write_report

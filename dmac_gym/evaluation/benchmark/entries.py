@@ -27,14 +27,13 @@ Trainers: TypeAlias = TrainingFunction | Sequence[TrainingFunction] | Mapping[st
 
 
 class Entries:
-    """The user's policies and training functions, checked. A name that is taken gets "your " in front."""
+    """The user's policies and training functions, checked. A repeated name gets "your " in front."""
 
     def __init__(
         self,
         given: Any,
         train: Trainers | None,
         seeds: Any,
-        built_in: Sequence[Source],
         side: Side,
         network: Network,
         out: PathLike | None,
@@ -50,17 +49,17 @@ class Entries:
             raise ValueError(
                 "hindsight is what every score is measured against, so its own is 1; give a controller"
             )
-        taken, apart = {each.name: each.identity for each in built_in}, []
+        apart: dict[str, Source] = {}
         for source in sources + _training_sources(train):
-            while source.name in taken and (source.is_users or taken[source.name] != source.identity):
+            while source.name in apart:
                 source = replace(source, name=f"your {source.name}")
-            taken[source.name] = None
-            apart.append(source)
-        self.sources, self.functions = apart[: len(sources)], apart[len(sources) :]
-        self.names = [each.name for each in apart]
+            apart[source.name] = source
+        self.sources, self.functions = [*apart.values()][: len(sources)], [*apart.values()][len(sources) :]
 
     def without_own(self, built_in: Sequence[Source]) -> list[Source]:
-        return [each for each in built_in if each.name not in self.names]
+        """One that the user enters under its own name has only the user's row."""
+        own = {(each.name, each.identity) for each in self.sources}
+        return [each for each in built_in if (each.name, each.identity) not in own]
 
     def run(
         self,
@@ -70,10 +69,13 @@ class Entries:
         resume: bool | None,
         progress: bool,
     ) -> tuple[list[Job], Path | None]:
-        """All the jobs, finished; and the folder. Each training has its trials, a task and its options."""
+        """Finish `others` and the user's jobs, and return the user's and the folder.
+
+        Each training has its trials, a task and its options.
+        """
         folder, executor = None if self.out is None else make_folder(self.out).resolve(), self.executor
         probed = self.side == "controller"
-        jobs = others + [
+        jobs = [
             Job(each, [trial], forgiving=True, side=self.side, probed=probed and trial is trials[0])
             for each in self.sources
             for trial in trials
@@ -88,7 +90,7 @@ class Entries:
                 for seed in self.seeds
                 for own, task, options in trainings
             ]
-        left = [job for job in jobs if not job.found]
+        left = [job for job in others + jobs if not job.found]
         finish(left, folder, resume, executor, "benchmark" if progress else None)
         return jobs, folder
 

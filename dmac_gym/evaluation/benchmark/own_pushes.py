@@ -21,9 +21,9 @@ from dmac_gym.policies.sources import Source
 AMOUNTS = ("sensor_noise", "flow_limit")  # the flaws that are in the pushes' units
 
 
-def chosen_power(sources: Sequence[Source], network: Network) -> float:
+def chosen_power(taught: Sequence[Source], scored: Sequence[Source], network: Network) -> float:
     """The mean square of the first source that is not built in, if that is far from the tasks' power."""
-    own, usual = [each for each in sources if each.kind != "disturbance"][:1], suite.PLAIN.power
+    own, usual = [each for each in (*taught, *scored) if each.kind != "disturbance"][:1], suite.PLAIN.power
     if not own:
         return usual
     with warnings.catch_warnings(action="ignore", category=Notice):  # a recording's, that the power is off
@@ -31,9 +31,12 @@ def chosen_power(sources: Sequence[Source], network: Network) -> float:
     if 1 / POWER_RATIO < np.mean(squares) / usual < POWER_RATIO:
         return usual
     power = float(f"{np.mean(squares):.3g}")
+    scaled = "their units, their flaws and the rivals are scaled to it"
+    if not scored:
+        scaled = "the training's units and flaws are scaled to it, while the score is that of the usual tasks"
     notify(
-        f"the mean square of {own[0].name} is {power:g}, far from the tasks' {usual:g}, so their units, "
-        "their flaws and the rivals are scaled to it; give power= to choose another"
+        f"the mean square of {own[0].name} is {power:g}, far from the tasks' {usual:g}, so {scaled}; "
+        "give power= to choose another"
     )
     return power
 

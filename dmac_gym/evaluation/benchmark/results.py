@@ -1,8 +1,7 @@
 """The result of `benchmark` and of `benchmark_adversary`."""
 
-import copy
 import math
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +30,7 @@ class Benchmark:
     network_name: str
     network: Network
     standard: bool  # all six tasks, on their own network
+    models: Path | None  # the folder of the Stable-Baselines3 models that were trained; each row has one too
     side: Side = "controller"  # in the adversaries' benchmark, the controllers stand in place of the tasks
     disturbances: tuple[str, ...] = ()  # the user's, in place of the tasks' own
     power: float = PLAIN.power
@@ -47,11 +47,6 @@ class Benchmark:
         return list(self.rows[0].scores)
 
     @property
-    def models(self) -> Path | None:
-        """The folder of the Stable-Baselines3 models that were trained. Each row has one too."""
-        return next((row.models for row in self.rows if row.models), None)
-
-    @property
     def yours(self) -> Standing:
         if len(own := [row for row in self.rows if row.yours]) != 1:
             kind = "controllers" if self.side == "controller" else "adversaries"
@@ -61,9 +56,11 @@ class Benchmark:
 
     def __getitem__(self, name: str) -> Standing:
         rows = {row.name: row for row in self.rows}
-        if name not in rows:
+        # Earlier releases put "your " before a name that a built-in row had, and programs may still ask so.
+        found = ({f"your {row.name}": row for row in self.rows if row.yours} | rows).get(name)
+        if found is None:
             raise KeyError(f"no row for {name!r}; there are: {', '.join(rows)}")
-        return rows[name]
+        return found
 
     def to_dict(self) -> dict[str, Any]:
         """The record that benchmark.json holds."""
@@ -99,7 +96,7 @@ class Benchmark:
         """Those of benchmark.csv. A column never moves, so new ones go last."""
         return [
             {
-                **self._named(row, task),
+                **self._named(whole, task),
                 "seed": row.seeds and row.seeds[0],
                 "score": None if math.isnan(score) else score,
                 "yours": row.yours,
@@ -143,7 +140,8 @@ class Benchmark:
                 if self.standard
                 else f"Not the standard benchmark: {len(self.tasks)} of the 6 controllers"
             )
-        where = f"{len(self.tasks)} of the 6 tasks on {self.network_name}, {self.network.n_nodes:,} nodes"
+        network = f"{printable(self.network_name)}, {self.network.n_nodes:,} nodes"
+        where = f"{len(self.tasks)} of the 6 tasks on {network}"
         if self.standard:
             return f"dmac-gym benchmark, version {VERSION}"
         under = f",\nunder {'; '.join(map(printable, self.disturbances))}, at power = {self.power:g}"
@@ -154,9 +152,10 @@ class Benchmark:
         return f"{self.title}\n\n{standings_text(self.rows, self.side)}"
 
 
+def models_of(rows: list[Standing]) -> Path | None:
+    return next((row.models for row in rows if row.models), None)
+
+
 def _record(row: Standing) -> dict[str, Any]:
-    listed = {
-        each.name: getattr(row, each.name) for each in fields(row) if each.metadata.get("in_json", True)
-    }
     reach = str(row.reach) if isinstance(row.reach, float) else row.reach  # null would not tell inf from NaN
-    return copy.deepcopy(listed) | {"matrix": row.matrix.tolist(), "reach": reach}
+    return asdict(row) | {"matrix": row.matrix.tolist(), "reach": reach}

@@ -2,26 +2,43 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import InitVar, dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from dmac_gym._support.arrays import Floats
 from dmac_gym.evaluation.benchmark import suite
 from dmac_gym.evaluation.benchmark.records import BEATS, read_records
+from dmac_gym.evaluation.benchmark.rivals import RIVALS
 from dmac_gym.evaluation.episodes import MARKS, Figures
 from dmac_gym.evaluation.jobs import Job
 from dmac_gym.evaluation.scores import Scored, harm_scored, scored
 from dmac_gym.evaluation.trainings import Training
 from dmac_gym.game.tally import ratio_of
 from dmac_gym.networks import Network
-from dmac_gym.policies.sources import OPTIMUM
+from dmac_gym.policies.sources import Source, policy_source
 from dmac_gym.theory.gains import lower_bound
 
-UNLISTED = {"in_json": False}
 Runs: TypeAlias = dict[int | None, dict[str, Figures]]  # by seed, and then by trial
+
+
+class Details(NamedTuple):
+    """A row's attributes that are not in its JSON. They are not fields, so `asdict` leaves them out too."""
+
+    costs: Floats  # (seeds, tasks, disturbances, episodes)
+    optima: Floats  # likewise
+    scored: Scored
+    reused: list[str]  # the figures that came from the folder
+    models: Path | None  # the folder of its Stable-Baselines3 models
+    starts: int | None  # of the search for `worst_score`, if not the default's
+    by_seed: list["Standing"]  # if there are several
+    built_in: str | None  # the usual name of the rival or the reference that it is, if it is one
+
+
+def _detail(name: str) -> Any:
+    return property(lambda row: getattr(row._details, name))
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,31 +67,41 @@ class Standing:
     beaten: int  # of an adversary: how many of its episodes pass their record
     reach: float | None  # the greatest of its policies'; NaN if one is random, and None if none was measured
     curve: list[dict[str, Any]] = field(repr=False)  # the "task", "seed", "steps" and "score" of each report
-    costs: Floats = field(metadata=UNLISTED, repr=False)  # (seeds, tasks, disturbances, episodes)
-    optima: Floats = field(metadata=UNLISTED, repr=False)  # likewise
-    scored: Scored = field(metadata=UNLISTED, repr=False)
-    reused: list[str] = field(metadata=UNLISTED)  # the figures that came from the folder
-    models: Path | None = field(metadata=UNLISTED)  # the folder of its Stable-Baselines3 models
-    starts: int | None = field(metadata=UNLISTED)  # of the search for `worst_score`, if not the default's
-    by_seed: list["Standing"] = field(metadata=UNLISTED, repr=False)  # if there are several
+    _details: InitVar[Details | None] = None  # with a default, `replace` carries it over
+
+    costs, optima, scored, reused, models, starts, by_seed, built_in = map(_detail, Details._fields)
+
+    def __post_init__(self, details: Details | None) -> None:
+        vars(self)["_details"] = details
 
 
 def standings(
-    jobs: Sequence[Job], tasks: Sequence[str], network: Network, yours: Sequence[str]
+    own: Sequence[Job], built_in: Sequence[Job], tasks: Sequence[str], network: Network
 ) -> list[Standing]:
-    """The best first."""
+    """The best first. The user's rows keep their names, so a built-in row may have to take another."""
     by_name: dict[str, list[Job]] = {}
-    for job in sorted(jobs, key=lambda job: job.source.name not in yours):
+    for job in own:
         by_name.setdefault(job.source.name, []).append(job)
-    optimum = {
-        name: found["cost"] for job in by_name.pop(OPTIMUM.name, ()) for name, found in job.found.items()
-    }
-    rows = [_standing(own, optimum, tasks, network, name in yours) for name, own in by_name.items()]
+    yours, optimum = set(by_name), dict[str, Floats]()
+    for job in built_in:
+        if job.source.kind == "optimum":
+            optimum |= {name: found["cost"] for name, found in job.found.items()}
+            continue
+        name = job.source.name
+        while name in yours:
+            name = f"built-in {name}"
+        by_name.setdefault(name, []).append(job)
+    rows = [_standing(name, jobs, optimum, tasks, network, name in yours) for name, jobs in by_name.items()]
     return sorted(rows, key=lambda row: math.inf if math.isnan(row.score) else -row.score)
 
 
 def _standing(
-    jobs: Sequence[Job], optimum: Mapping[str, Floats], tasks: Sequence[str], network: Network, yours: bool
+    name: str,
+    jobs: Sequence[Job],
+    optimum: Mapping[str, Floats],
+    tasks: Sequence[str],
+    network: Network,
+    yours: bool,
 ) -> Standing:
     runs: Runs = {}
     for job in jobs:
@@ -108,7 +135,7 @@ def _standing(
     ]
     first = next(iter(runs.values()))
     attacks, on_score = (
-        [run[name] for run in runs.values() if name in run] for name in (suite.ATTACK, suite.WORST_SCORE)
+        [run[key] for run in runs.values() if key in run] for key in (suite.ATTACK, suite.WORST_SCORE)
     )
     gains = [math.inf if (gain := each.get("gain", math.nan)) is None else gain for each in attacks]
     worst = attacks[int(np.argmax(gains))] if attacks else {}
@@ -116,8 +143,23 @@ def _standing(
     reaches = [float(each["reach"]) for run in runs.values() for each in run.values() if each.get("reach")]
     reach = float(np.max(reaches)) if reaches else None
     models = jobs[0].method.models if isinstance(jobs[0], Training) else None
+    source = jobs[0].source
+    details = Details(
+        costs,
+        optima,
+        found,
+        reused=[_place(job.trials[0].name, _seed(job)) for job in jobs if job.reused],
+        models=models if models and models.is_dir() else None,
+        starts=on_score[0].get("starts") if on_score else None,
+        by_seed=[
+            _standing(name, [job for job in jobs if _seed(job) == seed], optimum, tasks, network, yours)
+            for seed in runs
+            if len(runs) > 1
+        ],
+        built_in=source.name if not yours or _is_rival(source) else None,
+    )
     return Standing(
-        name=jobs[0].source.name,
+        name=name,
         yours=yours,
         **{mark: any(each.get(mark) for run in runs.values() for each in run.values()) for mark in MARKS},
         score=found.score,
@@ -142,17 +184,7 @@ def _standing(
         beaten=beaten,
         reach=int(reach) if reach is not None and math.isfinite(reach) else reach,
         curve=curve,
-        costs=costs,
-        optima=optima,
-        scored=found,
-        reused=[_place(job.trials[0].name, _seed(job)) for job in jobs if job.reused],
-        models=models if models and models.is_dir() else None,
-        starts=on_score[0].get("starts") if on_score else None,
-        by_seed=[
-            _standing([job for job in jobs if _seed(job) == seed], optimum, tasks, network, yours)
-            for seed in runs
-            if len(runs) > 1
-        ],
+        _details=details,
     )
 
 
@@ -162,6 +194,10 @@ def _beside_records(
     """An adversary's ratios against these controllers, and their records."""
     ratios = ratio_of(costs, optima, network.n_nodes, suite.PLAIN)[:, :, 0]
     return ratios, np.array([read_records()[name].ratio for name in names])
+
+
+def _is_rival(source: Source) -> bool:
+    return source.name in RIVALS and source.identity == policy_source(source.name).identity
 
 
 def _seed(job: Job) -> int | None:

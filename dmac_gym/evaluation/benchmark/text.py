@@ -5,8 +5,9 @@ import textwrap
 from collections.abc import Sequence
 from itertools import chain
 
+from dmac_gym._support.checks import printable
 from dmac_gym.attack.score_search import STARTS
-from dmac_gym.evaluation.benchmark.rivals import BEST_WAVE, RIVALS, TO_BEAT
+from dmac_gym.evaluation.benchmark.rivals import BEST_WAVE, TO_BEAT
 from dmac_gym.evaluation.benchmark.standings import Standing
 from dmac_gym.evaluation.benchmark.suite import ATTACK_STEPS, FLAWLESS
 from dmac_gym.evaluation.jobs import DOUBTS
@@ -46,7 +47,7 @@ def standings_text(rows: Sequence[Standing], side: Side) -> str:
 
 def table_fields(rows: Sequence[Standing], side: Side) -> tuple[list[str], list[Sequence[str]]]:
     """The headers and the lines of one table that has every figure."""
-    columns = {side: [row.name + r" \*" * row.told_truth for row in rows]} | _scores(rows) | _more(rows)
+    columns = {side: [row.name + " *" * row.told_truth for row in rows]} | _scores(rows) | _more(rows)
     return list(columns), list(zip(*columns.values(), strict=True))
 
 
@@ -87,7 +88,7 @@ def _verdict(row: Standing, rows: Sequence[Standing]) -> str:
     clauses = [
         _beside(row, other)
         for other in rows[::-1]
-        if (other.name in (*TO_BEAT, BEST_WAVE.name) or other.yours)
+        if (other.built_in in (*TO_BEAT, BEST_WAVE.name) or other.yours)
         and other is not row
         and not math.isnan(other.score)
     ]
@@ -109,7 +110,7 @@ def _among_peers(row: Standing, rows: Sequence[Standing]) -> str:
         return ""
     if math.isnan(row.reach):
         return " It is random, or has a hidden memory, so its reach is not known."
-    built_in = [each for each in rows if each.name in RIVALS and each is not row]
+    built_in = [each for each in rows if each.built_in and each is not row]
     rivals = [each for each in built_in if not (each.told_truth or math.isnan(each.score))]
     peers = [each for each in rivals if each.reach is not None and each.reach <= row.reach]
     rank = 1 + sum(round(each.score, 3) > round(row.score, 3) for each in peers)
@@ -147,7 +148,7 @@ def _extras(rows: Sequence[Standing], side: Side) -> str:
 def _errors(row: Standing) -> list[str]:
     places: dict[str, list[str]] = {}
     for place, error in row.errors.items():
-        places.setdefault(error, []).append(place)
+        places.setdefault(" ".join(error.split()), []).append(place)
     return [f"{row.name} failed on {'; '.join(where)}: {error}" for error, where in places.items()]
 
 
@@ -177,5 +178,6 @@ def _span(row: Standing) -> str:
 
 def _filled(*paragraphs: str) -> str:
     return "\n".join(
-        textwrap.fill(each, WIDTH, break_on_hyphens=False, break_long_words=False) for each in paragraphs
+        textwrap.fill(printable(each), WIDTH, break_on_hyphens=False, break_long_words=False)
+        for each in paragraphs
     )

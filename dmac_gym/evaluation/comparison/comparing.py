@@ -236,4 +236,7 @@ class _Plan:
         settings |= run.rules.record(NOT_IN_SCORES) | {"gamma": self.gamma}
         settings |= {"attack_horizon": "auto"} if self.attack and self.attack.automatic else {}
         reused = list(dict.fromkeys(job.source.name for job in self.jobs + self.attacks if job.reused))
-        return Comparison(self.name, run.network, settings, bounds, rows, attacks, self.notes, reused)
+        built_in = [each.name for each in self.controllers + self.disturbances if each.name == each.identity]
+        return Comparison(
+            self.name, run.network, settings, bounds, rows, attacks, self.notes, reused, built_in
+        )

@@ -37,6 +37,8 @@ class Comparison:
     attacks: list[WorstCase]
     notes: list[str]
     reused: Sequence[str] = field(default=(), compare=False)  # the controllers with figures from `out`
+    # The built-in controllers and disturbances that go by their own names. The text explains only those.
+    _built_in: Sequence[str] = field(default=(), compare=False)
 
     def row(self, controller: str, disturbance: str) -> Row:
         """The figures of one controller under one disturbance, by their names.
@@ -113,7 +115,7 @@ class Comparison:
         if cross_play:
             parts.append(cross_play_text(self.cross_play()))
         elif not full:
-            parts.append(short_text(self.rows, self.attacks))
+            parts.append(short_text(self.rows, self.attacks, self._built_in))
         reused = [f"Reused from the folder: figures of {', '.join(self.reused)}."] if self.reused else []
         doubts = [note for note in self.notes if note.endswith(tuple(DOUBTS.values()))]
         parts.append(paragraph(*self._of_horizons(), *map(printable, doubts + reused)))

@@ -44,7 +44,7 @@ def bounds_text(bounds: Bounds, attacked: float | None = None, steps: int | None
     return table_text(["ℓ2 gain", "value", "meaning"], [rows], range(1, 2))
 
 
-def short_text(rows: Sequence[Row], attacks: Sequence[WorstCase]) -> str:
+def short_text(rows: Sequence[Row], attacks: Sequence[WorstCase], built_in: Sequence[str]) -> str:
     """Controllers down, disturbances across."""
     # Without minimax's cost under every disturbance, ratios would leave whole columns empty.
     relative = all(row.relative_cost is not None for row in rows if row.mean_cost is not None)
@@ -55,11 +55,11 @@ def short_text(rows: Sequence[Row], attacks: Sequence[WorstCase]) -> str:
         lines[row.controller].append("diverged" if row.diverged else figure)
     unit = "relative to minimax's" if relative else "per node and step"
     key = [f"Cost {unit}; lower is better. It sums the squares of the nodes' levels and of the pipes' flows."]
-    if pushes := [f"{name} {PUSHES[name]}" for name in headers[1:] if name in PUSHES]:
+    if pushes := [f"{name} {PUSHES[name]}" for name in built_in if name in PUSHES]:
         key.append(f"Each column is a disturbance that pushes on the levels: {', '.join(pushes)}.")
-    if known := [f"{name} {CONTROLLERS[name]}" for name in lines if name in CONTROLLERS]:
+    if known := [f"{name} {CONTROLLERS[name]}" for name in built_in if name in CONTROLLERS]:
         key.append(f"Each row is a controller that sets the flows: {', '.join(known)}.")
-    if "hindsight" in lines:
+    if "hindsight" in built_in:
         key.append("No controller can beat hindsight, which knows each episode in advance.")
     if attacks:
         headers.append("attack")
