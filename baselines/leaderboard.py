@@ -12,12 +12,12 @@ import typer
 from common import RESULTS, ROOT, Publish, markdown_table, report
 
 from dmac_gym import analysis, benchmark
+from dmac_gym.drawing.plots import panels, save_figure
 from dmac_gym.evaluation.benchmark.report import plot_worst_scores
 from dmac_gym.evaluation.benchmark.rivals import RIVALS
 from dmac_gym.evaluation.benchmark.suite import FLAWLESS, SHIFTS
 from dmac_gym.evaluation.benchmark.text import reach_text
 from dmac_gym.evaluation.parallel import open_executor
-from dmac_gym.evaluation.plots import panels, save_figure
 
 NAMES = [
     "zero",

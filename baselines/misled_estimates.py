@@ -10,7 +10,7 @@ from common import RESULTS, Publish, markdown_table, report
 import dmac_gym
 from dmac_gym._support.arrays import Floats, Mask
 from dmac_gym._support.storage import make_folder
-from dmac_gym.evaluation.plots import OTHER_COLOURS, panels, save_figure
+from dmac_gym.drawing.plots import OTHER_COLOURS, panels, save_figure
 
 NETWORK, HORIZON = "tree:1000", 500
 STYLES = {

@@ -13,7 +13,6 @@ import typer
 
 from dmac_gym._support.storage import write_text
 from dmac_gym._support.threads import one_blas_thread
-from dmac_gym.attack.score_search import STARTS
 from dmac_gym.evaluation.benchmark import suite
 from dmac_gym.evaluation.benchmark.rivals import FOLDER, FORMAT, RIVALS, shipped_figures
 from dmac_gym.evaluation.trials import Trial
@@ -21,7 +20,7 @@ from dmac_gym.policies.sources import OPTIMUM, listed_sources
 from dmac_gym.tasks.table import BENCHMARK_TASKS
 
 # A policy that was trained against attacks like the default one meets a stronger one.
-HARDENED, MANY_STARTS = "learned-robust", 10 * STARTS
+HARDENED, STRONG_EFFORT = "learned-robust", 10
 
 
 def write_figures(figures: dict[str | None, Any], out: Path) -> None:
@@ -64,7 +63,7 @@ def main(
         trials += suite.attack_trials(network) if attack and source is not OPTIMUM else ()
         measures = {trial.name: trial.run for trial in trials}
         if attack and source.name == HARDENED:
-            measures[suite.WORST_SCORE] = replace(suite.worst_score_trial(network), starts=MANY_STARTS).run
+            measures[suite.WORST_SCORE] = replace(suite.worst_score_trial(network), effort=STRONG_EFFORT).run
         measures |= {} if source is OPTIMUM else {"reach": suite.task_trial(suite.FLAWLESS, network).reach}
         for name, measure in measures.items():
             if name not in figures[source.identity] or {source.name, name} & {*(remake or ())}:

@@ -13,7 +13,7 @@ from typing import Annotated, Any
 
 import typer
 from common import CURVES, RESULTS, ROOT, Publish, markdown_table, report
-from rivals import MANY_STARTS
+from rivals import STRONG_EFFORT
 
 from dmac_gym import analysis, benchmark, load_network, shielded
 from dmac_gym.evaluation.benchmark import suite
@@ -35,11 +35,11 @@ POLICY, LOOSER = "learned-robust", 1.2
 
 
 def attack(network: str = "tree:7", **rules: Any) -> suite.WorstScore:
-    return suite.worst_score_trial(load_network(network, candidates="slow"), replace(suite.PLAIN, **rules))
+    return suite.worst_score_trial(load_network(network, candidates="slow"), **rules)
 
 
 USUAL = attack()
-STRONG = replace(USUAL, starts=MANY_STARTS)
+STRONG = replace(USUAL, effort=STRONG_EFFORT)
 LONG = attack(horizon=400)
 GAIN = suite.attack_trials(suite.standard_network())[0]
 ELSEWHERE = {

@@ -11,6 +11,7 @@ from dmac_gym.tasks import table as _table
 
 if TYPE_CHECKING:
     from dmac_gym import analysis, controllers, envs
+    from dmac_gym.attack.replay import replay
     from dmac_gym.controllers.linear import linear
     from dmac_gym.evaluation import compare
     from dmac_gym.evaluation.benchmark.adversaries import benchmark_adversary
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from dmac_gym.game.disturbances.drawn import drawn
     from dmac_gym.game.disturbances.recorded import recording
     from dmac_gym.game.dynamics import FEATURES
+    from dmac_gym.game.scenario import Scenario
     from dmac_gym.policies.graph import graph_policy
     from dmac_gym.policies.loader import load_policy, task_policy
     from dmac_gym.policies.sources import shielded
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 __all__ = [
     "FEATURES",
     "Network",
+    "Scenario",
     "__version__",
     "analysis",
     "benchmark",
@@ -38,6 +41,7 @@ __all__ = [
     "load_network",
     "load_policy",
     "recording",
+    "replay",
     "shielded",
     "task_policy",
 ]
@@ -45,6 +49,7 @@ __all__ = [
 # These load on first use, so that `import dmac_gym` does not wait for Numba or SciPy.
 _HOMES = {
     "FEATURES": "game.dynamics",
+    "Scenario": "game.scenario",
     "benchmark": "evaluation.benchmark.controllers",
     "benchmark_adversary": "evaluation.benchmark.adversaries",
     "compare": "evaluation",
@@ -53,6 +58,7 @@ _HOMES = {
     "linear": "controllers.linear",
     "load_policy": "policies.loader",
     "recording": "game.disturbances.recorded",
+    "replay": "attack.replay",
     "shielded": "policies.sources",
     "task_policy": "policies.loader",
 }

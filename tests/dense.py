@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 from hypothesis import strategies as st
 
-from dmac_gym import Network
+from dmac_gym import Network, Scenario
 
 CONTROL = "dmac_gym/BufferNetwork-v0"
 ADVERSARY = "dmac_gym/Adversary-v0"
@@ -94,3 +94,25 @@ class Linear:
 
     def predict(self, observation, state=None, episode_start=None, deterministic=True):
         return observation[..., 0] @ self.K.T, None
+
+
+def dense_episode(net, scenario, K, delay=0, limit=np.inf):
+    """The levels and the acting flows of u = K·(measured levels) in a scenario, and their cost."""
+    steps, B = len(scenario.w), input_matrix(net)
+    errors = np.zeros((steps, net.n_nodes)) if scenario.errors is None else scenario.errors
+    x = np.zeros(net.n_nodes) if scenario.x0 is None else scenario.x0
+    levels, sent = [], [np.zeros(net.n_edges)] * delay
+    for t, (a, w) in enumerate(zip(np.broadcast_to(scenario.a, scenario.w.shape), scenario.w, strict=True)):
+        levels.append(x)
+        sent.append(np.clip(K @ (x + errors[t]), -limit, limit))
+        x = a * x + B @ sent[t] + w
+    levels, flows = np.array(levels), np.array(sent[:steps])
+    return levels, flows, np.sum(levels**2) + np.sum(flows**2)
+
+
+def random_scenario(net, steps, seed=0, size=0.3, errors=0.0, drift=0.0):
+    rng = np.random.default_rng(seed)
+    high = np.logical_xor.accumulate(rng.random((steps, net.n_nodes)) < np.c_[[0.6, *[drift] * (steps - 1)]])
+    a, w = np.where(high, net.highest, net.lowest), size * (1 + rng.normal(size=high.shape))
+    noise = rng.normal(0, errors, (steps + 1, net.n_nodes)) if errors else None
+    return Scenario(a if drift else a[0], w, noise)

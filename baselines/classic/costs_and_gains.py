@@ -19,9 +19,9 @@ from worst_cases import Worst, worst_case
 
 import dmac_gym
 from dmac_gym._support.storage import make_folder, write_text
+from dmac_gym.drawing.plots import colour, panels, save_figure
 from dmac_gym.evaluation import Comparison
 from dmac_gym.evaluation.comparison.results import flat_rows
-from dmac_gym.evaluation.plots import colour, panels, save_figure
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))
 from common import CLASSIC_RESULTS, Publish, water_network

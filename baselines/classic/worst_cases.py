@@ -11,9 +11,10 @@ from dmac_gym import analysis
 from dmac_gym._support.storage import json_line, write_text
 from dmac_gym.attack.growth import drawn_out
 from dmac_gym.attack.neighbourhoods import neighbourhood
+from dmac_gym.attack.result import GROWING
 from dmac_gym.attack.search import Effort
-from dmac_gym.attack.target import Target, unit_case
-from dmac_gym.attack.worst_case import GROWING, find_attack
+from dmac_gym.attack.target import Target, at_unit_energy, shares_of
+from dmac_gym.attack.worst_case import Search, find_attack
 from dmac_gym.game.rules import Rules
 from dmac_gym.policies.sources import PolicySource, policy_source
 
@@ -33,23 +34,23 @@ class Worst:
 def attacked(network: dmac_gym.Network, name: str, source: PolicySource) -> Worst:
     """At the first of 1,000, 2,000, … steps where twice as many add less than 1%, or else at `LONGEST`."""
     rules = Rules(horizon=HORIZON, gamma=0)
-    found = find_attack(network, source, rules, seed=0)
+    found = find_attack(network, source, rules, Search())
     lower = analysis.lower_bound(network)
     if not found.growing:
         return Worst(found.gain / lower, HORIZON, (found.longer_gain or np.nan) / found.gain - 1)
     # Such episodes are too long to search on the whole network, so only the last one is played there.
     target = Target(network, policy_source(source), rules, found.energy, None)
-    case, rng = unit_case(found.a, found.w), np.random.default_rng(0)
-    site = neighbourhood(target, int(case.shares().argmax()))
+    case, rng = at_unit_energy(found.scenario), np.random.default_rng(0)
+    site = neighbourhood(target, int(shares_of(case).argmax()))
     if site is None:
         raise ValueError(f"the gain of {name} is still growing, and has no neighbourhood; raise HORIZON")
-    case = site.part.replayed(site.cut(case))
+    gain, case = site.part.replayed(site.cut(case))
     while True:
-        steps = len(case.signal)
+        steps = len(case.w)
         longer = drawn_out(site.part.over(steps), case, Effort(2, 6), rng, site.inner)
-        if longer.gain <= GROWING * case.gain or steps >= LONGEST:
-            return Worst(site.gain_on_whole(case) / lower, steps, longer.gain / case.gain - 1)
-        case = longer
+        if longer.harm <= GROWING * gain or steps >= LONGEST:
+            return Worst(site.gain_on_whole(case) / lower, steps, longer.harm / gain - 1)
+        gain, case = longer
 
 
 def proved(network: dmac_gym.Network, name: str) -> float | None:

@@ -127,6 +127,14 @@ def import_extra(module: str, extra: str) -> ModuleType:
         raise ImportError(f"{error}; this needs {extra_text(module, extra)}") from None
 
 
+def data_frame(table: Any) -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise ImportError("to_pandas needs pandas; run pip install pandas") from None
+    return pandas.DataFrame(table)
+
+
 def located(place: str) -> Any:
     """Import what a table's row names as "folder.file:Name". Tables use names since imports are slow."""
     return pkgutil.resolve_name(f"dmac_gym.{place}")

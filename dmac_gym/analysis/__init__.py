@@ -3,7 +3,8 @@
 from dmac_gym.analysis.bracket import Bounds, bounds, certified_upper_bound
 from dmac_gym.analysis.reach import reach
 from dmac_gym.analysis.score_limits import score_bounds
-from dmac_gym.attack.worst_case import Attack, attack
+from dmac_gym.attack.result import Attack
+from dmac_gym.attack.worst_case import attack
 from dmac_gym.theory.certificate import SolverError
 from dmac_gym.theory.gains import (
     hinf_gain,

@@ -9,11 +9,12 @@ from scipy.sparse.csgraph import shortest_path
 from dmac_gym._support.arrays import Floats, Ints, Mask
 from dmac_gym._support.checks import notify
 from dmac_gym._support.threads import one_thread
-from dmac_gym.attack.rollouts import from_rest
 from dmac_gym.controllers import BASELINES
 from dmac_gym.game.dynamics import StateOverflow
+from dmac_gym.game.episodes import play
 from dmac_gym.game.game import Game
 from dmac_gym.game.rules import Rules
+from dmac_gym.game.scenario import unchecked
 from dmac_gym.game.spaces import task_stamp
 from dmac_gym.networks import Network, NetworkSource
 from dmac_gym.networks.topology import adjacency
@@ -138,7 +139,8 @@ def _changed(
         game = Game(network, len(a[copies]), rules)
         game.seed({k: k for k in game.all_copies.tolist()})
         player = Player(game, "controller", for_scoring(source))
-        return np.array([step.chosen for step in from_rest(player, a[copies], pushes[:, copies])])
+        batch = unchecked(a[copies], pushes[:, copies])
+        return np.array([step.chosen for step in play(player, batch)])
 
     def differ(pushes: Floats, copies: slice = slice(None)) -> Mask:
         # Rounding may depend on the place in a batch, so a pair has the same place in two batches.

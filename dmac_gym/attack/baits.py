@@ -5,13 +5,12 @@ It stops trusting at the slightest noise, so gradients from a noisy start do not
 also be pushed so that it seems to have another leak, which misleads a controller that learns the leaks.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from dmac_gym._support.arrays import Floats
-from dmac_gym.attack.rollouts import from_rest
 from dmac_gym.attack.target import Target
+from dmac_gym.game.episodes import play
+from dmac_gym.game.scenario import Scenario, unchecked
 from dmac_gym.game.tally import push_limit
 from dmac_gym.networks.network import nearest_candidates
 
@@ -20,8 +19,8 @@ LENGTH = GENES - 1  # the gene that says how long the bait lasts
 FASTEST = 0.6  # of the sines, in radians per step
 
 
-def play_baits(target: Target, genes: Floats) -> tuple[Floats, Floats, Floats]:
-    """The costs, the leaks and the pushes of the baits that these genes, `(K, GENES, N)`, stand for."""
+def play_baits(target: Target, genes: Floats) -> tuple[Floats, Scenario]:
+    """The costs and the batch of the baits that these genes, `(K, GENES, N)`, stand for."""
     network, horizon, limit = target.network, target.rules.horizon, push_limit(target.rules)
     own, shown, size, idle, frequency, phase = genes[:, :6].swapaxes(0, 1)
     lying, scale, crowd, waving, begin, length = genes[:, 6:, :1].swapaxes(0, 1)
@@ -33,21 +32,20 @@ def play_baits(target: Target, genes: Floats) -> tuple[Floats, Floats, Floats]:
     disguise, pushed = (shown - a) * (lying > 0.5), idle <= np.maximum(1.5 * crowd, idle.min(1)[:, None])
     size = limit * (2 * size - 1) * np.exp(2 * scale - 2) * pushed
     first = horizon * np.maximum(3 * begin - 2, 0)  # most begin with the episode, as the tasks' pushes do
-    player, w = target.player(len(a)), np.empty((horizon, *a.shape))
-
-    def pushes() -> Iterator[Floats]:
-        level = np.zeros_like(a)  # as it would be with no flows
-        for t in range(horizon):
-            bait = (
-                size * np.cos((waving > 0.6) * (FASTEST * frequency * t + 2 * np.pi * phase)) * (t >= first)
-            )
-            w[t] = np.where(
-                t < first + 1 + horizon**length, bait + disguise * player.game.plant.x, -a * level
-            )
-            level = a * level + w[t].clip(-limit, limit, out=w[t])
-            yield w[t]
-
-    return np.asarray(sum(step.outcome.cost for step in from_rest(player, a, pushes()))), a, w
+    player, batch = (
+        target.player(len(a)),
+        target.with_errors(unchecked(a, w := np.zeros((horizon, *a.shape)))),
+    )
+    steps, costs = play(player, batch), np.zeros(len(a))
+    level = np.zeros_like(a)  # as it would be with no flows
+    for t in range(
+        horizon
+    ):  # a disguise depends on the levels, so each push is filled in just before its step
+        bait = size * np.cos((waving > 0.6) * (FASTEST * frequency * t + 2 * np.pi * phase)) * (t >= first)
+        w[t] = np.where(t < first + 1 + horizon**length, bait + disguise * player.game.plant.x, -a * level)
+        level = a * level + w[t].clip(-limit, limit, out=w[t])
+        costs += next(steps).outcome.cost
+    return costs, batch
 
 
 def mutated(genes: Floats, count: int, rng: np.random.Generator) -> Floats:

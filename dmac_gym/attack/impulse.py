@@ -7,21 +7,20 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from dmac_gym._support.arrays import Floats, Ints
-from dmac_gym.attack.rollouts import roll_out
-from dmac_gym.game.dynamics.kernels import LEVEL
-from dmac_gym.policies.players import Player
+from dmac_gym.attack.target import Target, shares_of
+from dmac_gym.game.scenario import Scenario, changed, joined
 from dmac_gym.theory.iteration import descend
 
 MAX_RESPONSES = 5_000_000  # numbers held; past that, only the nodes that matter most are probed
 ITERATIONS = 100
 
 
-def worst_linear_signal(controller: Player, a: Floats, guess: Floats, amplitude: float) -> Floats:
-    """A `(T, N)` signal of unit energy. `guess` is one that says where to probe, `amplitude` how hard."""
-    network, horizon = controller.game.network, len(guess)
+def worst_linear(target: Target, guess: Scenario, copies: int) -> Scenario:
+    """It has unit energy, and the leaks of `guess`, whose pushes say where to probe, `copies` at a time."""
+    network, horizon = target.network, len(guess.w)
     probes = max(1, MAX_RESPONSES // (horizon * (network.n_nodes + network.n_edges)))
-    nodes = np.argsort(-(guess * guess).sum(axis=0), kind="stable")[:probes]
-    responses = _responses(controller, a, nodes, horizon, amplitude)
+    nodes = np.argsort(-shares_of(guess), kind="stable")[:probes]
+    responses = _responses(target, guess, nodes, copies)
     # Padded to twice the horizon, so that the product of spectra is a plain convolution.
     spectrum = np.fft.rfft(responses / (np.linalg.norm(responses) or 1), 2 * horizon, axis=0)
     adjoint = spectrum.conj().swapaxes(1, 2)
@@ -35,21 +34,21 @@ def worst_linear_signal(controller: Player, a: Floats, guess: Floats, amplitude:
 
     size = horizon * len(nodes)
     # The guess may sit on another peak of the response, so the start holds every frequency too.
-    start = guess[:, nodes].ravel() + np.random.default_rng(0).standard_normal(size) / size**0.5
+    start = guess.w[:, nodes].ravel() + np.random.default_rng(0).standard_normal(size) / size**0.5
     _, best = descend(LinearOperator((size, size), minus_gram, dtype=float), np.ones(size), start, ITERATIONS)
-    w = np.zeros_like(guess)
+    w = np.zeros_like(guess.w)
     w[:, nodes] = best.reshape(horizon, -1) / np.linalg.norm(best)
-    return w
+    return changed(guess, w=w)
 
 
-def _responses(controller: Player, a: Floats, nodes: Ints, horizon: int, amplitude: float) -> Floats:
+def _responses(target: Target, guess: Scenario, nodes: Ints, copies: int) -> Floats:
     """`(T, N + E, probes)`: the levels and flows after one push at each of `nodes`, less those after none."""
-    copies, outputs = controller.game.plant.copies, []
+    blank, outputs = joined([guess] * copies), []
     for first in range(0, len(nodes) + 1, copies):
         pushed = nodes[first : first + copies]
-        w = np.zeros((horizon, copies, len(a)))
-        w[0, np.arange(len(pushed)), pushed] = amplitude
-        tape = roll_out(controller, np.tile(a, (copies, 1)), w)
-        outputs.append(np.concatenate([tape.observations[..., LEVEL], tape.u], axis=2))
+        blank.w[:] = 0
+        blank.w[0, np.arange(len(pushed)), pushed] = (target.energy / len(guess.w)) ** 0.5
+        played = target.roll_out(blank)
+        outputs.append(np.concatenate([played.x, played.u], axis=2))
     every: Floats = np.concatenate(outputs, axis=1).swapaxes(1, 2)
     return every[..., : len(nodes)] - every[..., len(nodes), None]

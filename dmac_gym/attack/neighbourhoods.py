@@ -10,8 +10,9 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from dmac_gym._support.arrays import Floats, Ints, Mask
-from dmac_gym.attack.rollouts import from_rest
-from dmac_gym.attack.target import Case, Target, unit_case
+from dmac_gym.attack.target import Target, at_unit_energy
+from dmac_gym.game.episodes import play
+from dmac_gym.game.scenario import Scenario, leaks_of, unchecked
 from dmac_gym.networks import Network
 from dmac_gym.networks.topology import adjacency
 
@@ -32,20 +33,17 @@ class Neighbourhood:
         """Whether nearly all of an energy, given as each node's share, is at the nodes that may be pushed."""
         return bool(shares[self.nodes[self.inner]].sum() >= HELD)
 
-    def cut(self, case: Case) -> Case:
-        return unit_case(case.a[self.nodes], case.signal[:, self.nodes] * self.inner)
+    def cut(self, scenario: Scenario) -> Scenario:
+        return at_unit_energy(unchecked(scenario.a[..., self.nodes], scenario.w[:, self.nodes] * self.inner))
 
-    def embed(self, case: Case) -> Case:
-        a = self.whole.extreme_leaks()[0].copy()
-        signal = np.zeros((len(case.signal), len(a)))
-        a[self.nodes], signal[:, self.nodes] = case.a, case.signal
-        return Case(a, signal)
+    def embed(self, scenario: Scenario) -> Scenario:
+        a = np.tile(self.whole.extreme_leaks()[0], (len(leaks_of(scenario)), 1))
+        w = np.zeros((len(scenario.w), a.shape[1]))
+        a[:, self.nodes], w[:, self.nodes] = scenario.a, scenario.w
+        return unchecked(a, w)
 
-    def gain_on_whole(self, case: Case) -> float:
-        """The case's gain on the whole network. It is embedded a step at a time, to save memory."""
-        whole, steps = self.whole.over(len(case.signal)), case.signal[:, None]
-        pushes = (self.embed(Case(case.a, step)).signal for step in steps)
-        return float(whole.gains(whole.player(None), self.embed(Case(case.a, steps[0])).a[None], pushes))
+    def gain_on_whole(self, scenario: Scenario) -> float:
+        return float(self.whole.over(len(scenario.w)).replayed(self.embed(scenario)).harm)
 
 
 def neighbourhood(target: Target, centre: int) -> Neighbourhood | None:
@@ -63,7 +61,7 @@ def neighbourhood(target: Target, centre: int) -> Neighbourhood | None:
     small = Network(edges[(edges >= 0).all(axis=1)], rows, b=network.b)
     part = replace(target, network=small, a=None if target.a is None else target.a[nodes])
     try:  # only a trial tells whether a policy is of one fixed size
-        part.gains(part.player(1), part.extreme_leaks()[0][None], np.zeros((1, 1, len(nodes))))
+        part.costs(unchecked(part.extreme_leaks()[0][None], np.zeros((1, 1, len(nodes)))))
     except ValueError:
         return None
     return Neighbourhood(target, part, nodes, small.degree == network.degree[nodes])
@@ -77,7 +75,8 @@ def weak_nodes(target: Target) -> Iterator[int]:
     trials = ((extremes[0], push, 1), (extremes[-1], push * _chequered(network), -1))
     for cost, (a, first, sign) in zip(costs, trials, strict=True):
         levels, flows = np.zeros(network.n_nodes), np.zeros(network.n_edges)
-        for _ in from_rest(player, a[None], (sign**t * first for t in range(target.rules.horizon))):
+        w = sign ** np.arange(target.rules.horizon)[:, None, None] * first
+        for _ in play(player, unchecked(a[None], w)):
             levels += player.game.plant.x[0] ** 2
             flows += player.game.plant.last_u[0] ** 2
         cost[:] = levels + np.bincount(network.edges.ravel(), np.repeat(flows / 2, 2), len(a))

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from dmac_gym._support.arrays import Floats, Ints, Mask
-from dmac_gym.attack.target import Case, Target
+from dmac_gym.attack.target import Rated, Target
+from dmac_gym.game.scenario import Scenario, joined, leaks_by_step, unchecked
 from dmac_gym.theory.spectrum import lowest_mode
 
 MOMENTUM = 0.8
@@ -15,7 +16,7 @@ LONGEST_RHYTHM = 6
 
 
 class Population:
-    """Each member is the leaks `a` and a signal `w` of unit energy, and remembers its best signal so far.
+    """Each member is the leaks `a` and a signal `w` of unit energy, and remembers its best form so far.
 
     The first members are `starts`. Only the nodes in `pushed`, by default all, are ever pushed.
     """
@@ -23,7 +24,7 @@ class Population:
     def __init__(
         self,
         target: Target,
-        starts: Sequence[Case],
+        starts: Sequence[Scenario],
         size: int,
         rng: np.random.Generator,
         pushed: Mask | None = None,
@@ -31,20 +32,25 @@ class Population:
         self.network, self.horizon, self.given, self.rng = target.network, target.rules.horizon, target.a, rng
         self.pushed = np.ones(self.network.n_nodes, dtype=bool) if pushed is None else pushed
         members = [*starts[:size], *(self._drawn(k) for k in range(size - len(starts)))]
-        self.a = np.stack([member.a for member in members])
-        self.w = _unit(np.stack([member.signal * self.pushed for member in members], axis=1))
+        batch = joined([unchecked(member.a, member.w * self.pushed) for member in members])
+        self.a, self.w = leaks_by_step(batch) if target.drifts else batch.a, _unit(batch.w)
         self.velocity = np.zeros_like(self.w)
         # Members differ in their stride and in how far they smooth the estimator's jumps.
         self.stride = self._log_uniform(0.1, 0.6, size)
         self.width = self._log_uniform(0.02, 0.5, size)
-        self.best_w, self.best_gain = self.w.copy(), np.full(size, -np.inf)
+        self.best_a, self.best_w, self.best_gain = self.a.copy(), self.w.copy(), np.full(size, -np.inf)
 
     def record(self, gains: Floats) -> None:
         better = gains > self.best_gain
         self.best_gain[better], self.best_w[:, better] = gains[better], self.w[:, better]
+        self.best_a[:, better] = self.a[:, better]
 
-    def best_cases(self) -> list[Case]:
-        return [Case(self.a[k].copy(), self.best_w[:, k].copy(), self.best_gain[k]) for k in self._ranking()]
+    def best(self) -> list[Rated]:
+        forms = (unchecked(self.best_a[:, k].copy(), self.best_w[:, k].copy()) for k in self._ranking())
+        return list(map(Rated, self.best_gain[self._ranking()], forms))
+
+    def adopt(self, batch: Scenario, members: slice) -> None:
+        self.a[:, members], self.w[:, members] = batch.a[:, members], _unit(batch.w[:, members])
 
     def climb(self, gradient: Floats, pace: float) -> None:
         """Turn each signal towards its gradient, by an angle of about `pace` times its stride."""
@@ -58,7 +64,11 @@ class Population:
     def select(self, pace: float, size: int) -> None:
         """Go on with `size` members: the strongest as one half, and mutants of them as the other."""
         kept, strong = self._ranking()[:size], (size + 1) // 2
-        self.a, self.stride = self.a[kept], self.stride[kept]
+        self.a, self.best_a, self.stride = (
+            self.a.take(kept, axis=1),
+            self.best_a.take(kept, axis=1),
+            self.stride[kept],
+        )
         # Written in place, since the search keeps a reference to this array while the size is unchanged.
         self.width[:size] = self.width[kept]
         self.width = self.width[:size]
@@ -66,7 +76,7 @@ class Population:
         self.best_w, self.best_gain = self.best_w.take(kept, axis=1), self.best_gain[kept]
         for child in range(strong, size):
             parent = int(strong * self.rng.random() ** 2)
-            self.a[child], signal = self.a[parent], self.best_w[:, parent]
+            self.a[:, child], signal = self.best_a[:, parent], self.best_w[:, parent]
             if self.given is None and self.rng.random() < 0.35:
                 self._change_leaks(child, signal)
             else:
@@ -80,25 +90,27 @@ class Population:
         return np.argsort(-self.best_gain, kind="stable")
 
     @cached_property
-    def _slow_push(self) -> Case:
+    def _slow_push(self) -> Scenario:
         """The steady push that is worst for H∞."""
         a = self.network.highest if self.given is None else self.given
-        return Case(a, np.outer(self._arch(), lowest_mode(self.network, a)[1]))
+        return unchecked(a, np.outer(self._arch(), lowest_mode(self.network, a)[1]))
 
-    def _drawn(self, k: int) -> Case:
+    def _drawn(self, k: int) -> Scenario:
         """The slow push; an alternating signal; then, in turn, the slow push in a rhythm and random waves."""
         network, a = self.network, self.given
         if k == 0:
             return self._slow_push
         if k == 1:
-            return Case(network.lowest if a is None else a, self._wave(np.pi))
+            return unchecked(network.lowest if a is None else a, self._wave(np.pi))
         if k % 3 != 0:
-            return Case(self._slow_push.a, self._slow_push.signal * self._rhythm())
+            return unchecked(self._slow_push.a, self._slow_push.w * self._rhythm())
         if a is None:
             drawn = network.candidates[np.arange(network.n_nodes), self.rng.integers(network.n_candidates)]
             a = (network.lowest, network.highest, drawn)[k // 3 % 3]
         frequencies = (0.0, np.pi, self.rng.uniform(0, np.pi))
-        return Case(a, np.sum([self.rng.random() ** 3 * self._wave(each) for each in frequencies], axis=0))
+        return unchecked(
+            a, np.sum([self.rng.random() ** 3 * self._wave(each) for each in frequencies], axis=0)
+        )
 
     def _rhythm(self) -> Floats:
         """Factors that dip every few steps, at all nodes at once or in turn. They mislead an estimator."""
@@ -129,7 +141,9 @@ class Population:
     def _change_leaks(self, k: int, signal: Floats) -> None:
         reach = np.sqrt(self._reach(signal))
         nodes: Ints = self.rng.choice(len(reach), size=self.rng.integers(1, 4), p=reach / reach.sum())
-        self.a[k, nodes] = self.network.candidates[nodes, self.rng.integers(self.network.n_candidates[nodes])]
+        self.a[:, k, nodes] = self.network.candidates[
+            nodes, self.rng.integers(self.network.n_candidates[nodes])
+        ]
 
     def _reach(self, signal: Floats) -> Floats:
         """Per node, the signal's energy there and a share of that at its neighbours."""

@@ -1,84 +1,98 @@
-"""Batched episodes from rest under given disturbances, and the gradient of their cost."""
+"""Plays a batch of scenarios, and takes the gradient of their cost back through the episodes."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from dmac_gym._support.arrays import Floats
-from dmac_gym.game.disturbances import Mover
 from dmac_gym.game.dynamics import kernels
-from dmac_gym.game.episodes import Transition, play
-from dmac_gym.game.game import Game, Start
+from dmac_gym.game.episodes import play
+from dmac_gym.game.game import Game
 from dmac_gym.game.rules import Rules
+from dmac_gym.game.scenario import Scenario, leaks_of
 from dmac_gym.networks import Network
-from dmac_gym.policies.players import Player, for_scoring
+from dmac_gym.policies.players import Player, Traced, for_scoring
 from dmac_gym.policies.sources import Source
 from dmac_gym.theory.operators import ends_of
 
-# A policy's `pullback`: (observations, d_actions, state, d_state) -> (d_observations, d_state)
-Pullback: TypeAlias = Callable[[Floats, Floats, Any, Any], tuple[Floats, Any]]
+# (step, d_actions, d_state) -> (d_observations, d_state)
+Pullback: TypeAlias = Callable[[int, Floats, Any], tuple[Floats, Any]]
 
 
 @dataclass(frozen=True)
-class Tape:
-    network: Network
-    rules: Rules
-    a: Floats  # (K, N)
-    w: Floats  # (T, K, N)
-    observations: Floats  # (T, K, N, 10), each taken before its step
-    states: list[Any]  # the player's `last_call` at each step; kept only if the policy gives gradients
+class Rollout:
+    """What a controller did in a batch of scenarios. Levels and observations are those before each step."""
+
+    player: Player
+    scenario: Scenario
+    x: Floats  # (T, K, N): the true levels
+    observations: Floats  # (T, K, N, 10)
     chosen: Floats  # (T, K, E): the flows that the policy chose
     u: Floats  # (T, K, E): those that acted
     cost: Floats  # (K,): Σ|x|² + |u|²
+    trace: list[Traced]  # the policy's steps, if its gradients are wanted
+
+    def pullback(self, t: int, d_actions: Floats, d_state: Any) -> tuple[Floats, Any]:
+        return self.player.pullback(self.trace[t], d_actions, d_state)
 
 
-def from_rest(controller: Player, a: Floats, pushes: Mover | Iterable[Floats]) -> Iterator[Transition]:
-    return play(controller, pushes, Start(a, np.zeros_like(a)))
+def lone_player(network: Network, rules: Rules, controller: Source) -> Player:
+    """For an ordinary episode, in which a policy's rounding may differ from that in a batch."""
+    return Player(Game(network, None, rules), "controller", for_scoring(controller))
 
 
-def replayed_cost(network: Network, rules: Rules, controller: Source, a: Floats, w: Floats) -> float:
-    """Of one episode under the pushes `w`, `(T, N)`."""
-    game = Game(network, None, replace(rules, horizon=len(w)))
-    player = Player(game, "controller", for_scoring(controller))
-    return float(sum(step.outcome.cost for step in from_rest(player, a[None], w[:, None])))
+def costs_of(player: Player, scenario: Scenario) -> Floats:
+    """The costs alone, which are several times as quick as a rollout on a large network."""
+    return np.asarray(sum(step.outcome.cost for step in play(player, scenario)))
 
 
-def roll_out(controller: Player, a: Floats, w: Floats) -> Tape:
-    game, plant = controller.game, controller.game.plant
-    observations = np.empty((*w.shape, len(kernels.FEATURES)), np.float32)
-    chosen = np.empty((*w.shape[:2], plant.network.n_edges))
-    u = np.empty_like(chosen) if plant.actuator else chosen
-    states, total = [], np.zeros(plant.copies)
-    for t, step in enumerate(from_rest(controller, a, w)):
-        observations[t], chosen[t] = step.seen, step.chosen
-        states.append(step.call if controller.policy.differentiable else None)
+def replayed_cost(network: Network, rules: Rules, controller: Source, scenario: Scenario) -> float:
+    return float(
+        costs_of(lone_player(network, replace(rules, horizon=len(scenario.w)), controller), scenario)
+    )
+
+
+def roll_out(player: Player, batch: Scenario, *, traced: bool = False) -> Rollout:
+    plant, shape = player.game.plant, batch.w.shape
+    x, observations = np.empty(shape), np.empty((*shape, len(kernels.FEATURES)), np.float32)
+    chosen = np.empty((*shape[:2], plant.network.n_edges))
+    u, total = np.empty_like(chosen) if plant.actuator else chosen, np.zeros(plant.copies)
+    trace: list[Traced] = []
+    player.trace = trace if traced else None
+    for t, step in enumerate(play(player, batch)):
+        x[t], observations[t], chosen[t] = plant.previous_x, step.seen, step.chosen
         if plant.actuator:
             u[t] = plant.last_u
         total += step.outcome.cost
-    return Tape(plant.network, game.rules, a, w, observations, states, chosen, u, total)
+    player.trace = None
+    return Rollout(player, batch, x, observations, chosen, u, total, trace)
 
 
-def cost_gradient(tape: Tape, pullback: Pullback, width: Floats | None = None) -> Floats:
-    """The gradient of each episode's cost by its `w`, `(T, K, N)`.
+def cost_gradient(rollout: Rollout, pullback: Pullback | None = None, width: Floats | None = None) -> Floats:
+    """The gradient of each episode's cost by its `w`, `(T, K, N)`, under any flaws.
 
-    With `width`, `(K,)`, the jumps of the nodes' estimates are smoothed over that share of their size.
+    A `pullback` stands in for the policy's own. With `width`, `(K,)`, the jumps of the nodes' estimates are
+    smoothed over that share of their size.
     """
-    steps, copies, n_nodes = tape.w.shape
-    delay, limit, network = tape.rules.delay, tape.rules.flow_limit, tape.network
-    d_plant, d_memory = np.zeros((kernels.STATE_ROWS, copies, n_nodes)), None
-    # By the flows that act in the next `delay` + 1 steps. Those after the last step cost nothing.
-    d_u = np.zeros((min(delay, steps) + 1, *tape.u.shape[1:]))
-    d_w = np.empty(tape.w.shape)
+    game, batch = rollout.player.game, rollout.scenario
+    (steps, *shape), a, ends = batch.w.shape, np.ascontiguousarray(leaks_of(batch)), ends_of(game.network)
+    shifts = np.ascontiguousarray(batch.w if batch.errors is None else batch.w + batch.errors[1:])
+    d_plant, d_memory, d_w = np.zeros((kernels.STATE_ROWS, *shape)), None, np.empty(batch.w.shape)
+    # Row `before + t` is the gradient by the flows that set out at step t, through the plant and the policy.
+    delay, before = game.rules.delay, max(game.rules.delay, 1)
+    d_sent = np.zeros((before + steps, *rollout.u.shape[1:]))
     for t in reversed(range(steps)):
-        seen = tape.observations[t]
-        taken = tape.a, seen[..., kernels.LEVEL].astype(float), seen, tape.u[t], tape.w[t]
-        kernels.step_adjoint(ends_of(network), network.b, taken, (d_plant, d_u[t % len(d_u)], d_w[t]))
-        d_chosen = d_u[(t - 1) % len(d_u)]  # the ring's oldest row: that of step t + delay
-        if limit is not None:
-            d_chosen = d_chosen * (np.abs(tape.chosen[t]) < limit)
-        d_seen, d_memory = pullback(seen, d_chosen, tape.states[t], d_memory)
+        seen = rollout.observations[t]
+        taken = a[t % len(a)], rollout.x[t], seen, rollout.u[t], shifts[t]
+        kernels.step_adjoint(ends, game.network.b, taken, (d_plant, d_sent[before + t - delay], d_w[t]))
+        d_chosen = d_sent[before + t]
+        if game.rules.flow_limit is not None:
+            d_chosen = d_chosen * (np.abs(rollout.chosen[t]) < game.rules.flow_limit)
+        d_seen, d_memory = (pullback or rollout.pullback)(t, d_chosen, d_memory)
+        if pullback is None and (d_known := rollout.trace[t].turn.d_sent) is not None:
+            d_sent[t : t + before] += d_known.swapaxes(0, 1)
         if width is not None:
             kernels.smooth_estimate(seen, width, d_seen)
         kernels.observe_adjoint(seen, d_seen, d_plant)

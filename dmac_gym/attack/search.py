@@ -3,17 +3,19 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 
 import numpy as np
 
 from dmac_gym._support.arrays import Floats, Mask
 from dmac_gym._support.progress import report
+from dmac_gym.attack.drifting import with_least_energy
 from dmac_gym.attack.population import Population
-from dmac_gym.attack.rollouts import Tape, cost_gradient
+from dmac_gym.attack.rollouts import Rollout, cost_gradient
 from dmac_gym.attack.surrogate import Surrogate
-from dmac_gym.attack.target import Case, Target
-from dmac_gym.policies.players import Player
+from dmac_gym.attack.target import Rated, Target
+from dmac_gym.game.scenario import Scenario, unchecked
 
 ROUND = 10  # iterations between selections
 SURVIVORS = 0.25  # the share of the members that is left at the end
@@ -41,45 +43,45 @@ def members_for(target: Target) -> int:
 
 def search(
     target: Target,
-    starts: Sequence[Case],
+    starts: Sequence[Scenario],
     effort: Effort,
     rng: np.random.Generator,
     pushed: Mask | None = None,
-) -> list[Case]:
-    """The last members' best cases, the highest gain first. Members beyond `starts` are drawn."""
+) -> list[Rated]:
+    """The last members' best forms, the highest gain first. Members beyond `starts` are drawn."""
     population, iterations = Population(target, starts, effort.members, rng, pushed), effort.iterations
-    player = target.player(effort.members)
-    direction = cost_slopes(player, population.width, target.gradients)
+    direction, rollout = cost_slopes(target, population.width), None
     done = np.cumsum([target.work(effort.members_at(each)) for each in range(iterations)])
     for iteration in range(iterations - 1):
-        tape, gains = target.play(player, population.a, population.w)
-        population.record(gains)
+        rollout = target.roll_out(target.at_energy(unchecked(population.a.copy(), population.w)), rollout)
+        population.record(np.sqrt(rollout.cost / target.energy))
         left = iterations - 1 - iteration
         pace = 0.02 + math.sin(math.pi / 2 * left / iterations) ** 2
         with np.errstate(all="ignore"):  # an unstable controller's gradient may overflow
-            population.climb(direction(tape), pace)
+            population.climb(direction(rollout), pace)
+        if target.drifts:  # a quarter of the members, in turn, change their leaks in place of that step
+            population.adopt(with_least_energy(rollout), slice(iteration % 4, None, 4))
         if left % ROUND == 0 and iteration >= ROUND - 1:
             population.select(pace, effort.members_at(iteration))
-            if len(population.a) != player.game.plant.copies:
-                player = target.player(len(population.a))
-                direction = cost_slopes(player, population.width, target.gradients)
+            if len(population.width) != len(rollout.cost):
+                direction = cost_slopes(target, population.width)
         report(done[iteration] / done[-1])
-    population.record(target.gains(player, population.a, population.w))
-    return population.best_cases()
+    population.record(target.gains(unchecked(population.a, population.w)))
+    return population.best()
 
 
-def cost_slopes(player: Player, width: Floats, gradients: bool) -> Callable[[Tape], Floats]:
-    """The cost's gradient by w, by the controller's own `gradients` or else by a guess at them.
+def cost_slopes(target: Target, width: Floats) -> Callable[[Rollout], Floats]:
+    """The cost's gradient by w, by the controller's own gradients or else by a guess at them.
 
-    `width` smooths the jumps of the estimates, as in `cost_gradient`.
+    `width` smooths the jumps of the estimates in each episode, as in `cost_gradient`.
     """
-    if gradients:
-        return lambda tape: cost_gradient(tape, player.pullback, width)
-    surrogate, calls = Surrogate(player.game.network, player.game.plant.copies), count()
+    if target.gradients:
+        return partial(cost_gradient, width=width)
+    surrogate, calls = Surrogate(target.network, len(width)), count()
 
-    def by_surrogate(tape: Tape) -> Floats:
+    def by_surrogate(rollout: Rollout) -> Floats:
         if next(calls) % 3 == 0:
-            surrogate.fit(tape)
-        return cost_gradient(tape, surrogate.pullback)
+            surrogate.fit(rollout)
+        return cost_gradient(rollout, lambda t, *later: surrogate.pullback(rollout.observations[t], *later))
 
     return by_surrogate

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dmac_gym._support.arrays import Floats
-from dmac_gym.attack.rollouts import Tape
+from dmac_gym.attack.rollouts import Rollout
 from dmac_gym.game.dynamics.kernels import LEVEL, PREVIOUS_LEVEL
 from dmac_gym.networks import Network
 
@@ -33,20 +33,20 @@ class Surrogate:
         ends = (np.ones(2 * n_edges), (self.edges.ravel(), np.arange(2 * n_edges)))
         self.sum_at_nodes = csr_array(ends, shape=(n_nodes, 2 * n_edges))
 
-    def fit(self, tape: Tape) -> None:
-        x, u = tape.observations[..., LEVEL].astype(np.float64), tape.chosen
+    def fit(self, rollout: Rollout) -> None:
+        x, u = rollout.observations[..., LEVEL].astype(np.float64), rollout.chosen
         if len(self.shared.gains):
             self.shared.update(x.reshape(-1, x.shape[2]), u.reshape(-1, u.shape[2]))
             u = u - self.is_centralised * (x @ self.shared.gains)
         means = (1 - DECAYS) * x[..., None]
         for t in range(1, len(means)):
             means[t] += DECAYS * means[t - 1]
-        at_nodes = np.concatenate([tape.observations[..., LEVELS], means], axis=-1)
+        at_nodes = np.concatenate([rollout.observations[..., LEVELS], means], axis=-1)
         signals = at_nodes.take(self.edges, axis=2).reshape(*u.shape, 2 * N_SIGNALS)
         self.local.update(np.moveaxis(signals, 0, 2), np.moveaxis(u, 0, 2)[..., None])
 
     def pullback(
-        self, observations: Floats, d_actions: Floats, _: object, d_means: Floats | None
+        self, observations: Floats, d_actions: Floats, d_means: Floats | None
     ) -> tuple[Floats, Floats]:
         copies, d_actions = len(observations), self.reacts * d_actions
         at_ends = (self.local.gains[..., 0] * d_actions[..., None]).reshape(copies, -1, N_SIGNALS)

@@ -1,20 +1,20 @@
-"""What is attacked, and the cases that are tried on it."""
+"""What is attacked, and how scenarios are played against it."""
 
 import heapq
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dmac_gym._support.arrays import Floats
-from dmac_gym._support.checks import notify
-from dmac_gym.attack.rollouts import Tape, from_rest, roll_out
-from dmac_gym.game.dynamics.kernels import ESTIMATE
+from dmac_gym.attack.rollouts import Rollout, costs_of, lone_player, roll_out
 from dmac_gym.game.game import Game
-from dmac_gym.game.policy import NoGradient
 from dmac_gym.game.rules import Rules
+from dmac_gym.game.scenario import Scenario, changed, joined, taken
 from dmac_gym.networks import Network
 from dmac_gym.policies.players import Player, for_scoring
 from dmac_gym.policies.sources import Source
@@ -23,20 +23,32 @@ BATCH_STEPS = 1_000_000  # node-steps that are scored at a time
 STEP_NODES = 300  # a step's fixed cost is about that of so many nodes
 
 
-@dataclass(frozen=True, eq=False)
-class Case:
-    a: Floats  # (N,)
-    signal: Floats  # (T, N), of unit energy
-    gain: float = 0.0  # 0 until it is played
+class Rated(NamedTuple):
+    """A scenario with the harm that it did, which is a gain or a ratio; or a batch, with one for each."""
 
-    def shares(self) -> Floats:
-        """`(N,)`: each node's share of the energy."""
-        shares: Floats = np.einsum("tn,tn->n", self.signal, self.signal)
-        return shares
+    harm: Any
+    scenario: Scenario
+
+    def rows(self, which: Any) -> "Rated":
+        return Rated(self.harm[which], taken(self.scenario, which))
+
+    def best(self, count: int | None = None) -> "Rated":
+        """Of a batch, the most harmful first."""
+        return self.rows(np.argsort(-self.harm, kind="stable")[:count])
 
 
-def unit_case(a: Floats, w: Floats) -> Case:
-    return Case(a, w / (np.linalg.norm(w) or 1))
+def together(*parts: Rated) -> Rated:
+    return Rated(np.hstack([each.harm for each in parts]), joined([each.scenario for each in parts]))
+
+
+def shares_of(scenario: Scenario) -> Floats:
+    """`(N,)`: each node's part of the pushes' energy."""
+    shares: Floats = np.einsum("tn,tn->n", scenario.w, scenario.w)
+    return shares
+
+
+def at_unit_energy(scenario: Scenario) -> Scenario:
+    return changed(scenario, w=scenario.w / (np.linalg.norm(scenario.w) or 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +58,10 @@ class Target:
     rules: Rules
     energy: float
     a: Floats | None  # None if the leaks are searched too
-    gradients: bool = False  # whether the controller's own gradients are used; see `with_method`
+    seed: int = 0  # of the search and of the sensors' errors
+    # These two are found by `examined`.
+    gradients: bool = False  # whether the controller's own gradients are used
+    doubt: str | None = None  # a key of `DOUBTS`
 
     @property
     def node_steps(self) -> int:
@@ -55,6 +70,11 @@ class Target:
     @property
     def method(self) -> str:
         return "gradient" if self.gradients else "black box"
+
+    @property
+    def drifts(self) -> bool:
+        """Whether the search chooses when the leaks change."""
+        return self.rules.drift > 0 and self.a is None
 
     def work(self, copies: int = 1) -> float:
         """About how long a batch of episodes takes, for the progress bar."""
@@ -68,75 +88,59 @@ class Target:
     def doubled(self) -> "Target":
         return self.over(2 * self.rules.horizon)
 
-    def player(self, copies: int | None) -> Player:
-        return Player(Game(self.network, copies, self.rules), "controller", for_scoring(self.controller))
-
-    def with_method(self) -> "Target":
-        """With the controller's gradients, unless it has none, or a user's are NaN, 0 or plainly wrong."""
-        # The shield's own gradients are right, but its kinks would fail the check.
-        if self.controller.kind == "shielded":
-            return replace(
-                self, gradients=replace(self, controller=self.controller.value.bare).with_method().gradients
-            )
-        try:
-            useful = self.player(1).policy.differentiable
-            if useful and self.controller.is_users:
-                # A small step finds a part that has no gradient, and a large one finds rounded outputs.
-                useful = self._gradients_fit(0.01, within=0.2) and self._gradients_fit(0.3, within=0.6)
-        except NoGradient as error:
-            notify(f"{self.controller.name} is attacked as a black box, since its gradients failed: {error}")
-            useful = False
-        return replace(self, gradients=useful)
-
-    def _gradients_fit(self, step: float, within: float) -> bool:
-        """Whether the gradients predict the flows' response to a changed push, within this relative error."""
-        rng, (nodes, edges) = np.random.default_rng(0), (self.network.n_nodes, self.network.n_edges)
-        copies, steps = int(np.clip(10_000 // nodes, 1, 64)), min(self.rules.horizon, 6)
-        size, a = (self.energy / self.node_steps) ** 0.5, np.tile(self.extreme_leaks()[0], (copies, 1))
-        w, change = rng.normal(0, size, (steps, copies, nodes)), np.zeros((steps, copies, nodes))
-        change[-2] = rng.normal(0, step * size, (copies, nodes))
-        player, weights = self.player(copies), rng.standard_normal((copies, edges))
-        higher, lower, tape = (roll_out(player, a, w + sign * change) for sign in (1, -1, 0))
-        slopes = player.pullback(tape.observations[-1], weights, tape.states[-1], None)[0]
-        moved = higher.observations[-1] - lower.observations[-1]
-        smooth = ~moved[..., ESTIMATE].any(axis=1)  # no gradient can predict the jump of an estimate
-        real = np.sum((higher.chosen[-1] - lower.chosen[-1]) * weights, axis=1)
-        miss = np.sum(slopes * moved, axis=(1, 2)) - real
-        return bool(
-            np.isfinite(slopes).all()
-            and np.linalg.norm(miss[smooth]) <= within * np.linalg.norm(real[smooth])
-        )
+    def without_drift(self) -> "Target":
+        return replace(self, rules=replace(self.rules, drift=0))
 
     def extreme_leaks(self) -> list[Floats]:
         """Every node's highest candidate, and every node's lowest; or only the `a` that was given."""
         return [self.network.highest, self.network.lowest] if self.a is None else [self.a]
 
-    def play(self, player: Player, a: Floats, signals: Floats) -> tuple[Tape, Floats]:
-        """Episodes under `(T, K, N)` signals of unit energy, and their gains."""
-        tape = roll_out(player, a, math.sqrt(self.energy) * signals)
-        return tape, np.sqrt(tape.cost / self.energy)
+    def player(self, copies: int | None, used: Player | None = None) -> Player:
+        """A `used` one serves again, unless it is a user's, which may keep a memory of its last episode."""
+        if used and used.game.plant.copies == copies and not self.controller.is_users:
+            return used
+        if copies is None:
+            return lone_player(self.network, self.rules, self.controller)
+        game = Game(self.network, copies, self.rules)
+        return Player(game, "controller", for_scoring(self.controller), apart=self.doubt == "mixes")
 
-    def gains(self, player: Player, a: Floats, signals: Iterable[Floats]) -> Floats:
-        """The same gains without the tape, which is several times as quick on a large network."""
-        pushes = (math.sqrt(self.energy) * signal for signal in signals)
-        gains: Floats = np.sqrt(sum(step.outcome.cost for step in from_rest(player, a, pushes)) / self.energy)
+    def with_errors(self, batch: Scenario) -> Scenario:
+        """Under sensor noise, a batch that has no errors gets those that are drawn from the seed."""
+        if not self.rules.sensor_noise or batch.errors is not None:
+            return batch
+        steps, *shape = batch.w.shape
+        return changed(batch, errors=np.broadcast_to(self._errors[: steps + 1, None], (steps + 1, *shape)))
+
+    @cached_property
+    def _errors(self) -> Floats:
+        shape = self.rules.horizon + 1, self.network.n_nodes
+        return np.random.default_rng([self.seed, 1]).normal(0, self.rules.sensor_noise, shape)
+
+    def costs(self, batch: Scenario) -> Floats:
+        return costs_of(self.player(batch.w.shape[1]), self.with_errors(batch))
+
+    def roll_out(self, batch: Scenario, last: Rollout | None = None) -> Rollout:
+        player = self.player(batch.w.shape[1], last and last.player)
+        return roll_out(player, self.with_errors(batch), traced=self.gradients)
+
+    # The search for the gain keeps its scenarios at unit energy. These methods play them at the attack's.
+
+    def at_energy(self, batch: Scenario) -> Scenario:
+        return self.with_errors(changed(batch, w=math.sqrt(self.energy) * batch.w))
+
+    def gains(self, batch: Scenario) -> Floats:
+        gains: Floats = np.sqrt(self.costs(self.at_energy(batch)) / self.energy)
         return gains
 
-    def costs(self, a: Floats, w: Floats) -> Floats:
-        """Of the episodes under these pushes, `(T, K, N)`."""
-        steps = from_rest(self.player(len(a)), a, np.ascontiguousarray(w))
-        return np.asarray(sum(step.outcome.cost for step in steps))
+    def replayed(self, scenario: Scenario) -> Rated:
+        """With its gain when it is played alone."""
+        cost = costs_of(self.player(None), self.at_energy(taken(scenario, None)))
+        return Rated(math.sqrt(cost / self.energy), scenario)
 
-    def replayed(self, case: Case) -> Case:
-        """With its gain in an ordinary episode, where a policy's rounding may differ from that in a batch."""
-        return replace(case, gain=float(self.gains(self.player(None), case.a[None], case.signal[:, None])))
+    def strongest(self, scenarios: Iterable[Scenario], count: int) -> list[Rated]:
+        """Play them, and keep the `count` with the highest gains, the highest first."""
+        return heapq.nlargest(count, self._played(iter(scenarios)), key=lambda each: each.harm)
 
-    def strongest(self, cases: Iterable[Case], count: int) -> list[Case]:
-        """Play the cases, and keep the `count` with the highest gains, the highest first."""
-        return heapq.nlargest(count, self._played(iter(cases)), key=lambda case: case.gain)
-
-    def _played(self, cases: Iterator[Case]) -> Iterator[Case]:
-        while batch := list(islice(cases, max(1, BATCH_STEPS // self.node_steps))):
-            a, signals = np.stack([case.a for case in batch]), np.stack([case.signal for case in batch], 1)
-            gains = self.gains(self.player(len(batch)), a, signals)
-            yield from (Case(case.a, case.signal, gain) for case, gain in zip(batch, gains, strict=True))
+    def _played(self, scenarios: Iterator[Scenario]) -> Iterator[Rated]:
+        while batch := list(islice(scenarios, max(1, BATCH_STEPS // self.node_steps))):
+            yield from map(Rated, self.gains(joined(batch)), batch)

@@ -33,8 +33,7 @@ class Regret:
     def plan(self, copy: int, forecast: Floats | None) -> None:
         """Plan the episode that this copy has just begun. `forecast` is its mean w, and None means 0."""
         plant, rules, nodes = self.game.plant, self.game.rules, self._nodes[copy]
-        a = plant.a[copy]
-        nodes[KEPT] = plant.drift.forecast(copy, a, rules.horizon) if plant.drift else a
+        nodes[KEPT] = plant.leaks_ahead(copy, rules.horizon)
         _fill_weights(nodes[KEPT], nodes[WEIGHT])
         if forecast is None:
             nodes[LEVEL], self._edges[copy] = 0, 0

@@ -105,17 +105,27 @@ def attack(
     iterations: Annotated[
         int | None, Option(help="The search's length. Its default depends on the problem and the method.")
     ] = None,
+    effort: Annotated[float, Option(help="A factor on the search's work. Below 1 it is a quick look.")] = 1.0,
+    start: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="A scenario to search on from. Repeat it for several.")
+    ] = None,
     seed: flags.Seed = 0,
     *,
     rules: flags.GivenRules,
     network_flags: flags.NetworkFlags,
     json: flags.Json = False,
-    out: Annotated[Path | None, Option(metavar="FILE", help="Write the JSON here, with w.")] = None,
+    out: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Write the JSON here, with the scenario, and its picture beside it."),
+    ] = None,
 ) -> None:
     """Search for the disturbance that a controller handles worst."""
     from dmac_gym import analysis
     from dmac_gym._support.progress_bar import show_progress
+    from dmac_gym.attack.result import QUICK
     from dmac_gym.evaluation.tables import network_text, record_header
+    from dmac_gym.game.scenario import Scenario, as_record
+    from dmac_gym.policies.doubts import MARKS
     from dmac_gym.policies.sources import label
 
     network = flags.network_for(context, network, task)
@@ -140,6 +150,8 @@ def attack(
             energy=energy,
             seed=seed,
             iterations=iterations,
+            effort=effort,
+            start=[Scenario.load(each) for each in start or ()],
             **rules,
         )
     rules["horizon"] = found.horizon
@@ -158,9 +170,12 @@ def attack(
         **played.record((*NOT_IN_SCORES, "gamma")),
         "method": found.method,
         "a": found.a.tolist(),
+        "quick": found.quick,
+        **{mark: getattr(found, mark) for mark in MARKS},
     }
     if out is not None:
-        write_text(out, json_line(record | {"w": found.w.tolist()}) + "\n")
+        write_text(out, json_line(record | as_record(found.scenario)) + "\n")
+        found.plot(picture := out.with_name(f"{out.name.removesuffix('.json')}.png"))
     figure = f"gain {found.gain:.6g}, or {found.gain / lower:.4g} × the lower bound {lower:.6g}"
     if found.score:
         figure = f"worst score {found.score:.4g}, where it costs {1 / found.score:.4g} × the optimum"
@@ -173,4 +188,7 @@ def attack(
         text += f"\nover {2 * played.horizon} steps, a short search finds {found.longer_gain:.6g}"
     if flaws := played.flaws():
         text += f"\nwith {flaws_text(flaws)}; the lower bound is that of the flawless plant"
+    text += f"\n{QUICK}" * found.quick
+    if out is not None:
+        text += f"\nwrote {printable(out)} and {printable(picture)}"
     print(json_line(record) if json else text)

@@ -113,6 +113,8 @@ def render(
     """Write a GIF of one episode."""
     from dmac_gym.evaluation.film import film
     from dmac_gym.game.game import Game
+    from dmac_gym.game.scenario import Scenario
+    from dmac_gym.policies.sources import is_scenario_file
 
     if out.suffix.lower() != ".gif":
         raise ValueError(f"--out is {out}, but the picture is a GIF; give a name that ends in .gif")
@@ -122,6 +124,8 @@ def render(
         rules = {"initial_std": 0, **row.flaws} | {name: rules[name] for name in typed & rules.keys()}
         if row.side == "controller" and "disturbance" not in typed:
             pushes = row.opponents
+    if is_scenario_file(disturbance) and "horizon" not in flags.typed(context):
+        rules["horizon"] = len(Scenario.load(disturbance).w)
     loaded = network_flags.load(flags.network_for(context, network, task), task)
     (source,) = flags.named_controllers([controller], shield, pooled)
     with flags.working():

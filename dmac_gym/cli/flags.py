@@ -26,7 +26,8 @@ CONTROLLER_HELP = (
 )
 DISTURBANCE_HELP = (
     "noise, step, sine, worst, decoy, flip, square, bursts, none, learned-adversary, an adversary's file, "
-    "module:attribute, or a recording: a .npy or a table, with a row per step and a column per node. "
+    "a scenario's .json, module:attribute, or a recording: a .npy or a table, with a row per step and a "
+    "column per node. "
     "Positive adds to a level. In demands.csv,rows=0..6000,missing=0,scale=-0.01 rows may be dates, and "
     "their end is left out; missing is for nodes with no column, and scale is a factor. With any option, "
     "episodes start at random rows, unless windows=false."

@@ -91,8 +91,9 @@ def _forward(xp: Any, weights: Mapping[str, Any], nodes: Any, edges: Any, edge_i
 
 
 def with_gradients(weights: Mapping[str, Any], nodes: Any, edges: Any, edge_index: Any, state: Any) -> Any:
-    """The actions, and a function that takes gradients back through them, which is quicker than torch's."""
-    actions, ((degree, b, kept, _), memory), between = _forward(np, weights, nodes, edges, edge_index, state)
+    """What `act` returns, and a function that takes gradients back through it, more quickly than torch."""
+    actions, following, between = _forward(np, weights, nodes, edges, edge_index, state)
+    (degree, b, kept, _), memory = following
     unit, moved, signals, mixed, both, hidden, gates, pace, lead, wanted = between
     (source, target), width, count = edge_index, hidden.shape[1], len(nodes)
 
@@ -139,7 +140,7 @@ def with_gradients(weights: Mapping[str, Any], nodes: Any, edges: Any, edge_inde
         )
         return d_nodes / MINOR, d_edges / MINOR, (d_previous, -d_change, d_averages, d_hidden)
 
-    return actions, back
+    return actions, following, back
 
 
 def _first_state(xp: Any, weights: Mapping[str, Any], nodes: Any, edge_index: Any) -> Any:

@@ -13,6 +13,7 @@ from gymnasium.envs.registration import EnvSpec
 from dmac_gym._support.checks import notify, whole_number
 from dmac_gym.game.disturbances.recorded import Recording
 from dmac_gym.game.rules import Rules
+from dmac_gym.game.scenario import Scenario, as_record
 from dmac_gym.networks import load_network
 from dmac_gym.networks.network import to_record
 from dmac_gym.tasks.table import TASKS, task_id, task_name
@@ -54,7 +55,7 @@ def limit_of_make() -> int | None:
 
 
 class SerialisableSpec:
-    """Lets `env.spec.to_json()` work where an argument is a network, a path or an array."""
+    """Lets `env.spec.to_json()` work where an argument is a network, a path, a scenario or an array."""
 
     _spec: EnvSpec | None = None
 
@@ -95,6 +96,10 @@ class _ConvertingSpec(EnvSpec):
 
 
 def _plain(name: str, value: Any) -> Any:
+    if isinstance(value, Scenario):
+        return {"kind": "scenario", **as_record(value)}
+    if name == "disturbance" and isinstance(value, list | tuple):
+        return [_plain(name, each) for each in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, Recording) and isinstance(value.table, str | os.PathLike):

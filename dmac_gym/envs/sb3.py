@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from dmac_gym._support.arrays import Floats
 from dmac_gym._support.checks import float_array
 from dmac_gym.envs.shell import OneSidedEnv
-from dmac_gym.game.game import Outcome, Start
+from dmac_gym.game.game import Outcome, ResetOptions
 
 
 class AgentsVecEnv(OneSidedEnv, VecEnv):
@@ -22,7 +22,7 @@ class AgentsVecEnv(OneSidedEnv, VecEnv):
     _agents: int  # in one copy
     _per_copy: tuple[str, ...] = ("a", "x")  # the attributes of which `get_attr` gives an agent its copy's
     _next_seeds: Sequence[int | None] = ()
-    _next_options: Sequence[dict[str, Any]] = ({},)
+    _next_options: list[dict[str, Any]] | dict[str, Any] | None = None
 
     @abstractmethod
     def _inputs(self, local: Floats) -> Floats:
@@ -37,18 +37,18 @@ class AgentsVecEnv(OneSidedEnv, VecEnv):
         return self._next_seeds
 
     def set_options(self, options: list[dict[str, Any]] | dict[str, Any] | None = None) -> None:
-        self._next_options = deepcopy(
-            options if isinstance(options, list) else [options or {}] * self.num_envs
-        )
+        """For the next `reset` only. A list has each agent's options, and a copy takes its first one's."""
+        self._next_options = deepcopy(options)
 
     def reset(self) -> Floats:
         game, options = self._game, self._next_options
-        if any(other.keys() != options[0].keys() for other in options):
-            raise ValueError("the reset options differ between environments; give all the same ones")
-        by_copy = {name: [other[name] for other in options[:: self._agents]] for name in options[0]}
-        start = game.read_options(by_copy)
+        if isinstance(listed := options, list):
+            if any(other.keys() != listed[0].keys() for other in listed):
+                raise ValueError("the reset options differ between environments; give all the same ones")
+            options = {name: [other[name] for other in listed[:: self._agents]] for name in listed[0]}
+        start = game.read_options(options)  # type: ignore[arg-type]
         game.seed(dict(enumerate(self._next_seeds[: game.plant.copies])))
-        self._next_seeds, self._next_options = [], [{}]
+        self._next_seeds, self._next_options = [], None
         return self._inputs(self._match.reset(game.all_copies, start))
 
     def step_async(self, actions: Floats) -> None:
@@ -73,7 +73,7 @@ class AgentsVecEnv(OneSidedEnv, VecEnv):
         if ended:
             for info, last in zip(infos, inputs, strict=True):
                 info["terminal_observation"] = last
-            inputs = self._inputs(match.reset(game.all_copies, Start()))
+            inputs = self._inputs(match.reset(game.all_copies, ResetOptions()))
         return inputs, reward.ravel().astype(np.float32), np.full(self.num_envs, ended), infos
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:

@@ -7,7 +7,8 @@ import numpy as np
 
 from dmac_gym._support.checks import located, notify
 from dmac_gym.game.context import GameAttributes
-from dmac_gym.game.game import Game, Start
+from dmac_gym.game.disturbances import Mover
+from dmac_gym.game.game import Game, ResetOptions
 from dmac_gym.game.protocol import Side
 from dmac_gym.game.rules import read_rules, rule_fields
 from dmac_gym.networks import NetworkSource
@@ -80,7 +81,7 @@ class OneSidedEnv(Shell):
 
     def set_opponent(self, opponent: Any) -> None:
         """Face another disturbance, or another controller, from the next reset on."""
-        _set_opponent(self._match, opponent)
+        self._match.opponent = opponent_for(self._match, opponent)
 
     def _step_through(self, wrapper: Any, action: Any, shield: Filter) -> Any:
         """Step a wrapper of this environment, with `shield` on the flows that arrive here.
@@ -122,9 +123,9 @@ def make_match(
     located(row.reward).check_rules(rules)
     match = Match(Game(read_network(network, given, task), copies, rules), task, side)
     if side:
-        _set_opponent(match, opponent)
+        match.opponent = opponent_for(match, opponent)
     else:
-        match.reward.check(Start(), None)
+        match.reward.check(ResetOptions(), None)
     return match
 
 
@@ -136,7 +137,7 @@ def require_edges(task: str | None, side: Side = "controller") -> None:
         )
 
 
-def _set_opponent(match: Match, given: Any) -> None:
+def opponent_for(match: Match, given: Any) -> Mover:
     opponent = make_opponent(match.game, match.role.side, given, boxed=match.reward.boxes_pushes)
-    match.reward.check(Start(), opponent if match.role.side == "controller" else None)
-    match.opponent = opponent
+    match.reward.check(ResetOptions(), opponent if match.role.side == "controller" else None)
+    return opponent

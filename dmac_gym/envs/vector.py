@@ -15,7 +15,7 @@ from dmac_gym._support.checks import one_of, whole_number
 from dmac_gym.envs.making import SerialisableSpec, with_time_limit
 from dmac_gym.envs.screen import METADATA, Screen
 from dmac_gym.envs.shell import OneSidedEnv, make_match, require_edges
-from dmac_gym.game.game import Start
+from dmac_gym.game.game import ResetOptions
 from dmac_gym.game.rules import lists_rules
 from dmac_gym.networks import NetworkSource
 from dmac_gym.policies.sources import DisturbanceSource, PolicySource
@@ -72,7 +72,7 @@ class BatchEnv(OneSidedEnv, SerialisableSpec, VectorEnv[Any, Any, Any]):
         local, cost, energy, ended = outcome.local, outcome.cost, outcome.energy, game.ended() & active
         infos, self._rewards, self._kept = _infos(cost, energy, everyone), rewards.copy(), {}
         if not active.all():
-            local = match.reset(np.flatnonzero(~active), Start())
+            local = match.reset(np.flatnonzero(~active), ResetOptions())
         elif self.autoreset_mode is AutoresetMode.SAME_STEP and ended.any():
             final, last = np.full(self.num_envs, None, dtype=object), match.role.observe(local)
             for k in np.flatnonzero(ended):
@@ -85,7 +85,7 @@ class BatchEnv(OneSidedEnv, SerialisableSpec, VectorEnv[Any, Any, Any]):
             }
             if self.side == "controller":  # the reset erases what these are made from
                 self._kept = {kind: self.edge_rewards(kind) for kind in match.reward.edge_kinds}
-            local = match.reset(np.flatnonzero(ended), Start())
+            local = match.reset(np.flatnonzero(ended), ResetOptions())
         self._screen.after_step()
         never = np.zeros(self.num_envs, dtype=bool)
         terminated, truncated = (ended, never) if match.reward.terminates else (never, ended)

@@ -1,22 +1,23 @@
 """Plays a controller against a disturbance over seeded episodes from rest, and keeps only their sums."""
 
-import math
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from dmac_gym._support.arrays import Floats
-from dmac_gym._support.progress import listening, report
+from dmac_gym._support.progress import report
+from dmac_gym.game.disturbances import Mover
 from dmac_gym.game.disturbances.mixed import Clipped
 from dmac_gym.game.dynamics import StateOverflow
 from dmac_gym.game.episodes import play
-from dmac_gym.game.game import Game, Start
+from dmac_gym.game.game import Game, ResetOptions
 from dmac_gym.game.rules import Rules
 from dmac_gym.game.tally import OPTIMUM, push_limit
 from dmac_gym.networks import Network
+from dmac_gym.policies.doubts import checked_figures, repeats
 from dmac_gym.policies.players import Player, for_scoring, make_opponent
 from dmac_gym.policies.sources import Source
 from dmac_gym.theory.hindsight import TOLERANCE, plan_in_units
@@ -24,12 +25,10 @@ from dmac_gym.theory.hindsight import TOLERANCE, plan_in_units
 BATCH_NODES = 16_384  # so that a step stays in the cache
 BATCH_EPISODES = 64
 EPISODES_PER_SEED = 2**32  # so that two seeds share no episode
-ROUNDING = 1e-4  # how far float32 may move an episode's cost between a batch and a run on its own
 
 # Plain JSON: "diverged", and unless the state overflowed, each episode's "cost" and "energy". A user's policy
 # also has the "replays" of some episodes on their own, and any of `MARKS` that were seen.
 Figures: TypeAlias = dict[str, Any]
-MARKS = ("told_truth", "unsteady", "mixes")
 
 
 @dataclass(frozen=True)
@@ -45,24 +44,13 @@ class Episodes:
         """The figures of every episode, as they are when each one is played alone."""
         if controller.kind == "optimum":
             return self._optimum(disturbance)
-        found = self._played(controller, disturbance, range(self.count), self._batch_size)
-        if not (controller.is_users or disturbance.is_users):
-            return found
-        try:
-            with listening(None):
-                return self._checked(controller, disturbance, found)
-        except ValueError:  # it works only on whole batches, so it cannot be checked
-            return found | {"unsteady": True}
+        played = partial(self._played, controller, disturbance)
+        if controller.is_users or disturbance.is_users:
+            return checked_figures(played, self.count, self._batch_size)
+        return played(range(self.count), self._batch_size)
 
     def repeats(self, controller: Source, disturbance: Source, replays: Sequence[Any]) -> bool:
-        """Whether each `(episode, cost)` in `replays` still has that cost when it is played alone."""
-        with suppress(ValueError), listening(None):
-            for episode, cost in replays:
-                again = self._played(controller, disturbance, [episode], 1).get("cost", [math.inf])
-                if not math.isclose(again[0], cost):
-                    return False
-            return bool(replays)
-        return False
+        return repeats(partial(self._played, controller, disturbance), replays)
 
     def first_leaks(self) -> Floats:
         """`(count, N)`: each episode's true `a` at its start."""
@@ -71,29 +59,11 @@ class Episodes:
     def pushes(self, disturbance: Source) -> Iterator[Floats | None]:
         """Each episode's `(horizon, N)`, or None where they react to the controller."""
         for game in self._begun(disturbance):
-            yield from (episode and episode[1] for episode in map(game.foresee, game.all_copies.tolist()))
+            yield from (episode and episode.w for episode in map(game.foresee, game.all_copies.tolist()))
 
     @property
     def _batch_size(self) -> int:
         return min(BATCH_EPISODES, max(1, BATCH_NODES // self.network.n_nodes))
-
-    def _checked(self, controller: Source, disturbance: Source, together: Figures) -> Figures:
-        """A user's code may mix up the episodes of a batch, or be random. Playing some again shows both."""
-        found = together
-        if not found["diverged"]:
-            extremes = sorted({int(np.argmin(found["cost"])), int(np.argmax(found["cost"]))})
-            alone = self._played(controller, disturbance, extremes, 1).get("cost", [math.inf] * len(extremes))
-            if np.allclose(alone, np.take(found["cost"], extremes), ROUNDING, 0):
-                return found | {"replays": [*map(list, zip(extremes, alone, strict=True))]}
-        if min(self._batch_size, self.count) > 1:
-            found = self._played(controller, disturbance, range(self.count), 1)
-        if found["diverged"]:
-            return found
-        replays = [[int(k), found["cost"][k]] for k in (np.argmin(found["cost"]), np.argmax(found["cost"]))]
-        return found | {
-            "replays": replays,
-            "mixes" if self.repeats(controller, disturbance, replays) else "unsteady": True,
-        }
 
     def _games(self, numbers: Sequence[int], size: int) -> Iterator[Game]:
         """These episodes, `size` at a time, seeded and ready for their reset."""
@@ -105,20 +75,20 @@ class Episodes:
 
     def _begun(self, disturbance: Source | None) -> Iterator[Game]:
         for game in self._games(range(self.count), self._batch_size):
-            pushes = None if disturbance is None else make_opponent(game, "controller", disturbance)
-            game.reset(game.all_copies, Start(between=self.between), pushes)
+            pushes = None if disturbance is None else _from_rest(game, disturbance)
+            game.reset(game.all_copies, ResetOptions(between=self.between), pushes)
             yield game
 
     def _played(self, controller: Source, disturbance: Source, numbers: Sequence[int], size: int) -> Figures:
         found: Figures = {"diverged": False, "cost": [], "energy": []}
         for game in self._games(numbers, size):
-            pushes = make_opponent(game, "controller", for_scoring(disturbance), boxed=self.on_score)
+            pushes = _from_rest(game, for_scoring(disturbance), self.on_score)
             if self.on_score:
                 pushes, tally = Clipped(pushes, push_limit(self.rules)), game.keep_tally()
             player, copies = Player(game, "controller", for_scoring(controller)), game.plant.copies
             cost, energy = np.zeros((2, copies))
             try:
-                for t, step in enumerate(play(player, pushes, Start(between=self.between))):
+                for t, step in enumerate(play(player, pushes, ResetOptions(between=self.between))):
                     cost += step.outcome.cost
                     energy += step.outcome.energy
                     report((len(found["cost"]) + copies * (t + 1) / self.rules.horizon) / len(numbers))
@@ -140,10 +110,18 @@ class Episodes:
             for k in game.all_copies.tolist():
                 if (episode := game.foresee(k)) is None:
                     return {"diverged": False}
-                a, w = episode
+                a, w = episode.a, episode.w
                 costs.append(
                     plan_in_units(self.network, a, w, min(rules.delay, len(w)), rules.limit, TOLERANCE)[0]
                 )
                 energies.append(float(np.vdot(w, w)))
                 report(len(costs) / self.count)
         return {"diverged": False, "cost": costs, "energy": energies}
+
+
+def _from_rest(game: Game, disturbance: Source, boxed: bool = False) -> Mover:
+    if not (pushes := make_opponent(game, "controller", disturbance, boxed=boxed)).from_rest:
+        raise ValueError(
+            f"{disturbance.name} has an x0, and scores are from rest; leave it out, or use replay"
+        )
+    return pushes

@@ -24,13 +24,6 @@ from dmac_gym.game.protocol import Side
 from dmac_gym.policies.sb3 import as_trained, is_sb3_model
 from dmac_gym.policies.sources import Source, policy_source
 
-DOUBTS = {
-    "unsteady": "does not repeat an episode that it plays alone. It is random; or it keeps a memory outside "
-    "its state, which mixes up the episodes and makes its figures wrong: give it a predict method, which is "
-    "handed a state.",
-    "mixes": "lets the episodes of a batch affect each other, so they were played one at a time. To make "
-    "that quick, keep them apart: a graph policy can take batch=, for its pooling and norm layers.",
-}
 # A user's object may keep a memory of its own, and libraries seed global generators, so threads take turns.
 users_turn = threading.RLock()
 

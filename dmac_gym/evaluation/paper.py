@@ -10,11 +10,11 @@ from dmac_gym import analysis
 from dmac_gym._support.arrays import Floats
 from dmac_gym._support.checks import printable, whole_number
 from dmac_gym._support.storage import PathLike, json_line, make_folder, write_text
+from dmac_gym.drawing.plots import OTHER_COLOURS, colour, panels, save_figure
 from dmac_gym.envs.screen import wrong_estimates
-from dmac_gym.evaluation.plots import OTHER_COLOURS, colour, panels, save_figure
 from dmac_gym.evaluation.tables import network_text, number, record_header, table_text
 from dmac_gym.game.episodes import play
-from dmac_gym.game.game import Game, Start
+from dmac_gym.game.game import Game, ResetOptions
 from dmac_gym.game.rules import Rules
 from dmac_gym.networks import Network, load_network
 from dmac_gym.policies.players import Player, make_opponent
@@ -74,7 +74,7 @@ def _run(network: Network, controller: str, horizon: int, seed: int) -> Run:
     game.seed({0: seed})
     x, u, seen = [], [], []
     player, noise = Player(game, "controller", controller), make_opponent(game, "controller", "noise")
-    for step in play(player, noise, Start(a)):
+    for step in play(player, noise, ResetOptions(a)):
         x.append(game.plant.previous_x[0].copy())
         u.append(step.chosen[0])
         seen.append(step.seen)

@@ -50,14 +50,6 @@ def markdown(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in escaped)
 
 
-def data_frame(records: Sequence[dict[str, Any]]) -> Any:
-    try:
-        import pandas
-    except ImportError:
-        raise ImportError("to_pandas needs pandas; run pip install pandas") from None
-    return pandas.DataFrame(records)
-
-
 def number(value: float | None, style: str = ".4g") -> str:
     if value is None:
         return "-"

@@ -11,13 +11,16 @@ import numpy as np
 from dmac_gym._support.progress import part
 from dmac_gym._version import __version__
 from dmac_gym.analysis.reach import reach_anywhere
+from dmac_gym.attack.result import Attack
 from dmac_gym.attack.rollouts import replayed_cost
-from dmac_gym.attack.worst_case import Attack, find_attack, settled_attack
-from dmac_gym.evaluation.episodes import MARKS, Episodes, Figures
+from dmac_gym.attack.worst_case import Search, find_attack, settled_attack
+from dmac_gym.evaluation.episodes import Episodes, Figures
 from dmac_gym.game.dynamics import StateOverflow
 from dmac_gym.game.rules import FLAWS, NOT_IN_SCORES
+from dmac_gym.game.scenario import Scenario, as_record, from_record
 from dmac_gym.game.tally import ratio_of
 from dmac_gym.networks.network import fingerprint
+from dmac_gym.policies.doubts import MARKS
 from dmac_gym.policies.sources import Source
 
 # Seeded episodes never change, so their stored figures hold in later releases. An attack's do not.
@@ -152,24 +155,27 @@ class Attacked(Trial):
             return {"gain": None, "energy": rules.power * self.episodes.network.n_nodes * rules.horizon}
         figures = {name: getattr(found, name) for name in ("gain", "energy", "growing", "horizon", "method")}
         if source.is_users and found.w.size <= MOST_STORED_PUSHES:
-            figures["replay"] = found.a.tolist(), found.w.tolist(), self._cost(source, found.a, found.w)
+            figures["replay"] = as_record(found.scenario) | {"cost": self._cost(source, found.scenario)}
+        figures |= {mark: True for mark in MARKS if getattr(found, mark) and source.is_users}
         return figures | ({"score": found.score} if found.score else {})
 
     def search(self, source: Source) -> Attack:
         find = settled_attack if self.automatic else find_attack
-        return find(self.episodes.network, source, self.episodes.rules, self.episodes.seed)
+        return find(self.episodes.network, source, self.episodes.rules, Search(self.episodes.seed))
 
     def repeats(self, source: Source, figures: Figures) -> bool:
         replay = figures.get("replay")
-        return replay is not None and math.isclose(self._cost(source, *replay[:2]), replay[2] or math.nan)
+        return replay is not None and math.isclose(
+            self._cost(source, from_record(replay)), replay["cost"] or math.nan
+        )
 
     def key(self, source: Source) -> dict[str, Any]:
         return self._key(__version__, source, *filter(None, [self.name])) | (
             {"horizon": "auto"} if self.automatic else {}
         )
 
-    def _cost(self, source: Source, a: Any, w: Any) -> float:
+    def _cost(self, source: Source, scenario: Scenario) -> float:
         try:
-            return replayed_cost(self.episodes.network, self.episodes.rules, source, np.array(a), np.array(w))
+            return replayed_cost(self.episodes.network, self.episodes.rules, source, scenario)
         except ValueError:
             return math.nan

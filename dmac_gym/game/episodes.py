@@ -1,18 +1,19 @@
 """The one loop that plays whole episodes."""
 
-from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
 
 from dmac_gym._support.arrays import Floats
 from dmac_gym.game.disturbances import Mover
-from dmac_gym.game.game import Game, Outcome, Start
+from dmac_gym.game.disturbances.replayed import Replayed
+from dmac_gym.game.game import Game, Outcome, ResetOptions
+from dmac_gym.game.scenario import Scenario
 
-DRAWN = Start()
+DRAWN = ResetOptions()
 
 
 class Controller(Protocol):
     game: Game
-    last_call: Any  # the arguments of its last answer, which the attack needs for gradients
 
     def start(self, which: list[int]) -> None: ...
 
@@ -21,25 +22,23 @@ class Controller(Protocol):
 
 class Transition(NamedTuple):
     seen: Floats  # the plant's observation before the step
-    call: Any  # the controller's `last_call`
     chosen: Floats  # the controller's flows
     outcome: Outcome
 
 
 def play(
-    controller: Controller, pushes: Mover | Iterable[Floats], start: Start = DRAWN
+    controller: Controller, pushes: Mover | Scenario, start: ResetOptions = DRAWN
 ) -> Iterator[Transition]:
-    """An episode in every copy of the controller's game, against a disturbance or each step's `(K, N)` w."""
-    game, plant = controller.game, controller.game.plant
-    if isinstance(pushes, Iterable):
-        game.reset(game.all_copies, start)
-    else:
-        game.reset(game.all_copies, start, mover := pushes)
-        pushes = (mover.move(plant.everyone) for _ in range(game.rules.horizon))
+    """An episode in every copy of the controller's game, against a disturbance or in a scenario."""
+    game, plant, steps = controller.game, controller.game.plant, controller.game.rules.horizon
+    if isinstance(pushes, Scenario):
+        pushes, steps = Replayed(game.setting, pushes), len(pushes.w)
+    game.reset(game.all_copies, start, pushes)
     controller.start(game.all_copies.tolist())
     seen = plant.observe()
-    for w in pushes:
+    for _ in range(steps):
+        w = pushes.move(plant.everyone)
         chosen = controller.answer(seen)
         outcome = game.step(chosen, w, plant.everyone)
-        yield Transition(seen, controller.last_call, chosen, outcome)
+        yield Transition(seen, chosen, outcome)
         seen = outcome.local

@@ -1,6 +1,6 @@
 """A batch of episodes: how they start, step and end. All play in NumPy goes through `Game.step`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,13 +12,15 @@ from dmac_gym._support.arrays import Floats, Ints, Mask
 from dmac_gym._support.checks import LARGEST, float_array, notify, one_of, require_finite, whole_number
 from dmac_gym._support.memory import require_memory
 from dmac_gym.game.context import Known, Truth
-from dmac_gym.game.disturbances import Mover
+from dmac_gym.game.disturbances import Mover, Setting
+from dmac_gym.game.disturbances.replayed import Replayed
 from dmac_gym.game.dynamics import Plant
 from dmac_gym.game.dynamics.draws import DRAWS_PER_CALL
 from dmac_gym.game.dynamics.flaws import Actuator, Drift, Sensor
 from dmac_gym.game.dynamics.kernels import LEVEL, PREVIOUS_LEVEL
 from dmac_gym.game.protocol import Side
 from dmac_gym.game.rules import Rules
+from dmac_gym.game.scenario import Scenario, joined, require_fit, snapped, unchecked
 from dmac_gym.game.spaces import levels_only
 from dmac_gym.game.streams import Streams
 from dmac_gym.game.tally import Tally
@@ -27,7 +29,7 @@ from dmac_gym.networks.network import check_leaks, nearest_candidates, per_node
 from dmac_gym.theory.gains import lower_bound, uniform_bound
 from dmac_gym.theory.operators import node_costs
 
-RESET_OPTIONS = ("a", "x0")
+RESET_OPTIONS = ("a", "x0", "scenario")
 MAX_BATCH_NODES = 200_000_000
 NODE_BYTES = 220  # of one copy: two states, the observation, and what a step makes
 GAMMA_MARGIN = 1.2
@@ -44,10 +46,11 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Start:
-    """Checked reset options, each `(K, N)`. What is None is drawn."""
+    """Checked reset options. What is None is drawn."""
 
-    a: Floats | None = None
-    x0: Floats | None = None
+    a: Floats | None = None  # (K, N)
+    x0: Floats | None = None  # (K, N)
+    scenarios: Sequence[Scenario | None] = ()  # for each copy, if any is given
     between: bool = False  # whether a drawn `a` is uniform from the lowest candidate to the highest
 
 
@@ -68,6 +71,7 @@ class Game:
         require_memory(copies * held, work, "use fewer copies, a smaller network or a shorter delay")
         self.streams = Streams(copies, for_flaws=bool(rules.sensor_noise or rules.drift))
         self.plant = _make_plant(self.network, copies, rules, self.streams)
+        self.setting = Setting(self.plant, self.streams.episode, rules.power, rules.horizon)
         self.all_copies = np.arange(copies)
         self.started = False
         self._shield_promises = False  # whether a shield plays here, and has not withdrawn its promise
@@ -82,10 +86,26 @@ class Game:
         options = options or {}
         for name in options:
             one_of("reset option", name, RESET_OPTIONS + also)
-        a, x0 = (self._per_node(name, options.get(name)) for name in RESET_OPTIONS)
+        a, x0 = (self._per_node(name, options.get(name)) for name in ("a", "x0"))
         if x0 is not None and np.abs(x0).max() >= LARGEST:
             raise ValueError(f"x0 holds {np.abs(x0).max():g}, which overflows; keep levels below {LARGEST:g}")
-        return Start(None if a is None else check_leaks(self.network, a, batch=True), x0)
+        a = None if a is None else check_leaks(self.network, a, batch=True)
+        return ResetOptions(a, x0, self._read_scenarios(options.get("scenario")))
+
+    def _read_scenarios(self, given: Any) -> Sequence[Scenario | None]:
+        copies = self.plant.copies
+        listed = given if isinstance(given, list | tuple) else [given] * copies
+        if len(listed) != copies:
+            raise ValueError(
+                f"there are {len(listed)} scenarios for {copies} copies; give one each, or one in all. To "
+                "draw from a list in every episode, give it as the disturbance"
+            )
+        if all(each is None for each in listed):
+            return ()
+        for each in listed:
+            if each is not None:
+                require_fit(each, self.network, self.rules)
+        return [each and snapped(each, self.network) for each in listed]
 
     def seed(self, seeds: Mapping[int, int | None]) -> None:
         """Give these copies new generators. None keeps a copy's own."""
@@ -93,7 +113,7 @@ class Game:
         for k, seed in checked.items():
             self.streams.use(k, np.random.default_rng(seed))
 
-    def reset(self, which: Ints, start: Start, opponent: Mover | None = None) -> None:
+    def reset(self, which: Ints, start: ResetOptions, opponent: Mover | None = None) -> None:
         if not self.started:
             self.streams.fill()
         # Both are drawn even when given, so that the options never shift the disturbance's draws.
@@ -115,10 +135,25 @@ class Game:
             which, a, x0 * self.rules.initial_std + 0.0 if start.x0 is None else start.x0[which]
         )
         self.started = True
-        if self._shield_promises and (start.a is not None or start.between):
+        self._face(which, opponent)
+        if start.scenarios:
+            any_one = next(filter(None, start.scenarios))
+            replayed = Replayed(self.setting, joined([each or any_one for each in start.scenarios]))
+            given = np.array([k for k in which.tolist() if start.scenarios[k]], int)
+            if opponent is not None and opponent.side == "adversary":
+                self._face(given, replayed)
+            else:  # the user chooses the pushes, and the scenario gives the rest
+                replayed.start(given.tolist())
+        if (start.a is not None or start.x0 is not None) and self.plant.scripted[which].any():
+            notify(
+                "a scenario brings its own leaks and first levels, so the options a and x0 do not apply to it"
+            )
+        if self._shield_promises and (start.a is not None or start.between or self.plant.scripted.any()):
             self.note_shield()
         if self.tally:
             self.tally.restart(which)
+
+    def _face(self, which: Ints, opponent: Mover | None) -> None:
         if opponent is not None:
             self.opponents.setdefault(opponent, np.zeros(self.plant.copies, dtype=bool))
             opponent.start(which.tolist())
@@ -170,7 +205,7 @@ class Game:
         return local if kind == "local" else levels_only(local, side)
 
     def keep_tally(self) -> Tally:
-        """Start a tally if there is none. It is right only for the episodes that begin now or later."""
+        """ResetOptions a tally if there is none. It is right only for the episodes that begin now or later."""
         self.tally = self.tally or Tally(self.plant, self.rules)
         return self.tally
 
@@ -205,15 +240,14 @@ class Game:
                 return self.observe("adversary", self.plant.observe(), "local")
         raise KeyError(name)
 
-    def foresee(self, copy: int) -> tuple[Floats, Floats] | None:
-        """The `a` and the `w` of each step of an episode that is about to begin. None if `w` is reactive.
-
-        `a` has one row, unless it drifts.
-        """
+    def foresee(self, copy: int) -> Scenario | None:
+        """The episode that is about to begin, with all that will be drawn. None if its pushes react."""
         plant, opponent = self.plant, next(each for each, facing in self.opponents.items() if facing[copy])
         if (w := opponent.foresee(copy)) is None:
             return None
-        return plant.drift.forecast(copy, plant.a[copy], len(w)) if plant.drift else plant.a[copy, None], w
+        return unchecked(
+            plant.leaks_ahead(copy, len(w)), w, plant.errors_ahead(copy, len(w)), plant.x[copy].copy()
+        )
 
     def require_room_to_plan(self, kept: int) -> None:
         """Check that memory holds one episode's best plan, and `kept` values for each copy and step."""
@@ -227,7 +261,7 @@ class Game:
         for opponent, facing in self.opponents.items():
             for k in np.flatnonzero(facing).tolist():
                 if (forecast := opponent.forecast(k)) is not None:
-                    w[k] = forecast
+                    w[k, : len(forecast)] = forecast[: self.rules.horizon]  # a probe has its own length
         return w
 
     def node_costs(self) -> Floats:

@@ -9,7 +9,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +22,11 @@ from dmac_gym.game.spaces import as_batch
 # A user's policy may call one of ours that was loaded for another environment. Only the observation passes
 # through the user's code, so this is how ours learns which game is waiting for the move.
 _waiting: ContextVar["Turn | None"] = ContextVar("waiting", default=None)
+
+
+# A step's backward function. It takes the gradients by the actions and by the next memory, and returns those
+# by the observations and by the present memory.
+Back: TypeAlias = Callable[[Floats, Any], tuple[Floats, Any]]
 
 
 class NoGradient(ValueError):
@@ -40,6 +46,8 @@ class Turn:
     claimed: Floats | None = None  # an observation from a user, which may not be the game's latest
     within: "Turn | None" = None
     _known: Any = None
+    # The attack's gradient by the flows that `known` shows: `(K, delay, E)`, or with no delay `(K, 1, E)`.
+    d_sent: Floats | None = None
 
     @property
     def known(self) -> Any:
@@ -56,6 +64,13 @@ class Turn:
                 )
             self._known = self.context.tell(f"{self.context.side}_known")
         return self._known
+
+    def add_d_sent(self, gradient: Floats) -> None:
+        """A policy that reads the flows in transit, or the last ones, reports its gradient by them here."""
+        if self.within is not None:
+            self.within.add_d_sent(gradient)
+        else:
+            self.d_sent = gradient if self.d_sent is None else self.d_sent + gradient
 
     def changed(self, **changes: Any) -> "Turn":
         """The same step, for a policy inside another."""
@@ -76,7 +91,7 @@ def waiting_turn() -> Turn | None:
 
 
 class BatchPolicy(ABC):
-    """A subclass writes `respond`; and `respond_adjoint` too, so that the attack can use its gradients."""
+    """A subclass writes `respond`. For the attack's gradients, it adds `respond_adjoint` or `traced`."""
 
     context: Context  # of the environment that it was loaded for
     shape: tuple[int, ...]  # of one observation
@@ -94,7 +109,11 @@ class BatchPolicy(ABC):
         self, seen: Floats, turn: Turn, state: Any, d_actions: Floats, d_state: Any
     ) -> tuple[Floats, Any]:
         """The gradients by `seen` and `state`, from those by what `respond` returned for them."""
-        raise NotImplementedError
+        return self.traced(seen, turn, state)[2](d_actions, d_state)
+
+    def traced(self, seen: Floats, turn: Turn, state: Any) -> tuple[Any, Any, Back]:
+        """What `respond` returns, and the step's backward function, which may keep its inner values."""
+        return *self.respond(seen, turn, state), partial(self.respond_adjoint, seen, turn, state)
 
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True

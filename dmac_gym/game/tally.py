@@ -10,7 +10,9 @@ from dmac_gym._support.compiled import compiled
 from dmac_gym._support.memory import require_memory
 from dmac_gym.game.dynamics import Plant
 from dmac_gym.game.rules import Rules
-from dmac_gym.theory.hindsight import hindsight_cost
+from dmac_gym.game.scenario import Scenario, leaks_of
+from dmac_gym.networks import Network
+from dmac_gym.theory.hindsight import TOLERANCE, best_plan, hindsight_cost
 from dmac_gym.theory.running_optimum import Gains, filter_push
 
 # The columns of `figures`. `COMING` is the optimum after the next step, which past pushes already fix.
@@ -30,6 +32,17 @@ def floor_of(nodes: Any, rules: Rules) -> Any:
 def ratio_of(cost: Any, optimum: Any, nodes: int, rules: Rules) -> Any:
     floor = floor_of(nodes, rules)
     return np.maximum(cost, floor) / np.maximum(optimum, floor)
+
+
+def best_play(network: Network, rules: Rules, scenario: Scenario) -> tuple[float, Floats, Floats]:
+    """A scenario's optimum, and the levels and the flows that reach it."""
+    a, w, x0 = leaks_of(scenario).copy(), scenario.w, scenario.x0
+    if x0 is not None and (off_rest := x0.any()):  # what is left of the first levels acts as a push
+        w = np.vstack([w[0] + a[0] * x0, w[1:]])
+    cost, (flows, _), levels = best_plan(network, a, w, min(rules.delay, len(w)), rules.limit, TOLERANCE)
+    if x0 is not None and off_rest:
+        cost, levels[0] = cost + float(x0 @ x0), x0
+    return cost, levels, flows
 
 
 class Tally:

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 
 from dmac_gym._support.arrays import Floats
+from dmac_gym.game.scenario import Scenario, changed
 from dmac_gym.learning.small_networks import random_network
 from dmac_gym.learning.stored_attacks import Costs, StoredAttack, StoredAttacks, side_by_side
 from dmac_gym.policies.policy_file import GraphWeights
@@ -28,8 +29,11 @@ class GainAttacks(StoredAttacks):
             attacks.append(self._drawn())
         sizes = [each.network.n_nodes for each in attacks]
         energies = power * ATTACK_STEPS * np.array(sizes)
-        w = np.hstack([each.w for each in attacks]) * np.repeat(energies**0.5, sizes)
-        plant, episode = side_by_side(attacks, w, power)
+        scaled = (
+            changed(each.scenario, w=each.scenario.w * size)
+            for each, size in zip(attacks, energies**0.5, strict=True)
+        )
+        plant, episode = side_by_side([*map(StoredAttack, (each.network for each in attacks), scaled)], power)
         tensor = plant.units.tensor
         ratios = (costs(plant, episode) / tensor(energies)).sqrt() / tensor([each.limit for each in attacks])
         # An attack below the allowed gain still needs its gradient, so it keeps a tiny weight.
@@ -38,7 +42,9 @@ class GainAttacks(StoredAttacks):
         for each, slope, ratio in zip(attacks, episode.w.grad.split(sizes, 1), ratios.tolist(), strict=True):
             each.age, each.ratio = each.age + 1, ratio
             if slope.isfinite().all():
-                each.w = _unit(each.w + _unit(slope.numpy().astype(float)))
+                each.scenario = changed(
+                    each.scenario, w=_unit(each.scenario.w + _unit(slope.numpy().astype(float)))
+                )
         # The weakest of those that have had time to climb makes way for a new one.
         if grown := [each for each in attacks if each.age > 6]:
             attacks.remove(min(grown, key=lambda each: each.ratio - each.age / 1000))
@@ -50,7 +56,9 @@ class GainAttacks(StoredAttacks):
         t = np.arange(1, ATTACK_STEPS + 1)[:, None]
         wave = np.cos(t * rng.choice([0, 0.1, 1]) * rng.uniform(0, np.pi) + rng.uniform(0, 2 * np.pi, len(a)))
         slow = np.sin(np.pi * t / (ATTACK_STEPS + 1)) * lowest_mode(network, a)[1]
-        return StoredAttack(network, a, _unit(slow * (1 + rng.uniform(0, 2) * wave)), lower_bound(network))
+        return StoredAttack(
+            network, Scenario(a, _unit(slow * (1 + rng.uniform(0, 2) * wave))), lower_bound(network)
+        )
 
 
 def _unit(signal: Floats) -> Floats:

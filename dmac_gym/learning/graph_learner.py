@@ -20,7 +20,7 @@ from dmac_gym.learning.score_attacks import ScoreAttacks
 from dmac_gym.learning.simulator import Simulator
 from dmac_gym.learning.small_networks import random_network
 from dmac_gym.learning.soap import Soap
-from dmac_gym.learning.torch_plant import Episode, PlantState, TorchPlant
+from dmac_gym.learning.torch_plant import PlantState, TorchPlant, given_at
 from dmac_gym.networks import Network
 from dmac_gym.policies.policy_file import GraphWeights
 from dmac_gym.policies.sources import disturbance_source
@@ -141,13 +141,13 @@ class GraphLearner:
             self._adversary.add_gradient(self._updates, self._costs, self.weights)
         loss.backward()
 
-    def _costs(self, plant: TorchPlant, episode: Episode) -> Tensor:
+    def _costs(self, plant: TorchPlant, episode: Any) -> Tensor:
         """Each part's cost over the episode."""
         episode.w.requires_grad_()  # always, so that one compiled step serves the attacks too
         state, memory, costs = plant.start(episode), None, []
         for t in range(len(episode.a)):
             step = self._step if t > 1 else _step  # at first, some tensors have no gradient yet
-            state, memory, cost = step(self._weights, plant, state, memory, *episode.at(t))
+            state, memory, cost = step(self._weights, plant, state, memory, *given_at(episode, t))
             costs.append(cost)
         return torch.stack(costs).sum(0)
 

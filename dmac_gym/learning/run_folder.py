@@ -14,7 +14,7 @@ import torch
 from filelock import FileLock, Timeout
 
 from dmac_gym._support.storage import PathLike, atomic_file, check_format, json_line, make_folder, write_text
-from dmac_gym.evaluation.plots import colour, panels, plain, save_figure
+from dmac_gym.drawing.plots import colour, panels, plain, save_figure
 from dmac_gym.game.protocol import Side
 from dmac_gym.game.rules import flaws_text
 from dmac_gym.learning.options import TrainingOptions

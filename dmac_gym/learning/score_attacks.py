@@ -11,11 +11,14 @@ import torch
 
 from dmac_gym._support.progress import listening
 from dmac_gym.attack.baits import GENES, play_baits
+from dmac_gym.attack.climbing import climb
 from dmac_gym.attack.innovations import Innovations
-from dmac_gym.attack.score_search import LATER_RATE, Pushed, best_baits, climb, joined, varied, waves
-from dmac_gym.attack.target import Target
+from dmac_gym.attack.score_search import LATER_RATE, best_baits
+from dmac_gym.attack.starts import varied, waves
+from dmac_gym.attack.target import Rated, Target
 from dmac_gym.attack.worst_case import make_target
 from dmac_gym.evaluation.benchmark.suite import standard_network
+from dmac_gym.game.scenario import Scenario, checked, joined, taken
 from dmac_gym.game.tally import floor_of
 from dmac_gym.learning.scores import in_training
 from dmac_gym.learning.small_networks import random_network
@@ -39,7 +42,7 @@ class ScoreAttacks(StoredAttacks):
             with listening(None):
                 self._renew(policy(), climbing=update % SEARCH_EVERY == 0)
         attacks = self._drawn()
-        plant, episode = side_by_side(attacks, np.hstack([each.w for each in attacks]), self.rules.power)
+        plant, episode = side_by_side(attacks, self.rules.power)
         ratios = costs(plant, episode) / plant.units.tensor([each.limit for each in attacks])
         (PRICE * torch.nn.functional.softplus((ratios / ALLOWED_RATIO).log(), beta=30)).sum().backward()
         for each, ratio in zip(attacks, ratios.nan_to_num(1, 1).tolist(), strict=True):
@@ -50,32 +53,28 @@ class ScoreAttacks(StoredAttacks):
         rng, network = self.rng, self.network
         if network is None or network.n_nodes > MOST_NODES:
             network = standard_network() if rng.random() < 0.5 else random_network(rng, 14, 6)
-        target = make_target(network, in_training(policy), self.rules, None)
+        target = make_target(network, in_training(policy), self.rules)
         found = best_baits(target, STARTS, 3, rng)
-        found = self._search(target, found) if climbing else found
-        found = found.best(max(1, int(np.sum(found.ratio > WORTH_KEEPING))))
-        optima = Innovations(network, self.rules, found.a).optimum(found.w)[0]
+        found = self._search(target, found.scenario) if climbing else found
+        ratios, batch = found.best(max(1, int(np.sum(found.harm > WORTH_KEEPING))))
+        optima = Innovations(network, self.rules, batch.a).optimum(batch.w)[0]
         limits = np.maximum(optima, floor_of(network.n_nodes, self.rules)).tolist()
-        episodes = zip(found.a, found.w.swapaxes(0, 1), limits, found.ratio.tolist(), strict=True)
-        self.attacks += [StoredAttack(network, a, w.copy(), *figures) for a, w, *figures in episodes]
+        for k, figures in enumerate(zip(limits, ratios.tolist(), strict=True)):
+            self.attacks.append(StoredAttack(network, checked(taken(batch, k)), *figures))
         del self.attacks[:-KEPT]
 
-    def _search(self, target: Target, baits: Pushed) -> Pushed:
+    def _search(self, target: Target, baits: Scenario) -> Rated:
         """It starts from these baits and random ones, from attacks that were kept, and from their mutants.
 
         A weak spot that was mended often has another beside it, so every kept attack is as likely a start.
         """
         rng, leaders = self.rng, baits
         if own := [each for each in self.attacks if each.network == target.network]:
-            own = [own[k] for k in rng.permutation(len(own))[: 2 * STARTS]]
-            a, w = np.array([each.a for each in own]), np.stack([each.w for each in own], axis=1)
-            leaders = joined(Pushed(np.zeros(len(own)), a, w), baits)
-        untried = Pushed(*play_baits(target, rng.random((STARTS, GENES, target.network.n_nodes))))
-        starts = joined(
-            leaders, untried, varied(target, leaders, STARTS, rng), waves(target, STARTS // 2, rng)
-        )
-        found = climb(target, starts, ITERATIONS, LATER_RATE, rng).best(2 * STARTS)
-        return climb(target, found, 2 * ITERATIONS, LATER_RATE, rng)
+            leaders = joined([*(own[k].scenario for k in rng.permutation(len(own))[: 2 * STARTS]), baits])
+        untried = play_baits(target, rng.random((STARTS, GENES, target.network.n_nodes)))[1]
+        starts = [leaders, untried, varied(target, leaders, STARTS, rng), waves(target, STARTS // 2, rng)]
+        found = climb(target, joined(starts), ITERATIONS, LATER_RATE, rng).best(2 * STARTS)
+        return climb(target, found.scenario, 2 * ITERATIONS, LATER_RATE, rng)
 
     def _drawn(self) -> list[StoredAttack]:
         """Without repeats, and the more often the higher an attack's last ratio is."""

@@ -10,12 +10,13 @@ from torch import Tensor
 
 from dmac_gym._support.arrays import Floats
 from dmac_gym._support.checks import whole_number
-from dmac_gym.envs.shell import make_match
+from dmac_gym.envs.shell import make_match, opponent_for
+from dmac_gym.game.disturbances import Mover
 from dmac_gym.game.dynamics import StateOverflow
-from dmac_gym.game.dynamics.kernels import LEVEL
-from dmac_gym.game.game import Start
+from dmac_gym.game.game import ResetOptions
 from dmac_gym.game.rules import NETWORK_OPTIONS, lists_rules
-from dmac_gym.learning.torch_plant import Episode, PlantState, TorchPlant
+from dmac_gym.game.scenario import Scenario
+from dmac_gym.learning.torch_plant import PlantState, TorchPlant, given_at
 from dmac_gym.learning.torch_tally import TorchTally
 from dmac_gym.networks import NetworkSource
 from dmac_gym.policies.sources import DisturbanceSource, disturbance_source
@@ -84,33 +85,32 @@ class Simulator:
         self.horizon = self._t = parts[0].rules.horizon
         self._rng = np.random.default_rng()
         self._tally: TorchTally | None = None
-        if self._matches[0].opponent.reactive:
-            raise ValueError(
-                "the simulator draws its pushes in advance; give an adversary's to step(actions, pushes)"
-            )
+        _require_drawn(self._matches[0].opponent)
+
+    def set_opponent(self, disturbance: DisturbanceSource) -> None:
+        """Face another disturbance, such as a new list of scenarios, from the next reset on."""
+        opponents = [opponent_for(match, disturbance) for match in self._matches]
+        for match, opponent in zip(self._matches, opponents, strict=True):
+            match.opponent = _require_drawn(opponent)
 
     def reset(self, seed: int | None = None) -> tuple[Tensor, Tensor]:
         """Begin an episode in every copy. Returns the nodes' rows and the edges'."""
         if seed is not None:
             self._rng = np.random.default_rng(whole_number("seed", seed, 0))
         first = int(self._rng.integers(2**40)) if seed is None else seed
-        episodes: list[tuple[Floats, Floats, Floats]] = []
+        episodes: list[Scenario] = []
         for match in self._matches:
-            game, plant = match.game, match.game.plant
+            game = match.game
             game.seed({k: first + len(episodes) + k for k in range(self._copies)})
-            match.reset(game.all_copies, Start())
-            for k in range(self._copies):
-                a, w = game.foresee(k)
-                errors = plant.sensor.errors.forecast(k, self.horizon) if plant.sensor else 0 * w
-                episodes.append((np.broadcast_to(a, w.shape), w, np.vstack([plant.state[LEVEL, k], errors])))
-        tensor, best = (
-            self.plant.units.tensor,
-            np.concatenate([match.reward.best_costs for match in self._matches]),
+            match.reset(game.all_copies, ResetOptions())
+            episodes += map(game.foresee, range(self._copies))
+        best, divisors, floors = (
+            np.concatenate([getattr(match.reward, name) for match in self._matches])
+            for name in ("best_costs", "divisor", "floors")
         )
-        self._require_in_range(best.sum(1))
-        self._best = tensor(best.T)
-        self.optimum = self._best.sum(0)
-        self._t, self.episode = 0, Episode(*(tensor(np.hstack(each)) for each in zip(*episodes, strict=True)))
+        self._require_in_range(divisors)
+        self._best, self.optimum, self._floors = map(self.plant.units.tensor, (best.T, divisors, floors))
+        self._t, self.episode, self._spent = 0, self.plant.side_by_side(episodes), 0 * self.optimum
         self._state, self._tally = self.plant.start(self.episode), None
         return self._state.rows
 
@@ -121,7 +121,7 @@ class Simulator:
         the negative. Give them at every step of an episode, or at none.
         """
         t, actions = self._t, self._checked("action", actions, "edge", self.edge_index.shape[1])
-        a, w, *measuring = self.episode.at(t)
+        a, w, *measuring = given_at(self.episode, t)
         if t and (pushes is None) == bool(self._tally and self._tally.pushes):
             raise ValueError("give pushes at every step of an episode, or at none")
         if pushes is not None:
@@ -135,7 +135,10 @@ class Simulator:
         self._t, self._state = t + 1, state
         if pushes is not None:
             return state.rows, -self._kept_tally().add(w, cost)
-        return state.rows, (self._best[t] - cost) / self.optimum
+        saved, self._spent = self._best[t] - cost, self._spent + cost
+        if self._t == self.horizon:  # as in the task, a scenario's cost counts as at least the floor
+            saved = saved + self._spent.minimum(self._floors) - self._best.sum(0).minimum(self._floors)
+        return state.rows, saved / self.optimum
 
     def adversary_rows(self) -> tuple[Tensor, Tensor]:
         """What `Attack-v1` would show now, as the nodes' rows and the edges'."""
@@ -150,14 +153,14 @@ class Simulator:
         self._require_running()
         rows = self._state.rows[0].detach(), self._state.rows[1].detach()
         cut = (rows if isinstance(each, tuple) else each.detach() for each in self._state)
-        self._state = PlantState(*cut)  # type: ignore[arg-type]
+        self._state, self._spent = PlantState(*cut), self._spent.detach()  # type: ignore[arg-type]
         if self._tally:
             self._tally.detach()
         return rows
 
     def _kept_tally(self) -> TorchTally:
         self._tally = self._tally or TorchTally(
-            [match.game for match in self._matches], self.plant.units, self.episode
+            [match.game for match in self._matches], self.plant.units, self.episode.a
         )
         return self._tally
 
@@ -186,6 +189,14 @@ class Simulator:
                 f"to {optima.max():.3g}; bring the power and the pushes nearer to 1, or call "
                 "torch.set_default_dtype(torch.float64) first"
             )
+
+
+def _require_drawn(opponent: Mover) -> Mover:
+    if opponent.reactive:
+        raise ValueError(
+            "the simulator draws its pushes in advance; give an adversary's to step(actions, pushes)"
+        )
+    return opponent
 
 
 def _listed(given: Any, name: str) -> Sequence[Any]:

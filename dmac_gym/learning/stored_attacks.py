@@ -9,23 +9,22 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dmac_gym._support.arrays import Floats
 from dmac_gym.game.rules import Rules
-from dmac_gym.learning.torch_plant import Episode, TorchPlant
+from dmac_gym.game.scenario import Scenario
+from dmac_gym.learning.torch_plant import TorchPlant
 from dmac_gym.networks import Network, load_network
 from dmac_gym.networks.network import to_record
 from dmac_gym.policies.policy_file import GraphWeights
 from dmac_gym.tasks.v1 import LocalUnits
 
-Costs: TypeAlias = Callable[[TorchPlant, Episode], Tensor]  # of the policy in training, with gradients
+Costs: TypeAlias = Callable[[TorchPlant, Any], Tensor]  # of the policy in training, with gradients
 
 
 @dataclass(eq=False)
 class StoredAttack:
     network: Network
-    a: Floats
-    w: Floats
-    limit: float  # what no controller can beat: the lower bound on the gain, or this episode's optimum
+    scenario: Scenario
+    limit: float = 1.0  # what no controller can beat: the lower bound on the gain, or this episode's optimum
     ratio: float = 0.0  # of the policy's last figure to `limit`
     age: int = 0  # how often it was played
 
@@ -43,20 +42,20 @@ class StoredAttacks(ABC):
     def state(self) -> list[dict[str, Any]]:
         """In tensors and plain values, which is all that a checkpoint may hold."""
         return [
-            vars(each)
-            | {"network": to_record(each.network), "a": torch.tensor(each.a), "w": torch.tensor(each.w)}
+            {name: getattr(each, name) for name in ("limit", "ratio", "age")}
+            | {name: torch.tensor(getattr(each.scenario, name)) for name in ("a", "w")}
+            | {"network": to_record(each.network)}
             for each in self.attacks
         ]
 
     def restore(self, state: list[dict[str, Any]]) -> None:
         for each in state:
-            episode = load_network(each["network"]), each["a"].numpy(), each["w"].numpy()
+            episode = load_network(each["network"]), Scenario(each["a"].numpy(), each["w"].numpy())
             self.attacks.append(StoredAttack(*episode, each["limit"], each["ratio"], each["age"]))
 
 
-def side_by_side(attacks: Sequence[StoredAttack], w: Floats, power: float) -> tuple[TorchPlant, Episode]:
-    """These attacks' networks and leaks as one graph, under the pushes `w`."""
-    rules = Rules(horizon=len(w), power=power)
+def side_by_side(attacks: Sequence[StoredAttack], power: float) -> tuple[TorchPlant, Any]:
+    """These attacks' networks as one graph, and their scenarios as one on it."""
+    rules = Rules(horizon=len(attacks[0].scenario.w), power=power)
     plant = TorchPlant([LocalUnits(each.network, rules) for each in attacks], torch.float32, "cpu")
-    pushes, a = plant.units.tensor(w), plant.units.tensor(np.concatenate([each.a for each in attacks]))
-    return plant, Episode(a.expand(w.shape), pushes, pushes.new_zeros((len(w) + 1, len(a))))
+    return plant, plant.side_by_side([each.scenario for each in attacks])

@@ -1,27 +1,21 @@
 """The plant in torch. It keeps no state of its own, so that a step can be compiled."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from dmac_gym.game.dynamics.kernels import LEVEL
+from dmac_gym.game.scenario import Scenario, leaks_by_step, unchecked
 from dmac_gym.tasks.torch_units import TorchUnits, pending_of
 from dmac_gym.tasks.v1 import LocalUnits
 
 
-class Episode(NamedTuple):
-    """All that the controller does not choose."""
-
-    a: Tensor  # (T, N)
-    w: Tensor  # (T, N)
-    errors: Tensor  # (T + 1, N): the sensors'
-
-    def at(self, t: int) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """What `TorchPlant.step` takes. The last is the number of steps that are left after this one."""
-        return self.a[t], self.w[t], self.errors[t + 1], self.a.new_tensor(len(self.a) - t - 1)
+def given_at(episode: Any, t: int) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """What `TorchPlant.step` takes from a scenario in tensors. The last counts the steps that are left."""
+    return episode.a[t], episode.w[t], episode.errors[t + 1], episode.w.new_tensor(len(episode.w) - t - 1)
 
 
 class PlantState(NamedTuple):
@@ -47,7 +41,21 @@ class TorchPlant:
         padded = [each.take(range(widest), axis=1, mode="clip") for each in rows]
         self._candidates = units.tensor(np.concatenate(padded))
 
-    def start(self, episode: Episode) -> PlantState:
+    def side_by_side(self, scenarios: Sequence[Scenario]) -> Any:
+        """The parts' scenarios as one of the whole graph, in tensors, with a row of `a` for each step."""
+        parts = [
+            (
+                leaks_by_step(each),
+                each.w,
+                np.zeros_like(each.w, shape=np.add(each.w.shape, (1, 0)))
+                if each.errors is None
+                else each.errors,
+            )
+            for each in scenarios
+        ]
+        return unchecked(*(self.units.tensor(np.hstack(each)) for each in zip(*parts, strict=True)))
+
+    def start(self, episode: Any) -> PlantState:
         """From rest."""
         none = torch.zeros_like(episode.a[0])
         sent = none.new_zeros((len(self._in_transit) + 1, len(self.units.b)))

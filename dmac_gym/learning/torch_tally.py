@@ -9,7 +9,7 @@ from torch import Tensor
 from dmac_gym.game.dynamics.kernels import INFLOW
 from dmac_gym.game.game import Game
 from dmac_gym.game.tally import floor_of, push_limit
-from dmac_gym.learning.torch_plant import Episode, PlantState
+from dmac_gym.learning.torch_plant import PlantState
 from dmac_gym.tasks.torch_units import TorchUnits
 from dmac_gym.tasks.v1 import EDGE_OF_VIEW
 from dmac_gym.tasks.v1_adversary import own_columns, shared_columns
@@ -19,8 +19,8 @@ from dmac_gym.theory.running_optimum import Gains, optimum_and_gradient
 class TorchTally:
     """For one episode. Each of `games` stands for its copies, which lie side by side in `units`."""
 
-    def __init__(self, games: Sequence[Game], units: TorchUnits, episode: Episode) -> None:
-        self._units, self._a = units, episode.a
+    def __init__(self, games: Sequence[Game], units: TorchUnits, a: Tensor) -> None:
+        self._units, self._a = units, a
         self._gains = [Gains(game.network, game.plant.copies, game.rules.delay) for game in games]
         self._sizes = [game.plant.a.size for game in games]
         self._floor = units.by_part(lambda part: floor_of(part.network.n_nodes, part.rules))

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 Rows: TypeAlias = Floats | Sequence[Sequence[float]] | Sequence[Floats]
 
 BLURRED_LEAK = 3e-6  # float32 rounds a by up to 3e-8, which is over 1% of any leak 1 − a below this
+LEAK_ROUNDING = 1e-7  # a given `a` that is this near a candidate is taken for it
 FORMAT = 1  # of a saved network, which holds the arguments of `Network` as JSON
 KIND = "dmac-gym network"
 SIGNATURE = f'{{\n"kind": "{KIND}"'  # how every saved file starts
@@ -254,7 +255,7 @@ def check_leaks(network: Network, a: ArrayLike, *, batch: bool = False) -> Float
     """`a`, `(N,)` or in a batch `(K, N)`. A value within float32 rounding of a candidate becomes that one."""
     values = _one_per_node(network, a, batch=batch)
     nearest = nearest_candidates(network, values)
-    values = np.where(np.abs(nearest - values) <= 1e-7, nearest, values)
+    values = np.where(np.abs(nearest - values) <= LEAK_ROUNDING, nearest, values)
     if (outside := ~((network.lowest <= values) & (values <= network.highest))).any():
         node = np.argwhere(outside)[0, -1]
         raise ValueError(

@@ -18,8 +18,9 @@ from dmac_gym.networks import limits
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".edges", ".edgelist", ".el", ".ncol")
 _PACKED = re.compile(r"(?i)\.(bz2|xz|lzma|zst|lz4|7z|rar|tar|tgz|(tar|np[yz]|zip)\.gz|(csv|tsv|txt)\.zip)$")
 _UTFS = ("utf_8", "utf_16", "utf_32")
+_WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 ENCODINGS = (*_UTFS, "cp1252")
-_NOT_TEXT = "it may be damaged, packed, a workbook, or UTF-16 with no byte-order mark; save it as UTF-8 text"
+_NOT_TEXT = "it may be damaged, packed or a workbook; save it as UTF-8 text"
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
@@ -89,7 +90,7 @@ def as_text(data: bytes, path: PathLike, encodings: Sequence[str] = ENCODINGS) -
     if found := _CONTROL_CHARACTER.search(text):
         line = 1 + text.count("\n", 0, found.start())
         raise ValueError(f"line {line}: {found[0]!r} is not text; {_NOT_TEXT}")
-    if encoding not in _UTFS and len(encodings) > 1:
+    if not encoding.startswith("utf") and len(encodings) > 1:
         line, content = next((k, row) for k, row in enumerate(text.split("\n"), 1) if not row.isascii())
         word = next((word for word in re.split("[,;|\t ]", content) if not word.isascii()), content)
         notify(
@@ -112,8 +113,15 @@ def _decode(data: bytes, encodings: Sequence[str]) -> tuple[str, str]:
 
     # Labels look like no language, so judging samples of them would garble some sound UTF-8. With empty
     # samples, the encoding is that of a byte-order mark, or else the first in which all bytes are valid.
+    # Only the wide encodings have zero bytes in their text, and samples tell their byte order.
+    allowed, sampled = (_WIDE, 512) if b"\0" in data[:4] else ([*encodings], 0)
     found = from_bytes(
-        data, steps=1, chunk_size=0, threshold=math.inf, cp_isolation=[*encodings], preemptive_behaviour=False
+        data,
+        steps=1,
+        chunk_size=sampled,
+        threshold=math.inf,
+        cp_isolation=allowed,
+        preemptive_behaviour=False,
     ).best()
     if found is None:
         raise ValueError(f"it cannot be read as {', '.join(encodings)}; {_NOT_TEXT}")

@@ -10,9 +10,9 @@ import numpy as np
 from dmac_gym._support.arrays import Floats, Ints
 from dmac_gym._support.checks import float_array, one_of, require_finite
 from dmac_gym.controllers.base import as_rows
-from dmac_gym.controllers.recurrent import RecurrentPolicy
+from dmac_gym.controllers.recurrent import Cohort, Cohorts, RecurrentPolicy
 from dmac_gym.game.context import Known
-from dmac_gym.game.policy import Turn
+from dmac_gym.game.policy import Back, Turn
 from dmac_gym.game.protocol import SIDES, Side, is_torch_module
 from dmac_gym.policies.signatures import signature_of
 from dmac_gym.tasks.v1 import LocalUnits, RowUnits
@@ -91,7 +91,10 @@ class GraphPolicy(RecurrentPolicy):
     def __init__(
         self, env: Any, side: Side, name: str, act: Act, with_gradients: Act | None, takes_batch: bool = False
     ) -> None:
-        """`with_gradients` is called as `act` is, and returns what `tasks.v1_adjoint.Differentiable` does."""
+        """`with_gradients` is as `act`, and also returns a backward function.
+
+        That takes the gradients by the actions and the next state, and gives those by the rows and the state.
+        """
         self.side = side
         super().__init__(env)
         self.name, self.act, self._with_gradients, self._takes_batch = name, act, with_gradients, takes_batch
@@ -103,35 +106,42 @@ class GraphPolicy(RecurrentPolicy):
     def advance(
         self, seen: Floats, known: Known, memory: Any, copies: Ints, turn: Turn
     ) -> tuple[Floats, Any]:
+        return self._step(self.act, seen, known, memory, turn)[:2]
+
+    def traced(self, seen: Floats, turn: Turn, state: Any) -> tuple[Floats, Any, Back]:
+        """The attack's episodes all begin together, so they share one memory."""
+        assert self._with_gradients is not None
+        seen, memory = as_rows(seen), state.cohorts[0].memory if state else None
+        flows, memory, back = self._step(self._with_gradients, seen, turn.known, memory, turn)
+        flows, cohort = flows.astype(np.float32), Cohort(np.arange(len(seen)), turn.known.t, memory)
+        return flows, Cohorts(cohort.t, flows, None, [cohort]), back
+
+    def _step(
+        self, act: Any, seen: Floats, known: Known, memory: Any, turn: Turn
+    ) -> tuple[Floats, Any, Back]:
         units, edge_index, extras, inner = memory or self._first_memory(len(seen), turn)
         shown, unit = units.observe(seen, known)
-        nodes, edges = map(_joined, units.graph(shown))
-        returned = turn.call(self.act, nodes, edges, edge_index, inner, **extras)
-        rows, count = ("edges", len(edges)) if self.side == "controller" else ("nodes", len(nodes))
+        nodes, edges = map(_joined, rows := units.graph(shown))
+        returned = turn.call(act, nodes, edges, edge_index, inner, **extras)
+        places, count = ("edges", len(edges)) if self.side == "controller" else ("nodes", len(nodes))
         name = f"the action of the graph policy {self.name} at step {known.t.max()}"
-        if not isinstance(returned, tuple) or len(returned) != 2:
+        if not isinstance(returned, tuple) or len(returned) != (2 if act is self.act else 3):
             raise ValueError(
                 f"{name} came alone; return (actions, state), with a state of None for no memory"
             )
         actions = float_array(name, returned[0])
         if actions.shape not in ((count,), (count, 1)):
-            raise ValueError(f"{name} has shape {actions.shape}; give one for each row of {rows}, ({count},)")
+            raise ValueError(
+                f"{name} has shape {actions.shape}; give one for each row of {places}, ({count},)"
+            )
         require_finite(name, actions)
-        moves = units.confine(actions.reshape(len(seen), -1) * unit)
-        return moves, GraphMemory(units, edge_index, extras, returned[1])
+        actions = actions.reshape(len(seen), -1)
 
-    def respond_adjoint(
-        self, seen: Floats, turn: Turn, state: Any, d_actions: Floats, d_state: Any
-    ) -> tuple[Floats, Any]:
-        units, edge_index, extras, inner = (
-            state.cohorts[0].memory if state else self._first_memory(len(seen), turn)
-        )
+        def back(d_flows: Floats, d_state: Any) -> tuple[Floats, Any]:
+            *d_rows, d_state = returned[2]((d_flows * unit).astype(np.float32), d_state)
+            return through_rows(units, seen, turn, rows, d_rows, d_flows * actions), d_state
 
-        def policy(nodes: Floats, edges: Floats) -> Any:
-            assert self._with_gradients is not None
-            return self._with_gradients(_joined(nodes), _joined(edges), edge_index, inner, **extras)
-
-        return through_rows(policy, units, as_rows(seen), turn.known, d_actions, d_state)
+        return units.confine(actions * unit), GraphMemory(units, edge_index, extras, returned[1]), back
 
     def _first_memory(self, copies: int, turn: Turn) -> GraphMemory:
         nodes, parts = self.network.n_nodes, np.arange(copies)

@@ -28,7 +28,7 @@ SHIPPED_CONTROLLERS = [name for name, side in SHIPPED.items() if side == "contro
 SHIELDED = ("learned-shielded",)  # only this one is listed, but any built-in controller takes a suffix
 NOT_POLICIES = {
     ".py": "name what is in it as module:attribute, such as mine:MyPolicy for mine.py",
-    ".json": "to replay an attack, pass its w as the environment's disturbance and its a to reset",
+    ".json": "a scenario goes where a disturbance does",
     ".csv": "a table goes where a disturbance does",
     ".xlsx": "save a recorded disturbance as .csv",
 }

@@ -2,25 +2,28 @@
 
 import copy
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dmac_gym._support.arrays import Floats, Mask
 from dmac_gym._support.checks import USER_ERRORS, describe, float_array, printable, require_finite
 from dmac_gym.game.context import Context
-from dmac_gym.game.disturbances import Mover, Setting
+from dmac_gym.game.disturbances import Mover
 from dmac_gym.game.disturbances.custom import Computed
 from dmac_gym.game.disturbances.drawn import UsersDraws
 from dmac_gym.game.disturbances.mixed import OneOf
 from dmac_gym.game.disturbances.recorded import Recorded
+from dmac_gym.game.disturbances.replayed import Replayed
 from dmac_gym.game.dynamics import StateOverflow
 from dmac_gym.game.dynamics.kernels import all_finite
 from dmac_gym.game.dynamics.plant import limit_power
 from dmac_gym.game.game import Game
-from dmac_gym.game.policy import NoGradient, Turn
+from dmac_gym.game.policy import Back, BatchPolicy, NoGradient, Turn
 from dmac_gym.game.protocol import Side, is_torch_module
+from dmac_gym.game.scenario import require_fit
 from dmac_gym.game.tally import push_limit
+from dmac_gym.policies.apart import Apart
 from dmac_gym.policies.graph import GraphPolicy, GraphSource
 from dmac_gym.policies.loader import fit
 from dmac_gym.policies.sources import (
@@ -36,6 +39,16 @@ from dmac_gym.policies.wrappers import WithSpaces, batched, function_policy
 from dmac_gym.tasks.v1_adversary import PushUnits
 
 RUNAWAY = 1e18  # a policy that works in float32 can hardly square such a level
+KEPT_STEPS = (
+    200_000  # node-steps. In a larger batch, the backward pass works each step out again, to save memory.
+)
+
+
+class Traced(NamedTuple):
+    """One step of a policy, as the attack keeps it."""
+
+    turn: Turn
+    back: Back
 
 
 class Player(Mover):
@@ -43,15 +56,22 @@ class Player(Mover):
 
     reactive = True
 
-    def __init__(self, game: Game, side: Side, given: PolicySource, boxed: bool = False) -> None:
-        """An adversary's mean w² is capped, or each push is clipped if `boxed` or if it is a -v1 policy."""
+    def __init__(
+        self, game: Game, side: Side, given: PolicySource, boxed: bool = False, apart: bool = False
+    ) -> None:
+        """An adversary's mean w² is capped, or each push is clipped if `boxed` or if it is a -v1 policy.
+
+        With `apart`, a controller is asked about one copy at a time.
+        """
         source = policy_source(given, side)
         self.game, self.name = game, f"the {side} {printable(source.name)}"
         self.side, self.context = side, Context(game, side)
         self.state: Any = None
-        self.last_call: Any = None  # the turn and the memory that went into the last answer
+        self.trace: list[Traced] | None = None  # if it is a list, each step is added, for its gradients
         try:
-            self.policy = batched(fit(source, self.context))
+            self.policy = (
+                Apart(source, game, game.plant.copies) if apart else batched(fit(source, self.context))
+            )
         except USER_ERRORS as error:  # a factory is the user's code
             cause = describe(error).removeprefix("ValueError: ")
             if isinstance(error, TypeError):
@@ -80,10 +100,10 @@ class Player(Mover):
                 f"the state has run away to {peak:.3g}, where policies overflow: {error}"
             ) from error
 
-    def pullback(self, seen: Floats, d_actions: Floats, call: Any, d_state: Any) -> tuple[Floats, Any]:
-        """The gradients by an earlier step's observation and memory. `call` is that step's `last_call`."""
+    def pullback(self, step: Traced, d_actions: Floats, d_state: Any) -> tuple[Floats, Any]:
+        """The gradients by an earlier step's observation and memory."""
         try:
-            d_seen, d_state = self.policy.respond_adjoint(seen, call[0], call[1], d_actions, d_state)
+            d_seen, d_state = step.back(d_actions, d_state)
             return np.ascontiguousarray(d_seen, np.float32), d_state
         except NoGradient:
             raise
@@ -109,8 +129,16 @@ class Player(Mover):
         game, seen = self.game, self.game.observe(self.side, local, "local")
         turn = Turn(self.context, game.plant.times() == 0, game.single, wanted=wanted)
         try:
-            action, state = self.policy.respond(seen, turn, self.state)
+            if self.trace is None:
+                action, state = self.policy.respond(seen, turn, self.state)
+            else:
+                is_small = game.plant.a.size * game.rules.horizon <= KEPT_STEPS
+                traced = type(self.policy).traced if is_small else BatchPolicy.traced
+                action, state, back = traced(self.policy, seen, turn, self.state)
+                self.trace.append(Traced(turn, back))
             action = action[0] if game.single else action
+        except NoGradient:
+            raise
         except USER_ERRORS as error:
             raise ValueError(
                 f"{self.name} failed at step {np.max(game.plant.t)}: {describe(error)}{self._hint()}"
@@ -123,7 +151,7 @@ class Player(Mover):
             name = f"the action of {self.name} at step {np.max(game.plant.t)}"
             require_finite(name, float_array(name, action))
             batch = game.read_action(self.side, action, name)
-        self.last_call, self.state = (turn, self.state), state
+        self.state = state
         if self.side == "controller":
             return batch
         limit = push_limit(game.rules)
@@ -144,11 +172,19 @@ def make_opponent(game: Game, side: Side, given: Any, *, boxed: bool = False) ->
 
 
 def _mover(game: Game, side: Side, source: Source, boxed: bool = False) -> Mover:
-    setting = Setting(game.plant, game.streams.episode, game.rules.power, game.rules.horizon)
+    setting = game.setting
     match source.kind:
         case "disturbance":
             built_in: Mover = source.value(setting)
             return built_in
+        case "scenario":
+            require_fit(
+                source.value,
+                game.network,
+                game.rules,
+                "the scenario" if source.name == "scenario" else source.name,
+            )
+            return Replayed(setting, source.value)
         case "pool":
             return OneOf(setting, [_mover(game, side, each, boxed) for each in source.value])
         case "pushes":

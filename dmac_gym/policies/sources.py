@@ -18,6 +18,7 @@ from dmac_gym.game.disturbances.custom import DisturbanceFunction
 from dmac_gym.game.disturbances.drawn import Drawn
 from dmac_gym.game.disturbances.recorded import Recording, named_recording
 from dmac_gym.game.protocol import Policy, Side, is_policy, is_torch_module
+from dmac_gym.game.scenario import Scenario, digest_of, from_record
 from dmac_gym.networks.network import Network
 from dmac_gym.networks.readers.tables import ALL_ROWS
 from dmac_gym.policies.names import HINDSIGHT, SHIPPED_CONTROLLERS, read_named
@@ -37,6 +38,7 @@ Kind: TypeAlias = Literal[
     "disturbance",  # the class of a built-in one
     "recording",  # a row of pushes for each step
     "windows",  # a longer recording, in which each episode starts at a random row
+    "scenario",
     "pushes",  # a function (t, x, rng) -> w
     "drawn",  # a function (rng, network, horizon) -> w
     "pool",  # a list of sources, of which each episode meets one
@@ -73,7 +75,7 @@ class Shielded:
 PolicySource: TypeAlias = (
     PathLike | Policy | Shielded | Source | Callable[[Any], Policy] | Callable[[Any], ArrayLike]
 )
-DisturbanceSource: TypeAlias = PolicySource | DisturbanceFunction | Drawn | Recording | ArrayLike
+DisturbanceSource: TypeAlias = PolicySource | DisturbanceFunction | Drawn | Recording | Scenario | ArrayLike
 
 OPTIMUM = Source(HINDSIGHT, "optimum", None, HINDSIGHT)
 
@@ -122,7 +124,13 @@ def policy_source(given: Any, side: Side = "controller") -> Source:
 
 def disturbance_source(given: Any, network: Network) -> Source:
     """The `Source` of a disturbance. A table's columns are matched to the nodes of `network`."""
+    if isinstance(given, dict) and given.get("kind") == "scenario":  # as in an environment's spec
+        given = from_record(given)
+    if isinstance(given, Scenario):
+        return Source("scenario", "scenario", given, digest_of(given))
     name = label(given)
+    if is_scenario_file(given):
+        return replace(disturbance_source(Scenario.load(given), network), name=name)
     if isinstance(given, str) and given in DISTURBANCES:
         return Source(name, "disturbance", DISTURBANCES[given], given)
     if isinstance(given, str | os.PathLike):
@@ -139,11 +147,17 @@ def disturbance_source(given: Any, network: Network) -> Source:
     return policy_source(given, "adversary")
 
 
+def is_scenario_file(given: Any) -> bool:
+    return isinstance(given, str | os.PathLike) and os.fspath(given).lower().endswith(".json")
+
+
 def pool_of(sources: list[Source]) -> Source:
     if not sources:
         raise ValueError("the list of opponents is empty; give at least one")
     identities = [each.identity or "" for each in sources]
-    name = " or ".join(each.name for each in sources)
+    names = [each.name for each in sources if each.name != "scenario"]
+    count = len(sources) - len(names)
+    name = " or ".join([f"{count} scenario{'s' * (count > 1)}"] * (count > 0) + names)
     return Source(name, "pool", sources, " or ".join(identities) if all(identities) else None)
 
 
@@ -187,6 +201,8 @@ def label(given: object) -> str:
         return str(os.fspath(given))
     if isinstance(given, Source | Recording):
         return given.name
+    if isinstance(given, Scenario):
+        return "scenario"
     if isinstance(given, Shielded):
         return label(given.bare) + SUFFIXES[given.pooled]
     if isinstance(given, Saved):
@@ -231,11 +247,12 @@ def _kind_of(given: Any, side: Side) -> Kind:
 
 def _is_source(given: Any) -> bool:
     named_or_live = (
-        isinstance(given, str | os.PathLike | Source | Shielded | Drawn | Recording)
+        isinstance(given, str | os.PathLike | Source | Shielded | Drawn | Recording | Scenario)
         or callable(given)
         or is_policy(given)
     )
-    return named_or_live or getattr(given, "ndim", 0) == 2
+    is_record = isinstance(given, dict) and given.get("kind") == "scenario"
+    return named_or_live or is_record or getattr(given, "ndim", 0) == 2
 
 
 def _is_table(given: Any) -> bool:

@@ -1,6 +1,7 @@
 """Converts between a task's units and the game's, so that a policy made for either can play in the other."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from dmac_gym._support.arrays import Floats
 from dmac_gym._support.checks import float_array, located
 from dmac_gym.controllers.base import as_rows
 from dmac_gym.game.context import Context, require_same_network
-from dmac_gym.game.policy import BatchPolicy, Turn, waiting_turn
+from dmac_gym.game.policy import Back, BatchPolicy, Turn, waiting_turn
 from dmac_gym.game.spaces import observation_shape, task_stamp
 from dmac_gym.networks.network import fingerprint
 from dmac_gym.policies.wrappers import batched
@@ -79,42 +80,46 @@ class FromTask(BatchPolicy):
             )
 
     def respond(self, seen: Floats, turn: Turn, state: Any) -> tuple[Floats, Any]:
-        if self.units.needs_known:
-            require_same_network(self.units.network, turn.context.network)
-        shown, unit = self.units.observe(as_rows(seen), turn.known if self.units.needs_known else None)
-        if self.per_edge:
-            shown = np.concatenate(self.units.per_edge(shown))
+        _, shown, unit = self._observed(seen, turn)
         actions, state = self.policy.respond(shown, self._inner(turn), state)
         return float_array("the action", actions).reshape(len(seen), -1) * unit, state
 
-    def respond_adjoint(
-        self, seen: Floats, turn: Turn, state: Any, d_actions: Floats, d_state: Any
-    ) -> tuple[Floats, Any]:
-        units, inner, ends = self.units, self._inner(turn), self.units.network.edges
+    def traced(self, seen: Floats, turn: Turn, state: Any) -> tuple[Any, Any, Back]:
+        units, (whole, shown, unit) = self.units, self._observed(seen, turn)
         assert isinstance(units, LocalUnits)
+        actions, state, inner_back = self.policy.traced(shown, self._inner(turn), state)
+        actions = float_array("the action", actions).reshape(len(seen), -1)
 
-        def policy(nodes: Floats, edges: Floats) -> Any:
-            shown = np.hstack([nodes.reshape(len(seen), -1), edges.reshape(len(seen), -1)])
-            shown = np.concatenate(units.per_edge(shown)) if self.per_edge else shown
+        def back(d_flows: Floats, d_state: Any) -> tuple[Floats, Any]:
+            d_shown, d_state = inner_back(
+                (d_flows * unit).astype(np.float32).reshape(len(shown), -1), d_state
+            )
+            d_whole = self._gathered(d_shown, len(seen)) if self.per_edge else d_shown
+            rows, d_rows = units.graph(whole), units.graph(d_whole)
+            return through_rows(units, as_rows(seen), turn, rows, d_rows, d_flows * actions), d_state
 
-            def back(d_actions: Floats, d_state: Any) -> tuple[Floats, Floats, Any]:
-                d_shown, d_state = self.policy.respond_adjoint(
-                    shown, inner, state, d_actions.reshape(len(shown), -1), d_state
-                )
-                if not self.per_edge:
-                    return *units.graph(d_shown), d_state
-                d_nodes, d_shown = np.zeros_like(nodes), d_shown.reshape(*edges.shape[:2], -1)
-                d_ends, d_edges = np.split(d_shown, [2 * nodes.shape[2]], axis=2)
-                np.add.at(
-                    d_nodes.swapaxes(0, 1),
-                    ends.ravel(),
-                    d_ends.reshape(len(seen), ends.size, -1).swapaxes(0, 1),
-                )
-                return d_nodes, d_edges, d_state
+        return actions * unit, state, back
 
-            return self.policy.respond(shown, inner, state)[0], back
+    def _observed(self, seen: Floats, turn: Turn) -> tuple[Floats, Floats, Floats]:
+        """The task's observations; what the policy is shown of them; and the units of its actions."""
+        if self.units.needs_known:
+            require_same_network(self.units.network, turn.context.network)
+        whole, unit = self.units.observe(as_rows(seen), turn.known if self.units.needs_known else None)
+        return (
+            whole,
+            whole.take(self._places, 1).reshape(-1, self.units.edge_size) if self.per_edge else whole,
+            unit,
+        )
 
-        return through_rows(policy, units, as_rows(seen), turn.known, d_actions, d_state)
+    @cached_property
+    def _places(self) -> Any:
+        """Where the edges' values are in an observation."""
+        return self.units.per_edge(np.arange(self.units.size)[None]).ravel()
+
+    def _gathered(self, d_shown: Floats, copies: int) -> Floats:
+        """The gradient by the task's observations, from that by the edges' parts of them."""
+        places = self._places + self.units.size * np.arange(copies)[:, None]
+        return np.bincount(places.ravel(), d_shown.ravel(), copies * self.units.size).reshape(copies, -1)  # type: ignore[return-value]
 
     def _inner(self, turn: Turn) -> Turn:
         repeats = self.per_edge and turn.starts is not None

@@ -8,7 +8,8 @@ import torch
 from torch import Tensor, nn
 
 from dmac_gym._support.arrays import Floats
-from dmac_gym.policies.torch_modules import differentiated, evaluated, like_parameters
+from dmac_gym.policies.torch_gradients import differentiated
+from dmac_gym.policies.torch_modules import evaluated, like_parameters
 
 
 def call_module(module: nn.Module, nodes: Any, edges: Any, edge_index: Any, state: Any, **more: Any) -> Any:
@@ -19,20 +20,23 @@ def call_module(module: nn.Module, nodes: Any, edges: Any, edge_index: Any, stat
 def with_gradients(
     module: nn.Module, nodes: Any, edges: Any, edge_index: Any, state: Any, **more: Any
 ) -> Any:
+    following = None
+
     def step(nodes: Tensor, edges: Tensor, *memory: Tensor) -> list[Any]:
+        nonlocal following
         leaves = iter(memory)
         actions, following = _on_tensors(
             module, nodes, edges, edge_index, _map(lambda _: next(leaves), state), more
         )
         return [actions, *_arrays(following)]
 
-    actions, gradients = differentiated(step, [nodes, edges, *_arrays(state)])
+    (actions, *_), gradients = differentiated(step, [nodes, edges, *_arrays(state)])
 
     def back(d_actions: Floats, d_state: Any) -> tuple[Any, Any, Any]:
         d_nodes, d_edges, *d_state = gradients([d_actions, *(d_state or ())])
         return d_nodes.numpy(), d_edges.numpy(), d_state
 
-    return actions.numpy(force=True), back
+    return actions.numpy(force=True), following, back
 
 
 def _on_tensors(

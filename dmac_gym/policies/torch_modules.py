@@ -1,8 +1,8 @@
-"""Users' torch modules and Stable-Baselines3 models as policies, with their gradients for the attack."""
+"""Users' torch modules and Stable-Baselines3 models as policies that the attack can differentiate."""
 
 import copy
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,9 @@ from gymnasium.spaces import Box
 from torch import Tensor, nn
 
 from dmac_gym._support.arrays import Floats
-from dmac_gym._support.checks import describe
-from dmac_gym.game.policy import BatchPolicy, NoGradient, Turn
+from dmac_gym.game.policy import Back, BatchPolicy, Turn
 from dmac_gym.policies.signatures import signature_of
+from dmac_gym.policies.torch_gradients import Steps, differentiated
 from dmac_gym.policies.users import UsersPolicy
 
 
@@ -74,38 +74,6 @@ def like_parameters(module: nn.Module, values: Tensor) -> Tensor:
     return values.to(next(filter(Tensor.is_floating_point, module.parameters()), values))
 
 
-def differentiated(
-    function: Callable[..., Any], inputs: list[Any]
-) -> tuple[Tensor, Callable[[Any], list[Tensor]]]:
-    """The first of the tensors that `function` returns; and a function from their weights to the gradients.
-
-    The last outputs may be given no weight, as the state has none at an episode's last step.
-    """
-    with _recording():
-        leaves = [torch.as_tensor(each).detach().clone().requires_grad_() for each in inputs]
-        returned = function(*leaves)
-
-    def gradients(weights: Any) -> list[Tensor]:
-        with _recording():
-            pairs = zip(returned, weights, strict=False)
-            total = sum(
-                (each * torch.as_tensor(weight).to(each).reshape(each.shape).clone()).sum()
-                for each, weight in pairs
-            )
-            return list(torch.autograd.grad(total + 0 * leaves[0].sum(), leaves, materialize_grads=True))
-
-    return returned[0], gradients
-
-
-@contextmanager
-def _recording() -> Iterator[None]:
-    try:
-        with torch.inference_mode(False), torch.enable_grad():
-            yield
-    except Exception as error:  # as when a module leaves torch for NumPy
-        raise NoGradient(describe(error)) from error
-
-
 class ModulePolicy(BatchPolicy):
     """A module from one observation to its action. It gets whole batches until a check on one fails."""
 
@@ -118,10 +86,9 @@ class ModulePolicy(BatchPolicy):
         with torch.no_grad():
             return turn.call(self._actions, torch.tensor(seen)).double().numpy(force=True), None
 
-    def respond_adjoint(
-        self, seen: Floats, turn: Turn, state: Any, d_actions: Floats, d_state: Any
-    ) -> tuple[Floats, None]:
-        return differentiated(lambda leaf: [self._actions(leaf)], [seen])[1]([d_actions])[0].numpy(), None
+    def traced(self, seen: Floats, turn: Turn, state: Any) -> tuple[Floats, Steps, Back]:
+        steps = state or Steps(self._actions)
+        return self.respond(seen, turn, None)[0], steps, steps.add(seen)
 
     def _actions(self, seen: Tensor) -> Tensor:
         if self._takes_batches and len(seen) > 1:
@@ -157,25 +124,61 @@ class Sb3Policy(UsersPolicy):
         )
         self.differentiable |= is_stock and isinstance(network.action_space, Box)
 
-    def respond_adjoint(
-        self, seen: Floats, turn: Turn, state: Any, d_actions: Floats, d_state: Any
-    ) -> tuple[Floats, Any]:
+    def traced(self, seen: Floats, turn: Turn, state: Any) -> tuple[Any, Any, Back]:
         if self._has_own:
-            return super().respond_adjoint(seen, turn, state, d_actions, d_state)
-        if state is None and hasattr(self.network, "lstm_actor"):
+            return super().traced(seen, turn, state)
+        if self.network.training:  # `predict` also leaves it in evaluation mode
+            self.network.set_training_mode(False)
+        if not hasattr(self.network, "lstm_actor"):
+            steps = state or Steps(lambda leaf: self._forward(leaf, by_distribution=self._by_distribution)[0])
+            actions = self._means(seen) if self._by_distribution else self.respond(seen, turn, None)[0]
+            return actions, steps, steps.add(seen)
+        if state is None:
             layers, _, width = self.network.lstm_hidden_state_shape
             state = np.zeros((2, layers, len(seen), width), np.float32)
-        memory = [] if state is None else list(state)
-        d_seen, *d_memory = differentiated(self._forward, [seen, *memory])[1]([d_actions, *(d_state or ())])
-        return d_seen.numpy(), d_memory
+        (means, *memory), gradients = differentiated(self._forward, [seen, *state])
 
-    def _forward(self, *inputs: Tensor) -> list[Tensor]:
-        network, (seen, *memory) = self.network, (each.to(self.network.device) for each in inputs)
+        def back(d_actions: Floats, d_state: Any) -> tuple[Floats, Any]:
+            d_seen, *d_memory = gradients([d_actions, *(d_state or ())])
+            return d_seen.numpy(), d_memory
+
+        return means.numpy(force=True), tuple(each.numpy(force=True) for each in memory), back
+
+    @cached_property
+    def _by_distribution(self) -> bool:
+        """Whether the mean of the network's distribution is its action. That is quicker than `predict`."""
+        probe = np.random.default_rng(0).standard_normal(
+            (8, *self.network.observation_space.shape), np.float32
+        )
+        with suppress(Exception):
+            return np.allclose(
+                self._means(probe / 10), self.original.predict(probe / 10, deterministic=True)[0]
+            )
+        return False
+
+    def _means(self, seen: Floats) -> Floats:
+        with torch.inference_mode():
+            return self._forward(torch.tensor(seen), by_distribution=True)[0].numpy(force=True)
+
+    @cached_property
+    def _bounds(self) -> list[Tensor]:
+        space = self.network.action_space
+        with torch.inference_mode(False):
+            return [torch.tensor(end, device=self.network.device) for end in (space.low, space.high)]
+
+    def _forward(self, *inputs: Tensor, by_distribution: bool = False) -> list[Tensor]:
+        network, (low, high) = self.network, self._bounds
+        seen, *memory = (each.to(low.device) for each in inputs)
         if memory:
             distribution, memory = network.get_distribution(seen, tuple(memory), seen.new_zeros(len(seen)))
             actions = distribution.mode()
+        elif by_distribution:
+            actions = network.get_distribution(seen).mode()
         else:
             returned = network(seen, deterministic=True)
             actions = returned[0] if isinstance(returned, tuple) else returned
-        low, high = (actions.new_tensor(end) for end in (network.action_space.low, network.action_space.high))
-        return [(high - low) / 2 * actions if network.squash_output else actions.clamp(low, high), *memory]
+        actions = actions.reshape(-1, *low.shape)
+        actions = (
+            low + (high - low) / 2 * (actions + 1) if network.squash_output else actions.clamp(low, high)
+        )
+        return [actions, *memory]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from dmac_gym._support.arrays import Floats
 from dmac_gym._support.checks import describe, notify
-from dmac_gym.game.policy import BatchPolicy, Turn
+from dmac_gym.game.policy import Back, BatchPolicy, Turn
 from dmac_gym.game.protocol import offered
 
 PROBES = 8  # how many rows of a batch are also given to a function one at a time, to check its answer
@@ -32,11 +32,12 @@ class UsersPolicy(BatchPolicy):
         )
         return ([actions] if turn.single else actions), state
 
-    def respond_adjoint(
-        self, seen: Floats, turn: Turn, state: Any, d_actions: Floats, d_state: Any
-    ) -> tuple[Floats, Any]:
-        d_seen, d_state = turn.call(self.original.pullback, seen.copy(), d_actions.copy(), state, d_state)
-        return np.array(d_seen, np.float32).reshape(seen.shape), d_state
+    def traced(self, seen: Floats, turn: Turn, state: Any) -> tuple[Any, Any, Back]:
+        def back(d_actions: Floats, d_state: Any) -> tuple[Floats, Any]:
+            d_seen, d_state = turn.call(self.original.pullback, seen.copy(), d_actions.copy(), state, d_state)
+            return np.array(d_seen, np.float32).reshape(seen.shape), d_state
+
+        return *self.respond(seen, turn, state), back
 
 
 class FunctionPolicy(BatchPolicy):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from dmac_gym._support.arrays import Floats
 from dmac_gym.game.context import Context
-from dmac_gym.game.policy import BatchPolicy, Turn
+from dmac_gym.game.policy import Back, BatchPolicy, Turn
 from dmac_gym.game.protocol import is_torch_module, offered
 from dmac_gym.game.spaces import as_batch, kind_of, level_columns, levels_only, observation_shape
 from dmac_gym.policies.users import EdgeFunctionPolicy, FunctionPolicy, UsersPolicy
@@ -70,14 +70,16 @@ class Reshaped(BatchPolicy):
     def respond(self, seen: Floats, turn: Turn, state: Any) -> tuple[Any, Any]:
         return self._inner.respond(self._shown(seen), turn, state)
 
-    def respond_adjoint(
-        self, seen: Floats, turn: Turn, state: Any, d_actions: Floats, d_state: Any
-    ) -> tuple[Floats, Any]:
-        d_shown, d_state = self._inner.respond_adjoint(self._shown(seen), turn, state, d_actions, d_state)
-        d_seen = np.zeros_like(seen)
-        part: Any = (..., level_columns(self.context.side)) if self._narrows else ...
-        d_seen[part] = d_shown.reshape(d_seen[part].shape)
-        return d_seen, d_state
+    def traced(self, seen: Floats, turn: Turn, state: Any) -> tuple[Any, Any, Back]:
+        actions, state, inner_back = self._inner.traced(self._shown(seen), turn, state)
+
+        def back(d_actions: Floats, d_state: Any) -> tuple[Floats, Any]:
+            (d_shown, d_state), d_seen = inner_back(d_actions, d_state), np.zeros_like(seen)
+            part: Any = (..., level_columns(self.context.side)) if self._narrows else ...
+            d_seen[part] = d_shown.reshape(d_seen[part].shape)
+            return d_seen, d_state
+
+        return actions, state, back
 
     def _shown(self, seen: Floats) -> Floats:
         return (levels_only(seen, self.context.side) if self._narrows else seen).reshape(-1, *self._wanted)
@@ -94,10 +96,8 @@ class WithSpaces(BatchPolicy):
     def respond(self, seen: Floats, turn: Turn, state: Any) -> tuple[Any, Any]:
         return self.policy.respond(seen, turn.changed(single=False) if turn.single else turn, state)
 
-    def respond_adjoint(
-        self, seen: Floats, turn: Turn, state: Any, d_actions: Floats, d_state: Any
-    ) -> tuple[Floats, Any]:
-        return self.policy.respond_adjoint(seen, turn, state, d_actions, d_state)
+    def traced(self, seen: Floats, turn: Turn, state: Any) -> tuple[Any, Any, Back]:
+        return self.policy.traced(seen, turn, state)
 
 
 class Transformed(WithSpaces):
@@ -119,14 +119,16 @@ class Transformed(WithSpaces):
         actions, state = super().respond(self.observe(seen.copy()), turn, state)
         return self.act(actions), state
 
-    def respond_adjoint(
-        self, seen: Floats, turn: Turn, state: Any, d_actions: Floats, d_state: Any
-    ) -> tuple[Floats, Any]:
-        shown = self.observe(seen.copy())
-        if self.act is not np.asarray:
-            d_actions = d_actions * _slopes(self.act, super().respond(shown, turn, state)[0])
-        d_shown, d_state = super().respond_adjoint(shown, turn, state, d_actions, d_state)
-        return (d_shown * _slopes(self.observe, seen)).reshape(seen.shape), d_state
+    def traced(self, seen: Floats, turn: Turn, state: Any) -> tuple[Any, Any, Back]:
+        actions, state, inner_back = super().traced(self.observe(seen.copy()), turn, state)
+
+        def back(d_actions: Floats, d_state: Any) -> tuple[Floats, Any]:
+            if self.act is not np.asarray:
+                d_actions = d_actions * _slopes(self.act, actions)
+            d_shown, d_state = inner_back(d_actions, d_state)
+            return (d_shown * _slopes(self.observe, seen)).reshape(seen.shape), d_state
+
+        return self.act(actions), state, back
 
 
 def _slopes(elementwise: BatchMap, values: Floats) -> Floats:

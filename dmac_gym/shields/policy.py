@@ -10,12 +10,11 @@ from dmac_gym._support.arrays import Floats, Mask
 from dmac_gym._support.checks import float_array, notify, require_finite
 from dmac_gym.game.context import Context
 from dmac_gym.game.dynamics.kernels import LEVEL, PREVIOUS_LEVEL
-from dmac_gym.game.policy import BatchPolicy, Turn
+from dmac_gym.game.policy import Back, BatchPolicy, Turn
 from dmac_gym.game.spaces import observation_shape
 from dmac_gym.shields import local_budget as budgets
 from dmac_gym.shields.shield import Shield
 
-_NO_STATE = None, None, None
 _PROPOSAL = "the action proposed to the shield"
 
 
@@ -55,28 +54,26 @@ class ShieldedPolicy(BatchPolicy):
         return self._report[1]
 
     def respond(self, seen: Floats, turn: Turn, state: Any) -> tuple[Floats, ShieldState]:
+        return self._step(self._policy.respond, seen, turn, state)[:2]
+
+    def traced(self, seen: Floats, turn: Turn, state: Any) -> tuple[Floats, ShieldState, Back]:
+        return self._step(self._policy.traced, seen, turn, state)
+
+    def _step(self, propose: Any, seen: Floats, turn: Turn, state: Any) -> tuple[Floats, ShieldState, Back]:
         seen = np.asarray(seen, np.float32)
         continues = self._continues(seen, turn, state)
-        action, inner = self._policy.respond(seen, turn, state and state.inner)
-        proposals = self._proposals(action, len(seen))
-        flows, memory, report = self._shield.step(
-            self._levels(seen), proposals, state and state.memory, continues
-        )
+        action, inner, *inner_back = propose(seen, turn, state and state.inner)
+        given = self._levels(seen), self._proposals(action, len(seen)), state and state.memory, continues
+        flows, memory, report = self._shield.step(*given)
         self._report = report[:, 0] if turn.single else report
-        return flows, ShieldState(memory, inner, seen.copy() if turn.recalled else None)
 
-    def respond_adjoint(
-        self, seen: Floats, turn: Turn, state: Any, d_actions: Floats, d_state: Any
-    ) -> tuple[Floats, ShieldState]:
-        (last, inner, _), (d_memory, d_inner, _) = state or _NO_STATE, d_state or _NO_STATE
-        proposals = self._proposals(self._policy.respond(seen, turn, inner)[0], len(seen))
-        continues = self._follows(seen, last, np.full(len(seen), state is None))
-        d_x, d_proposals, d_last = self._shield.pullback(
-            self._levels(seen), proposals, last, continues, d_actions, d_memory
-        )
-        d_seen, d_inner = self._policy.respond_adjoint(seen, turn, inner, d_proposals, d_inner)
-        self._levels(d_seen)[:] += d_x
-        return d_seen, ShieldState(d_last, d_inner)
+        def back(d_flows: Floats, d_state: Any) -> tuple[Floats, ShieldState]:
+            d_x, d_proposals, d_last = self._shield.pullback(*given, d_flows, d_state and d_state.memory)
+            d_seen, d_inner = inner_back[0](d_proposals, d_state and d_state.inner)
+            self._levels(d_seen)[:] += d_x
+            return d_seen, ShieldState(d_last, d_inner)
+
+        return flows, ShieldState(memory, inner, seen.copy() if turn.recalled else None), back
 
     def _continues(self, seen: Floats, turn: Turn, state: Any) -> Mask:
         """The copies whose episode goes on from `state`."""

@@ -12,7 +12,7 @@ from dmac_gym.game.disturbances import Mover
 from dmac_gym.game.disturbances.mixed import merged_moves
 from dmac_gym.game.dynamics.kernels import scale_rows
 from dmac_gym.game.dynamics.plant import require_finite_action
-from dmac_gym.game.game import Game, Outcome, Start
+from dmac_gym.game.game import Game, Outcome, ResetOptions
 from dmac_gym.game.protocol import SIDES, Side
 from dmac_gym.tasks.rewards import Reward
 from dmac_gym.tasks.table import task_row
@@ -59,7 +59,7 @@ class Match:
         # A step that is refused keeps the opponent's move, so that trying again draws nothing new.
         self._reply: Floats | None = None
 
-    def reset(self, which: Ints, start: Start) -> Floats:
+    def reset(self, which: Ints, start: ResetOptions) -> Floats:
         """Begin new episodes in these copies. Returns the plant's observation of every copy."""
         disturbance = self.opponent if self.role.side == "controller" else None
         self.reward.check(start, disturbance)

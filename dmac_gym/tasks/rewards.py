@@ -7,7 +7,7 @@ import numpy as np
 from dmac_gym._support.arrays import Floats, Ints, Mask
 from dmac_gym._support.checks import one_of
 from dmac_gym.game.disturbances import Mover
-from dmac_gym.game.game import Game, Outcome, Start
+from dmac_gym.game.game import Game, Outcome, ResetOptions
 from dmac_gym.game.rules import Rules
 
 
@@ -26,7 +26,7 @@ class Reward:
     def check_rules(cls, rules: Rules) -> None:
         """Refuse the rules under which this reward means nothing."""
 
-    def check(self, start: Start, disturbance: Mover | None) -> None:
+    def check(self, start: ResetOptions, disturbance: Mover | None) -> None:
         """Refuse a start or a disturbance that this reward cannot score, before anything changes."""
 
     def reset(self, which: Ints, disturbance: Mover | None) -> None:

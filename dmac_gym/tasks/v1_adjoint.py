@@ -1,60 +1,39 @@
 """Gradients back through the controller's rows and units of v1.py, for the attack."""
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from dmac_gym._support.arrays import Floats, Ints
 from dmac_gym._support.compiled import compiled
-from dmac_gym.game.context import Known
 from dmac_gym.game.dynamics.kernels import ESTIMATE, INFLOW, LEVEL, PREVIOUS_LEVEL
+from dmac_gym.game.policy import Turn
 from dmac_gym.tasks.v1 import EDGE_OF_VIEW, MINOR, LocalUnits
 from dmac_gym.theory.operators import carry_adjoint
 
-# A policy maps the nodes' and the edges' rows to its actions and a backward function. That function takes the
-# gradients by the actions and the next memory, and returns those by the rows and the present memory.
-Differentiable: TypeAlias = Callable[
-    [Floats, Floats], tuple[Floats, Callable[[Floats, Any], tuple[Any, Any, Any]]]
-]
-
 
 def through_rows(
-    policy: Differentiable, units: LocalUnits, local: Floats, known: Known, d_flows: Floats, later: Any
-) -> tuple[Floats, Any]:
-    """The gradients by one step's local observations, and by all that a policy carries into that step.
+    units: LocalUnits,
+    local: Floats,
+    turn: Turn,
+    rows: Sequence[Floats],
+    d_rows: Sequence[Any],
+    d_units: Floats,
+) -> Floats:
+    """The gradient by one step's local observations, from those by its nodes' and edges' `rows` and units.
 
-    It carries the flows that it has sent, which the rows show, and its memory. `later` is the gradient by
-    those two at the next step.
+    The rows also show the flows that were sent, and the gradient by those is reported to `turn`.
     """
-    shown, unit = units.observe(local, known)
-    nodes, edges = units.graph(shown)
-    actions, back = policy(nodes, edges)
-    actions, d_sent = (
-        np.reshape(actions, unit.shape),
-        np.zeros((len(local), max(units.rules.delay, 1), unit.shape[1])),
-    )
-    d_next_sent, d_state = later or (d_sent, None)
-    d_flows = d_flows + d_next_sent[:, -1] * (np.abs(actions * unit) < units.rules.limit)
-    d_sent[:, 1:] = d_next_sent[:, :-1]
-    d_nodes, d_edges, d_state = back((d_flows * unit).astype(np.float32), d_state)
-    rows = [np.array(each, np.float64, order="C") for each in (nodes, edges, d_nodes, d_edges)]
-    rows[2:] = rows[2].reshape(nodes.shape), rows[3].reshape(edges.shape)
-    d_local, constants = (
-        np.zeros_like(local),
-        (units.network.b, units.root_power, units.most_unit, units.rules.delay),
-    )
-    _back(
-        units.network.edges,
-        constants,
-        local,
-        (rows[0], rows[1], rows[2], rows[3]),
-        d_flows * actions,
-        d_local,
-        d_sent,
-    )
-    return d_local, (d_sent, d_state)
+    network, delay = units.network, units.rules.delay
+    d_local, d_sent = np.zeros_like(local), np.zeros((len(local), max(delay, 1), network.n_edges))
+    pairs = zip((*rows, *d_rows), 2 * tuple(rows), strict=True)
+    arrays: Any = tuple(np.array(each, np.float64, order="C").reshape(like.shape) for each, like in pairs)
+    constants = network.b, units.root_power, units.most_unit, delay
+    _back(network.edges, constants, local, arrays, d_units, d_local, d_sent)
+    turn.add_d_sent(d_sent)
+    return d_local
 
 
 @compiled

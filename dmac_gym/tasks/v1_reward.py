@@ -7,12 +7,12 @@ import numpy as np
 
 from dmac_gym._support.arrays import Floats, Ints, Mask
 from dmac_gym.game.disturbances import Mover
-from dmac_gym.game.game import Game, Outcome, Start
+from dmac_gym.game.game import Game, Outcome, ResetOptions
 from dmac_gym.game.rules import Rules
-from dmac_gym.game.tally import OPTIMUM, RISE, floor_of
+from dmac_gym.game.scenario import Scenario, is_from_rest
+from dmac_gym.game.tally import OPTIMUM, RISE, best_play, floor_of
 from dmac_gym.networks import Network
 from dmac_gym.tasks.rewards import Reward, require_choice
-from dmac_gym.theory.hindsight import TOLERANCE, best_plan
 from dmac_gym.theory.operators import stage_costs
 
 
@@ -35,6 +35,8 @@ class ScoreReward(Reward):
         self._levels, self._flows = (np.zeros((game.rules.horizon, copies, n)) for n in (nodes, edges))
         self.divisor = np.ones(copies)  # the plan's total, or the floor if nothing pushes and that is 0
         self._floor, self._reacts = floor_of(nodes, game.rules), np.zeros(copies, bool)
+        self.floors = np.zeros(copies)  # the floor where a scenario's optimum is below it, and elsewhere 0
+        self._spent: Floats | None = None  # each episode's cost so far, once any copy has had a floor
 
     @classmethod
     def check_rules(cls, rules: Rules) -> None:
@@ -44,8 +46,11 @@ class ScoreReward(Reward):
         if rules.horizon < 2:
             raise ValueError("horizon is 1, in which no level is paid for; give a longer one")
 
-    def check(self, start: Start, disturbance: Mover | None) -> None:
-        if start.x0 is not None and start.x0.any():
+    def check(self, start: ResetOptions, disturbance: Mover | None) -> None:
+        at_rest = all(map(is_from_rest, filter(None, start.scenarios))) and (
+            not disturbance or disturbance.from_rest
+        )
+        if not at_rest or (start.x0 is not None and start.x0.any()):
             raise ValueError(f"x0 is not 0, {_FROM_REST}")
         if disturbance is None or disturbance.reactive:
             self.game.keep_tally()
@@ -53,12 +58,17 @@ class ScoreReward(Reward):
     def reset(self, which: Ints, disturbance: Mover | None) -> None:
         for k in which.tolist():
             episode = self.game.foresee(k) if disturbance else None
-            self._reacts[k] = episode is None
+            self._reacts[k], self.floors[k] = episode is None, 0
             if episode is not None:
-                levels, flows = plan_for(self.game.network, self.game.rules, *episode)
+                levels, flows = plan_for(self.game.network, self.game.rules, episode)
                 self.best_costs[k, :-1] = stage_costs(levels, flows)
                 self._levels[:, k], self._flows[:, k] = levels**2, flows**2
-                self.divisor[k] = self.best_costs[k].sum() or self._floor
+                self.divisor[k] = (optimum := self.best_costs[k].sum()) or self._floor
+                if optimum < self._floor and self.game.plant.scripted[k]:
+                    self.divisor[k] = self.floors[k] = self._floor
+                    self._spent = np.zeros(len(self.floors)) if self._spent is None else self._spent
+        if self._spent is not None:
+            self._spent[which] = 0
 
     def play(self, u: Floats, w: Floats, active: Mask) -> tuple[Outcome, Any]:
         game = self.game
@@ -70,9 +80,18 @@ class ScoreReward(Reward):
             best, optimum = self.best_costs[game.all_copies, game.plant.t], self.divisor
         outcome = game.step(u, w, active)
         reward = (best - outcome.cost) / optimum
+        if self._spent is not None:
+            self._spent += outcome.cost
+            reward = reward + (self._refund() * active)[0 if game.single else ...]
         if game.single or game.tally is None:
             return outcome, reward
         return outcome, np.where(self._reacts, -game.tally.figures[:, RISE], reward)
+
+    def _refund(self) -> Floats:
+        """A cost below the floor counts as the floor, so the last step pays back what was charged for it."""
+        assert self._spent is not None
+        below = np.minimum(self._spent, self.floors) - np.minimum(self.best_costs.sum(axis=1), self.floors)
+        return np.where(self.game.ended(), below / self.divisor, 0.0)
 
     def per_edge(self, kind: str) -> Floats:
         """What each edge is charged in the best plan less what it is charged now, over the optimum."""
@@ -81,6 +100,8 @@ class ScoreReward(Reward):
         levels, flows = plant.previous_x**2, plant.last_u**2
         saved = self.charged(kind, self._levels[step] - levels, self._flows[step] - flows)
         rewards: Floats = saved / self.divisor[:, None]
+        if self._spent is not None:
+            rewards += self._refund()[:, None] / flows.shape[1]
         if tally is None:
             return rewards
         # With no plan, each edge pays what it is charged, and all share what the reward has besides the cost.
@@ -93,9 +114,9 @@ class ScoreReward(Reward):
 _FROM_REST = "but a -v1 task starts from rest, as its optimum does; leave it out, or use a -v0 task"
 
 
-def plan_for(network: Network, rules: Rules, a: Floats, w: Floats) -> tuple[Floats, Floats]:
+def plan_for(network: Network, rules: Rules, scenario: Scenario) -> tuple[Floats, Floats]:
     """The levels and the flows that cost least in this episode."""
-    cost, (flows, _), levels = best_plan(network, a, w, rules.delay, rules.limit, TOLERANCE)
+    cost, levels, flows = best_play(network, rules, scenario)
     if not cost < math.inf:
         raise ValueError(
             f"the best plan for this episode costs {cost:g}, and a -v1 task's reward is a share of that; "

@@ -15,11 +15,12 @@ from dense import (
     random_network,
 )
 
-from dmac_gym import Network, analysis, compare, load_network, load_policy, shielded, task_policy
+from dmac_gym import Network, Scenario, analysis, compare, load_network, load_policy, shielded, task_policy
 from dmac_gym._support.progress import listening
+from dmac_gym.attack import examination
 from dmac_gym.attack.neighbourhoods import weak_nodes
 from dmac_gym.attack.population import Population
-from dmac_gym.attack.target import Case, Target
+from dmac_gym.attack.target import Target
 from dmac_gym.controllers import MinimaxAdaptive, RobustHInfinity
 from dmac_gym.envs import edge_env
 from dmac_gym.game.rules import Rules
@@ -133,8 +134,8 @@ def test_a_result_repeats_and_replays(controller):
         ({"energy": 1e-120}, "energy is 1e-120, which float32 observations cannot carry"),
         ({"energy": 1e80}, "float32 observations cannot carry"),
         ({"power": 1e-100}, "power × nodes × horizon, is 7e-98"),
-        ({"sensor_noise": 0.1}, "cannot take sensor_noise"),
-        ({"drift": 0.1}, "cannot take drift"),
+        ({"effort": 0}, "effort must be a finite number above 0"),
+        ({"start": [[1.0]]}, "give a dmac_gym.Scenario"),
         ({"controller": Linear(np.full((6, 7), np.nan))}, "Linear at step 0 holds NaN"),
         ({"controller": Linear(1000 * np.eye(6, 7))}, "overflow"),
     ],
@@ -294,7 +295,7 @@ def test_no_episode_that_the_search_played_is_worse_than_its_result():
 
 def test_selection_keeps_the_stronger_half_and_breeds_from_it():
     net, rng = load_network("path:40"), np.random.default_rng(0)
-    starts = [Case(net.highest, np.outer(np.ones(30), np.eye(40)[5 * k])) for k in range(8)]
+    starts = [Scenario(net.highest, np.outer(np.ones(30), np.eye(40)[5 * k])) for k in range(8)]
     population = Population(
         Target(net, policy_source("zero"), Rules(horizon=30), 1, net.highest), starts, 8, rng
     )
@@ -511,7 +512,9 @@ def test_the_worst_case_of_the_policy_inside_a_wrapper_is_replayed(monkeypatch):
 
     bare, black_box = (analysis.attack(net, each, horizon=40) for each in (inner, Wrapper()))
     assert (black_box.method, black_box.gain) == ("black box", pytest.approx(bare.gain))
-    monkeypatch.setattr(Target, "_gradients_fit", lambda *_, **__: True)  # now only the replay can find it
+    monkeypatch.setattr(
+        examination, "_gradients_fit", lambda *_, **__: True
+    )  # now only the replay can find it
     silent, telling = (analysis.attack(net, each, horizon=40).gain for each in (Wrapper(), Telling()))
     assert silent < 0.99 * bare.gain
     assert telling >= (1 - ROUNDING) * bare.gain

@@ -71,7 +71,8 @@ def test_a_disguised_bait_gives_the_levels_of_a_constant_push_under_the_other_le
     genes = np.zeros((2, GENES, 7))
     genes[:, 1:3], genes[:, -5:-3], genes[:, LENGTH] = 0.9, 0.5, 1  # slow as shown, and pushed throughout
     genes[0, 0], genes[1, 6] = 1, 1  # the first is truly slow, and the second only seems so
-    costs, a, w = play_baits(make_target(SLOW, "damped", Rules(gamma=0, horizon=6), None), genes)
+    costs, baits = play_baits(make_target(SLOW, "damped", Rules(gamma=0, horizon=6), None), genes)
+    a, w = baits.a, baits.w
     assert np.array_equal(a, [SLOW.highest, SLOW.lowest]) and np.ptp(w[:, 0], axis=0).max() == 0
     assert costs[1] == pytest.approx(costs[0]) and np.abs(w[-1, 1]).min() > 1.5 * np.abs(w[-1, 0]).max()
 

@@ -14,6 +14,7 @@ from dmac_gym.attack.rollouts import cost_gradient, roll_out
 from dmac_gym.envs import edge_env
 from dmac_gym.game.game import Game
 from dmac_gym.game.rules import Rules
+from dmac_gym.game.scenario import unchecked
 from dmac_gym.policies.players import Player
 
 pytestmark = pytest.mark.filterwarnings("ignore::dmac_gym._support.checks.Notice")
@@ -62,12 +63,12 @@ def test_the_gradient_is_that_of_finite_differences(kind):
     source, rules = SOURCES[kind](), Rules(gamma=0, horizon=10, delay=1, flow_limit=3)
     player, a = Player(Game(SLOW, 2, rules), "controller", source), np.stack([SLOW.highest, SLOW.lowest])
     w, direction = 0.5 + 0.1 * np.random.default_rng(0).normal(size=(2, 10, 2, 7))
-    tape = roll_out(player, a, w)
+    rollout = roll_out(player, unchecked(a, w), traced=True)
     slopes, unaware = (
-        np.einsum("tkn,tkn->k", cost_gradient(tape, pullback), direction)
-        for pullback in (player.pullback, lambda seen, *_: (0 * seen, None))
+        np.einsum("tkn,tkn->k", cost_gradient(rollout, pullback), direction)
+        for pullback in (None, lambda t, *_: (0 * rollout.observations[t], None))
     )
-    higher, lower = (roll_out(player, a, w + step * direction).cost for step in (1e-3, -1e-3))
+    higher, lower = (roll_out(player, unchecked(a, w + step * direction)).cost for step in (1e-3, -1e-3))
     assert slopes - unaware == pytest.approx((higher - lower) / 2e-3 - unaware, rel=0.02, abs=2e-3)
     assert np.abs(slopes - unaware).max() > 0.02
     assert analysis.attack(SLOW, source, horizon=4, iterations=1).method == "gradient"

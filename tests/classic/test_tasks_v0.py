@@ -12,7 +12,7 @@ from pettingzoo.test import parallel_api_test
 
 from dmac_gym import analysis, envs, load_network, load_policy
 from dmac_gym.classic.regret import Regret
-from dmac_gym.game.game import Game, Start
+from dmac_gym.game.game import Game, ResetOptions
 from dmac_gym.game.rules import Rules
 from dmac_gym.policies.players import make_opponent
 from dmac_gym.tasks.match import Match
@@ -95,7 +95,7 @@ def regret_and_cost(disturbance, flaws, gain, copies=1, horizon=25):
         np.random.default_rng(1),
     )
     match.opponent = make_opponent(game, "controller", disturbance)
-    match.reset(game.all_copies, Start())
+    match.reset(game.all_copies, ResetOptions())
     size = 1e3  # above any price, so that all steps weigh the same
     regret, totals = Regret(game, size * flaws.get("flow_limit", size)), np.zeros((2, copies))
     for k in range(copies):

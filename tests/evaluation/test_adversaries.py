@@ -25,7 +25,7 @@ def ratios_in_the_task(controller, act):
     """On the benchmark's draws, by the task's returns. `act` gets the step and the batch of observations."""
     envs = gym.make_vec("dmac_gym/Attack-v1", 16, controller=controller)
     seen, ratios = envs.reset(seed=(2**40 + 100) * 2**32)[0], 1
-    assert envs.a == pytest.approx(read_records()[controller].a)
+    assert envs.a == pytest.approx(read_records()[controller].scenario.a)
     for t in range(100):
         seen, rewards, *_ = envs.step(act(t, seen))
         ratios += rewards
@@ -36,17 +36,19 @@ def ratios_in_the_task(controller, act):
 @pytest.mark.parametrize("controller", CONTROLLERS)
 def test_every_record_replays(controller):
     record = read_records()[controller]
-    assert ratios_in_the_task(controller, lambda t, _: record.w[t] / BOX) == pytest.approx(
-        record.ratio, rel=1e-3
+    assert ratios_in_the_task(controller, lambda t, _: record.scenario.w[t] / BOX) == pytest.approx(
+        record.harm, rel=1e-3
     )
-    assert np.abs(record.w).max() <= BOX and record.ratio.min() > 1
+    assert np.abs(record.scenario.w).max() <= BOX and record.harm.min() > 1
 
 
 def test_a_record_against_doing_nothing_has_the_dense_models_ratio():
     record, x, cost = read_records()["zero"], np.zeros(7), 0
-    for w in record.w[:, 0]:
-        cost, x = cost + x @ x, record.a[0] * x + w
-    assert ratio(SLOW, cost, record.a[0], record.w[:, 0]) == pytest.approx(record.ratio[0], rel=1e-5)
+    for w in record.scenario.w[:, 0]:
+        cost, x = cost + x @ x, record.scenario.a[0] * x + w
+    assert ratio(SLOW, cost, record.scenario.a[0], record.scenario.w[:, 0]) == pytest.approx(
+        record.harm[0], rel=1e-5
+    )
 
 
 @pytest.mark.slow
@@ -89,7 +91,7 @@ def test_a_score_is_the_logarithms_of_the_tasks_returns_over_those_of_the_record
     for name in two:
         ratios = ratios_in_the_task(name, lambda _, seen: swing(seen))
         assert result.scores[name] == pytest.approx(
-            np.log(ratios).sum() / np.log(read_records()[name].ratio).sum(), 1e-4
+            np.log(ratios).sum() / np.log(read_records()[name].harm).sum(), 1e-4
         )
     assert (result.matrix.shape, result.tasks, result.costs.shape) == ((2, 2), two, (2, 2, 1, 16))
     assert result.interval[0] < result.score == result.matrix.mean() < result.interval[1]
@@ -118,7 +120,7 @@ def test_any_disturbance_is_kept_to_the_box_and_doing_nothing_scores_0():
 @pytest.mark.slow
 def test_an_episode_that_beats_a_record_is_told_and_kept(tmp_path, monkeypatch):
     record = read_records()["zero"]
-    monkeypatch.setitem(read_records(), "zero", record._replace(ratio=record.ratio**0.1))
+    monkeypatch.setitem(read_records(), "zero", record._replace(harm=record.harm**0.1))
     result = benchmark_adversary("step", controllers="zero", out=tmp_path)
     kept = json.loads((tmp_path / "beaten-records.json").read_text())["episodes"]
     assert result.score > 1 and f"{len(kept)} of its episodes beat their record" in " ".join(
@@ -154,7 +156,7 @@ def test_no_rivals_published_worst_score_is_above_what_a_record_shows():
     result = benchmark(tasks="Mixed-v1", attack=True)
     assert all(result[name].worst_score > 0 and result[name].worst_case > 0.99 for name in RIVALS)
     for name, record in read_records().items():
-        assert result[name].worst_score <= 1.001 / record.ratio.max(), "run baselines/rivals.py"
+        assert result[name].worst_score <= 1.001 / record.harm.max(), "run baselines/rivals.py"
     assert result["robust-lqr"].worst_score == pytest.approx(1 / 1.793, abs=1e-3)
 
 

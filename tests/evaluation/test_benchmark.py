@@ -15,6 +15,7 @@ import pytest
 import dmac_gym
 from dmac_gym import benchmark, load_policy
 from dmac_gym._support.checks import Notice
+from dmac_gym.attack import score_search
 from dmac_gym.evaluation.benchmark import controllers, suite
 from dmac_gym.evaluation.benchmark.rivals import RIVALS, shipped_figures
 from dmac_gym.evaluation.parallel import open_executor
@@ -279,7 +280,7 @@ def test_the_attack_and_the_transfer_take_a_saved_model_as_it_is(tmp_path, monke
     shipped = controllers.shipped_figures()
     del shipped["damped"][suite.ATTACK]  # so it is attacked here, over as few steps
     monkeypatch.setattr(controllers, "shipped_figures", lambda: shipped)
-    monkeypatch.setattr(suite, "find_score_attack", partial(suite.find_score_attack, iterations=3))
+    monkeypatch.setattr(score_search, "ITERATIONS", dict.fromkeys(score_search.ITERATIONS, 3))
     result = benchmark(train=learn, tasks="Mixed-v1", out=tmp_path, attack=True, transfer=True)
     assert (capsys.readouterr().out, result.score) == ("1\n", first.score)
     assert math.isnan(result.transfer["path:3"])

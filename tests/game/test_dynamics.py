@@ -18,6 +18,7 @@ from dmac_gym.classic.policy import Weights
 from dmac_gym.game.dynamics.draws import Draws
 from dmac_gym.game.game import Game
 from dmac_gym.game.rules import Rules
+from dmac_gym.game.scenario import unchecked
 from dmac_gym.policies.players import Player
 
 STEPS = 8
@@ -106,9 +107,12 @@ def test_the_adjoint_equals_finite_differences(controller, flaws):
     player = Player(Game(net, 3, Rules(gamma=0, **flaws)), "controller", source)
     a = np.tile(net.highest, (3, 1))
     w = rng.normal(1, 1, size=(12, 3, net.n_nodes))
-    gradient = cost_gradient(roll_out(player, a, w), player.pullback)
+    gradient = cost_gradient(roll_out(player, unchecked(a, w), traced=True))
     for direction in rng.normal(size=(3, *w.shape)) * 3e-4:
-        slope = (roll_out(player, a, w + direction).cost - roll_out(player, a, w - direction).cost) / 2
+        slope = (
+            roll_out(player, unchecked(a, w + direction)).cost
+            - roll_out(player, unchecked(a, w - direction)).cost
+        ) / 2
         assert (gradient * direction).sum(axis=(0, 2)) == pytest.approx(slope, abs=2e-3 * np.abs(slope).max())
 
 

@@ -199,8 +199,6 @@ def test_a_task_sets_the_flaws_and_disturbances_and_the_users_values_win(command
         ("render --drift 1.5", "drift is 1.5, above the limit of 1"),
         ("compare --task Nois", "unknown task 'Nois'; use one of: Noise"),
         ("compare --task Attack", "is a disturbance"),
-        ("compare --attack --drift 0.1", "cannot take drift"),
-        ("attack --sensor-noise 0.1", "cannot take sensor_noise"),
     ],
 )
 def test_a_bad_flaw_gets_one_line(command, arguments, cause):

@@ -66,8 +66,8 @@ def test_the_game_on_the_score_plays_true_ratios_and_its_gradient_lowers_them(ne
 
     def true_ratios():
         rules, policy = adversary.rules, in_training(learner.weights())
-        episodes = [(each.network, each.a, each.w) for each in adversary.attacks]
-        return [ratio(on, replayed_cost(on, rules, policy, a, w), a, w) for on, a, w in episodes]
+        episodes = [(each.network, each.scenario) for each in adversary.attacks]
+        return [ratio(on, replayed_cost(on, rules, policy, one), one.a, one.w) for on, one in episodes]
 
     for update in range(
         score_attacks.BAITS_EVERY, 4 * score_attacks.SEARCH_EVERY, score_attacks.SEARCH_EVERY

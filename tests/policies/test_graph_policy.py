@@ -14,6 +14,7 @@ from dmac_gym.attack.rollouts import cost_gradient, roll_out
 from dmac_gym.controllers import graph_network as graph
 from dmac_gym.game.game import Game
 from dmac_gym.game.rules import Rules
+from dmac_gym.game.scenario import unchecked
 from dmac_gym.learning import Simulator, TrainingOptions
 from dmac_gym.learning.graph_learner import GraphLearner
 from dmac_gym.policies.players import Player
@@ -91,8 +92,8 @@ def test_the_attacks_gradient_is_that_of_finite_differences(kind, flaws, saved):
     player = Player(Game(SLOW, 2, Rules(gamma=0, horizon=12, **flaws)), "controller", source)
     rng, a = np.random.default_rng(0), np.stack([SLOW.highest, SLOW.lowest])
     w, direction = 0.5 + 0.1 * rng.normal(size=(2, 12, 2, 7))
-    gradient = cost_gradient(roll_out(player, a, w), player.pullback)
-    costs = [roll_out(player, a, w + step * direction).cost for step in (1e-3, -1e-3)]
+    gradient = cost_gradient(roll_out(player, unchecked(a, w), traced=True))
+    costs = [roll_out(player, unchecked(a, w + step * direction)).cost for step in (1e-3, -1e-3)]
     assert np.einsum("tkn,tkn->k", gradient, direction) == pytest.approx(
         (costs[0] - costs[1]) / 2e-3, rel=1e-3
     )

@@ -9,6 +9,7 @@ import gymnasium as gym
 import pytest
 
 from dmac_gym import analysis
+from dmac_gym.attack import score_search
 from dmac_gym.evaluation.benchmark import suite
 
 ROOT = Path(__file__).parents[2]
@@ -27,7 +28,7 @@ PRINTS = {
 def test_an_example_runs(script, monkeypatch, capsys):
     monkeypatch.setattr(analysis, "attack", partial(analysis.attack, horizon=6))
     monkeypatch.setattr(suite, "ATTACK_STEPS", 6)
-    monkeypatch.setattr(suite, "find_score_attack", partial(suite.find_score_attack, iterations=3))
+    monkeypatch.setattr(score_search, "ITERATIONS", dict.fromkeys(score_search.ITERATIONS, 3))
     monkeypatch.setattr(sys, "argv", [script.name, "2"])
     runpy.run_path(str(script), run_name="__main__")
     assert PRINTS[script.stem] in capsys.readouterr().out

@@ -17,17 +17,21 @@ def test_a_search_finds_a_record_from_nothing_and_never_lowers_one(script, tmp_p
     fresh, kept = tmp_path / "fresh.npz", shutil.copy(FILE, tmp_path / "kept.npz")
     for out in (fresh, kept):
         search(["damped"], iterations=3, draws=1, out=out)
-    first, *others = read_records(fresh)["damped"].ratio
-    assert 1 < first < shipped.ratio[0] and not any(others)
-    assert np.all(read_records(kept)["damped"].ratio >= shipped.ratio)
+    first, *others = read_records(fresh)["damped"].harm
+    assert 1 < first < shipped.harm[0] and not any(others)
+    assert np.all(read_records(kept)["damped"].harm >= shipped.harm)
 
 
 def test_a_search_takes_up_an_episode_that_beat_a_record(script, tmp_path):
     shipped, beaten = read_records()["damped"], tmp_path / "beaten-records.json"
-    beaten.write_text(json.dumps({"episodes": [{"a": shipped.a[0].tolist(), "w": shipped.w[:, 0].tolist()}]}))
+    beaten.write_text(
+        json.dumps(
+            {"episodes": [{"a": shipped.scenario.a[0].tolist(), "w": shipped.scenario.w[:, 0].tolist()}]}
+        )
+    )
     out = tmp_path / "records.npz"
     script("baselines/records.py").main(["damped"], iterations=3, draws=1, beaten=beaten, out=out)
-    assert read_records(out)["damped"].ratio[0] >= 0.999 * shipped.ratio[0]
+    assert read_records(out)["damped"].harm[0] >= 0.999 * shipped.harm[0]
 
 
 def test_the_references_come_out_as_they_are_shipped(script, tmp_path):

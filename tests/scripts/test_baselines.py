@@ -30,9 +30,8 @@ def lines_of(file):
 def quick_benchmark(monkeypatch):
     """Its episodes stay as they are. Its attack is short, and it writes no report."""
     monkeypatch.setattr(suite, "ATTACK_STEPS", 6)
-    monkeypatch.setattr(trials, "find_attack", partial(trials.find_attack, iterations=2))
-    monkeypatch.setattr(suite, "find_attack", partial(suite.find_attack, iterations=2))
-    monkeypatch.setattr(suite, "find_score_attack", partial(suite.find_score_attack, iterations=3))
+    monkeypatch.setattr(trials, "Search", partial(trials.Search, iterations=2))
+    monkeypatch.setattr(suite, "Search", partial(suite.Search, iterations=3))
     monkeypatch.setattr("dmac_gym.evaluation.benchmark.report.write_report", lambda *_: None)
 
 

@@ -16,6 +16,7 @@ from dmac_gym.attack.rollouts import cost_gradient, roll_out
 from dmac_gym.envs import ShieldAction
 from dmac_gym.game.game import Game
 from dmac_gym.game.rules import Rules
+from dmac_gym.game.scenario import unchecked
 from dmac_gym.policies.players import Player
 
 NET = load_network("tree:7")
@@ -89,10 +90,10 @@ def test_the_gradient_passes_through(policy):
     a, w = NET.highest[None], 1 + 0.3 * rng.standard_normal((40, 1, 7))
     if policy == "zero-pooled":  # one budget runs out only where the slowest node alone is pushed
         w *= np.where(NET.highest == NET.highest.max(), 1, 0.1)
-    gradient = cost_gradient(roll_out(player, a, w), player.pullback)
+    gradient = cost_gradient(roll_out(player, unchecked(a, w), traced=True))
     assert player.policy.changed > 0
     nudge = 1e-3 * gradient / np.abs(gradient).max() * rng.uniform(0, 2, w.shape)
-    up, down = (roll_out(player, a, w + sign * nudge).cost[0] for sign in (1, -1))
+    up, down = (roll_out(player, unchecked(a, w + sign * nudge)).cost[0] for sign in (1, -1))
     assert (gradient * nudge).sum() == pytest.approx((up - down) / 2, rel=2e-3)
 
 

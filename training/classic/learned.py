@@ -24,7 +24,7 @@ from dmac_gym._support.arrays import Floats, Ints
 from dmac_gym._support.threads import one_blas_thread
 from dmac_gym._support.versions import library_versions
 from dmac_gym.analysis import lower_bound
-from dmac_gym.attack.rollouts import Tape, cost_gradient, roll_out
+from dmac_gym.attack.rollouts import Rollout, cost_gradient, roll_out
 from dmac_gym.classic.mlp import Mlp
 from dmac_gym.classic.policy import LearnedPolicy, Weights
 from dmac_gym.classic.views import SharedController
@@ -32,6 +32,7 @@ from dmac_gym.game.dynamics.kernels import LEVEL
 from dmac_gym.game.episodes import play
 from dmac_gym.game.game import Game
 from dmac_gym.game.rules import Rules
+from dmac_gym.game.scenario import unchecked
 from dmac_gym.networks.admissible import b_limit
 from dmac_gym.policies.players import Player, make_opponent
 from dmac_gym.policies.policy_file import write_weights
@@ -90,20 +91,20 @@ def join(parts: list[Network]) -> Network:
     return Network(edges, rows, b=parts[0].b)
 
 
-def backward(player: Player, tape: Tape, node_weights: Floats, gradients: list[Floats]) -> Floats:
+def backward(player: Player, rollout: Rollout, node_weights: Floats, gradients: list[Floats]) -> Floats:
     """Add to `gradients` those of the cost weighted by `(K, N)` weights. Returns the plain cost's by w."""
     policy, scale = player.policy, node_weights.reshape(-1, 1).astype(np.float32)
     assert isinstance(policy, LearnedPolicy)
 
-    def pullback(observations: Floats, d_actions: Floats, *_: object) -> tuple[Floats, None]:
-        d_observations, layer_inputs, d_sums = policy.gradients(observations, d_actions)
+    def pullback(t: int, d_actions: Floats, _: None) -> tuple[Floats, None]:
+        d_observations, layer_inputs, d_sums = policy.gradients(rollout.observations[t], d_actions)
         for layer, (inputs, d_sum) in enumerate(zip(layer_inputs, d_sums, strict=True)):
             weighted = d_sum * scale
             gradients[layer] += inputs.T @ weighted
             gradients[len(d_sums) + layer] += weighted.sum(axis=0)
         return d_observations, None
 
-    return cost_gradient(tape, pullback)
+    return cost_gradient(rollout, pullback)
 
 
 def average_loss(
@@ -126,11 +127,11 @@ def average_loss(
             baseline[k] += step.outcome.cost[0]
         a[k] = game.plant.a[0]
     player = Player(Game(network, count, RULES), "controller", weights)
-    tape = roll_out(player, a, w)
+    rollout = roll_out(player, unchecked(a, w))
     backward(
-        player, tape, np.repeat(np.array([*DISTURBANCES.values()]) / baseline, network.n_nodes), gradients
+        player, rollout, np.repeat(np.array([*DISTURBANCES.values()]) / baseline, network.n_nodes), gradients
     )
-    return tape.cost / baseline
+    return rollout.cost / baseline
 
 
 class Arena:
@@ -178,14 +179,14 @@ class Arena:
         return w / length
 
     def step(self, options: Options, gradients: list[Floats]) -> None:
-        tape = roll_out(self.player, self.a, self.w)
-        cost = self.by_part(tape.observations[..., LEVEL] ** 2, self.part)
-        cost += self.by_part(tape.u**2, self.part[self.network.edges[:, 0]])
+        rollout = roll_out(self.player, unchecked(self.a, self.w))
+        cost = self.by_part(rollout.observations[..., LEVEL] ** 2, self.part)
+        cost += self.by_part(rollout.u**2, self.part[self.network.edges[:, 0]])
         self.ratio = np.sqrt(cost) / self.bound
         # The loss is the mean of 10·excess², and this is its slope by each cost.
         excess = np.clip(self.ratio - options.allowed_gain, 0, 0.3)
         slope = options.robustness * 10 * excess * self.ratio / cost / len(self.bound)
-        d_w = backward(self.player, tape, slope[:, self.part], gradients)
+        d_w = backward(self.player, rollout, slope[:, self.part], gradients)
         d_w -= self.w * self.by_part(d_w * self.w, self.part)[:, self.part]
         self.velocity = 0.7 * self.velocity + self.unit(d_w)
         self.w = self.unit(self.w + self.rng.choice([0.02, 0.1]) * self.velocity)

@@ -22,8 +22,9 @@ AMOUNTS = ("sensor_noise", "flow_limit")  # the flaws that are in the pushes' un
 
 
 def chosen_power(taught: Sequence[Source], scored: Sequence[Source], network: Network) -> float:
-    """The mean square of the first source that is not built in, if that is far from the tasks' power."""
-    own, usual = [each for each in (*taught, *scored) if each.kind != "disturbance"][:1], suite.PLAIN.power
+    """The mean square of the first recording or function, if that is far from the tasks' power."""
+    own = [each for each in (*taught, *scored) if each.kind != "disturbance" and not _scenarios(each)][:1]
+    usual = suite.PLAIN.power
     if not own:
         return usual
     with warnings.catch_warnings(action="ignore", category=Notice):  # a recording's, that the power is off
@@ -53,6 +54,8 @@ def own_trial(task: str, network: Network, sources: Sequence[Source], power: flo
             raise ValueError(f"{source.name} gives one seed different pushes; draw from its rng alone")
     for w in _pushes(trial):
         digest.update(w.tobytes())
+    for source in sources:  # a scenario also brings its leaks and errors
+        digest.update("".join(_scenarios(source)).encode())
     known = tuple(replace(each, identity=each.identity or digest.hexdigest()) for each in sources)
     return replace(trial, opponents=known, stored_as=f"benchmark {suite.VERSION}, {digest.hexdigest()}")
 
@@ -61,6 +64,13 @@ def training_options(trial: AgainstEach) -> dict[str, Any]:
     """The arguments of an environment whose episodes are like this trial's."""
     rules = trial.episodes.rules
     return {"disturbance": list(trial.opponents), "power": rules.power, **rules.flaws()}
+
+
+def _scenarios(source: Source) -> list[str]:
+    """The identities of the scenarios in a source."""
+    if source.kind == "pool":
+        return [identity for each in source.value for identity in _scenarios(each)]
+    return [str(source.identity)] if source.kind == "scenario" else []
 
 
 def _pushes(trial: AgainstEach) -> Iterator[Floats]:

@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from dmac_gym._support.storage import check_format
-from dmac_gym.attack.score_search import Pushed
+from dmac_gym.attack.target import Rated
+from dmac_gym.game.scenario import unchecked
 
 FORMAT = 1
 FILE = Path(__file__).with_name("records.npz")
@@ -19,10 +20,10 @@ CONTROLLERS = ("zero", "minimax", "damped", "robust-lqr", "mpc", "learned-graph"
 
 
 @cache
-def read_records(path: Path = FILE) -> dict[str, Pushed]:
-    """By controller. `w` is `(steps, draws, nodes)`."""
+def read_records(path: Path = FILE) -> dict[str, Rated]:
+    """By controller, the ratios and a batch with a scenario for each draw."""
     with np.load(path, allow_pickle=False) as stored:
         header = json.loads(stored["header"].tobytes())
         check_format(path, header["format"], FORMAT)
         pairs = zip(header["controllers"], stored["ratio"], stored["w"].astype(float), strict=True)
-        return {name: Pushed(ratio, stored["a"], w) for name, ratio, w in pairs}
+        return {name: Rated(ratio, unchecked(stored["a"], w)) for name, ratio, w in pairs}

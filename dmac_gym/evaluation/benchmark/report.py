@@ -10,24 +10,22 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dmac_gym._support.arrays import Floats
+from dmac_gym._support.checks import printable
 from dmac_gym._support.storage import json_line, write_text
 from dmac_gym.analysis.score_limits import score_ceiling
-from dmac_gym.attack.rollouts import from_rest
+from dmac_gym.attack.replay import Episode, play_alone
+from dmac_gym.drawing.episode import SIZE, draw_episode
+from dmac_gym.drawing.plots import panels, plain, save_figure, tail
 from dmac_gym.evaluation.benchmark import suite
-from dmac_gym.evaluation.benchmark.records import BEATS, read_records
+from dmac_gym.evaluation.benchmark.records import BEATS
 from dmac_gym.evaluation.benchmark.results import FORMAT, Benchmark
 from dmac_gym.evaluation.benchmark.rivals import BEST_WAVE, TO_BEAT
 from dmac_gym.evaluation.benchmark.standings import Standing
-from dmac_gym.evaluation.episodes import Episodes
 from dmac_gym.evaluation.jobs import Job
-from dmac_gym.evaluation.plots import panels, plain, save_figure, tail
 from dmac_gym.evaluation.store import set_aside
 from dmac_gym.evaluation.tables import write_csv
-from dmac_gym.game.game import Game
-from dmac_gym.game.tally import COST, OPTIMUM, RATIO, push_limit
+from dmac_gym.game.scenario import unchecked
 from dmac_gym.networks import Network
-from dmac_gym.policies.players import Player
 
 YOURS, RIVAL, YARDSTICK = "#D55E00", "#0072B2", "#BBBBBB"
 
@@ -143,19 +141,20 @@ def _colour(row: Standing) -> str:
 
 def write_episodes(jobs: Sequence[Job], folder: Path) -> None:
     """Draw the adversaries' best episode against each controller, and save any that beats a record."""
-    best: dict[str, Any] = {}
+    best: dict[str, tuple[Episode, str]] = {}
     beaten = []
     for job in jobs:
-        name, (trial,) = job.trials[0].name, job.trials
-        for draw, w in job.found[name].get("kept", ()):
-            record = read_records()[name]
-            figures = _replayed(trial.episodes, name, record.a[draw], np.array(w))
-            ratio = float(figures[-1, RATIO])
-            if ratio > best.get(name, [0])[0]:
-                best[name] = ratio, job.source.name, w, figures
-            if ratio > BEATS * record.ratio[draw]:
+        trial: Any = job.trials[0]
+        for draw, w in job.found[trial.name].get("kept", ()):
+            a, name = trial.episodes.first_leaks()[draw], trial.name
+            episode = play_alone(
+                trial.episodes.network, trial.episodes.rules, trial.opponent, unchecked(a, np.array(w))
+            )
+            if name not in best or episode.score < best[name][0].score:
+                best[name] = episode, job.source.name
+            if trial.records and (ratio := 1 / episode.score) > BEATS * trial.records[draw]:
                 about = {"adversary": job.source.name, "controller": name, "draw": draw, "ratio": ratio}
-                beaten.append(about | {"record": record.ratio[draw], "a": record.a[draw].tolist(), "w": w})
+                beaten.append(about | {"record": trial.records[draw], "a": a.tolist(), "w": w})
     path = folder / "beaten-records.json"
     if beaten:
         header = {"format": FORMAT, "benchmark_version": suite.VERSION}
@@ -163,34 +162,9 @@ def write_episodes(jobs: Sequence[Job], folder: Path) -> None:
     else:  # an earlier run's file may hold the only copy of a record
         set_aside(path)
     if best:
-        save_figure(_plot_episodes(best), folder / "episode.png")
-
-
-def _replayed(episodes: Episodes, controller: str, a: Floats, w: Floats) -> Floats:
-    """The tally's figures after each step."""
-    game = Game(episodes.network, 1, episodes.rules)
-    tally = game.keep_tally()
-    return np.array(
-        [
-            tally.figures[0].copy()
-            for _ in from_rest(Player(game, "controller", controller), a[None], w[:, None])
-        ]
-    )
-
-
-def _plot_episodes(best: dict[str, Any]) -> Figure:
-    figure, axes = panels(2, len(best), 3.0 if len(best) > 2 else 5.0, 2.4)
-    limit = push_limit(suite.PLAIN)
-    for above, below, (name, (ratio, adversary, w, figures)) in zip(
-        axes, axes[len(best) :], best.items(), strict=False
-    ):
-        image = above.imshow(
-            np.transpose(w), cmap="RdBu_r", vmin=-limit, vmax=limit, aspect="auto", interpolation="none"
-        )
-        above.set(title=plain(f"{tail(adversary)}\nagainst {name}\n{ratio:.2f} × the optimum"), ylabel="node")
-        below.plot(figures[:, COST], color=YOURS, label="controller")
-        below.plot(figures[:, OPTIMUM], color="black", label="optimum")
-        below.set(xlabel="step", ylabel="cost so far", xlim=above.get_xlim())
-        below.legend(frameon=False)
-    figure.colorbar(image, ax=axes[: len(best)], label="push")
-    return figure
+        figure = Figure((SIZE[0], SIZE[1] * len(best)), layout="constrained")
+        for part, (episode, adversary) in zip(
+            figure.subfigures(len(best), squeeze=False).flat, best.values(), strict=True
+        ):
+            draw_episode(part, episode, f"Against {printable(tail(adversary, 32))}, {episode}")
+        save_figure(figure, folder / "episode.png")

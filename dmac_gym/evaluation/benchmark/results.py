@@ -5,13 +5,13 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from dmac_gym._support.checks import printable
+from dmac_gym._support.checks import data_frame, printable
 from dmac_gym._support.storage import json_line
 from dmac_gym._version import __version__
 from dmac_gym.evaluation.benchmark.standings import Standing
 from dmac_gym.evaluation.benchmark.suite import PLAIN, SHIFTS, VERSION
 from dmac_gym.evaluation.benchmark.text import standings_text, table_fields
-from dmac_gym.evaluation.tables import data_frame, markdown, plant_text, record_header
+from dmac_gym.evaluation.tables import markdown, plant_text, record_header
 from dmac_gym.game.protocol import Side
 from dmac_gym.networks import Network
 

@@ -12,13 +12,14 @@ from dmac_gym._support.arrays import Floats
 from dmac_gym.evaluation.benchmark import suite
 from dmac_gym.evaluation.benchmark.records import BEATS, read_records
 from dmac_gym.evaluation.benchmark.rivals import RIVALS
-from dmac_gym.evaluation.episodes import MARKS, Figures
+from dmac_gym.evaluation.episodes import Figures
 from dmac_gym.evaluation.jobs import Job
 from dmac_gym.evaluation.scores import Scored, harm_scored, scored
 from dmac_gym.evaluation.trainings import Training
 from dmac_gym.game.tally import ratio_of
 from dmac_gym.networks import Network
 from dmac_gym.policies.sources import Source, policy_source
+from dmac_gym.policies.doubts import MARKS
 from dmac_gym.theory.gains import lower_bound
 
 Runs: TypeAlias = dict[int | None, dict[str, Figures]]  # by seed, and then by trial
@@ -193,7 +194,7 @@ def _beside_records(
 ) -> tuple[Floats, Floats]:
     """An adversary's ratios against these controllers, and their records."""
     ratios = ratio_of(costs, optima, network.n_nodes, suite.PLAIN)[:, :, 0]
-    return ratios, np.array([read_records()[name].ratio for name in names])
+    return ratios, np.array([read_records()[name].harm for name in names])
 
 
 def _is_rival(source: Source) -> bool:

@@ -1,6 +1,5 @@
 """What the benchmark consists of. A change to its episodes changes every score, and needs a new `VERSION`."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,13 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from dmac_gym.attack.score_search import Pushed, joined, played
-from dmac_gym.attack.worst_case import Attack, find_attack, find_score_attack, make_target
+from dmac_gym.attack.replay import play_alone
+from dmac_gym.attack.result import Attack
+from dmac_gym.attack.score_search import STARTS
+from dmac_gym.attack.worst_case import Search, find_attack, find_score_attack, make_target, result_of
 from dmac_gym.evaluation.benchmark.records import read_records
 from dmac_gym.evaluation.episodes import Episodes, Figures
 from dmac_gym.evaluation.trials import AgainstEach, Attacked, Pushing, Trial
 from dmac_gym.game.disturbances import DISTURBANCES, Disturbance, Setting
 from dmac_gym.game.rules import Rules
+from dmac_gym.game.scenario import Scenario, changed, joined, taken
 from dmac_gym.networks.network import Network, fingerprint
 from dmac_gym.policies.sources import Source, listed_sources, policy_source
 from dmac_gym.tasks.table import BENCHMARK_TASKS, MIXED, TASK_NETWORK, TASKS, read_network
@@ -65,30 +67,38 @@ def adversaries_episodes(network: Network) -> Episodes:
 
 
 def pushing_trial(controller: str) -> Pushing:
-    records, episodes = tuple(read_records()[controller].ratio), adversaries_episodes(standard_network())
+    records, episodes = tuple(read_records()[controller].harm), adversaries_episodes(standard_network())
     return Pushing(controller, episodes, policy_source(controller), records, f"benchmark {VERSION}")
 
 
-def attack_trials(network: Network) -> Sequence[Trial]:
+def attack_trials(network: Network, tasks: Sequence[str] = (FLAWLESS,)) -> Sequence[Trial]:
+    """The attack on the gain, on the flawless plant; and one on the score for each of these tasks."""
     gain = WorstGain(ATTACK, Episodes(network, replace(PLAIN, horizon=ATTACK_STEPS), 1, 0))
-    return [gain, worst_score_trial(network)] if network.n_nodes <= MAX_NODES else [gain]
+    return [gain, *(worst_score_trial(network, task) for task in tasks if network.n_nodes <= MAX_NODES)]
 
 
-def worst_score_trial(network: Network, rules: Rules = PLAIN) -> "WorstScore":
-    return WorstScore(WORST_SCORE, Episodes(network, rules, 1, 0))
+def worst_score_name(task: str) -> str:
+    return WORST_SCORE if task == FLAWLESS else f"{WORST_SCORE} on {task}"
+
+
+def worst_score_trial(network: Network, task: str = FLAWLESS, **rules: Any) -> "WorstScore":
+    return WorstScore(
+        worst_score_name(task), Episodes(network, replace(PLAIN, **TASKS[task].flaws, **rules), 1, 0)
+    )
 
 
 @dataclass(frozen=True)
 class WorstScore(Attacked):
     """The default attack on the score, which also starts from the records that harm this controller most."""
 
-    starts: int | None = None
+    effort: float = 1
 
     def search(self, source: Source) -> Attack:
-        network, rules, known = self.episodes.network, self.episodes.rules, None
-        if rules.horizon == PLAIN.horizon and (records := _records_for(network)):
-            known = played(make_target(network, source, rules, None), records.a, records.w).best(8)
-        return find_score_attack(network, source, rules, self.episodes.seed, starts=self.starts, known=known)
+        network, rules = self.episodes.network, self.episodes.rules
+        start = _records_for(network) if rules.horizon == PLAIN.horizon else []
+        return find_score_attack(
+            network, source, rules, Search(self.episodes.seed, effort=self.effort, start=start)
+        )
 
     def run(self, source: Source) -> Figures:
         return super().run(source) | self._unusual
@@ -98,7 +108,7 @@ class WorstScore(Attacked):
 
     @property
     def _unusual(self) -> dict[str, Any]:
-        return {"starts": self.starts} if self.starts else {}
+        return {} if self.effort == 1 else {"starts": round(self.effort * STARTS)}
 
 
 class WorstGain(Attacked):
@@ -109,23 +119,20 @@ class WorstGain(Attacked):
 
     def search(self, source: Source) -> Attack:
         network, rules, found = self.episodes.network, self.episodes.rules, super().search(source)
-        brief = find_attack(
-            network, source, replace(rules, horizon=min(rules.horizon, PLAIN.horizon)), self.episodes.seed
+        brief = replace(rules, horizon=min(rules.horizon, PLAIN.horizon))
+        known = [find_attack(network, source, brief, Search(self.episodes.seed)).scenario]
+        known += _records_for(network) if rules.horizon >= PLAIN.horizon else []
+        known = [
+            changed(each, w=np.pad(each.w, ((0, rules.horizon - len(each.w)), (0, 0)))) for each in known
+        ]
+        target, batch = make_target(network, source, rules), joined(known)
+        worst = known[int(np.argmax(target.costs(batch) / np.einsum("tkn,tkn->k", batch.w, batch.w)))]
+        other = result_of(
+            target, play_alone(network, rules, source, worst), [], longer_gain=found.longer_gain
         )
-        records = _records_for(network) if rules.horizon >= PLAIN.horizon else None
-        known = joined(Pushed(np.zeros(1), brief.a[None], brief.w[:, None]), *filter(None, [records]))
-        w = np.pad(known.w, ((0, rules.horizon - len(known.w)), (0, 0), (0, 0)))
-        costs = make_target(network, source, rules, None).costs(known.a, w)
-        energies = np.einsum("tkn,tkn->k", w, w)
-        k = int(np.argmax(costs / energies))
-        gain = math.sqrt(self._cost(source, known.a[k], w[:, k]) / energies[k])
-        return (
-            replace(found, gain=gain, a=known.a[k], w=w[:, k], energy=energies[k])
-            if gain > found.gain
-            else found
-        )
+        return max(found, other, key=lambda each: each.gain)
 
 
-def _records_for(network: Network) -> Pushed | None:
+def _records_for(network: Network) -> list[Scenario]:
     is_standard = fingerprint(network) == fingerprint(standard_network())
-    return joined(*read_records().values()) if is_standard else None
+    return [taken(each.scenario, k) for each in read_records().values() for k in range(DRAWS) if is_standard]

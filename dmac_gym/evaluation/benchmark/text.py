@@ -10,9 +10,9 @@ from dmac_gym.attack.score_search import STARTS
 from dmac_gym.evaluation.benchmark.rivals import BEST_WAVE, TO_BEAT
 from dmac_gym.evaluation.benchmark.standings import Standing
 from dmac_gym.evaluation.benchmark.suite import ATTACK_STEPS, FLAWLESS
-from dmac_gym.evaluation.jobs import DOUBTS
 from dmac_gym.evaluation.tables import number, table_text
 from dmac_gym.game.protocol import Side
+from dmac_gym.policies.doubts import DOUBTS
 
 WIDTH = 88
 NAME_WIDTH = 22

@@ -17,12 +17,13 @@ from dmac_gym.controllers import BASELINES
 from dmac_gym.evaluation.comparison.results import Comparison
 from dmac_gym.evaluation.comparison.rows import WorstCase, summarise
 from dmac_gym.evaluation.episodes import BATCH_EPISODES, BATCH_NODES, Episodes
-from dmac_gym.evaluation.jobs import DOUBTS, Job, finish
+from dmac_gym.evaluation.jobs import Job, finish
 from dmac_gym.evaluation.trials import Against, Attacked
 from dmac_gym.game.dynamics.threads import allowed_threads
 from dmac_gym.game.game import Game, choose_gamma
 from dmac_gym.game.rules import NOT_IN_SCORES, lists_rules, read_rules
 from dmac_gym.networks import NetworkSource
+from dmac_gym.policies.doubts import DOUBTS, MARKS
 from dmac_gym.policies.names import HINDSIGHT, SHIELDED, SHIPPED_CONTROLLERS
 from dmac_gym.policies.players import Player, make_opponent
 from dmac_gym.policies.sources import DisturbanceSource, PolicySource, Source, label, listed_sources, named
@@ -168,7 +169,7 @@ class _Plan:
         self.controllers = self._affordable(controllers) if by_default else controllers
         network, rules = episodes.network, episodes.rules
         if attack:
-            worst_case.require_attackable(network, rules, 2 if attack.automatic else rules.horizon)
+            worst_case.require_attackable(network, 2 if attack.automatic else rules.horizon)
         policies, game = (
             [each for each in self.controllers if each.kind != "optimum"],
             Game(network, 1, rules),
@@ -226,7 +227,7 @@ class _Plan:
                     self.notes.append(note)
                     notify(note)
         for job in self.attacks:
-            found = {name: value for name, value in job.found[""].items() if name != "replay"}
+            found = {name: value for name, value in job.found[""].items() if name not in ("replay", *MARKS)}
             attacks.append(
                 WorstCase(
                     job.source.name, ratio=found["gain"] and found["gain"] / bounds.lower_bound, **found

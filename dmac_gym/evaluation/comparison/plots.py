@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from dmac_gym.drawing.plots import colour, panels, plain, tail
 from dmac_gym.evaluation.comparison.results import Comparison
 from dmac_gym.evaluation.comparison.rows import Interval
 from dmac_gym.evaluation.comparison.text import cross_play_fields
-from dmac_gym.evaluation.plots import colour, panels, plain, tail
 
 
 def plot_comparisons(results: Sequence[Comparison]) -> Figure:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from dmac_gym._support.storage import json_line, write_text
+from dmac_gym.drawing.plots import save_figure
 from dmac_gym.evaluation.comparison.plots import plot_comparisons, plot_cross_play
 from dmac_gym.evaluation.comparison.results import Comparison, flat_rows
-from dmac_gym.evaluation.plots import save_figure
 from dmac_gym.evaluation.tables import FORMAT, write_csv
 
 

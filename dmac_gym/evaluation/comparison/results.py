@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from dmac_gym._support.checks import printable
+from dmac_gym._support.checks import data_frame, printable
 from dmac_gym._support.storage import json_line
 from dmac_gym.analysis.bracket import Bounds, value_sentence
 from dmac_gym.attack.horizons import needed_horizon
@@ -19,10 +19,10 @@ from dmac_gym.evaluation.comparison.text import (
     full_text,
     short_text,
 )
-from dmac_gym.evaluation.jobs import DOUBTS
-from dmac_gym.evaluation.tables import FORMAT, data_frame, network_text, paragraph, record_header
+from dmac_gym.evaluation.tables import FORMAT, network_text, paragraph, record_header
 from dmac_gym.game.rules import FLAWS, flaws_in, flaws_text
 from dmac_gym.networks import Network
+from dmac_gym.policies.doubts import DOUBTS
 
 
 @dataclass(frozen=True, repr=False)

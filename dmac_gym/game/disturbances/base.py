@@ -8,6 +8,7 @@ import numpy as np
 
 from dmac_gym._support.arrays import Floats, Mask
 from dmac_gym.game.dynamics import Plant
+from dmac_gym.game.protocol import Side
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Mover(ABC):
     """What moves on its own in a game: a disturbance, or a policy on either side."""
 
     reactive = False  # whether its moves may depend on the other side's
+    side: Side = "adversary"
+    from_rest = True  # False if it may set the first levels, as a scenario can
     source: Any = None  # what the user gave for it, such as a name or a policy
 
     def start(self, which: list[int]) -> None:  # noqa: B027

@@ -14,7 +14,8 @@ class OneOf(Disturbance):
         super().__init__(setting)
         work = f"drawing one of several disturbances for {setting.horizon:,} steps"
         require_memory(16 * setting.horizon * self.plant.a.size, work, "name one, or use a shorter horizon")
-        self.parts = parts
+        self.parts, self.side = parts, parts[0].side
+        self.from_rest = all(part.from_rest for part in parts)
         self.reactive = any(part.reactive for part in self.parts)
         self.drawn = np.zeros(self.plant.copies, dtype=np.int64)
         # An episode's pushes are kept if they are known at its start, which is quicker than asking each part.

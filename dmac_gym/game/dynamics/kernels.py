@@ -230,7 +230,7 @@ def step_adjoint(ends: Ints, b: float, taken: tuple[Floats, ...], gradients: tup
         for i in range(a.shape[1]):
             d_inflow[i] += d_state[LEVEL, k, i]
         for e in range(u.shape[1]):
-            d_u[k, e] = 2 * u[k, e] + rise(ends, b, d_inflow, e)
+            d_u[k, e] += 2 * u[k, e] + rise(ends, b, d_inflow, e)
         for i in range(a.shape[1]):
             measured, d_xy = observation[k, i, LEVEL], d_state[SUM_XY, k, i]
             d_w[k, i] = d_state[LEVEL, k, i] + d_xy * measured

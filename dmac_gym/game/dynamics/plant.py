@@ -9,6 +9,7 @@ from dmac_gym._support.checks import LARGEST, require_finite
 from dmac_gym.game.dynamics import kernels
 from dmac_gym.game.dynamics.flaws import Actuator, Drift, Sensor
 from dmac_gym.game.dynamics.threads import in_threads, thread_count
+from dmac_gym.game.scenario import Scenario, leaks_of
 from dmac_gym.networks import Network
 from dmac_gym.theory.operators import ends_of
 
@@ -37,6 +38,8 @@ class Plant:
         self.state = np.zeros((rows, copies, network.n_nodes))
         self._true_row = kernels.TRUE_LEVEL if sensor else kernels.LEVEL
         self.last_u: Floats = np.zeros((copies, network.n_edges))  # the flows that acted
+        self.scripted = np.zeros(copies, dtype=bool)  # the copies that follow a scenario
+        self._script: Floats | None = None  # (2, T + 1, K, N): their leaks and errors, if the flaws need them
         # The steps since each copy's start. While all copies agree it is a single int, which is quicker.
         self.t: int | Ints = 0
         # A step writes here and then swaps this with `state`, so that a refused step changes nothing.
@@ -83,7 +86,7 @@ class Plant:
         return self.actuator.in_transit()
 
     def restart(self, which: Ints, a: Floats, x0: Floats) -> None:
-        self.a[which] = a
+        self.a[which], self.scripted[which] = a, False
         self.state[:, which] = 0.0
         self.state[self._true_row, which] = x0
         if self.actuator:
@@ -97,6 +100,37 @@ class Plant:
         times = self.times()
         times[which] = 0
         self.t = times if times.any() else 0
+
+    def follow(self, which: Ints, batch: Scenario) -> None:
+        """Give these copies, which have just restarted, the leaks, errors and first levels of a batch."""
+        a, steps = leaks_of(batch), len(batch.w)
+        self.a[which] = self.first_a[which] = a[0]
+        self.x[which], self.scripted[which] = 0.0 if batch.x0 is None else batch.x0, True
+        if not (self.sensor or self.drift):
+            return
+        if self._script is None or self._script.shape[1] != steps + 1:
+            self._script = np.zeros((2, steps + 1, *self.a.shape))
+        leaks, errors = self._script
+        leaks[:-1, which], leaks[-1, which] = a, a[-1]
+        errors[:, which] = 0.0 if batch.errors is None else batch.errors
+        self.state[kernels.LEVEL, which] = self.x[which] + errors[0, which]
+
+    def leaks_ahead(self, copy: int, steps: int) -> Floats:
+        """The `a` of each step of an episode that is about to begin. It has one row, unless it drifts."""
+        if self.drift is None:
+            return self.a[copy, None].copy()
+        if self._script is not None and self.scripted[copy]:
+            return self._script[0, :steps, copy].copy()
+        return self.drift.forecast(copy, self.a[copy], steps)
+
+    def errors_ahead(self, copy: int, steps: int) -> Floats | None:
+        """Likewise the sensors' errors, `(steps + 1, N)`."""
+        if self.sensor is None:
+            return None
+        if self._script is not None and self.scripted[copy]:
+            return self._script[1, : steps + 1, copy].copy()
+        first = self.state[kernels.LEVEL, copy] - self.x[copy]
+        return np.vstack([first, self.sensor.errors.forecast(copy, steps)])
 
     def observe(self) -> Floats:
         """What the nodes measure and estimate: a fresh float32 `(K, N, 10)`."""
@@ -112,8 +146,11 @@ class Plant:
         acting = u if self.actuator is None else self.actuator.acting(u, active)
         if acting is None:
             raise self._refusal(u, w, active)
+        drawing = active if self._script is None else active & ~self.scripted
         if self.sensor is not None and self._error is None:
-            self._error = self.sensor.errors.at(self.t, active)
+            self._error = self.sensor.errors.at(self.t, drawing)
+            if self._script is not None:
+                self._error = self._with_script(self._error, self._script[1])
         observation, totals = np.empty(self._observation_shape, FLOAT32), np.empty(self._totals_shape)
         arrays = self.a, self.state, acting, w, self._error, active, self._next_state, observation, totals
         arguments = self._graph + arrays
@@ -127,9 +164,16 @@ class Plant:
         if self.actuator is not None:
             self.actuator.advance()
         if self.drift is not None:
-            self.drift.apply(self.a, self.t, active)
+            self.drift.apply(self.a, self.t, drawing)
+            if self._script is not None:
+                self.a[...] = self._with_script(self.a, self._script[0])
         self.t += 1
         return observation, totals
+
+    def _with_script(self, drawn: Floats, rows: Floats) -> Floats:
+        """The next step's values: those in `rows` for the scripted copies, and for the others `drawn`."""
+        given = rows[np.minimum(self.t + 1, len(rows) - 1), np.arange(self.copies)]
+        return np.where(self.scripted[:, None], given, drawn)
 
     def _refusal(self, u: Floats, w: Floats, active: Mask) -> StateOverflow:
         require_finite_action(u, active)
