@@ -44,7 +44,7 @@ def main(
         result = benchmark_adversary(train=LEARNERS, seeds=seeds, out=out, executor=executor)
     if faults := [(row.name, row.errors, row.beaten) for row in result.rows if row.errors or row.beaten]:
         raise RuntimeError(f"mend these errors, or raise the beaten records with records.py: {faults}")
-    lines = [["the records", "1", *(typical(read_records()[name].ratio) for name in result.tasks)]]
+    lines = [["the records", "1", *(typical(read_records()[name].harm) for name in result.tasks)]]
     for row in result.rows:
         ratios = ratio_of(row.costs, row.optima, result.network.n_nodes, suite.PLAIN)[:, :, 0]
         scores = " / ".join(f"{score:.3f}" for score in row.matrix.mean(axis=1))

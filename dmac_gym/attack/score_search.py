@@ -85,7 +85,7 @@ def search_ratio(target: Target, iterations: int | None, effort: float, given: S
 
 def worst_of(target: Target, scenarios: Sequence[Scenario], count: int) -> Rated:
     """The `count` with the highest ratios, once their pushes are in the box and they have any given leaks."""
-    limit, found = push_limit(target.rules), []
+    limit, found = push_limit(target.rules), list[Rated]()
     for first in range(0, len(scenarios), size := 4 * count):
         batch = joined([target.with_errors(taken(each, None)) for each in scenarios[first : first + size]])
         a = batch.a if target.a is None else np.broadcast_to(target.a, batch.w.shape[1:])

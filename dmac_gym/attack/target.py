@@ -120,7 +120,7 @@ class Target:
         return costs_of(self.player(batch.w.shape[1]), self.with_errors(batch))
 
     def roll_out(self, batch: Scenario, last: Rollout | None = None) -> Rollout:
-        player = self.player(batch.w.shape[1], last and last.player)
+        player = self.player(batch.w.shape[1], last.player if last else None)
         return roll_out(player, self.with_errors(batch), traced=self.gradients)
 
     # The search for the gain keeps its scenarios at unit energy. These methods play them at the attack's.

@@ -20,8 +20,8 @@ from dmac_gym.tasks.table import TASK_NETWORK, TASKS, task_row
 DEFAULT_NETWORK = "tree:31"
 NETWORK_HELP = "A file, or a spec: tree:31, random-tree:1000, path:20, ring:20, star:6, grid:10x10."
 CONTROLLER_HELP = (
-    "zero, hinf, minimax, robust, lqr, robust-lqr, damped, mpc, mpc-oracle, learned-graph, learned-robust, "
-    "learned, learned-noise; any of them with -shielded or -pooled behind it; "
+    "zero, hinf, minimax, robust, lqr, robust-lqr, damped, cautious, mpc, mpc-oracle, learned-graph, "
+    "learned-robust, learned, learned-noise; any of them with -shielded or -pooled behind it; "
     "a policy file or run folder, or, running their code, an SB3 .zip or module:attribute."
 )
 DISTURBANCE_HELP = (

@@ -32,6 +32,7 @@ BASELINES: dict[str, type[BoundPolicy]] = {
     "lqr": LQR,
     "robust-lqr": RobustLQR,
     "damped": Damped,
+    "cautious": Cautious,
     "mpc": MPC,
     "mpc-oracle": OracleMPC,
 }

@@ -14,15 +14,15 @@ from dmac_gym.theory.operators import stage_costs
 
 SIZE = (12.0, 10.0)  # inches
 MAPPED, DETAILED = 12, 3  # nodes: in the two maps, and with a column of their own
-OWN = {"color": "#D55E00", "linewidth": 1.6}
-BEST = {"color": "black", "linewidth": 1.1, "linestyle": "--"}
+OWN: dict[str, Any] = {"color": "#D55E00", "linewidth": 1.6}
+BEST: dict[str, Any] = {"color": "black", "linewidth": 1.1, "linestyle": "--"}
 
 
 def draw_episode(figure: FigureBase, episode: Any, title: str) -> None:
     """Above, the whole episode. Below, a column for each of the nodes where the most extra cost arose."""
     extra, labels = episode.extra_costs, episode.network.labels
     ranked = np.argsort(-extra.sum(axis=0), kind="stable")
-    above, below = figure.subfigures(2, 1, height_ratios=(1, 2.6))
+    above, below = figure.subfigures(2, height_ratios=(1, 2.6), squeeze=False).flat
     pushes, costs, totals = above.subplots(1, 3)
     shown = _mapped_nodes(episode.scenario.w, ranked)
     names = [_text(labels[node]) for node in shown]
@@ -30,10 +30,8 @@ def draw_episode(figure: FigureBase, episode: Any, title: str) -> None:
     _map(pushes, episode.scenario.w[:, shown], names, f"pushes{which}", "PuOr_r")
     _map(costs, extra[:, shown], names, "cost above the best play's", "RdBu_r")
     _totals(totals, episode)
-    columns, pipes = (
-        below.subplots(4, min(DETAILED, len(labels)), sharex=True, sharey="row", squeeze=False).T,
-        [],
-    )
+    columns = below.subplots(4, min(DETAILED, len(labels)), sharex=True, sharey="row", squeeze=False).T
+    pipes: list[int] = []
     for column, node in zip(columns, ranked, strict=False):
         _node(column, episode, node, pipes)
         column[0].set_title(f"node {_text(labels[node])}: {extra[:, node].sum():+.3g} of extra cost")

@@ -28,7 +28,7 @@ class Viewer:
         self.rescale()
 
     def rescale(self, *, level: float = 0.0, flow: float = 0.0) -> None:
-        """ResetOptions the scales afresh, from these magnitudes. They then only grow, so frames can be compared."""
+        """Start the scales afresh, from these magnitudes. They then only grow, so frames can be compared."""
         self._level, self._flow = _round_up(level), _round_up(flow)
 
     def frame(self, x: Floats, u: Floats, wrong: Mask, title: str) -> Frame:

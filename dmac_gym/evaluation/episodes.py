@@ -59,7 +59,7 @@ class Episodes:
     def pushes(self, disturbance: Source) -> Iterator[Floats | None]:
         """Each episode's `(horizon, N)`, or None where they react to the controller."""
         for game in self._begun(disturbance):
-            yield from (episode and episode.w for episode in map(game.foresee, game.all_copies.tolist()))
+            yield from (each.w if each else None for each in map(game.foresee, game.all_copies.tolist()))
 
     @property
     def _batch_size(self) -> int:

@@ -32,7 +32,7 @@ def play(
     """An episode in every copy of the controller's game, against a disturbance or in a scenario."""
     game, plant, steps = controller.game, controller.game.plant, controller.game.rules.horizon
     if isinstance(pushes, Scenario):
-        pushes, steps = Replayed(game.setting, pushes), len(pushes.w)
+        steps, pushes = len(pushes.w), Replayed(game.setting, pushes)
     game.reset(game.all_copies, start, pushes)
     controller.start(game.all_copies.tolist())
     seen = plant.observe()

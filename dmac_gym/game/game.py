@@ -45,7 +45,7 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Start:
+class ResetOptions:
     """Checked reset options. What is None is drawn."""
 
     a: Floats | None = None  # (K, N)
@@ -81,7 +81,7 @@ class Game:
         widths: dict[Side, int] = {"controller": edges, "adversary": nodes}
         self._action_shapes = {side: (n,) if self.single else (copies, n) for side, n in widths.items()}
 
-    def read_options(self, options: Mapping[str, Any] | None, also: tuple[str, ...] = ()) -> Start:
+    def read_options(self, options: Mapping[str, Any] | None, also: tuple[str, ...] = ()) -> ResetOptions:
         """Check reset options, before anything changes. `also` names those that the caller handles."""
         options = options or {}
         for name in options:
@@ -205,7 +205,7 @@ class Game:
         return local if kind == "local" else levels_only(local, side)
 
     def keep_tally(self) -> Tally:
-        """ResetOptions a tally if there is none. It is right only for the episodes that begin now or later."""
+        """Start a tally if there is none. It is right only for the episodes that begin now or later."""
         self.tally = self.tally or Tally(self.plant, self.rules)
         return self.tally
 

@@ -136,7 +136,8 @@ class GraphLearner:
     def _find_gradient(self, sim: Simulator, done: float) -> None:
         """Of the mean of log(cost/optimum). The logarithm keeps one bad episode from ruling the update."""
         self._optimiser.zero_grad()
-        loss = (self._costs(sim.plant, sim.episode) / sim.optimum).log().mean()
+        ratios = self._costs(sim.plant, sim.episode) / sim.optimum
+        loss = ratios.clamp(min=1e-3).log().mean()  # an episode with no pushes may cost nothing
         if self.options.role == "game" and done >= ATTACKS_FROM:
             self._adversary.add_gradient(self._updates, self._costs, self.weights)
         loss.backward()

@@ -114,7 +114,7 @@ def _decode(data: bytes, encodings: Sequence[str]) -> tuple[str, str]:
     # Labels look like no language, so judging samples of them would garble some sound UTF-8. With empty
     # samples, the encoding is that of a byte-order mark, or else the first in which all bytes are valid.
     # Only the wide encodings have zero bytes in their text, and samples tell their byte order.
-    allowed, sampled = (_WIDE, 512) if b"\0" in data[:4] else ([*encodings], 0)
+    allowed, sampled = (_WIDE, 512) if b"\0" in data[:200] else ([*encodings], 0)
     found = from_bytes(
         data,
         steps=1,

@@ -114,7 +114,7 @@ class FromTask(BatchPolicy):
     @cached_property
     def _places(self) -> Any:
         """Where the edges' values are in an observation."""
-        return self.units.per_edge(np.arange(self.units.size)[None]).ravel()
+        return self.units.per_edge(np.arange(self.units.size, dtype=float)[None]).ravel().astype(int)
 
     def _gathered(self, d_shown: Floats, copies: int) -> Floats:
         """The gradient by the task's observations, from that by the edges' parts of them."""

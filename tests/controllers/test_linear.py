@@ -10,7 +10,6 @@ from dense import CONTROL, hinf_law, play
 from scipy import signal
 
 from dmac_gym import Network, compare, linear, load_network, load_policy
-from dmac_gym.controllers import Cautious
 
 NET = load_network("path:3")
 RNG = np.random.default_rng(0)
@@ -62,10 +61,16 @@ def test_a_gain_in_any_form_scores_as_the_built_in_law_does():
     net = Network(NET.edges, NET.candidates, labels=["Lund", "Dalby", "Eslöv"])
     K = 0.17 * hinf_law(net, net.highest)
     frame = pd.DataFrame(K, columns=net.labels)[["Eslöv", "Lund", "Dalby"]]
-    laws = [Cautious, *map(linear, [K, K.tolist(), frame, control.ss([], [], [], K), linear(K)])]
+    laws = ["cautious", *map(linear, [K, K.tolist(), frame, control.ss([], [], [], K), linear(K)])]
     built_in, *rows = compare(net, laws, "step", task="Delay-v1", episodes=2).rows
     assert [row.mean_cost for row in rows] == pytest.approx([built_in.mean_cost] * 5, rel=1e-6)
     assert rows[0].controller == "linear"
+
+
+@pytest.mark.slow
+def test_cautious_is_not_in_a_default_comparison():
+    names = {row.controller for row in compare(NET, disturbances="step", episodes=1, horizon=3).rows}
+    assert "robust" in names and "cautious" not in names
 
 
 @pytest.mark.parametrize(

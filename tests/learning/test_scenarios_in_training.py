@@ -1,5 +1,6 @@
 """Stable-Baselines3's environments and the simulator play scenarios."""
 
+import gymnasium as gym
 import numpy as np
 import pytest
 import torch
@@ -34,3 +35,12 @@ def test_the_simulator_gives_a_scenarios_return_with_its_floor():
         assert total.item() == pytest.approx(idle_return(scenario), abs=1e-4)
     with pytest.raises(ValueError, match="draws its pushes in advance"):
         sim.set_opponent("decoy")
+
+
+def test_the_simulator_divides_by_the_floor_in_an_episode_with_no_pushes():
+    sim, env = (
+        Simulator("Mixed-v1", horizon=3, disturbance="none"),
+        gym.make("dmac_gym/Mixed-v1", horizon=3, disturbance="none"),
+    )
+    sim.reset(seed=0), env.reset(seed=0)
+    assert sim.step(torch.ones(6))[1].item() == pytest.approx(-env.step(np.ones(6))[4]["cost"] / 0.21)

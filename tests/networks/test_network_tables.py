@@ -23,8 +23,10 @@ def each_row(template):
 SAVED_FORMS = {
     "clean": (CLEAN, ""),
     "no header": (BODY, ""),
-    **{name: (CLEAN.encode(name), "") for name in ("utf-8-sig", "utf-16", "utf-32")},
-    "utf-16-be": (("\ufeff" + CLEAN).encode("utf-16-be"), ""),
+    **{
+        name: (CLEAN.encode(name), "") for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+    },
+    "marked utf-16-be": (("\ufeff" + CLEAN).encode("utf-16-be"), ""),
     "cp1252": (CLEAN.encode("cp1252"), "Windows-1252, where line 4 has 'Höör'"),
     "crlf": (CLEAN.replace("\n", "\r\n"), ""),
     "cr": (CLEAN.replace("\n", "\r"), ""),
@@ -125,8 +127,6 @@ def test_a_long_list_is_read_to_its_end(write):
         (CLEAN + CLEAN, "line 6.*repeats the header"),
         ("source,length\na,1\nb,2\n", "line 1.*one end only"),
         ("a,b;c\nd,e;f\n", "line 2: either ';' or ','"),
-        (CLEAN.encode("utf-16-le"), "line 1.*UTF-16 with no byte-order mark"),
-        (CLEAN.encode("utf-16-be"), "line 1.*UTF-16 with no byte-order mark"),
         (b"a,\x81\n", "cannot be read as utf_8"),
         (b"PK\x03\x04workbook", "not text"),
     ],

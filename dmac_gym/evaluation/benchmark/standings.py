@@ -18,8 +18,8 @@ from dmac_gym.evaluation.scores import Scored, harm_scored, scored
 from dmac_gym.evaluation.trainings import Training
 from dmac_gym.game.tally import ratio_of
 from dmac_gym.networks import Network
-from dmac_gym.policies.sources import Source, policy_source
 from dmac_gym.policies.doubts import MARKS
+from dmac_gym.policies.sources import Source, policy_source
 from dmac_gym.theory.gains import lower_bound
 
 Runs: TypeAlias = dict[int | None, dict[str, Figures]]  # by seed, and then by trial

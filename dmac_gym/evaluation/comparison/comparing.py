@@ -36,7 +36,7 @@ QUICK_HINDSIGHT = 4_000_000  # (nodes + edges) × steps × episodes: about half 
 QUICK_LQR = 15_000_000  # likewise, a second and a half
 # These join a default comparison only up to this size, and never one with attacks.
 EXTRAS = {"damped": QUICK_HINDSIGHT, "mpc": 50_000, "learned-graph": 50_000}
-EXTRAS |= dict.fromkeys(("mpc-oracle", "robust-lqr", "learned-robust"), 0)
+EXTRAS |= dict.fromkeys(("mpc-oracle", "robust-lqr", "learned-robust", "cautious"), 0)
 TOO_SLOW = "it is slow at this size; name it among the controllers to run it"
 CALL_NODES = 2000  # a step's fixed cost is about that of this many nodes
 ATTACK_EPISODES = 1000  # an attack takes about as long as these

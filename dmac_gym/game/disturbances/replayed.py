@@ -31,7 +31,7 @@ class Replayed(Disturbance):
         w, t = self._batch.w, self.plant.t
         if isinstance(t, int) and w.shape[1] == len(active):
             return np.ascontiguousarray(w[min(t, len(w) - 1)])
-        return w[np.minimum(t, len(w) - 1), np.arange(len(active)) % w.shape[1]]
+        return np.asarray(w[np.minimum(t, len(w) - 1), np.arange(len(active)) % w.shape[1]])
 
     def forecast(self, copy: int) -> Floats:
         return self._batch.w[:, copy % self._batch.w.shape[1]].copy()
