@@ -31,18 +31,18 @@ def compiled(function: Function, *, fused: bool = False, inlined: bool = False) 
         return cast(Function, numba.njit(**options)(function))
     if kernel is not function:  # NUMBA_DISABLE_JIT leaves it as it is
         _forgive_cache(kernel)
-        _drop_stale(kernel.stats.cache_path)
+        with suppress(OSError, AttributeError):
+            _drop_stale(kernel.stats.cache_path)
     return cast(Function, kernel)
 
 
 @cache
 def _drop_stale(folder: str) -> None:
     """Numba notices a change to a kernel's own file only, so drop what it cached before one to `SHARED`."""
-    with suppress(OSError):
-        changed = max((Path(__file__).parents[1] / name).stat().st_mtime for name in SHARED)
-        for index in Path(folder).glob("*.nbi"):
-            if index.stat().st_mtime < changed < time.time():
-                index.unlink()
+    changed = max((Path(__file__).parents[1] / name).stat().st_mtime for name in SHARED)
+    for index in Path(folder).glob("*.nbi"):
+        if index.stat().st_mtime < changed < time.time():
+            index.unlink()
 
 
 def _forgive_cache(kernel: Any) -> None:

@@ -30,6 +30,7 @@ def examined(target: Target) -> Target:
 def _doubt(target: Target) -> str | None:
     count = int(np.clip(BATCH_STEPS // target.node_steps, 2, PROBES))
     probes = waves(target, count, np.random.default_rng(0))
+    probes.w[...] *= target.energy**0.5 / np.linalg.norm(probes.w, axis=(0, 2))[:, None]
 
     def played(numbers: Sequence[int], size: int) -> dict[str, Any]:
         batches = (taken(probes, list(numbers[k : k + size])) for k in range(0, len(numbers), size))

@@ -224,7 +224,9 @@ class Training(Job):
     def _records(self, folder: Path) -> Iterator[dict[str, Any]]:
         """Of this function's earlier trainings for this trial and seed, the newest first."""
         for path in _newest_first(folder / "trainings", f"{self.title}-*.json"):
-            if (record := read_record(path)) and self._about().items() <= record.items():
+            record, names = read_record(path) or {}, (self.source.name, f"your {self.source.name}")
+            # Until version 0.4, a name that a built-in row had was stored with "your" in front.
+            if record.get("name") in names and record.get("trial") == self._about()["trial"]:
                 yield record
 
     def _first_format_records(self, folder: Path) -> Iterator[dict[str, Any]]:

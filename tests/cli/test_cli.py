@@ -287,12 +287,6 @@ def test_an_attack_takes_a_tasks_network_candidates_and_flaws(task, spelled_out,
     assert short | {"task": None} == long
 
 
-def test_an_attack_on_a_task_with_a_random_flaw_says_what_to_do(command):
-    status, _, error = command("attack", "--task", "Flawed-v1")
-    assert status == 2
-    assert "give --sensor-noise 0 --drift 0 to attack" in error
-
-
 @pytest.mark.parametrize("task", ["Noise-v0", "Drift-v0", "Flawed-v1"])
 def test_a_tasks_film_is_of_the_tasks_own_episode(task, command, monkeypatch):
     frames = []

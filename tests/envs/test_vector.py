@@ -101,7 +101,7 @@ def test_mistakes_change_nothing():
     for mistake, message in (
         (lambda: native.step(poisoned), r"NaN at index \[2, 1\]"),
         (lambda: native.step(np.zeros(6)), r"\(6,\).*\(3, 6\)"),
-        (lambda: native.reset(options={"mask": 1}), "a, x0, reset_mask"),
+        (lambda: native.reset(options={"mask": 1}), "a, x0, scenario, reset_mask"),
         (lambda: native.reset(options={"reset_mask": [0, 1, 0]}), "3 booleans"),
         (lambda: native.reset(seed=[1, 2]), "2 seeds for 3"),
         (lambda: native.reset(seed=[1, 2, -3]), "-3"),

@@ -319,13 +319,11 @@ def test_a_stored_folder_opens_and_its_files_keep_their_keys(tmp_path):
 
 
 def test_an_attack_with_more_starts_does_not_reuse_a_weaker_ones_figures(tmp_path):
-    weak = replace(
-        suite.worst_score_trial(suite.standard_network(), replace(suite.PLAIN, horizon=4)), starts=8
-    )
+    weak = replace(suite.worst_score_trial(suite.standard_network(), horizon=4), effort=0.5)
     (source,) = listed_sources("zero", "controller")
     write_cell(tmp_path, weak.key(source), {"score": 0.5})
     assert read_cell(tmp_path, weak.key(source)) == {"score": 0.5}
-    assert read_cell(tmp_path, replace(weak, starts=16).key(source)) is None
+    assert read_cell(tmp_path, replace(weak, effort=2).key(source)) is None
 
 
 @pytest.mark.slow

@@ -97,3 +97,13 @@ def test_training_gives_the_same_policy_when_torch_cannot_compile(when, monkeypa
     monkeypatch.setattr("torch.compile", compilers[when])
     with pytest.warns(Notice, match=r"cannot compile here \(Unforeseen"):
         np.testing.assert_equal(trained(), plain)
+
+
+def test_a_cached_kernel_is_dropped_once_a_file_that_it_may_include_is_newer(tmp_path, monkeypatch):
+    stale, shared, fresh = (tmp_path / name for name in ("stale.nbi", "shared.py", "fresh.nbi"))
+    for age, file in enumerate((stale, shared, fresh), 1):
+        file.touch()
+        os.utime(file, (age, age))
+    monkeypatch.setattr(compiled, "SHARED", [shared])
+    compiled._drop_stale(str(tmp_path))
+    assert (stale.exists(), fresh.exists()) == (False, True)

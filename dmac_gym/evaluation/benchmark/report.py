@@ -58,7 +58,9 @@ def _plot_curves(result: Benchmark) -> Figure:
                     [at["steps"] for at in points], [at["score"] for at in points], f"C{k}.-", label=label
                 )
         for row, style in zip(
-            (row for row in result.rows if row.name in (*TO_BEAT, BEST_WAVE.name)), ("--", ":"), strict=False
+            (row for row in result.rows if row.built_in in (*TO_BEAT, BEST_WAVE.name)),
+            ("--", ":"),
+            strict=False,
         ):
             panel.axhline(row.scores[task], color="black", linestyle=style, linewidth=1, label=row.name)
         panel.set(
