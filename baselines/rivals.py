@@ -60,7 +60,8 @@ def main(
     for source in sources:
         trials: list[Trial] = [suite.task_trial(task, network) for task in BENCHMARK_TASKS]
         trials += [suite.shift_trial(shift, network) for shift in suite.SHIFTS]
-        trials += suite.attack_trials(network) if attack and source is not OPTIMUM else ()
+        for task in BENCHMARK_TASKS if attack and source is not OPTIMUM else ():
+            trials += suite.attack_trials(network, task)
         measures = {trial.name: trial.run for trial in trials}
         if attack and source.name == HARDENED:
             measures[suite.WORST_SCORE] = replace(suite.worst_score_trial(network), effort=STRONG_EFFORT).run

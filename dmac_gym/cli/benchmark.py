@@ -19,6 +19,9 @@ Train = Annotated[
     ),
 ]
 Seeds = Annotated[int, Option(help="How many times to train on each task, or against each controller.")]
+OtherNetwork = Annotated[
+    str, Option(metavar="SPEC|FILE", help="Score on another network, which is not the standard benchmark.")
+]
 Out = Annotated[
     Path | None,
     Option(metavar="DIR", help="Write JSON, CSV and pictures here, and resume from what is here."),
@@ -37,16 +40,16 @@ def benchmark(
         Option(metavar="NAME", help=f"Only this task: {', '.join(BENCHMARK_TASKS)}. Repeat it for several."),
     ] = None,
     attack: Annotated[bool, Option("--attack", help="Also search for the worst score and the gain.")] = False,
+    attack_all: Annotated[
+        bool, Option("--attack-all", help="As --attack, with a worst score for each task.")
+    ] = False,
     transfer: Annotated[bool, Option("--transfer", help="Also score on two larger networks.")] = False,
     shift: Annotated[
         bool, Option("--shift", help="Also score under four changes of which no policy is told.")
     ] = False,
     shield: flags.Shield = False,
     pooled: flags.Pooled = False,
-    network: Annotated[
-        str,
-        Option(metavar="SPEC|FILE", help="Score on another network, which is not the standard benchmark."),
-    ] = TASK_NETWORK,
+    network: OtherNetwork = TASK_NETWORK,
     disturbance: Annotated[
         list[str] | None,
         Option(
@@ -83,7 +86,7 @@ def benchmark(
         "train": train or None,
         "tasks": task or None,
         "seeds": seeds,
-        "attack": attack,
+        "attack": "all" if attack_all else attack,
         "transfer": transfer,
         "shift": shift,
         "disturbance": disturbance or None,
@@ -95,6 +98,7 @@ def benchmark(
     _print_result(run, jobs, scheduler, out, json)
 
 
+@flags.shared_flags(flags.all_rules_but())
 def benchmark_adversary(
     adversary: Annotated[
         list[str] | None, Option(metavar="NAME|PATH", help=f"{flags.DISTURBANCE_HELP} Repeat it for several.")
@@ -103,8 +107,12 @@ def benchmark_adversary(
     seeds: Seeds = 1,
     controller: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="Only against this one of the six. Repeat it for several."),
+        Option(metavar="NAME|PATH", help=f"In place of the six. Repeatable. {flags.CONTROLLER_HELP}"),
     ] = None,
+    network: OtherNetwork = TASK_NETWORK,
+    *,
+    rules: flags.GivenRules,
+    network_flags: flags.NetworkFlags,
     jobs: flags.Jobs = 1,
     scheduler: flags.Scheduler = None,
     json: flags.Json = False,
@@ -118,6 +126,7 @@ def benchmark_adversary(
     from dmac_gym.evaluation.benchmark import adversaries
 
     options: dict[str, Any] = {"train": train or None, "controllers": controller or None, "seeds": seeds}
+    options["network"] = {network: network_flags.load(network, BENCHMARK_TASKS[0])}
     run = partial(adversaries.benchmark_adversary, adversary or None, resume=resume, **options)
     _print_result(run, jobs, scheduler, out, json)
 
@@ -131,5 +140,5 @@ def _print_result(
     with flags.working(hint), open_executor(jobs, scheduler) as executor:
         result = run(out=out, executor=executor)
     print(result.to_json() if json else result)
-    if any(row.yours and math.isnan(row.score) for row in result.rows):
+    if any(row.yours and math.isnan(row.scored.score) for row in result.rows):
         raise Exit(1)

@@ -97,6 +97,8 @@ class Episodes:
             found["cost"] += cost.tolist()
             found["energy"] += energy.tolist()
             if isinstance(pushes, Clipped):
+                if game.plant.scripted.any():
+                    raise ValueError("a scenario brings its own leaks, and here they are drawn; give its w")
                 found["optimum"] = found.get("optimum", []) + tally.figures[:, OPTIMUM].tolist()
                 found["w"] = found.get("w", []) + np.swapaxes(pushes.played, 0, 1).tolist()
             found |= {"told_truth": True} if player.context.truths_read else {}

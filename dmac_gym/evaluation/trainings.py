@@ -1,6 +1,7 @@
 """The job that calls a user's training function and scores what it returns, and when it is reused."""
 
 import contextlib
+import re
 import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -102,7 +103,8 @@ class Training(Job):
 
     @property
     def title(self) -> str:
-        return f"{self.trials[0].name}-seed-{self.seed}"
+        """It names files, and a controller that an adversary trains against may have any name."""
+        return re.sub(r"[^\w.-]", "_", f"{self.trials[0].name}-seed-{self.seed}")
 
     def look_up(self, folder: Path, resume: bool | None) -> bool:
         records = [*self._records(folder), *self._first_format_records(folder)]

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from dmac_gym._support.arrays import Floats
 from dmac_gym._support.progress import part
 from dmac_gym._version import __version__
 from dmac_gym.analysis.reach import reach_anywhere
@@ -47,7 +48,7 @@ class Trial(ABC):
     def reach(self, source: Source) -> Figures:
         """The controller's reach under these rules. It is text, since JSON has no "inf" or "nan"."""
         found = reach_anywhere(source, self.episodes.network, self.episodes.rules)
-        return {"reach": None if found is None else str(found)}
+        return {"reach": None if found is None else str(found), "probed_by": __version__}
 
     def _key(self, version: str, *players: Source | str) -> dict[str, Any]:
         # A stored cell's file is named by a digest of this, so even the order of the keys must not change.
@@ -124,15 +125,21 @@ class Pushing(Trial):
     """
 
     opponent: Source
-    records: tuple[float, ...]
+    records: tuple[float, ...]  # for each draw; empty if there are none
     stored_as: str
 
     def run(self, source: Source) -> Figures:
         found = self.episodes.figures(self.opponent, source)
-        ratios = ratio_of(found["cost"], found["optimum"], self.episodes.network.n_nodes, self.episodes.rules)
-        kept = np.flatnonzero((ratios > np.array(self.records)) | (np.arange(len(ratios)) == ratios.argmax()))
-        pushes = found.pop("w")
-        return found | {"kept": [[k, pushes[k]] for k in kept.tolist()]}
+        found.pop("told_truth", None)  # that would be the controller's mark
+        if found["diverged"]:
+            return found | {"cost": None, "optimum": 1.0}
+        ratios, pushes = self.ratios(found), found.pop("w")
+        kept = (ratios > np.array(self.records or np.inf)) | (np.arange(len(ratios)) == ratios.argmax())
+        return found | {"kept": [[k, pushes[k]] for k in np.flatnonzero(kept).tolist()]}
+
+    def ratios(self, found: Figures) -> Floats:
+        nodes, rules = self.episodes.network.n_nodes, self.episodes.rules
+        return np.asarray(ratio_of(found["cost"] or np.inf, found["optimum"], nodes, rules))
 
     def repeats(self, source: Source, figures: Figures) -> bool:
         return self.episodes.repeats(self.opponent, source, figures.get("replays", ()))

@@ -7,13 +7,15 @@ from functools import partial
 import gymnasium as gym
 import numpy as np
 import pytest
+from dense import Linear, dense_episode, hinf_law
 from ratios import BOX, ratio
 
-from dmac_gym import benchmark, benchmark_adversary, graph_policy, load_network
+from dmac_gym import Scenario, benchmark, benchmark_adversary, graph_policy, load_network
 from dmac_gym.attack import campaign, score_search
 from dmac_gym.evaluation.benchmark import suite
 from dmac_gym.evaluation.benchmark.records import CONTROLLERS, read_records
-from dmac_gym.evaluation.benchmark.rivals import BEST_WAVE, REFERENCES, RIVALS, shipped_figures
+from dmac_gym.evaluation.benchmark.rivals import REFERENCES, RIVALS, shipped_figures
+from dmac_gym.evaluation.benchmark.waves import BEST_WAVE
 from dmac_gym.evaluation.parallel import open_executor
 from dmac_gym.policies.sources import listed_sources
 
@@ -149,7 +151,50 @@ def test_the_command(command):
     assert [(row["name"], [*row["scores"]]) for row in json.loads(out)["rows"] if row["yours"]] == [
         ("square", ["zero"])
     ]
-    assert command("benchmark-adversary", "--controller", "lqr")[0] == 2
+    assert command("benchmark-adversary", "--controller", "hindsight")[0] == 2
+
+
+@pytest.mark.slow
+def test_with_no_records_it_gives_each_rows_ratios_and_says_why_there_is_no_score(tmp_path):
+    net, w = load_network("path:3", candidates="slow"), np.tile([0.5, -0.5, 0], (100, 1))
+    K = 0.3 * hinf_law(net, net.highest)
+    controllers = {"runs/mine": Linear(K), "mpc": "lqr"}
+    result = benchmark_adversary({"steady": w}, controllers=controllers, network="path:3", out=tmp_path)
+    draws = suite.adversaries_episodes(net).first_leaks()
+    ratios = [ratio(net, dense_episode(net, Scenario(a, w), K)[2], a, w) for a in draws]
+    assert result.ratios["runs/mine"] == pytest.approx(np.exp(np.log(ratios).mean()), rel=1e-4)
+    assert np.isnan([result.score, *result.scores.values()]).all() and not result.errors
+    assert not (result.standard or result.told_truth)
+    assert all(min(result[name].ratios.values()) >= 1 for name in (*REFERENCES, BEST_WAVE.name))
+    text = " ".join(str(result).split())
+    assert "There is no score" in text and "steady has a ratio of" in text and "failed" not in text
+    assert result.to_pandas().query("yours").ratio.tolist() == list(result.ratios.values())
+    assert {"benchmark.png", "episode.png"} <= {path.name for path in tmp_path.iterdir()}
+
+
+@pytest.mark.slow
+def test_a_training_against_a_users_controller_is_not_reused_once_that_has_changed(tmp_path):
+    def learn(env, seed):
+        env.unwrapped.report("step")
+        return "square"
+
+    def run(gain):
+        mine = {"my/law": Linear(gain * np.array([[1.0, -1.0]]))}
+        return benchmark_adversary(train=learn, controllers=mine, network="path:2", out=tmp_path).yours
+
+    first, again, changed = run(0.1), run(0.1), run(0.5)
+    assert again.reused and not changed.reused and first.ratios == again.ratios != changed.ratios
+    assert first.curve[0]["ratio"] > 1
+
+
+@pytest.mark.slow
+def test_the_command_takes_any_controller_and_a_scenario_cannot_choose_its_draws(command):
+    status, out, _ = command(
+        "benchmark-adversary", "--adversary", "square", "--controller", "robust", "--network", "path:2"
+    )
+    assert status == 0 and out.startswith("Not the standard benchmark: ratios on path:2")
+    result = benchmark_adversary(Scenario(SLOW.highest, np.ones((100, 7))), controllers="zero")
+    assert "brings its own leaks" in result.errors["zero"]
 
 
 def test_no_rivals_published_worst_score_is_above_what_a_record_shows():

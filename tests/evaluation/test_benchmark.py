@@ -380,3 +380,36 @@ def test_the_command(command, tmp_path):
 def test_bad_input_is_refused_before_any_work(arguments, message):
     with pytest.raises(ValueError, match=message):
         benchmark(**arguments)
+
+
+@pytest.mark.slow
+def test_attack_all_gives_each_tasks_own_policy_a_worst_score_there(tmp_path, monkeypatch):
+    monkeypatch.setattr(score_search, "ITERATIONS", dict.fromkeys(score_search.ITERATIONS, 3))
+    monkeypatch.setattr(controllers, "RIVALS", ("damped",))
+    laws = {"Delay-v1": "zero", "Drift-v1": "robust"}
+    result = benchmark(
+        train=lambda env, seed: laws[env.unwrapped.task],
+        tasks=[*laws],
+        network="path:2",
+        attack="all",
+        out=tmp_path,
+    )
+    assert result.worst_scores == {
+        task: dmac_gym.analysis.attack("path:2", law, task=task, objective="score").score
+        for task, law in laws.items()
+    }
+    assert result.worst_score is None and "Worst scores: on each task" in str(result)
+    assert "worst on Delay" in result.to_markdown()
+    stored = json.loads((tmp_path / "benchmark.json").read_text())["rows"]
+    assert [row["worst_scores"] for row in stored if row["yours"]] == [result.worst_scores]
+    assert result.to_pandas().query("yours").task_worst_score.tolist() == [*result.worst_scores.values()]
+    with pytest.raises(ValueError, match="give True, or 'all'"):
+        benchmark("zero", attack="Delay-v1")
+
+
+@pytest.mark.slow
+def test_a_training_may_have_episodes_without_pushes_though_a_score_may_not():
+    seldom = dmac_gym.drawn(lambda rng, network, horizon: np.full((horizon, 7), 0.4 * rng.integers(2)))
+    assert benchmark(train=lambda env, seed: "zero", tasks="Mixed-v1", train_on=seldom).score > 0
+    with pytest.raises(ValueError, match="does not push at all in some episode"):
+        benchmark("zero", tasks="Mixed-v1", disturbance=seldom)

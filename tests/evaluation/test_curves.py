@@ -120,7 +120,7 @@ def test_a_bad_report_costs_only_its_point(policy, steps, cause):
 
 def test_a_second_run_leaves_none_of_the_first_ones_results_beside_its_own(tmp_path, monkeypatch):
     record = read_records()["zero"]
-    monkeypatch.setitem(read_records(), "zero", record._replace(ratio=record.ratio**0.1))
+    monkeypatch.setitem(read_records(), "zero", record._replace(harm=record.harm**0.1))
     run = partial(benchmark_adversary, controllers="zero", out=tmp_path)
     run(train=partial(improving, policies=("none", "step")))
     first, beaten = {path.name for path in tmp_path.iterdir()}, (tmp_path / "beaten-records.json").read_text()

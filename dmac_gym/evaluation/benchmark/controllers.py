@@ -4,9 +4,11 @@ from __future__ import annotations  # so that help() shows the types by their na
 
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
-from typing import Any
+from itertools import chain
+from typing import Any, Literal
 
 from dmac_gym._support.storage import PathLike
+from dmac_gym._version import __version__
 from dmac_gym.attack.worst_case import size_refusal
 from dmac_gym.evaluation.benchmark import entries, own_pushes, suite
 from dmac_gym.evaluation.benchmark.results import Benchmark, models_of
@@ -17,8 +19,7 @@ from dmac_gym.evaluation.comparison.comparing import Controllers, Disturbances
 from dmac_gym.evaluation.jobs import Job
 from dmac_gym.evaluation.trials import Trial
 from dmac_gym.networks import NetworkSource
-from dmac_gym.networks.network import fingerprint
-from dmac_gym.policies.sources import OPTIMUM, listed_sources, named
+from dmac_gym.policies.sources import OPTIMUM, listed_sources
 from dmac_gym.tasks.table import BENCHMARK_TASKS, TASK_NETWORK, read_network, task_name
 
 
@@ -28,7 +29,7 @@ def benchmark(
     train: entries.Trainers | None = None,
     tasks: str | Sequence[str] | None = None,
     seeds: int | Iterable[int] = 1,
-    attack: bool = False,
+    attack: bool | Literal["all"] = False,
     transfer: bool = False,
     shift: bool = False,
     network: NetworkSource | Mapping[str, NetworkSource] = TASK_NETWORK,
@@ -52,7 +53,8 @@ def benchmark(
             Several functions, in a list or in a mapping that names them, share one table.
         tasks: fewer than all six, such as "Delay-v1".
         seeds: how many seeds to train with, counted from 0; or the seeds themselves.
-        attack: also search for the worst score and the highest gain, on the flawless plant.
+        attack: also search for the worst score and the highest gain, on the flawless plant. With "all",
+            search for the worst score on each task.
         transfer: also score `Mixed-v1` on two larger networks.
         shift: also score `Mixed-v1` under four changes of which the policy is not told.
         network: another network to score on, which is then not the standard benchmark. A mapping names it.
@@ -70,14 +72,8 @@ def benchmark(
     True
     """
     names = _task_names(tasks)
-    options = {"candidates": candidates, "models": models, "b": b}
-    (network_name, source), *others = named(
-        network if isinstance(network, Mapping) else [network], "network"
-    ).items()
-    if others:
-        raise ValueError("a benchmark is on one network; call it once for each")
-    loaded = read_network(source, {k: v for k, v in options.items() if v is not None}, FLAWLESS)
-    standard = fingerprint(loaded) == fingerprint(suite.standard_network())
+    network_name, loaded = entries.one_network(network, candidates=candidates, models=models, b=b)
+    standard = suite.is_standard(loaded)
     if train is None and train_on is not None:
         raise ValueError("train_on is for training; give a function to train, or score on it as disturbance=")
     pushes, taught = (
@@ -95,10 +91,18 @@ def benchmark(
         suite.task_trial(FLAWLESS, read_network(spec, {}, FLAWLESS), spec) for spec in specs
     ]
     moved += [suite.shift_trial(name, loaded) for name in suite.SHIFTS if shift]
-    extras = [*suite.attack_trials(loaded), *moved] if attack else moved
+    if isinstance(attack, str) and attack != "all":
+        raise ValueError(f"attack is {attack!r}; give True, or 'all' for each of the tasks")
     if attack and (reason := size_refusal(loaded, suite.ATTACK_STEPS)):
         raise ValueError(reason)
-    if extras and train is not None and FLAWLESS not in names:
+    # A training's policy meets the further trials of its own task.
+    further = {
+        task: suite.attack_trials(loaded, task)
+        for task in (names if attack == "all" else [FLAWLESS] * bool(attack))
+    }
+    further[FLAWLESS] = further.get(FLAWLESS, []) + moved
+    extras = [*chain(*further.values())]
+    if further[FLAWLESS] and train is not None and FLAWLESS not in names:
         raise ValueError(
             f"attack, transfer and shift use the policies trained on {FLAWLESS}; add it to the tasks"
         )
@@ -125,14 +129,14 @@ def benchmark(
     ]
     trainings = []
     for trial in scored:
-        like = own_pushes.own_trial(trial.name, loaded, taught, power) if taught else trial
+        like = own_pushes.own_trial(trial.name, loaded, taught, power, scored=False) if taught else trial
         options = own_pushes.training_options(like) if taught or pushes else {}
-        trainings.append(([trial, *(extras if trial.name == FLAWLESS else ())], trial.name, options))
+        trainings.append(([trial, *further.get(trial.name, ())], trial.name, options))
     own, folder = yours.run(jobs, [*scored, *extras], trainings, resume, progress)
-    # A rival's reach is shipped, whatever the network. A reused figure may have been stored without one.
+    # A rival's reach is shipped, whatever the network. A reused figure may have an earlier release's.
     for job in jobs + own:
         figures = job.found.get(names[0], {}) if job.source in (*rivals, *yours.sources) else {}
-        if "cost" in figures and "reach" not in figures:
+        if "cost" in figures and figures.get("probed_by") != __version__:
             figures |= shipped.get(job.source.identity, {}).get("reach") or scored[0].reach(job.source)
     rows = standings(own, jobs, names, loaded)
     standard = standard and len(names) == len(BENCHMARK_TASKS) and not pushes

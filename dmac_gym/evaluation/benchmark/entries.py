@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 from dmac_gym._support.checks import whole_number
 from dmac_gym._support.storage import PathLike, make_folder
+from dmac_gym.evaluation.benchmark.suite import FLAWLESS
 from dmac_gym.evaluation.episodes import Figures
 from dmac_gym.evaluation.jobs import Job, finish
 from dmac_gym.evaluation.loaded_code import loaded_code
@@ -18,9 +19,10 @@ from dmac_gym.evaluation.provenance import Provenance
 from dmac_gym.evaluation.trainings import Method, Training
 from dmac_gym.evaluation.trials import Trial
 from dmac_gym.game.protocol import Side
-from dmac_gym.networks import Network
+from dmac_gym.networks import Network, NetworkSource
 from dmac_gym.policies.names import import_attribute, is_import
 from dmac_gym.policies.sources import Source, listed_sources, named
+from dmac_gym.tasks.table import read_network
 
 TrainingFunction: TypeAlias = Callable[[Any, int], Any] | str
 Trainers: TypeAlias = TrainingFunction | Sequence[TrainingFunction] | Mapping[str, TrainingFunction]
@@ -93,6 +95,14 @@ class Entries:
         left = [job for job in others + jobs if not job.found]
         finish(left, folder, resume, executor, "benchmark" if progress else None)
         return jobs, folder
+
+
+def one_network(network: NetworkSource | Mapping[str, NetworkSource], **options: Any) -> tuple[str, Network]:
+    """A benchmark's network, with its name. It gets the tasks' candidates unless it has its own."""
+    (name, source), *others = named(network if isinstance(network, Mapping) else [network], "network").items()
+    if others:
+        raise ValueError("a benchmark is on one network; call it once for each")
+    return name, read_network(source, {k: v for k, v in options.items() if v is not None}, FLAWLESS)
 
 
 def fill_in(jobs: Sequence[Job], shipped: Mapping[str | None, Mapping[str, Figures]]) -> None:

@@ -29,7 +29,7 @@ def chosen_power(taught: Sequence[Source], scored: Sequence[Source], network: Ne
         return usual
     with warnings.catch_warnings(action="ignore", category=Notice):  # a recording's, that the power is off
         squares = [np.mean(w**2) for w in _pushes(suite.task_trial(suite.FLAWLESS, network, pushes=own))]
-    if 1 / POWER_RATIO < np.mean(squares) / usual < POWER_RATIO:
+    if not any(squares) or 1 / POWER_RATIO < np.mean(squares) / usual < POWER_RATIO:
         return usual
     power = float(f"{np.mean(squares):.3g}")
     scaled = "their units, their flaws and the rivals are scaled to it"
@@ -42,7 +42,9 @@ def chosen_power(taught: Sequence[Source], scored: Sequence[Source], network: Ne
     return power
 
 
-def own_trial(task: str, network: Network, sources: Sequence[Source], power: float) -> AgainstEach:
+def own_trial(
+    task: str, network: Network, sources: Sequence[Source], power: float, scored: bool = True
+) -> AgainstEach:
     """Its figures are stored under a digest of the pushes themselves, so no other disturbance gets them."""
     trial = suite.task_trial(task, network, pushes=sources)
     rules, scale = trial.episodes.rules, math.sqrt(Rules(power=power).power / suite.PLAIN.power)
@@ -53,6 +55,11 @@ def own_trial(task: str, network: Network, sources: Sequence[Source], power: flo
         if not np.array_equal(first, again):
             raise ValueError(f"{source.name} gives one seed different pushes; draw from its rng alone")
     for w in _pushes(trial):
+        if scored and not w[:-1].any():
+            raise ValueError(
+                f"{' or '.join(each.name for each in sources)} does not push at all in some episode, which "
+                "then has no score"
+            )
         digest.update(w.tobytes())
     for source in sources:  # a scenario also brings its leaks and errors
         digest.update("".join(_scenarios(source)).encode())
@@ -81,6 +88,4 @@ def _pushes(trial: AgainstEach) -> Iterator[Floats]:
                     f"the disturbance {part.name} can react to the controller, so it has no optimum to score "
                     "against; give dmac_gym.drawn(...), a recording or a name such as square, or use compare"
                 )
-            if not w[:-1].any():
-                raise ValueError(f"{part.name} does not push at all in some episode, which then has no score")
             yield w

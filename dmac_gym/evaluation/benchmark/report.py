@@ -19,8 +19,10 @@ from dmac_gym.drawing.plots import panels, plain, save_figure, tail
 from dmac_gym.evaluation.benchmark import suite
 from dmac_gym.evaluation.benchmark.records import BEATS
 from dmac_gym.evaluation.benchmark.results import FORMAT, Benchmark
-from dmac_gym.evaluation.benchmark.rivals import BEST_WAVE, TO_BEAT
+from dmac_gym.evaluation.benchmark.rivals import TO_BEAT
 from dmac_gym.evaluation.benchmark.standings import Standing
+from dmac_gym.evaluation.benchmark.text import by_task, figure_text, overall
+from dmac_gym.evaluation.benchmark.waves import BEST_WAVE
 from dmac_gym.evaluation.jobs import Job
 from dmac_gym.evaluation.store import set_aside
 from dmac_gym.evaluation.tables import write_csv
@@ -45,7 +47,10 @@ def _plot_curves(result: Benchmark) -> Figure:
     """A panel for each task, with a line for each training, and the scores to beat."""
     columns = min(len(result.tasks), 3)
     figure, axes = panels(math.ceil(len(result.tasks) / columns), columns)
-    trained = [row for row in result.rows if row.curve]
+    trained, measure = (
+        [row for row in result.rows if row.curve],
+        "score" if result.rows[0].has_score else "ratio",
+    )
     for panel, task in zip_longest(axes, result.tasks):
         if task is None:
             panel.remove()
@@ -55,16 +60,19 @@ def _plot_curves(result: Benchmark) -> Figure:
                 points = [at for at in row.curve if (at["task"], at["seed"]) == (task, seed)]
                 label = plain(tail(row.name, 32)) if row.seeds and seed == row.seeds[0] else None
                 panel.plot(
-                    [at["steps"] for at in points], [at["score"] for at in points], f"C{k}.-", label=label
+                    [at["steps"] for at in points], [at[measure] for at in points], f"C{k}.-", label=label
                 )
         for row, style in zip(
             (row for row in result.rows if row.built_in in (*TO_BEAT, BEST_WAVE.name)),
             ("--", ":"),
             strict=False,
         ):
-            panel.axhline(row.scores[task], color="black", linestyle=style, linewidth=1, label=row.name)
+            panel.axhline(by_task(row)[task], color="black", linestyle=style, linewidth=1, label=row.name)
         panel.set(
-            title=task, xlabel="steps of training", ylabel="score", ylim=(0, max(1, panel.get_ylim()[1]))
+            title=plain(task),
+            xlabel="steps of training",
+            ylabel=measure,
+            ylim=(0, max(1, panel.get_ylim()[1])),
         )
     axes[0].legend(frameon=False, fontsize=8)
     return figure
@@ -79,33 +87,29 @@ def _plot(result: Benchmark) -> Figure:
     )
     for panel in more:
         plot_worst_scores(panel, attacked, result.network)
-    for place, row in enumerate(rows):
-        failed = math.isnan(row.score)
-        bars.barh(place, row.score, color=_colour(row))
-        bars.plot(row.interval, [place] * 2, color="black")
-        label = "failed" if failed else f"{row.score:.3f}"
-        bars.text(0.01 + (0 if failed else row.interval[1]), place, label, va="center")
-        for column, score in enumerate(row.scores.values()):
-            label, ink = (
-                "failed" if math.isnan(score) else f"{score:.2f}",
-                "white" if score > 0.7 else "black",
-            )
-            squares.text(column, place, label, ha="center", va="center", color=ink)
+    totals, cells = np.array([*map(overall, rows)]), np.array([[*by_task(row).values()] for row in rows])
+    measure, top = "score" if rows[0].has_score else "ratio", totals[np.isfinite(totals)].max(initial=1)
+    darkest = 1 if rows[0].has_score else cells[np.isfinite(cells)].max(initial=1)
+    for place, (row, (total, *interval)) in enumerate(zip(rows, totals, strict=True)):
+        if is_drawn := math.isfinite(total):
+            bars.barh(place, total, color=_colour(row))
+            bars.plot(interval, [place] * 2, color="black")
+        bars.text(0.01 * top + (interval[1] if is_drawn else 0), place, figure_text(total), va="center")
+    for (place, column), value in np.ndenumerate(cells):
+        ink = "white" if value > 0.7 * darkest else "black"
+        squares.text(column, place, figure_text(value, ".2f"), ha="center", va="center", color=ink)
     bars.set_yticks(places, [plain(tail(row.name)) + " *" * row.told_truth for row in rows])
-    key = "score and its 95% interval; 1 is the optimum in hindsight\n* was told the truth"
+    one, where = "the optimum in hindsight\n* was told the truth", "on each task"
     if result.side == "adversary":
-        key = "score and its 95% interval; 1 is the best attack known"
+        one, where = "the best attack known" if rows[0].has_score else "no harm", "against each controller"
     bars.set(
-        xlabel=key,
-        xlim=(0, max(1, *np.nan_to_num([row.score for row in rows])) + 0.08),
+        xlabel=f"{measure} and its 95% interval; 1 is {one}",
+        xlim=(0, 1.12 * top),
         ylim=(len(rows) - 0.5, -0.5),
     )
-    squares.imshow([list(row.scores.values()) for row in rows], cmap="Blues", vmin=0.2, vmax=1, aspect="auto")
-    squares.set_xticks(range(len(result.tasks)), result.tasks, fontsize=8)
-    squares.set(
-        yticks=[],
-        xlabel="score on each task" if result.side == "controller" else "score against each controller",
-    )
+    squares.imshow(cells, cmap="Blues", vmin=0.2 * darkest, vmax=darkest, aspect="auto")
+    squares.set_xticks(range(len(result.tasks)), [plain(tail(each)) for each in result.tasks], fontsize=8)
+    squares.set(yticks=[], xlabel=f"{measure} {where}")
     figure.suptitle(plain(result.title))
     return figure
 

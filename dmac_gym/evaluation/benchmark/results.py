@@ -40,6 +40,7 @@ class Benchmark:
     worst_case, transfer, told_truth = _yours("worst_case"), _yours("transfer"), _yours("told_truth")
     worst_score, costs, optima = _yours("worst_score"), _yours("costs"), _yours("optima")
     reach, curve, shifted = _yours("reach"), _yours("curve"), _yours("shifted")
+    worst_scores, ratios = _yours("worst_scores"), _yours("ratios")
 
     @property
     def tasks(self) -> list[str]:
@@ -111,6 +112,8 @@ class Benchmark:
                 "reach": row.reach,
                 **{f"shift_{shift}": (row.shifted or {}).get(shift) for shift in SHIFTS},
                 "disturbances": "; ".join(self.disturbances),
+                "task_worst_score": (row.worst_scores or {}).get(task),
+                "ratio": (row.ratios or {}).get(task),
             }
             for whole in self.rows
             for row in whole.by_seed or [whole]
@@ -121,7 +124,10 @@ class Benchmark:
         """Those of curves.csv."""
         about = {"standard": self.standard, "benchmark_version": VERSION, "format": FORMAT}
         return [
-            self._named(row, at["task"]) | {key: at[key] for key in ("seed", "steps", "score")} | about
+            self._named(row, at["task"])
+            | {key: at[key] for key in ("seed", "steps", "score")}
+            | about
+            | {"ratio": at.get("ratio")}
             for row in self.rows
             for at in row.curve
         ]
@@ -133,17 +139,12 @@ class Benchmark:
 
     @property
     def title(self) -> str:
-        if self.side == "adversary":
-            whole = f"dmac-gym benchmark for adversaries, version {VERSION}"
-            return (
-                whole
-                if self.standard
-                else f"Not the standard benchmark: {len(self.tasks)} of the 6 controllers"
-            )
-        network = f"{printable(self.network_name)}, {self.network.n_nodes:,} nodes"
-        where = f"{len(self.tasks)} of the 6 tasks on {network}"
         if self.standard:
-            return f"dmac-gym benchmark, version {VERSION}"
+            return f"dmac-gym benchmark{' for adversaries' * (self.side == 'adversary')}, version {VERSION}"
+        if self.side == "adversary" and self.rows[0].has_score:
+            return f"Not the standard benchmark: {len(self.tasks)} of the 6 controllers"
+        met = f"{len(self.tasks)} of the 6 tasks" if self.side == "controller" else "ratios"
+        where = f"{met} on {printable(self.network_name)}, {self.network.n_nodes:,} nodes"
         under = f",\nunder {'; '.join(map(printable, self.disturbances))}, at power = {self.power:g}"
         under *= bool(self.disturbances)
         return f"Not the standard benchmark: {where},\nwith {plant_text(self.network)}{under}"

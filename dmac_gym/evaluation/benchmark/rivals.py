@@ -6,14 +6,18 @@ from pathlib import Path
 from dmac_gym._support.storage import check_format
 from dmac_gym.evaluation.episodes import Figures
 from dmac_gym.policies.names import SHIPPED_CONTROLLERS
-from dmac_gym.policies.sources import Source
+from dmac_gym.policies.sources import Source, policy_source
 
 FORMAT = 1
 TO_BEAT = ("damped", "mpc")
 RIVALS = ("zero", "minimax", *TO_BEAT, "lqr", "robust-lqr", "mpc-oracle", *SHIPPED_CONTROLLERS)
 REFERENCES = ("step", "learned-adversary")  # the adversaries' rivals
-BEST_WAVE = Source("best square wave", "recording", None, "best square wave")  # only its figures are shipped
 FOLDER = Path(__file__).parent  # baselines/rivals.py and baselines/references.py write the files
+
+
+def is_built_in(source: Source) -> bool:
+    """Whether it is the rival that its name stands for, and not a user's own under that name."""
+    return source.name in RIVALS and source.identity == policy_source(source.name).identity
 
 
 def shipped_figures(name: str = "rivals") -> dict[str | None, dict[str, Figures]]:

@@ -10,8 +10,8 @@ import numpy as np
 
 from dmac_gym._support.arrays import Floats
 from dmac_gym.evaluation.benchmark import suite
-from dmac_gym.evaluation.benchmark.records import BEATS, read_records
-from dmac_gym.evaluation.benchmark.rivals import RIVALS
+from dmac_gym.evaluation.benchmark.records import BEATS
+from dmac_gym.evaluation.benchmark.rivals import is_built_in
 from dmac_gym.evaluation.episodes import Figures
 from dmac_gym.evaluation.jobs import Job
 from dmac_gym.evaluation.scores import Scored, harm_scored, scored
@@ -19,7 +19,7 @@ from dmac_gym.evaluation.trainings import Training
 from dmac_gym.game.tally import ratio_of
 from dmac_gym.networks import Network
 from dmac_gym.policies.doubts import MARKS
-from dmac_gym.policies.sources import Source, policy_source
+from dmac_gym.tasks.table import BENCHMARK_TASKS
 from dmac_gym.theory.gains import lower_bound
 
 Runs: TypeAlias = dict[int | None, dict[str, Figures]]  # by seed, and then by trial
@@ -30,7 +30,8 @@ class Details(NamedTuple):
 
     costs: Floats  # (seeds, tasks, disturbances, episodes)
     optima: Floats  # likewise
-    scored: Scored
+    scored: Scored  # where there is no score, it is of the mean logarithm of the ratios
+    has_score: bool  # False for an adversary that met a controller for which there are no records
     reused: list[str]  # the figures that came from the folder
     models: Path | None  # the folder of its Stable-Baselines3 models
     starts: int | None  # of the search for `worst_score`, if not the default's
@@ -68,9 +69,15 @@ class Standing:
     beaten: int  # of an adversary: how many of its episodes pass their record
     reach: float | None  # the greatest of its policies'; NaN if one is random, and None if none was measured
     curve: list[dict[str, Any]] = field(repr=False)  # the "task", "seed", "steps" and "score" of each report
+    worst_scores: dict[str, float] | None = None  # by task, as `worst_score` is for the flawless one
+    ratios: dict[str, float] | None = (
+        None  # an adversary's, by controller: the geometric mean of cost ÷ optimum
+    )
     _details: InitVar[Details | None] = None  # with a default, `replace` carries it over
 
-    costs, optima, scored, reused, models, starts, by_seed, built_in = map(_detail, Details._fields)
+    costs, optima, scored, has_score, reused, models, starts, by_seed, built_in = map(
+        _detail, Details._fields
+    )
 
     def __post_init__(self, details: Details | None) -> None:
         vars(self)["_details"] = details
@@ -93,7 +100,7 @@ def standings(
             name = f"built-in {name}"
         by_name.setdefault(name, []).append(job)
     rows = [_standing(name, jobs, optimum, tasks, network, name in yours) for name, jobs in by_name.items()]
-    return sorted(rows, key=lambda row: math.inf if math.isnan(row.score) else -row.score)
+    return sorted(rows, key=lambda row: math.inf if math.isnan(row.scored.score) else -row.scored.score)
 
 
 def _standing(
@@ -120,16 +127,30 @@ def _standing(
         )
         return np.array([[np.broadcast_to(each or math.inf, shape) for each in row] for row in rows])
 
-    def on(*trials: str, runs: Runs = runs) -> Scored:
-        figures = table(trials, "cost", runs), table(trials, "optimum", runs)
-        return scored(*figures) if optimum else harm_scored(*_beside_records(*figures, trials, network))
+    records: dict[str, Any] = {each.name: getattr(each, "records", ()) for job in jobs for each in job.trials}
+    has_score = bool(optimum) or all(records.values())
 
-    costs, optima, found, beaten = table(tasks, "cost"), table(tasks, "optimum"), on(*tasks), 0
-    if jobs[0].side == "adversary":
-        ratios, records = _beside_records(costs, optima, tasks, network)
-        beaten = int((ratios > BEATS * records).sum())
+    def ratios(*trials: str, runs: Runs = runs) -> Floats:
+        """An adversary's, `(seeds, controllers, draws)`."""
+        figures = table(trials, "cost", runs), table(trials, "optimum", runs)
+        return np.asarray(ratio_of(*figures, network.n_nodes, suite.PLAIN)[:, :, 0])
+
+    def on(*trials: str, runs: Runs = runs) -> Scored:
+        if optimum:
+            return scored(table(trials, "cost", runs), table(trials, "optimum", runs))
+        most = [records[trial] if has_score else [math.e] * suite.DRAWS for trial in trials]
+        return harm_scored(ratios(*trials, runs=runs), np.array(most))
+
+    def point(task: str, seed: int | None, at: Figures) -> dict[str, Any]:
+        score = on(task, runs={seed: {task: at}}).score
+        figures = {"score": score} if has_score else {"score": math.nan, "ratio": math.exp(score)}
+        return {"task": task, "seed": seed, "steps": at["steps"], **figures}
+
+    costs, optima, found = table(tasks, "cost"), table(tasks, "optimum"), on(*tasks)
+    shown = found if has_score else Scored(found.matrix * math.nan, found.luck)
+    harms = {} if optimum else {task: ratios(task) for task in tasks}
     curve = [
-        {"task": task, "seed": seed, "steps": at["steps"], "score": on(task, runs={seed: {task: at}}).score}
+        point(task, seed, at)
         for seed, run in runs.items()
         for task in tasks
         for at in run[task].get("curve", ())
@@ -140,7 +161,13 @@ def _standing(
     )
     gains = [math.inf if (gain := each.get("gain", math.nan)) is None else gain for each in attacks]
     worst = attacks[int(np.argmax(gains))] if attacks else {}
-    least = [each.get("score", math.nan if "error" in each else 0.0) for each in on_score]
+    worst_scores = {
+        task: float(
+            np.min([run[key].get("score", math.nan if "error" in run[key] else 0.0) for run in runs.values()])
+        )
+        for task in BENCHMARK_TASKS
+        if (key := suite.worst_score_name(task)) in first
+    }
     reaches = [float(each["reach"]) for run in runs.values() for each in run.values() if each.get("reach")]
     reach = float(np.max(reaches)) if reaches else None
     models = jobs[0].method.models if isinstance(jobs[0], Training) else None
@@ -149,6 +176,7 @@ def _standing(
         costs,
         optima,
         found,
+        has_score,
         reused=[_place(job.trials[0].name, _seed(job)) for job in jobs if job.reused],
         models=models if models and models.is_dir() else None,
         starts=on_score[0].get("starts") if on_score else None,
@@ -157,22 +185,24 @@ def _standing(
             for seed in runs
             if len(runs) > 1
         ],
-        built_in=source.name if not yours or _is_rival(source) else None,
+        built_in=source.name if not yours or is_built_in(source) else None,
     )
     return Standing(
         name=name,
         yours=yours,
         **{mark: any(each.get(mark) for run in runs.values() for each in run.values()) for mark in MARKS},
-        score=found.score,
-        interval=found.interval(),
+        score=shown.score,
+        interval=shown.interval(),
         bootstrap="seeds" if len(runs) > 1 else "episodes",
-        scores=dict(zip(tasks, found.matrix.mean(axis=0).tolist(), strict=True)),
-        matrix=found.matrix,
+        scores=dict(zip(tasks, shown.matrix.mean(axis=0).tolist(), strict=True)),
+        matrix=shown.matrix,
         seeds=[seed for seed in runs if seed is not None] or None,
         worst_case=float(np.max(gains) / lower_bound(network)) if attacks else None,
         growing=any(each.get("growing") for each in attacks),
         energy=worst.get("energy"),
-        worst_score=float(np.min(least)) if least else None,
+        worst_score=worst_scores.get(suite.FLAWLESS),
+        worst_scores=worst_scores or None,
+        ratios={task: float(np.exp(np.log(each).mean())) for task, each in harms.items()} or None,
         method=worst.get("method"),
         transfer={spec: on(spec).score for spec in suite.TRANSFER_NETWORKS if spec in first} or None,
         shifted={shift: on(shift).score for shift in suite.SHIFTS if shift in first} or None,
@@ -182,23 +212,13 @@ def _standing(
             for trial, each in run.items()
             if "error" in each
         },
-        beaten=beaten,
+        beaten=sum(
+            int((each > BEATS * np.array(records[task] or np.inf)).sum()) for task, each in harms.items()
+        ),
         reach=int(reach) if reach is not None and math.isfinite(reach) else reach,
         curve=curve,
         _details=details,
     )
-
-
-def _beside_records(
-    costs: Floats, optima: Floats, names: Sequence[str], network: Network
-) -> tuple[Floats, Floats]:
-    """An adversary's ratios against these controllers, and their records."""
-    ratios = ratio_of(costs, optima, network.n_nodes, suite.PLAIN)[:, :, 0]
-    return ratios, np.array([read_records()[name].harm for name in names])
-
-
-def _is_rival(source: Source) -> bool:
-    return source.name in RIVALS and source.identity == policy_source(source.name).identity
 
 
 def _seed(job: Job) -> int | None:

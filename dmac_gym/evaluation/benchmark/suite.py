@@ -12,13 +12,14 @@ from dmac_gym.attack.result import Attack
 from dmac_gym.attack.score_search import STARTS
 from dmac_gym.attack.worst_case import Search, find_attack, find_score_attack, make_target, result_of
 from dmac_gym.evaluation.benchmark.records import read_records
+from dmac_gym.evaluation.benchmark.waves import WithWaves
 from dmac_gym.evaluation.episodes import Episodes, Figures
-from dmac_gym.evaluation.trials import AgainstEach, Attacked, Pushing, Trial
+from dmac_gym.evaluation.trials import AgainstEach, Attacked, Pushing
 from dmac_gym.game.disturbances import DISTURBANCES, Disturbance, Setting
 from dmac_gym.game.rules import Rules
 from dmac_gym.game.scenario import Scenario, changed, joined, taken
 from dmac_gym.networks.network import Network, fingerprint
-from dmac_gym.policies.sources import Source, listed_sources, policy_source
+from dmac_gym.policies.sources import PolicySource, Source, listed_sources, policy_source
 from dmac_gym.tasks.table import BENCHMARK_TASKS, MIXED, TASK_NETWORK, TASKS, read_network
 from dmac_gym.theory.running_optimum import MAX_NODES
 
@@ -36,6 +37,10 @@ SHIFTS, SHIFTS_SEED, SHIFTED_POWER = ("square", "bursts", "leaks", "power"), FIR
 
 def standard_network() -> Network:
     return read_network(TASK_NETWORK, {}, FLAWLESS)
+
+
+def is_standard(network: Network) -> bool:
+    return fingerprint(network) == fingerprint(standard_network())
 
 
 def task_trial(
@@ -66,15 +71,23 @@ def adversaries_episodes(network: Network) -> Episodes:
     return Episodes(network, PLAIN, DRAWS, DRAWS_SEED, on_score=True)
 
 
-def pushing_trial(controller: str) -> Pushing:
-    records, episodes = tuple(read_records()[controller].harm), adversaries_episodes(standard_network())
-    return Pushing(controller, episodes, policy_source(controller), records, f"benchmark {VERSION}")
+def pushing_trial(controller: PolicySource, network: Network | None = None) -> Pushing:
+    """It has records only for the benchmark's own controllers, on its own network."""
+    source, episodes = policy_source(controller), adversaries_episodes(network or standard_network())
+    known = (
+        each.harm for name, each in read_records().items() if policy_source(name).identity == source.identity
+    )
+    records, stored_as = next(known, ()) if is_standard(episodes.network) else (), f"benchmark {VERSION}"
+    if source.is_users:  # no digest covers a user's code, so stored work is known by how the controller plays
+        (noise,) = listed_sources("noise", "adversary", episodes.network)
+        stored_as += f", against costs of {replace(episodes, count=2).figures(source, noise).get('cost')}"
+    return WithWaves(source.name, episodes, source, tuple(records), stored_as)
 
 
-def attack_trials(network: Network, tasks: Sequence[str] = (FLAWLESS,)) -> Sequence[Trial]:
-    """The attack on the gain, on the flawless plant; and one on the score for each of these tasks."""
+def attack_trials(network: Network, task: str = FLAWLESS) -> list[Any]:
+    """The attacks on a policy for this task: on the gain if the plant is flawless, and on the score."""
     gain = WorstGain(ATTACK, Episodes(network, replace(PLAIN, horizon=ATTACK_STEPS), 1, 0))
-    return [gain, *(worst_score_trial(network, task) for task in tasks if network.n_nodes <= MAX_NODES)]
+    return [gain] * (task == FLAWLESS) + [worst_score_trial(network, task)] * (network.n_nodes <= MAX_NODES)
 
 
 def worst_score_name(task: str) -> str:
@@ -134,5 +147,5 @@ class WorstGain(Attacked):
 
 
 def _records_for(network: Network) -> list[Scenario]:
-    is_standard = fingerprint(network) == fingerprint(standard_network())
-    return [taken(each.scenario, k) for each in read_records().values() for k in range(DRAWS) if is_standard]
+    records = read_records().values() if is_standard(network) else ()
+    return [taken(each.scenario, k) for each in records for k in range(DRAWS)]

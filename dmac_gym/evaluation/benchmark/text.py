@@ -4,12 +4,16 @@ import math
 import textwrap
 from collections.abc import Sequence
 from itertools import chain
+from typing import Any
+
+import numpy as np
 
 from dmac_gym._support.checks import printable
 from dmac_gym.attack.score_search import STARTS
-from dmac_gym.evaluation.benchmark.rivals import BEST_WAVE, TO_BEAT
+from dmac_gym.evaluation.benchmark.rivals import TO_BEAT
 from dmac_gym.evaluation.benchmark.standings import Standing
 from dmac_gym.evaluation.benchmark.suite import ATTACK_STEPS, FLAWLESS
+from dmac_gym.evaluation.benchmark.waves import BEST_WAVE
 from dmac_gym.evaluation.tables import number, table_text
 from dmac_gym.game.protocol import Side
 from dmac_gym.policies.doubts import DOUBTS
@@ -27,11 +31,14 @@ KEYS = {
     "adversary": "Against a controller, the score is Σ log(cost ÷ optimum) over fixed draws of the leaks, as "
     "a share of that of the best attacks known, and the score column is their mean. Higher is better: 0 is "
     "no harm.",
+    "ratios": "There is no score, since a score is a share of the best attacks known, and those are recorded "
+    "only for the benchmark's six controllers on its own network. In its place, each figure is the geometric "
+    "mean of cost ÷ optimum, over draws of the leaks that all rows share. 1 is no harm.",
 }
 
 
 def standings_text(rows: Sequence[Standing], side: Side) -> str:
-    key = f"{KEYS[side]} An interval covers the luck of the episodes"
+    key = f"{KEYS[side if rows[0].has_score else 'ratios']} An interval covers the luck of the episodes"
     key += "".join(f", and of {len(row.matrix)} seeds for {row.name}" for row in rows if len(row.matrix) > 1)
     key += ". A verdict compares two rows episode by episode, so it is sharper than their intervals."
     told = "* was told the true leaks, levels or pushes, so it is a yardstick and not a rival."
@@ -39,6 +46,7 @@ def standings_text(rows: Sequence[Standing], side: Side) -> str:
         _table(rows, side, _scores(rows)),
         _filled(*(_verdict(row, rows) for row in rows if row.yours)),
         _filled(key, *([told] if any(row.told_truth for row in rows) else [])),
+        _worst_table([row for row in rows if _has_flawed_attack(row)], side),
         _extras([row for row in rows if row.worst_case is not None or row.transfer or row.shifted], side),
         _filled(*(line for row in rows for line in (*_errors(row), *_origins(row)))),
     ]
@@ -48,6 +56,7 @@ def standings_text(rows: Sequence[Standing], side: Side) -> str:
 def table_fields(rows: Sequence[Standing], side: Side) -> tuple[list[str], list[Sequence[str]]]:
     """The headers and the lines of one table that has every figure."""
     columns = {side: [row.name + " *" * row.told_truth for row in rows]} | _scores(rows) | _more(rows)
+    columns |= {f"worst on {task}": each for task, each in _worst_scores(rows).items() if task != "Mixed"}
     return list(columns), list(zip(*columns.values(), strict=True))
 
 
@@ -57,10 +66,42 @@ def _table(rows: Sequence[Standing], side: Side, columns: dict[str, list[str]]) 
 
 
 def _scores(rows: Sequence[Standing]) -> dict[str, list[str]]:
-    tasks = {task.removesuffix("-v1"): [_figure(row.scores[task]) for row in rows] for task in rows[0].scores}
+    tasks = {
+        task.removesuffix("-v1"): [figure_text(by_task(row)[task]) for row in rows] for task in rows[0].scores
+    }
     reaches = {"reach": list(map(reach_text, rows))} if any(row.reach is not None for row in rows) else {}
-    scores = {"score": [_figure(row.score) for row in rows], "95% interval": list(map(_span, rows))}
+    scores = {
+        "score" if rows[0].has_score else "ratio": [figure_text(overall(row)[0]) for row in rows],
+        "95% interval": list(map(_span, rows)),
+    }
     return scores | tasks | reaches
+
+
+def overall(row: Standing) -> tuple[float, float, float]:
+    """The score and its interval; or where there is none, the mean ratio and its interval."""
+    figures: Any = row.scored.score, *row.scored.interval()
+    return figures if row.has_score else tuple(np.exp(figures).tolist())
+
+
+def by_task(row: Standing) -> dict[str, float]:
+    return row.scores if row.has_score else row.ratios or {}
+
+
+def _has_flawed_attack(row: Standing) -> bool:
+    return bool({*(row.worst_scores or ())} - {FLAWLESS})
+
+
+def _worst_scores(rows: Sequence[Standing]) -> dict[str, list[str]]:
+    scores = [row.worst_scores or {} for row in rows]
+    return {
+        task.removesuffix("-v1"): [figure_text(each.get(task)) for each in scores]
+        for task in dict.fromkeys(chain(*scores))
+    }
+
+
+def _worst_table(rows: Sequence[Standing], side: Side) -> str:
+    key = "Worst scores: on each task, the least optimum ÷ cost that an attack found. Higher is better."
+    return f"{_table(rows, side, _worst_scores(rows))}\n\n{_filled(key)}" if rows else ""
 
 
 def reach_text(row: Standing) -> str:
@@ -70,39 +111,40 @@ def reach_text(row: Standing) -> str:
 def _more(rows: Sequence[Standing]) -> dict[str, list[str]]:
     """The columns of the attacks, the transfer and the shifts, where any row has them."""
     columns = {
-        "worst score": [_figure(row.worst_score) for row in rows],
-        "gain": [_figure(row.worst_case) + "+" * row.growing for row in rows],
+        "worst score": [figure_text(row.worst_score) for row in rows],
+        "gain": [figure_text(row.worst_case) + "+" * row.growing for row in rows],
         "energy": [number(row.energy, ".3g") for row in rows],
         "attack": [row.method or "-" for row in rows],
     }
     scores = [(row.transfer or {}) | (row.shifted or {}) for row in rows]
     for name in dict.fromkeys(chain(*scores)):
-        columns[name] = [_figure(each.get(name)) for each in scores]
+        columns[name] = [figure_text(each.get(name)) for each in scores]
     return {name: column for name, column in columns.items() if set(column) - {"-"}}
 
 
 def _verdict(row: Standing, rows: Sequence[Standing]) -> str:
-    if math.isnan(row.score):
-        failed = [task for task, score in row.scores.items() if math.isnan(score)]
+    if math.isnan(row.scored.score):
+        failed = [task for task, score in by_task(row).items() if math.isnan(score)]
         return f"> {row.name} has no score, since it failed on {', '.join(failed)}."
     clauses = [
         _beside(row, other)
         for other in rows[::-1]
         if (other.built_in in (*TO_BEAT, BEST_WAVE.name) or other.yours)
         and other is not row
-        and not math.isnan(other.score)
+        and not math.isnan(other.scored.score)
     ]
     aside = ", but it was told the truth" if row.told_truth else ""
     doubts = "".join(f" It {doubt}" for mark, doubt in DOUBTS.items() if getattr(row, mark))
     if row.beaten:
         doubts += f" {row.beaten} of its episodes beat their record; out= keeps them in beaten-records.json."
-    verdict = f"> {row.name} scores {row.score:.3f}: it {' and '.join(clauses)}{aside}."
+    figure = f"{'scores' if row.has_score else 'has a ratio of'} {overall(row)[0]:.3f}"
+    verdict = f"> {row.name} {figure}: it {' and '.join(clauses)}{aside}."
     return verdict + _among_peers(row, rows) + doubts
 
 
 def _beside(row: Standing, other: Standing) -> str:
     verbs = {1: "beats", -1: "loses to", 0: "is too close to call against"}
-    return f"{verbs[row.scored.lead_over(other.scored)]} {other.name} ({other.score:.3f})"
+    return f"{verbs[row.scored.lead_over(other.scored)]} {other.name} ({overall(other)[0]:.3f})"
 
 
 def _among_peers(row: Standing, rows: Sequence[Standing]) -> str:
@@ -166,14 +208,14 @@ def _name(row: Standing) -> str:
     return f"{'>' if row.yours else ' '} {name}{' *' * row.told_truth}"
 
 
-def _figure(value: float | None) -> str:
+def figure_text(value: float | None, style: str = ".3f") -> str:
     if value is None or math.isnan(value):
         return "-" if value is None else "failed"
-    return "diverged" if math.isinf(value) else number(value, ".3f")
+    return "diverged" if math.isinf(value) else number(value, style)
 
 
 def _span(row: Standing) -> str:
-    return "-" if math.isnan(row.score) else "{:.3f}-{:.3f}".format(*row.interval)
+    return "{1:.3f}-{2:.3f}".format(*figures) if math.isfinite((figures := overall(row))[0]) else "-"
 
 
 def _filled(*paragraphs: str) -> str:

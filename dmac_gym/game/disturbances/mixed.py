@@ -70,6 +70,9 @@ class Clipped(Mover):
     def start(self, which: list[int]) -> None:
         self.inner.start(which)
 
+    def forecast(self, copy: int) -> Floats | None:
+        return None if (w := self.inner.forecast(copy)) is None else w.clip(-self.limit, self.limit)
+
     def move(self, active: Mask) -> Floats:
         self.played.append(self.inner.move(active).clip(-self.limit, self.limit))
         return self.played[-1]
