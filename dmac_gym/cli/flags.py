@@ -187,13 +187,13 @@ def typed(context: Context) -> set[str]:
 def named_controllers(names: list[str] | None, shield: bool, pooled: bool) -> list[Any]:
     """Each once, and behind the shield that the flags ask for."""
     from dmac_gym.policies.names import HINDSIGHT
-    from dmac_gym.policies.sources import shielded
+    from dmac_gym.policies.sources import Shielded
 
-    if (shield or pooled) and not names:
+    kind = "pooled" if pooled else "shielded" if shield else None
+    if kind and not names:
         raise ValueError("a shield filters the controllers that you name; give at least one --controller")
     return [
-        shielded(name, pooled=pooled) if (shield or pooled) and name != HINDSIGHT else name
-        for name in dict.fromkeys(names or ())
+        Shielded(name, kind) if kind and name != HINDSIGHT else name for name in dict.fromkeys(names or ())
     ]
 
 

@@ -12,7 +12,7 @@ from dmac_gym.envs.shell import OneSidedEnv
 from dmac_gym.game.dynamics.kernels import LEVEL
 from dmac_gym.game.dynamics.plant import require_finite_action
 from dmac_gym.shields.local_budget import admit
-from dmac_gym.shields.shield import Shield
+from dmac_gym.shields.table import KINDS
 
 KEYS = ("shield_changed", "shield_distance")
 
@@ -20,14 +20,14 @@ KEYS = ("shield_changed", "shield_distance")
 class _Guard:
     """Filters the flows right before they reach the plant, whatever units and wrappers they came through."""
 
-    def __init__(self, env: Any, gamma: float | None, pooled: bool) -> None:
+    def __init__(self, env: Any, kind: str, level: float | None) -> None:
         bare = getattr(env, "unwrapped", None)
         if not isinstance(bare, OneSidedEnv) or bare.side != "controller":
             raise ValueError(
                 "ShieldAction needs a dmac-gym environment in which you play the controller, not "
                 f"{env!r:.80}; in a vector of separate environments, wrap each one"
             )
-        self.shield, self._bare = Shield(bare.network, gamma, pooled), bare
+        self.shield, self._bare = KINDS[kind](bare.network, level), bare
         self.shield.check_rules(bare.rules, float64=True)
         bare._note_shield()
         copies = bare._game.plant.copies
@@ -70,10 +70,11 @@ class ShieldAction(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
     """
 
     def __new__(cls, env: Any = None, gamma: float | None = None, *, pooled: bool = False) -> Any:
-        return _VectorShieldAction(env, gamma, pooled) if isinstance(env, VectorEnv) else super().__new__(cls)
+        kind = "pooled" if pooled else "shielded"
+        return _VectorShieldAction(env, kind, gamma) if isinstance(env, VectorEnv) else super().__new__(cls)
 
     def __init__(self, env: Any, gamma: float | None = None, *, pooled: bool = False) -> None:
-        self._guard = _Guard(env, gamma, pooled)
+        self._guard = _Guard(env, "pooled" if pooled else "shielded", gamma)
         RecordConstructorArgs.__init__(self, gamma=gamma, pooled=pooled)
         gymnasium.Wrapper.__init__(self, env)
 
@@ -87,9 +88,9 @@ class ShieldAction(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
 
 
 class _VectorShieldAction(VectorWrapper):
-    def __init__(self, env: Any, gamma: float | None, pooled: bool) -> None:
+    def __init__(self, env: Any, kind: str, level: float | None) -> None:
         super().__init__(env)
-        self._guard = _Guard(env, gamma, pooled)
+        self._guard = _Guard(env, kind, level)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
         observations, infos = self.env.reset(seed=seed, options=options)

@@ -18,7 +18,7 @@ from dmac_gym.policies.sources import PolicySource, Source, policy_source
 from dmac_gym.policies.task_units import FromTask, IntoTask, in_same_units
 from dmac_gym.policies.wrappers import Reshaped, WithSpaces, batched, function_policy
 from dmac_gym.shields.policy import ShieldedPolicy
-from dmac_gym.shields.shield import Shield
+from dmac_gym.shields.table import KINDS
 
 WRAPPED = "a wrapper on this environment may change observations or actions"
 
@@ -65,7 +65,7 @@ def fit(source: Source, context: Context, env: Any = None, task: Mapping[str, An
                 f"the shield needs the plant's own levels and flows, and {WRAPPED}; wrap the environment in "
                 "dmac_gym.envs.ShieldAction, and load the bare policy"
             )
-        bare, shield = source.value.bare, Shield(context.network, source.value.gamma, source.value.pooled)
+        bare, shield = source.value.bare, KINDS[source.value.kind](context.network, source.value.level)
         shield.check_rules(context.rules)
         context._note_shield()
         return ShieldedPolicy(

@@ -25,8 +25,7 @@ from dmac_gym.policies.names import HINDSIGHT, SHIPPED_CONTROLLERS, read_named
 from dmac_gym.policies.policy_file import Saved
 from dmac_gym.policies.signatures import signature_of, takes
 from dmac_gym.shields.shield import check_gamma
-
-SUFFIXES = {False: "-shielded", True: "-pooled"}  # by `pooled`
+from dmac_gym.shields.table import KINDS
 
 Kind: TypeAlias = Literal[
     "policy",  # an object with `predict`
@@ -64,8 +63,8 @@ class Shielded:
     """What `shielded` returns."""
 
     bare: Any
-    gamma: float | None
-    pooled: bool = False
+    kind: str  # a key of `KINDS`
+    level: float | None = None  # what it is asked to promise
 
     def __getattr__(self, name: str) -> Any:
         remedy = "; load_policy(shielded(policy), env) gives a policy that has" if name == "predict" else ""
@@ -97,7 +96,7 @@ def shielded(policy: PolicySource, *, gamma: float | None = None, pooled: bool =
     >>> safe.controller, safe.gain < dmac_gym.analysis.lower_bound("tree:7") < bare.gain
     ('zero-shielded', True)
     """
-    return Shielded(policy, None if gamma is None else check_gamma(gamma), bool(pooled))
+    return Shielded(policy, "pooled" if pooled else "shielded", None if gamma is None else check_gamma(gamma))
 
 
 def policy_source(given: Any, side: Side = "controller") -> Source:
@@ -108,8 +107,8 @@ def policy_source(given: Any, side: Side = "controller") -> Source:
     if isinstance(given := _with_shield(given), Shielded):
         if side != "controller":
             raise ValueError(f"{name} is a controller, and cannot play the adversary's side")
-        bare, kind = policy_source(given.bare), "pooled" if given.pooled else "shielded"
-        identity = bare.identity and f"{__version__} {bare.identity}, {kind} at {given.gamma}"
+        bare = policy_source(given.bare)
+        identity = bare.identity and f"{__version__} {bare.identity}, {given.kind} at {given.level}"
         return Source(name, "shielded", replace(given, bare=bare), identity)
     if isinstance(given, str) and given in BASELINES:
         return Source(name, "factory", BASELINES[given], given)
@@ -204,7 +203,7 @@ def label(given: object) -> str:
     if isinstance(given, Scenario):
         return "scenario"
     if isinstance(given, Shielded):
-        return label(given.bare) + SUFFIXES[given.pooled]
+        return f"{label(given.bare)}-{given.kind}"
     if isinstance(given, Saved):
         return f"saved {given.side}"
     kind = given if isinstance(given, type) else type(given)
@@ -215,12 +214,8 @@ def label(given: object) -> str:
 
 def _with_shield(given: Any) -> Any:
     """`given`, or the `Shielded` that a name such as `mpc-pooled` stands for."""
-    for pooled, suffix in SUFFIXES.items():
-        if isinstance(given, str) and given.endswith(suffix):
-            bare = given.removesuffix(suffix)
-            if bare in BASELINES or bare in SHIPPED_CONTROLLERS:
-                return Shielded(bare, None, pooled)
-    return given
+    bare, _, kind = given.rpartition("-") if isinstance(given, str) else ("", "", "")
+    return Shielded(bare, kind) if kind in KINDS and bare in (*BASELINES, *SHIPPED_CONTROLLERS) else given
 
 
 def _kind_of(given: Any, side: Side) -> Kind:

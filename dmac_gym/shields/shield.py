@@ -1,5 +1,6 @@
 """The shield: a filter that gives any flows the worst case of `robust`. See docs/shield.md."""
 
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +32,11 @@ class Shielding(NamedTuple):
 class Shield:
     """The filter for one network. It keeps nothing: each step is handed the memory of the last."""
 
-    def __init__(self, network: Network, gamma: float | None, pooled: bool = False) -> None:
+    _kernels: ModuleType
+    _least_power: float  # in float64
+    _may_cover_drift: bool
+
+    def __init__(self, network: Network, gamma: float | None) -> None:
         certificate = robust_certificate(network)
         self.network = network
         self.gamma = certificate.gamma if gamma is None else check_gamma(gamma)
@@ -59,11 +64,8 @@ class Shield:
             C=np.maximum(2 * R + R * R / square, 0),
             most=clear.astype(float),
         )
-        kernels = pooled_budget if pooled else budgets
-        self._step, self._step_adjoint = kernels.step, kernels.step_adjoint
-        self._memory_shape = (kernels.BUDGETS + len(candidates), network.n_nodes)
-        self._covers_drift = pooled and multiplier == 1
-        self._least_power = _LEAST_POOLED if pooled else _LEAST_LOCAL
+        self._memory_shape = (self._kernels.BUDGETS + len(candidates), network.n_nodes)
+        self._covers_drift = self._may_cover_drift and multiplier == 1
 
     def check_rules(self, rules: Rules, *, float64: bool = False) -> None:
         """Refuse a power that is too low, and warn of flaws. Set `float64` if the levels are not float32."""
@@ -86,7 +88,7 @@ class Shield:
         """
         arrays = self._arrays(x, proposals, last, continues)
         flows, report = np.empty_like(proposals), np.empty((2, len(x)))
-        self._step(self._terms, arrays, flows, report)
+        self._kernels.step(self._terms, arrays, flows, report)
         return Shielding(flows, arrays[-1], report)
 
     def pullback(
@@ -102,7 +104,7 @@ class Shield:
         arrays, d_last = self._arrays(x, proposals, last, continues), np.zeros((len(x), *self._memory_shape))
         d_flows = np.array(d_flows, np.float64, order="C").reshape(proposals.shape)
         d_memory = np.zeros_like(d_last) if d_memory is None else d_memory.copy()
-        self._step_adjoint(self._terms, arrays, d_flows, d_memory, d_last)
+        self._kernels.step_adjoint(self._terms, arrays, d_flows, d_memory, d_last)
         return d_memory[:, budgets.LEVEL], d_flows, d_last
 
     def fits(self, memory: Floats, copies: int) -> bool:
@@ -115,6 +117,14 @@ class Shield:
         memory = np.empty((len(x), *self._memory_shape))
         memory[:, budgets.LEVEL] = x
         return memory if last is None else last, continues, proposals, memory
+
+
+class LocalShield(Shield):
+    _kernels, _least_power, _may_cover_drift = budgets, _LEAST_LOCAL, False
+
+
+class PooledShield(Shield):
+    _kernels, _least_power, _may_cover_drift = pooled_budget, _LEAST_POOLED, True
 
 
 def check_gamma(gamma: object) -> float:

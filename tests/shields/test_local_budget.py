@@ -7,13 +7,18 @@ from loops import random_multigraph
 
 from dmac_gym import Network
 from dmac_gym.shields import local_budget as budgets
-from dmac_gym.shields.shield import Shield
+from dmac_gym.shields.shield import LocalShield, PooledShield
 from dmac_gym.theory.value import robust_certificate
 
 PAIR = Network([[0, 1]], [[0.021, 0.979]] * 2)
 TRIANGLE = Network([[0, 1], [1, 2], [2, 0]], [[0.0418, 0.9582]] * 3)
 NETWORKS = [PAIR, TRIANGLE, *(random_multigraph(seed, 6, ends=seed > 5) for seed in range(24))]
 BOTH = pytest.mark.parametrize("pooled", [False, True], ids=["local", "pooled"])
+
+
+def shield_of(net, pooled, gamma=None):
+    return (PooledShield if pooled else LocalShield)(net, gamma)
+
 
 # Each proposes flows from those of `robust`, and from the slope of |x|² by the flows.
 HOSTILE = {
@@ -38,7 +43,7 @@ def worst_excess(net, propose, *, seed, dtype=np.float64, slack=1.0, promise=1.0
 
     The first copy gets the w that raises it most in each step. The others get fixed signals.
     """
-    rng, shield = np.random.default_rng(seed), Shield(net, slack * robust_certificate(net).gamma)
+    rng, shield = np.random.default_rng(seed), LocalShield(net, slack * robust_certificate(net).gamma)
     a = net.candidates[np.arange(net.n_nodes), rng.integers(net.n_candidates)] if seed % 2 else net.highest
     B, K, V, gamma = (
         input_matrix(net),
@@ -78,7 +83,7 @@ def test_it_would_not_hold_for_a_bound_that_is_a_percent_lower():
 @pytest.mark.parametrize("net", NETWORKS[:8], ids=str)
 def test_no_w_overdraws_a_budget_under_any_candidate(net):
     """A budget is a parabola in the node's next level, so three levels give its lowest point."""
-    rng, shield, K = np.random.default_rng(0), Shield(net, None), hinf_law(net, net.highest)
+    rng, shield, K = np.random.default_rng(0), LocalShield(net, None), hinf_law(net, net.highest)
     x, on = rng.standard_normal((200, net.n_nodes)), np.ones(200, bool)
     rest = shield.step(0 * x, 0 * x @ K.T, None, ~on).memory
     proposals = x @ K.T + rng.standard_normal((200, net.n_edges)) * 10 ** rng.uniform(-2, 3, (200, 1))
@@ -97,7 +102,7 @@ def test_no_w_overdraws_a_budget_under_any_candidate(net):
 def test_rounded_levels_earn_no_budget(pooled):
     """A level of 10⁴ pushes is rounded by 10⁻³ of a push, and this w has each rounding overstate it."""
     net = Network([[0, 1]], [[0.9999]] * 2, b=1e-6)
-    shield, B, x, memory = Shield(net, None, pooled), input_matrix(net), np.zeros((1, 2)), None
+    shield, B, x, memory = shield_of(net, pooled), input_matrix(net), np.zeros((1, 2)), None
     cost = energy = 0
     for t in range(10_065):
         proposal = (t > 10_000) * (-0.9) ** max(t - 10_000, 0) * 1e7  # it saves, and then spends it all
@@ -112,7 +117,7 @@ def test_rounded_levels_earn_no_budget(pooled):
 
 @BOTH
 def test_a_debt_is_kept_and_allows_nothing(pooled):
-    shield, x, on = Shield(PAIR, None, pooled), np.zeros((1, 2)), np.ones(1, bool)
+    shield, x, on = shield_of(PAIR, pooled), np.zeros((1, 2)), np.ones(1, bool)
     memory = shield.step(x, np.zeros((1, 1)), None, ~on).memory
     memory[:, -2:] = -1  # the two candidates' budgets
     taken = shield.step(x, np.ones((1, 1)), memory, on)
@@ -125,7 +130,7 @@ def test_a_node_at_the_pole_keeps_to_robust(monkeypatch, pooled):
     net = Network([[0, 1]], [[0.75]] * 2)  # with λ = 7, P = 16 = γ²
     found = robust_certificate(net)
     monkeypatch.setattr("dmac_gym.shields.shield.robust_certificate", lambda _: type(found)(4.0, 7.0))
-    shield, x, on = Shield(net, None, pooled), np.array([[1.0, 0.0]]), np.ones(1, bool)
+    shield, x, on = shield_of(net, pooled), np.array([[1.0, 0.0]]), np.ones(1, bool)
     rest = shield.step(0 * x, np.zeros((1, 1)), None, ~on).memory
     assert shield.step(x, np.zeros((1, 1)), rest, on).flows == pytest.approx(x @ hinf_law(net, net.highest).T)
 
@@ -133,7 +138,7 @@ def test_a_node_at_the_pole_keeps_to_robust(monkeypatch, pooled):
 @BOTH
 @pytest.mark.parametrize("net", NETWORKS[:8], ids=str)
 def test_the_gradient_is_that_of_finite_differences(net, pooled):
-    rng, shield, on = np.random.default_rng(1), Shield(net, None, pooled), np.arange(40) > 5
+    rng, shield, on = np.random.default_rng(1), shield_of(net, pooled), np.arange(40) > 5
     x, proposals = rng.standard_normal((3, 40, net.n_nodes)), 3 * rng.standard_normal((3, 40, net.n_edges))
     last = None
     for t in range(2):

@@ -5,9 +5,8 @@ import itertools
 import numpy as np
 import pytest
 from dense import hinf_law, input_matrix
-from test_local_budget import HOSTILE, NETWORKS, storage
+from test_local_budget import HOSTILE, NETWORKS, shield_of, storage
 
-from dmac_gym.shields.shield import Shield
 from dmac_gym.theory.value import robust_certificate
 
 PLAIN = [net for net in NETWORKS if robust_certificate(net).multiplier == 1]
@@ -25,7 +24,7 @@ def worst_excess(net, propose, seed, *, drift=False, dtype=np.float64, start=0.0
     in each step. Under `drift`, each step's leaks are those of all the models that raise it most.
     """
     rng, every = np.random.default_rng(seed), models(net)
-    shield = Shield(net, (1 + seed % 3 // 2) * robust_certificate(net).gamma, pooled)
+    shield = shield_of(net, pooled, (1 + seed % 3 // 2) * robust_certificate(net).gamma)
     a = every[rng.integers(len(every))] if seed % 2 else net.highest
     B, K, square = input_matrix(net), hinf_law(net, net.highest), shield.gamma**2
     V = storage(net, a, shield.gamma)
@@ -72,7 +71,7 @@ def test_the_promise_is_reached_and_those_leaks_would_break_the_local_shields():
 @pytest.mark.parametrize("net", [net for net in NETWORKS if len(models(net)) < 20], ids=str)
 def test_the_share_is_the_largest_whose_debt_is_not_positive(net):
     """The debt is taken from its definition, with dense matrices and every model in turn."""
-    rng, shield, lam = np.random.default_rng(0), Shield(net, None, True), robust_certificate(net).multiplier
+    rng, shield, lam = np.random.default_rng(0), shield_of(net, True), robust_certificate(net).multiplier
     B, K, every, square = input_matrix(net), hinf_law(net, net.highest), models(net), shield.gamma**2
     P = (1 + lam) / 2 / (1 - net.highest)
     R, V = P * square / (square - P), np.array([storage(net, a, shield.gamma) for a in every])
