@@ -5,6 +5,7 @@ One row needs controlgym, which pins an old Gymnasium: pip install --no-deps con
 
 import json
 import os
+import runpy
 import subprocess
 import sys
 import time
@@ -28,6 +29,8 @@ from dmac_gym import analysis
 PACKAGE = Path(dmac_gym.__file__).parent.parent
 # Another checkout is timed only on what it has.
 HAS_BENCHMARK, HAS_ADVERSARIES = (hasattr(dmac_gym, name) for name in ("benchmark", "benchmark_adversary"))
+HAS_SCENARIOS = hasattr(dmac_gym, "Scenario")
+EDGE_ATTACK, QUICK_ATTACK = "`attack` on the score of `training/edge_ppo.py`", "that, with `effort=0.05`"
 ENV = "dmac_gym/BufferNetwork-v0"
 HORIZON = 100
 FLAWS: dict[str, Any] = {"sensor_noise": 0.5, "delay": 3, "flow_limit": 0.5, "drift": 0.05}
@@ -220,6 +223,20 @@ def mpc_steps() -> Iterator[Figure]:
     yield ratio("10,000 nodes, `mpc`'s `predict`", ours, episode, "an episode's `hindsight_cost`")
 
 
+def edge_model() -> Any:
+    learn = runpy.run_path(str(PACKAGE / "training" / "edge_ppo.py"))["learn"]
+    return learn(gym.make("dmac_gym/Mixed-v1"), 0)
+
+
+def attacks() -> Iterator[Figure]:
+    """The attack on the score of the README's recipe. A checkout with no `effort` runs only the default."""
+    attack = partial(analysis.attack, "tree:7", edge_model(), task="Mixed-v1", objective="score")
+    attack(horizon=5, iterations=3)  # it compiles
+    for work, more in [(EDGE_ATTACK, {}), *[(QUICK_ATTACK, {"effort": 0.05})] * HAS_SCENARIOS]:
+        start, found = time.perf_counter(), attack(**more)
+        yield Figure(work, time.perf_counter() - start, f"it finds a worst score of {found.score:.3f}")
+
+
 def against_controlgym(cores: int) -> Figure:
     """Our step takes one core. Its matrix products take as many as they are given."""
     env: Any = gym.make(ENV, network="tree:1000")
@@ -307,7 +324,14 @@ def growth() -> Iterator[Figure]:
 
 def measure_all() -> Iterator[Figure]:
     # The commands go first: a child's peak memory starts from its parent's.
-    parts = [commands, growth, small_steps, *[game_steps, edge_steps] * HAS_ADVERSARIES, large_steps]
+    parts = [
+        commands,
+        growth,
+        *[attacks] * HAS_ADVERSARIES,
+        small_steps,
+        *[game_steps, edge_steps] * HAS_ADVERSARIES,
+        large_steps,
+    ]
     for figure in chain.from_iterable(part() for part in parts + [mpc_steps] * HAS_BENCHMARK):
         print(*figure, file=sys.stderr)
         yield figure
@@ -327,7 +351,9 @@ def main(publish: Publish = False, against: Path | None = None, raw: bool = Fals
     if against is not None:
         os.environ["PYTHONPATH"] = str(against.resolve())
         other = json.loads(python(str(Path(__file__).resolve()), "--raw", package=against))
-        rows = [[work, f"{seconds / other[work]:.2f}"] for work, seconds, _ in figures if work in other]
+        if EDGE_ATTACK in other:  # with no quick attack of its own, its default one is the yardstick
+            other.setdefault(QUICK_ATTACK, other[EDGE_ATTACK])
+        rows = [[work, f"{seconds / other[work]:.3f}"] for work, seconds, _ in figures if work in other]
         print(markdown_table(["work", f"time ÷ that of {against}"], rows))
 
 

@@ -66,8 +66,8 @@ def search_ratio(target: Target, iterations: int | None, effort: float, given: S
 
     fresh = max(starts - own - share, share) if effort < 1 else starts
     batch = joined([*filter(None, [given]), waves(target, fresh, rng), baits()])
-    if effort < 1 and iterations < 3 * ROUND:  # that is too short for a selection to pay
-        return climb(target, batch, iterations, FIRST_RATE, rng).best()
+    if effort < 1 and iterations < 3 * ROUND:  # that is too short for selections or small steps to pay
+        return climb(target, batch, iterations, LATER_RATE, rng, wary=False).best()
     with part(0, 1 / (rounds + 1)):
         first = found = climb(target, batch, steps, FIRST_RATE, rng)
     for done in range(1, rounds + 1):

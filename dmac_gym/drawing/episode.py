@@ -38,7 +38,7 @@ def draw_episode(figure: FigureBase, episode: Any, title: str) -> None:
     for panel, name in zip(columns[0], ("push", "a, the share kept", "level", "flow"), strict=True):
         panel.set_ylabel(name)
         if name not in ("push", "flow"):
-            panel.legend(frameon=False, fontsize=8, ncols=2)
+            panel.legend(frameon=False, fontsize=8, ncols=3, loc="lower left", bbox_to_anchor=(0, 0.97))
     for panel in (totals, *columns.flat):
         panel.spines[["top", "right"]].set_visible(False)
     figure.suptitle(plain(f"{title}\n{_summary(episode)}"))

@@ -14,6 +14,7 @@ SHORTENED = {
     r"\.learn\(\d+_000": ".learn(1",  # one rollout
     r"update in range\(\d+\)": "update in range(1)",
     r"horizon=400": "horizon=6, iterations=2",  # of an attack
+    r"effort=0\.05": "effort=0.005",
 }
 
 

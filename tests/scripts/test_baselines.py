@@ -298,14 +298,16 @@ def test_every_timed_work_runs_and_is_set_beside_the_right_one(script, tables, t
             commands[arguments[2]].make_context(arguments[2], list(arguments[3:]))
         return ""
 
-    speed.python = small
+    speed.python, speed.edge_model = small, lambda: "damped"
+    monkeypatch.setattr(speed.analysis, "attack", partial(speed.analysis.attack, horizon=4))
     monkeypatch.setenv("PYTHONPATH", str(speed.PACKAGE))  # so that the script's change to it is undone
     speed.main(against=tmp_path)
-    assert capsys.readouterr().out.endswith("| 7 nodes | 0.50 |\n")
+    assert capsys.readouterr().out.endswith("| 7 nodes | 0.500 |\n")
     steps, others = ({row[0]: row[1:] for row in tables["speed", name]} for name in ("steps", "commands"))
     assert steps["7 nodes"] == ["2 ms", "2.00 × Pendulum-v1 (1 ms)"]
     assert steps["7 nodes, all four flaws"] == ["3 ms", "1.50 × flawless (2 ms)"]
     assert steps["10,000 nodes, the pooled shield's own work"] == ["2 ms", "2.00 × the step (1 ms)"]
     assert {"7 nodes, Attack-v1", "7 nodes, both sides of Mixed-v1"} < steps.keys()
+    assert others["that, with effort=0.05"][1].startswith("it finds a worst score of 0.")
     assert {f"dmac-gym {line}" for line in speed.COMMANDS} < others.keys()
     assert 0.03 < float(others["10⁶ nodes: load, make, reset, 20 steps of minimax"][1].split()[0]) < 30
