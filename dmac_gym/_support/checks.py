@@ -24,6 +24,7 @@ LARGEST = 1e38  # observations are float32
 MAX_HORIZON = 10_000_000
 USER_ERRORS = (Exception, SystemExit)  # sys.exit() in a user's code is a failure of that code alone
 _NOT_USERS = {"dmac_gym", "gymnasium", *sys.stdlib_module_names}
+_OBEYED = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
 
 class Notice(UserWarning):
@@ -36,9 +37,7 @@ class Usual(str):
 
 def printable(text: object) -> str:
     """Spells out what a terminal would obey in a user's text: escapes, line ends, changes of direction."""
-    return re.sub(
-        r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]", lambda sign: repr(sign[0])[1:-1], str(text)
-    )
+    return _OBEYED.sub(lambda sign: repr(sign[0])[1:-1], str(text))
 
 
 def notify(message: str) -> None:

@@ -11,12 +11,11 @@ from torch import nn
 
 from dmac_gym._support.checks import notify
 from dmac_gym._support.storage import PathLike
-from dmac_gym._support.versions import library_versions
 from dmac_gym.classic.mlp import Mlp
 from dmac_gym.classic.policy import INPUT_CLIP, Weights
 from dmac_gym.game.spaces import read_stamp
 from dmac_gym.policies.env_wrappers import changing_wrappers, env_layers, inside, spaces_of
-from dmac_gym.policies.policy_file import write_weights
+from dmac_gym.policies.policy_file import library_versions, write_weights
 from dmac_gym.policies.sb3_spaces import check_observations
 
 ACTIVATION_NAMES = {nn.Tanh: "tanh", nn.ReLU: "relu"}
@@ -55,9 +54,8 @@ def export(model: BaseAlgorithm, record: dict[str, Any]) -> Weights:
     if not read_stamp(bare.observation_space):
         raise ValueError(f"a wrapper, such as a frame stack, changed the model's observations; {GIVE_LIVE}")
     normaliser, normalisation = _normaliser(model), None
-    check_observations(
-        model, model.get_env(), "shared" if facts["view"] == "shared" else facts["observation"]
-    )
+    kind = "shared" if facts["view"] == "shared" else facts["observation"]
+    check_observations(model, model.get_env(), kind)
     if normaliser is not None:
         if normaliser.clip_obs != INPUT_CLIP:
             raise ValueError(

@@ -35,13 +35,9 @@ class Learner:
             for source in options.opponents(side)
         ]
         shared = options.view == "shared"
-        self.env = TrainingVecEnv(
-            network,
-            side=side,
-            view=options.view,
-            copies=-(-SHARED_AGENTS // network.n_nodes) if shared else WHOLE_COPIES,
-            **options.rules.record(),
-        )
+        copies = -(-SHARED_AGENTS // network.n_nodes) if shared else WHOLE_COPIES
+        rules = options.rules.record()
+        self.env = TrainingVecEnv(network, side=side, view=options.view, copies=copies, **rules)
         for opponent in self.pool[::-1]:  # an opponent that does not fit fails now, not mid-run
             self.env.set_opponent(opponent)
         # The shared view's inputs are of unit size already, on any network.
@@ -82,9 +78,8 @@ class Learner:
             self.env.set_opponent(self.pool[self._rng.integers(len(self.pool))])
 
     def weights(self) -> Weights:
-        return export(
-            self.model, {"options": self.options.record(), "seed": self.options.seed, "steps": self.steps}
-        )
+        record = {"options": self.options.record(), "seed": self.options.seed, "steps": self.steps}
+        return export(self.model, record)
 
     def state(self) -> dict[str, Any]:
         """Tensors and plain values only, so that loading it runs no code."""
@@ -92,13 +87,8 @@ class Learner:
             name: [torch.as_tensor(value) for value in (running.mean, running.var, running.count)]
             for name, running in self._moments().items()
         }
-        entropy = getattr(self.model, "log_ent_coef", None)
-        return {
-            "steps": self.steps,
-            "parameters": self.model.get_parameters(),
-            "moments": moments,
-            "entropy": entropy,
-        }
+        entropy, parameters = getattr(self.model, "log_ent_coef", None), self.model.get_parameters()
+        return {"steps": self.steps, "parameters": parameters, "moments": moments, "entropy": entropy}
 
     def restore(self, state: dict[str, Any]) -> None:
         self.model.set_parameters(state["parameters"])
@@ -110,9 +100,8 @@ class Learner:
             self.model.log_ent_coef.data.copy_(state["entropy"])
 
     def _moments(self) -> dict[str, Any]:
-        return {
-            name: value for name, value in vars(self.normaliser).items() if name in ("obs_rms", "ret_rms")
-        }
+        held = vars(self.normaliser)
+        return {name: held[name] for name in held if name in ("obs_rms", "ret_rms")}
 
 
 class _EachStep(CallbackList):
@@ -130,12 +119,8 @@ class _EachStep(CallbackList):
 
 def practice_graph() -> nx.Graph:
     """A tree, a grid and a denser graph side by side, so that a shared policy meets every usual degree."""
-    parts = [
-        nx.random_labeled_tree(450, seed=0),
-        nx.grid_2d_graph(20, 20),
-        nx.random_regular_graph(7, 150, seed=0),
-    ]
-    return nx.disjoint_union_all(parts)
+    tree, dense = nx.random_labeled_tree(450, seed=0), nx.random_regular_graph(7, 150, seed=0)
+    return nx.disjoint_union_all([tree, nx.grid_2d_graph(20, 20), dense])
 
 
 def _make_model(env: VecNormalize, options: TrainingOptions, seed: int) -> PPO | SAC:

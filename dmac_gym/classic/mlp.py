@@ -104,10 +104,8 @@ class Mlp:
 
     def __call__(self, inputs: Floats) -> Floats:
         kind = np.result_type(inputs, *self.weights)
-        weights, biases = (
-            tuple(np.ascontiguousarray(each, kind) for each in arrays)
-            for arrays in (self.weights, self.biases)
-        )
+        weights = tuple(np.ascontiguousarray(each, kind) for each in self.weights)
+        biases = tuple(np.ascontiguousarray(each, kind) for each in self.biases)
         outputs = np.empty((len(biases[-1]), len(inputs)), kind)
         if padded := len(inputs) >= MANY_ROWS and max(map(len, weights)) <= NARROW:
             weights, biases = tuple(map(_in_fours, weights)), tuple(map(_in_fours, biases))

@@ -25,17 +25,14 @@ class Scorer:
             # A game trades cost under fixed disturbances for a better worst case, so it is scored on both.
             yardstick = ["learned-adversary"] if options.role == "game" else []
             self.opponents = listed_sources([*options.disturbances, *yardstick], "adversary", network)
-            self.references = {
-                push.name: self._play(policy_source("minimax"), push)[0] for push in self.opponents
-            }
+            minimax = policy_source("minimax")
+            self.references = {push.name: self._play(minimax, push)[0] for push in self.opponents}
             self.axis = "cost / minimax's cost", "under"
         else:
             self.opponents = listed_sources(["minimax", *options.controllers], "controller")
             self.hinf_gains = np.array([hinf_gain(network, a) for a in self.episodes.first_leaks()])
-            self.axis = (
-                f"gain / H∞ gain of the {'flawless' if options.rules.flaws() else 'true'} model",
-                "against",
-            )
+            model = "flawless" if options.rules.flaws() else "true"
+            self.axis = f"gain / H∞ gain of the {model} model", "against"
 
     def __call__(self, weights: Saved) -> dict[str, float]:
         learned, scores = in_training(weights), {}
@@ -57,11 +54,7 @@ class Scorer:
     @staticmethod
     def text(scores: dict[str, Any]) -> str:
         """One round of a history, in words."""
-        costs = (
-            f"cost under {name} {value:.3f} × minimax's"
-            for name, value in scores.get("controller", {}).items()
-        )
-        gains = (
-            f"gain on {name} {value:.3f} × the H∞ gain" for name, value in scores.get("adversary", {}).items()
-        )
-        return "; ".join([*costs, *gains])
+        costs, gains = scores.get("controller", {}), scores.get("adversary", {})
+        parts = [f"cost under {name} {value:.3f} × minimax's" for name, value in costs.items()]
+        parts += [f"gain on {name} {value:.3f} × the H∞ gain" for name, value in gains.items()]
+        return "; ".join(parts)

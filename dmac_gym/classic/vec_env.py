@@ -58,9 +58,8 @@ class TrainingVecEnv(AgentsVecEnv):
         if opponent is None:
             opponent = "noise" if side == "controller" else "minimax"
         copies = whole_number("copies", copies, 1)
-        self._begin(
-            make_match("TrainingVecEnv", None, side, network, copies, opponent, rules, **FOR_LEARNERS)
-        )
+        match = make_match("TrainingVecEnv", None, side, network, copies, opponent, rules, **FOR_LEARNERS)
+        self._begin(match)
         game = self._game
         self._view = make_view(view, side, game.network, game.rules.observation, game.rules.power)
         if view == "shared":  # only its rewards need these, and around a hub they are large

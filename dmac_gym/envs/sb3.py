@@ -67,9 +67,8 @@ class AgentsVecEnv(OneSidedEnv, VecEnv):
             {"cost": cost, "energy": energy, "TimeLimit.truncated": truncated}
             for cost, energy in zip(outcome.cost.tolist(), outcome.energy.tolist(), strict=True)
         ]
-        infos = [
-            info.copy() for info in by_copy for _ in agents
-        ]  # wrappers write in them, so each is its own
+        # Wrappers write in the infos, so each agent needs its own.
+        infos = [info.copy() for info in by_copy for _ in agents]
         if ended:
             for info, last in zip(infos, inputs, strict=True):
                 info["terminal_observation"] = last

@@ -36,9 +36,8 @@ class GraphAttributes(Shell):
         sides = [role.units for role in self._match.roles.values() if isinstance(role.units, RowUnits)]
         if not sides:
             raise ValueError(f"the observation of {self.task}-v0 is not made of rows; use a -v1 task")
-        return next((each for each in sides if observation.shape[-1:] == (each.size,)), sides[0]).graph(
-            observation
-        )
+        units = next((each for each in sides if observation.shape[-1:] == (each.size,)), sides[0])
+        return units.graph(observation)
 
 
 class TaskAttributes(GraphAttributes, OneSidedEnv):

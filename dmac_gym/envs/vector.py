@@ -56,10 +56,8 @@ class BatchEnv(OneSidedEnv, SerialisableSpec, VectorEnv[Any, Any, Any]):
         super().reset(seed=None if seeds[0] is None else int(seeds[0]))
         local, self._rewards = self._match.reset(which, start), None
         self._screen.after_reset()
-        present = np.isin(self._game.all_copies, which)
-        return self._match.role.observe(local), _infos(
-            np.zeros(self.num_envs), np.zeros(self.num_envs), present
-        )
+        (cost, energy), present = np.zeros((2, self.num_envs)), np.isin(self._game.all_copies, which)
+        return self._match.role.observe(local), _infos(cost, energy, present)
 
     def step(self, actions: ArrayLike) -> tuple[Floats, Floats, Mask, Mask, dict[str, Any]]:
         game, match = self._game, self._match
@@ -143,7 +141,7 @@ class BatchEnv(OneSidedEnv, SerialisableSpec, VectorEnv[Any, Any, Any]):
     def set_attr(self, name: str, values: Any) -> None:
         """A list or a tuple has a value for each copy. Only `np_random` may differ between them."""
         values = values if isinstance(values, list | tuple) else [values] * self.num_envs
-        self._require_one_each("values", values)
+        require_one_each("values", values, self.num_envs)
         if name == "np_random":
             for k, rng in enumerate(values):
                 self._game.streams.use(k, rng)
@@ -184,12 +182,13 @@ class BatchEnv(OneSidedEnv, SerialisableSpec, VectorEnv[Any, Any, Any]):
         if np.ndim(seed) == 0:
             first = whole_number("seed", seed, 0)
             return range(first, first + self.num_envs)
-        self._require_one_each("seeds", seed)
+        require_one_each("seeds", seed, self.num_envs)
         return list(seed)
 
-    def _require_one_each(self, what: str, given: Sequence[Any]) -> None:
-        if (count := len(given)) != (copies := self.num_envs):
-            raise ValueError(f"there are {count} {what} for {copies} copies; give one each, or one in all")
+
+def require_one_each(what: str, given: Sequence[Any], copies: int) -> None:
+    if len(given) != copies:
+        raise ValueError(f"there are {len(given)} {what} for {copies} copies; give one each, or one in all")
 
 
 def _infos(cost: Floats, energy: Floats, present: Mask) -> dict[str, Any]:

@@ -56,16 +56,14 @@ def reproduce(
     }
     write_text(folder / "paper.json", json_line(record) + "\n")
     save_figure(_plot(x_gap, u_gap, adaptive.identified), folder / "paper.png")
-    return record, "\n\n".join(
-        [
-            network_text(spec, networks[0]),
-            table_text(["", "paper", f"seed {seed}", "lowest", "median", "highest"], [rows], range(1, 6)),
-            f"The paper gives neither its tree nor its seed, so the spread is over {SPREAD_SEEDS} seeds.\n"
-            f"The cubic is not a guarantee: it is below the lower bound on "
-            f"{sum(bounds.cubic_below_lower_bound for bounds in found)} of them.\n"
-            f"After {horizon} steps, {adaptive.identified[-1]:.1%} of nodes have identified their model.\n"
-            f"Figure: {printable(folder / 'paper.png')}",
-        ]
+    table = table_text(["", "paper", f"seed {seed}", "lowest", "median", "highest"], [rows], range(1, 6))
+    return record, (
+        f"{network_text(spec, networks[0])}\n\n{table}\n\n"
+        f"The paper gives neither its tree nor its seed, so the spread is over {SPREAD_SEEDS} seeds.\n"
+        f"The cubic is not a guarantee: it is below the lower bound on "
+        f"{sum(bounds.cubic_below_lower_bound for bounds in found)} of them.\n"
+        f"After {horizon} steps, {adaptive.identified[-1]:.1%} of nodes have identified their model.\n"
+        f"Figure: {printable(folder / 'paper.png')}"
     )
 
 
@@ -88,15 +86,10 @@ def _plot(x_gap: Floats, u_gap: Floats, identified: Floats) -> Figure:
     for (gap, name, place, marker), shade in zip(lines, OTHER_COLOURS[::2], strict=False):
         gaps.plot(gap[:, 0], color=shade, marker=marker, markersize=3.5, label=f"{name}, first {place}")
         gaps.plot(gap.mean(axis=1), color=shade, linestyle="--", label=f"{name}, mean of all {place}s")
-    gaps.set(
-        title="minimax against hinf, which is told the model", xlabel="step", ylabel="size of the difference"
-    )
+    gaps.set_title("minimax against hinf, which is told the model")
+    gaps.set(xlabel="step", ylabel="size of the difference")
     gaps.legend(frameon=False)
     share.plot(100 * identified, color=colour("minimax"), marker="o", markersize=3.5)
-    share.set(
-        title="How quickly the nodes learn their leak",
-        xlabel="step",
-        ylabel="nodes whose estimate is right (%)",
-        ylim=(0, 100),
-    )
+    share.set_title("How quickly the nodes learn their leak")
+    share.set(xlabel="step", ylabel="nodes whose estimate is right (%)", ylim=(0, 100))
     return figure

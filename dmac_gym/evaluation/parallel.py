@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, closing, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from dmac_gym._support.checks import whole_number
 from dmac_gym._support.progress import Listener, listening, part, report
@@ -34,8 +34,7 @@ def run_jobs(
     shares = {key: weights[key] / total for key in jobs}
     with show_progress(description):
         if executor is not None:
-            with closing(_Running(executor, len(jobs))) as running:
-                _spread(jobs, arrived, running, shares)
+            _spread(jobs, arrived, executor, shares)
             return
         done = 0.0
         for key, job in jobs.items():
@@ -47,69 +46,57 @@ def run_jobs(
 def _spread(
     jobs: Mapping[Key, Callable[[], Result]],
     arrived: Callable[[Key, Result], None],
-    running: "_Running",
+    executor: Executor,
     shares: Mapping[Key, float],
 ) -> None:
-    waiting, done = list(jobs)[::-1], 0.0
-    keys: dict[Future[Result], Key] = {}
-    while waiting or keys:
-        while waiting and running.free:
-            key = waiting.pop()
-            keys[running.submit(jobs[key])] = key
-        ended = wait(keys, REFRESH_SECONDS, FIRST_COMPLETED).done
-        # Results go first, so that a failure loses none of them.
-        for future in sorted(ended, key=lambda each: each.cancelled() or each.exception() is not None):
-            key = keys.pop(future)
-            arrived(key, running.collect(future))
-            done += shares[key]
-        report(done + sum(shares[key] * running.fraction(future) for future, key in keys.items()))
+    """Each job that is submitted has a slot in a shared array, where it writes how far it is."""
+    progress = executor.progress if isinstance(executor, LocalPool) else [0.0] * len(jobs)
+    waiting, free = list(jobs)[::-1], list(range(len(progress)))
+    running: dict[Future[Result], tuple[Key, int]] = {}
+    done, closed = 0.0, False
+
+    def post_from_thread(slot: int, fraction: float) -> None:
+        if closed:
+            raise _Unwanted
+        progress[slot] = fraction
+
+    def submit(job: Callable[[], Result], slot: int) -> Future[Result]:
+        progress[slot] = 0.0
+        if isinstance(executor, LocalPool | ThreadPoolExecutor):
+            post = post_from_worker if isinstance(executor, LocalPool) else post_from_thread
+            job = partial(_with_listener, job, partial(post, slot))
+        return executor.submit(job)
+
+    try:
+        while waiting or running:
+            while waiting and free:
+                key, slot = waiting.pop(), free.pop()
+                running[submit(jobs[key], slot)] = key, slot
+            ended = wait(running, REFRESH_SECONDS, FIRST_COMPLETED).done
+            # Results go first, so that a failure loses none of them.
+            for future in sorted(ended, key=lambda each: each.cancelled() or each.exception() is not None):
+                key, slot = running.pop(future)
+                free.append(slot)
+                arrived(key, _result(future))
+                done += shares[key]
+            report(done + sum(shares[key] * progress[slot] for key, slot in running.values()))
+    finally:
+        closed = True
+        # A pool that breaks with a cancelled job can hang for good, so our own processes are killed instead.
+        if not isinstance(executor, LocalPool):
+            for future in running:
+                future.cancel()
 
 
 class _Unwanted(BaseException):
     """Ends a job in a thread. It is no `Exception`, so that nothing takes it for a policy's fault."""
 
 
-class _Running:
-    """An executor at work. Each job has a slot in a shared array, where it writes how far it is."""
-
-    def __init__(self, executor: Executor, n_jobs: int) -> None:
-        self._executor, self._closed = executor, False
-        self._progress = executor.progress if isinstance(executor, LocalPool) else [0.0] * n_jobs
-        self._slots: dict[Future[Any], int] = {}
-        self.free = list(range(len(self._progress)))
-
-    def submit(self, job: Callable[[], Result]) -> Future[Result]:
-        slot = self.free.pop()
-        self._progress[slot] = 0.0
-        if isinstance(self._executor, LocalPool):
-            job = partial(_with_listener, job, partial(post_from_worker, slot))
-        elif isinstance(self._executor, ThreadPoolExecutor):
-            job = partial(_with_listener, job, partial(self._post_from_thread, slot))
-        future = self._executor.submit(job)
-        self._slots[future] = slot
-        return future
-
-    def fraction(self, future: Future[Any]) -> float:
-        return float(self._progress[self._slots[future]])
-
-    def collect(self, future: Future[Result]) -> Result:
-        self.free.append(self._slots.pop(future))
-        try:
-            return future.result()
-        except CancelledError:
-            raise ConnectionError("the executor cancelled the work; check it and run this again") from None
-
-    def close(self) -> None:
-        self._closed = True
-        # Our own processes are killed instead. A pool that breaks with a cancelled job can hang for good.
-        if not isinstance(self._executor, LocalPool):
-            for future in self._slots:
-                future.cancel()
-
-    def _post_from_thread(self, slot: int, fraction: float) -> None:
-        if self._closed:
-            raise _Unwanted
-        self._progress[slot] = fraction
+def _result(future: Future[Result]) -> Result:
+    try:
+        return future.result()
+    except CancelledError:
+        raise ConnectionError("the executor cancelled the work; check it and run this again") from None
 
 
 def _with_listener(job: Callable[[], Result], listener: Listener) -> Result:

@@ -25,11 +25,8 @@ def write_cell(folder: Path, key: dict[str, Any], figures: Figures) -> None:
 def read_record(path: Path) -> dict[str, Any] | None:
     try:
         stored: dict[str, Any] = json.loads(path.read_bytes())
-        return (
-            stored
-            if stored["format"] == FORMAT and stored["checksum"] == _digest(stored["figures"])
-            else None
-        )
+        is_sound = stored["format"] == FORMAT and stored["checksum"] == _digest(stored["figures"])
+        return stored if is_sound else None
     except (OSError, ValueError, KeyError, TypeError):
         return None
 

@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, cast
 
 from dmac_gym._support.checks import import_extra, notify
@@ -124,12 +124,8 @@ def _watching_workers(client: Any, address: str) -> Iterator[None]:
 @contextmanager
 def _quiet_dask() -> Iterator[None]:
     """Dask's client logs whole tracebacks of the failures that it also raises."""
-    loggers = map(logging.getLogger, ("distributed", "distributed.client", "tornado.application"))
-    levels = {logger: logger.level for logger in loggers}
-    for logger in levels:
-        logger.setLevel(logging.CRITICAL + 1)
-    try:
+    with ExitStack() as undo:
+        for logger in map(logging.getLogger, ("distributed", "distributed.client", "tornado.application")):
+            undo.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL + 1)
         yield
-    finally:
-        for logger, level in levels.items():
-            logger.setLevel(level)

@@ -10,6 +10,7 @@ from dmac_gym._support.checks import whole_number
 from dmac_gym.envs.sb3 import AgentsVecEnv
 from dmac_gym.envs.shell import make_match, require_edges
 from dmac_gym.envs.tasks import TaskAttributes
+from dmac_gym.envs.vector import require_one_each
 from dmac_gym.game.game import Outcome
 from dmac_gym.game.rules import lists_rules
 from dmac_gym.networks import NetworkSource
@@ -48,9 +49,8 @@ class EdgeVecEnv(TaskAttributes, AgentsVecEnv):
     ) -> None:
         require_edges(task := task_name(task))
         copies = whole_number("copies", copies, 1)
-        self._begin(
-            match := make_match("EdgeVecEnv", task, "controller", network, copies, disturbance, rules)
-        )
+        match = make_match("EdgeVecEnv", task, "controller", network, copies, disturbance, rules)
+        self._begin(match)
         self._kind, self._agents = match.reward.check_edge_kind(reward), self.network.n_edges
         units: Any = match.role.units
         # These are the places of each edge's values in an observation. Taking them at once is quickest.
@@ -61,10 +61,7 @@ class EdgeVecEnv(TaskAttributes, AgentsVecEnv):
         """Copy `k` gets `seed + k`, or the `k`th of a list. Copies with one seed meet the same episodes."""
         if seed is None or np.ndim(seed) == 0:
             return super().seed(seed)  # type: ignore[arg-type]
-        if len(seeds := list(seed)) != (copies := self._game.plant.copies):  # type: ignore[arg-type]
-            raise ValueError(
-                f"there are {len(seeds)} seeds for {copies} copies; give one each, or one in all"
-            )
+        require_one_each("seeds", seeds := list(seed), self._game.plant.copies)  # type: ignore[arg-type]
         self._next_seeds = seeds
         return seeds
 

@@ -29,11 +29,11 @@ class GainAttacks(StoredAttacks):
             attacks.append(self._drawn())
         sizes = [each.network.n_nodes for each in attacks]
         energies = power * ATTACK_STEPS * np.array(sizes)
-        scaled = (
-            changed(each.scenario, w=each.scenario.w * size)
+        scaled = [
+            StoredAttack(each.network, changed(each.scenario, w=each.scenario.w * size))
             for each, size in zip(attacks, energies**0.5, strict=True)
-        )
-        plant, episode = side_by_side([*map(StoredAttack, (each.network for each in attacks), scaled)], power)
+        ]
+        plant, episode = side_by_side(scaled, power)
         tensor = plant.units.tensor
         ratios = (costs(plant, episode) / tensor(energies)).sqrt() / tensor([each.limit for each in attacks])
         # An attack below the allowed gain still needs its gradient, so it keeps a tiny weight.
@@ -42,9 +42,8 @@ class GainAttacks(StoredAttacks):
         for each, slope, ratio in zip(attacks, episode.w.grad.split(sizes, 1), ratios.tolist(), strict=True):
             each.age, each.ratio = each.age + 1, ratio
             if slope.isfinite().all():
-                each.scenario = changed(
-                    each.scenario, w=_unit(each.scenario.w + _unit(slope.numpy().astype(float)))
-                )
+                climbed = each.scenario.w + _unit(slope.numpy().astype(float))
+                each.scenario = changed(each.scenario, w=_unit(climbed))
         # The weakest of those that have had time to climb makes way for a new one.
         if grown := [each for each in attacks if each.age > 6]:
             attacks.remove(min(grown, key=lambda each: each.ratio - each.age / 1000))
@@ -56,9 +55,8 @@ class GainAttacks(StoredAttacks):
         t = np.arange(1, ATTACK_STEPS + 1)[:, None]
         wave = np.cos(t * rng.choice([0, 0.1, 1]) * rng.uniform(0, np.pi) + rng.uniform(0, 2 * np.pi, len(a)))
         slow = np.sin(np.pi * t / (ATTACK_STEPS + 1)) * lowest_mode(network, a)[1]
-        return StoredAttack(
-            network, Scenario(a, _unit(slow * (1 + rng.uniform(0, 2) * wave))), lower_bound(network)
-        )
+        pushes = _unit(slow * (1 + rng.uniform(0, 2) * wave))
+        return StoredAttack(network, Scenario(a, pushes), lower_bound(network))
 
 
 def _unit(signal: Floats) -> Floats:

@@ -10,7 +10,6 @@ from torch import Tensor
 
 from dmac_gym._support.checks import describe, notify
 from dmac_gym._support.memory import require_memory
-from dmac_gym._support.versions import library_versions
 from dmac_gym.controllers import graph_network as graph
 from dmac_gym.game.protocol import Side
 from dmac_gym.game.rules import Rules
@@ -22,7 +21,7 @@ from dmac_gym.learning.small_networks import random_network
 from dmac_gym.learning.soap import Soap
 from dmac_gym.learning.torch_plant import PlantState, TorchPlant, given_at
 from dmac_gym.networks import Network
-from dmac_gym.policies.policy_file import GraphWeights
+from dmac_gym.policies.policy_file import GraphWeights, library_versions
 from dmac_gym.policies.sources import disturbance_source
 from dmac_gym.tasks.table import BENCHMARK_TASKS
 
@@ -45,12 +44,9 @@ class GraphLearner:
         self.network, self.options, self.steps, self._updates = network, options.filled(), 0, 0
         self.logger, self._rng = Logger(None, []), np.random.default_rng(seed)
         assert self.options.layers is not None
-        samples = (network.n_nodes if network else NODES) * (
-            len(options.tasks) * options.horizon + ATTACK_STEPS
-        )
-        require_memory(
-            SAMPLE_BYTES * samples, "an update", "train on a smaller network, since the policy fits any"
-        )
+        nodes, steps = network.n_nodes if network else NODES, len(options.tasks) * options.horizon
+        remedy = "train on a smaller network, since the policy fits any"
+        require_memory(SAMPLE_BYTES * nodes * (steps + ATTACK_STEPS), "an update", remedy)
         self._weights = _first_weights(self.options.layers[0], self._rng)
         self._optimiser = Soap(self._weights.values())
         rules = Rules(gamma=0, initial_std=0, horizon=options.horizon, power=options.power)
@@ -86,9 +82,8 @@ class GraphLearner:
         end = self.steps + steps
         while self.steps < end:
             done = min(self.steps / self.options.steps, 1)
-            self._optimiser.param_groups[0]["lr"] = self.options.learning_rate * min(
-                1.3 * (1 - done) + 0.01, 1
-            )
+            share = min(1.3 * (1 - done) + 0.01, 1)
+            self._optimiser.param_groups[0]["lr"] = self.options.learning_rate * share
             sim = self._sim = self._sim if self._updates % NETWORKS_EVERY else self._simulator()
             sim.reset(int(self._rng.integers(2**40)))
             try:  # compiling is lazy, so it can fail in any step, forwards or backwards
@@ -169,6 +164,4 @@ def _first_weights(width: int, rng: np.random.Generator) -> dict[str, Tensor]:
     arrays["hidden_bias"] = np.r_[np.zeros(width), np.linspace(-2, 1, width)]
     arrays["gates"] *= 0.02
     arrays["gates_bias"] = np.r_[0.5, np.zeros(graph.SIGNALS - 1), 0, -1, 0, -0.8, -1.6, 0, -0.8, -1.6]
-    return {
-        name: torch.tensor(array, dtype=torch.float32, requires_grad=True) for name, array in arrays.items()
-    }
+    return {name: torch.tensor(array, dtype=torch.float32).requires_grad_() for name, array in arrays.items()}

@@ -23,6 +23,13 @@ MAX_LAYERS, MAX_WIDTH = 16, 4096
 Options = TypeVar("Options", bound=type[Any])
 
 
+def at_least_one(name: str, given: Any) -> tuple[Any, ...]:
+    """An argument that may be one value or a list of them."""
+    if not (values := tuple(given) if isinstance(given, list | tuple) else (given,)):
+        raise ValueError(f"{name} is empty; give at least one")
+    return values
+
+
 def _defaults_from_task(options: Options) -> Options:
     """Only the constructor can tell an argument that was left out from one that was given at its default."""
     init = options.__init__
@@ -118,10 +125,7 @@ class TrainingOptions(with_rule_fields(FIXED_RULES + POSITIONAL_RULES)):  # type
                 )
             checked["layers"] = tuple(whole_number("a layer's width", n, 1, MAX_WIDTH) for n in self.layers)
         for name in ("disturbances", "controllers"):
-            given = getattr(self, name)
-            checked[name] = tuple(given) if isinstance(given, list | tuple) else (given,)
-            if not checked[name]:
-                raise ValueError(f"{name} is empty; give at least one")
+            checked[name] = at_least_one(name, getattr(self, name))
         self.__dict__.update(checked)
         located(VIEWS[self.view].learner).check(self)
 
@@ -133,9 +137,8 @@ class TrainingOptions(with_rule_fields(FIXED_RULES + POSITIONAL_RULES)):  # type
     def loaded_network(self) -> Network:
         """The run's network. The graph view is scored on it, even where it trains on others."""
         source, given = self.filled().network, {name: getattr(self, name) for name in NETWORK_OPTIONS}
-        return read_network(
-            TASK_NETWORK if source is None else source, given, self.task or VIEWS[self.view].task
-        )
+        task = self.task or VIEWS[self.view].task
+        return read_network(TASK_NETWORK if source is None else source, given, task)
 
     @property
     def rules(self) -> Rules:

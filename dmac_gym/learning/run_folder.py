@@ -7,6 +7,7 @@ import zipfile
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields, replace
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -168,20 +169,15 @@ class RunFolder:
         """`units` has each side's axis label, and the preposition that goes before an opponent's name."""
         sides, flaws = options.sides, flaws_text(options.rules.flaws())
         figure, axes = panels(1, len(sides), 5.6, 3.8)
+        steps = [entry["steps"] for entry in history]
         for panel, side in zip(axes, sides, strict=True):
             unit, preposition = units[side]
-            for opponent, marker in zip(history[0][side], "osD^v<>P*X" * 99, strict=False):
-                panel.plot(
-                    [entry["steps"] for entry in history],
-                    [entry[side][opponent] for entry in history],
-                    color=colour(opponent),
-                    marker=marker,
-                    markersize=4,
-                    label=plain(f"{preposition} {opponent}"),
-                )
+            for opponent, marker in zip(history[0][side], cycle("osD^v<>P*X")):
+                scores = [entry[side][opponent] for entry in history]
+                name = plain(f"{preposition} {opponent}")
+                panel.plot(steps, scores, color=colour(opponent), marker=marker, markersize=4, label=name)
             panel.axhline(1, color="black", linestyle=":", linewidth=1)
-            panel.set(
-                title=plain(", ".join(filter(None, [side, flaws]))), xlabel="training samples", ylabel=unit
-            )
+            title = plain(f"{side}, {flaws}" if flaws else side)
+            panel.set(title=title, xlabel="training samples", ylabel=unit)
             panel.legend(frameon=False)
         save_figure(figure, self.path / "curve.png")

@@ -211,9 +211,7 @@ class _Run:
 
     def _evaluate(self) -> dict[str, Any]:
         with listening(None):  # the bar counts samples of training, not these episodes
-            scores: dict[str, Any] = {
-                side: self.scorers[side](learner.weights()) for side, learner in self.learners.items()
-            }
+            scores: Any = {side: self.scorers[side](each.weights()) for side, each in self.learners.items()}
         return {"steps": self._steps(), **scores}
 
     def _save(self, scores: dict[str, Any]) -> None:
@@ -241,9 +239,8 @@ class _Run:
         loggers = ExitStack()
         if find_spec("tensorboard"):
             for side, learner in self.learners.items():
-                logger = configure(str(self.folder.path / "tensorboard" / side), ["tensorboard"])
-                learner.logger = logger
-                loggers.callback(logger.close)
+                learner.logger = configure(str(self.folder.path / "tensorboard" / side), ["tensorboard"])
+                loggers.callback(learner.logger.close)
         return loggers
 
 

@@ -16,6 +16,7 @@ from dmac_gym.game.dynamics import StateOverflow
 from dmac_gym.game.game import ResetOptions
 from dmac_gym.game.rules import NETWORK_OPTIONS, lists_rules
 from dmac_gym.game.scenario import Scenario
+from dmac_gym.learning.options import at_least_one
 from dmac_gym.learning.torch_plant import PlantState, TorchPlant, given_at
 from dmac_gym.learning.torch_tally import TorchTally
 from dmac_gym.networks import NetworkSource
@@ -65,8 +66,8 @@ class Simulator:
         disturbance: DisturbanceSource | None = None,
         **rules: Any,
     ) -> None:
-        names = [task_name(task, BENCHMARK_TASKS) for task in _listed(tasks, "tasks")]
-        loaded = [read_network(source, rules, names[0]) for source in _listed(networks, "networks")]
+        names = [task_name(task, BENCHMARK_TASKS) for task in at_least_one("tasks", tasks)]
+        loaded = [read_network(source, rules, names[0]) for source in at_least_one("networks", networks)]
         rules = {name: value for name, value in rules.items() if name not in NETWORK_OPTIONS}
         self._copies = whole_number("copies", copies, 1)
         # A long recording is slow to read, so the tasks share one reading for each network.
@@ -159,9 +160,8 @@ class Simulator:
         return rows
 
     def _kept_tally(self) -> TorchTally:
-        self._tally = self._tally or TorchTally(
-            [match.game for match in self._matches], self.plant.units, self.episode.a
-        )
+        if self._tally is None:
+            self._tally = TorchTally([each.game for each in self._matches], self.plant.units, self.episode.a)
         return self._tally
 
     def _require_running(self, ended: bool = False) -> None:
@@ -197,9 +197,3 @@ def _require_drawn(opponent: Mover) -> Mover:
             "the simulator draws its pushes in advance; give an adversary's to step(actions, pushes)"
         )
     return opponent
-
-
-def _listed(given: Any, name: str) -> Sequence[Any]:
-    if not (listed := given if isinstance(given, list | tuple) else [given]):
-        raise ValueError(f"{name} is empty; give at least one")
-    return listed

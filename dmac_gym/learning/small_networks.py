@@ -18,9 +18,8 @@ def random_network(rng: np.random.Generator, most_nodes: int, least_nodes: int =
             shape = nx.grid_2d_graph(rows := math.isqrt(nodes), nodes // rows)
         case kind:
             shape = nx.random_labeled_tree(nodes, seed=seed)
-            shape.add_edges_from(
-                rng.choice(nodes, 2, replace=False) for _ in range(nodes // 3 * (kind == "loops"))
-            )
+            loops = nodes // 3 if kind == "loops" else 0
+            shape.add_edges_from(rng.choice(nodes, 2, replace=False) for _ in range(loops))
     # In a new order, so that a drain may be anywhere.
     shape = nx.relabel_nodes(shape, dict(zip(shape, rng.permutation(len(shape)).tolist(), strict=True)))
     return load_network(shape, candidates="slow" if rng.random() < 0.85 else None, seed=seed)

@@ -30,14 +30,11 @@ class Soap(torch.optim.Optimizer):
                 unbiased: Tensor = state[name] / (1 - kept**count)  # noqa: B023
                 return unbiased
 
-            spreads = (
-                mean("rows", gradient @ gradient.T, MEMORY),
-                mean("columns", gradient.T @ gradient, MEMORY),
-            )
+            rows = mean("rows", gradient @ gradient.T, MEMORY)
+            columns = mean("columns", gradient.T @ gradient, MEMORY)
             if count < TURN_EVERY or count % TURN_EVERY == 0:
-                state["left"], state["right"] = (
-                    torch.linalg.eigh(each.double())[1].float() for each in spreads
-                )
+                state["left"] = torch.linalg.eigh(rows.double())[1].float()
+                state["right"] = torch.linalg.eigh(columns.double())[1].float()
             left, right = state["left"], state["right"]
             size = mean("squares", (left.T @ gradient @ right) ** 2, MEMORY).sqrt() + 1e-10
             turned = (left.T @ mean("momentum", gradient, MOMENTUM) @ right / size).clamp(-2, 2)

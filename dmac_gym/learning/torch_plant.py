@@ -9,7 +9,7 @@ from torch import Tensor
 
 from dmac_gym.game.dynamics.kernels import LEVEL
 from dmac_gym.game.scenario import Scenario, leaks_by_step, unchecked
-from dmac_gym.tasks.torch_units import TorchUnits, pending_of
+from dmac_gym.tasks.torch_units import TorchUnits
 from dmac_gym.tasks.v1 import LocalUnits
 
 
@@ -35,7 +35,8 @@ class TorchPlant:
         self.units = units = TorchUnits(parts, dtype, device)
         self._delay = delay = units.by_part(lambda part: part.rules.delay).long()
         # At least two rows, since torch would compile again for a size of 0 or 1.
-        self._in_transit = torch.arange(max(2, int(delay.max())), device=device)[:, None] < delay[units.batch]
+        self._ages = torch.arange(max(2, int(delay.max())), device=device)[:, None]
+        self._in_transit = self._ages < delay[units.batch]
         rows = [part.network.candidates for part in parts]
         widest = max(each.shape[1] for each in rows)
         padded = [each.take(range(widest), axis=1, mode="clip") for each in rows]
@@ -43,16 +44,10 @@ class TorchPlant:
 
     def side_by_side(self, scenarios: Sequence[Scenario]) -> Any:
         """The parts' scenarios as one of the whole graph, in tensors, with a row of `a` for each step."""
-        parts = [
-            (
-                leaks_by_step(each),
-                each.w,
-                np.zeros_like(each.w, shape=np.add(each.w.shape, (1, 0)))
-                if each.errors is None
-                else each.errors,
-            )
-            for each in scenarios
-        ]
+        parts = []
+        for each in scenarios:
+            exact = np.zeros((len(each.w) + 1, each.w.shape[1]))
+            parts.append((leaks_by_step(each), each.w, exact if each.errors is None else each.errors))
         return unchecked(*(self.units.tensor(np.hstack(each)) for each in zip(*parts, strict=True)))
 
     def start(self, episode: Any) -> PlantState:
@@ -81,6 +76,7 @@ class TorchPlant:
         (squares, products), candidates = sums, self._candidates
         fit = torch.where(squares > 0, (products / squares).clamp(0, 1), candidates[:, 0])
         estimate = candidates.gather(1, (candidates - fit[:, None]).abs().argmin(1, keepdim=True))[:, 0]
-        pending = pending_of(self.units.inflow(sent[:-1]) * self._in_transit, estimate)
+        inflows = self.units.inflow(sent[:-1]) * self._in_transit
+        pending = ((self._ages * estimate.log()).exp() * inflows).sum(0)  # what is left once all have arrived
         nodes, edges, unit = self.units.observe(measured, estimate, pending, sent[0], left)
         return PlantState(x, measured, sums, sent, (nodes, edges), unit, estimate)

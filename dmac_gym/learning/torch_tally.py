@@ -53,12 +53,9 @@ class TorchTally:
         t, units = len(self.pushes), self._units
         amounts = state.x, state.measured[INFLOW], self.pushes[-1] if t else 0 * state.x, self.means
         level, inflow, push, planned = torch.stack(amounts) / units.root_power
-        own = own_columns(
-            torch, level, inflow, push, planned, self._a[min(t, len(self._a) - 1)], state.estimate
-        )
-        shared = shared_columns(
-            torch, torch.full_like(self.cost, t), len(self._a), self.ratio, self.optimum / self._floor
-        )
+        a, times = self._a[min(t, len(self._a) - 1)], torch.full_like(self.cost, t)
+        own = own_columns(torch, level, inflow, push, planned, a, state.estimate)
+        shared = shared_columns(torch, times, len(self._a), self.ratio, self.optimum / self._floor)
         nodes = torch.cat([torch.stack(own, 1), torch.stack(shared, 1)[units.batch], units.fixed], 1)
         return nodes.clamp(-EDGE_OF_VIEW, EDGE_OF_VIEW), nodes.new_zeros((len(units.b), 0))
 
@@ -71,9 +68,8 @@ class TorchTally:
         """The optima, made exact for the copies with a flow limit, which the running optimum ignores."""
         parts, optima = self._units.parts, list(self.optimum)
         sizes = [part.network.n_nodes for part in parts]
-        for k, (a, w) in enumerate(
-            zip(self._a.split(sizes, 1), torch.stack(self.pushes).split(sizes, 1), strict=True)
-        ):
+        leaks, pushes = self._a.split(sizes, 1), torch.stack(self.pushes).split(sizes, 1)
+        for k, (a, w) in enumerate(zip(leaks, pushes, strict=True)):
             if (rules := parts[k].rules).flow_limit is not None:
                 arrays = (np.array(each.numpy(force=True), float, order="C") for each in (a, w))
                 exact, slopes = optimum_and_gradient(parts[k].network, *arrays, rules.delay, rules.limit)  # type: ignore[call-arg, arg-type]

@@ -1,11 +1,13 @@
 """The policy file: a NumPy `.npz` of plain arrays, one of which is UTF-8 JSON. Reading it runs no code."""
 
 import json
+import platform
 import zipfile
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -14,6 +16,7 @@ import numpy as np
 from dmac_gym._support.arrays import Floats
 from dmac_gym._support.checks import located, one_of, require_finite
 from dmac_gym._support.storage import PathLike, atomic_file, check_format, json_line
+from dmac_gym._version import __version__
 from dmac_gym.controllers import graph_network
 from dmac_gym.game.policy import BatchPolicy
 from dmac_gym.game.protocol import Side
@@ -56,11 +59,9 @@ class GraphWeights(Saved):
     side = "controller"
 
     def __call__(self, env: Any) -> GraphPolicy:
-        calls = (
-            partial(graph_network.act, np, self.arrays),
-            partial(graph_network.with_gradients, self.arrays),
-        )
-        return GraphPolicy(env, self.side, "saved controller", *calls)
+        act = partial(graph_network.act, np, self.arrays)
+        with_gradients = partial(graph_network.with_gradients, self.arrays)
+        return GraphPolicy(env, self.side, "saved controller", act, with_gradients)
 
     def contents(self) -> tuple[dict[str, Any], Mapping[str, Any]]:
         return {"format": 2, "side": self.side, "view": "graph"}, self.arrays
@@ -71,6 +72,12 @@ class GraphWeights(Saved):
         if any(arrays[name].shape != shape for name, shape in wanted.items()):
             raise ValueError("its layers do not fit each other")
         return cls({name: arrays[name].astype(np.float32) for name in wanted}, header["record"])
+
+
+def library_versions() -> dict[str, str]:
+    """For a saved policy's record of its training."""
+    libraries = {name: version(name) for name in ("numpy", "gymnasium", "stable-baselines3", "torch")}
+    return {"python": platform.python_version(), "dmac-gym": __version__, **libraries}
 
 
 def write_weights(weights: Saved, path: PathLike) -> None:
@@ -89,10 +96,10 @@ def read_weights(path: Path) -> Saved:
             file.seek(0)
             arrays = dict(np.load(file, allow_pickle=False))
             header = json.loads(arrays["header"].tobytes())
-            version = header["format"]
+            found = header["format"]
         except Exception as error:  # zipfile, zlib and NumPy each have errors of their own for bad bytes
             raise _damaged(path, error) from None
-    check_format(path, version, FORMAT)
+    check_format(path, found, FORMAT)
     try:
         for name, array in arrays.items():
             require_finite(name, array)

@@ -75,9 +75,8 @@ def _behind(policy: Any, wrapper: Any, context: Context) -> Any:
         return Transformed(policy, spaces, context, partial(_shaped, observe, shape), elementwise=elementwise)
     if isinstance(wrapper, gym.ActionWrapper):
         act = _memoryless(wrapper, "action", wrapper.action_space)
-        return Transformed(
-            policy, (policy.observation_space, spaces[1]), context, act=act, elementwise=elementwise
-        )
+        outer = policy.observation_space, spaces[1]
+        return Transformed(policy, outer, context, act=act, elementwise=elementwise)
     if spaces != spaces_of(wrapper):
         raise ValueError(
             f"it was trained behind {name}, which changes its spaces in a way of its own; {OWN_POLICY}"

@@ -129,9 +129,8 @@ def _is_local(observations: Any, columns: int) -> bool:
     if not isinstance(observations, np.ndarray) or observations[0].size % columns:
         return False
     rows = observations.reshape(-1, columns).T
-    ordered = (rows[LOWEST] > 0) & np.isclose(
-        rows[ESTIMATE].clip(rows[LOWEST], rows[HIGHEST]), rows[ESTIMATE]
-    )
+    between = np.isclose(rows[ESTIMATE].clip(rows[LOWEST], rows[HIGHEST]), rows[ESTIMATE])
+    ordered = (rows[LOWEST] > 0) & between
     fixed = np.isclose(rows[DEGREE], rows[DEGREE].round()) & np.isclose(rows[B], rows[B, 0])
     return bool((ordered & fixed & (rows[HIGHEST] <= 1)).all() and rows[DEGREE].max() > 0.99)
 

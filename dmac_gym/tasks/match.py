@@ -75,9 +75,8 @@ class Match:
             require_finite_action(moves, active)  # before the opponent draws anything
             self._reply = merged_moves(self.game.opponents, active)
         if self.role.side == "controller":
-            outcome, reward = self.reward.play(
-                shield(moves, active) if shield else moves, self._reply, active
-            )
+            flows = shield(moves, active) if shield else moves
+            outcome, reward = self.reward.play(flows, self._reply, active)
         else:
             outcome, reward = self.reward.play(self._reply, moves, active)
             reward = -reward

@@ -50,10 +50,7 @@ TASKS = {
     "Limit": _classic(*MIXED, flow_limit=0.5),
     "Drift": _classic(*MIXED, drift=0.05),
     "Attack": Task(
-        {"adversary": "classic.tasks:GainUnits"},
-        "classic.tasks:GainReward",
-        ("minimax",),
-        side="adversary",
+        {"adversary": "classic.tasks:GainUnits"}, "classic.tasks:GainReward", ("minimax",), side="adversary"
     ),
     "Mixed-v1": _slow(),
     "Sensor-v1": _slow(sensor_noise=1.0),

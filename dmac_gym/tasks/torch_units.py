@@ -16,10 +16,8 @@ class TorchUnits:
     def __init__(self, parts: Sequence[LocalUnits], dtype: torch.dtype, device: torch.device | str) -> None:
         self.parts, self.dtype, self.device = parts, dtype, device
         nodes, edges = np.array([(part.network.n_nodes, part.network.n_edges) for part in parts]).T
-        ends = (
-            np.concatenate([part.network.edges for part in parts])
-            + np.repeat(nodes.cumsum() - nodes, edges)[:, None]
-        )
+        offsets = np.repeat(nodes.cumsum() - nodes, edges)
+        ends = np.concatenate([part.network.edges for part in parts]) + offsets[:, None]
         self.edge_index = torch.as_tensor(ends.T.copy(), device=device)
         self.source, self.target = self.edge_index
         self.batch = torch.as_tensor(np.repeat(np.arange(len(parts)), nodes), device=device)
@@ -55,9 +53,3 @@ class TorchUnits:
         rows = torch.cat([torch.stack(moving, 1), self.fixed], 1), torch.stack(edges, 1)
         nodes, edges = (each.clamp(-EDGE_OF_VIEW, EDGE_OF_VIEW) for each in rows)
         return nodes, edges, unit * self._edge_root_power
-
-
-def pending_of(inflows: Tensor, estimate: Tensor) -> Tensor:
-    """What the flows in transit will have added. `inflows` has a row for each, the newest first."""
-    ages = torch.arange(len(inflows), device=inflows.device)[:, None]
-    return ((ages * estimate.log()).exp() * inflows).sum(0)

@@ -30,11 +30,9 @@ class Units:
         """For the observations and the actions of one copy, or of one edge."""
         context, bound = Context(game, self.side), self.rules.action_bound
         whole = context.observation_space
-        return (
-            (Box(whole.low[:2], whole.high[:2]), Box(-bound, bound, (1,)))
-            if per_edge
-            else (whole, context.action_space)
-        )
+        if per_edge:
+            return Box(whole.low[:2], whole.high[:2]), Box(-bound, bound, (1,))
+        return whole, context.action_space
 
     def show(self, game: Game, local: Floats) -> tuple[Floats, Floats | None]:
         """The batch of observations, from the plant's; and what an action of 1 stands for, unless it is 1."""
@@ -77,9 +75,8 @@ class TaskUnits(Units, ABC):
         """Whether a batch has the values that these units always give. Most wrappers would change them."""
 
     def show(self, game: Game, local: Floats) -> tuple[Floats, Floats]:
-        return self.observe(
-            game.observe(self.side, local, "local"), game.known(self.side) if self.needs_known else None
-        )
+        seen = game.observe(self.side, local, "local")
+        return self.observe(seen, game.known(self.side) if self.needs_known else None)
 
     def spaces(self, game: Game, task: str | None, *, per_edge: bool = False) -> tuple[Box, Box]:
         """For observations and for actions, stamped with all that it takes to make these units again."""

@@ -103,14 +103,8 @@ class LocalUnits(RowUnits):
     def __init__(self, network: Network, rules: Rules) -> None:
         super().__init__(network, rules)
         self.most_unit = max(min(rules.limit / self.root_power, MOST_UNIT), 1 / MOST_UNIT)
-        self._constants = (
-            ends_of(network),
-            network.b,
-            self.root_power,
-            self.most_unit,
-            rules.horizon,
-            self.fixed,
-        )
+        ends = ends_of(network)
+        self._constants = ends, network.b, self.root_power, self.most_unit, rules.horizon, self.fixed
 
     def observe(self, local: Floats, known: Any) -> tuple[Floats, Floats]:
         observations, unit = np.empty((len(local), self.size), FLOAT32), np.empty(known.last_flows.shape)

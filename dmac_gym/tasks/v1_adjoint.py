@@ -73,9 +73,8 @@ def _back(
             d_square = d_unit / unit if unit < most_unit * (1 - 1e-6) else 0.0  # by half the unit's square
             d_signals[0, s] += 0.49 * signals[0, s] * d_square
             d_signals[0, t] += 0.49 * signals[0, t] * d_square
-            d_sent[k, -1, e] += (
-                MINOR * d_edges[e, 0] / unit + edges[e, 0] * unit / MINOR * d_square
-            ) / root_power
+            d_last_flow = MINOR * d_edges[e, 0] / unit + edges[e, 0] * unit / MINOR * d_square
+            d_sent[k, -1, e] += d_last_flow / root_power
         for i in range(count):
             d_push, out = d_signals[1, i] / root_power, d_local[k, i]
             out[LEVEL], out[PREVIOUS_LEVEL] = d_signals[0, i] / root_power + d_push, -(1 - leaks[i]) * d_push

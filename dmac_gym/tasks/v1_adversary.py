@@ -92,9 +92,8 @@ def _measure(constants: Any, local: Floats, x: Floats, true_a: Floats, truth: An
             seen, row = local[k, i], out[k, WIDTH * i :]
             level, inflow = np.float32(x[k, i]) / root_power, seen[INFLOW] / root_power
             a, estimate = min(np.float32(true_a[k, i]), 1 - 1e-7), min(seen[ESTIMATE], 1 - 1e-7)
-            own = own_columns(
-                np, level, inflow, last_pushes[k, i] / root_power, planned[k, i] / root_power, a, estimate
-            )
+            push, best = last_pushes[k, i] / root_power, planned[k, i] / root_power
+            own = own_columns(np, level, inflow, push, best, a, estimate)
             for column, value in enumerate(own + shared):
                 row[column] = min(max(value, -EDGE_OF_VIEW), EDGE_OF_VIEW)
             for column in range(fixed.shape[1]):

@@ -1,6 +1,5 @@
 """The -v1 tasks' reward, under which an episode's return is 1 − cost/optimum. docs/tasks.md defines it."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -9,11 +8,12 @@ from dmac_gym._support.arrays import Floats, Ints, Mask
 from dmac_gym.game.disturbances import Mover
 from dmac_gym.game.game import Game, Outcome, ResetOptions
 from dmac_gym.game.rules import Rules
-from dmac_gym.game.scenario import Scenario, is_from_rest
+from dmac_gym.game.scenario import is_from_rest
 from dmac_gym.game.tally import OPTIMUM, RISE, best_play, floor_of
-from dmac_gym.networks import Network
 from dmac_gym.tasks.rewards import Reward, require_choice
 from dmac_gym.theory.operators import stage_costs
+
+_FROM_REST = "but a -v1 task starts from rest, as its optimum does; leave it out, or use a -v0 task"
 
 
 class ScoreReward(Reward):
@@ -47,9 +47,8 @@ class ScoreReward(Reward):
             raise ValueError("horizon is 1, in which no level is paid for; give a longer one")
 
     def check(self, start: ResetOptions, disturbance: Mover | None) -> None:
-        at_rest = all(map(is_from_rest, filter(None, start.scenarios))) and (
-            not disturbance or disturbance.from_rest
-        )
+        at_rest = all(map(is_from_rest, filter(None, start.scenarios)))
+        at_rest &= not disturbance or disturbance.from_rest
         if not at_rest or (start.x0 is not None and start.x0.any()):
             raise ValueError(f"x0 is not 0, {_FROM_REST}")
         if disturbance is None or disturbance.reactive:
@@ -59,14 +58,20 @@ class ScoreReward(Reward):
         for k in which.tolist():
             episode = self.game.foresee(k) if disturbance else None
             self._reacts[k], self.floors[k] = episode is None, 0
-            if episode is not None:
-                levels, flows = plan_for(self.game.network, self.game.rules, episode)
-                self.best_costs[k, :-1] = stage_costs(levels, flows)
-                self._levels[:, k], self._flows[:, k] = levels**2, flows**2
-                self.divisor[k] = (optimum := self.best_costs[k].sum()) or self._floor
-                if optimum < self._floor and self.game.plant.scripted[k]:
-                    self.divisor[k] = self.floors[k] = self._floor
-                    self._spent = np.zeros(len(self.floors)) if self._spent is None else self._spent
+            if episode is None:
+                continue
+            cost, levels, flows = best_play(self.game.network, self.game.rules, episode)
+            if not cost < np.inf:
+                raise ValueError(
+                    f"the best plan for this episode costs {cost:g}, and a -v1 task's reward is a share of "
+                    "that; give pushes whose squares are within the range of a float"
+                )
+            self.best_costs[k, :-1] = stage_costs(levels, flows)
+            self._levels[:, k], self._flows[:, k] = levels**2, flows**2
+            self.divisor[k] = (optimum := self.best_costs[k].sum()) or self._floor
+            if optimum < self._floor and self.game.plant.scripted[k]:
+                self.divisor[k] = self.floors[k] = self._floor
+                self._spent = np.zeros(len(self.floors)) if self._spent is None else self._spent
         if self._spent is not None:
             self._spent[which] = 0
 
@@ -109,17 +114,3 @@ class ScoreReward(Reward):
         cost = self.charged("local", levels, flows).sum(axis=1, keepdims=True) / optimum
         rest = (cost - tally.figures[:, RISE, None]) / flows.shape[1]
         return np.where(self._reacts[:, None], rest - self.charged(kind, levels, flows) / optimum, rewards)
-
-
-_FROM_REST = "but a -v1 task starts from rest, as its optimum does; leave it out, or use a -v0 task"
-
-
-def plan_for(network: Network, rules: Rules, scenario: Scenario) -> tuple[Floats, Floats]:
-    """The levels and the flows that cost least in this episode."""
-    cost, levels, flows = best_play(network, rules, scenario)
-    if not cost < math.inf:
-        raise ValueError(
-            f"the best plan for this episode costs {cost:g}, and a -v1 task's reward is a share of that; "
-            "give pushes whose squares are within the range of a float"
-        )
-    return levels, flows

@@ -135,13 +135,9 @@ def paper_cubic(network: NetworkSource) -> float | None:
     """
     network = load_network(network)
     high, low = network.highest.max(), network.lowest.min()
-    roots = np.roots(
-        [
-            (1 - high) * (high - low) ** 2 / 8,
-            (-2 * high**3 + 4 * high**2 - 2 * low**2 + 4 * high * low - 2 * high - 2 * low) / 4,
-            (4 * high**3 - 14 * high**2 + 16 * high - 4 * low - 18) / (4 * (1 - high)),
-            -1 / (high - 1) ** 2,
-        ]
-    )
+    cubic = (1 - high) * (high - low) ** 2 / 8
+    square = (-2 * high**3 + 4 * high**2 - 2 * low**2 + 4 * high * low - 2 * high - 2 * low) / 4
+    linear = (4 * high**3 - 14 * high**2 + 16 * high - 4 * low - 18) / (4 * (1 - high))
+    roots = np.roots([cubic, square, linear, -1 / (high - 1) ** 2])
     positive = roots.real[(roots.imag == 0) & (roots.real > 0)]
     return math.sqrt(positive.min()) if len(positive) else None

@@ -34,13 +34,8 @@ def descend(
     """Up to `most` steps from `start` to the lowest eigenpair, preconditioned by `solve` or by 1/`scale`."""
     # Callers judge convergence. `catch_warnings` would be tidier, but is not safe between threads.
     warnings.filterwarnings("ignore", category=UserWarning, module=f"{__name__}|.*lobpcg")
+    solve = solve or (lambda residual: 1 / scale[:, None] * residual)
+    column, tolerance = start[:, None].copy(), TOLERANCE * scale.min()
     with one_blas_thread():
-        values, vectors = lobpcg(
-            matrix,
-            start[:, None].copy(),
-            M=solve or (lambda residual: 1 / scale[:, None] * residual),
-            largest=False,
-            tol=TOLERANCE * scale.min(),
-            maxiter=most,
-        )
+        values, vectors = lobpcg(matrix, column, M=solve, largest=False, tol=tolerance, maxiter=most)
     return float(values[0]), vectors[:, 0]

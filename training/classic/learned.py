@@ -22,7 +22,6 @@ from rich.progress import track
 from dmac_gym import Network, load_network
 from dmac_gym._support.arrays import Floats, Ints
 from dmac_gym._support.threads import one_blas_thread
-from dmac_gym._support.versions import library_versions
 from dmac_gym.analysis import lower_bound
 from dmac_gym.attack.rollouts import Rollout, cost_gradient, roll_out
 from dmac_gym.classic.mlp import Mlp
@@ -35,7 +34,7 @@ from dmac_gym.game.rules import Rules
 from dmac_gym.game.scenario import unchecked
 from dmac_gym.networks.admissible import b_limit
 from dmac_gym.policies.players import Player, make_opponent
-from dmac_gym.policies.policy_file import write_weights
+from dmac_gym.policies.policy_file import library_versions, write_weights
 
 HORIZON = 100
 RULES = Rules(horizon=HORIZON, gamma=0, initial_std=0)

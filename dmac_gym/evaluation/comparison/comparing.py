@@ -4,8 +4,9 @@ from __future__ import annotations  # so that help() shows the types by their na
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from itertools import product
 from typing import Any, TypeAlias, overload
 
 from dmac_gym import analysis
@@ -121,26 +122,20 @@ def compare(
     count, seed = whole_number("episodes", episodes, 1, MAX_EPISODES), whole_number("seed", seed, 0)
     usual = [name for name in DEFAULT_CONTROLLERS if not (name in SHIELDED and given.flaws())]
     rows = listed_sources(usual if controllers is None else controllers, "controller")
-    plans = []
+    opponents = setup.opponents if disturbances is None else disturbances
+    from_rest, plans = replace(given, gamma=0, initial_std=0), []
     for name, source in named(network, "network").items():
-        played = Episodes(
-            read_network(source, rules, task), replace(given, gamma=0, initial_std=0), count, seed
-        )
-        pushes = listed_sources(
-            setup.opponents if disturbances is None else disturbances, "adversary", played.network
-        )
+        played = Episodes(read_network(source, rules, task), from_rest, count, seed)
+        pushes = listed_sources(opponents, "adversary", played.network)
         search = Attacked("", played, automatic) if attack else None
         plans.append(_Plan(name, played, rows, pushes, search, given.gamma, by_default=controllers is None))
     folder = None if out is None else make_folder(out).resolve()
-    threaded = executor is None and all(plan.suits_threads() for plan in plans)
-    with (
-        ThreadPoolExecutor(min(MAX_THREADS, allowed_threads()))
-        if threaded
-        else nullcontext(executor) as workers
-    ):
-        jobs = [job for plan in plans for job in (*plan.jobs, *plan.attacks)]
-        if threaded:  # the longest start first, so that none of them runs alone at the end
-            jobs.sort(key=lambda job: -job.weight)
+    jobs = [job for plan in plans for job in (*plan.jobs, *plan.attacks)]
+    pool: AbstractContextManager[Executor | None] = nullcontext(executor)
+    if executor is None and all(plan.suits_threads() for plan in plans):
+        pool = ThreadPoolExecutor(min(MAX_THREADS, allowed_threads()))
+        jobs.sort(key=lambda job: -job.weight)  # the longest start first, so that none runs alone at the end
+    with pool as workers:
         finish(jobs, folder, resume, workers, "comparing" if progress else None)
     results = [plan.result(task) for plan in plans]
     if folder is not None:
@@ -170,10 +165,8 @@ class _Plan:
         network, rules = episodes.network, episodes.rules
         if attack:
             worst_case.require_attackable(network, 2 if attack.automatic else rules.horizon)
-        policies, game = (
-            [each for each in self.controllers if each.kind != "optimum"],
-            Game(network, 1, rules),
-        )
+        policies = [each for each in self.controllers if each.kind != "optimum"]
+        game = Game(network, 1, rules)
         for controller in (each for each in policies if not each.is_users):
             Player(game, "controller", controller)
         for disturbance in (each for each in disturbances if not each.is_users):
@@ -219,20 +212,15 @@ class _Plan:
         for push in self.disturbances:
             figures = {job.source.name: job.found[push.name] for job in self.jobs if push.name in job.found}
             rows += summarise(push.name, figures, references, node_steps, self.gamma)
-            for name, mark in (
-                (name, mark) for name in figures for mark in DOUBTS if figures[name].get(mark)
-            ):
+            for name, mark in product(figures, DOUBTS):
                 who = f"{name}, or the disturbance {push.name}," if push.is_users else name
-                if (note := f"{who} {DOUBTS[mark]}") not in self.notes:
+                if figures[name].get(mark) and (note := f"{who} {DOUBTS[mark]}") not in self.notes:
                     self.notes.append(note)
                     notify(note)
         for job in self.attacks:
             found = {name: value for name, value in job.found[""].items() if name not in ("replay", *MARKS)}
-            attacks.append(
-                WorstCase(
-                    job.source.name, ratio=found["gain"] and found["gain"] / bounds.lower_bound, **found
-                )
-            )
+            ratio = found["gain"] and found["gain"] / bounds.lower_bound
+            attacks.append(WorstCase(job.source.name, ratio=ratio, **found))
         settings: dict[str, Any] = {"episodes": run.count, "seed": run.seed, "task": task}
         settings |= run.rules.record(NOT_IN_SCORES) | {"gamma": self.gamma}
         settings |= {"attack_horizon": "auto"} if self.attack and self.attack.automatic else {}

@@ -26,12 +26,8 @@ def plot_comparisons(results: Sequence[Comparison]) -> Figure:
                 for row in rows
                 if row.diverged or row.mean_cost is not None
             ]
-            _bars(
-                next(free),
-                bars,
-                f"{tail(result.name)}: {tail(disturbance)}",
-                "cost per node and step (95% interval)",
-            )
+            title = f"{tail(result.name)}: {tail(disturbance)}"
+            _bars(next(free), bars, title, "cost per node and step (95% interval)")
         for panel in free:
             bars = [(found.controller, found.ratio, None) for found in result.attacks]
             _bars(panel, bars, f"{tail(result.name)}: attack", "attacked gain ÷ lower bound")

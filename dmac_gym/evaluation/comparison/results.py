@@ -1,8 +1,8 @@
 """A comparison's result, and the forms that it takes."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
+from math import inf
 from typing import Any
 
 from dmac_gym._support.checks import data_frame, printable
@@ -10,15 +10,8 @@ from dmac_gym._support.storage import json_line
 from dmac_gym.analysis.bracket import Bounds, value_sentence
 from dmac_gym.attack.horizons import needed_horizon
 from dmac_gym.attack.worst_case import horizon_advice
+from dmac_gym.evaluation.comparison import text
 from dmac_gym.evaluation.comparison.rows import Row, WorstCase
-from dmac_gym.evaluation.comparison.text import (
-    GAIN,
-    attacks_text,
-    bounds_text,
-    cross_play_text,
-    full_text,
-    short_text,
-)
 from dmac_gym.evaluation.tables import FORMAT, network_text, paragraph, record_header
 from dmac_gym.game.rules import FLAWS, flaws_in, flaws_text
 from dmac_gym.networks import Network
@@ -63,15 +56,11 @@ class Comparison:
         >>> table["minimax"]["learned-adversary"] < 1 < table["zero"]["learned-adversary"]
         True
         """
-        gains = [
-            (row.controller, row.disturbance, math.inf if row.diverged else row.gain) for row in self.rows
-        ]
         attack = "attack"
         while any(row.disturbance == attack for row in self.rows):
             attack += " (search)"
-        gains += [
-            (each.controller, attack, math.inf if each.gain is None else each.gain) for each in self.attacks
-        ]
+        gains = [(row.controller, row.disturbance, inf if row.diverged else row.gain) for row in self.rows]
+        gains += [(each.controller, attack, inf if each.gain is None else each.gain) for each in self.attacks]
         table: dict[str, dict[str, float]] = {row.controller: {} for row in self.rows}
         for controller, opponent, gain in gains:
             if gain is not None:
@@ -111,15 +100,15 @@ class Comparison:
         )
         parts = [f"{title}\nFlaws: {flaws_text(flaws)}" if flaws else title]
         if full:
-            parts += [full_text(self.rows), attacks_text(self.attacks), bounds_text(self.bounds)]
+            parts += text.full_text(self.rows), text.attacks_text(self.attacks), text.bounds_text(self.bounds)
         if cross_play:
-            parts.append(cross_play_text(self.cross_play()))
+            parts.append(text.cross_play_text(self.cross_play()))
         elif not full:
-            parts.append(short_text(self.rows, self.attacks, self._built_in))
+            parts.append(text.short_text(self.rows, self.attacks, self._built_in))
         reused = [f"Reused from the folder: figures of {', '.join(self.reused)}."] if self.reused else []
         doubts = [note for note in self.notes if note.endswith(tuple(DOUBTS.values()))]
         parts.append(paragraph(*self._of_horizons(), *map(printable, doubts + reused)))
-        parts.append(paragraph(GAIN, value_sentence(self.bounds, flawed=bool(flaws))))
+        parts.append(paragraph(text.GAIN, value_sentence(self.bounds, flawed=bool(flaws))))
         if flaws and (full or cross_play or self.attacks):
             parts[-1] += "\nThe bounds are those of the flawless plant, and promise nothing for this one."
         return "\n\n".join(filter(None, parts))
@@ -133,9 +122,8 @@ class Comparison:
             names = ", ".join(printable(found.controller) for found in growing)
             yield f"A longer horizon would show a worse attack on: {names}."
             shortest = min(found.horizon or self.settings["horizon"] for found in growing)
-            yield (
-                horizon_advice(shortest, needed_horizon(self.network), automatic=automatic).capitalize() + "."
-            )
+            advice = horizon_advice(shortest, needed_horizon(self.network), automatic=automatic)
+            yield f"{advice.capitalize()}."
 
     def __repr__(self) -> str:
         return self.to_text()

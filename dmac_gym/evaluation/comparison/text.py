@@ -26,16 +26,13 @@ GAIN = (
 
 def bounds_text(bounds: Bounds, attacked: float | None = None, steps: int | None = None) -> str:
     flag = "BELOW the lower bound: wrong" if bounds.cubic_below_lower_bound else "not a guarantee"
+    any_estimates = f"its law, however it estimates ({bounds.certified_method})"
     lines = [
         ("lower bound", bounds.lower_bound, "no controller does better (Lemma 2)"),
         ("robust, certified", bounds.robust_upper_bound, "robust's worst case is at most this"),
         ("minimax, best attack", attacked, f"its worst is at least this, in {steps} steps"),
         ("minimax, certified", bounds.minimax_upper_bound, "minimax's worst case is at most this"),
-        (
-            "any estimates, certified",
-            bounds.certified_upper_bound,
-            f"its law, however it estimates ({bounds.certified_method})",
-        ),
+        ("any estimates, certified", bounds.certified_upper_bound, any_estimates),
         ("zero control", bounds.zero_control_bound, "doing nothing is no worse (Lemma 1)"),
     ]
     rows = [(name, number(value, ".6g"), meaning) for name, value, meaning in lines if value is not None]
@@ -64,7 +61,7 @@ def short_text(rows: Sequence[Row], attacks: Sequence[WorstCase], built_in: Sequ
     if attacks:
         headers.append("attack")
         found = {
-            each.controller: number(each.ratio, ".2f") if each.gain is not None else "diverged"
+            each.controller: "diverged" if each.gain is None else number(each.ratio, ".2f")
             for each in attacks
         }
         for name, line in lines.items():
@@ -107,20 +104,12 @@ def full_text(rows: Sequence[Row]) -> str:
 
 
 def attacks_text(attacks: Sequence[WorstCase]) -> str:
-    rows = [
-        (
-            found.controller,
-            "diverged" if found.gain is None else number(found.gain),
-            number(found.ratio, ".3f"),
-            number(found.horizon, "d"),
-        )
-        for found in attacks
-    ]
-    return (
-        table_text(["controller", "attacked gain", "/ lower bound", "steps"], [rows], range(1, 4))
-        if rows
-        else ""
-    )
+    rows = []
+    for found in attacks:
+        gain = "diverged" if found.gain is None else number(found.gain)
+        rows.append((found.controller, gain, number(found.ratio, ".3f"), number(found.horizon, "d")))
+    headers = ["controller", "attacked gain", "/ lower bound", "steps"]
+    return table_text(headers, [rows], range(1, 4)) if rows else ""
 
 
 def _fields(row: Row) -> list[str]:

@@ -109,15 +109,12 @@ def from_matrix(
             raise misfit
         joins = matrix.row != matrix.column
         edges, weights = np.column_stack([matrix.row, matrix.column]), matrix.value[joins]
-        numbered = row_labels is None or (
-            column_labels and counts_up(row_labels) and not counts_up(column_labels)
-        )
-        graph = Topology(
-            matrix.shape[0],
-            edges[joins] if kind == "laplacian" else edges,
-            column_labels if numbered else row_labels,
-            two_way="merge" if matrix.has_symmetric_pattern() else None,
-        )
+        # Rows that are only numbered take the columns' names.
+        numbered = row_labels and column_labels and counts_up(row_labels) and not counts_up(column_labels)
+        labels = column_labels if row_labels is None or numbered else row_labels
+        two_way = "merge" if matrix.has_symmetric_pattern() else None
+        edges = edges[joins] if kind == "laplacian" else edges
+        graph = Topology(matrix.shape[0], edges, labels, two_way=two_way)
     if graph.labels is not None and ("" in graph.labels or len(set(graph.labels)) < graph.n_nodes):
         raise ValueError(
             f"a label of the matrix is empty or repeated in {list(graph.labels)!r:.60}; "

@@ -64,9 +64,8 @@ def _is_damaged_matrix(head: list[Row]) -> bool:
         return n_filled(top) > 2 and all(number(field) is None for field in top)
     for index, (_, top) in enumerate(head[:_MAX_TITLES]):
         below = [fields for _, fields in head[index + 1 :]]
-        shared = {field for field in top[1:] if field and number(field) is None} & {
-            fields[0] for fields in below
-        }
+        names = {field for field in top[1:] if field and number(field) is None}
+        shared = names & {fields[0] for fields in below}
         if len(shared) > 1 and all(number(field or "0") is not None for row in below for field in row[1:3]):
             return True
     return False

@@ -47,9 +47,8 @@ def _is_matrix(values: Floats, *, beyond_doubt: bool = False) -> bool:
     if kinds and (values < 0).any() and matrix.sums_to_zero():  # an incidence matrix or a Laplacian
         return True
     if width < 3:  # a matrix this narrow holds one or two edges
-        return bool(symmetric and fractions) or (
-            height > width and "incidence" in kinds and values.max() == 1
-        )
+        is_incidence = height > width and "incidence" in kinds and values.max() == 1
+        return bool(symmetric and fractions) or is_incidence
     if beyond_doubt or (symmetric and matrix.has_zero_diagonal()):
         return symmetric and matrix.has_zero_diagonal()
     empty = ~ends.any(axis=1)  # as edges, these rows would be self-loops at node 0

@@ -148,9 +148,8 @@ def _steps(
     ends = [k for k in untimed if k in (rows[0], rows[-1]) and not re.search(r"\d", shown[k])]
     for k in untimed if readings and len(timed) > len(untimed) else ():
         # A step whose time was lost leaves a gap. A row of sums leaves none, or comes last with no word.
-        if (k == rows[-1] and not shown[k]) or not (
-            k in ends or readings[0][0] or re.search(r"\d", shown[k])
-        ):
+        may_be_step = k in ends or readings[0][0] or re.search(r"\d", shown[k])
+        if not may_be_step or (k == rows[-1] and not shown[k]):
             raise ValueError(f"{places[k]} has no time; give it one, or remove it if it is not a step")
     if untimed != ends or not readings:
         if any(shown[k] for k in rows):
