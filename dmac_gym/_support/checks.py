@@ -36,7 +36,7 @@ class Usual(str):
 
 
 def printable(text: object) -> str:
-    """Spells out what a terminal would obey in a user's text: escapes, line ends, changes of direction."""
+    """A terminal would obey escapes, line ends and changes of direction, so spell them out in a text."""
     return _OBEYED.sub(lambda sign: repr(sign[0])[1:-1], str(text))
 
 
@@ -96,7 +96,7 @@ def one_of(kind: str, value: object, known: Iterable[str], otherwise: str = "") 
 
 def float_array(name: str, value: ArrayLike) -> Floats:
     """A fresh float64 copy of `value`, with NaN for what a masked array masks."""
-    # Every step's action comes this way.
+    # Every step's action comes this way, so plain float arrays get a quick path.
     if type(value) is np.ndarray and (value.dtype is FLOAT32 or value.dtype is FLOAT64):
         return value.astype(FLOAT64, "C")
     try:

@@ -19,9 +19,10 @@ SHARED = ("theory/operators.py", "theory/running_optimum.py")
 
 
 def compiled(function: Function, *, fused: bool = False, inlined: bool = False) -> Function:
-    """`fused` lets a product and a sum round once, which is quicker, and differs between processors.
+    """Compile `function` with Numba, and cache the result on disk where that is possible.
 
-    `inlined` is for a function inside a loop, which a call would keep from vectorising.
+    `fused` lets a product and a sum round only once, which is quicker, but differs between processors.
+    `inlined` is for a function that is used inside a loop, which a real call would keep from vectorising.
     """
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "forceinline": inlined}
     options["fastmath"] = {"contract"} if fused else False
@@ -38,7 +39,7 @@ def compiled(function: Function, *, fused: bool = False, inlined: bool = False) 
 
 @cache
 def _drop_stale(folder: str) -> None:
-    """Numba notices a change to a kernel's own file only, so drop what it cached before one to `SHARED`."""
+    """Numba notices a change to a kernel's own file only, so drop caches older than the `SHARED` files."""
     changed = max((Path(__file__).parents[1] / name).stat().st_mtime for name in SHARED)
     for index in Path(folder).glob("*.nbi"):
         if index.stat().st_mtime < changed < time.time():

@@ -30,7 +30,7 @@ def atomic_file(path: PathLike) -> Iterator[BinaryIO]:
         with _partial_file(target) as file:
             yield file
     except OSError as error:
-        # Leave an error as it is if it has no errno, and so has its own message, or is about another folder.
+        # An error with no errno has its own message, and one about another folder is not ours. Both pass on.
         named = Path(str(error.filename or target))
         if error.errno is None or not (named.parent == target.parent or named in target.parents):
             raise

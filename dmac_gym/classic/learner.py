@@ -19,7 +19,7 @@ from dmac_gym.learning.options import TrainingOptions
 from dmac_gym.networks import Network
 from dmac_gym.policies.sources import disturbance_source, policy_source
 
-# A shared policy's critic cannot see the levels' scale, so λ is high, to rely on real rewards instead.
+# A shared policy's critic cannot see the levels' scale, so a high GAE λ makes PPO lean on real rewards.
 DISCOUNT, GAE_LAMBDA = 0.96, 0.97
 SHARED_AGENTS = 500  # the least number of nodes that step together
 WHOLE_COPIES = 16

@@ -11,7 +11,7 @@ from dmac_gym._support.compiled import compiled
 from dmac_gym.controllers.tanh import tanh_in_place
 
 BLOCK = 128  # rows at a time: they stay in the cache, and BLAS starts no threads for so few
-# From so many rows on, layers up to this width skip BLAS, which spends half its time on rearranging them.
+# BLAS spends half its time on rearranging narrow layers, so from so many rows on, `_product` replaces it.
 MANY_ROWS, NARROW = 8192, 64
 
 
@@ -96,7 +96,7 @@ def _copy(source: Floats, target: Floats) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Mlp:
-    """Values have a row for each case. They are stored by columns, where the loops are long and vectorise."""
+    """Inputs and outputs have a row for each case. Inside they are transposed, since long loops vectorise."""
 
     weights: list[Floats]  # each (inputs, outputs)
     biases: list[Floats]

@@ -81,7 +81,7 @@ def _charge(fixed: _Fixed, present: _Present, ring: Floats | None, head: int, pa
                     off[ends[e, 1]] += moved
                 for i in range(len(off)):
                     off[i] *= nodes[k, KEPT, t + 1, i]
-        # A square changes by the move times its slope at the midpoint, so `off` takes half of this move.
+        # A square changes by the move times its slope at the midpoint, so add half of this move to `off`.
         for e in range(len(ends)):
             parts[k, e] = min(max(flows[k, e], -limit), limit) - edges[k, FLOW, acts, e]
             off[ends[e, 0]] -= b * parts[k, e] / 2

@@ -15,7 +15,7 @@ _SMALL = 150  # nodes; up to here, methods that look at every pair are quick
 _PROMINENT = 0.05  # a connected part with a lower share of the edges is drawn too small to be worth refining
 _PIVOTS = 30
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
-# Stiff edges first untangle the graph; slack ones then let its nodes fill the room.
+# Edges are springs. They start stiff, to untangle the graph, and slacken, so that nodes fill the room.
 _STIFFNESS = np.geomspace(8, 0.3, 160)
 _SPEEDS = np.linspace(3, 0.05, len(_STIFFNESS))  # the longest move in each round, in mesh spacings
 

@@ -67,7 +67,7 @@ class SerialisableSpec:
     def spec(self, spec: EnvSpec | None) -> None:
         if spec and (own := spec.kwargs.get("task")) and spec.id in _TASK_OF:
             _check_task(spec.id, _TASK_OF[spec.id], task_name(own))
-        # Only a spec that needs it changes class, since that makes it unequal to one read back from JSON.
+        # A spec of another class is unequal to one read back from JSON, so change the class only if needed.
         if spec and not all(isinstance(value, str | int | float | None) for value in spec.kwargs.values()):
             spec = copy.copy(spec)
             spec.__class__ = _ConvertingSpec

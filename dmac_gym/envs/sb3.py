@@ -20,7 +20,7 @@ class AgentsVecEnv(OneSidedEnv, VecEnv):
 
     render_mode = None
     _agents: int  # in one copy
-    _per_copy: tuple[str, ...] = ("a", "x")  # the attributes of which `get_attr` gives an agent its copy's
+    _per_copy: tuple[str, ...] = ("a", "x")  # for these, `get_attr` gives each agent its own copy's value
     _next_seeds: Sequence[int | None] = ()
     _next_options: list[dict[str, Any]] | dict[str, Any] | None = None
 
@@ -37,7 +37,7 @@ class AgentsVecEnv(OneSidedEnv, VecEnv):
         return self._next_seeds
 
     def set_options(self, options: list[dict[str, Any]] | dict[str, Any] | None = None) -> None:
-        """For the next `reset` only. A list has each agent's options, and a copy takes its first one's."""
+        """For the next `reset` only. A list has options for each agent, and a copy uses its first agent's."""
         self._next_options = deepcopy(options)
 
     def reset(self) -> Floats:

@@ -50,7 +50,7 @@ class TaskAttributes(GraphAttributes, OneSidedEnv):
         """What an action of 1 stands for in the coming step: `(1,)`, or `(E,)` in a -v1 task."""
         self._game.require_started()
         (earlier, then), turn, unit = self._unit_read, waiting_turn(), self._match.role.unit
-        # A policy being scored has moved on a step and this environment has not, so it plays in another.
+        # If the policy being scored has taken a step and this environment has not, it plays in another one.
         if turn and earlier and turn is not earlier and unit is then:
             raise ValueError(
                 "it reads the unit of an environment that is not the one it plays in; take each edge's unit "

@@ -29,7 +29,7 @@ class BatchEnv(OneSidedEnv, SerialisableSpec, VectorEnv[Any, Any, Any]):
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
     _rewards: Floats | None = None  # of the last step
-    _kept: dict[str, Floats]  # the edges' rewards for the last step, by kind, if it also reset a copy
+    _kept: dict[str, Floats]  # the last step's edge rewards by kind, saved before an autoreset erases them
 
     def __init__(self, match: Match, autoreset_mode: AutoresetMode | str, render_mode: str | None) -> None:
         if not isinstance(autoreset_mode, AutoresetMode):
@@ -40,7 +40,7 @@ class BatchEnv(OneSidedEnv, SerialisableSpec, VectorEnv[Any, Any, Any]):
         self.render_mode, self.autoreset_mode = render_mode, autoreset_mode
         self.metadata = METADATA | {"autoreset_mode": autoreset_mode}
         self.num_envs = match.game.plant.copies
-        self._foreign: dict[int, Any] = {}  # by copy, the generators from `set_attr`, whose seeds are unknown
+        self._foreign: dict[int, Any] = {}  # the generators that `set_attr` gave, whose seeds are unknown
         self.single_observation_space, self.single_action_space = match.role.spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)

@@ -16,14 +16,14 @@ from typing import Any, NamedTuple, TypeAlias
 class LoadedFile(NamedTuple):
     path: str
     digest: str  # of the file, when its module was first seen here
-    sure: bool  # whether that is the code that runs, as the file was written before the module was loaded
+    sure: bool  # the file was written before the module was loaded, so the digest is of the code that runs
 
 
 LoadedCode: TypeAlias = dict[str, LoadedFile]  # by the module's name
 
 
 def _process_start() -> float:
-    with suppress(OSError, AttributeError):  # on Linux. A tick is added, since Python takes longer to start.
+    with suppress(OSError, AttributeError):  # Linux only. Python takes over a tick to start, so round up.
         ticks = int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[19]) + 1
         return time.time() - time.clock_gettime(time.CLOCK_BOOTTIME) + ticks / os.sysconf("SC_CLK_TCK")
     psutil = sys.modules.get("psutil")  # the processes that live long, notebooks and Dask workers, have it

@@ -85,7 +85,7 @@ class Provenance:
 
 
 def _digests(values: dict[str, Any], words: set[str], package: str) -> dict[str, str]:
-    """Of `values`, and of the user's modules that their code may import by name. It adds to `words`."""
+    """Digests of `values` and of the user's modules that they may import. `words` gains their names."""
     users = {name for name, file in loaded_code(package).items() if file.path.endswith(".py")}
     found: dict[str, str] = {}
     with ExitStack() as registered:
@@ -142,7 +142,7 @@ class _SteadyPickler(cloudpickle.Pickler):  # type: ignore[misc]
             state = saved.getvalue()
         else:
             return super().reducer_override(value)
-        return tuple, (), (kind.__name__, state)  # an object's state, unlike its arguments, may refer to it
+        return tuple, (), (kind.__name__, state)  # as state, which may refer back to `value`
 
 
 def _own(names: Mapping[str, Any]) -> dict[str, Any]:

@@ -15,8 +15,8 @@ class Scored(NamedTuple):
     """A policy's scores, or those of one training on several seeds."""
 
     matrix: Floats  # (seeds, tasks)
-    # (tasks, disturbances, episodes): each episode's effect on the score. To first order, the score varies
-    # between draws as the mean of these does.
+    # (tasks, disturbances, episodes): each episode's effect on the score, to first order. The score's error
+    # from the draw of episodes is therefore that of the mean of these.
     luck: Floats
 
     @property

@@ -1,4 +1,4 @@
-"""The adversary of the game on the gain: disturbances of unit energy, which climb beside the policy."""
+"""The adversary that attacks the gain: stored disturbances, which take gradient steps as the policy does."""
 
 from collections.abc import Callable
 
@@ -44,7 +44,7 @@ class GainAttacks(StoredAttacks):
             if slope.isfinite().all():
                 climbed = each.scenario.w + _unit(slope.numpy().astype(float))
                 each.scenario = changed(each.scenario, w=_unit(climbed))
-        # The weakest of those that have had time to climb makes way for a new one.
+        # Of the attacks that have had time to improve, the weakest makes way for a new one.
         if grown := [each for each in attacks if each.age > 6]:
             attacks.remove(min(grown, key=lambda each: each.ratio - each.age / 1000))
 

@@ -129,7 +129,7 @@ class GraphLearner:
         return Simulator(options.tasks, networks, disturbance=pushes if pushes[1:] else pushes[0], **rules)
 
     def _find_gradient(self, sim: Simulator, done: float) -> None:
-        """Of the mean of log(cost/optimum). The logarithm keeps one bad episode from ruling the update."""
+        """The loss is the mean of log(cost/optimum), so that one bad episode cannot rule the update."""
         self._optimiser.zero_grad()
         ratios = self._costs(sim.plant, sim.episode) / sim.optimum
         loss = ratios.clamp(min=1e-3).log().mean()  # an episode with no pushes may cost nothing

@@ -31,7 +31,7 @@ def at_least_one(name: str, given: Any) -> tuple[Any, ...]:
 
 
 def _defaults_from_task(options: Options) -> Options:
-    """Only the constructor can tell an argument that was left out from one that was given at its default."""
+    """Fill omitted options from the task and the view. Only the constructor knows which were omitted."""
     init = options.__init__
 
     @wraps(init)

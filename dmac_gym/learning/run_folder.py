@@ -28,7 +28,7 @@ FOLDERS = ("pool", "tensorboard")
 
 
 class RunFolder:
-    """A run's folder. `launch` marks one call's checkpoints, so that a job that is retried resumes them."""
+    """A run's folder. `launch` names one call of `train_seeds`, whose retried jobs resume their runs."""
 
     def __init__(self, path: PathLike, launch: str | None = None) -> None:
         self.path, self.launch = Path(path).expanduser(), launch

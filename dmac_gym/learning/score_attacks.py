@@ -1,7 +1,7 @@
-"""The adversary of the game on the score: fresh searches from time to time, whose best episodes are kept.
+"""The adversary that attacks the score: fresh searches from time to time, whose best episodes are kept.
 
-Attacks that only climb beside the policy fool themselves. The policy learns to fend off just those, and a
-fresh search then finds a far higher ratio.
+It is not enough to improve a few attacks along with the policy. The policy learns to fend off just those,
+and a fresh search then finds a far higher ratio of cost to optimum.
 """
 
 from collections.abc import Callable
@@ -31,8 +31,8 @@ ITERATIONS = 60  # of a search's first climb
 MOST_NODES = 30  # a larger network would take too long to attack, so small ones stand in for it
 PLAYED, KEPT = 24, 1200  # attacks: in one update, and in all
 WORTH_KEEPING = 2.0  # a lower ratio is easy to reach against any policy, and shows no weak spot
-# The loss gains PRICE times log(ratio ÷ ALLOWED_RATIO) for each attack above that. None can get below 1.7,
-# and one that is pushed that far stops trusting steady pushes, which costs it much of its score.
+# Each attack above ALLOWED_RATIO adds PRICE·log(ratio ÷ ALLOWED_RATIO) to the loss. No policy can get below
+# 1.7, and one that is trained towards that stops trusting steady pushes, which costs much of its score.
 PRICE, ALLOWED_RATIO = 0.05, 2.1
 
 
@@ -49,7 +49,7 @@ class ScoreAttacks(StoredAttacks):
             each.ratio = ratio
 
     def _renew(self, policy: GraphWeights, *, climbing: bool) -> None:
-        """Keep the best of some fresh baits; or, with `climbing`, of a whole search."""
+        """Keep the best of some fresh baits (see attack/baits.py); or, with `climbing`, of a whole search."""
         rng, network = self.rng, self.network
         if network is None or network.n_nodes > MOST_NODES:
             network = standard_network() if rng.random() < 0.5 else random_network(rng, 14, 6)
@@ -64,9 +64,9 @@ class ScoreAttacks(StoredAttacks):
         del self.attacks[:-KEPT]
 
     def _search(self, target: Target, baits: Scenario) -> Rated:
-        """It starts from these baits and random ones, from attacks that were kept, and from their mutants.
+        """Search from these baits, from random ones, from kept attacks, and from variations of them.
 
-        A weak spot that was mended often has another beside it, so every kept attack is as likely a start.
+        A mended weak spot often has another beside it, so weak and strong kept attacks are drawn alike.
         """
         rng, leaders = self.rng, baits
         if own := [each for each in self.attacks if each.network == target.network]:
@@ -77,6 +77,6 @@ class ScoreAttacks(StoredAttacks):
         return climb(target, found.scenario, 2 * ITERATIONS, LATER_RATE, rng)
 
     def _drawn(self) -> list[StoredAttack]:
-        """Without repeats, and the more often the higher an attack's last ratio is."""
+        """The attacks for one update, without repeats. One with a higher last ratio is drawn more often."""
         odds = 12 * np.log([each.ratio for each in self.attacks]) + self.rng.gumbel(size=len(self.attacks))
         return [self.attacks[k] for k in np.argsort(-odds)[:PLAYED]]

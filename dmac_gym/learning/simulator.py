@@ -74,7 +74,7 @@ class Simulator:
         pushes = {
             each: None if disturbance is None else disturbance_source(disturbance, each) for each in loaded
         }
-        # The environments draw the episodes and find their optima, so the two cannot differ.
+        # The environments' own code draws the episodes and finds their optima, so that both agree.
         self._matches: list[Any] = [
             make_match("Simulator", task, "controller", network, copies, pushes[network], rules)
             for task in names

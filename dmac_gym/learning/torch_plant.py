@@ -14,7 +14,7 @@ from dmac_gym.tasks.v1 import LocalUnits
 
 
 def given_at(episode: Any, t: int) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """What `TorchPlant.step` takes from a scenario in tensors. The last counts the steps that are left."""
+    """Step `t` of a scenario in tensors: `a`, the pushes, the sensors' next errors, and the steps left."""
     return episode.a[t], episode.w[t], episode.errors[t + 1], episode.w.new_tensor(len(episode.w) - t - 1)
 
 

@@ -23,7 +23,7 @@ def may_change(kind: Any) -> bool:
 
 
 class Unseen(metaclass=ABCMeta):  # noqa: B024
-    """Matches wrappers whose changes no space shows. It is a class, so that `env_is_wrapped` can take it."""
+    """Matches the wrappers whose changes do not show in the spaces. `env_is_wrapped` takes only a class."""
 
     @classmethod
     def __subclasshook__(cls, kind: type) -> bool:
@@ -35,7 +35,7 @@ def inside(layer: Any) -> Any:
 
 
 def env_layers(env: Any) -> Iterator[Any]:
-    """Each wrapper, from the outermost, and last what they wrap. Of separate environments, the first's."""
+    """Each wrapper from the outermost, and last the environment. In a vector, it follows the first copy."""
     while env is not None:
         if "envs" in vars(env):
             env = env.envs[0]

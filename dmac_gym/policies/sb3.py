@@ -125,5 +125,5 @@ def _each(function: Callable[[Floats], Floats], batch: Floats) -> Floats:
 
 
 def _shaped(function: Callable[[Any], Any], shape: tuple[int, ...], batch: Any) -> Floats:
-    """The result in the shape that the next policy takes, since a flattening between them is passed over."""
+    """Wrappers that only flatten are not replayed, so reshape the result for the next policy."""
     return np.reshape(function(batch), (-1, *shape))

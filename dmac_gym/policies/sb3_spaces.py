@@ -36,12 +36,12 @@ def last_observations(model: Any) -> tuple[Any, Any]:
 
 
 def is_raw(seen: Any, original: Any, stamp: dict[str, Any], kind: str | None) -> bool | None:
-    """Whether no wrapper changed `seen`, from this stamp's task or from the game. None if that is unknown."""
+    """Whether `seen` is as the stamp's task, or else the game, gave it. None if that is unknown."""
     if seen is None:
         return None
     if stamp:
         return units_of(stamp).recognises(seen, stamp)
-    # They are from different steps, but most views have constant inputs, which normalising would change.
+    # Most observations have constant entries, so equal entries in both show that nothing normalised them.
     unchanged = kind != "local" and original is not None and ((seen == original) & (seen != 0)).any()
     if unchanged or any(_is_local(seen, columns) for columns in (len(FEATURES), len(FEATURES) + 1)):
         return True
@@ -66,7 +66,7 @@ def check_observations(model: Any, env: Any, kind: str | None) -> bool:
             f"VecNormalize, which a .zip lacks, {NAME_STATISTICS}; if it had a frame stack or another "
             f"wrapper, or went on to another task through set_env, {GIVE_LIVE}"
         )
-    # Giving a model an environment clears its last observation, so one that has both trained in that one.
+    # Setting an environment clears the last observation, so a model that has both was trained in `env`.
     if raw or original is None or (env and seen is not None):
         return bool(raw)
     normaliser = next((each for each in env_layers(env) if "norm_obs" in vars(each)), None)

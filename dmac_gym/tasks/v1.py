@@ -46,7 +46,7 @@ def slowness(xp: Any, a: Any) -> Any:
 
 @register_jitable
 def node_row(xp: Any, signals: Any, inflow: Any, estimate: Any, steps_left: Any) -> Any:
-    """The columns that move. `signals` are the level, the push and `pending`. All amounts are in √power."""
+    """The columns that move. `signals` are the level, the push and what is in transit, in √power."""
     level, push, pending = signals
     amounts = squash(xp, level / 3), squash(xp, push), squash(xp, inflow), squash(xp, pending / 3)
     return (*amounts, 2 * MINOR * slowness(xp, estimate), MINOR * xp.exp(-steps_left / 10))

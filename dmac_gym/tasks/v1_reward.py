@@ -109,7 +109,7 @@ class ScoreReward(Reward):
             rewards += self._refund()[:, None] / flows.shape[1]
         if tally is None:
             return rewards
-        # With no plan, each edge pays what it is charged, and all share what the reward has besides the cost.
+        # Reacting pushes allow no plan, so each edge pays its own charge, and all share the reward's rest.
         optimum = np.maximum(tally.figures[:, OPTIMUM, None], tally.floor)
         cost = self.charged("local", levels, flows).sum(axis=1, keepdims=True) / optimum
         rest = (cost - tally.figures[:, RISE, None]) / flows.shape[1]

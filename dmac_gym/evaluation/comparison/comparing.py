@@ -35,12 +35,12 @@ USUAL_NETWORK = Usual("tree:31")
 MAX_EPISODES = 10_000_000
 QUICK_HINDSIGHT = 4_000_000  # (nodes + edges) × steps × episodes: about half a second for each disturbance
 QUICK_LQR = 15_000_000  # likewise, a second and a half
-# These join a default comparison only up to this size, and never one with attacks.
+# A default comparison includes these only up to the size given here, and never if it has attacks.
 EXTRAS = {"damped": QUICK_HINDSIGHT, "mpc": 50_000, "learned-graph": 50_000}
 EXTRAS |= dict.fromkeys(("mpc-oracle", "robust-lqr", "learned-robust", "cautious"), 0)
 TOO_SLOW = "it is slow at this size; name it among the controllers to run it"
 CALL_NODES = 2000  # a step's fixed cost is about that of this many nodes
-ATTACK_EPISODES = 1000  # an attack takes about as long as these
+ATTACK_EPISODES = 1000  # an attack takes about as long as this many episodes
 MAX_THREADS = 4  # more would wait for Python's lock
 SMALL_NODES = 512  # up to here, lqr is run however long that takes
 

@@ -89,7 +89,7 @@ def _under_header(table: Table, index: int, ends: Places, places: Places | None)
 
 
 def _gives_units(fields: list[str], ends: Places) -> bool:
-    """Whether this is a row of units. Labels have none, so it has a blank, a dash or [-] at both ends."""
+    """Whether this is a row of units. Labels have no unit, so both ends hold a blank, a dash or [-]."""
     marks = {fields[end] for end in ends if end < len(fields)}
     blank = len(marks) == 1 and re.fullmatch(r"[-–—()]*|\[.*\]", marks.pop())
     return bool(blank) and not re.search(r"\d", fields[0]) and all(number(field) is None for field in fields)

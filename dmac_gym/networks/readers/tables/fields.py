@@ -32,7 +32,7 @@ _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?$', re.MULTILINE | re.IGNORECASE)  # a
 # networkx writes the nodes of a grid as (0, 1) and an edge's attributes as {'a': 1, 'b': 2}, without quotes.
 _TUPLE = r"\((?=[^()\n]*[,(])(?:[^()\n\"]|\([^()\n\"]*\))*\)"
 _UNQUOTED = re.compile(rf""""[^"]*"|(?<![^,\n])({_TUPLE}|\{{'[^\n"]*\}})(?![^,\n])""")
-# Quoted text, a tuple, attributes or a comment to the end of the line, or a word.
+# A field is quoted text, a tuple, attributes or a comment that run to the end of the line, or a word.
 _SPACED_FIELD = re.compile(rf""""([^"]*)"(?!\S)|({_TUPLE})(?!\S)|(\{{(?:\}}|'.*))|#(?:\s.*|$)|(\S+)""")
 
 

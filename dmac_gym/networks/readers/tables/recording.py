@@ -179,7 +179,7 @@ def _split_columns(
     for k, name in enumerate(header):
         if name in ignored:
             continue
-        # More numbers behind the times may be a node's with a wrong heading, which `missing` would hide.
+        # Numbers right of the times may be a node's under a misspelt heading, which `missing` would hide.
         may_be_times = not nodes and not (missing is not None and times and any(map(number, column(k))))
         # If a node is named T and has its column T, a column t holds times.
         if (label := _node(name, known)) and (label == name or label not in header):

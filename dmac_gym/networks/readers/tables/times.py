@@ -74,7 +74,7 @@ class _Times:
         # Days are spread apart, so that the 25th hour of a long day sorts before the first of the next.
         key = self.seconds if self.local_days is None else self.seconds + DAY * self.local_days
         rising = key.argsort(kind="stable")
-        # The file's order stands, or is turned, if it goes back only by slips and sorting is no more even.
+        # Keep or turn the file's order if it steps back only by `_SLIPS`, and sorting makes it no more even.
         for order in (given, given[::-1]) if self.largest in ("year", "month", "day") else ():
             steps, odd = np.diff(self.seconds[order]), self.uneven(order, _SLIPS)
             if all(steps[k - 1] >= 0 for k in odd) and len(odd) <= len(self.uneven(rising)):
@@ -147,7 +147,7 @@ def _steps(
     # A word, such as "start", may stand for the first or the last time.
     ends = [k for k in untimed if k in (rows[0], rows[-1]) and not re.search(r"\d", shown[k])]
     for k in untimed if readings and len(timed) > len(untimed) else ():
-        # A step whose time was lost leaves a gap. A row of sums leaves none, or comes last with no word.
+        # A step whose time was lost leaves a time gap. A row of sums leaves none, or is last and blank.
         may_be_step = k in ends or readings[0][0] or re.search(r"\d", shown[k])
         if not may_be_step or (k == rows[-1] and not shown[k]):
             raise ValueError(f"{places[k]} has no time; give it one, or remove it if it is not a step")
