@@ -1,7 +1,7 @@
 """Makes the figures of the optimum and of the built-in controllers that `benchmark` reads from a file.
 
 It adds those that the file lacks. After a change to a controller or to the attack, name what to remake.
-The attacks take about half an hour on one core.
+The attacks on all six tasks take about three hours on one core, and a run that is stopped loses only one.
 """
 
 import json
@@ -48,6 +48,7 @@ def main(
         list[str] | None,
         typer.Option(help="A controller, a task, a shift, 'reach', 'attack' or 'worst score'."),
     ] = None,
+    controller: Annotated[list[str] | None, typer.Option(help="Only these controllers.")] = None,
     attack: bool = True,
     out: Path = FOLDER / "rivals.json",
 ) -> None:
@@ -57,7 +58,7 @@ def main(
         shipped_figures(),
     )
     figures = {source.identity: shipped.get(source.identity, {}) for source in sources}
-    for source in sources:
+    for source in (each for each in sources if not controller or each.name in controller):
         trials: list[Trial] = [suite.task_trial(task, network) for task in BENCHMARK_TASKS]
         trials += [suite.shift_trial(shift, network) for shift in suite.SHIFTS]
         for task in BENCHMARK_TASKS if attack and source is not OPTIMUM else ():

@@ -31,9 +31,8 @@ def draw_episode(figure: FigureBase, episode: Any, title: str) -> None:
     _map(costs, extra[:, shown], names, "cost above the best play's", "RdBu_r")
     _totals(totals, episode)
     columns = below.subplots(4, min(DETAILED, len(labels)), sharex=True, sharey="row", squeeze=False).T
-    pipes: list[int] = []
     for column, node in zip(columns, ranked, strict=False):
-        _node(column, episode, node, pipes)
+        _node(column, episode, node)
         column[0].set_title(f"node {_text(labels[node])}: {extra[:, node].sum():+.3g} of extra cost")
     for panel, name in zip(columns[0], ("push", "a, the share kept", "level", "flow"), strict=True):
         panel.set_ylabel(name)
@@ -77,8 +76,7 @@ def _totals(panel: Axes, episode: Any) -> None:
     panel.legend(frameon=False, fontsize=8)
 
 
-def _node(column: Any, episode: Any, node: int, pipes: list[int]) -> None:
-    """`pipes` lists those that other columns show, and gains the one that is shown here."""
+def _node(column: Any, episode: Any, node: int) -> None:
     (push, leak, level, flow), network, scenario = column, episode.network, episode.scenario
     push.plot(scenario.w[:, node], color="#5D3A9B", drawstyle="steps-mid", linewidth=1.2)
     leak.plot(episode.estimates[:, node], **OWN, drawstyle="steps-mid", label="estimated")
@@ -96,7 +94,7 @@ def _node(column: Any, episode: Any, node: int, pipes: list[int]) -> None:
     flow.set_xlabel("step")
     if own := np.flatnonzero((network.edges == node).any(axis=1)).tolist():
         misses = ((episode.flows[:, own] - episode.best_flows[:, own]) ** 2).sum(axis=0)
-        pipes.append(pipe := own[int(np.argmax(np.where(np.isin(own, pipes), -1, misses)))])
+        pipe = own[misses.argmax()]
         flow.plot(episode.flows[:, pipe], **OWN, label="controller")
         flow.plot(episode.best_flows[:, pipe], **BEST, label="best play")
         source, target = (_text(network.labels[end]) for end in network.edges[pipe])
