@@ -232,8 +232,9 @@ def attacks() -> Iterator[Figure]:
     """The attack on the score of the README's recipe. A checkout with no `effort` runs only the default."""
     attack = partial(analysis.attack, "tree:7", edge_model(), task="Mixed-v1", objective="score")
     attack(horizon=5, iterations=3)  # it compiles
-    for work, more in [(EDGE_ATTACK, {}), *[(QUICK_ATTACK, {"effort": 0.05})] * HAS_SCENARIOS]:
-        start, found = time.perf_counter(), attack(**more)
+    runs = {EDGE_ATTACK: attack} | ({QUICK_ATTACK: partial(attack, effort=0.05)} if HAS_SCENARIOS else {})
+    for work, run in runs.items():
+        start, found = time.perf_counter(), run()
         yield Figure(work, time.perf_counter() - start, f"it finds a worst score of {found.score:.3f}")
 
 
