@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from dmac_gym.game.scenario import Scenario
     from dmac_gym.policies.graph import graph_policy
     from dmac_gym.policies.loader import load_policy, task_policy
-    from dmac_gym.policies.sources import shielded
+    from dmac_gym.policies.sources import guarded, shielded
 
 __all__ = [
     "FEATURES",
@@ -37,6 +37,7 @@ __all__ = [
     "drawn",
     "envs",
     "graph_policy",
+    "guarded",
     "linear",
     "load_network",
     "load_policy",
@@ -55,6 +56,7 @@ _HOMES = {
     "compare": "evaluation",
     "drawn": "game.disturbances.drawn",
     "graph_policy": "policies.graph",
+    "guarded": "policies.sources",
     "linear": "controllers.linear",
     "load_policy": "policies.loader",
     "recording": "game.disturbances.recorded",

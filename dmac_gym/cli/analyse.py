@@ -87,6 +87,7 @@ def attack(
     controller: flags.Controller = "minimax",
     shield: flags.Shield = False,
     pooled: flags.Pooled = False,
+    guard: flags.Guard = False,
     task: flags.Task = None,
     objective: Annotated[
         str, Option(metavar="gain|score", help="Seek the highest gain, or the highest cost ÷ the optimum.")
@@ -130,7 +131,7 @@ def attack(
 
     network = flags.network_for(context, network, task)
     loaded = network_flags.load(network, task)
-    (source,) = flags.named_controllers([controller], shield, pooled)
+    (source,) = flags.named_controllers([controller], shield, pooled, guard)
     named = {None: None, "highest": loaded.highest, "lowest": loaded.lowest}
     try:
         leaks = named[a] if a in named else [float(value) for value in str(a).split(",")]

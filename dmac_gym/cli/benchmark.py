@@ -49,6 +49,7 @@ def benchmark(
     ] = False,
     shield: flags.Shield = False,
     pooled: flags.Pooled = False,
+    guard: flags.Guard = False,
     network: OtherNetwork = TASK_NETWORK,
     disturbance: Annotated[
         list[str] | None,
@@ -81,7 +82,7 @@ def benchmark(
     """
     from dmac_gym.evaluation.benchmark import controllers
 
-    sources = flags.named_controllers(controller, shield, pooled)
+    sources = flags.named_controllers(controller, shield, pooled, guard)
     options: dict[str, Any] = {
         "train": train or None,
         "tasks": task or None,

@@ -30,6 +30,7 @@ def compare(
     ] = None,
     shield: flags.Shield = False,
     pooled: flags.Pooled = False,
+    guard: flags.Guard = False,
     task: flags.Task = None,
     episodes: Annotated[int, Option(help="Episodes per controller and disturbance.")] = 32,
     seed: flags.Seed = 0,
@@ -57,7 +58,7 @@ def compare(
     from dmac_gym import evaluation
     from dmac_gym.evaluation.parallel import open_executor
 
-    sources = flags.named_controllers(controller, shield, pooled)
+    sources = flags.named_controllers(controller, shield, pooled, guard)
     usual = flags.DEFAULT_NETWORK if task is None else TASK_NETWORK
     loaded = {source: network_flags.load(source, task) for source in networks or [usual]}
     hint = None if out is None else f"finished cells are in {out}; run the same command to go on"
@@ -103,6 +104,7 @@ def render(
     disturbance: Annotated[str, Option(metavar="NAME|PATH", help=flags.DISTURBANCE_HELP)] = "noise",
     shield: flags.Shield = False,
     pooled: flags.Pooled = False,
+    guard: flags.Guard = False,
     task: flags.Task = None,
     seed: flags.Seed = 0,
     *,
@@ -127,7 +129,7 @@ def render(
     if is_scenario_file(disturbance) and "horizon" not in flags.typed(context):
         rules["horizon"] = len(Scenario.load(disturbance).w)
     loaded = network_flags.load(flags.network_for(context, network, task), task)
-    (source,) = flags.named_controllers([controller], shield, pooled)
+    (source,) = flags.named_controllers([controller], shield, pooled, guard)
     with flags.working():
         film(Game(loaded, None, Rules(gamma=0, **rules)), source, pushes, seed, out)
     print(f"wrote {printable(out)}")

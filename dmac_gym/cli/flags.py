@@ -21,7 +21,7 @@ DEFAULT_NETWORK = "tree:31"
 NETWORK_HELP = "A file, or a spec: tree:31, random-tree:1000, path:20, ring:20, star:6, grid:10x10."
 CONTROLLER_HELP = (
     "zero, hinf, minimax, robust, lqr, robust-lqr, damped, cautious, mpc, mpc-oracle, learned-graph, "
-    "learned-robust, learned, learned-noise; any of them with -shielded or -pooled behind it; "
+    "learned-robust, learned, learned-noise; any of them with -guarded, -shielded or -pooled behind it; "
     "a policy file or run folder, or, running their code, an SB3 .zip or module:attribute."
 )
 DISTURBANCE_HELP = (
@@ -40,6 +40,9 @@ Shield = Annotated[
     Option("--shield", help="Filter each --controller's flows, so that its worst case is that of robust."),
 ]
 Pooled = Annotated[bool, Option("--pooled", help="As --shield, with one budget for the whole network.")]
+Guard = Annotated[
+    bool, Option("--guard", help="Filter each --controller's flows, so that it keeps a proved worst score.")
+]
 Seed = Annotated[int, Option(help="The seed of the episodes or the search.")]
 Task = Annotated[
     str | None, Option(metavar="NAME", help=f"Take the defaults from a task: {', '.join(TASKS)}.")
@@ -184,14 +187,16 @@ def typed(context: Context) -> set[str]:
     return {name for name, source in sources.items() if source and source.name == "COMMANDLINE"}
 
 
-def named_controllers(names: list[str] | None, shield: bool, pooled: bool) -> list[Any]:
+def named_controllers(names: list[str] | None, shield: bool, pooled: bool, guard: bool) -> list[Any]:
     """Each once, and behind the shield that the flags ask for."""
     from dmac_gym.policies.names import HINDSIGHT
     from dmac_gym.policies.sources import Shielded
 
-    kind = "pooled" if pooled else "shielded" if shield else None
+    kind = "pooled" if pooled else "shielded" if shield else "guarded" if guard else None
+    if guard and kind != "guarded":
+        raise ValueError("give --guard or a shield, not both, since each would void the other's promise")
     if kind and not names:
-        raise ValueError("a shield filters the controllers that you name; give at least one --controller")
+        raise ValueError("only the controllers that you name are filtered; give at least one --controller")
     return [
         Shielded(name, kind) if kind and name != HINDSIGHT else name for name in dict.fromkeys(names or ())
     ]

@@ -27,19 +27,19 @@ def fallback_law(network: Network, delay: int) -> Law:
 
 def fallback_flows(
     network: Network, rules: Rules, levels: Floats, in_transit: Floats, t: Ints | None
-) -> tuple[Floats, Floats]:
-    """The fallback's flows `(K, E)`, after and before the limit's clip, for `(K, N)` levels.
+) -> Floats:
+    """The fallback's flows `(K, E)`, before any limit clips them, for `(K, N)` levels.
 
     `in_transit` is `(K, delay, E)`, the next flow first. Given the times `t`, it sends no flow that would act
     too late to matter. Give None with a proof that is `endless`.
     """
     law = fallback_law(network, rules.delay)
-    wanted = levels @ law.D.T
+    wanted: Floats = levels @ law.D.T
     if law.F is not None:
         wanted += in_transit.reshape(len(levels), -1) @ law.F.T
     if t is not None:
-        wanted[t + rules.delay + 1 >= rules.horizon] = 0
-    return wanted.clip(-rules.limit, rules.limit), wanted
+        wanted[t >= rules.horizon - rules.delay - 1] = 0
+    return wanted
 
 
 def fallback_proof(network: Network, rules: Rules, *, endless: bool = False, exact: bool = False) -> Proof:

@@ -84,4 +84,4 @@ class RecurrentPolicy(BoundPolicy):
                 episode_start = ~has_past & (last.off_rest | ~batch[..., LEVEL].any(axis=1))
             goes_on = np.logical_not(episode_start).reshape(-1)
             t, flows = (last.t + 1) * goes_on, flows + last.flows * goes_on[:, None]
-        return Known(t, flows[:, None][:, :0], flows)
+        return Known(t, flows[:, None][:, :0], flows, flows)

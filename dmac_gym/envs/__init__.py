@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from dmac_gym._support.checks import Usual, import_extra
 from dmac_gym.envs.shell import make_match, require_edges
-from dmac_gym.envs.shielding import ShieldAction
+from dmac_gym.envs.shielding import GuardAction, ShieldAction
 from dmac_gym.game.rules import lists_rules
 from dmac_gym.networks import NetworkSource
 from dmac_gym.policies.sources import DisturbanceSource
@@ -13,7 +13,7 @@ from dmac_gym.tasks.table import TASK_NETWORK
 if TYPE_CHECKING:
     from dmac_gym.envs.multiagent import EdgeEnv, GameEnv
 
-__all__ = ["ShieldAction", "edge_env", "game_env"]
+__all__ = ["GuardAction", "ShieldAction", "edge_env", "game_env"]
 
 
 _NOISE, _TEAM, _TREE = Usual("noise"), Usual("team"), Usual("tree:31")

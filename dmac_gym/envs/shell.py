@@ -89,7 +89,7 @@ class OneSidedEnv(Shell):
         Wrappers pass on nothing but the action, so the shield has to wait here during the step.
         """
         if self._shield is not None:
-            raise ValueError("this environment is wrapped in ShieldAction twice; use one")
+            raise ValueError("this environment is shielded or guarded twice, which voids a promise; use one")
         self._shield = shield
         try:
             return wrapper.step(action)

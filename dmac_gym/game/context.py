@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 
-from dmac_gym._support.arrays import Floats, Ints
+from dmac_gym._support.arrays import Floats, Ints, Mask
 from dmac_gym._support.checks import MAX_HORIZON
 from dmac_gym.game.dynamics.kernels import FIT, LEVEL
 from dmac_gym.game.protocol import Side
@@ -26,6 +26,7 @@ class Known(NamedTuple):
     t: Ints  # (K,): steps since each episode's start
     in_transit: Floats  # (K, delay, E): the flows that have yet to act, the next one first
     last_flows: Floats  # (K, E): those that set out last
+    acted: Floats  # (K, E): those that acted in the last step, which under a delay are older
 
 
 class Truth(NamedTuple):
@@ -48,7 +49,7 @@ class Facts(Protocol):
     def tell(self, name: str) -> Any:
         """The value of this name for each copy. `Game.tell` lists the names."""
 
-    def note_shield(self) -> None: ...
+    def note_shield(self, name: str, nodes: Mask) -> None: ...
 
 
 class GameAttributes:
@@ -109,8 +110,8 @@ class GameAttributes:
     def tell(self, name: str) -> Any:
         return self._game.tell(name)
 
-    def _note_shield(self) -> None:
-        self._game.note_shield()
+    def _note_shield(self, name: str, nodes: Mask) -> None:
+        self._game.note_shield(name, nodes)
 
     def _for_user(self, batch: Floats) -> Floats:
         return np.array(batch[0] if self._game.single else batch)
@@ -201,7 +202,7 @@ class _Unplayed:
             f"this policy reads {name!r} from its game, so it needs an environment, not a Network"
         )
 
-    def note_shield(self) -> None:
+    def note_shield(self, name: str, nodes: Mask) -> None:
         """There are no true leaks to check."""
 
 
@@ -221,8 +222,8 @@ class _Separate:
             return type(parts[0])(*map(np.concatenate, zip(*parts, strict=True)))
         return np.concatenate(parts)
 
-    def note_shield(self) -> None:
-        getattr(self._envs, self._method)("_note_shield")
+    def note_shield(self, name: str, nodes: Mask) -> None:
+        getattr(self._envs, self._method)("_note_shield", name, nodes)
 
 
 def context_of(env: Any) -> Context:

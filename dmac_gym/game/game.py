@@ -74,7 +74,7 @@ class Game:
         self.setting = Setting(self.plant, self.streams.episode, rules.power, rules.horizon)
         self.all_copies = np.arange(copies)
         self.started = False
-        self._shield_promises = False  # whether a shield plays here, and has not withdrawn its promise
+        self._shields: dict[str, Mask] = {}  # those that play here, and have not withdrawn their promise
         self.tally: Tally | None = None  # kept only where the reward needs the optimum so far
         # Each opponent, and the copies that face it. After a change of opponent, old episodes keep theirs.
         self.opponents: dict[Mover, Mask] = {}
@@ -148,8 +148,9 @@ class Game:
             notify(
                 "a scenario brings its own leaks and first levels, so the options a and x0 do not apply to it"
             )
-        if self._shield_promises and (start.a is not None or start.between or self.plant.scripted.any()):
-            self.note_shield()
+        if self._shields and (start.a is not None or start.between or self.plant.scripted.any()):
+            for name, nodes in list(self._shields.items()):
+                self.note_shield(name, nodes)
         if self.tally:
             self.tally.restart(which)
 
@@ -161,12 +162,14 @@ class Game:
             facing[which] = each is opponent
         self.opponents = {each: facing for each, facing in self.opponents.items() if facing.any()}
 
-    def note_shield(self) -> None:
-        """A shield plays here. It gets one notice, now or at a reset, if a true `a` is no candidate."""
-        a = self.plant.first_a
-        self._shield_promises = not self.started or np.array_equal(a, nearest_candidates(self.network, a))
-        if not self._shield_promises:
-            notify("the shield promises nothing with a true a between the candidates: its proof is for those")
+    def note_shield(self, name: str, nodes: Mask) -> None:
+        """A shield plays here. One notice says, now or at a reset, if an `a` of `nodes` is no candidate."""
+        a, self._shields[name] = self.plant.first_a, nodes
+        if self.started and (a != nearest_candidates(self.network, a))[:, nodes].any():
+            del self._shields[name]
+            notify(
+                f"the {name} promises nothing with a true a between the candidates: its proof is for those"
+            )
 
     def read_action(self, side: Side, action: ArrayLike, name: str = "the action") -> Floats:
         """The actions as a new float64 batch. The shape is checked here, since the kernels do not."""
@@ -216,7 +219,7 @@ class Game:
             return Truth(plant.times(), plant.last_w.copy(), tally.means.copy(), tally.figures.copy())
         in_transit = plant.in_transit()
         last: Any = in_transit.take(-1, 1) if self.rules.delay else plant.last_u.copy()
-        return Known(plant.times(), in_transit, last)
+        return Known(plant.times(), in_transit, last, plant.last_u if self.rules.delay else last)
 
     def tell(self, name: str) -> Any:
         """What environments and policies may read, by name, for each copy. Later steps may overwrite it."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from dmac_gym._support.arrays import Floats
+from dmac_gym._support.arrays import Floats, Mask
 from dmac_gym.game.context import Context, Facts
 from dmac_gym.game.policy import Back, BatchPolicy, Turn
 from dmac_gym.policies.loader import fit
@@ -25,8 +25,8 @@ class _OneCopy:
         told = self._game.tell(name)
         return type(told)(*(each[self._row] for each in told)) if isinstance(told, tuple) else told[self._row]
 
-    def note_shield(self) -> None:
-        self._game.note_shield()
+    def note_shield(self, name: str, nodes: Mask) -> None:
+        self._game.note_shield(name, nodes)
 
 
 class Apart(BatchPolicy):

@@ -13,7 +13,7 @@ HARMLESS = {
     *("Monitor", "VecMonitor", "VecCheckNan", "VecVideoRecorder", "SB3VecEnvWrapper", "TimeLimit"),
     *("OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo", "RenderCollection"),
     *("HumanRendering", "NormalizeReward", "TransformReward", "ClipReward", "FlattenObservation"),
-    *("Autoreset", "ShieldAction"),  # a model is shielded only where that is asked for
+    *("Autoreset", "ShieldAction", "GuardAction"),  # a model is shielded only where that is asked for
 }
 
 

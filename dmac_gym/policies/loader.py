@@ -21,6 +21,7 @@ from dmac_gym.shields.policy import ShieldedPolicy
 from dmac_gym.shields.table import KINDS
 
 WRAPPED = "a wrapper on this environment may change observations or actions"
+VOIDED = "the {outer} changes the flows of the {inner} inside it, which voids the inner promise"
 
 
 def load_policy(source: PolicySource, env: Any) -> Policy:
@@ -60,17 +61,7 @@ def fit(source: Source, context: Context, env: Any = None, task: Mapping[str, An
     given = context.showing("local") if env is None else context
     wrapped = env is not None and changes_the_game(env)
     if source.kind == "shielded":
-        if wrapped:
-            raise ValueError(
-                f"the shield needs the plant's own levels and flows, and {WRAPPED}; wrap the environment in "
-                "dmac_gym.envs.ShieldAction, and load the bare policy"
-            )
-        bare, shield = source.value.bare, KINDS[source.value.kind](context.network, source.value.level)
-        shield.check_rules(context.rules)
-        context._note_shield()
-        return ShieldedPolicy(
-            batched(fit(bare, context, env)), shield, given, bare.value, partial(_refit, source)
-        )
+        return _behind_shield(source, context, given, env, wrapped=wrapped)
     shown = given if offered(source.value, "reads_estimator") else context
     policy: Policy = _build(source, shown, shown if env is None else env)
     if is_sb3_model(policy) and not wrapped:
@@ -85,6 +76,23 @@ def fit(source: Source, context: Context, env: Any = None, task: Mapping[str, An
     if env is not None and (wrapped or declared == getattr(_spaces(env)[0], "shape", None)):
         return policy
     return _shaped(policy, declared, shown, given, strict=env is None)
+
+
+def _behind_shield(source: Source, context: Context, given: Context, env: Any, *, wrapped: bool) -> Policy:
+    bare, kind = source.value.bare, KINDS[source.value.kind]
+    if wrapped:
+        raise ValueError(
+            f"the {kind.name} needs the plant's own levels and flows, and {WRAPPED}; wrap the environment in "
+            f"dmac_gym.envs.{kind.name.title()}Action, and load the bare policy"
+        )
+    shield = kind(context.network, source.value.level, context.rules)
+    context._note_shield(kind.name, shield.needs_candidates)
+    if isinstance(inner := batched(fit(bare, context, env)), ShieldedPolicy):
+        notify(VOIDED.format(outer=kind.name, inner=inner.kind))
+    for layer in env_layers(env) if hasattr(env, "__dict__") else ():
+        if outer := vars(layer).get("_filtering"):
+            notify(VOIDED.format(outer=outer.shield.name, inner=kind.name))
+    return ShieldedPolicy(inner, shield, given, source, partial(_refit, source))
 
 
 def _shaped(

@@ -24,8 +24,9 @@ from dmac_gym.networks.readers.tables import ALL_ROWS
 from dmac_gym.policies.names import HINDSIGHT, SHIPPED_CONTROLLERS, read_named
 from dmac_gym.policies.policy_file import Saved
 from dmac_gym.policies.signatures import signature_of, takes
+from dmac_gym.shields.guard import check_promise
 from dmac_gym.shields.shield import check_gamma
-from dmac_gym.shields.table import KINDS
+from dmac_gym.shields.table import KINDS, SHOWN
 
 Kind: TypeAlias = Literal[
     "policy",  # an object with `predict`
@@ -60,15 +61,15 @@ class Source:
 
 @dataclass(frozen=True)
 class Shielded:
-    """What `shielded` returns."""
+    """What `shielded` and `guarded` return."""
 
     bare: Any
     kind: str  # a key of `KINDS`
     level: float | None = None  # what it is asked to promise
 
     def __getattr__(self, name: str) -> Any:
-        remedy = "; load_policy(shielded(policy), env) gives a policy that has" if name == "predict" else ""
-        raise AttributeError(f"the source of a shielded policy has no {name!r}{remedy}")
+        remedy = "; load_policy(it, env) gives a policy that has" if name in ("predict", *SHOWN) else ""
+        raise AttributeError(f"the source of a shielded or guarded policy has no {name!r}{remedy}")
 
 
 PolicySource: TypeAlias = (
@@ -97,6 +98,24 @@ def shielded(policy: PolicySource, *, gamma: float | None = None, pooled: bool =
     ('zero-shielded', True)
     """
     return Shielded(policy, "pooled" if pooled else "shielded", None if gamma is None else check_gamma(gamma))
+
+
+def guarded(policy: PolicySource, *, promise: float | None = None) -> Shielded:
+    """Any controller, filtered so that no episode's score is below a proved `promise`. See docs/guard.md.
+
+    The result is a source, as a name is: give it to `benchmark`, `compare`, `attack` or `load_policy`.
+
+    Args:
+        policy: whatever `load_policy` takes.
+        promise: the worst score to keep. By default it is 0.9 × the `low` of `analysis.score_bounds`, for the
+            network and the flaws that it meets. A lower one leaves the policy more freedom.
+
+    >>> import dmac_gym, gymnasium
+    >>> env = gymnasium.make("dmac_gym/Mixed-v1")
+    >>> round(dmac_gym.load_policy(guarded("mpc"), env).promise, 2)
+    0.5
+    """
+    return Shielded(policy, "guarded", check_promise(promise))
 
 
 def policy_source(given: Any, side: Side = "controller") -> Source:

@@ -15,6 +15,7 @@ from dmac_gym.game.policy import Back, BatchPolicy, Turn, waiting_turn
 from dmac_gym.game.spaces import observation_shape, task_stamp
 from dmac_gym.networks.network import fingerprint
 from dmac_gym.policies.wrappers import batched
+from dmac_gym.shields.table import SHOWN
 from dmac_gym.tasks.table import TASKS
 from dmac_gym.tasks.units import TaskUnits
 from dmac_gym.tasks.v1 import LocalUnits
@@ -133,6 +134,9 @@ class IntoTask:
     def __init__(self, policy: Any, context: Context, stamp: Mapping[str, Any]) -> None:
         self.policy, self.context = policy, context
         self.units = units_of(stamp)(context.network, context.rules)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.policy, name) if name in SHOWN else object.__getattribute__(self, name)
 
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True

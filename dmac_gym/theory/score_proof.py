@@ -57,15 +57,29 @@ class Proof:
         return None
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=16)
+def from_any_start(proof: Proof) -> float:
+    """A ratio slightly above the proof's own, which also holds if the episode does not start at rest."""
+    share = 1e-4
+    while (
+        proof.failing_account(ratio := _require_finite_ratio(proof.ratio * (1 + share)), at_rest=False)
+        is not None
+    ):
+        share *= 2
+    return ratio
+
+
+def rounding_factor(ratio: float) -> float:
+    """The most by which rounding the levels and the flows to float32 can raise this ratio."""
+    return 1 + max(1e-6, 2**-22 * (1 + math.sqrt(ratio)))
+
+
 def futures(proof: Proof, r: float) -> Floats:
-    """`Loop.futures`, for an r that is at least `proof.ratio`. Callers share it, so it is read-only."""
+    """`Loop.futures`, for an r that is at least `proof.ratio`."""
     if not r >= proof.ratio:
         raise NoProof(f"the least ratio that is proved is {proof.ratio:.6g}, so {r:.6g} is too low")
     with _arithmetic():
-        found = proof.loop.futures(proof.accounts, r, proof.sigma(r))
-    found.flags.writeable = False
-    return found
+        return proof.loop.futures(proof.accounts, r, proof.sigma(r))
 
 
 def prove(network: Network, loop: Loop, most_accounts: int) -> Proof:
@@ -82,8 +96,7 @@ def prove(network: Network, loop: Loop, most_accounts: int) -> Proof:
         proof = Proof(loop, choices[hard], widths, leaks, np.ones(len(leaks)), 0.96, 2.0)
         proof = replace(_bisected(_tuned(proof) if widths.any() or loop.limited else proof), choices=choices)
         if len(hard) == len(choices) or (account := proof.failing_account(proof.ratio)) is None:
-            rounding = max(1e-6, 2**-22 * (1 + math.sqrt(proof.ratio)))  # levels and flows are float32
-            return replace(proof, ratio=proof.ratio * (1 + rounding))
+            return replace(proof, ratio=proof.ratio * rounding_factor(proof.ratio))
         failing = account
     raise NoProof("rounding leaves the proof in doubt")
 

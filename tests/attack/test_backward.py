@@ -8,13 +8,14 @@ import torch
 from dense import random_scenario
 from torch import nn
 
-from dmac_gym import graph_policy, load_network, shielded
+from dmac_gym import graph_policy, guarded, load_network, shielded
 from dmac_gym.attack import rollouts
 from dmac_gym.attack.worst_case import make_target
 from dmac_gym.game.rules import Rules
 from dmac_gym.game.scenario import changed, joined
 from dmac_gym.learning import Simulator
 from dmac_gym.policies import players
+from dmac_gym.shields import guard
 
 pytestmark = pytest.mark.filterwarnings("ignore::dmac_gym._support.checks.Notice")
 SLOW, STEPS = load_network("tree:7", candidates="slow"), 12
@@ -25,15 +26,16 @@ FLAWS = pytest.mark.parametrize("flaws", [{}, *EACH, dict(chain(*map(dict.items,
 class Remembering(nn.Module):
     """It reads every column of the rows."""
 
-    def __init__(self):
+    def __init__(self, gain=0.5):
         super().__init__()
+        self.gain = gain
         torch.manual_seed(0)
         self.layer = nn.Linear(13 + 13 + 5 + 1, 1)
 
     def forward(self, nodes, edges, edge_index, state):
         state = 0 * edges[:, :1] if state is None else state
         state = torch.tanh(4 * self.layer(torch.cat([*nodes[edge_index], edges, state], 1)))
-        return 0.5 * state[:, 0] + 0.1 * edges[:, 1], state
+        return self.gain * state[:, 0] + 0.1 * edges[:, 1], state
 
 
 class Pooling(Remembering):
@@ -70,6 +72,22 @@ def test_it_equals_finite_differences(controller, flaws):
 
 def test_it_follows_the_flows_that_a_shield_really_sent():
     require_finite_differences(shielded(graph_policy(Remembering())), {"delay": 3})
+
+
+@FLAWS
+@pytest.mark.parametrize("steps", [0, STEPS], ids=["endless", "finite"])
+def test_it_passes_through_the_guard(flaws, steps, monkeypatch):
+    monkeypatch.setattr(guard, "MOST_STEPS", steps)
+    uphill = graph_policy(Remembering(gain=4))
+    target, scenarios, _ = gradient_of(guarded(uphill), flaws)
+    bare = gradient_of(uphill, flaws)[0].costs(joined(scenarios))
+    assert target.costs(joined(scenarios)) != pytest.approx(bare, rel=1e-3)
+    require_finite_differences(guarded(uphill), flaws)
+
+
+@pytest.mark.parametrize("flaws", [{}, {"delay": 3}], ids=" ".join)
+def test_it_follows_a_guard_whose_flows_a_shield_changes(flaws):
+    require_finite_differences(shielded(guarded(graph_policy(Remembering(gain=4))), pooled=True), flaws)
 
 
 def test_it_holds_where_episodes_are_played_apart():

@@ -6,6 +6,7 @@ from dense import hinf_law, input_matrix
 from loops import random_multigraph
 
 from dmac_gym import Network
+from dmac_gym.game.rules import Rules
 from dmac_gym.shields import local_budget as budgets
 from dmac_gym.shields.shield import LocalShield, PooledShield
 from dmac_gym.theory.value import robust_certificate
@@ -17,7 +18,7 @@ BOTH = pytest.mark.parametrize("pooled", [False, True], ids=["local", "pooled"])
 
 
 def shield_of(net, pooled, gamma=None):
-    return (PooledShield if pooled else LocalShield)(net, gamma)
+    return (PooledShield if pooled else LocalShield)(net, gamma, Rules())
 
 
 # Each proposes flows from those of `robust`, and from the slope of |x|² by the flows.
@@ -43,7 +44,7 @@ def worst_excess(net, propose, *, seed, dtype=np.float64, slack=1.0, promise=1.0
 
     The first copy gets the w that raises it most in each step. The others get fixed signals.
     """
-    rng, shield = np.random.default_rng(seed), LocalShield(net, slack * robust_certificate(net).gamma)
+    rng, shield = np.random.default_rng(seed), shield_of(net, False, slack * robust_certificate(net).gamma)
     a = net.candidates[np.arange(net.n_nodes), rng.integers(net.n_candidates)] if seed % 2 else net.highest
     B, K, V, gamma = (
         input_matrix(net),
@@ -83,7 +84,7 @@ def test_it_would_not_hold_for_a_bound_that_is_a_percent_lower():
 @pytest.mark.parametrize("net", NETWORKS[:8], ids=str)
 def test_no_w_overdraws_a_budget_under_any_candidate(net):
     """A budget is a parabola in the node's next level, so three levels give its lowest point."""
-    rng, shield, K = np.random.default_rng(0), LocalShield(net, None), hinf_law(net, net.highest)
+    rng, shield, K = np.random.default_rng(0), shield_of(net, False), hinf_law(net, net.highest)
     x, on = rng.standard_normal((200, net.n_nodes)), np.ones(200, bool)
     rest = shield.step(0 * x, 0 * x @ K.T, None, ~on).memory
     proposals = x @ K.T + rng.standard_normal((200, net.n_edges)) * 10 ** rng.uniform(-2, 3, (200, 1))

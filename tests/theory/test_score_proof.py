@@ -118,12 +118,11 @@ def test_a_proof_is_shared_by_rules_that_it_does_not_tell_apart():
     assert fallback_proof(twin, Rules(horizon=5, drift=0.1)).ratio < proof.ratio
 
 
-def test_the_fallback_predicts_clips_and_sends_nothing_that_would_act_too_late():
+def test_the_fallback_predicts_and_sends_nothing_that_would_act_too_late():
     rng, rules, t = np.random.default_rng(0), Rules(horizon=10, delay=2, flow_limit=0.3), np.array([0, 6, 7])
     x, in_transit, law = rng.normal(size=(3, 3)), rng.normal(size=(3, 2, 2)), fallback(SLOW)
-    flows, wanted = fallback_flows(SLOW, rules, x, in_transit, t)
+    wanted = fallback_flows(SLOW, rules, x, in_transit, t)
     assert wanted[:2] == pytest.approx(np.array([law(t[k], x[k], in_transit[k]) for k in range(2)]))
     assert not wanted[2].any() and np.abs(wanted).max() > 0.3
-    assert flows == pytest.approx(wanted.clip(-0.3, 0.3))
-    plain = fallback_flows(SLOW, Rules(), x, in_transit[:, :0], None)[0]
+    plain = fallback_flows(SLOW, Rules(), x, in_transit[:, :0], None)
     assert plain == pytest.approx(x @ lqr_law(SLOW, SLOW.highest).T)
