@@ -217,6 +217,10 @@ def mpc_steps() -> Iterator[Figure]:
 
     ours, task = per_step((predictor("mpc", make(7)), 500), (stepper(gym.make("dmac_gym/Mixed-v0")), 2000))
     yield ratio("7 nodes, `mpc`'s `predict`", ours, task, "a task's step")
+    if hasattr(dmac_gym, "guarded"):
+        names = ("mpc", "minimax", "minimax-guarded")
+        mpc, bare, guarded = per_step(*((predictor(name, make(7)), 500) for name in names))
+        yield ratio("7 nodes, the guard's own work", guarded - bare, mpc, "`mpc`'s `predict`")
     env, w = make(10**4), np.random.default_rng(0).normal(size=(HORIZON, 10**4))
     predict, plant = predictor("mpc", env), env.unwrapped
     ours, episode = per_step((predict, 3), (partial(analysis.hindsight_cost, plant.network, plant.a, w), 1))

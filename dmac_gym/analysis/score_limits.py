@@ -1,6 +1,7 @@
 """What is proved of the best worst score that a controller can have. docs/proofs.md has both proofs."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,14 @@ from dmac_gym._support.checks import notify, one_of
 from dmac_gym._support.threads import one_blas_thread
 from dmac_gym.controllers import Cautious, RobustHInfinity, RobustLQR, Zero
 from dmac_gym.controllers.baselines import Baseline
-from dmac_gym.controllers.fallback import fallback_proof, law_proof, require_provable
+from dmac_gym.controllers.fallback import fallback_proof, law_proof, require_provable, state_size
 from dmac_gym.controllers.linear import Linear
 from dmac_gym.game.rules import NOT_IN_SCORES, Rules, lists_rules, read_rules
 from dmac_gym.game.tally import floor_of, push_limit
 from dmac_gym.networks import Network, NetworkSource
+from dmac_gym.policies.sources import Shielded, Source
+from dmac_gym.shields.guard import proof_for
+from dmac_gym.shields.policy import ShieldedPolicy
 from dmac_gym.tasks.table import read_network, task_row
 from dmac_gym.theory.excess import static_law
 from dmac_gym.theory.hindsight import TOLERANCE
@@ -24,6 +28,7 @@ from dmac_gym.theory.score_proof import NoProof, Proof
 
 NOT_IN_BOUNDS = (*NOT_IN_SCORES, "gamma", "observation")
 PROBED_NODES = 3
+QUICK_STATE = 100  # up to this size, a linear law's proof takes a second or two
 LINEAR_LAWS: dict[str, type[Baseline]] = {
     "zero": Zero,
     "robust": RobustHInfinity,
@@ -62,6 +67,19 @@ def score_bounds(
             notify(f"no worst score is proved: {reason}")
             low = None
         return low, score_ceiling(loaded, given)
+
+
+def proved_score(source: Source, network: Network, rules: Rules) -> float | None:
+    """The guard's promise, or a linear law's `low` if that is quick to find. None for any other source."""
+    value = (source.value.source if isinstance(source.value, ShieldedPolicy) else source).value
+    law = next((name for name, each in LINEAR_LAWS.items() if each is value), None)
+    law, memory = (value, len(value.law.A)) if isinstance(value, Linear) else (law, 0)
+    with suppress(ValueError), one_blas_thread():
+        if isinstance(value, Shielded) and value.kind == "guarded":
+            return proof_for(network, rules, value.level)[1]
+        if law and state_size(network, rules, memory) <= QUICK_STATE:
+            return 1 / _proof(network, rules, law).ratio
+    return None
 
 
 def _proof(network: Network, rules: Rules, controller: str | Linear | None) -> Proof:

@@ -73,7 +73,7 @@ def require_provable(network: Network, rules: Rules, memory: int = 0) -> None:
         raise NoProof("the sensors' errors have no bound")
     if rules.delay and rules.flow_limit is not None:
         raise NoProof("the proof covers a delay or a flow limit, but not both together")
-    if (size := _state_size(network, rules, memory)) > MAX_NODES:
+    if (size := state_size(network, rules, memory)) > MAX_NODES:
         raise NoProof(
             f"the proof takes a state of up to {MAX_NODES} numbers, and this one has {size:,}: the nodes, "
             "delay × edges for the flows in transit, and any memory of the law"
@@ -84,13 +84,13 @@ def _loop(network: Network, rules: Rules, law: Law) -> Loop:
     return Loop(network.input_matrix.toarray(), law, rules.horizon, rules.delay, rules.flow_limit is not None)
 
 
-def _state_size(network: Network, rules: Rules, memory: int) -> int:
+def state_size(network: Network, rules: Rules, memory: int) -> int:
     return network.n_nodes + rules.delay * network.n_edges + memory
 
 
 def _most_accounts(network: Network, rules: Rules, memory: int, exact: bool) -> int:
     """Under drift no node may be split. On the flawless plant, `exact` spends longer to split them all."""
-    entries, choices = _state_size(network, rules, memory) ** 2, math.prod(network.n_candidates.tolist())
+    entries, choices = state_size(network, rules, memory) ** 2, math.prod(network.n_candidates.tolist())
     usual = 1 if rules.drift else max(MOST_ENTRIES // entries, 1)
     all_fit = exact and not rules.flaws() and choices * rules.horizon * entries <= EXACT_ENTRIES
     return max(usual, choices) if all_fit else usual

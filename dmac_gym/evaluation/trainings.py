@@ -156,7 +156,7 @@ class Training(Job):
                 return Trained({trial.name: failure for trial in self.trials}, {}, None)
             with part(0.95, 1):
                 found, files = self._scored(replace(source, name=self.source.name)), {}
-            found[self.trials[0].name] |= curve.figures()
+            found[self.trials[0].name] |= curve.figures() | self.trials[0].proved(source)
             if file and is_sb3_model(made) and hasattr(made, "learn"):
                 with contextlib.suppress(Exception):  # a model that cannot be saved still has its figures
                     files = model_files(made, file)

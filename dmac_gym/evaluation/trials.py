@@ -12,6 +12,7 @@ from dmac_gym._support.arrays import Floats
 from dmac_gym._support.progress import part
 from dmac_gym._version import __version__
 from dmac_gym.analysis.reach import reach_anywhere
+from dmac_gym.analysis.score_limits import proved_score
 from dmac_gym.attack.result import Attack
 from dmac_gym.attack.rollouts import replayed_cost
 from dmac_gym.attack.worst_case import Search, find_attack, settled_attack
@@ -49,6 +50,10 @@ class Trial(ABC):
         """The controller's reach under these rules. It is text, since JSON has no "inf" or "nan"."""
         found = reach_anywhere(source, self.episodes.network, self.episodes.rules)
         return {"reach": None if found is None else str(found), "probed_by": __version__}
+
+    def proved(self, source: Source) -> Figures:
+        """The controller's proved worst score under these rules, or None."""
+        return {"proved": proved_score(source, self.episodes.network, self.episodes.rules)}
 
     def _key(self, version: str, *players: Source | str) -> dict[str, Any]:
         # A stored cell's file is named by a digest of this, so even the order of the keys must not change.

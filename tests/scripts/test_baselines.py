@@ -307,6 +307,7 @@ def test_every_timed_work_runs_and_is_set_beside_the_right_one(script, tables, t
     assert steps["7 nodes"] == ["2 ms", "2.00 × Pendulum-v1 (1 ms)"]
     assert steps["7 nodes, all four flaws"] == ["3 ms", "1.50 × flawless (2 ms)"]
     assert steps["10,000 nodes, the pooled shield's own work"] == ["2 ms", "2.00 × the step (1 ms)"]
+    assert steps["7 nodes, the guard's own work"] == ["1 ms", "1.00 × mpc's predict (1 ms)"]
     assert {"7 nodes, Attack-v1", "7 nodes, both sides of Mixed-v1"} < steps.keys()
     assert others["that, with effort=0.05"][1].startswith("it finds a worst score of 0.")
     assert {f"dmac-gym {line}" for line in speed.COMMANDS} < others.keys()

@@ -104,7 +104,7 @@ def test_it_plays_from_the_levels_alone_and_as_one_of_several_opponents():
 def test_with_only_a_network_it_plays_an_endless_episode_and_the_policy_sees_what_acted():
     env, safe = (
         make(horizon=10**7, disturbance=lambda t, x, rng: 9 * np.sin(t + np.arange(3)), initial_std=0),
-        guarded("learned-robust", promise=0.519),
+        guarded("learned-graph", promise=0.519),
     )
     policies, states = [load_policy(safe, each) for each in (env, NET)], [None, None]
     observation, changed = env.reset(seed=0)[0], 0

@@ -96,10 +96,8 @@ def benchmark(
     if attack and (reason := size_refusal(loaded, suite.ATTACK_STEPS)):
         raise ValueError(reason)
     # A training's policy meets the further trials of its own task.
-    further = {
-        task: suite.attack_trials(loaded, task)
-        for task in (names if attack == "all" else [FLAWLESS] * bool(attack))
-    }
+    attacked = names if attack == "all" else [FLAWLESS] * bool(attack)
+    further = {task: suite.attack_trials(loaded, task) for task in attacked}
     further[FLAWLESS] = further.get(FLAWLESS, []) + moved
     extras = [*chain(*further.values())]
     if further[FLAWLESS] and train is not None and FLAWLESS not in names:
@@ -136,8 +134,17 @@ def benchmark(
     # A rival's reach is shipped, whatever the network. A reused figure may have an earlier release's.
     for job in jobs + own:
         figures = job.found.get(names[0], {}) if job.source in (*rivals, *yours.sources) else {}
-        if "cost" in figures and figures.get("probed_by") != __version__:
+        if (
+            "error" in figures and job.source.kind == "shielded"
+        ):  # the guard may refuse only this task or size
+            figures |= suite.task_trial(FLAWLESS, loaded).reach(job.source)
+        elif "cost" in figures and figures.get("probed_by") != __version__:
             figures |= shipped.get(job.source.identity, {}).get("reach") or scored[0].reach(job.source)
+    # A proof takes a moment, so a rival gets one only where it is shown beside an attack's figure.
+    for job, trial in ((job, job.trials[0]) for job in jobs + own):
+        wanted = job.source in yours.sources or (job.source in rivals and trial.name in attacked)
+        if wanted and trial.name in names:
+            job.found[trial.name] = job.found[trial.name] | trial.proved(job.source)
     rows = standings(own, jobs, names, loaded)
     standard = standard and len(names) == len(BENCHMARK_TASKS) and not pushes
     under = tuple(each.name for each in pushes)

@@ -40,7 +40,7 @@ class Benchmark:
     worst_case, transfer, told_truth = _yours("worst_case"), _yours("transfer"), _yours("told_truth")
     worst_score, costs, optima = _yours("worst_score"), _yours("costs"), _yours("optima")
     reach, curve, shifted = _yours("reach"), _yours("curve"), _yours("shifted")
-    worst_scores, ratios = _yours("worst_scores"), _yours("ratios")
+    worst_scores, proved_scores, ratios = _yours("worst_scores"), _yours("proved_scores"), _yours("ratios")
 
     @property
     def tasks(self) -> list[str]:
@@ -114,6 +114,7 @@ class Benchmark:
                 "disturbances": "; ".join(self.disturbances),
                 "task_worst_score": (row.worst_scores or {}).get(task),
                 "ratio": (row.ratios or {}).get(task),
+                "proved_score": (row.proved_scores or {}).get(task),
             }
             for whole in self.rows
             for row in whole.by_seed or [whole]

@@ -70,9 +70,9 @@ class Standing:
     reach: float | None  # the greatest of its policies'; NaN if one is random, and None if none was measured
     curve: list[dict[str, Any]] = field(repr=False)  # the "task", "seed", "steps" and "score" of each report
     worst_scores: dict[str, float] | None = None  # by task, as `worst_score` is for the flawless one
-    ratios: dict[str, float] | None = (
-        None  # an adversary's, by controller: the geometric mean of cost ÷ optimum
-    )
+    # An adversary's, by controller: the geometric mean of cost ÷ optimum.
+    ratios: dict[str, float] | None = None
+    proved_scores: dict[str, float | None] | None = None  # by task, the worst score that every seed keeps
     _details: InitVar[Details | None] = None  # with a default, `replace` carries it over
 
     costs, optima, scored, has_score, reused, models, starts, by_seed, built_in = map(
@@ -168,6 +168,7 @@ def _standing(
         for task in BENCHMARK_TASKS
         if (key := suite.worst_score_name(task)) in first
     }
+    proved = {task: min(run[task].get("proved") or 0 for run in runs.values()) or None for task in tasks}
     reaches = [float(each["reach"]) for run in runs.values() for each in run.values() if each.get("reach")]
     reach = float(np.max(reaches)) if reaches else None
     models = jobs[0].method.models if isinstance(jobs[0], Training) else None
@@ -202,6 +203,7 @@ def _standing(
         energy=worst.get("energy"),
         worst_score=worst_scores.get(suite.FLAWLESS),
         worst_scores=worst_scores or None,
+        proved_scores=proved if any(proved.values()) else None,
         ratios={task: float(np.exp(np.log(each).mean())) for task, each in harms.items()} or None,
         method=worst.get("method"),
         transfer={spec: on(spec).score for spec in suite.TRANSFER_NETWORKS if spec in first} or None,

@@ -34,6 +34,8 @@ KEYS = {
     "ratios": "There is no score, since a score is a share of the best attacks known, and those are recorded "
     "only for the benchmark's six controllers on its own network. In its place, each figure is the geometric "
     "mean of cost ÷ optimum, over draws of the leaks that all rows share. 1 is no harm.",
+    "worst": "Worst scores: on each task, the least optimum ÷ cost that an attack found. Higher is better.",
+    "proved": "Proved worst scores: on each task, no episode can score less. With -, there is no proof.",
 }
 
 
@@ -46,7 +48,8 @@ def standings_text(rows: Sequence[Standing], side: Side) -> str:
         _table(rows, side, _scores(rows)),
         _filled(*(_verdict(row, rows) for row in rows if row.yours)),
         _filled(key, *([told] if any(row.told_truth for row in rows) else [])),
-        _worst_table([row for row in rows if _has_flawed_attack(row)], side),
+        _worst_table([row for row in rows if _has_flawed_attack(row)], side, "worst"),
+        _worst_table([row for row in rows if _has_unshown_proof(row)], side, "proved"),
         _extras([row for row in rows if row.worst_case is not None or row.transfer or row.shifted], side),
         _filled(*(line for row in rows for line in (*_errors(row), *_origins(row)))),
     ]
@@ -56,7 +59,10 @@ def standings_text(rows: Sequence[Standing], side: Side) -> str:
 def table_fields(rows: Sequence[Standing], side: Side) -> tuple[list[str], list[Sequence[str]]]:
     """The headers and the lines of one table that has every figure."""
     columns = {side: [row.name + " *" * row.told_truth for row in rows]} | _scores(rows) | _more(rows)
-    columns |= {f"worst on {task}": each for task, each in _worst_scores(rows).items() if task != "Mixed"}
+    for kind in ("worst", "proved"):
+        columns |= {
+            f"{kind} on {task}": each for task, each in _by_task(rows, kind).items() if task != "Mixed"
+        }
     return list(columns), list(zip(*columns.values(), strict=True))
 
 
@@ -91,17 +97,22 @@ def _has_flawed_attack(row: Standing) -> bool:
     return bool({*(row.worst_scores or ())} - {FLAWLESS})
 
 
-def _worst_scores(rows: Sequence[Standing]) -> dict[str, list[str]]:
-    scores = [row.worst_scores or {} for row in rows]
+def _has_unshown_proof(row: Standing) -> bool:
+    """The proof for the flawless task alone has its place beside the attack's figure, if there is one."""
+    tasks = {task for task, score in (row.proved_scores or {}).items() if score}
+    return bool(tasks - ({FLAWLESS} if row.worst_score is not None else set()))
+
+
+def _by_task(rows: Sequence[Standing], kind: str) -> dict[str, list[str]]:
+    scores = [getattr(row, f"{kind}_scores") or {} for row in rows]
     return {
         task.removesuffix("-v1"): [figure_text(each.get(task)) for each in scores]
         for task in dict.fromkeys(chain(*scores))
     }
 
 
-def _worst_table(rows: Sequence[Standing], side: Side) -> str:
-    key = "Worst scores: on each task, the least optimum ÷ cost that an attack found. Higher is better."
-    return f"{_table(rows, side, _worst_scores(rows))}\n\n{_filled(key)}" if rows else ""
+def _worst_table(rows: Sequence[Standing], side: Side, kind: str) -> str:
+    return f"{_table(rows, side, _by_task(rows, kind))}\n\n{_filled(KEYS[kind])}" if rows else ""
 
 
 def reach_text(row: Standing) -> str:
@@ -112,6 +123,7 @@ def _more(rows: Sequence[Standing]) -> dict[str, list[str]]:
     """The columns of the attacks, the transfer and the shifts, where any row has them."""
     columns = {
         "worst score": [figure_text(row.worst_score) for row in rows],
+        "proved": [figure_text((row.proved_scores or {}).get(FLAWLESS)) for row in rows],
         "gain": [figure_text(row.worst_case) + "+" * row.growing for row in rows],
         "energy": [number(row.energy, ".3g") for row in rows],
         "attack": [row.method or "-" for row in rows],
@@ -169,6 +181,7 @@ def _extras(rows: Sequence[Standing], side: Side) -> str:
     sentences = {
         "The worst score is the least optimum ÷ cost that an attack found on the flawless plant. Higher is "
         "better.": "worst score" in columns,
+        "No episode on the flawless plant can score less than the proved figure.": "proved" in columns,
         **{
             f"That of {row.name} is from a larger search, with {row.starts} starts in place of {STARTS}, so "
             "it is judged more harshly than the others.": True
