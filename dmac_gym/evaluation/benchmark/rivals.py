@@ -10,7 +10,10 @@ from dmac_gym.policies.sources import Source, policy_source
 
 FORMAT = 1
 TO_BEAT = ("damped", "mpc")
-RIVALS = ("zero", "minimax", *TO_BEAT, "lqr", "robust-lqr", "mpc-oracle", *SHIPPED_CONTROLLERS)
+RIVALS = (
+    *("zero", "minimax", *TO_BEAT, "lqr", "robust-lqr", "mpc-oracle"),
+    *(*SHIPPED_CONTROLLERS, "mpc-guarded", "cautious", "hinf"),
+)
 REFERENCES = ("step", "learned-adversary")  # the adversaries' rivals
 FOLDER = Path(__file__).parent  # baselines/rivals.py and baselines/references.py write the files
 
