@@ -2,7 +2,7 @@
 
 from __future__ import annotations  # so that help() shows the types by their names
 
-import os
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,15 +10,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dmac_gym._support.arrays import Floats
-from dmac_gym._support.checks import data_frame, printable
+from dmac_gym._support.checks import data_frame, notify, printable
 from dmac_gym._support.storage import PathLike
 from dmac_gym._support.threads import one_thread
 from dmac_gym.attack.rollouts import lone_player, roll_out
 from dmac_gym.game.dynamics.kernels import ESTIMATE
 from dmac_gym.game.rules import NOT_IN_SCORES, Rules, flaws_text, lists_rules, read_rules
-from dmac_gym.game.scenario import Scenario, checked, leaks_by_step, require_fit, snapped, taken
+from dmac_gym.game.scenario import (
+    Scenario,
+    checked,
+    leaks_by_step,
+    loaded,
+    note_other_plant,
+    require_fit,
+    snapped,
+    taken,
+)
 from dmac_gym.game.tally import best_play, ratio_of
 from dmac_gym.networks import Network, NetworkSource
+from dmac_gym.policies.doubts import DOUBTS
 from dmac_gym.policies.sources import PolicySource, Source, policy_source
 from dmac_gym.tasks.table import read_network, task_row
 from dmac_gym.theory.operators import node_costs
@@ -135,14 +145,20 @@ def replay(
     >>> episode.levels.shape, episode.best_flows.shape
     ((50, 2), (50, 1))
     """
-    loaded = read_network(network, rules, task)
-    scenario = Scenario.load(scenario) if isinstance(scenario, str | os.PathLike) else scenario
+    network, source, played = read_network(network, rules, task), policy_source(controller), loaded(scenario)
     if rules.get("horizon") is None:
-        rules["horizon"] = len(scenario.w) if isinstance(scenario, Scenario) else Rules.horizon
+        rules["horizon"] = len(played.w) if isinstance(played, Scenario) else Rules.horizon
     given = read_rules("replay", rules, NOT_IN_REPLAYS, gamma=0, initial_std=0, **task_row(task).flaws)
-    require_fit(scenario, loaded, given)
+    require_fit(played, network, given)
+    if not isinstance(scenario, Scenario):
+        note_other_plant(scenario, given)
     with one_thread():
-        return play_alone(loaded, given, policy_source(controller), snapped(scenario, loaded))
+        episode = play_alone(network, given, source, played := snapped(played, network))
+        if source.is_users and not math.isclose(
+            episode.cost, play_alone(network, given, source, played).cost
+        ):
+            notify(f"{source.name} {DOUBTS['unsteady']}")
+    return episode
 
 
 def play_alone(network: Network, rules: Rules, controller: Source, scenario: Scenario) -> Episode:

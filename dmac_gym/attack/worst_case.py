@@ -12,6 +12,7 @@ from dmac_gym._support.arrays import Floats
 from dmac_gym._support.checks import finite_number, notify, one_of, whole_number
 from dmac_gym._support.memory import require_memory
 from dmac_gym._support.progress import part
+from dmac_gym._support.storage import PathLike
 from dmac_gym._support.threads import one_blas_thread, one_thread
 from dmac_gym.attack.campaign import Campaign
 from dmac_gym.attack.examination import examined
@@ -22,7 +23,7 @@ from dmac_gym.attack.score_search import QUICK_STARTS, is_quick, worst_score
 from dmac_gym.attack.target import Target
 from dmac_gym.game.dynamics import StateOverflow
 from dmac_gym.game.rules import Rules, lists_rules, read_rules
-from dmac_gym.game.scenario import Scenario, checked, is_from_rest, require_fit, snapped, taken
+from dmac_gym.game.scenario import Scenario, checked, is_from_rest, loaded, require_fit, snapped, taken
 from dmac_gym.networks import Network, NetworkSource
 from dmac_gym.networks.network import check_leaks
 from dmac_gym.policies.doubts import DOUBTS
@@ -58,7 +59,7 @@ def attack(
     seed: int = 0,
     iterations: int | None = None,
     effort: float = 1,
-    start: Scenario | Iterable[Scenario] | None = None,
+    start: Scenario | PathLike | Iterable[Scenario | PathLike] | None = None,
     **rules: Any,
 ) -> Attack:
     """Search for the pushes, and the leaks unless `a` is given, that a controller handles worst from rest.
@@ -80,7 +81,7 @@ def attack(
             200 for a controller that gives no gradients, and fewer over long horizons and large networks.
             For the score it is 360 or 600.
         effort: a factor on the search's work. Below 1, or with fewer `iterations`, the result is `quick`.
-        start: scenarios to search on from, such as an earlier attack's. Of many, the worst are taken.
+        start: scenarios to search on from, or their files. Of many, the worst are taken.
 
     >>> found = attack("tree:7", "lqr", horizon=150, iterations=20)
     >>> round(found.gain, 1), found.w.shape, found.growing
@@ -118,7 +119,7 @@ def attack(
 
 def _read_start(given: Any, network: Network, rules: Rules) -> list[Scenario]:
     is_one = isinstance(given, str) or not isinstance(given, Iterable)
-    listed = [] if given is None else [given] if is_one else list(given)
+    listed = [] if given is None else [loaded(given)] if is_one else [*map(loaded, given)]
     for each in listed:
         require_fit(each, network, rules, "a scenario in start")
         if not is_from_rest(each):

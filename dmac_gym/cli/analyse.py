@@ -125,7 +125,7 @@ def attack(
     from dmac_gym._support.progress_bar import show_progress
     from dmac_gym.attack.result import QUICK
     from dmac_gym.evaluation.tables import network_text, record_header
-    from dmac_gym.game.scenario import Scenario, as_record
+    from dmac_gym.game.scenario import as_record
     from dmac_gym.policies.doubts import MARKS
     from dmac_gym.policies.sources import label
 
@@ -140,6 +140,8 @@ def attack(
     if out is not None:
         if out.is_dir():
             raise ValueError(f"--out is the folder {out}; give a file name, such as {out / 'attack.json'}")
+        if out.suffix.lower() == ".png":
+            raise ValueError(f"--out names the JSON file; give {out.with_suffix('.json')} to get {out} too")
         make_folder(out.parent)
     with flags.working(), show_progress("attacking"):
         found = analysis.attack(
@@ -152,7 +154,7 @@ def attack(
             seed=seed,
             iterations=iterations,
             effort=effort,
-            start=[Scenario.load(each) for each in start or ()],
+            start=start,
             **rules,
         )
     rules["horizon"] = found.horizon

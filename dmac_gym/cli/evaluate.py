@@ -115,7 +115,7 @@ def render(
     """Write a GIF of one episode."""
     from dmac_gym.evaluation.film import film
     from dmac_gym.game.game import Game
-    from dmac_gym.game.scenario import Scenario
+    from dmac_gym.game.scenario import Scenario, note_other_plant
     from dmac_gym.policies.sources import is_scenario_file
 
     if out.suffix.lower() != ".gif":
@@ -130,6 +130,8 @@ def render(
         rules["horizon"] = len(Scenario.load(disturbance).w)
     loaded = network_flags.load(flags.network_for(context, network, task), task)
     (source,) = flags.named_controllers([controller], shield, pooled, guard)
+    if is_scenario_file(disturbance):
+        note_other_plant(disturbance, Rules(**rules))
     with flags.working():
         film(Game(loaded, None, Rules(gamma=0, **rules)), source, pushes, seed, out)
     print(f"wrote {printable(out)}")

@@ -41,8 +41,13 @@ class AgentsVecEnv(OneSidedEnv, VecEnv):
         self._next_options = deepcopy(options)
 
     def reset(self) -> Floats:
-        game, options = self._game, self._next_options
+        game, options = self._game, self._next_options or None
         if isinstance(listed := options, list):
+            if len(listed) != self.num_envs:
+                raise ValueError(
+                    f"there are {len(listed)} sets of options for {self.num_envs} environments, one for each "
+                    "agent of each copy; give that many, or one dict whose values have an entry for each copy"
+                )
             if any(other.keys() != listed[0].keys() for other in listed):
                 raise ValueError("the reset options differ between environments; give all the same ones")
             options = {name: [other[name] for other in listed[:: self._agents]] for name in listed[0]}

@@ -11,6 +11,7 @@ import re
 import sys
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
+from dataclasses import is_dataclass
 from functools import cache
 from pathlib import Path
 from types import CodeType, ModuleType, SimpleNamespace
@@ -129,8 +130,10 @@ class _SteadyPickler(cloudpickle.Pickler):  # type: ignore[misc]
             name = names_in(value).get("__name__")
             state = _own(names_in(value)) if name in self._users or name not in sys.modules else name
         elif issubclass(kind, type) and super().reducer_override(value) is not NotImplemented:
-            # A class that is written whole, and not as its name, would get a random id.
-            state = value.__qualname__, value.__bases__, value.__module__ == "builtins" or _own(vars(value))
+            # A class that is written whole, and not as its name, would get a random id. The docstring that
+            # Python makes for a dataclass shows its defaults, and a set's order varies.
+            names = dict(vars(value)) | ({"__doc__": None} if is_dataclass(value) else {})
+            state = value.__qualname__, value.__bases__, value.__module__ == "builtins" or _own(names)
         elif kind is TypeVar:  # likewise
             state = repr(value)
         elif is_jitted(value):  # likewise

@@ -237,7 +237,7 @@ def context_of(env: Any) -> Context:
         return Context(bare._game, getattr(bare, "side", "controller"))
     if hasattr(bare, "get_attr"):
         return Context(_Separate(bare), bare.get_attr("side")[0])
-    raise ValueError(f"a policy needs a dmac-gym environment, not {bare!r:.80}")
+    raise ValueError(f"this needs a dmac-gym environment, not {bare!r:.80}")
 
 
 def require_same_network(made_for: Network, playing: Network) -> None:

@@ -20,7 +20,7 @@ from dmac_gym.game.dynamics.flaws import Actuator, Drift, Sensor
 from dmac_gym.game.dynamics.kernels import LEVEL, PREVIOUS_LEVEL
 from dmac_gym.game.protocol import Side
 from dmac_gym.game.rules import Rules
-from dmac_gym.game.scenario import Scenario, joined, require_fit, snapped, unchecked
+from dmac_gym.game.scenario import Scenario, joined, loaded, require_fit, snapped, unchecked
 from dmac_gym.game.spaces import levels_only
 from dmac_gym.game.streams import Streams
 from dmac_gym.game.tally import Tally
@@ -94,11 +94,12 @@ class Game:
 
     def _read_scenarios(self, given: Any) -> Sequence[Scenario | None]:
         copies = self.plant.copies
-        listed = given if isinstance(given, list | tuple) else [given] * copies
+        listed = [*map(loaded, given)] if isinstance(given, list | tuple) else [loaded(given)] * copies
         if len(listed) != copies:
             raise ValueError(
-                f"there are {len(listed)} scenarios for {copies} copies; give one each, or one in all. To "
-                "draw from a list in every episode, give it as the disturbance"
+                f"there are {len(listed)} scenarios for {copies} copies; give one each, or one in all. Only "
+                "the native vector environment shares out a list. To draw from a list in every episode, give "
+                "it as the disturbance"
             )
         if all(each is None for each in listed):
             return ()

@@ -6,20 +6,21 @@ before the nodes' axis, as in `w`, `(T, K, N)`. The functions after the class wo
 
 import hashlib
 import json
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dmac_gym._support.arrays import Floats
-from dmac_gym._support.checks import LARGEST, float_array, require_finite
+from dmac_gym._support.checks import LARGEST, float_array, notify, require_finite
 from dmac_gym._support.storage import PathLike, check_format, json_line, write_text
 from dmac_gym.game.rules import Rules
 from dmac_gym.networks import Network
 from dmac_gym.networks.network import LEAK_ROUNDING, check_leaks
+from dmac_gym.networks.text import naming, read_bytes, refuse_packed
 
 FORMAT = 1
 FIELDS = ("a", "w", "errors", "x0")
@@ -74,21 +75,17 @@ class Scenario:
     @classmethod
     def load(cls, path: PathLike) -> "Scenario":
         """Read a file that `save` or `dmac-gym attack --out` wrote."""
-        content = Path(path).expanduser().read_bytes()
-        try:
-            record = json.loads(content)
-        except (ValueError, RecursionError) as error:
-            raise ValueError(f"{path} is damaged or not JSON ({error}); save the scenario again") from None
-        if not isinstance(record, dict) or not {"a", "w"} <= record.keys():
-            raise ValueError(
-                f"{path} holds no scenario, since it lacks a or w; give what Scenario.save or "
-                "dmac-gym attack --out wrote"
-            )
-        check_format(path, record.get("format"), FORMAT)
-        try:
+        record = _read_record(path)
+        with naming(path):
             return from_record(record)
-        except ValueError as error:
-            raise ValueError(f"{path}: {error}") from None
+
+    def __getstate__(self) -> list[Any]:
+        return _arrays(self)  # without the cached digest, a pickle is the same before and after any use
+
+    def __setstate__(self, arrays: list[Any]) -> None:
+        vars(self).update(zip(FIELDS, arrays, strict=True))
+        for each in (each for each in arrays if each is not None):  # copies come back writable
+            each.flags.writeable = False
 
     @cached_property
     def _digest(self) -> str:
@@ -108,6 +105,39 @@ class Scenario:
     def __repr__(self) -> str:
         pairs = zip(FIELDS, _arrays(self), strict=True)
         return f"Scenario({', '.join(f'{name}: {each.shape}' for name, each in pairs if each is not None)})"
+
+
+def _read_record(path: PathLike) -> dict[str, Any]:
+    refuse_packed(path)
+    with naming(path):
+        content = read_bytes(path)
+    try:
+        record = json.loads(content)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is damaged or not JSON ({error}); save the scenario again") from None
+    if not isinstance(record, dict) or not {"a", "w"} <= record.keys():
+        raise ValueError(
+            f"{path} holds no scenario, since it lacks a or w; give what Scenario.save or "
+            "dmac-gym attack --out wrote"
+        )
+    check_format(path, record.get("format"), FORMAT)
+    return record
+
+
+def loaded(given: Any) -> Any:
+    """The scenario in a file, if `given` names one, and otherwise `given`."""
+    return Scenario.load(given) if isinstance(given, str | os.PathLike) else given
+
+
+def note_other_plant(path: PathLike, rules: Rules) -> None:
+    """An attack's file records its plant. The delay and the flow limit are not part of its scenario."""
+    record = _read_record(path)
+    for name in ("delay", "flow_limit") if record.get("kind") == "attack" else ():
+        if (then := record.get(name) or None) != (now := getattr(rules, name) or None):
+            notify(
+                f"{path} was found with {name} = {then}, and is played with {now}, so it will not give the "
+                "attack's figure; give the attack's task or flaws for that"
+            )
 
 
 def _frozen(name: str, given: Any) -> Floats:
@@ -209,7 +239,8 @@ def require_fit(scenario: Any, network: Network, rules: Rules, name: str = "the 
         raise ValueError(f"{name} is for {nodes} nodes, and this network has {network.n_nodes}; use its own")
     if steps != rules.horizon:
         raise ValueError(
-            f"{name} has {steps} steps, and the horizon is {rules.horizon}; give horizon={steps}"
+            f"{name} has {steps} steps, and the horizon is {rules.horizon}; give a scenario of that length, "
+            f"or horizon={steps} where the horizon can be set"
         )
     if np.maximum(network.lowest - a, a - network.highest).max() > LEAK_ROUNDING:
         try:

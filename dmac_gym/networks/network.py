@@ -182,6 +182,10 @@ class Network:
 
     __delattr__ = __setattr__
 
+    def __getstate__(self) -> dict[str, Any]:
+        # Without its caches, a network's pickle is the same before and after it is used.
+        return {name: vars(self)[name] for name in Network.__annotations__}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Unpickled arrays come back writable.
         vars(self).update({k: _read_only(v) if isinstance(v, np.ndarray) else v for k, v in state.items()})

@@ -21,6 +21,7 @@ from dmac_gym.game.protocol import Policy, Side, is_policy, is_torch_module
 from dmac_gym.game.scenario import Scenario, digest_of, from_record
 from dmac_gym.networks.network import Network
 from dmac_gym.networks.readers.tables import ALL_ROWS
+from dmac_gym.networks.text import suffix_of
 from dmac_gym.policies.names import HINDSIGHT, SHIPPED_CONTROLLERS, read_named
 from dmac_gym.policies.policy_file import Saved
 from dmac_gym.policies.signatures import signature_of, takes
@@ -147,6 +148,8 @@ def disturbance_source(given: Any, network: Network) -> Source:
     if isinstance(given, Scenario):
         return Source("scenario", "scenario", given, digest_of(given))
     name = label(given)
+    if name in ("Attack", "Episode") and isinstance(getattr(given, "scenario", None), Scenario):
+        raise ValueError(f"an {name} is no disturbance; give its attribute scenario")
     if is_scenario_file(given):
         return replace(disturbance_source(Scenario.load(given), network), name=name)
     if isinstance(given, str) and given in DISTURBANCES:
@@ -166,7 +169,7 @@ def disturbance_source(given: Any, network: Network) -> Source:
 
 
 def is_scenario_file(given: Any) -> bool:
-    return isinstance(given, str | os.PathLike) and os.fspath(given).lower().endswith(".json")
+    return isinstance(given, str | os.PathLike) and suffix_of(given) == ".json"
 
 
 def pool_of(sources: list[Source]) -> Source:

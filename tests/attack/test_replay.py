@@ -1,6 +1,8 @@
 """An attack's scenario gives its figure again on every task, and can be looked at and searched on from."""
 
+import gzip
 import json
+from copy import deepcopy
 
 import gymnasium as gym
 import numpy as np
@@ -10,6 +12,7 @@ from PIL import Image
 from ratios import BOX, optimum
 
 from dmac_gym import Network, Scenario, analysis, load_network, load_policy, replay
+from dmac_gym._support.checks import Notice
 from dmac_gym.attack.drifting import with_least_energy, with_lower_optimum
 from dmac_gym.attack.innovations import Innovations
 from dmac_gym.attack.starts import waves
@@ -137,6 +140,25 @@ def test_the_default_search_is_not_quick_and_effort_widens_it():
     assert len(strong.scenarios) > 1.5 * len(usual.scenarios)
 
 
+def test_a_replay_says_if_the_policy_does_not_repeat_it():
+    rng = np.random.default_rng(0)
+    with pytest.warns(Notice, match="does not repeat an episode"):
+        replay(SLOW, lambda obs: rng.normal(size=6), random_scenario(SLOW, 5))
+
+
+def test_a_scenarios_file_stands_for_it_and_an_attack_does_not(tmp_path):
+    found, file = attack("zero", "Mixed-v1"), tmp_path / "worst.json.gz"
+    found.scenario.save(tmp_path / "worst.json")
+    file.write_bytes(gzip.compress((tmp_path / "worst.json").read_bytes()))
+    assert attack("zero", "Mixed-v1", effort=0.003, seed=1, start=file).score <= found.score
+    for more, options in (({"disturbance": file}, None), ({}, {"scenario": file})):
+        (env := gym.make("dmac_gym/Mixed-v1", horizon=14, **more)).reset(options=options)
+        assert sum(env.step(np.zeros(6))[1] for _ in range(14)) == pytest.approx(1 - 1 / found.score)
+    with pytest.raises(ValueError, match="give its attribute scenario"):
+        gym.make("dmac_gym/Mixed-v1", horizon=14, disturbance=found)
+    assert not deepcopy(found.scenario).w.flags.writeable
+
+
 def test_the_picture_shows_the_nodes_that_matter_under_their_own_names():
     net = load_network("path:40", candidates="slow")
     net = Network(net.edges, net.candidates, b=net.b, labels=[f"${k}$" for k in range(40)])
@@ -159,7 +181,14 @@ def test_the_commands_write_draw_film_compare_and_search_on_from_an_attack(comma
     record = json.loads((tmp_path / "worst.json").read_text())
     assert status == 0 and record["quick"] and "may flatter" in out and Image.open("worst.png").width > 1000
     assert replay("tree:7", "damped", "worst.json", task="Flawed-v1").score == record["score"]
-    assert command("render", *about, "--disturbance", "worst.json")[0] == 0
+    with pytest.warns(Notice, match="found with delay = 4, and is played with 2"):
+        replay("tree:7", "damped", "worst.json", task="Flawed-v1", delay=2)
+    assert (
+        "found with flow_limit = 4"
+        in command("render", *about, "--disturbance", "worst.json", "--flow-limit", 1)[2]
+    )
+    assert command(*search, "--out", "worst.png")[0] == 2 and Image.open("worst.png").width > 1000
+    assert command("render", *about, "--disturbance", "worst.json")[::2] == (0, "")
     assert Image.open("episode.gif").n_frames == 9
     status, out, _ = command("compare", *about, "--disturbance", "worst.json", "--horizon", 9, "--json")
     assert json.loads(out)["rows"][0]["gain"] == pytest.approx(record["gain"], rel=1e-5)

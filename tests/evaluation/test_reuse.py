@@ -17,7 +17,7 @@ import pytest
 from dense import Linear, hinf_law
 from processes import run_python
 
-from dmac_gym import benchmark, compare, load_network
+from dmac_gym import Scenario, benchmark, compare, load_network, replay
 from dmac_gym._support.checks import Notice
 from dmac_gym.evaluation import loaded_code, provenance
 from dmac_gym.evaluation.benchmark import suite
@@ -183,6 +183,7 @@ class Mode(enum.Enum):
 class Options(abc.ABC):
     mode: Mode = Mode.QUICK
     rate: float = 0.003
+    kinds: frozenset = frozenset("abcdef")
 
 class Net(torch.nn.Linear):
     _width = 8
@@ -238,6 +239,18 @@ def test_a_notebooks_function_is_known_by_its_code_and_values_in_any_process(tmp
     cells |= {each: NOTEBOOK.replace(*each.split()) for each in EDITS}
     reused = run_python(["-c", EACH_NOTEBOOK, *cells.values()], tmp_path, PYTHONHASHSEED="2")
     assert [name for name, each in zip(cells, reused, strict=True) if each == "True"] == ["nothing", "a note"]
+
+
+def test_a_network_and_a_scenario_that_the_function_holds_are_not_changed_by_being_used(tmp_path):
+    net = load_network("tree:7", candidates="slow")
+    held = Scenario(net.candidates[:, 0], np.ones((100, 7)))
+
+    def learn(env, seed):
+        replay(net, "zero", held), hash(held)
+        return "zero"
+
+    runs = [benchmark(train=learn, tasks="Mixed-v1", out=tmp_path).yours.reused for _ in range(2)]
+    assert [*map(len, runs)] == [0, 1]
 
 
 def test_an_unchanged_script_is_reused_with_its_function_in_it_or_in_a_module(tmp_path):
