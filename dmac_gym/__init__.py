@@ -11,6 +11,7 @@ from dmac_gym.tasks import table as _table
 
 if TYPE_CHECKING:
     from dmac_gym import analysis, controllers, envs
+    from dmac_gym.attack.pool import ScenarioPool
     from dmac_gym.attack.replay import replay
     from dmac_gym.controllers.linear import linear
     from dmac_gym.evaluation import compare
@@ -28,6 +29,7 @@ __all__ = [
     "FEATURES",
     "Network",
     "Scenario",
+    "ScenarioPool",
     "__version__",
     "analysis",
     "benchmark",
@@ -51,6 +53,7 @@ __all__ = [
 _HOMES = {
     "FEATURES": "game.dynamics",
     "Scenario": "game.scenario",
+    "ScenarioPool": "attack.pool",
     "benchmark": "evaluation.benchmark.controllers",
     "benchmark_adversary": "evaluation.benchmark.adversaries",
     "compare": "evaluation",
