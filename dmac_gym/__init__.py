@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from dmac_gym.game.disturbances.recorded import recording
     from dmac_gym.game.dynamics import FEATURES
     from dmac_gym.game.scenario import Scenario
+    from dmac_gym.policies.deployment import deploy
     from dmac_gym.policies.graph import graph_policy
     from dmac_gym.policies.loader import load_policy, task_policy
     from dmac_gym.policies.sources import guarded, shielded
@@ -36,6 +37,7 @@ __all__ = [
     "benchmark_adversary",
     "compare",
     "controllers",
+    "deploy",
     "drawn",
     "envs",
     "graph_policy",
@@ -57,6 +59,7 @@ _HOMES = {
     "benchmark": "evaluation.benchmark.controllers",
     "benchmark_adversary": "evaluation.benchmark.adversaries",
     "compare": "evaluation",
+    "deploy": "policies.deployment",
     "drawn": "game.disturbances.drawn",
     "graph_policy": "policies.graph",
     "guarded": "policies.sources",

@@ -14,6 +14,7 @@ from dmac_gym._support.checks import LARGEST, MAX_HORIZON, finite_number, one_of
 
 OBSERVATIONS = ("local", "levels")
 MAX_DELAY = 1000
+ENDLESS = 2**60  # the horizon of a deployed controller, which no run reaches
 # Scores start from rest, so `initial_std` has no effect, and `action_bound` only sizes the action space.
 NOT_IN_SCORES = ("initial_std", "action_bound")
 # These options are accepted wherever rules are, and say how to load the network. `read_network` reads them.
@@ -31,6 +32,10 @@ def _rule(default: Any, meaning: str, check: Callable[[str, Any], Any], *, flaw:
     return field(default=default, metadata={"meaning": meaning, "check": check, "flaw": flaw})
 
 
+def _horizon(name: str, value: Any) -> int:
+    return ENDLESS if type(value) is int and value == ENDLESS else whole_number(name, value, 1, MAX_HORIZON)
+
+
 _size = partial(finite_number, most=LARGEST)
 _spread = partial(finite_number, zero=True, most=LARGEST / 100)
 
@@ -38,7 +43,7 @@ _spread = partial(finite_number, zero=True, most=LARGEST / 100)
 @dataclass(frozen=True, kw_only=True)
 class Rules:
     power: float = _rule(0.1, "The disturbance's mean w² per node and step.", _size)
-    horizon: int = _rule(100, "Steps in an episode.", partial(whole_number, low=1, high=MAX_HORIZON))
+    horizon: int = _rule(100, "Steps in an episode.", _horizon)
     gamma: float | None = _rule(
         None,
         "The game's ℓ2 level, not a discount. By default 1.2 × the lower bound; 0 leaves the plain cost.",
