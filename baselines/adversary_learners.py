@@ -1,6 +1,7 @@
 """What learned adversaries score beside the built-in ones, and the ratios that they reach.
 
-It resumes from its folder. PPO takes about an hour on one core, and the evolution strategy about half that.
+It also writes the recipe's learning curve. It resumes from its folder. PPO takes about an hour on one core,
+and the evolution strategy about half that.
 """
 
 import sys
@@ -9,12 +10,13 @@ from typing import Any
 
 import numpy as np
 import typer
-from common import ROOT, Publish, markdown_table, report
+from common import CURVES, ROOT, Publish, markdown_table, report
 
 from dmac_gym import benchmark_adversary
 from dmac_gym.evaluation.benchmark import suite
 from dmac_gym.evaluation.benchmark.records import read_records
 from dmac_gym.evaluation.parallel import open_executor
+from dmac_gym.evaluation.tables import write_csv
 from dmac_gym.game.tally import ratio_of
 
 sys.path.append(str(ROOT / "training"))
@@ -51,6 +53,11 @@ def main(
         lines.append([row.name, f"**{scores}**", *map(typical, ratios.swapaxes(0, 1))])
     table = markdown_table(["adversary", "score", *(f"`{name}`" for name in result.tasks)], lines)
     report(table, "docs/results.md", "adversaries", publish)
+    points = result[next(iter(LEARNERS))].curve
+    curve = [
+        {"controller": at["task"], **{name: at[name] for name in ("seed", "steps", "score")}} for at in points
+    ]
+    write_csv((CURVES if publish else out) / "evolution_adversary.csv", curve)
 
 
 if __name__ == "__main__":

@@ -1,79 +1,157 @@
-"""What model-free learners score on the benchmark. It resumes from its folder."""
+"""What model-free learners score, and their worst scores. It also writes the recipes' learning curves.
 
-import sys
+It takes about two hours on one core. It resumes from its folder, so remove a learner's files after a change.
+"""
+
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Annotated, Any, TypeAlias
 
-import torch
+import numpy as np
 import typer
-from common import ROOT, Publish, markdown_table, report
-from sb3_contrib import RecurrentPPO
-from stable_baselines3 import PPO, SAC
+from common import CURVES, ROOT, Publish, markdown_table, report
+from learner_runs import REWARDS, Run, finished
 
 from dmac_gym import benchmark
+from dmac_gym.evaluation.benchmark.suite import FLAWLESS
 from dmac_gym.evaluation.parallel import open_executor
+from dmac_gym.evaluation.tables import write_csv
 from dmac_gym.tasks.table import BENCHMARK_TASKS
 
-sys.path.append(str(ROOT / "training"))
+Figures: TypeAlias = Callable[[Iterable[Run]], dict[Run, dict[str, Any]]]
 
 HELD_OUT = ("ring:6", "grid:2x4")  # no choice in the tasks was made on these
+GENERAL = {
+    "`training/evolution.py`": ("evolution", BENCHMARK_TASKS),
+    "`training/edge_ppo.py`": ("edge ppo, ends", BENCHMARK_TASKS),
+    "default PPO, 200,000 steps": ("ppo", BENCHMARK_TASKS),
+    "default SAC, 30,000 steps": ("sac", ("Mixed-v1", "Sensor-v1", "Delay-v1", "Flawed-v1")),
+    "default RecurrentPPO, 50,000 steps": ("recurrent ppo", ("Mixed-v1", "Flawed-v1")),
+}
+REPLAY = {
+    "`training/robust_evolution.py`": "robust evolution",
+    "that, without the replay": "robust evolution, no replay",
+    "`learn_robust` of `training/edge_ppo.py`": "robust edge ppo",
+    "that file's `learn`, with the same reward": "edge ppo, team",
+}
+WITH_CURVES = {"evolution": "evolution", "edge_ppo": "edge ppo, ends"}
 
 
-def ppo(env: Any, seed: int) -> Any:
-    return PPO("MlpPolicy", env, seed=seed).learn(200_000)
+def text(figures: Iterable[float]) -> str:
+    return " / ".join(f"{figure:.3f}" for figure in figures)
 
 
-def sac(env: Any, seed: int) -> Any:
-    return SAC("MlpPolicy", env, seed=seed).learn(30_000)
+def rivals(task: str, *names: str) -> dict[str, tuple[Any, list[str]]]:
+    """Each one's row of the benchmark, and its score and worst score on this task."""
+    result = benchmark(attack="all")
+    rows = {f"`{name}`": result[name] for name in names}
+    return {
+        name: (row, [text([row.scores[task]]), text([(row.worst_scores or {})[task]])])
+        for name, row in rows.items()
+    }
 
 
-def recurrent_ppo(env: Any, seed: int) -> Any:
-    with torch.backends.mkldnn.flags(enabled=False):  # its LSTM is slow on batches this small
-        return RecurrentPPO("MlpLstmPolicy", env, seed=seed).learn(50_000)
-
-
-class Learner(NamedTuple):
-    name: str
-    train: Any
-    seeds: int = 1
-    tasks: tuple[str, ...] = BENCHMARK_TASKS
-
-
-LEARNERS = [
-    Learner("`training/evolution.py`", "evolution:learn", 3),
-    Learner("default PPO, 200,000 steps", ppo, 3),
-    Learner("default SAC, 30,000 steps", sac, tasks=("Mixed-v1", "Sensor-v1", "Delay-v1", "Flawed-v1")),
-    Learner("default RecurrentPPO, 50,000 steps", recurrent_ppo, tasks=("Mixed-v1", "Flawed-v1")),
-]
-
-
-def table_row(name: str, row: Any) -> list[str]:
-    whole = len(row.scores) == len(BENCHMARK_TASKS)
-    seeds = " / ".join(f"{score:.3f}" for score in row.matrix.mean(axis=1)) if len(row.matrix) > 1 else ""
-    tasks = (f"{row.scores[task]:.3f}" if task in row.scores else "" for task in BENCHMARK_TASKS)
-    return [name, f"**{row.score:.3f}**" if whole else "", seeds, *tasks]
-
-
-def main(jobs: int = 1, out: Path = ROOT / "runs" / "learners", publish: Publish = False) -> None:
-    with open_executor(jobs) as executor:
-        options: dict[str, Any] = {"out": out, "executor": executor}
-        results = [
-            benchmark(train=each.train, seeds=each.seeds, tasks=each.tasks, **options) for each in LEARNERS
-        ]
-        elsewhere = [benchmark(train=ppo, tasks="Mixed-v1", network=spec, **options) for spec in HELD_OUT]
-    if errors := [result.errors for result in results + elsewhere if result.errors]:
-        raise RuntimeError(errors)
-    lines = [table_row(each.name, result.yours) for each, result in zip(LEARNERS, results, strict=True)]
-    lines += [table_row(f"`{name}`", results[0][name]) for name in ("mpc", "damped", "zero")]
-    tasks = [f"`{task.removesuffix('-v1')}`" for task in BENCHMARK_TASKS]
+def general_table(figures: Figures) -> str:
+    elsewhere = [Run("ppo", network=spec) for spec in HELD_OUT]
+    found = figures([*(Run(key, task) for key, tasks in GENERAL.values() for task in tasks), *elsewhere])
+    lines = []
+    for name, (key, tasks) in GENERAL.items():
+        scores = {task: found[Run(key, task)]["scores"] for task in tasks}
+        by_seed = np.mean([*scores.values()], axis=0)
+        whole = [f"**{by_seed.mean():.3f}**", text(by_seed)] if tasks == BENCHMARK_TASKS else ["", ""]
+        means = (f"{np.mean(scores[task]):.3f}" if task in scores else "" for task in BENCHMARK_TASKS)
+        lines.append([name, *whole, *means, text(found[Run(key)]["worst"])])
+    for name, (row, (_, worst)) in rivals(FLAWLESS, "mpc", "damped", "zero").items():
+        lines.append(
+            [name, f"**{row.score:.3f}**", "", *(f"{each:.3f}" for each in row.scores.values()), worst]
+        )
+    tasks_named = [f"`{task.removesuffix('-v1')}`" for task in BENCHMARK_TASKS]
     held_out = [
-        f"{result.score:.3f} on `{spec}`, where `zero` has {result['zero'].score:.3f} and `damped` "
-        f"{result['damped'].score:.3f}"
-        for spec, result in zip(HELD_OUT, elsewhere, strict=True)
+        f"{text(found[run]['scores'])} on `{run.network}`, where `zero` has "
+        f"{found[run]['rivals']['zero']:.3f} and `damped` {found[run]['rivals']['damped']:.3f}"
+        for run in elsewhere
     ]
-    text = markdown_table(["learner", "score", "by seed", *tasks], lines)
-    text += f"\n\nOn `Mixed`, with one seed, default PPO scores {held_out[0]};\nand {held_out[1]}."
-    report(text, "docs/results.md", "v1-learners", publish)
+    table = markdown_table(["learner", "score", "by seed", *tasks_named, "worst score on `Mixed`"], lines)
+    return f"{table}\n\nOn `Mixed`, with one seed, default PPO scores {held_out[0]};\nand {held_out[1]}."
+
+
+def edge_table(figures: Figures) -> str:
+    learners = {"`training/edge_ppo.py`": "edge ppo", "plain PPO": "plain edge ppo"}
+    found, lines = figures(Run(f"{key}, {reward}") for key in learners.values() for reward in REWARDS), []
+    for name, key in learners.items():
+        runs = [found[Run(f"{key}, {reward}")] for reward in REWARDS]
+        seconds = np.mean([run["seconds"] for run in runs])
+        lines.append([name, *(text(run["scores"]) for run in runs), text(runs[0]["worst"]), f"{seconds:.0f}"])
+    rewards = [f'`"{reward}"`' for reward in REWARDS]
+    return markdown_table(
+        [f"`{FLAWLESS}`, by seed", *rewards, f"worst score, {rewards[0]}", "core-seconds"], lines
+    )
+
+
+def replay_table(figures: Figures, task: str = FLAWLESS) -> str:
+    learners = {name: key for name, key in REPLAY.items() if task == FLAWLESS or "evolution" in key}
+    found, lines = figures(Run(key, task) for key in learners.values()), []
+    for name, run in zip(learners, found.values(), strict=True):
+        strong, seconds = text([run["strong"]] if "strong" in run else []), f"{np.mean(run['seconds']):.0f}"
+        lines.append([name, text(run["scores"]), text(run["worst"]), strong, seconds])
+    lines += [[name, *own, "", ""] for name, (_, own) in rivals(task, "cautious", "damped").items()]
+    headers = [
+        f"`{task}`, by seed",
+        "score",
+        "worst score",
+        "the worst seed, at 10 × the effort",
+        "core-seconds",
+    ]
+    table = [line if task == FLAWLESS else line[:3] + line[4:] for line in (headers, *lines)]
+    return markdown_table(table[0], table[1:])
+
+
+def guard_table(figures: Figures) -> str:
+    bare, inside = figures([Run("ppo"), Run("ppo in guard")]).values()
+    promise = text([(benchmark("zero-guarded", tasks=FLAWLESS).proved_scores or {})[FLAWLESS]])
+    runs = {"bare": bare, "guarded afterwards": bare["guarded"], "trained inside `GuardAction`": inside}
+    lines = [
+        [name, text(run["scores"]), text(run["worst"]), "none" if run is bare else promise]
+        for name, run in runs.items()
+    ]
+    headers = [f"default PPO on `{FLAWLESS}`, by seed", "score", "worst score found", "proved"]
+    return markdown_table(headers, lines)
+
+
+TABLES: dict[str, tuple[str, Callable[[Figures], str]]] = {
+    "guarded-ppo": ("docs/guard.md", guard_table),
+    "replay": ("docs/robust-training.md", replay_table),
+    "replay-delay": ("docs/robust-training.md", lambda figures: replay_table(figures, "Delay-v1")),
+    "edge-learners": ("docs/results.md", edge_table),
+    "v1-learners": ("docs/results.md", general_table),
+}
+
+
+def write_curves(figures: Figures, folder: Path) -> None:
+    for recipe, key in WITH_CURVES.items():
+        points = [
+            at for run in figures(Run(key, task) for task in BENCHMARK_TASKS).values() for at in run["curve"]
+        ]
+        lines = [{name: at[name] for name in ("task", "seed", "steps", "score")} for at in points]
+        write_csv(folder / f"{recipe}.csv", lines)
+
+
+def main(
+    table: Annotated[list[str] | None, typer.Option(help=f"Only these of: {', '.join(TABLES)}.")] = None,
+    jobs: int = 1,
+    out: Path = ROOT / "runs" / "learners",
+    publish: Publish = False,
+) -> None:
+    with open_executor(jobs) as executor:
+
+        def figures(runs: Iterable[Run]) -> dict[Run, dict[str, Any]]:
+            return finished(runs, out, executor)
+
+        for name in table or TABLES:
+            page, make = TABLES[name]
+            report(make(figures), page, name, publish)
+            if name == "v1-learners":
+                write_curves(figures, CURVES if publish else out)
 
 
 if __name__ == "__main__":

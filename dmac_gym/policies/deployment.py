@@ -51,9 +51,8 @@ def deploy(
     """
     if rules.get("horizon") is None:
         rules["horizon"] = ENDLESS
-    given = read_rules(
-        "deploy", rules, **({"gamma": 0, "initial_std": 0, **task_row(task).flaws} if task else {})
-    )
+    usual: dict[str, Any] = {"gamma": 0, "initial_std": 0, **task_row(task).flaws} if task else {}
+    given = read_rules("deploy", rules, **usual)
     return Deployed(policy_source(controller), read_network(network, rules, task), given)
 
 
