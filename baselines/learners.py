@@ -14,6 +14,7 @@ from learner_runs import REWARDS, Run, finished
 
 from dmac_gym import benchmark
 from dmac_gym.evaluation.benchmark.suite import FLAWLESS
+from dmac_gym.evaluation.benchmark.text import proved_text
 from dmac_gym.evaluation.parallel import open_executor
 from dmac_gym.evaluation.tables import write_csv
 from dmac_gym.tasks.table import BENCHMARK_TASKS
@@ -108,7 +109,7 @@ def replay_table(figures: Figures, task: str = FLAWLESS) -> str:
 
 def guard_table(figures: Figures) -> str:
     bare, inside = figures([Run("ppo"), Run("ppo in guard")]).values()
-    promise = text([(benchmark("zero-guarded", tasks=FLAWLESS).proved_scores or {})[FLAWLESS]])
+    promise = proved_text((benchmark("zero-guarded", tasks=FLAWLESS).proved_scores or {})[FLAWLESS])
     runs = {"bare": bare, "guarded afterwards": bare["guarded"], "trained inside `GuardAction`": inside}
     lines = [
         [name, text(run["scores"]), text(run["worst"]), "none" if run is bare else promise]

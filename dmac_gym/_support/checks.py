@@ -10,7 +10,9 @@ import sys
 import sysconfig
 import traceback
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -25,6 +27,7 @@ MAX_HORIZON = 10_000_000
 USER_ERRORS = (Exception, SystemExit)  # sys.exit() in a user's code is a failure of that code alone
 _NOT_USERS = {"dmac_gym", "gymnasium", *sys.stdlib_module_names}
 _OBEYED = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+_muted = ContextVar("muted", default=False)
 
 
 class Notice(UserWarning):
@@ -42,10 +45,22 @@ def printable(text: object) -> str:
 
 def notify(message: str) -> None:
     """Issue a `Notice`, attributed to the first caller in the user's code, where Python shows it once."""
+    if _muted.get():
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_USERS:
         frame, level = frame.f_back, level + 1
     warnings.warn(printable(message), Notice, stacklevel=level)
+
+
+@contextmanager
+def muted(silent: bool = True) -> Iterator[None]:
+    """Issue no notices in this thread. The filters of `warnings` would hide those of other threads too."""
+    token = _muted.set(silent)
+    try:
+        yield
+    finally:
+        _muted.reset(token)
 
 
 def describe(error: BaseException) -> str:

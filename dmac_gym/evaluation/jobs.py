@@ -11,7 +11,7 @@ from typing import Any
 
 from gymnasium.vector.utils import CloudpickleWrapper
 
-from dmac_gym._support.checks import USER_ERRORS, describe, notify
+from dmac_gym._support.checks import USER_ERRORS, describe, muted, notify
 from dmac_gym._support.threads import one_blas_thread, one_thread
 from dmac_gym.evaluation.episodes import Episodes, Figures
 from dmac_gym.evaluation.loaded_code import LoadedCode, loaded_code, require_same_code
@@ -38,6 +38,7 @@ class Job:
     forgiving: bool = False
     side: Side = "controller"
     probed: bool = False  # whether the first trial's figures also have the source's reach
+    quiet: bool = False  # whether its notices are left out, as they are about nothing that the user chose
     found: dict[str, Figures] = field(default_factory=dict)  # by the trial's name
     reused: bool = False
 
@@ -72,9 +73,9 @@ class Job:
 
     def measured(self, source: Source, trial: Trial) -> Figures:
         try:
-            return trial.run(source) | (
-                trial.reach(source) if self.probed and trial is self.trials[0] else {}
-            )
+            with muted(self.quiet):
+                found = trial.run(source)
+            return found | (trial.reach(source) if self.probed and trial is self.trials[0] else {})
         except USER_ERRORS as error:
             if not self.forgiving:
                 raise

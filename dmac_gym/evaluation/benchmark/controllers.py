@@ -12,7 +12,7 @@ from dmac_gym._version import __version__
 from dmac_gym.attack.worst_case import size_refusal
 from dmac_gym.evaluation.benchmark import entries, own_pushes, suite
 from dmac_gym.evaluation.benchmark.results import Benchmark, models_of
-from dmac_gym.evaluation.benchmark.rivals import RIVALS, shipped_figures
+from dmac_gym.evaluation.benchmark.rivals import RIVALS, can_play, shipped_figures
 from dmac_gym.evaluation.benchmark.standings import standings
 from dmac_gym.evaluation.benchmark.suite import FLAWLESS
 from dmac_gym.evaluation.comparison.comparing import Controllers, Disturbances
@@ -105,12 +105,14 @@ def benchmark(
             f"attack, transfer and shift use the policies trained on {FLAWLESS}; add it to the tasks"
         )
     rivals = listed_sources(RIVALS, "controller")
+    rivals = [rival for rival in rivals if all(can_play(rival, trial) for trial in scored)]
     yours = entries.Entries(controller, train, seeds, "controller", loaded, out, executor)
     jobs = [Job(OPTIMUM, [trial]) for trial in (*scored, *moved)]
     jobs += [
-        Job(rival, [trial], forgiving=True)
+        Job(rival, [trial], forgiving=True, quiet=rival.kind == "shielded")
         for rival in yours.without_own(rivals)
         for trial in (*scored, *extras)
+        if can_play(rival, trial)
     ]
     shipped = shipped_figures()
     entries.fill_in(
@@ -134,9 +136,8 @@ def benchmark(
     # A rival's reach is shipped, whatever the network. A reused figure may have an earlier release's.
     for job in jobs + own:
         figures = job.found.get(names[0], {}) if job.source in (*rivals, *yours.sources) else {}
-        if (
-            "error" in figures and job.source.kind == "shielded"
-        ):  # the guard may refuse only this task or size
+        # The guard may have refused only this task or this size.
+        if "error" in figures and job.source.kind == "shielded":
             figures |= suite.task_trial(FLAWLESS, loaded).reach(job.source)
         elif "cost" in figures and figures.get("probed_by") != __version__:
             figures |= shipped.get(job.source.identity, {}).get("reach") or scored[0].reach(job.source)

@@ -30,6 +30,8 @@ from dmac_gym.game.scenario import unchecked
 from dmac_gym.networks import Network
 
 YOURS, RIVAL, YARDSTICK = "#D55E00", "#0072B2", "#BBBBBB"
+FOUND: dict[str, Any] = {"marker": "o", "markersize": 8, "fillstyle": "none", "linestyle": "", "zorder": 3}
+PROVED: dict[str, Any] = {"marker": "D", "markersize": 4, "linewidth": 1, "zorder": 3}
 
 
 def write_report(result: Benchmark, folder: Path) -> None:
@@ -124,7 +126,9 @@ def plot_worst_scores(panel: Axes, rows: Sequence[Standing], network: Network) -
         for x, y in labelled:  # a label moves up until it is clear of those beside it
             height = max(height, y + 0.028) if abs(x - row.score) < 0.3 else height
         labelled.append((row.score, height))
-        panel.scatter(row.score, place, color=_colour(row), zorder=3)
+        panel.plot(row.score, place, **FOUND, color=_colour(row))
+        if proved := (row.proved_scores or {}).get(suite.FLAWLESS):
+            panel.plot([row.score] * 2, [proved, place], **PROVED, color=_colour(row), markevery=[0])
         name, line = (
             plain(tail(row.name)) + " *" * row.told_truth,
             {"arrowstyle": "-", "color": YARDSTICK, "relpos": (1, 0.5)},
@@ -138,7 +142,10 @@ def plot_worst_scores(panel: Axes, rows: Sequence[Standing], network: Network) -
             fontsize=8,
             arrowprops=line,
         )
-    panel.set(xlabel="score", ylabel="worst score under attack", xlim=(0, 1), ylim=(0, min(ceiling + 0.1, 1)))
+    panel.plot([], **FOUND, color="black", label="found by an attack: at most this")
+    panel.plot([], **PROVED, color="black", label="proved: at least this")
+    panel.legend(loc="center left", frameon=False, fontsize=8)
+    panel.set(xlabel="score", ylabel="worst score", xlim=(0, 1), ylim=(0, min(ceiling + 0.1, 1)))
 
 
 def _colour(row: Standing) -> str:

@@ -4,9 +4,12 @@ import json
 from pathlib import Path
 
 from dmac_gym._support.storage import check_format
+from dmac_gym.controllers.fallback import state_size
 from dmac_gym.evaluation.episodes import Figures
+from dmac_gym.evaluation.trials import Trial
 from dmac_gym.policies.names import SHIPPED_CONTROLLERS
 from dmac_gym.policies.sources import Source, policy_source
+from dmac_gym.theory.running_optimum import MAX_NODES
 
 FORMAT = 1
 TO_BEAT = ("damped", "mpc")
@@ -16,6 +19,12 @@ RIVALS = (
 )
 REFERENCES = ("step", "learned-adversary")  # the adversaries' rivals
 FOLDER = Path(__file__).parent  # baselines/rivals.py and baselines/references.py write the files
+
+
+def can_play(rival: Source, trial: Trial) -> bool:
+    """The guard alone has a limit on the network's size."""
+    size = state_size(trial.episodes.network, trial.episodes.rules, 0)
+    return rival.kind != "shielded" or size <= MAX_NODES
 
 
 def is_built_in(source: Source) -> bool:

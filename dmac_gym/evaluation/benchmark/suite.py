@@ -105,10 +105,11 @@ class WorstScore(Attacked):
     """The default attack on the score, which also starts from the records that harm this controller most."""
 
     effort: float = 1
+    start: tuple[Scenario, ...] = ()  # further ones, which the key of stored work leaves out
 
     def search(self, source: Source) -> Attack:
         network, rules = self.episodes.network, self.episodes.rules
-        start = _records_for(network) if rules.horizon == PLAIN.horizon else []
+        start = [*self.start, *(_records_for(network) if rules.horizon == PLAIN.horizon else ())]
         return find_score_attack(
             network, source, rules, Search(self.episodes.seed, effort=self.effort, start=start)
         )

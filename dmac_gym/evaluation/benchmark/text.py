@@ -103,10 +103,16 @@ def _has_unshown_proof(row: Standing) -> bool:
     return bool(tasks - ({FLAWLESS} if row.worst_score is not None else set()))
 
 
+def proved_text(score: float | None) -> str:
+    """It is rounded down, so that what is printed is proved too."""
+    return figure_text(score and math.floor(round(1000 * score, 9)) / 1000)
+
+
 def _by_task(rows: Sequence[Standing], kind: str) -> dict[str, list[str]]:
     scores = [getattr(row, f"{kind}_scores") or {} for row in rows]
+    text = proved_text if kind == "proved" else figure_text
     return {
-        task.removesuffix("-v1"): [figure_text(each.get(task)) for each in scores]
+        task.removesuffix("-v1"): [text(each.get(task)) for each in scores]
         for task in dict.fromkeys(chain(*scores))
     }
 
@@ -123,7 +129,7 @@ def _more(rows: Sequence[Standing]) -> dict[str, list[str]]:
     """The columns of the attacks, the transfer and the shifts, where any row has them."""
     columns = {
         "worst score": [figure_text(row.worst_score) for row in rows],
-        "proved": [figure_text((row.proved_scores or {}).get(FLAWLESS)) for row in rows],
+        "proved": [proved_text((row.proved_scores or {}).get(FLAWLESS)) for row in rows],
         "gain": [figure_text(row.worst_case) + "+" * row.growing for row in rows],
         "energy": [number(row.energy, ".3g") for row in rows],
         "attack": [row.method or "-" for row in rows],
