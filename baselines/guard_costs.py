@@ -56,7 +56,7 @@ def main(publish: Publish = False) -> None:
     )
     report(text, "docs/guard.md", "guard-costs", publish)
     lines = [
-        [f"{share:g} × `low`"(promise), *fields(scores)]
+        [f"{share:g} × `low`", proved_text(promise), *fields(scores)]
         for share, (promise, scores) in promise_curve().items()
     ]
     table = markdown_table(["`mpc`, promising", "that is, on `Mixed`", *HEADERS], lines)

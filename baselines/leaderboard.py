@@ -82,7 +82,7 @@ def brief_table(rows: list[Standing]) -> str:
     lines = []
     for row in rows:
         proved = (row.proved_scores or {}).get(FLAWLESS)
-        worst = f"{row.worst_score:.3f}"(proved) if proved else "none"
+        worst = f"{row.worst_score:.3f}", proved_text(proved) if proved else "none"
         lines.append([f"`{row.name}`", f"{row.score:.3f}", *worst, reach_text(row)])
     return markdown_table(["controller", "score", "worst score found", "worst score proved", "reach"], lines)
 

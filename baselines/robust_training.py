@@ -97,7 +97,7 @@ def recipe_table(executor: Executor | None) -> str:
         ["`training/learned_robust.py`", *recipe_line([POLICY, *game], True, executor)],
         ["without the adversary", *recipe_line(alone, False, executor)],
     ]
-    attacks = "worst score", "10 × the starts", "over 400 steps", "attacked gain"
+    attacks = "worst score", "10 × the effort", "over 400 steps", "attacked gain"
     return markdown_table(["seeds 0 / 1 / 2", "score", "`Mixed`", *attacks], lines)
 
 

@@ -72,8 +72,8 @@ def score_bounds(
 def proved_score(source: Source, network: Network, rules: Rules) -> float | None:
     """The guard's promise, or a linear law's `low` if that is quick to find. None for any other source."""
     value = (source.value.source if isinstance(source.value, ShieldedPolicy) else source).value
-    law = next((name for name, each in LINEAR_LAWS.items() if each is value), None)
-    law, memory = (value, len(value.law.A)) if isinstance(value, Linear) else (law, 0)
+    name = next((name for name, each in LINEAR_LAWS.items() if each is value), None)
+    law, memory = (value, len(value.law.A)) if isinstance(value, Linear) else (name, 0)
     with suppress(ValueError), one_blas_thread():
         if isinstance(value, Shielded) and value.kind == "guarded":
             return proof_for(network, rules, value.level)[1]

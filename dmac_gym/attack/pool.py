@@ -14,7 +14,7 @@ from dmac_gym._support.progress import listening
 from dmac_gym.attack.result import Attack
 from dmac_gym.attack.worst_case import MOST_EFFORT, Search, find_score_attack
 from dmac_gym.game.context import context_of
-from dmac_gym.game.scenario import Scenario
+from dmac_gym.game.scenario import Scenario, require_fit
 from dmac_gym.policies.sources import PolicySource
 
 STARTS = 12  # of the pool's worst scenarios, from which each attack goes on
@@ -72,5 +72,7 @@ class ScenarioPool:
         require_finite("returns", values := float_array("returns", returns))
         if values.shape != (len(scenarios),):
             raise ValueError(f"returns has shape {values.shape}; give one per scenario, ({len(scenarios)},)")
-        pairs = zip(scenarios, values.tolist(), strict=True)
-        self.ratios |= {scenario: max(1 - value, 1.0) for scenario, value in pairs if scenario is not None}
+        pairs = [pair for pair in zip(scenarios, values.tolist(), strict=True) if pair[0] is not None]
+        for scenario, _ in pairs:
+            require_fit(scenario, self._network, self._rules)
+        self.ratios |= {scenario: max(1 - value, 1.0) for scenario, value in pairs if scenario}

@@ -122,7 +122,7 @@ class MinimaxAdaptive(Baseline):
 
     @cached_property
     def _blurred(self) -> bool:
-        """Whether a candidate is so near 1 that float32 cannot carry its leak, 1 − a, accurately."""
+        """Whether a candidate is so near 1 that float32 cannot carry 1 − a accurately."""
         return bool(self.network.highest.max() > 1 - BLURRED_LEAK)
 
     def observation_gradient(self, observations: Floats, d_actions: Floats) -> Floats:

@@ -21,7 +21,7 @@ NOT_IN_SCORES = ("initial_std", "action_bound")
 NETWORK_OPTIONS = {
     "candidates": 'The values that a node\'s a may take, as `load_network` takes them, or "slow".',
     "models": "How many candidates to draw for each node, where none are given.",
-    "b": "The gain of every pipe. By default 0.1, or less where the network needs it.",
+    "b": "How much a flow of 1 moves in a step. By default 0.1, or less where the network needs it.",
 }
 
 Function = TypeVar("Function", bound=Callable[..., Any])

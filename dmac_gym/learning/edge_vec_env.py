@@ -58,7 +58,7 @@ class EdgeVecEnv(TaskAttributes, AgentsVecEnv):
         super().__init__(copies * self._agents, *units.spaces(match.game, task, per_edge=True))
 
     def seed(self, seed: int | Sequence[int] | None = None) -> Sequence[int | None]:
-        """Copy `k` gets `seed + k`, or the `k`th of a list. Copies with one seed meet the same episodes."""
+        """Copy `k` gets `seed + k`, or entry `k` of a list. Copies with one seed meet the same episodes."""
         if seed is None or np.ndim(seed) == 0:
             return super().seed(seed)  # type: ignore[arg-type]
         require_one_each("seeds", seeds := list(seed), self._game.plant.copies)  # type: ignore[arg-type]

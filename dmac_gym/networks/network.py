@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 Rows: TypeAlias = Floats | Sequence[Sequence[float]] | Sequence[Floats]
 
-BLURRED_LEAK = 3e-6  # float32 rounds a by up to 3e-8, which is over 1% of any leak 1 − a below this
+BLURRED_LEAK = 3e-6  # float32 rounds a by up to 3e-8, which is over 1% of any 1 − a below this
 LEAK_ROUNDING = 1e-7  # a given `a` that is this near a candidate is taken for it
 FORMAT = 1  # of a saved network, which holds the arguments of `Network` as JSON
 KIND = "dmac-gym network"
@@ -37,7 +37,7 @@ class Network:
         edges: `(E, 2)` node indices. A positive flow on `(s, t)` moves material from `s` to `t`.
         candidates: one row per node of the values that its `a`, the share of its level that it keeps each
             step, may take. Rows may differ in length.
-        b: the gain of every pipe.
+        b: how much a flow of 1 moves in a step, in every pipe.
         labels: one name per node, kept as text. By default the node's index.
         positions: `(N, 2)` coordinates, used only for pictures.
 

@@ -45,7 +45,7 @@ class GraphSource:
 def graph_policy(act: Act, *, side: Side = "controller") -> GraphSource:
     """A policy for any network, from a function of a graph. It sees and acts as in a -v1 task.
 
-    The result is a source, as a name is: give it to `benchmark`, `compare`, `attack`, `shielded` or
+    The result goes wherever a controller does: to `benchmark`, `compare`, `attack`, `shielded` or
     `load_policy`. A batch of episodes reaches `act` as one graph with several parts. If `act` has an argument
     named `batch`, it is given each node's episode, as pooling and norm layers need.
 

@@ -84,7 +84,7 @@ OPTIMUM = Source(HINDSIGHT, "optimum", None, HINDSIGHT)
 def shielded(policy: PolicySource, *, gamma: float | None = None, pooled: bool = False) -> Shielded:
     """Any controller, filtered so that its worst case is provably that of `robust`. See docs/shield.md.
 
-    The result is a source, as a name is: give it to `compare`, `attack`, an environment or `load_policy`.
+    The result goes wherever a controller does: to `compare`, `attack`, an environment or `load_policy`.
 
     Args:
         policy: whatever `load_policy` takes.
@@ -104,7 +104,7 @@ def shielded(policy: PolicySource, *, gamma: float | None = None, pooled: bool =
 def guarded(policy: PolicySource, *, promise: float | None = None) -> Shielded:
     """Any controller, filtered so that no episode's score is below a proved `promise`. See docs/guard.md.
 
-    The result is a source, as a name is: give it to `benchmark`, `compare`, `attack` or `load_policy`.
+    The result goes wherever a controller does: to `benchmark`, `attack`, `deploy` or `load_policy`.
 
     Args:
         policy: whatever `load_policy` takes.

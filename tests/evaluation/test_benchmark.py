@@ -56,7 +56,7 @@ def test_the_shipped_costs_are_those_of_a_real_run(rival):
             shipped_figures()[source.identity][task],
             suite.task_trial(task, network, count=episodes).run(source),
         )
-        assert shipped["told_truth"] == real["told_truth"] == (rival in ("lqr", "mpc-oracle"))
+        assert shipped["told_truth"] == real["told_truth"] == (rival in ("hinf", "lqr", "mpc-oracle"))
         assert np.array(shipped["cost"])[:, :episodes] == pytest.approx(np.array(real["cost"]), rel=1e-3), (
             remedy
         )

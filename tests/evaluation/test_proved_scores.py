@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+import warnings
 
 import pytest
 
@@ -66,6 +67,13 @@ def test_a_trainings_proof_is_its_weakest_seeds_and_stands_beside_the_attack(tmp
         assert result.proved_scores == {"Mixed-v1": 0.4} and 0.4 <= result.worst_score < 0.41
     assert result.yours.reused and result["robust-lqr"].proved_scores == {"Mixed-v1": low("Mixed-v1")}
     assert "| worst score | proved |" in result.to_markdown()
+
+
+def test_the_guarded_rival_plays_without_notices_and_only_where_it_fits(monkeypatch):
+    monkeypatch.setattr(controllers, "RIVALS", ("damped", "zero-guarded"))
+    with warnings.catch_warnings(action="error"):
+        assert benchmark("damped", tasks=TASKS, network=PAIR)["zero-guarded"].score > 0
+    assert [row.name for row in benchmark("damped", tasks=TASKS, network="path:40").rows] == ["damped"]
 
 
 def test_a_network_that_is_too_large_costs_only_the_guards_scores():

@@ -1,3 +1,4 @@
+import json
 import re
 import shlex
 from pathlib import Path
@@ -9,12 +10,13 @@ import typer.main
 from dmac_gym.cli import app
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SHORTENED = {
     r"\.learn\(\d+_000": ".learn(1",  # one rollout
     r"update in range\(\d+\)": "update in range(1)",
     r"horizon=400": "horizon=6, iterations=2",  # of an attack
-    r"effort=0\.05": "effort=0.005",
+    r"effort=0\.(05|1)\b": "effort=0.005",
+    r"rollout in range\(\d+\)": "rollout in range(2)",
 }
 
 
@@ -52,6 +54,12 @@ def test_python_blocks_run(page, tmp_path, monkeypatch):
         for long, short in SHORTENED.items():
             code = re.sub(long, short, code)
         exec(compile(code, f"{page.name}, block {number}", "exec"), namespace)
+
+
+def test_the_tutorials_notebook_has_the_pages_code():
+    cells = json.loads((ROOT / "docs" / "tutorial.ipynb").read_bytes())["cells"]
+    code = ["".join(cell["source"]) + "\n" for cell in cells if cell["cell_type"] == "code"]
+    assert code == blocks(ROOT / "docs" / "tutorial.md", "python"), "run baselines/tutorial_page.py --publish"
 
 
 def test_commands_use_flags_that_exist():

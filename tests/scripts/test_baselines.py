@@ -2,8 +2,10 @@
 
 import csv
 import json
+import re
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from statistics import fmean
 from types import SimpleNamespace
 
@@ -11,13 +13,16 @@ import pytest
 import typer.main
 from matplotlib.figure import Figure
 from PIL import Image
-from script_fixtures import ROOT
+from script_fixtures import ROOT, place_of, rows_in
 
 from dmac_gym import analysis, benchmark
 from dmac_gym.cli import app
 from dmac_gym.evaluation import trials
 from dmac_gym.evaluation.benchmark import suite
+from dmac_gym.evaluation.benchmark.records import read_records
 from dmac_gym.evaluation.benchmark.rivals import FOLDER
+from dmac_gym.game.scenario import checked, taken
+from dmac_gym.policies.sources import policy_source
 
 RESULTS, CURVES = "docs/results.md", ROOT / "baselines" / "results" / "curves"
 
@@ -47,16 +52,74 @@ def test_a_report_replaces_only_its_own_place_and_only_when_it_is_published(scri
 
 
 @pytest.mark.slow
-def test_the_leaderboard_has_the_published_figures(script, tables, published, quick_benchmark, tmp_path):
-    script("baselines/leaderboard.py").main(["zero", "minimax"], out=tmp_path)
-    (_, *rows), then = tables["results", "leaderboard"], published(RESULTS, "leaderboard")
-    assert [row[0] for row in rows] == ["zero", "minimax"]
-    for name, *figures, attacked, energy, proved in rows:
-        assert [*figures, attacked, energy, proved] == then[name]
-        assert 0 < float(attacked.rstrip("+")) <= float(proved)
-    assert all(published(RESULTS, "shifts")[name] == rest for name, *rest in tables["results", "shifts"])
-    assert tables["README", "leaderboard"][1:] == [[*row[:2], *row[-5:-2]] for row in rows]
+def test_the_leaderboard_has_the_published_figures(script, tables, published, tmp_path):
+    script("baselines/guard_costs.py", SHARES=[0.9])
+    script("baselines/leaderboard.py").main(["zero", "minimax", "mpc-guarded"], out=tmp_path)
+    assert [row[0] for row in tables["README", "leaderboard"][1:]] == ["mpc-guarded", "zero", "minimax"]
+    assert len(tables) == 5
+    for (page, table), rows in tables.items():
+        then = published("README.md" if page == "README" else RESULTS, table)
+        assert all(then[name] == rest for name, *rest in rows), table
     assert Image.open(tmp_path / "leaderboard.png").width > 600
+
+
+@pytest.mark.slow
+def test_no_rivals_worst_score_is_found_below_its_proof_or_above_the_ceiling():
+    result, proofs = benchmark(attack="all"), 0
+    for task in result.tasks:
+        ceiling = analysis.score_bounds(result.network, task=task)[1]
+        for row in result.rows:
+            proved = (row.proved_scores or {}).get(task) or 0
+            most, proofs = 1 if row.name == "mpc-oracle" else ceiling, proofs + bool(proved)
+            assert proved <= row.worst_scores[task] <= most, (row.name, task)
+    assert proofs == 4 * len(["zero", "robust-lqr", "cautious", "mpc-guarded"])
+
+
+@pytest.mark.slow
+def test_the_guards_costs_are_the_published_ones(script, tables, published):
+    script(
+        "baselines/guard_costs.py", POLICIES=["zero"], SHARES=[0.9], water_network=lambda _: "path:3"
+    ).main()
+    for table, length in {"guard-costs": 4, "promises": 2}.items():
+        assert len(rows := tables["guard", table]) == length
+        assert all(published("docs/guard.md", table)[name] == rest for name, *rest in rows)
+
+
+@pytest.mark.slow
+def test_the_bounds_are_the_published_ones(script, tables):
+    few = {"CERTIFIED": [("tree:31", None)], "LARGER": [], "LAWS": ["cautious"]}
+    script("baselines/bounds_tables.py", **few).main()
+    for (_, table), rows in tables.items():
+        then = rows_in(re.sub(r"[\d.]+ s", "", place_of("docs/bounds.md", table)))
+        assert len(rows) > 1 and all(
+            [re.sub(r" ?[\d.]+ s", "", each) for each in row] in then for row in rows
+        )
+
+
+@pytest.mark.slow
+def test_the_tutorials_page_gets_what_its_code_prints(script, tmp_path):
+    pytest.importorskip("nbformat")
+    page = tmp_path / "page.md"
+    page.write_text(
+        "a\n\n```python\nx = 2\n```\n\n![b](c.png)\n\n```python\nprint(x)\n```\n\n```text\nold\n```\n"
+    )
+    before = page.read_text()
+    script("baselines/tutorial_page.py", PAGE=page).main(publish=True)
+    assert page.read_text() == before.replace("old", "2")
+    cells = json.loads(page.with_suffix(".ipynb").read_bytes())["cells"]
+    assert [cell["source"] for cell in cells] == [["a"], ["x = 2"], ["print(x)"]]
+
+
+@pytest.mark.slow
+def test_a_users_scenario_lowers_a_rivals_worst_score(script, quick_benchmark, monkeypatch, tmp_path):
+    record = read_records()["damped"]
+    checked(taken(record.scenario, int(record.harm.argmax()))).save(file := tmp_path / "worse.json")
+    monkeypatch.setattr(suite, "_records_for", lambda _: [])
+    rivals, trial = script("baselines/rivals.py"), suite.worst_score_trial(suite.standard_network())
+    usual, lowered = (
+        rivals.strengthened(trial, "damped", each).run(policy_source("damped")) for each in ([], [file])
+    )
+    assert lowered["score"] <= 1.001 / record.harm.max() < usual["score"]
 
 
 @pytest.mark.slow
@@ -74,44 +137,40 @@ def test_the_rivals_costs_come_out_as_they_are_shipped(script, tmp_path):
 
 
 @pytest.mark.slow
-def test_each_learner_is_trained_and_set_beside_the_published_rivals(
-    script, tables, published, quick_benchmark, monkeypatch, tmp_path
+def test_each_learner_is_trained_once_and_set_beside_the_published_rivals(
+    script, tables, published, monkeypatch, tmp_path
 ):
-    learners, asked = script("baselines/learners.py", HELD_OUT=["path:2", "path:3"]), []
+    runs, trained = script("baselines/learner_runs.py", SEEDS=1, STRONG_EFFORT=0.02), []
+    monkeypatch.setattr(suite, "worst_score_trial", partial(quickly, suite.worst_score_trial))
     for name in ("PPO", "SAC", "RecurrentPPO"):
-        monkeypatch.setattr(
-            getattr(learners, name), "learn", lambda model, steps: asked.append(steps) or model
-        )
-    monkeypatch.setattr(script("training/evolution.py").learn, "__defaults__", (1,))
-    few = [each._replace(seeds=1, tasks=("Mixed-v1",)) for each in learners.LEARNERS]
-    monkeypatch.setattr(learners, "LEARNERS", few)
+        monkeypatch.setattr(getattr(runs, name), "learn", lambda model, *_: model)
+    monkeypatch.setattr(runs.evolution.learn, "__defaults__", (1,))
+    monkeypatch.setattr(runs.robust_evolution.learn, "__defaults__", (1, 2))
+    monkeypatch.setattr(runs, "measured", lambda run, real=runs.measured: trained.append(run) or real(run))
+    learners = script("baselines/learners.py", HELD_OUT=["path:2", "path:3"])
     learners.main(out=tmp_path)
-    assert asked == [200_000, 30_000, 50_000, 200_000, 200_000]
-    mixed, then = (
-        {row[0]: row[3] for row in tables["results", "v1-learners"]},
-        published(RESULTS, "v1-learners"),
-    )
-    assert [*mixed] == [*then]
-    assert all(mixed[name] == then[name][2] for name in ("mpc", "damped", "zero"))
-    untrained = benchmark(train=learners.ppo, tasks="Mixed-v1").score
-    assert mixed["default PPO, 200,000 steps"] == f"{untrained:.3f}"
+    assert len(trained) == len({*trained}) and {run.learner for run in trained} == {*runs.LEARNERS}
+    for table, (page, _) in learners.TABLES.items():
+        now, then = {name: rest for name, *rest in tables[Path(page).stem, table]}, published(page, table)
+        assert [*now] == [*then]
+        assert all(now[name] == then[name] for name in now.keys() & {"mpc", "damped", "zero", "cautious"})
+    mixed = {row[0]: row[3] for row in tables["results", "v1-learners"]}
+    for name, train in {
+        "default PPO, 200,000 steps": runs.ppo,
+        "training/evolution.py": runs.evolution.learn,
+    }.items():
+        assert mixed[name] == f"{benchmark(train=train, tasks='Mixed-v1').score:.3f}"
+    assert lines_of(tmp_path / "evolution.csv")[0].keys() == lines_of(CURVES / "evolution.csv")[0].keys()
 
 
-@pytest.mark.slow
-def test_a_recipes_curve_is_saved_as_it_is_published(script, monkeypatch, tmp_path):
-    monkeypatch.setattr(script("training/evolution.py").learn, "__defaults__", (11,))
-    curves = script("baselines/curves.py", RECIPES={"evolution": partial(benchmark, tasks="Mixed-v1")})
-    then = lines_of(CURVES / "evolution.csv")
-    monkeypatch.setattr(curves, "CURVES", tmp_path)
-    curves.main(seeds=1, out=tmp_path / "runs", publish=True)
-    first, last = lines_of(tmp_path / "evolution.csv")
-    assert first.keys() == then[0].keys() and float(first["score"]) < float(last["score"])
+def quickly(make_trial, *given):
+    return replace(make_trial(*given), effort=0.003)
 
 
 @pytest.mark.parametrize(
     ("recipe", "table", "column"),
     [
-        ("edge_ppo", "edge-learners", 0),
+        ("edge_ppo", "v1-learners", 1),
         ("evolution_adversary", "adversaries", 0),
         ("evolution", "v1-learners", 1),
     ],
@@ -119,22 +178,9 @@ def test_a_recipes_curve_is_saved_as_it_is_published(script, monkeypatch, tmp_pa
 def test_a_published_curve_ends_at_the_published_score(recipe, table, column, published):
     lines = lines_of(CURVES / f"{recipe}.csv")
     last = [each for each in lines if each["steps"] == lines[-1]["steps"]]
-    last = [each for each in last if recipe != "edge_ppo" or each["task"] == "Mixed-v1"]
     scores = [fmean(float(each["score"]) for each in last if each["seed"] == seed) for seed in "012"]
-    assert (
-        " / ".join(f"{each:.3f}" for each in scores)
-        == published(RESULTS, table)[f"training/{recipe}.py"][column]
-    )
-
-
-@pytest.mark.slow
-def test_the_table_of_edge_learners(script, tables, published):
-    script("baselines/edge_learners.py", STEPS=5_000, SEEDS=1, BENCHMARK_TASKS=["Mixed-v1"]).main()
-    now = {first: rest for first, *rest in tables["results", "edge-learners"]}
-    (header, columns), *_ = (then := published(RESULTS, "edge-learners")).items()
-    assert [*now] == [*then] and now.pop(header) == columns
-    # Each learner and reward is its own run.
-    assert len({score for row in now.values() for score in row[:3]}) > 3
+    then = published(RESULTS, table)[f"training/{recipe}.py"][column]
+    assert " / ".join(f"{each:.3f}" for each in scores) == then
 
 
 @pytest.mark.slow

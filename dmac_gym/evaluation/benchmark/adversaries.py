@@ -41,9 +41,9 @@ def benchmark_adversary(
     on another network, no best attack is known, so the result has `ratios` and no score.
 
     Args:
-        adversary: any source of a disturbance; or several, in a list or in a mapping that names them.
+        adversary: any disturbance; or several, in a list or in a mapping that names them.
         train: a function `(env, seed)`, or `module:function`, called with `Attack-v1` for each controller
-            and seed. It returns a model, a function of the observation, or any source of a disturbance.
+            and seed. It returns a model, a function of the observation, or any disturbance.
         controllers: in place of the six, whatever `load_policy` takes; or several, in a list or a mapping.
         seeds, network, candidates, models, b, resume, executor, progress: as for `benchmark`.
         out: as for `benchmark`. It also gets episode.png, and any episode that beats a record.

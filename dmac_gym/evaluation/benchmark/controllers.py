@@ -49,7 +49,7 @@ def benchmark(
     Args:
         controller: whatever `load_policy` takes; or several, in a list or in a mapping that names them.
         train: a function `(env, seed)`, or `module:function`, called once for each task and seed. It returns
-            a model, a function from the task's observation to its action, or any source of a controller.
+            a model, a function from the task's observation to its action, or any other controller.
             Several functions, in a list or in a mapping that names them, share one table.
         tasks: fewer than all six, such as "Delay-v1".
         seeds: how many seeds to train with, counted from 0; or the seeds themselves.
@@ -142,10 +142,10 @@ def benchmark(
         elif "cost" in figures and figures.get("probed_by") != __version__:
             figures |= shipped.get(job.source.identity, {}).get("reach") or scored[0].reach(job.source)
     # A proof takes a moment, so a rival gets one only where it is shown beside an attack's figure.
-    for job, trial in ((job, job.trials[0]) for job in jobs + own):
-        wanted = job.source in yours.sources or (job.source in rivals and trial.name in attacked)
-        if wanted and trial.name in names:
-            job.found[trial.name] = job.found[trial.name] | trial.proved(job.source)
+    for job in jobs + own:
+        task = job.trials[0].name
+        if task in names and (job.source in yours.sources or (job.source in rivals and task in attacked)):
+            job.found[task] = job.found[task] | job.trials[0].proved(job.source)
     rows = standings(own, jobs, names, loaded)
     standard = standard and len(names) == len(BENCHMARK_TASKS) and not pushes
     under = tuple(each.name for each in pushes)
