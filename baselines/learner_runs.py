@@ -78,7 +78,7 @@ LEARNERS: dict[str, Any] = {
     **{f"plain edge ppo, {reward}": partial(plain_edge_ppo, reward=reward) for reward in REWARDS},
 }
 ONE_SEED = ("sac", "recurrent ppo")  # a step of theirs costs far more than one of PPO's
-ATTACKED_STRONGLY = ("robust evolution", "robust edge ppo")
+NOT_ATTACKED = ("edge ppo, local", "plain edge ppo, local", "plain edge ppo, team")
 SEEDS = 3
 
 
@@ -105,12 +105,12 @@ def measured(run: Run) -> dict[str, Any]:
         raise RuntimeError(f"{run}: {result.errors}")
     found = {"scores": result.matrix[:, 0].tolist(), "seconds": seconds, "curve": result.curve}
     found["rivals"] = {name: result[name].score for name in ("zero", "damped")}
-    if result.network != suite.standard_network() or run.learner.endswith("local"):
+    if result.network != suite.standard_network() or run.learner in NOT_ATTACKED:
         return found
     trial = suite.worst_score_trial(result.network, run.task)
     if run.task == suite.FLAWLESS or run.learner.startswith("robust"):
         found["worst"] = worst = [attacked(trial, each) for each in policies]
-    if run.task == suite.FLAWLESS and run.learner in ATTACKED_STRONGLY:
+    if run == Run("robust evolution"):
         strong = attacked(replace(trial, effort=STRONG_EFFORT), policies[int(np.argmin(worst))])
         found["strong"] = min(strong, *worst)
     if run == Run("ppo"):

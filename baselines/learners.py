@@ -1,9 +1,10 @@
 """What model-free learners score, and their worst scores. It also writes the recipes' learning curves.
 
-It takes about two hours on one core. It resumes from its folder, so remove a learner's files after a change.
+It takes about three hours on one core. It resumes from its folder, so remove a changed learner's files.
 """
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
@@ -24,10 +25,16 @@ Figures: TypeAlias = Callable[[Iterable[Run]], dict[Run, dict[str, Any]]]
 HELD_OUT = ("ring:6", "grid:2x4")  # no choice in the tasks was made on these
 GENERAL = {
     "`training/evolution.py`": ("evolution", BENCHMARK_TASKS),
-    "`training/edge_ppo.py`": ("edge ppo, ends", BENCHMARK_TASKS),
     "default PPO, 200,000 steps": ("ppo", BENCHMARK_TASKS),
     "default SAC, 30,000 steps": ("sac", ("Mixed-v1", "Sensor-v1", "Delay-v1", "Flawed-v1")),
     "default RecurrentPPO, 50,000 steps": ("recurrent ppo", ("Mixed-v1", "Flawed-v1")),
+}
+PER_EDGE = {"`training/edge_ppo.py`": "edge ppo", "plain PPO": "plain edge ppo"}
+ATTACKED = {
+    "`training/evolution.py`": "evolution",
+    "`training/edge_ppo.py`": "edge ppo, ends",
+    "plain PPO, with an agent per edge": "plain edge ppo, ends",
+    **{name: key for name, (key, _) in GENERAL.items()},
 }
 REPLAY = {
     "`training/robust_evolution.py`": "robust evolution",
@@ -35,6 +42,7 @@ REPLAY = {
     "`learn_robust` of `training/edge_ppo.py`": "robust edge ppo",
     "that file's `learn`, with the same reward": "edge ppo, team",
 }
+DELAYED = {"`training/robust_evolution.py`": "robust evolution"}
 WITH_CURVES = {"evolution": "evolution", "edge_ppo": "edge ppo, ends"}
 
 
@@ -42,29 +50,28 @@ def text(figures: Iterable[float]) -> str:
     return " / ".join(f"{figure:.3f}" for figure in figures)
 
 
-def rivals(task: str, *names: str) -> dict[str, tuple[Any, list[str]]]:
-    """Each one's row of the benchmark, and its score and worst score on this task."""
-    result = benchmark(attack="all")
-    rows = {f"`{name}`": result[name] for name in names}
-    return {
-        name: (row, [text([row.scores[task]]), text([(row.worst_scores or {})[task]])])
-        for name, row in rows.items()
-    }
+def rival_lines(task: str, *names: str) -> list[list[str]]:
+    """Each one's score and worst score on this task."""
+    result = benchmark(tasks=task, attack="all")
+    return [
+        [f"`{name}`", text([result[name].score]), text([(result[name].worst_scores or {})[task]])]
+        for name in names
+    ]
 
 
 def general_table(figures: Figures) -> str:
     elsewhere = [Run("ppo", network=spec) for spec in HELD_OUT]
     found = figures([*(Run(key, task) for key, tasks in GENERAL.values() for task in tasks), *elsewhere])
-    lines = []
+    lines, rivals = [], benchmark()
     for name, (key, tasks) in GENERAL.items():
         scores = {task: found[Run(key, task)]["scores"] for task in tasks}
         by_seed = np.mean([*scores.values()], axis=0)
         whole = [f"**{by_seed.mean():.3f}**", text(by_seed)] if tasks == BENCHMARK_TASKS else ["", ""]
         means = (f"{np.mean(scores[task]):.3f}" if task in scores else "" for task in BENCHMARK_TASKS)
-        lines.append([name, *whole, *means, text(found[Run(key)]["worst"])])
-    for name, (row, (_, worst)) in rivals(FLAWLESS, "mpc", "damped", "zero").items():
+        lines.append([name, *whole, *means])
+    for row in (rivals[name] for name in ("mpc", "damped", "zero")):
         lines.append(
-            [name, f"**{row.score:.3f}**", "", *(f"{each:.3f}" for each in row.scores.values()), worst]
+            [f"`{row.name}`", f"**{row.score:.3f}**", "", *(text([each]) for each in row.scores.values())]
         )
     tasks_named = [f"`{task.removesuffix('-v1')}`" for task in BENCHMARK_TASKS]
     held_out = [
@@ -72,39 +79,33 @@ def general_table(figures: Figures) -> str:
         f"{found[run]['rivals']['zero']:.3f} and `damped` {found[run]['rivals']['damped']:.3f}"
         for run in elsewhere
     ]
-    table = markdown_table(["learner", "score", "by seed", *tasks_named, "worst score on `Mixed`"], lines)
+    table = markdown_table(["learner", "score", "by seed", *tasks_named], lines)
     return f"{table}\n\nOn `Mixed`, with one seed, default PPO scores {held_out[0]};\nand {held_out[1]}."
 
 
 def edge_table(figures: Figures) -> str:
-    learners = {"`training/edge_ppo.py`": "edge ppo", "plain PPO": "plain edge ppo"}
-    found, lines = figures(Run(f"{key}, {reward}") for key in learners.values() for reward in REWARDS), []
-    for name, key in learners.items():
-        runs = [found[Run(f"{key}, {reward}")] for reward in REWARDS]
-        seconds = np.mean([run["seconds"] for run in runs])
-        lines.append([name, *(text(run["scores"]) for run in runs), text(runs[0]["worst"]), f"{seconds:.0f}"])
-    rewards = [f'`"{reward}"`' for reward in REWARDS]
-    return markdown_table(
-        [f"`{FLAWLESS}`, by seed", *rewards, f"worst score, {rewards[0]}", "core-seconds"], lines
+    whole = [Run("edge ppo, ends", task) for task in BENCHMARK_TASKS]
+    found = figures([*whole, *(Run(f"{key}, {reward}") for key in PER_EDGE.values() for reward in REWARDS)])
+    lines = [
+        [name, *(text(found[Run(f"{key}, {reward}")]["scores"]) for reward in REWARDS)]
+        for name, key in PER_EDGE.items()
+    ]
+    table = markdown_table([f"`{FLAWLESS}`, by seed", *(f'`"{reward}"`' for reward in REWARDS)], lines)
+    scores, damped = np.mean([found[run]["scores"] for run in whole], axis=0), benchmark()["damped"]
+    return (
+        f"{table}\n\n`damped` has {damped.scores[FLAWLESS]:.3f} there. Over all six tasks the recipe scores "
+        f"{text(scores)}, and `damped` {damped.score:.3f}."
     )
 
 
-def replay_table(figures: Figures, task: str = FLAWLESS) -> str:
-    learners = {name: key for name, key in REPLAY.items() if task == FLAWLESS or "evolution" in key}
-    found, lines = figures(Run(key, task) for key in learners.values()), []
+def attacked_table(figures: Figures, learners: dict[str, str] = ATTACKED, task: str = FLAWLESS) -> str:
+    found, lines, remarks = figures(Run(key, task) for key in learners.values()), [], ""
     for name, run in zip(learners, found.values(), strict=True):
-        strong, seconds = text([run["strong"]] if "strong" in run else []), f"{np.mean(run['seconds']):.0f}"
-        lines.append([name, text(run["scores"]), text(run["worst"]), strong, seconds])
-    lines += [[name, *own, "", ""] for name, (_, own) in rivals(task, "cautious", "damped").items()]
-    headers = [
-        f"`{task}`, by seed",
-        "score",
-        "worst score",
-        "the worst seed, at 10 × the effort",
-        "core-seconds",
-    ]
-    table = [line if task == FLAWLESS else line[:3] + line[4:] for line in (headers, *lines)]
-    return markdown_table(table[0], table[1:])
+        lines.append([name, text(run["scores"]), text(run["worst"]), f"{np.mean(run['seconds']):.0f}"])
+        if "strong" in run:
+            remarks += f"\n\nAt ten times the effort, the worst seed of {name} has {run['strong']:.3f}."
+    lines += [[*line, ""] for line in rival_lines(task, "cautious", "damped", "zero")]
+    return markdown_table([f"`{task}`, by seed", "score", "worst score", "core-seconds"], lines) + remarks
 
 
 def guard_table(figures: Figures) -> str:
@@ -121,8 +122,9 @@ def guard_table(figures: Figures) -> str:
 
 TABLES: dict[str, tuple[str, Callable[[Figures], str]]] = {
     "guarded-ppo": ("docs/guard.md", guard_table),
-    "replay": ("docs/robust-training.md", replay_table),
-    "replay-delay": ("docs/robust-training.md", lambda figures: replay_table(figures, "Delay-v1")),
+    "replay": ("docs/robust-training.md", partial(attacked_table, learners=REPLAY)),
+    "replay-delay": ("docs/robust-training.md", partial(attacked_table, learners=DELAYED, task="Delay-v1")),
+    "attacked-learners": ("docs/results.md", attacked_table),
     "edge-learners": ("docs/results.md", edge_table),
     "v1-learners": ("docs/results.md", general_table),
 }

@@ -59,6 +59,8 @@ def add_to_page(app, page: str, text: list[str]) -> None:
 
 def as_rst(app, kind, name, value, options, lines: list[str]) -> None:
     """The docstrings are plain text, in which |x| is a length, and docs/tasks.md names a page."""
+    if kind == "property" and lines:  # or all before a colon would be taken for its type
+        lines[0] = f": {lines[0]}"
     for k, line in enumerate(lines):
         if not line.lstrip().startswith((">>>", "...")):
             line = re.sub(r"`[^`]*`|\|", lambda found: r"\|" if found[0] == "|" else found[0], line)

@@ -29,7 +29,8 @@ from dmac_gym.learning import EdgeVecEnv
 
 PAIRS, STEPS, RATE = 16, 500_000, 0.01  # a step is one of the whole network
 SIGNED, UNSIGNED, HIDDEN = 8, 9, 16
-ROBUST_STEPS, REPLAYED, BETWEEN_ATTACKS = 1_000_000, 4, 16  # pairs that replay, and episodes between attacks
+ROBUST_STEPS, ROBUST_RATE = 2_000_000, 0.003
+REPLAYED, BETWEEN_ATTACKS = 8, 16  # the pairs that replay, and the episodes from one attack to the next
 
 
 class Pairs(EdgeVecEnv):
@@ -99,12 +100,12 @@ class Features(BaseFeaturesExtractor):
 
 def learn(env: Any, seed: int, steps: int = STEPS, reward: str = "ends", robust: bool = False) -> PPO:
     pool, options = ScenarioPool(env, seed), {"copies": 2 * PAIRS, "reward": reward, **env.spec.kwargs}
-    envs = Replaying(pool, **options) if robust else Pairs(**options)
+    envs, rate = (Replaying(pool, **options), ROBUST_RATE) if robust else (Pairs(**options), RATE)
     features = {"features_extractor_class": Features, "features_extractor_kwargs": {"wary": robust}}
     model = PPO(
         Mirrored,
         envs,
-        learning_rate=lambda left: RATE * max(left, 0),  # the last rollout overshoots the end
+        learning_rate=lambda left: rate * max(left, 0),  # the last rollout overshoots the end
         n_steps=envs.horizon,
         batch_size=envs.horizon * envs.num_envs // 4,
         n_epochs=2,

@@ -32,7 +32,8 @@ def test_a_process_for_each_tank_gives_the_environments_flows(script):
     observations, flows = zip(*script("examples/process_per_tank.py").play(env), strict=True)
     central, seen = load_policy("minimax", env), env.reset(seed=0)[0]
     for theirs in flows:
-        assert theirs == pytest.approx(ours := central.predict(seen)[0], rel=1e-4, abs=1e-6)
+        ours = central.predict(seen)[0]
+        assert theirs == pytest.approx(ours, rel=1e-4, abs=1e-6)
         seen = env.step(ours)[0]
     estimates = {tuple(each[:, FEATURES.index("estimate")]) for each in observations}
     assert len(flows) == 40 and len(estimates) > 1
