@@ -102,6 +102,7 @@ def learn(env: Any, seed: int, steps: int = STEPS, reward: str = "ends", robust:
     pool, options = ScenarioPool(env, seed), {"copies": 2 * PAIRS, "reward": reward, **env.spec.kwargs}
     envs, rate = (Replaying(pool, **options), ROBUST_RATE) if robust else (Pairs(**options), RATE)
     features = {"features_extractor_class": Features, "features_extractor_kwargs": {"wary": robust}}
+    log_std = -2.2 if robust else -1.5  # exploring stirs the levels, and so spoils a replayed attack
     model = PPO(
         Mirrored,
         envs,
@@ -111,7 +112,7 @@ def learn(env: Any, seed: int, steps: int = STEPS, reward: str = "ends", robust:
         n_epochs=2,
         gae_lambda=1,
         vf_coef=0,
-        policy_kwargs=features | {"net_arch": [], "log_std_init": -1.5},
+        policy_kwargs=features | {"net_arch": [], "log_std_init": log_std},
         seed=seed,
         device="cpu",
     )
