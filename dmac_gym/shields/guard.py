@@ -18,7 +18,9 @@ from dmac_gym.shields.shield import Filter, Shielding
 from dmac_gym.theory.score_proof import MOST_RATIO, NoProof, Proof, from_any_start, rounding_factor
 
 USUAL_SHARE = 0.9  # the default promise, as a share of the fallback's own worst score
-RATIO_SHARE = 0.985  # of the promised ratio. The rest is an allowance that a policy may spend from the start.
+# A policy may spend an allowance from the start. It takes at most these shares of the promised ratio, and of
+# the room between that and the least proved one, near which the guard gets very cautious.
+SHARE_OF_RATIO, SHARE_OF_ROOM = 0.015, 0.2
 MOST_STEPS = 200  # a longer episode gets the same matrices for every step
 
 
@@ -38,9 +40,10 @@ class Guard(Filter):
         self._check_power(rules, float64)
         provable = replace(rules, sensor_noise=0, flow_limit=None if rules.delay else rules.flow_limit)
         proof, promise = proof_for(network, provable, promise)
+        least = from_any_start(proof)
         ratio = min(1 / promise, MOST_RATIO)
         ratio /= rounding_factor(ratio)
-        r = max(RATIO_SHARE * ratio, from_any_start(proof))
+        r = max(ratio - min(SHARE_OF_RATIO * ratio, SHARE_OF_ROOM * (ratio - least)), least)
         floor = floor_of(network.n_nodes, rules if rules.horizon < MAX_HORIZON else Rules(power=rules.power))
         self._terms, self._allowance = accounts.terms_of(proof, r), max(ratio - r, 0) * floor
         self._endless = proof.loop.horizon is None
