@@ -87,6 +87,8 @@ def _proof(network: Network, rules: Rules, controller: str | Linear | None) -> P
         return fallback_proof(network, rules, exact=True)
     if isinstance(controller, Linear):
         return law_proof(network, rules, controller.on(network))
+    if isinstance(controller, Shielded):
+        raise ValueError("this is no linear law; a guard's proof is load_policy(it, env).promise")
     name = one_of("linear controller", controller, LINEAR_LAWS, "or give dmac_gym.linear(your law)")
     require_provable(network, rules)  # the gain is dense, so a large network must be refused first
     return law_proof(network, rules, static_law(LINEAR_LAWS[name](network).gain()))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -76,3 +77,32 @@ class ScenarioPool:
         for scenario, _ in pairs:
             require_fit(scenario, self._network, self._rules)
         self.ratios |= {scenario: max(1 - value, 1.0) for scenario, value in pairs if scenario}
+
+    def wrap(self, env: gym.Env[Any, Any], share: float = 0.25) -> gym.Env[Any, Any]:
+        """`env`, which now plays this `share` of its episodes from the pool, and tells it their returns.
+
+        It is for a library that resets its environments itself. Wrap each single task before anything
+        changes its rewards, and keep it in the pool's process.
+        """
+        if not isinstance(env, gym.Env):
+            raise ValueError(f"wrap takes one environment, not a {type(env).__name__}; wrap each copy")
+        return ScenarioReplay(env, self, finite_number("share", share, zero=True, most=1))
+
+
+class ScenarioReplay(gym.Wrapper[Any, Any, Any, Any]):
+    def __init__(self, env: gym.Env[Any, Any], pool: ScenarioPool, share: float) -> None:
+        super().__init__(env)
+        self._pool, self._share, self._return = pool, share, 0.0
+        self._scenario: Scenario | None = None
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        replays = not options and self._pool._rng.random() < self._share
+        self._scenario, self._return = self._pool.draw(1)[0] if replays else None, 0.0
+        return self.env.reset(seed=seed, options={"scenario": self._scenario} if self._scenario else options)
+
+    def step(self, action: Any) -> Any:
+        outcome = self.env.step(action)
+        self._return += float(outcome[1])
+        if outcome[2] and self._scenario:
+            self._pool.update([self._scenario], [self._return])
+        return outcome

@@ -29,6 +29,7 @@ from dmac_gym.game.scenario import (
 from dmac_gym.game.tally import best_play, ratio_of
 from dmac_gym.networks import Network, NetworkSource
 from dmac_gym.policies.doubts import DOUBTS
+from dmac_gym.policies.loader import note_forgotten_flaws
 from dmac_gym.policies.sources import PolicySource, Source, policy_source
 from dmac_gym.tasks.table import read_network, task_row
 from dmac_gym.theory.operators import node_costs
@@ -152,6 +153,8 @@ def replay(
     require_fit(played, network, given)
     if not isinstance(scenario, Scenario):
         note_other_plant(scenario, given)
+    else:
+        note_forgotten_flaws(source, task, rules)
     with one_thread():
         episode = play_alone(network, given, source, played := snapped(played, network))
         if source.is_users and not math.isclose(

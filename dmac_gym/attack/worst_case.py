@@ -24,6 +24,7 @@ from dmac_gym.attack.target import Target
 from dmac_gym.game.dynamics import StateOverflow
 from dmac_gym.game.rules import Rules, lists_rules, read_rules
 from dmac_gym.game.scenario import Scenario, checked, is_from_rest, loaded, require_fit, snapped, taken
+from dmac_gym.game.tally import push_limit
 from dmac_gym.networks import Network, NetworkSource
 from dmac_gym.networks.network import check_leaks
 from dmac_gym.policies.doubts import DOUBTS
@@ -104,6 +105,8 @@ def attack(
             raise ValueError(
                 "the score's pushes are kept in a box, over a given horizon; leave out energy and 'auto'"
             )
+        if any(np.abs(each.w).max() > (1 + 1e-6) * push_limit(given) for each in search.start):
+            notify(f"a scenario in start leaves the box, so it is clipped to ±{push_limit(given):.4g}")
         return find_score_attack(network, controller, given, search, leaks)
     found = (settled_attack if automatic else find_attack)(network, controller, given, search, leaks, energy)
     if found.growing:

@@ -158,6 +158,7 @@ def _sides(env: OneSidedEnv, task: str, **opponents: Any) -> tuple[Side, Any]:
     opponent = opponents.pop(OPPONENTS[side])
     if (own := opponents.popitem())[1] is not None:
         raise TypeError(
-            f"{type(env).__name__}() got an unexpected keyword argument {own[0]!r}; you play that side"
+            f"{type(env).__name__}() got an unexpected keyword argument {own[0]!r}; "
+            f"in the task {task}, you play that side"
         )
     return side, opponent

@@ -19,6 +19,7 @@ from dmac_gym.game.rules import ENDLESS, Rules, lists_rules, read_rules
 from dmac_gym.networks import Network, NetworkSource
 from dmac_gym.networks.labels import as_seen
 from dmac_gym.networks.network import candidate_rows, node_name, per_node
+from dmac_gym.policies.loader import note_forgotten_flaws
 from dmac_gym.policies.players import Player
 from dmac_gym.policies.sources import PolicySource, Source, label, policy_source
 from dmac_gym.shields.policy import ShieldedPolicy
@@ -53,7 +54,8 @@ def deploy(
         rules["horizon"] = ENDLESS
     usual: dict[str, Any] = {"gamma": 0, "initial_std": 0, **task_row(task).flaws} if task else {}
     given = read_rules("deploy", rules, **usual)
-    return Deployed(policy_source(controller), read_network(network, rules, task), given)
+    note_forgotten_flaws(source := policy_source(controller), task, rules)
+    return Deployed(source, read_network(network, rules, task), given)
 
 
 class Deployed:
@@ -65,10 +67,8 @@ class Deployed:
     """
 
     def __init__(self, source: Source, network: Network, rules: Rules) -> None:
-        bare = source
-        while bare.kind == "shielded":
-            bare = bare.value.bare
-        if issubclass(bare.value if isinstance(bare.value, type) else type(bare.value), Oracle | OracleMPC):
+        bare = source.bare.value
+        if issubclass(bare if isinstance(bare, type) else type(bare), Oracle | OracleMPC):
             raise ValueError(f"{source.name} {TOLD}; deploy one that is not, such as minimax or mpc")
         self.network, self._source, self._game = network, source, _Outside(network, rules)
         self._player = Player(self._game, "controller", source)

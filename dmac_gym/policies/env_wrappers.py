@@ -13,7 +13,8 @@ HARMLESS = {
     *("Monitor", "VecMonitor", "VecCheckNan", "VecVideoRecorder", "SB3VecEnvWrapper", "TimeLimit"),
     *("OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo", "RenderCollection"),
     *("HumanRendering", "NormalizeReward", "TransformReward", "ClipReward", "FlattenObservation"),
-    *("Autoreset", "ShieldAction", "GuardAction"),  # a model is shielded only where that is asked for
+    *("Autoreset", "ScenarioReplay"),
+    *("ShieldAction", "GuardAction"),  # a model is shielded only where that is asked for
 }
 
 

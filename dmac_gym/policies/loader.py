@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 from dmac_gym._support.arrays import Floats
 from dmac_gym._support.checks import describe, notify
 from dmac_gym.controllers.base import BoundPolicy
+from dmac_gym.controllers.linear import Linear
 from dmac_gym.game.context import Context, context_of
 from dmac_gym.game.protocol import Policy, is_policy, offered
+from dmac_gym.game.rules import FLAWS
 from dmac_gym.game.spaces import kind_of, observation_shape, read_stamp, task_stamp
 from dmac_gym.policies.env_wrappers import changes_the_game, env_layers
 from dmac_gym.policies.sb3 import as_trained, is_sb3_model
@@ -19,6 +21,7 @@ from dmac_gym.policies.task_units import FromTask, IntoTask, in_same_units
 from dmac_gym.policies.wrappers import Reshaped, WithSpaces, batched, function_policy
 from dmac_gym.shields.policy import ShieldedPolicy
 from dmac_gym.shields.table import KINDS
+from dmac_gym.tasks.table import TASKS
 
 WRAPPED = "a wrapper on this environment may change observations or actions"
 VOIDED = "the {outer} changes the flows of the {inner} inside it, which voids the inner promise"
@@ -125,6 +128,8 @@ def _refit(source: Source, env: Any) -> Policy:
 
 def _build(source: Source, context: Context, env: Any) -> Any:
     policy, as_factory = source.value(env) if source.kind == "factory" else source.value, ""
+    if isinstance(policy, Linear):  # a user's factory may make its law for this network
+        policy = policy(env)
     if source.kind == "factory or function":
         try:
             policy = made if is_policy(made := source.value(env)) else policy
@@ -173,6 +178,16 @@ def task_policy(policy: Policy | Callable[[Floats], ArrayLike], env: Any) -> Pol
     marked = WithSpaces(policy if is_policy(policy) else wrap(policy), spaces, context)
     vars(marked)["__name__"] = getattr(policy, "__name__", type(policy).__name__)
     return marked
+
+
+def note_forgotten_flaws(source: Source, task: str | None, rules: Mapping[str, Any]) -> None:
+    """Ask a caller who says nothing of the flaws, about a model that was trained with some."""
+    trained = task_stamp(source.bare.value).get("task")
+    if trained in TASKS and TASKS[trained].flaws and task is None and not rules.keys() & {*FLAWS}:
+        notify(
+            f"{source.name} was trained on {trained}, and now expects a plant without flaws; give "
+            f"task={trained!r}, or the flaws of your plant, such as delay=0"
+        )
 
 
 def _bare(env: Any) -> Any:

@@ -59,6 +59,11 @@ class Source:
     def is_users(self) -> bool:
         return self.identity is None
 
+    @property
+    def bare(self) -> "Source":
+        """What is inside any shields and guards."""
+        return self.value.bare.bare if self.kind == "shielded" else self
+
 
 @dataclass(frozen=True)
 class Shielded:

@@ -66,7 +66,7 @@ class FromTask(BatchPolicy):
         if not self.per_edge and stamp["network"] != fingerprint(network):
             remedy = "task= for the task's candidates, or train an agent per edge, which plays on any"
             if context.side == "adversary":
-                remedy = "the candidates= that it was trained with, such as 'slow' for a -v1 task's"
+                remedy = "the candidates= of its training, 'slow' in Attack-v1, or train a graph policy"
             raise ValueError(
                 f"{trained} on another network, of {stamp['nodes']} nodes and {stamp['edges']} edges, whose "
                 f"edges, candidates or b are not those of {network}; use that network, with {remedy}"

@@ -1,5 +1,6 @@
 """A pool keeps what attacks find, on its environment's plant, and draws by the last ratios."""
 
+import warnings
 from collections import Counter
 
 import gymnasium as gym
@@ -7,6 +8,8 @@ import numpy as np
 import pytest
 
 from dmac_gym import Scenario, ScenarioPool, replay
+from dmac_gym._support.checks import Notice
+from dmac_gym.analysis import attack
 
 ABOUT = {"network": "path:3", "horizon": 12}
 
@@ -52,3 +55,37 @@ def test_bad_input_is_named_and_changes_nothing():
         with pytest.raises(ValueError, match=message):
             pool.update(*given)
     assert not pool.ratios
+
+
+def test_a_wrapped_task_replays_its_share_and_reports_the_returns():
+    pool = ScenarioPool(env := gym.make("dmac_gym/Mixed-v1", **ABOUT), seed=0)
+    scenario = Scenario(env.unwrapped.network.highest, np.full((12, 3), [0.5, 0, -0.5]))
+    pool.update([scenario], [-50])
+    ratio = 1 / replay("path:3", "zero", scenario, task="Mixed-v1").score
+    wrapped, returns = pool.wrap(env), []
+    for seed in range(200):
+        wrapped.reset(seed=seed)
+        returns.append(sum(wrapped.step([0, 0])[1] for _ in range(12)))
+    assert np.isclose(returns, 1 - ratio).sum() == pytest.approx(50, abs=15)
+    assert pool.ratios == {scenario: pytest.approx(ratio)}
+    with pytest.raises(ValueError, match="wrap each copy"):
+        pool.wrap(gym.make_vec("dmac_gym/Mixed-v1", 2))
+
+
+def test_a_model_that_learns_from_the_pool_is_attacked_without_a_notice():
+    pool = ScenarioPool(env := gym.make("dmac_gym/Mixed-v1", **ABOUT), seed=0)
+    model = pytest.importorskip("stable_baselines3").PPO("MlpPolicy", pool.wrap(env, 1), n_steps=64, seed=0)
+    with warnings.catch_warnings(action="error"):
+        assert pool.attack(model, effort=0.003).method == "gradient"
+    before = dict(pool.ratios)
+    model.learn(64)
+    assert pool.ratios.keys() == before.keys() and pool.ratios != before
+
+
+def test_a_start_outside_the_box_is_clipped_with_a_notice():
+    far = Scenario([0.7] * 3, np.full((12, 3), 5))
+    about = {"task": "Mixed-v1", "objective": "score", "horizon": 12, "effort": 0.003}
+    with pytest.warns(Notice, match="leaves the box"):
+        found = attack("path:3", "zero", start=far, **about)
+    with warnings.catch_warnings(action="error"):
+        assert attack("path:3", "zero", start=found.scenario, **about).score <= found.score

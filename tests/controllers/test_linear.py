@@ -89,3 +89,8 @@ def test_cautious_is_not_in_a_default_comparison():
 def test_bad_laws_are_named(law, message):
     with pytest.raises(ValueError, match=message):
         load_policy(linear(law), NET)
+
+
+def test_a_factory_may_return_a_law():
+    made, given = compare(NET, {"made": lambda env: linear(SYSTEM), "given": linear(SYSTEM)}, "noise").rows
+    assert made.mean_cost == given.mean_cost > 0

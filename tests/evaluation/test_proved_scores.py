@@ -33,6 +33,8 @@ def test_each_task_has_its_own_proof_or_its_own_error(tmp_path):
     assert result["loaded"].proved_scores == usual | {"Sensor-v1": None}
     assert result["law"].proved_scores == {task: low(task, law) for task in TASKS}
     assert result["void"].proved_scores is result["damped"].proved_scores is None
+    assert result["robust-lqr"].proved_scores == {task: low(task, "robust-lqr") for task in TASKS}
+    assert "proved on Sensor" not in result.to_markdown()
     bold = result["bold"]
     assert bold.proved_scores == {"Delay-v1": None, "Mixed-v1": 0.5, "Sensor-v1": None}
     assert [*bold.errors] == ["Delay-v1"] and "the most that is proved" in bold.errors["Delay-v1"]

@@ -3,6 +3,8 @@
 import gc
 import pickle
 import tracemalloc
+import warnings
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -181,3 +183,13 @@ def test_a_node_is_refused_where_there_is_none():
     for own in ((np.nan, 0), (0, np.nan)):
         with pytest.raises(ValueError, match="'Dalby'"):
             deploy("minimax", TOWNS).node("Dalby").step(*own)
+
+
+def test_a_model_that_was_trained_under_a_flaw_asks_about_the_plant():
+    model = guarded(dmac_gym.task_policy(lambda observation: [0] * 6, gym.make("dmac_gym/Delay-v1")))
+    scenario = dmac_gym.Scenario(SLOW.highest, np.ones((5, 7)))
+    for call in (partial(deploy, model, SLOW), partial(dmac_gym.replay, SLOW, model, scenario)):
+        with pytest.warns(Notice, match="trained on Delay-v1, and now expects a plant without flaws"):
+            call()
+        with warnings.catch_warnings(action="error"):
+            call(task="Mixed-v1"), call(delay=0)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations  # so that help() shows the types by their names
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from itertools import chain
 from typing import Any, Literal
@@ -141,11 +141,10 @@ def benchmark(
             figures |= suite.task_trial(FLAWLESS, loaded).reach(job.source)
         elif "cost" in figures and figures.get("probed_by") != __version__:
             figures |= shipped.get(job.source.identity, {}).get("reach") or scored[0].reach(job.source)
-    # A proof takes a moment, so a rival gets one only where it is shown beside an attack's figure.
-    for job in jobs + own:
-        task = job.trials[0].name
-        if task in names and (job.source in yours.sources or (job.source in rivals and task in attacked)):
-            job.found[task] = job.found[task] | job.trials[0].proved(job.source)
+    # A proof takes a moment, so a rival gets one only beside an attack's figure, or a proof of yours.
+    _prove([job for job in jobs + own if job.source in yours.sources], names)
+    proved = [task for task in names if any(job.found.get(task, {}).get("proved") for job in own)]
+    _prove([job for job in jobs if job.source in rivals], {*proved, *attacked} & {*names})
     rows = standings(own, jobs, names, loaded)
     standard = standard and len(names) == len(BENCHMARK_TASKS) and not pushes
     under = tuple(each.name for each in pushes)
@@ -164,6 +163,12 @@ def benchmark(
 
         write_report(result, folder)
     return result
+
+
+def _prove(jobs: Iterable[Job], tasks: Container[str]) -> None:
+    for job in jobs:
+        if (task := job.trials[0].name) in tasks:
+            job.found[task] = job.found[task] | job.trials[0].proved(job.source)
 
 
 def _task_names(tasks: str | Sequence[str] | None) -> list[str]:

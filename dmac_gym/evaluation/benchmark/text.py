@@ -35,7 +35,7 @@ KEYS = {
     "only for the benchmark's six controllers on its own network. In its place, each figure is the geometric "
     "mean of cost ÷ optimum, over draws of the leaks that all rows share. 1 is no harm.",
     "worst": "Worst scores: on each task, the least optimum ÷ cost that an attack found. Higher is better.",
-    "proved": "Proved worst scores: on each task, no episode can score less. With -, there is no proof.",
+    "proved": "Proved worst scores: on each task, no episode can score less. With -, none was proved.",
 }
 
 
@@ -60,9 +60,8 @@ def table_fields(rows: Sequence[Standing], side: Side) -> tuple[list[str], list[
     """The headers and the lines of one table that has every figure."""
     columns = {side: [row.name + " *" * row.told_truth for row in rows]} | _scores(rows) | _more(rows)
     for kind in ("worst", "proved"):
-        columns |= {
-            f"{kind} on {task}": each for task, each in _by_task(rows, kind).items() if task != "Mixed"
-        }
+        shown = {task: each for task, each in _by_task(rows, kind).items() if set(each) != {"-"}}
+        columns |= {f"{kind} on {task}": each for task, each in shown.items() if task != "Mixed"}
     return list(columns), list(zip(*columns.values(), strict=True))
 
 
