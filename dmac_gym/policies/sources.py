@@ -73,6 +73,14 @@ class Shielded:
     kind: str  # a key of `KINDS`
     level: float | None = None  # what it is asked to promise
 
+    @property
+    def gamma(self) -> float | None:
+        return None if self.kind == "guarded" else self.level
+
+    @property
+    def pooled(self) -> bool:
+        return self.kind == "pooled"
+
     def __getattr__(self, name: str) -> Any:
         remedy = "; load_policy(it, env) gives a policy that has" if name in ("predict", *SHOWN) else ""
         raise AttributeError(f"the source of a shielded or guarded policy has no {name!r}{remedy}")

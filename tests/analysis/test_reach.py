@@ -131,9 +131,9 @@ def test_the_benchmark_gives_each_rows_reach_and_ranks_by_it(tmp_path):
         assert [found[name] for name in ("two", "mpc", "random")] == ["2", "inf", "nan"]
     assert next(line for line in result.to_markdown().splitlines() if "| mpc |" in line).endswith("| all |")
     verdicts = {each.split()[0]: each for each in " ".join(str(result).split()).split("> ")}
-    local = [result[name] for name in ("zero", "minimax", "damped", "learned", "learned-noise")]
+    local = [result[name] for name in ("zero", "minimax", "damped", "cautious", "learned", "learned-noise")]
     rank, best = 1 + sum(row.score > result["near"].score for row in local), result["learned"]
-    assert f"ranks {rank} of 6, and loses to learned ({best.score:.3f})" in verdicts["near"]
+    assert f"ranks {rank} of 7, and loses to learned ({best.score:.3f})" in verdicts["near"]
     assert "loses to learned-robust" in verdicts["two"]
     assert "its reach is not known" in verdicts["random"]
 

@@ -64,7 +64,7 @@ def test_the_shipped_references_are_those_of_a_real_run(controller):
     wave = shipped[BEST_WAVE.identity][controller]
     period, size, slow_by = wave["wave"]
     is_slow = (
-        read_records()[controller].a if slow_by == "its leak" else np.tile(SLOW.highest, (16, 1))
+        read_records()[controller].scenario.a if slow_by == "its leak" else np.tile(SLOW.highest, (16, 1))
     ) > 0.9
     ratios = ratios_in_the_task(
         controller, lambda t, _: np.where(is_slow == (t % period < period / 2), size, -size)
@@ -216,5 +216,5 @@ def test_the_benchmark_gives_the_worst_score_and_the_gain_of_the_worst_known_epi
     assert result.yours.energy < 70 and 0 < result.worst_score < 0.01
     frame = result.to_pandas().set_index("controller")
     assert frame.worst_score.to_dict() == {row.name: row.worst_score for row in result.rows}
-    assert f"| {result['mpc'].worst_score:.3f} | {result['mpc'].worst_case:.3f}" in result.to_markdown()
+    assert f"| {result['mpc'].worst_score:.3f} | - | {result['mpc'].worst_case:.3f}" in result.to_markdown()
     assert "black box" in str(result) and (tmp_path / "benchmark.png").is_file()

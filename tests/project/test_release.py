@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 import release
 
+import dmac_gym
+
 RELEASES = {
     path.stem: json.loads(path.read_text())
     for path in (Path(__file__).parents[1] / "stored").glob("release-*.json")
@@ -67,3 +69,8 @@ def test_the_attack_gets_no_weaker(part):
     today = part()
     for controller, then in released(part.__name__):
         assert today[controller] >= 0.999 * then, controller
+
+
+def test_a_shielded_source_still_says_what_it_was_asked_for():
+    sources = dmac_gym.shielded("zero"), dmac_gym.shielded("zero", gamma=30, pooled=True)
+    assert [(each.gamma, each.pooled) for each in sources] == [(None, False), (30, True)]

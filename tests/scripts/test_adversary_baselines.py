@@ -45,9 +45,14 @@ def test_the_references_come_out_as_they_are_shipped(script, tmp_path):
 
 
 def test_the_adversaries_table_has_the_published_references(script, tables, published, tmp_path):
-    script("baselines/adversary_learners.py", LEARNERS={"idle": lambda env, seed: "none"}).main(
-        1, out=tmp_path
-    )
+    def idle(env, seed):
+        env.unwrapped.report("none", 0)
+        return "none"
+
+    learners = script("baselines/adversary_learners.py", LEARNERS={"idle": idle})
+    learners.main(1, out=tmp_path)
+    made, shipped = ((each / "evolution_adversary.csv").read_text() for each in (tmp_path, learners.CURVES))
+    assert made.splitlines()[:2] == [shipped.splitlines()[0], "zero,0,0,0.0"]
     now = {first: rest for first, *rest in tables["results", "adversaries"]}
     assert now.pop("idle") == ["0.000", *["1.00"] * 6]
     assert now.items() <= published("docs/results.md", "adversaries").items()

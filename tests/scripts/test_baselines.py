@@ -168,19 +168,14 @@ def quickly(make_trial, *given):
 
 
 @pytest.mark.parametrize(
-    ("recipe", "table", "column"),
-    [
-        ("edge_ppo", "v1-learners", 1),
-        ("evolution_adversary", "adversaries", 0),
-        ("evolution", "v1-learners", 1),
-    ],
+    ("recipe", "table"),
+    [("evolution_adversary", "adversaries"), ("evolution", "v1-learners"), ("edge_ppo", "edge-learners")],
 )
-def test_a_published_curve_ends_at_the_published_score(recipe, table, column, published):
+def test_a_published_curve_ends_at_the_published_score(recipe, table):
     lines = lines_of(CURVES / f"{recipe}.csv")
     last = [each for each in lines if each["steps"] == lines[-1]["steps"]]
     scores = [fmean(float(each["score"]) for each in last if each["seed"] == seed) for seed in "012"]
-    then = published(RESULTS, table)[f"training/{recipe}.py"][column]
-    assert " / ".join(f"{each:.3f}" for each in scores) == then
+    assert " / ".join(f"{each:.3f}" for each in scores) in place_of(RESULTS, table)
 
 
 @pytest.mark.slow
@@ -217,12 +212,12 @@ def robust_table(script, tables, published, quick_benchmark, tmp_path):
     """Makes a table of robust_training.py with short attacks and trainings, and gives its rows' figures."""
     here = {"OUT": tmp_path, "KEPT": tmp_path, "CURVE": tmp_path / "learned_robust.csv"}
     robust = script("baselines/robust_training.py", SEEDS=[0, 1], STEPS=1, **here)
-    few = replace(robust.attack(horizon=8), starts=8)
+    few = robust.attack(horizon=8)
     script(
         "baselines/robust_training.py",
         USUAL=few,
-        STRONG=replace(few, starts=16),
-        LONG=replace(robust.attack(horizon=12), starts=8),
+        STRONG=replace(few, effort=2),
+        LONG=robust.attack(horizon=12),
     )
 
     def make(name, **options):
@@ -266,8 +261,7 @@ def test_doing_nothing_is_below_robust_lqr_in_every_column_of_the_shipped_polici
     robust_table, script
 ):
     robust = script("baselines/robust_training.py", shipped=lambda _: {"idle": "zero", "lqr": "robust-lqr"})
-    robust.USUAL = replace(robust.attack(), starts=8)  # Flows pay off only in a long episode.
-    robust.ELSEWHERE = {name: replace(trial, starts=8) for name, trial in robust.ELSEWHERE.items()}
+    robust.USUAL = robust.attack()  # Flows pay off only in a long episode.
     idle, lqr = robust_table("robust-shipped")
     assert all(float(low) < float(high) for (low,), (high,) in zip(idle, lqr, strict=True))
 
