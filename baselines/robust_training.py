@@ -32,6 +32,7 @@ import learned_robust
 OUT, SEEDS, STEPS = ROOT / "runs" / "robust-training", range(3), learned_robust.STEPS
 KEPT, CURVE = RESULTS / "robust-seeds", CURVES / "learned_robust.csv"
 POLICY, LOOSER = "learned-robust", 1.2
+ATTACK_SEEDS = range(3)  # one attack can miss the pooled shield's narrow weakness
 
 
 def attack(network: str = "tree:7", **rules: Any) -> suite.WorstScore:
@@ -117,9 +118,10 @@ def shipped_table(executor: Executor | None) -> str:
     policies = shipped(USUAL)
     result = benchmark(policies, out=OUT / "scores")
     columns = [[result[name].score for name in policies]]
-    columns += [
-        worst_scores([*shipped(trial).values()], trial, executor) for trial in (USUAL, *ELSEWHERE.values())
-    ]
+    for trial in (USUAL, *ELSEWHERE.values()):
+        seeded = (replace(trial, episodes=replace(trial.episodes, seed=seed)) for seed in ATTACK_SEEDS)
+        found = (worst_scores([*shipped(trial).values()], each, executor) for each in seeded)
+        columns.append([*map(min, zip(*found, strict=True))])
     lines = [[name, *(text([column[k]]) for column in columns)] for k, name in enumerate(policies)]
     return markdown_table(
         ["controller", "score", "worst score", *(f"on {name}" for name in ELSEWHERE)], lines

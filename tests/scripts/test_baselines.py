@@ -261,6 +261,7 @@ def test_doing_nothing_is_below_robust_lqr_in_every_column_of_the_shipped_polici
     robust_table, script
 ):
     robust = script("baselines/robust_training.py", shipped=lambda _: {"idle": "zero", "lqr": "robust-lqr"})
+    robust.ATTACK_SEEDS = [0, 1]
     robust.USUAL = robust.attack()  # Flows pay off only in a long episode.
     idle, lqr = robust_table("robust-shipped")
     assert all(float(low) < float(high) for (low,), (high,) in zip(idle, lqr, strict=True))
