@@ -156,9 +156,11 @@ def test_with_no_horizon_it_has_no_end_and_its_memory_does_not_grow(name):
     for _ in range(3):
         assert all(np.abs(live.step(x)).max() > 0 for x in levels)
         gc.collect()
-        held.append(tracemalloc.get_traced_memory()[0])
+        # Python's bounded cache of attribute names slowly fills with the short strings that Numba looks up.
+        # Whatever kept a value from each step would need a larger block to hold them.
+        held.append(sum(each.size for each in tracemalloc.take_snapshot().traces if each.size > 64))
     tracemalloc.stop()
-    assert held[2] - held[1] < 8 * len(levels)
+    assert held[2] - held[1] < 4 * len(levels)
 
 
 @pytest.mark.parametrize("name", ["minimax", "damped", "robust", "cautious"])
