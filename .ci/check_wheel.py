@@ -25,7 +25,7 @@ for id_ in ids:
         observation, *_, info = env.step(env.action_space.sample())
         assert observation in env.observation_space and math.isfinite(info["cost"].sum()), id_
 
-live = dmac_gym.deploy("mpc-guarded", "tree:7", task="Mixed-v1")
+live = dmac_gym.deploy("mpc-guarded", "tree:7", task="Mixed-v1", horizon=100)
 live.step([0] * 7)
 assert live.step([1, 0, 0, 0, 0, 0, 0]).any() and live.promise > 0.5
 print(f"{len(ids)} environments step on Python {platform.python_version()}")
