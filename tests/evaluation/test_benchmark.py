@@ -150,7 +150,7 @@ def test_the_table_says_whether_you_won_and_who_was_told_the_truth():
     assert re.search(r"> mpc scores [^>]*loses to damped \(0.736\)[^>]* and loses to built-in mpc", text)
     assert "is too close to call against damped" in text
     assert "> hidden *" in text
-    assert "an attack found" not in text  # none was asked for
+    assert "worst score" not in text.replace("Proved worst scores", "")  # no attack was asked for
     assert re.search(r"hidden scores [^>]*beats damped \(0.736\)[^>]* and loses to built-in mpc", text)
     assert {row.name for row in result.rows if row.told_truth} == {"hidden", "hinf", "lqr", "mpc-oracle"}
     with pytest.raises(ValueError, match="3 controllers of yours; name a row"):

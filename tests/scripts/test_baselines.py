@@ -168,14 +168,19 @@ def quickly(make_trial, *given):
 
 
 @pytest.mark.parametrize(
-    ("recipe", "table"),
-    [("evolution_adversary", "adversaries"), ("evolution", "v1-learners"), ("edge_ppo", "edge-learners")],
+    ("recipe", "table", "before"),
+    [
+        ("evolution_adversary", "adversaries", r"`training/evolution_adversary\.py` \| \*\*"),
+        ("evolution", "v1-learners", r"`training/evolution\.py` \| [^|]+ \| "),
+        ("edge_ppo", "edge-learners", "Over all six tasks the recipe scores "),
+    ],
 )
-def test_a_published_curve_ends_at_the_published_score(recipe, table):
+def test_a_published_curve_ends_at_the_published_score(recipe, table, before):
     lines = lines_of(CURVES / f"{recipe}.csv")
     last = [each for each in lines if each["steps"] == lines[-1]["steps"]]
     scores = [fmean(float(each["score"]) for each in last if each["seed"] == seed) for seed in "012"]
-    assert " / ".join(f"{each:.3f}" for each in scores) in place_of(RESULTS, table)
+    (then,) = re.findall(rf"{before}([\d./ ]*\d)", place_of(RESULTS, table))
+    assert " / ".join(f"{each:.3f}" for each in scores) == then
 
 
 @pytest.mark.slow
