@@ -56,7 +56,7 @@ def reach(controller: PolicySource, *, network: NetworkSource | None = None) -> 
         if network is None:
             raise ValueError(f"{error}; if it cannot play on {LONG_NETWORK}, give its network=") from error
         raise
-    is_told_the_network = _bare(source).kind == "factory" and source.is_users
+    is_told_the_network = source.bare.kind == "factory" and source.is_users
     if network is None and not (is_told_the_network or _plays_anywhere(source)):
         notify(f"{source.name} was probed on {LONG_NETWORK}; if it was made for another, give its network=")
     if math.isnan(found):
@@ -77,15 +77,11 @@ def reach_anywhere(source: Source, network: Network, rules: Rules) -> float | No
 
 def _plays_anywhere(source: Source) -> bool:
     """Playing without an error proves nothing, since the shapes of another network may happen to fit."""
-    value = _bare(source).value
+    value = source.bare.value
     if isinstance(value, Saved):
         return bool(value.contents()[0]["view"] != "whole")
     is_built_in = any(value is each for each in BASELINES.values())
     return is_built_in or isinstance(value, GraphSource) or bool(task_stamp(value).get("per_edge"))
-
-
-def _bare(source: Source) -> Source:
-    return _bare(source.value.bare) if source.kind == "shielded" else source
 
 
 def _loaded(network: NetworkSource) -> Network:
